@@ -1,0 +1,53 @@
+"""One rank's share of a mesh, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdectl.parallel import Array, Comm, offset
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Each cell lives on one rank. Nodes are numbered owned first, then the ghosts."""
+
+    comm: Comm
+    cell_type: str
+    points: Array
+    """(owned + ghosts, dim) coordinates."""
+    cells: Array
+    """(cells, corners) local node indices, in Basix's corner order."""
+    ghosts: Array
+    """The global index of each ghost node."""
+    ghost_owners: Array
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def owned(self) -> int:
+        return len(self.points) - len(self.ghosts)
+
+    @cached_property
+    def global_nodes(self) -> Array:
+        """The global index of each local node. Collective on first use."""
+        first = offset(self.comm, self.owned)
+        return np.concatenate([np.arange(first, first + self.owned), self.ghosts])
+
+    @cached_property
+    def node_count(self) -> int:
+        return int(self.comm.allreduce(self.owned))
+
+    @cached_property
+    def cell_count(self) -> int:
+        return int(self.comm.allreduce(len(self.cells)))
+
+    def midpoints(self) -> Array:
+        total = np.zeros((len(self.cells), self.dim))
+        for corner in self.cells.T:
+            total += self.points[corner]
+        return total / self.cells.shape[1]

@@ -1,0 +1,44 @@
+"""A whole mesh on one rank, as a file or a shape gives it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pdectl.parallel import Array
+
+
+@dataclass(frozen=True)
+class Group:
+    """A set of cells, facets or lower entities that a mesh file names or numbers."""
+
+    name: str | None
+    number: int | None
+    dim: int
+    measure: float
+    """Length, area or volume; the number of points when ``dim`` is 0."""
+    cells: Array
+    """The group's cells, or for each of its facets one cell that has it."""
+    sides: Array | None = None
+    """For facets, which of that cell's facets (Basix numbering). None for a group of cells.
+
+    A node set holds the outer facets whose nodes are all in it. A group of lines in 3D holds none.
+    """
+
+
+@dataclass(frozen=True)
+class SourceMesh:
+    """First-order cells of one type, with no unused nodes."""
+
+    cell_type: str
+    """interval, triangle, quadrilateral, tetrahedron or hexahedron."""
+    points: Array
+    """(nodes, dim) coordinates."""
+    cells: Array
+    """(cells, corners) node indices, in Basix's corner order."""
+    outer: tuple[Array, Array]
+    """The outer facets, as cells and their sides."""
+    groups: tuple[Group, ...] = ()
+    cell_tags: dict[str, Array] = field(default_factory=dict)
+    """Integer cell arrays that are carried to the output."""
+    notes: tuple[str, ...] = ()
+    """What was changed on reading, for the user."""
