@@ -1,0 +1,51 @@
+"""What every test shares: one thread a process, and a way to start MPI jobs."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+# Set before NumPy loads: test workers and MPI ranks already fill the cores.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+# A test process that has started MPI would make its children look like ranks of its own job.
+JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "OMPI_MCA_ess")
+
+
+@pytest.fixture(scope="session")
+def mpirun():
+    """`mpirun(2, sys.executable, "-m", "pdectl", ...)` returns the finished process, with text output.
+
+    The launcher, and programs given by name, are those of the running Python's environment.
+    """
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+
+    def run(ranks, *args, timeout=120, cwd=None, env=None):
+        command = [shutil.which("mpirun", path=path) or "mpirun", "-n", str(ranks), *map(str, args)]
+        clean = {key: text for key, text in os.environ.items() if not key.startswith(JOB_VARIABLES)}
+        with subprocess.Popen(
+            command,
+            cwd=cwd,
+            env=clean | {"PATH": path} | (env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        ) as job:
+            try:
+                out, err = job.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                os.killpg(job.pid, signal.SIGKILL)
+                out, err = job.communicate()
+                pytest.fail(f"{' '.join(command)} ran for over {timeout} s\n{out}\n{err}")
+            finally:
+                if job.poll() is None:
+                    os.killpg(job.pid, signal.SIGKILL)
+        return subprocess.CompletedProcess(command, job.returncode, out, err)
+
+    return run
