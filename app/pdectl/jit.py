@@ -1,0 +1,195 @@
+"""Compiled forms and C kernels, in a cache that needs no lock.
+
+An entry is a folder. It is built under a private name, sealed with a checksum and renamed into
+place, so other runs see all of it or nothing. One whose seal is wrong is built again.
+"""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from pdectl.errors import InputError
+from pdectl.parallel import Comm, together
+
+type Build = Callable[[Path], object]
+
+SEAL = "seal"
+LIBRARY_FLAGS = ("-O3", "-shared", "-fPIC")
+NATIVE_FLAGS = (["-march=native"], ["-mcpu=native"], [])
+
+
+def cache_directory() -> Path:
+    """Where compiled code is kept: ``$PDECTL_CACHE``, or ``pdectl`` in the user's cache."""
+    if chosen := os.environ.get("PDECTL_CACHE"):
+        return Path(chosen).absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(base, "pdectl").absolute()
+
+
+def compiler() -> list[str]:
+    """The C compiler's command. It is the one that Python builds extensions with."""
+    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    if shutil.which(command[0]) is None:
+        raise InputError(
+            f"The C compiler '{command[0]}' was not found: install one (on Debian or Ubuntu, "
+            "apt install gcc) or name yours in the variable CC."
+        )
+    return command
+
+
+def compile_form(form: Any, **kwargs: Any) -> Any:
+    """``dolfinx.fem.form`` through this cache. Collective; nested lists of forms are fine."""
+    import pdectl.stack  # noqa: F401
+
+    # isort: split
+    import dolfinx
+    import ffcx
+    import ufl
+
+    if isinstance(form, list | tuple):
+        return [compile_form(part, **kwargs) for part in form]
+    if not isinstance(form, ufl.Form) or form.empty():
+        return dolfinx.fem.form(form, **kwargs)
+
+    options = dict(kwargs.pop("form_compiler_options", None) or {})
+    options["scalar_type"] = kwargs.get("dtype", dolfinx.default_scalar_type)
+    jit = dolfinx.jit.get_options(kwargs.pop("jit_options", None))
+    del jit["cache_dir"]
+    comm = kwargs.pop("jit_comm", None) or form.ufl_domains()[0].ufl_cargo().comm
+
+    def build(folder: Path) -> None:
+        import cffi
+
+        compiler()
+        try:
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit | {"cache_dir": folder})
+        except cffi.VerificationError as error:
+            raise _CompilerFailure(
+                f"{error}. It needs Python's headers (on Debian or Ubuntu, apt install python3-dev)"
+            ) from error
+
+    key = (
+        ffcx.naming.compute_signature([form], ""),
+        sorted(ffcx.get_options(options).items()),
+        sorted(jit.items()),
+        sysconfig.get_config_vars("SOABI", "CFLAGS"),
+    )
+    jit["cache_dir"] = _entry(_name("form", key), build, comm)
+    return dolfinx.fem.form(
+        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF, **kwargs
+    )
+
+
+def compile_library(source: str, comm: Comm) -> Path:
+    """Build C ``source`` (the text) for this CPU, and return the shared library. Collective."""
+
+    def build(folder: Path) -> None:
+        (folder / "library.c").write_text(source)
+        for native in NATIVE_FLAGS:
+            command = [*compiler(), *LIBRARY_FLAGS, *native, "library.c", "-o", "library.so", "-lm"]
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+            if done.returncode == 0:
+                return
+        raise _CompilerFailure(done.stderr.strip())
+
+    return _entry(_name("library", (source, LIBRARY_FLAGS, _cpu())), build, comm) / "library.so"
+
+
+class _CompilerFailure(OSError):
+    """The compiler ran and failed. A full disk looks like this too."""
+
+
+def _name(kind: str, key: object) -> str:
+    return f"{kind}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"
+
+
+@functools.cache
+def _cpu() -> list[str]:
+    """What ``-march=native`` depends on; the nodes of a cluster may differ and share a cache."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            first = list(iter(lambda: lines.readline().strip(), ""))
+    except OSError:
+        return [platform.machine(), platform.node()]
+    telling = ("vendor_id", "model", "flags", "Features", "CPU ", "cpu family")
+    return [platform.machine(), *(line for line in first if line.startswith(telling))]
+
+
+def _entry(name: str, build: Build, comm: Comm) -> Path:
+    """Rank 0 goes first, so the others build only if they cannot see its disk."""
+    for my_turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if my_turn:
+                entry = _find_or_build(name, build)
+    return entry
+
+
+def _find_or_build(name: str, build: Build) -> Path:
+    with suppress(OSError):
+        return _provide(cache_directory() / name, build)
+    try:
+        return _provide(_private_cache() / name, build)
+    except OSError as error:
+        raise InputError(f"The C compiler could not build pdectl's kernels: {error}") from None
+
+
+@functools.cache
+def _private_cache() -> Path:
+    """Stands in for a cache that is read-only or full, until this process ends."""
+    folder = tempfile.mkdtemp(prefix="pdectl-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _provide(entry: Path, build: Build) -> Path:
+    if _is_sound(entry):
+        return entry
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(
+        prefix="building-", dir=entry.parent, ignore_cleanup_errors=True
+    ) as scratch:
+        fresh = Path(scratch, "fresh")
+        fresh.mkdir()
+        build(fresh)
+        (fresh / SEAL).write_bytes(_checksum(fresh))
+        # Another run may finish the same entry at any moment; then its copy is as good as ours.
+        with suppress(OSError):
+            if entry.exists() and not _is_sound(entry):
+                entry.rename(Path(scratch, "corrupt"))
+            fresh.rename(entry)
+    if not _is_sound(entry):
+        raise OSError(f"{entry} cannot be replaced")
+    return entry
+
+
+def _is_sound(entry: Path) -> bool:
+    try:
+        return (entry / SEAL).read_bytes() == _checksum(entry)
+    except OSError:
+        return False
+
+
+def _checksum(folder: Path) -> bytes:
+    """Covers every file's name, since FFCx waits for its marker files, and the libraries' bytes."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.iterdir()):
+        if path.name != SEAL:
+            digest.update(path.name.encode())
+        if path.suffix == ".so":
+            digest.update(path.read_bytes())
+    return digest.hexdigest().encode()
