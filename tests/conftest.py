@@ -18,7 +18,7 @@ JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", 
 
 @pytest.fixture(scope="session")
 def mpirun():
-    """`mpirun(2, sys.executable, "-m", "pdectl", ...)` returns the finished process, with text output.
+    """`mpirun(2, "pdectl", "solve", ...)` returns the finished process, with text output.
 
     The launcher, and programs given by name, are those of the running Python's environment.
     """
