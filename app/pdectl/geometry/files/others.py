@@ -1,0 +1,95 @@
+"""VTU, Medit and the other formats that meshio reads."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdectl.errors import InputError
+from pdectl.geometry.files.raw import Block, Label, RawMesh
+
+_KINDS = {
+    "vertex": "point",
+    "line": "interval",
+    "curve": "interval",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "quadrilateral": "quadrilateral",
+    "tetra": "tetrahedron",
+    "tetrahedron": "tetrahedron",
+    "hexahedron": "hexahedron",
+    "wedge": "prism",
+    "pyramid": "pyramid",
+}
+
+
+def read_with_meshio(file: Path) -> RawMesh:
+    found = _read_quietly(file)
+    mesh = RawMesh(found.points, [], dict(found.point_data))
+    for index, cells in enumerate(found.cells):
+        block = _block(cells.type, cells.data)
+        block.data = {name: np.asarray(arrays[index]) for name, arrays in found.cell_data.items()}
+        for name, members in found.cell_sets.items():
+            if index < len(members) and members[index] is not None and len(members[index]):
+                block.sets[Label(name)] = np.asarray(members[index], dtype=np.int64)
+        if families := getattr(found, "cell_tags", None):
+            _name_families(block, families)
+        mesh.blocks.append(block)
+    mesh.blocks += [Block.node_set(Label(name), nodes) for name, nodes in found.point_sets.items()]
+    for name, entry in found.field_data.items():
+        if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
+            mesh.names[int(entry[1]), int(entry[0])] = name
+    return mesh
+
+
+def _read_quietly(file: Path) -> Any:
+    """meshio prints its complaints and then exits; turn both into an error."""
+    import meshio
+
+    suffixes = ("".join(file.suffixes[-n:]).lower() for n in (1, 2))
+    if not any(suffix in meshio.extension_to_filetypes for suffix in suffixes):
+        raise InputError(
+            f"has the unknown ending '{file.suffix}': use .msh, .geo, .xdmf, .vtu, .inp, .mesh "
+            "or another format that meshio reads"
+        )
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return meshio.read(file)
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        said = (
+            printed.getvalue().split("Error:")[0] if isinstance(error, SystemExit) else str(error)
+        )
+        detail = " ".join(said.split())[:200]
+        raise InputError(
+            f"is cut off, damaged or not a {file.suffix} file" + (f" ({detail})" if detail else "")
+        ) from None
+
+
+def _block(cell_type: str, nodes: Any) -> Block:
+    shape = re.sub(r"^vtk_lagrange_|\d+$", "", cell_type.lower())
+    if shape in ("pixel", "voxel"):  # These are in Basix's order already.
+        return Block("quadrilateral" if shape == "pixel" else "hexahedron", nodes.astype(np.int64))
+    if shape == "polygon":
+        shape = {3: "triangle", 4: "quad"}.get(nodes.shape[1], shape)
+    if shape not in _KINDS:
+        raise InputError(f"has {shape} cells: mesh it with triangles or tetrahedra")
+    return Block.from_file(_KINDS[shape], np.asarray(nodes))
+
+
+def _name_families(block: Block, families: dict[int, list[str]]) -> None:
+    """Salome's MED files give each cell a family, and each family a list of groups."""
+    family = block.data.pop("cell_tags", np.zeros(0))
+    for name in dict.fromkeys(name for names in families.values() for name in names):
+        members = np.flatnonzero(np.isin(family, [f for f in families if name in families[f]]))
+        if len(members):
+            block.sets[Label(name)] = members

@@ -1,0 +1,172 @@
+"""What a mesh file holds, in one shape for all formats, before it is checked."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pdectl.errors import InputError
+from pdectl.geometry.entities import DIMENSION
+from pdectl.parallel import Array
+
+# Gmsh, VTK, XDMF and Abaqus all list the corners first, and go round each quadrilateral.
+_TO_BASIX = {
+    "point": [0],
+    "interval": [0, 1],
+    "triangle": [0, 1, 2],
+    "quadrilateral": [0, 1, 3, 2],
+    "tetrahedron": [0, 1, 2, 3],
+    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
+    "prism": [0, 1, 2, 3, 4, 5],
+    "pyramid": [0, 1, 3, 2, 4],
+}
+
+
+class Label(NamedTuple):
+    """How a file calls a group."""
+
+    name: str | None
+    number: int | None = None
+
+    def __str__(self) -> str:
+        return self.name or str(self.number)
+
+
+@dataclass
+class Block:
+    """Elements of one type. A node set is a block of points."""
+
+    kind: str
+    nodes: Array
+    """(elements, corners) point indices, in Basix's corner order."""
+    curved: bool = False
+    sets: dict[Label, Array] = field(default_factory=dict)
+    """The elements in each group."""
+    data: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def from_file(cls, kind: str, nodes: Array) -> Block:
+        """Keep the corners of elements of any order."""
+        order = _TO_BASIX[kind]
+        if nodes.ndim != 2 or nodes.shape[1] < len(order):
+            raise InputError(f"has {kind} elements with too few nodes, so it is damaged")
+        corners = np.ascontiguousarray(nodes[:, order], dtype=np.int64)
+        return cls(kind, corners, nodes.shape[1] > len(order))
+
+    @classmethod
+    def node_set(cls, label: Label, nodes: Array) -> Block:
+        points = np.asarray(nodes, dtype=np.int64).reshape(-1, 1)
+        return cls("point", points, sets={label: np.arange(len(points))})
+
+    @property
+    def dim(self) -> int:
+        return DIMENSION[self.kind]
+
+
+@dataclass
+class RawMesh:
+    points: Array
+    blocks: list[Block]
+    point_data: dict[str, Array] = field(default_factory=dict)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    """The name of a tag, by dimension and number."""
+    model_dim: int = 0
+    """The dimension of the geometry that was meshed, where the file tells it."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
+
+
+@dataclass(frozen=True)
+class FileValues:
+    """A field and where its values lie."""
+
+    points: Array
+    """(n, 3): the nodes, or the mean of each cell's corners."""
+    values: Array
+    """(n,) or (n, components), after a leading axis along ``times`` where there are any."""
+    on_cells: bool
+    times: Array | None = None
+
+
+class Numbering:
+    """Finds the position of a node or element from the number that the file gives it."""
+
+    def __init__(self, numbers: Array, what: str) -> None:
+        self.what = what
+        self.order = np.argsort(numbers, kind="stable")
+        self.numbers = numbers[self.order].astype(np.int64)
+        steps = np.diff(self.numbers)
+        if (steps == 0).any():
+            raise InputError(f"defines {what} {self.numbers[np.argmin(steps)]} twice")
+        self.dense = bool((steps == 1).all())
+
+    def __call__(self, wanted: Array) -> Array:
+        if not wanted.size:
+            return np.zeros(wanted.shape, dtype=np.int64)
+        if not len(self.numbers):
+            raise InputError(f"defines no {self.what}s")
+        at = wanted - self.numbers[0] if self.dense else np.searchsorted(self.numbers, wanted)
+        at = at.clip(0, len(self.numbers) - 1)
+        missing = self.numbers[at] != wanted
+        if missing.any():
+            raise InputError(f"uses {self.what} {wanted[missing][0]}, which it does not define")
+        positions: Array = self.order[at]
+        return positions
+
+
+def merge(blocks: Sequence[Block]) -> Block:
+    """Join blocks of one type, with their groups."""
+    members: dict[Label, list[Array]] = {}
+    first = 0
+    for block in blocks:
+        for label, elements in block.sets.items():
+            members.setdefault(label, []).append(elements + first)
+        first += len(block.nodes)
+    sets = {label: np.concatenate(parts) for label, parts in members.items()}
+    nodes = np.concatenate([block.nodes for block in blocks])
+    return Block(blocks[0].kind, nodes, any(block.curved for block in blocks), sets)
+
+
+def positions_by_value(values: Array) -> dict[int, Array]:
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return {int(v): at for v, at in zip(distinct, np.split(order, starts)[1:], strict=True)}
+
+
+def runs(stream: Array, layout: Callable[[Array], tuple[int, slice]]) -> Iterator[Array]:
+    """Cut a stream of records of changing length into tables of like records.
+
+    ``layout`` sees the start of a record, and gives its length and the columns that decide it.
+    """
+    while len(stream):
+        width, deciding = layout(stream)
+        if not 0 < width <= len(stream):
+            raise InputError("ends in the middle of an element, so it is cut off or damaged")
+        table = stream[: len(stream) // width * width].reshape(-1, width)
+        count = 1
+        while count < len(table):  # Look ahead in growing steps, so that short runs stay cheap.
+            ahead = table[count : 16 * count, deciding]
+            differs = (ahead != table[0, deciding]).any(axis=1)
+            if differs.any():
+                count += int(differs.argmax())
+                break
+            count += len(ahead)
+        yield table[:count]
+        stream = stream[count * width :]
+
+
+def decode(content: bytes) -> str:
+    """Text as editors save it: UTF-16 with its mark, UTF-8, or Windows-1252."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
