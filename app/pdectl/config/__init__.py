@@ -1,0 +1,57 @@
+"""YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
+
+from pdectl.config.case import Case, load, solver_settings
+from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, expressions
+from pdectl.config.expression import Algebra, Expression
+from pdectl.config.json_schema import schema
+from pdectl.config.mesh import Box, Disc, Mesh, Region
+from pdectl.config.parser import parse
+from pdectl.config.settings import (
+    BoundaryCondition,
+    Control,
+    Discretization,
+    ObjectiveTerm,
+    Output,
+    Pde,
+    Settings,
+    State,
+    Time,
+)
+from pdectl.config.sheets import Sensors, read_sensors
+from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
+
+__all__ = [
+    "Algebra",
+    "BoundaryCondition",
+    "Box",
+    "Case",
+    "Choice",
+    "Control",
+    "Data",
+    "Disc",
+    "Discretization",
+    "Expression",
+    "Fields",
+    "FileField",
+    "LINEAR_SOLVERS",
+    "METHODS",
+    "Matrix",
+    "Mesh",
+    "ObjectiveTerm",
+    "Output",
+    "Pde",
+    "PerRegion",
+    "Region",
+    "Sensors",
+    "Settings",
+    "SolverSettings",
+    "State",
+    "Table",
+    "Time",
+    "expressions",
+    "load",
+    "parse",
+    "read_sensors",
+    "schema",
+    "solver_settings",
+]

@@ -1,0 +1,158 @@
+"""Load a config, and trace a key back to the place where it was written."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pdectl.config import export
+from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
+from pdectl.config.faults import Faults, dotted, printable
+from pdectl.config.mesh import survey
+from pdectl.config.overrides import LISTS, apply
+from pdectl.config.section import Raw, Scope
+from pdectl.config.settings import Settings
+from pdectl.config.solver import SolverSettings
+from pdectl.config.text import read_text
+from pdectl.errors import InputError, Key
+
+_MAX_REPORTED = 50
+
+
+@dataclass
+class Origins:
+    """Where each key came from: a line of the file, or an override."""
+
+    file: str | None = None
+    lines: dict[Key, int] = field(default_factory=dict)
+    overrides: dict[Key, str] = field(default_factory=dict)
+    unlisted: set[str] = field(default_factory=set)
+    """The sections of LISTS whose one entry was written without a list."""
+
+    def written(self, key: Key) -> Key:
+        return (key[0], *key[2:]) if key[1:2] == (0,) and key[0] in self.unlisted else key
+
+    def line(self, key: Key) -> int:
+        """The line of ``key``, or of its nearest parent in the file."""
+        key = self.written(key)
+        while key and key not in self.lines:
+            key = key[:-1]
+        return self.lines.get(key, 1)
+
+    def describe(self, key: Key, message: str, line: int | None = None) -> str:
+        place = self.file and f"{self.file}:{line or self.line(key)}"
+        for changed, override in self.overrides.items():
+            created = key and changed[: len(key)] == key and self.written(key) not in self.lines
+            if line is None and (key[: len(changed)] == changed or created):
+                place = f"--set {printable(override)}"
+        return ": ".join(filter(None, (place, dotted(self.written(key)), message)))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A valid config, and where it came from."""
+
+    settings: Settings
+    name: str
+    path: Path | None
+    origins: Origins = field(repr=False, compare=False)
+
+    @property
+    def output_directory(self) -> Path:
+        return self.settings.output.directory
+
+    def locate(self, error: InputError) -> InputError:
+        """``error`` with FILE:LINE and its key in front. One without a key is returned as it is."""
+        if error.key is None:
+            return error
+        return InputError(self.origins.describe(tuple(error.key), str(error)))
+
+    def dump(self) -> str:
+        """The config as it runs: defaults and overrides filled in, and paths absolute."""
+        return export.to_yaml(self.settings)
+
+    def fingerprint(self) -> str:
+        """A hash of the problem and of the files that it names, without `solver` and `output`."""
+        return export.fingerprint(self.settings)
+
+
+def load(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
+    """Read and check a config. One InputError lists every mistake, a line each."""
+    path = None if isinstance(source, Mapping) else Path(os.path.expanduser(source))
+    document = _read(path) if path else Document(_copy(source))
+    origins = Origins(str(path) if path else None, document.lines)
+    tree = document.tree
+    if not isinstance(tree, dict):
+        message = "a config needs the keys `mesh`, `objective` and `control`, as in `mesh: ...`"
+        raise InputError(origins.describe((), message))
+    reports = [(line, origins.describe(key, text, line)) for line, key, text in document.faults]
+    _normalise(tree, origins)
+    for override in overrides:
+        try:
+            origins.overrides[apply(tree, override)] = override
+        except ValueError as error:
+            reports.append((0, f"--set {printable(override)}: {error}"))
+
+    scope = Scope(timed=tree.get("time") is not None)
+    if path:
+        path = path.absolute()
+        scope.folder, scope.name = path.parent, path.stem
+    try:
+        settings = Settings.read(tree, survey(tree, scope))
+    except Faults as error:
+        garbled = {key for _, key, _ in document.faults}
+        reports += [
+            (origins.line(key), origins.describe(key, message))
+            for key, message in error.faults
+            if origins.written(key) not in garbled
+        ]
+        raise _report(reports) from None
+    if reports:
+        raise _report(reports)
+    return Case(settings, scope.name, path, origins)
+
+
+def solver_settings(**keywords: Any) -> SolverSettings:
+    """The `solver` section from Python keywords."""
+    try:
+        return SolverSettings.read(_copy(keywords), Scope())
+    except Faults as error:
+        raise _unplaced(error) from None
+
+
+def _read(path: Path) -> Document:
+    try:
+        return read_yaml(read_text(path, MAX_BYTES))
+    except Unreadable as error:
+        raise InputError(f"{path}:{error.line}: {error}") from None
+
+
+def _copy(source: object) -> Any:
+    try:
+        return from_python(source)
+    except Faults as error:
+        raise _unplaced(error) from None
+
+
+def _normalise(tree: Raw, origins: Origins) -> None:
+    """Put single entries into lists, and drop headings whose keys are all commented out."""
+    for name, value in list(tree.items()):
+        if name in LISTS and isinstance(value, dict):
+            tree[name] = [value]
+            origins.unlisted.add(name)
+        elif name in Settings.model_fields and isinstance(value, str) and not value:
+            del tree[name]
+
+
+def _unplaced(error: Faults) -> InputError:
+    return _report([(0, Origins().describe(key, message)) for key, message in error.faults])
+
+
+def _report(reports: list[tuple[int, str]]) -> InputError:
+    lines = list(dict.fromkeys(text for _, text in sorted(reports, key=lambda report: report[0])))
+    if len(lines) > _MAX_REPORTED:
+        lines[_MAX_REPORTED:] = [f"and {len(lines) - _MAX_REPORTED} more"]
+    return InputError("\n".join(lines))

@@ -1,0 +1,209 @@
+"""Data: what may stand for a coefficient, a target, a weight or a bound."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdectl.config import values
+from pdectl.config.expression import COORDINATES, Expression
+from pdectl.config.faults import Faults, each, shown
+from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.sheets import read_curve
+from pdectl.config.values import FORMULA, File, Label, Schema, any_of, array_of
+
+
+class FileField(Section):
+    """A field on the same mesh, kept in a file."""
+
+    file: File = key("The file, such as an earlier result's `solution.xdmf`.")
+    name: Label = key("The name of the point or cell array.")
+
+
+class Table(Section):
+    """A curve in time, interpolated linearly."""
+
+    table: File = key("A CSV file with a column `t`.")
+    column: Label = key("The column that holds the values.")
+
+    def read(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The times, rising, and the values at them."""
+        return read_curve(self.table, self.column)
+
+
+@dataclass(frozen=True)
+class PerRegion:
+    """A value for each cell region. The later entry wins a cell; ``default`` fills the gaps."""
+
+    entries: tuple[tuple[str | int, Data | Matrix], ...]
+    default: Data | Matrix | None = None
+
+
+type Data = Expression | PerRegion | FileField | Table
+type Matrix = tuple[tuple[Data, ...], ...]
+
+
+def expressions(value: Data | Matrix | tuple[Data, ...] | None) -> Iterator[Expression]:
+    """Every expression in ``value``."""
+    if isinstance(value, Expression):
+        yield value
+    elif isinstance(value, PerRegion):
+        for part in (*(entry for _, entry in value.entries), value.default):
+            yield from expressions(part)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from expressions(item)
+
+
+def check_variables(expression: Expression, scope: Scope, state: bool = False) -> None:
+    """Refuse the variables that have no value in this problem, or at this key."""
+    missing = []
+    if "state" in expression.names and not state:
+        missing.append("`state`, which only `nonlinearity`, `diffusion` and `integrand` may")
+    if "t" in expression.names and not scope.timed:
+        missing.append("`t`, but the config has no `time` section")
+    for name in COORDINATES[scope.dim or 3 :]:
+        if name in expression.names:
+            missing.append(f"`{name}`, but the mesh is {scope.dim}D")
+    if missing:
+        raise Faults(((), f"{shown(expression.text)} uses {cause}") for cause in missing)
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads the data of one kind of key. Numbers must pass ``allows``, as ``demand`` says."""
+
+    allows: Callable[[float], bool] = math.isfinite
+    demand: str = "must be finite"
+    state: bool = False
+    matrix: bool = False
+
+    def __call__(self, value: object, scope: Scope) -> Data | Matrix:
+        return self._matrix(value, scope) if self._is_matrix(value) else self.scalar(value, scope)
+
+    def scalar(self, value: object, scope: Scope) -> Data:
+        if not isinstance(value, dict):
+            return self._expression(value, scope)
+        if _names_file(value.get("file"), scope):
+            return FileField.read(value, scope)
+        if _names_file(value.get("table"), scope):
+            if not scope.timed:
+                raise ValueError("a table is a curve in time, but the config has no `time` section")
+            return Table.read(value, scope)
+        return self._per_region(value, scope)
+
+    def _is_matrix(self, value: object) -> bool:
+        return self.matrix and isinstance(value, list)
+
+    def _expression(self, value: object, scope: Scope) -> Expression:
+        if _names_file(value, scope, existing=False):
+            raise ValueError(
+                f"{shown(value)} looks like a file; write {{file: ..., name: ...}} for a field, "
+                "or {table: ..., column: ...} for a curve in time"
+            )
+        expression = values.formula(value, scope)
+        check_variables(expression, scope, self.state)
+        if expression.constant is not None and not self.allows(expression.constant):
+            raise ValueError(f"{self.demand}, but is {expression.constant:g}")
+        return expression
+
+    def _per_region(self, raw: Raw, scope: Scope) -> PerRegion:
+        given = {name: value for name, value in raw.items() if value is not None}
+        if not given:
+            raise ValueError("the mapping is empty; give a value for each region")
+
+        def entry(name: object) -> tuple[str | int, Data | Matrix]:
+            region = "default" if name == "default" else values.region(name, scope)
+            if isinstance(value := self(given[name], scope), PerRegion):
+                raise ValueError("a region's value cannot be another mapping of regions")
+            return region, value
+
+        entries = dict(each(((name, name) for name in given), entry))
+        default = entries.pop("default", None)
+        return PerRegion(tuple(entries.items()), default)
+
+    def _matrix(self, value: object, scope: Scope) -> Matrix:
+        if isinstance(value, list) and not all(isinstance(row, list) for row in value):
+            raise ValueError("a matrix is a list of rows, as in [[1, 0], [0, 2]]")
+        entry = Reader(state=self.state).scalar
+        rows = values.per_axis(value, scope, lambda row, _: values.per_axis(row, scope, entry))
+        if any(len(row) != len(rows) for row in rows):
+            raise ValueError("the matrix must be square")
+        numbers = np.array([[constant(item) for item in row] for row in rows], dtype=np.float64)
+        if np.isfinite(numbers).all() and np.linalg.eigvalsh(numbers / 2 + numbers.T / 2)[0] <= 0:
+            raise ValueError("the matrix must be positive definite")
+        return rows
+
+
+def constant(value: object) -> float | None:
+    """The number that ``value`` is everywhere, if it is one."""
+    return value.constant if isinstance(value, Expression) else None
+
+
+def _names_file(value: object, scope: Scope, existing: bool = True) -> bool:
+    """Tells `table: heat.csv` from `table: 2*k`, the value of a region called table."""
+    if not isinstance(value, str):
+        return False
+    if re.search(r"[\w)]\.(?![eE]\d+$|inf$|pi$)[A-Za-z]\w*$", value):
+        return True
+    return existing and value not in scope.parameters and os.path.isfile(scope.folder / value)
+
+
+def _nonlinearity(value: object, scope: Scope) -> Data:
+    data = Reader(state=True).scalar(value, scope)
+    parts = list(expressions(data))
+    if not any("state" in part.names for part in parts):
+        if parts and all(part.constant == 0 for part in parts):
+            return data  # switched off
+        raise ValueError(
+            "does not use `state`; write the unknown as `state`, as in state^3 (y is a coordinate)"
+        )
+    return data
+
+
+def _record(*names: str) -> Schema:
+    properties = dict.fromkeys(names, values.LABEL)
+    return {"type": "object", "properties": properties, "required": list(names)} | {
+        "additionalProperties": False
+    }
+
+
+def _forms(*others: Schema) -> list[Schema]:
+    single = [FORMULA, _record("file", "name"), _record("table", "column"), *others]
+    return [*single, {"type": "object", "additionalProperties": {"anyOf": single}}]
+
+
+DEFINITIONS = {"Data": {"anyOf": _forms()}}
+"""What the schemas here refer to."""
+
+_DATA: Schema = {"title": "data", "$link": "Data"}
+_FINITE = Reader()
+_POSITIVE = Reader(lambda v: 0 < v < math.inf, "must be positive and finite")
+
+Coefficient = Annotated[Data, Parsed(_FINITE, _DATA)]
+Capacity = Annotated[Data, Parsed(_POSITIVE, _DATA)]
+Lower = Annotated[Data, Parsed(Reader(lambda v: v < math.inf, "must be below inf"), _DATA)]
+Upper = Annotated[Data, Parsed(Reader(lambda v: v > -math.inf, "must be above -inf"), _DATA)]
+Integrand = Annotated[Data, Parsed(Reader(state=True), _DATA)]
+Nonlinearity = Annotated[Data, Parsed(_nonlinearity, _DATA)]
+Vector = Annotated[
+    tuple[Data, ...],
+    Parsed(
+        lambda value, scope: values.per_axis(value, scope, _FINITE),
+        any_of("list of data", array_of(_DATA, 3), FORMULA),
+    ),
+]
+Diffusion = Annotated[
+    Data | Matrix,
+    Parsed(
+        Reader(_POSITIVE.allows, _POSITIVE.demand, state=True, matrix=True),
+        any_of("data or matrix", *_forms(array_of(array_of(_DATA, 3), 3))),
+    ),
+]

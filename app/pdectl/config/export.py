@@ -1,0 +1,102 @@
+"""Settings back to YAML, and to a hash."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedSeq
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+from pdectl.config.data import PerRegion
+from pdectl.config.document import plain_scalar
+from pdectl.config.expression import Expression
+from pdectl.config.section import Section
+from pdectl.config.settings import Settings
+from pdectl.config.solver import Choice
+from pdectl.errors import InputError
+
+
+def to_yaml(settings: Settings) -> str:
+    tree = _tree(settings, _typed)
+    if settings.time is None:
+        del tree["pde"]["capacity"]
+    yaml = YAML()
+    yaml.width = 1 << 20
+    yaml.indent(sequence=4, offset=2)
+    stream = io.StringIO()
+    yaml.dump(_styled(tree), stream)
+    return stream.getvalue()
+
+
+def fingerprint(settings: Settings) -> str:
+    """A hash of what is solved. Spelling, and the places of files, do not count."""
+    left_out = ("parameters", "solver", "output")
+    problem = {name: value for name, value in settings if name not in left_out}
+    problem["regions"] = dict(sorted(settings.regions.items()))
+    return hashlib.sha256(repr(_tree(problem, _content)).encode()).hexdigest()
+
+
+def _tree(value: object, leaf: Callable[[Expression | Path], object]) -> Any:
+    match value:
+        case Expression() | Path():
+            return leaf(value)
+        case Section():
+            return {name: _tree(item, leaf) for name, item in value if item is not None}
+        case PerRegion(entries, default):
+            return _tree(dict(entries) | ({"default": default} if default else {}), leaf)
+        case Choice(name, options):
+            return {"name": name, **options} if options else name
+        case dict():
+            return {name: _tree(item, leaf) for name, item in value.items()}
+        case tuple():
+            return [_tree(item, leaf) for item in value]
+    return value
+
+
+def _typed(value: Expression | Path) -> object:
+    if isinstance(value, Path):
+        return str(value)
+    number = plain_scalar(value.text)
+    return number if type(number) in (int, float) else value.text
+
+
+def _styled(value: Any) -> Any:
+    """Lists of values on one line, and quotes around text that would be read as something else."""
+    if isinstance(value, dict):
+        return {_styled(name): _styled(item) for name, item in value.items()}
+    if isinstance(value, list):
+        items = CommentedSeq(map(_styled, value))
+        if not any(isinstance(item, dict) for item in value):
+            items.fa.set_flow_style()
+        return items
+    if isinstance(value, str) and not (plain_scalar(value) == value and value.isprintable()):
+        return DoubleQuotedScalarString(value)
+    return value
+
+
+def _content(value: Expression | Path) -> object:
+    if isinstance(value, Expression):
+        return value.steps
+    try:
+        return [_digest(path) for path in (value, *_heavy_data(value))]
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot read the file: {error.strerror}") from None
+
+
+def _heavy_data(path: Path) -> list[Path]:
+    """The HDF5 files in which an XDMF file keeps its arrays."""
+    if path.suffix.lower() not in (".xdmf", ".xmf"):
+        return []
+    names = re.findall(r">\s*([^<>:\s][^<>:\n]*):[^<>]*<", path.read_text(errors="replace"))
+    return [file for name in dict.fromkeys(names) if (file := path.parent / name).is_file()]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

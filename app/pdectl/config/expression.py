@@ -1,0 +1,185 @@
+"""Expressions as data: a flat list of steps, each using only earlier ones.
+
+Equal subexpressions are stored once, so parameters built from parameters stay small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+COORDINATES = ("x", "y", "z")
+VARIABLES = (*COORDINATES, "t", "state")
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+MAX_STEPS = 5000
+MAX_CHAIN = 200
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+} | {
+    name: getattr(np, name)
+    for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sqrt abs sign".split()
+}
+
+
+class Algebra[T](Protocol):
+    """What an expression is turned into: arrays, UFL, or another expression."""
+
+    def number(self, value: float, /) -> T: ...
+    def variable(self, name: str, /) -> T: ...
+    def call(self, name: str, /, *args: T) -> T: ...
+
+
+class Step(NamedTuple):
+    """A number, a variable, the mesh's ``length``, or an operation on earlier steps."""
+
+    name: str
+    args: tuple[int, ...] = ()
+    value: float = 0.0
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A formula in x, y, z, t and state, with the parameters already put in."""
+
+    text: str = field(compare=False)
+    steps: tuple[Step, ...] = field(repr=False)
+
+    @classmethod
+    def of(cls, value: float) -> Expression:
+        return cls(repr(value), (Step("number", value=float(value)),))
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that the value depends on."""
+        return frozenset(step.name for step in self.steps if step.name in VARIABLES)
+
+    @property
+    def constant(self) -> float | None:
+        last = self.steps[-1]
+        return last.value if last.name == "number" else None
+
+    def fold[T](self, algebra: Algebra[T], length: float = 1.0) -> T:
+        """Rebuild the formula in ``algebra``, visiting each distinct subexpression once.
+
+        ``length`` is the size of the coordinates. It tells ``near`` what counts as zero.
+        """
+        last_use = {arg: index for index, step in enumerate(self.steps) for arg in step.args}
+        values: dict[int, T] = {}
+        for index, (name, args, value) in enumerate(self.steps):
+            if args:
+                values[index] = algebra.call(name, *(values[arg] for arg in args))
+            elif name in VARIABLES:
+                values[index] = algebra.variable(name)
+            else:
+                values[index] = algebra.number(length if name == "length" else value)
+            for arg in set(args):
+                if last_use[arg] == index:
+                    del values[arg]  # it may be an array as long as the mesh
+        return values[len(self.steps) - 1]
+
+    def evaluate(
+        self, points: ArrayLike, t: float = 0.0, state: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """The values at ``points`` (n, dim), NaN where undefined. Missing coordinates are 0."""
+        at = np.asarray(points, dtype=np.float64)
+        variables: dict[str, ArrayLike] = dict.fromkeys(COORDINATES, 0.0)
+        variables.update(zip(COORDINATES, at.T, strict=False), t=t)
+        if state is not None:
+            variables["state"] = state
+        length = float(np.abs(at).max(initial=0.0)) if Step("length") in self.steps else 1.0
+        return np.full(len(at), self.fold(_Arrays(variables), length), dtype=np.float64)
+
+
+@dataclass
+class _Arrays:
+    variables: dict[str, ArrayLike]
+
+    def number(self, value: float) -> NDArray[np.float64]:
+        return np.asarray(value, dtype=np.float64)
+
+    def variable(self, name: str) -> NDArray[np.float64]:
+        return np.asarray(self.variables[name], dtype=np.float64)
+
+    def call(self, name: str, *args: ArrayLike) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):
+            return np.asarray(OPERATIONS[name](*args), dtype=np.float64)
+
+
+class Builder:
+    """Collects steps, sharing equal ones and folding constants. A value is a step's index."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self._index: dict[Step, int] = {}
+        self._chain: list[int] = []
+
+    def number(self, value: float) -> int:
+        return self._add(Step("number", value=float(value) + 0.0))  # −0.0 becomes 0.0
+
+    def variable(self, name: str) -> int:
+        return self._add(Step(name))
+
+    def call(self, name: str, *args: int) -> int:
+        steps = [self.steps[arg] for arg in args]
+        if name == "where" and steps[0].name == "number":
+            return args[1] if steps[0].value else args[2]
+        if all(step.name == "number" for step in steps):
+            return self.number(float(_Arrays({}).call(name, *(step.value for step in steps))))
+        return self._add(Step(name, args))
+
+    def include(self, expression: Expression) -> int:
+        placed: list[int] = []
+        for step in expression.steps:
+            placed.append(self._add(step._replace(args=tuple(placed[arg] for arg in step.args))))
+        return placed[-1]
+
+    def finish(self, result: int, text: str = "") -> Expression:
+        """The expression for ``result``, without the steps that it does not need."""
+        order: dict[int, int] = {}
+
+        def visit(index: int) -> None:
+            if index not in order:
+                for arg in self.steps[index].args:
+                    visit(arg)
+                order[index] = len(order)
+
+        visit(result)
+        kept = (self.steps[index] for index in order)
+        return Expression(
+            text, tuple(step._replace(args=tuple(order[a] for a in step.args)) for step in kept)
+        )
+
+    def _add(self, step: Step) -> int:
+        if step not in self._index:
+            chain = 1 + max((self._chain[arg] for arg in step.args), default=0)
+            if len(self.steps) >= MAX_STEPS or chain > MAX_CHAIN:
+                raise ValueError(
+                    f"with its parameters put in, the expression has more than {MAX_STEPS} "
+                    f"operations, or more than {MAX_CHAIN} in a row; give it as a field in a file"
+                )
+            self._index[step] = len(self.steps)
+            self.steps.append(step)
+            self._chain.append(chain)
+        return self._index[step]

@@ -1,0 +1,179 @@
+"""The plain kinds of value: numbers, points, names, regions and paths."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pdectl.config.expression import Expression
+from pdectl.config.faults import closest, each, printable, shown, suggest
+from pdectl.config.parser import parse
+from pdectl.config.section import Parsed, Scope
+
+type Schema = dict[str, Any]
+
+FORMULA: Schema = {"type": ["number", "string"]}
+LABEL: Schema = {"type": ["string", "integer"]}
+
+
+def array_of(items: Schema, most: int | None = None) -> Schema:
+    return {"type": "array", "items": items, "minItems": 1} | ({"maxItems": most} if most else {})
+
+
+def any_of(title: str, *schemas: Schema) -> Schema:
+    return {"title": title, "anyOf": list(schemas)}
+
+
+def formula(value: object, scope: Scope) -> Expression:
+    if isinstance(value, str):
+        return parse(value, scope.parameters)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"expected a number or an expression, not {shown(value)}")
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise ValueError("the number is too large")
+    if math.isnan(value):
+        raise ValueError("is not a number (NaN)")
+    return Expression.of(value)
+
+
+def number(value: object, scope: Scope) -> float:
+    expression = formula(value, scope)
+    if expression.constant is None:
+        names = ", ".join(sorted(expression.names))
+        raise ValueError(f"must be one number, but {shown(value)} depends on {names}")
+    if math.isinf(expression.constant):
+        raise ValueError("must be finite")
+    return expression.constant
+
+
+def positive(value: object, scope: Scope) -> float:
+    if (result := number(value, scope)) <= 0:
+        raise ValueError(f"must be positive, not {result:g}")
+    return result
+
+
+def non_negative(value: object, scope: Scope) -> float:
+    if (result := number(value, scope)) < 0:
+        raise ValueError(f"must not be negative, but is {result:g}")
+    return result
+
+
+def whole(least: int, most: int = 2**31 - 1) -> Callable[[object, Scope], int]:
+    def read(value: object, scope: Scope) -> int:
+        result = number(value, scope)
+        if not math.isclose(result, round(result), rel_tol=1e-12) or result < least:
+            raise ValueError(f"must be a whole number from {least} up, not {result:g}")
+        if result > most:
+            raise ValueError(f"must be at most {most}, not {result:g}")
+        return round(result)
+
+    return read
+
+
+def listed[T](value: object, scope: Scope, read: Callable[[object, Scope], T]) -> tuple[T, ...]:
+    if not isinstance(value, list):
+        raise ValueError(f"expected a list in [brackets], not {shown(value)}")
+    if not value:
+        raise ValueError("the list is empty")
+    return tuple(each(enumerate(value), lambda item: read(item, scope)))
+
+
+def one_or_more[T](
+    value: object, scope: Scope, read: Callable[[object, Scope], T]
+) -> tuple[T, ...]:
+    return listed(value, scope, read) if isinstance(value, list) else (read(value, scope),)
+
+
+def per_axis[T](value: object, scope: Scope, read: Callable[[object, Scope], T]) -> tuple[T, ...]:
+    """A list with one entry for each axis. In 1D the entry may stand alone."""
+    entries = (one_or_more if scope.dim == 1 else listed)(value, scope, read)
+    if scope.dim and len(entries) != scope.dim:
+        raise ValueError(f"needs {scope.dim} entries, one for each axis, but has {len(entries)}")
+    if len(entries) > 3:
+        raise ValueError(f"needs one entry for each of 1 to 3 axes, but has {len(entries)}")
+    return entries
+
+
+def point(value: object, scope: Scope) -> tuple[float, ...]:
+    return per_axis(value, scope, number)
+
+
+def points(value: object, scope: Scope) -> tuple[tuple[float, ...], ...]:
+    if value == []:
+        return ()
+    if scope.dim != 1 and isinstance(value, list) and not any(isinstance(v, list) for v in value):
+        raise ValueError("expected a list of points, as in [[0.5, 0.5]]")
+    result = listed(value, scope, point)
+    if len(set(map(len, result))) > 1:
+        raise ValueError("the points differ in their number of coordinates")
+    return result
+
+
+def label(value: object, scope: Scope) -> str:
+    if type(value) not in (str, int) or value == "":
+        raise ValueError(f"expected a name, not {shown(value)}")
+    return str(value)
+
+
+def region(value: object, scope: Scope) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+        raise ValueError(f"expected a region's name or tag number, not {shown(value)}")
+    if scope.regions is not None and str(value) not in scope.regions:
+        advice = suggest(value, scope.regions)
+        if any(sign in str(value) for sign in "<>=("):
+            advice = "give the condition a name under `regions`, and use that name here"
+        elif "," in str(value):
+            advice = "put several regions in [brackets]"
+        raise ValueError(f"there is no region {shown(value)}; {advice}")
+    return value
+
+
+def where(value: object, scope: Scope) -> tuple[str | int, ...]:
+    return tuple(dict.fromkeys(one_or_more(value, scope, region)))
+
+
+def path(value: object, scope: Scope) -> Path:
+    if not isinstance(value, str) or not value or not value.replace("\xa0", "").isprintable():
+        raise ValueError(f"expected a path, not {shown(value)}")
+    result = scope.folder / os.path.expanduser(value)
+    if "\\" in value and not os.path.exists(result):  # written on Windows
+        result = scope.folder / value.replace("\\", "/")
+    # Links are followed in folders only: a file's own name gives its format.
+    return Path(os.path.normpath(Path(os.path.realpath(result.parent), result.name)))
+
+
+def file(value: object, scope: Scope) -> Path:
+    result = path(value, scope)
+    if os.path.isfile(result):
+        return result
+    try:
+        match = closest(result.name, os.listdir(result.parent))
+    except OSError:
+        match = None
+    advice = "relative paths start at the config's folder"
+    if match and match != result.name:
+        advice = f"did you mean {shown(match)}?"
+    raise ValueError(f"there is no file {printable(str(result))}; {advice}")
+
+
+POINT: Schema = any_of("point", array_of(FORMULA, 3), FORMULA)
+POINTS: Schema = {"title": "list of points", "type": "array", "items": POINT}
+PATH: Schema = {"title": "path", "type": "string"}
+
+Positive = Annotated[float, Parsed(positive, FORMULA | {"title": "number > 0"})]
+NonNegative = Annotated[float, Parsed(non_negative, FORMULA | {"title": "number ≥ 0"})]
+Count = Annotated[int, Parsed(whole(1), LABEL | {"title": "whole number ≥ 1"})]
+Point = Annotated[tuple[float, ...], Parsed(point, POINT)]
+Label = Annotated[str, Parsed(label, LABEL | {"title": "name"})]
+Where = Annotated[tuple[str | int, ...], Parsed(where, any_of("regions", LABEL, array_of(LABEL)))]
+File = Annotated[Path, Parsed(file, PATH)]
+Numbers = Annotated[
+    tuple[float, ...],
+    Parsed(
+        lambda value, scope: one_or_more(value, scope, number),
+        any_of("list of numbers", array_of(FORMULA), FORMULA),
+    ),
+]
