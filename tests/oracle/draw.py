@@ -150,6 +150,8 @@ class Draw(Random):
             pde["source"] = self.field(2 * self.rate * self.unit)
         if self.nonlinear and self.chance(0.7):
             pde["nonlinearity"] = self.monotone(3 * self.rate)
+        if self.nonlinear and "convection" not in pde and self.chance(0.12):
+            pde["diffusion"] = f"{k}*(1 + 0.3*(state/{self.unit})^2)"
         if "time" in self.config and self.chance(0.5):
             pde["capacity"] = self.positive(self.decades(-0.5, 0.5))
 
@@ -260,7 +262,7 @@ class Draw(Random):
         problem = Problem(self.config)
         optimum = problem.at(problem.bounded, free.state.ravel(), free.control.ravel())
         witnesses = self.admissible_states(problem, free)
-        spread = max(np.ptp([optimum, *witnesses]), 1e-2 * abs(optimum).max())
+        spread = max(np.ptp([optimum, *witnesses]), 0.1 * abs(free.state).max(), 1e-6 * self.unit)
         boxed = np.isfinite(problem.control_upper - problem.control_lower).all()
         if boxed and not self.insulated and self.chance(0.12):
             state["lower"] = short(np.max(witnesses) + spread)

@@ -22,7 +22,7 @@ class Reference:
     penalised: bool = False  # the state bounds need not hold
     multiplier_mass: float = 0.0  # Σ|λ| of the exact state bounds
     magnitude: float = np.nan  # the objective and the penalty, with no cancellation between terms
-    rounding: float = 0.0  # how far a relative change of 1e-12 in the fields moves the objective
+    rounding: float = 0.0  # a few units in the last place of ∫ state² + target²
     bounded_range: tuple = (-np.inf, np.inf)  # that the exact bounds imply for the whole state
     points: np.ndarray | None = None
     state: np.ndarray | None = None
@@ -34,7 +34,8 @@ def solve(config, solver="ipopt"):
     """The optimum of a config on a box. `clarabel` takes linear-quadratic problems only."""
     problem = Problem(config)
     exact = "penalty" not in config.get("state", {})
-    if exact and np.any((problem.fixed < problem.lower) | (problem.fixed > problem.upper)):
+    broken = abs(problem.fixed - np.clip(problem.fixed, problem.lower, problem.upper))
+    if exact and np.any(broken > 1e-12 * max(problem.state_data)):
         return Reference("infeasible")
     program = Program(problem, solver)
     scales = first_scales(problem)
@@ -70,8 +71,7 @@ def describe(problem, state, control, multiplier_mass):
     config, bounds = problem.config, problem.config.get("state", {})
     values = problem.at(problem.values, state, control)
     integrands = problem.at(problem.integrands, state, control)
-    misfit = abs(values - problem.targets)
-    noise = 1e-12 * np.maximum(abs(values), abs(problem.targets))
+    misfit = values - problem.targets
     positive = problem.weights @ misfit**2 / 2 + problem.l1 @ abs(control)
     violation = problem.bound_weights @ excess(problem, state, control) ** 2
     penalty = bounds.get("penalty", 0) * violation / 2
@@ -87,7 +87,7 @@ def describe(problem, state, control, multiplier_mass):
         penalised="penalty" in bounds,
         multiplier_mass=0.0 if "penalty" in bounds else multiplier_mass,
         magnitude=positive + abs(integrands).sum() + penalty,
-        rounding=problem.weights @ (noise * (misfit + noise)),
+        rounding=1e-15 * problem.weights @ (values**2 + problem.targets**2),
         bounded_range=(problem.lower.min(), problem.upper.max())
         if everywhere
         else (-np.inf, np.inf),

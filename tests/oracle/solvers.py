@@ -57,7 +57,7 @@ def with_clarabel(program):
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-9
         settings.reduced_tol_feas = 1e-10
-        settings.static_regularization_constant = 1e-12
+        settings.static_regularization_constant = 1e-10
         found = clarabel.DefaultSolver(
             sparse.triu(hessian.sparse()).tocsc(),
             gradient.full().ravel(),
