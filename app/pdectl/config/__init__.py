@@ -21,6 +21,8 @@ from pdectl.config.sheets import Sensors, read_sensors
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
 
 __all__ = [
+    "LINEAR_SOLVERS",
+    "METHODS",
     "Algebra",
     "BoundaryCondition",
     "Box",
@@ -33,8 +35,6 @@ __all__ = [
     "Expression",
     "Fields",
     "FileField",
-    "LINEAR_SOLVERS",
-    "METHODS",
     "Matrix",
     "Mesh",
     "ObjectiveTerm",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -42,12 +41,22 @@ class Origins:
             key = key[:-1]
         return self.lines.get(key, 1)
 
+    def _brought_by(self, changed: Key, key: Key) -> bool:
+        """Whether ``key`` lies in an override's value, or in a section made on the way to it."""
+        made = (
+            changed[:depth]
+            for depth in range(1, len(changed))
+            if self.file and self.written(changed[:depth]) not in self.lines
+        )
+        start = next(made, changed)
+        return key[: len(start)] == start
+
     def describe(self, key: Key, message: str, line: int | None = None) -> str:
         place = self.file and f"{self.file}:{line or self.line(key)}"
-        for changed, override in self.overrides.items():
-            created = key and changed[: len(key)] == key and self.written(key) not in self.lines
-            if line is None and (key[: len(changed)] == changed or created):
-                place = f"--set {printable(override)}"
+        # An override of the key itself comes last, and so wins over one that only made its section.
+        for changed in sorted(self.overrides, key=lambda changed: key[: len(changed)] == changed):
+            if line is None and self._brought_by(changed, key):
+                place = f"--set {printable(self.overrides[changed])}"
         return ": ".join(filter(None, (place, dotted(self.written(key)), message)))
 
 
@@ -81,7 +90,7 @@ class Case:
 
 def load(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
     """Read and check a config. One InputError lists every mistake, a line each."""
-    path = None if isinstance(source, Mapping) else Path(os.path.expanduser(source))
+    path = None if isinstance(source, Mapping) else Path(source)
     document = _read(path) if path else Document(_copy(source))
     origins = Origins(str(path) if path else None, document.lines)
     tree = document.tree
@@ -101,7 +110,7 @@ def load(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
         path = path.absolute()
         scope.folder, scope.name = path.parent, path.stem
     try:
-        settings = Settings.read(tree, survey(tree, scope))
+        settings = Settings.checked(tree, survey(tree, scope))
     except Faults as error:
         garbled = {key for _, key, _ in document.faults}
         reports += [
@@ -118,7 +127,7 @@ def load(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
 def solver_settings(**keywords: Any) -> SolverSettings:
     """The `solver` section from Python keywords."""
     try:
-        return SolverSettings.read(_copy(keywords), Scope())
+        return SolverSettings.checked(_copy(keywords), Scope())
     except Faults as error:
         raise _unplaced(error) from None
 

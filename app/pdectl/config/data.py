@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -69,9 +68,8 @@ def check_variables(expression: Expression, scope: Scope, state: bool = False) -
         missing.append("`state`, which only `nonlinearity`, `diffusion` and `integrand` may")
     if "t" in expression.names and not scope.timed:
         missing.append("`t`, but the config has no `time` section")
-    for name in COORDINATES[scope.dim or 3 :]:
-        if name in expression.names:
-            missing.append(f"`{name}`, but the mesh is {scope.dim}D")
+    absent = expression.names.intersection(COORDINATES[scope.dim or 3 :])
+    missing += [f"`{name}`, but the mesh is {scope.dim}D" for name in sorted(absent)]
     if missing:
         raise Faults(((), f"{shown(expression.text)} uses {cause}") for cause in missing)
 
@@ -92,11 +90,11 @@ class Reader:
         if not isinstance(value, dict):
             return self._expression(value, scope)
         if _names_file(value.get("file"), scope):
-            return FileField.read(value, scope)
+            return FileField.checked(value, scope)
         if _names_file(value.get("table"), scope):
             if not scope.timed:
                 raise ValueError("a table is a curve in time, but the config has no `time` section")
-            return Table.read(value, scope)
+            return Table.checked(value, scope)
         return self._per_region(value, scope)
 
     def _is_matrix(self, value: object) -> bool:
@@ -153,7 +151,8 @@ def _names_file(value: object, scope: Scope, existing: bool = True) -> bool:
         return False
     if re.search(r"[\w)]\.(?![eE]\d+$|inf$|pi$)[A-Za-z]\w*$", value):
         return True
-    return existing and value not in scope.parameters and os.path.isfile(scope.folder / value)
+    place = scope.folder / value
+    return existing and value not in scope.parameters and values.exists(place) and place.is_file()
 
 
 def _nonlinearity(value: object, scope: Scope) -> Data:

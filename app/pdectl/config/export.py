@@ -11,6 +11,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedSeq
+from ruamel.yaml.representer import RoundTripRepresenter, SafeRepresenter
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from pdectl.config.data import PerRegion
@@ -22,11 +23,19 @@ from pdectl.config.solver import Choice
 from pdectl.errors import InputError
 
 
+class _Representer(RoundTripRepresenter):
+    """Writes None as `null`: a key with nothing after it would be read as empty text."""
+
+
+_Representer.add_representer(type(None), SafeRepresenter.represent_none)
+
+
 def to_yaml(settings: Settings) -> str:
     tree = _tree(settings, _typed)
     if settings.time is None:
         del tree["pde"]["capacity"]
     yaml = YAML()
+    yaml.Representer = _Representer
     yaml.width = 1 << 20
     yaml.indent(sequence=4, offset=2)
     stream = io.StringIO()

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t", "state")
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+TRIGONOMETRY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+UNARY = (*TRIGONOMETRY, "exp", "log", "sqrt", "abs", "sign")
 MAX_STEPS = 5000
 MAX_CHAIN = 200
 
@@ -37,9 +39,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
-} | {
-    name: getattr(np, name)
-    for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sqrt abs sign".split()
+    **{name: getattr(np, name) for name in (*UNARY, "atan2")},
 }
 
 

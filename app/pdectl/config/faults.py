@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 from pdectl.errors import Key
 
@@ -40,7 +41,7 @@ def each[T](items: Iterable[tuple[str | int, object]], parse: Callable[[object],
 
 def closest(word: object, known: Iterable[str]) -> str | None:
     """The known name that ``word`` nearly is."""
-    spellings = {name.lower(): name for name in known}
+    spellings = {name.lower(): name for name in islice(known, 300)}
     matches = difflib.get_close_matches(str(word)[:80].lower(), spellings, n=1, cutoff=0.65)
     return spellings[matches[0]] if matches else None
 

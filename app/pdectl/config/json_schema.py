@@ -35,7 +35,7 @@ def schema() -> dict[str, Any]:
 
 
 def _linked(node: Any) -> Any:
-    """Turn `$link` into references, which pydantic would not let through, and drop null defaults."""
+    """Turn each `$link` into a `$ref`, which pydantic would refuse, and drop null defaults."""
     if isinstance(node, list):
         return [_linked(item) for item in node]
     if not isinstance(node, dict):

@@ -11,7 +11,7 @@ from pydantic import ValidationInfo, field_validator
 from pdectl.config import values
 from pdectl.config.data import check_variables
 from pdectl.config.expression import COMPARISONS, COORDINATES, Expression
-from pdectl.config.faults import Fault, Faults, each, shown
+from pdectl.config.faults import Fault, each, shown
 from pdectl.config.section import Parsed, Raw, Scope, Section, key, scope_of
 from pdectl.config.values import LABEL, File, Label, Point, Positive, any_of, array_of
 
@@ -137,10 +137,10 @@ def read_regions(raw: object, scope: Scope) -> dict[str, Region]:
 
     def region(name: object) -> Region:
         if not isinstance(name, str) or not name or not name.isprintable():
-            raise Faults([((), "a region needs a name; numbers are the mesh file's tags")])
+            raise ValueError("a region needs a name; numbers are the mesh file's tags")
         if name in ("default", "domain", "boundary"):
             raise ValueError("this name is built in; choose another")
-        return Region.read(given[name], scope)
+        return Region.checked(given[name], scope)
 
     return dict(zip(given, each(((name, name) for name in given), region), strict=True))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from pdectl.config.document import Unreadable, read_yaml
+from pdectl.config.document import MAX_DEPTH, Unreadable, read_yaml
 from pdectl.config.faults import dotted
 from pdectl.errors import Key
 
@@ -19,7 +19,7 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
     """Change ``tree`` in place and return the key, or raise ValueError. ``null`` removes a key."""
     name, equals, text = override.partition("=")
     words = re.sub(r"\[(\d+)\]", r".\1", name.strip()).split(".")
-    if not equals or not all(words):
+    if not equals or not all(words) or len(words) > MAX_DEPTH:
         raise ValueError("write KEY=VALUE, as in control.cost=1e-4")
     parts = [int(word) if re.fullmatch(r"[0-9]{1,18}", word) else word for word in words]
     value = _value(text)
@@ -31,6 +31,7 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
         parts.insert(1, 0)
     key = tuple(parts)
     if value is None and not _holds(tree, key) and key[:2] != ("solver", "petsc"):
+        # There is nothing to remove, so no section is made on the way.
         key = key[: next(n for n in range(1, len(key) + 1) if not _holds(tree, key[:n]))]
     parent: Any = tree
     for depth in range(1, len(key)):
@@ -39,12 +40,9 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
     if value is None and isinstance(parent, list):
         del parent[int(key[-1])]
     else:
-        parent[key[-1]] = [value] if key[0] in LISTS and _is_entry(key, value) else value
+        single = len(key) == 1 and key[0] in LISTS and isinstance(value, dict)
+        parent[key[-1]] = [value] if single else value
     return key
-
-
-def _is_entry(key: Key, value: object) -> bool:
-    return len(key) == 1 and isinstance(value, dict)
 
 
 def _value(text: str) -> Any:

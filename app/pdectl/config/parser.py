@@ -7,15 +7,14 @@ import re
 from collections.abc import Mapping
 from functools import reduce
 
-from pdectl.config.expression import COMPARISONS, COORDINATES, VARIABLES, Builder, Expression
+from pdectl.config.expression import COMPARISONS, COORDINATES, UNARY, VARIABLES, Builder, Expression
 from pdectl.config.faults import Faults, closest, shown
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 60
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
-_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs sign".split()
-FUNCTIONS: dict[str, tuple[int, float]] = dict.fromkeys(_UNARY, (1, 1.0)) | {
+FUNCTIONS: dict[str, tuple[int, float]] = dict.fromkeys(UNARY, (1, 1.0)) | {
     "atan2": (2, 2),
     "min": (2, math.inf),
     "max": (2, math.inf),
@@ -31,7 +30,10 @@ _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _INFIX = {
     "or": ("or", _OR),
     "and": ("and", _AND),
-    **{s: (n, _COMPARE) for s, n in zip("< <= > >= == !=".split(), COMPARISONS, strict=True)},
+    **{
+        s: (n, _COMPARE)
+        for s, n in zip(["<", "<=", ">", ">=", "==", "!="], COMPARISONS, strict=True)
+    },
     "+": ("add", _SUM),
     "-": ("sub", _SUM),
     "*": ("mul", _PRODUCT),

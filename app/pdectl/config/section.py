@@ -28,6 +28,8 @@ class Scope:
     timed: bool = True
     regions: list[str] | None = None
     parameters: dict[str, Expression | None] = field(default_factory=dict)
+    work: int = 0
+    """The characters and operations of the expressions read so far."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def scope_of(info: ValidationInfo) -> Scope:
     return info.context or Scope()
 
 
-def key(description: str, default: object = ...) -> Any:
+def key(description: str, default: Any = ...) -> Any:
     """Declare a key. Its default is written as a user would type it."""
     return Field(default, description=description, validate_default=default is not None)
 
@@ -71,7 +73,7 @@ class Section(BaseModel):
         return raw
 
     @classmethod
-    def read(cls, raw: object, scope: Scope) -> Self:
+    def checked(cls, raw: object, scope: Scope) -> Self:
         """Validate ``raw``, or raise Faults."""
         try:
             return cls.model_validate(raw, context=scope)

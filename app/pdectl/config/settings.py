@@ -118,8 +118,9 @@ def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
     lower = info.data.get("lower")
     pairs: list[tuple[object, object]] = [(lower, upper)]
     if isinstance(lower, PerRegion) and isinstance(upper, PerRegion):
-        if lower.entries and upper.entries and lower.entries[-1][0] == upper.entries[-1][0]:
-            pairs.append((lower.entries[-1][1], upper.entries[-1][1]))
+        # Only the last entry is sure to hold somewhere: it wins its cells.
+        lasts = zip(lower.entries[-1:], upper.entries[-1:], strict=False)
+        pairs += [(a, b) for (here, a), (there, b) in lasts if here == there]
     for low, high in ((constant(a), constant(b)) for a, b in pairs):
         if low is not None and high is not None and low > high:
             raise ValueError(f"the bounds cross: `upper` is {high:g}, below `lower` at {low:g}")
@@ -127,7 +128,7 @@ def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
 
 
 class Control(Section):
-    """Adds cost/2 ∫ (control − reference)² + sparsity ∫ |control| to the objective."""
+    """Adds cost/2 ∫ (control − reference)² + sparsity ∫ abs(control) to the objective."""
 
     where: Where = key("The cells, or the facets, on which the control acts.", "domain")
     type: Literal["source", "dirichlet"] = key(
@@ -261,7 +262,7 @@ class Settings(Section):
     )
     objective: tuple[ObjectiveTerm, ...] = key("One term, or a list of terms to add up.")
     control: Control = key("Where the control acts, its cost and its bounds.")
-    state: State = key("Bounds on the state.", {})
+    state: State = key("Bounds on the state, exact or relaxed.", {})
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix and stabilization.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
@@ -273,6 +274,7 @@ class Settings(Section):
         if raw.get("objective") == []:
             yield ("objective",), "needs at least one term"
         state, control = raw.get("state"), raw.get("control")
-        if isinstance(state, dict) and isinstance(control, dict) and state.get("lavrentiev"):
-            if control.get("type") == "dirichlet" or control.get("space") not in (None, "nodal"):
-                yield ("state", "lavrentiev"), "needs a nodal source control; or use `penalty`"
+        if not (isinstance(state, dict) and isinstance(control, dict) and state.get("lavrentiev")):
+            return
+        if control.get("type") == "dirichlet" or control.get("space") in ("cellwise", "amplitude"):
+            yield ("state", "lavrentiev"), "needs a nodal source control; or use `penalty`"

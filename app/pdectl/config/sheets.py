@@ -76,8 +76,11 @@ class _Sheet:
         text = read_text(path, MAX_BYTES)
         self.delimiter, line = self._find_header(text, required)
         (_, header), *rows = (row for row in self._rows(text, self.delimiter) if row[0] >= line)
+        if self.delimiter == " " and header[0] == "#":  # as numpy.savetxt writes it
+            header = header[1:]
         places = self._places(line, header, required, optional)
-        rows = [row for row in rows if row[1] != header and not row[1][0].startswith("#")]
+        # A remark starts with "# "; "#N/A" is a spreadsheet's failed cell, and must be reported.
+        rows = [row for row in rows if row[1] != header and row[1][0][:2] not in ("#", "# ")]
         if not rows:
             raise self._error([(line, "there are no rows below the header")])
         self.lines = [line for line, _ in rows]
@@ -123,9 +126,8 @@ class _Sheet:
         ]
         if not candidates:
             raise self._error([(1, "the file is empty")])
-        # A title may name the columns too, so the lowest such line is the header.
         found, delimiter, line, cells = max(
-            candidates, key=lambda c: (c[0], c[1] != " ", c[2] if c[0] else -c[2], len(c[3]))
+            candidates, key=lambda c: (c[0], c[1] != " ", -c[2], len(c[3]))
         )
         if found < len(required):
             missing = next(name for name in required if not _matches(name, cells))
@@ -149,10 +151,10 @@ class _Sheet:
         # A misspelt optional column would be left out without a word.
         others = [_bare(cell) for index, cell in enumerate(header) if index not in places.values()]
         for name, word in (("weight", "weight"), ("t", "time")):
-            if name in optional and name not in places and (match := closest(word, others)):
-                if match != "height" and match[0] == word[0]:
-                    message = f"is {shown(match)} the column `{name}`? Call it that, or drop it"
-                    raise self._error([(line, message)])
+            match = closest(word, (cell for cell in others if cell.lower().startswith(word[:2])))
+            if match and name in optional and name not in places:
+                message = f"is {shown(match)} the column `{name}`? Call it that, or drop it"
+                raise self._error([(line, message)])
         return places
 
     def _numbers(self, cells: dict[str, list[str]]) -> dict[str, Column]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -50,6 +50,8 @@ def _options(raw: object, scope: Scope) -> dict[str, Any]:
             each(enumerate(value), check)
         elif isinstance(value, dict):
             each(value.items(), check)
+        elif isinstance(value, float) and math.isnan(value):
+            raise ValueError("is not a number (NaN)")
         elif not isinstance(value, str | int | float | None):
             raise ValueError(f"expected a number or a word, not {shown(value)}")
 
@@ -84,11 +86,11 @@ class Fields(Section):
 
 def _start(value: object, scope: Scope) -> Path | Fields:
     if isinstance(value, dict):
-        return Fields.read(value, scope)
+        return Fields.checked(value, scope)
     # Results go under the working directory by default, so they are looked for there too.
     places = [values.path(value, replace(scope, folder=at)) for at in (scope.folder, Path.cwd())]
     for place in places:
-        if os.path.exists(place):
+        if values.exists(place):
             return place
     raise ValueError(
         f"there is no result at {places[0]}; name an output folder, "
@@ -97,7 +99,7 @@ def _start(value: object, scope: Scope) -> Path | Fields:
 
 
 class SolverSettings(Section):
-    """How the problem is solved. The defaults suit every problem."""
+    """How the problem is solved. With the defaults, pdectl chooses."""
 
     method: Annotated[Choice, _choice(METHODS)] = key(
         "The outer method: a name, or `{name: ..., option: ...}`.", "auto"
@@ -117,5 +119,5 @@ class SolverSettings(Section):
     ) = key("A first guess: an earlier result's folder, or `{state: ..., control: ...}`.", None)
     max_steps: Count = key("The most outer steps on one level.", 200)
     petsc: Annotated[dict[str, Any], Parsed(_options, {"title": "mapping", "type": "object"})] = (
-        key("PETSc options, passed through.", {})
+        key("PETSc options, passed through. Give a flag the value `null`.", {})
     )

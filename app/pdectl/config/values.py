@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pdectl.config.expression import Expression
-from pdectl.config.faults import closest, each, printable, shown, suggest
-from pdectl.config.parser import parse
+from pdectl.config.faults import Faults, closest, each, printable, shown, suggest
+from pdectl.config.parser import MAX_LENGTH, parse
 from pdectl.config.section import Parsed, Scope
 
 type Schema = dict[str, Any]
+
+MAX_WORK = 300_000
 
 FORMULA: Schema = {"type": ["number", "string"]}
 LABEL: Schema = {"type": ["string", "integer"]}
@@ -27,9 +29,26 @@ def any_of(title: str, *schemas: Schema) -> Schema:
     return {"title": title, "anyOf": list(schemas)}
 
 
+def _parse_within_limit(text: str, scope: Scope) -> Expression:
+    """Aliases and parameters let a short file ask for any amount of parsing."""
+    if scope.work > MAX_WORK:
+        raise Faults
+    scope.work += min(len(text), MAX_LENGTH)
+    try:
+        expression = parse(text, scope.parameters)
+        scope.work += len(expression.steps)
+    except ValueError:
+        scope.work += MAX_WORK // 500  # how far it got is not known
+        if scope.work <= MAX_WORK:
+            raise
+    if scope.work > MAX_WORK:
+        raise ValueError("the expressions up to here are too many or too large; the rest is unread")
+    return expression
+
+
 def formula(value: object, scope: Scope) -> Expression:
     if isinstance(value, str):
-        return parse(value, scope.parameters)
+        return _parse_within_limit(value, scope)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"expected a number or an expression, not {shown(value)}")
     if isinstance(value, int) and value.bit_length() > 1023:
@@ -135,11 +154,20 @@ def where(value: object, scope: Scope) -> tuple[str | int, ...]:
     return tuple(dict.fromkeys(one_or_more(value, scope, region)))
 
 
+def exists(place: Path) -> bool:
+    """Unlike Path.exists, this takes a name that is too long, or a closed folder, for a no."""
+    return "\0" not in str(place) and os.access(place, os.F_OK)
+
+
+def _expanded(text: str) -> Path:
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
 def path(value: object, scope: Scope) -> Path:
     if not isinstance(value, str) or not value or not value.replace("\xa0", "").isprintable():
         raise ValueError(f"expected a path, not {shown(value)}")
-    result = scope.folder / os.path.expanduser(value)
-    if "\\" in value and not os.path.exists(result):  # written on Windows
+    result = scope.folder / _expanded(value)
+    if "\\" in value and not exists(result):  # written on Windows
         result = scope.folder / value.replace("\\", "/")
     # Links are followed in folders only: a file's own name gives its format.
     return Path(os.path.normpath(Path(os.path.realpath(result.parent), result.name)))
@@ -147,10 +175,10 @@ def path(value: object, scope: Scope) -> Path:
 
 def file(value: object, scope: Scope) -> Path:
     result = path(value, scope)
-    if os.path.isfile(result):
+    if exists(result) and result.is_file():
         return result
     try:
-        match = closest(result.name, os.listdir(result.parent))
+        match = closest(result.name, (entry.name for entry in result.parent.iterdir()))
     except OSError:
         match = None
     advice = "relative paths start at the config's folder"
