@@ -63,7 +63,9 @@ def outer_facets(cell_type: str, cells: Array) -> tuple[Array, Array]:
 
 def facet_keys(cell_type: str, cells: Array) -> Array:
     """An integer for each side of each cell, cell by cell; equal where two share a facet."""
-    return node_set_keys([cells[:, corner].ravel() for corner in facet_corners(cell_type).T])
+    if cells.max(initial=0) < 2**31:  # Half the bytes to move.
+        cells = cells.astype(np.int32, copy=False)
+    return node_set_keys([cells.take(at, axis=1).ravel() for at in facet_corners(cell_type).T])
 
 
 def node_set_keys(columns: Sequence[Array]) -> Array:

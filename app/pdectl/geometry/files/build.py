@@ -89,7 +89,7 @@ def _reason_to_split(blocks: list[Block], points: Array) -> str | None:
 
 def _without_repeats(block: Block) -> Block:
     """Files repeat a cell to put it in a further group."""
-    keys = node_set_keys(list(block.nodes.T))
+    keys = node_set_keys(list(np.ascontiguousarray(block.nodes.T)))
     if np.diff(np.sort(keys)).all():
         return replace(block, sets={label: _distinct(m) for label, m in block.sets.items()})
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)

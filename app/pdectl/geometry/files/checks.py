@@ -47,7 +47,7 @@ def jacobian_signs(cell_type: str, points: Array, cells: Array) -> Array:
     """-1, 0 or 1 at each corner of each cell; one column for simplices."""
     signs = []
     for start in range(0, len(cells), 2**14):  # In pieces that stay in the cache.
-        corners = points[cells[start : start + 2**14].T]
+        corners = points.take(cells[start : start + 2**14].T, axis=0)
         box = np.ptp(corners, axis=0)
         # Coordinates far from the origin carry larger rounding errors.
         noise = _NO_VOLUME * box + 4 * np.spacing(np.abs(corners[0]))
@@ -92,8 +92,9 @@ def _senses(cell_type: str, cells: Array) -> Array:
     """For each side of each cell, which way the order of its nodes turns about the outer normal."""
     senses = np.zeros((len(cells), len(facet_corners(cell_type))), dtype=bool)
     backwards = (0, 2, 4) if cell_type == "hexahedron" else (1, 3)
+    columns = np.ascontiguousarray(cells.T)
     for side, corners in enumerate(facet_corners(cell_type)):
-        nodes = [cells[:, corner] for corner in corners]
+        nodes = [columns[corner] for corner in corners]
         if len(nodes) == 4:  # From the lowest node, is the lower neighbour the next or the last?
             ring = np.column_stack([nodes[0], nodes[1], nodes[3], nodes[2]])
             rows, lowest = np.arange(len(ring)), ring.argmin(axis=1)

@@ -61,10 +61,13 @@ def _from_xdmf(file: XdmfFile, name: str) -> tuple[RawMesh, FileValues]:
             name, (n for g in file.times for c in centers for n in file.attributes(g, c))
         )
     mesh = RawMesh(in_space(file.points(grids[0])), file.blocks(grids[0]))
-    points = mesh.points if center == "Node" else _centres(mesh.points, mesh.blocks)
-    steps = [file.values(file.attributes(grid, center)[name], len(points)) for grid in grids]
+    points, kept = mesh.points, np.ones(len(mesh.points), dtype=bool)
+    if center == "Cell":
+        points = _centres(mesh.points, mesh.blocks)
+        kept = np.concatenate([np.full(len(b.nodes), b.dim == mesh.dim) for b in mesh.blocks])
+    steps = [file.values(file.attributes(grid, center)[name], len(points))[kept] for grid in grids]
     times = [file.times[grid] or 0.0 for grid in grids]
-    return mesh, _series(points, steps, times, center == "Cell")
+    return mesh, _series(points[kept], steps, times, center == "Cell")
 
 
 def _from_msh(file: MshFile, name: str) -> tuple[RawMesh, FileValues]:

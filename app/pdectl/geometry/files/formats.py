@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.errors import InputError, Key
+from pdectl.geometry.files.abaqus import AbaqusFile
 from pdectl.geometry.files.geo import read_geo
 from pdectl.geometry.files.msh import MshFile, is_gmsh
 from pdectl.geometry.files.others import read_with_meshio
@@ -52,7 +53,7 @@ def format_of(file: Path) -> str:
         raise InputError("holds only the numbers of an XDMF file: give the .xdmf file beside it")
     if suffix in (".msh", ".msh2", ".msh4") and is_gmsh(file):
         return "gmsh"
-    return {".xdmf": "xdmf", ".xmf": "xdmf", ".geo": "geo"}.get(suffix, "other")
+    return {".xdmf": "xdmf", ".xmf": "xdmf", ".geo": "geo", ".inp": "abaqus"}.get(suffix, "other")
 
 
 def read_raw(file: Path) -> RawMesh:
@@ -63,6 +64,8 @@ def read_raw(file: Path) -> RawMesh:
                 mesh = MshFile(file).mesh
             case "xdmf":
                 mesh = XdmfFile(file).mesh()
+            case "abaqus":
+                mesh = AbaqusFile(file).mesh
             case "geo":
                 mesh = read_geo(file)
             case _:

@@ -14,7 +14,7 @@ def cell_groups(mesh: SourceMesh, sets: dict[Label, Array]) -> list[Group]:
     if not sets:
         return []
     pieces = np.array_split(mesh.cells, len(mesh.cells) // 2**14 + 1)  # These stay in the cache.
-    sizes = np.concatenate([measures(mesh.cell_type, mesh.points[piece]) for piece in pieces])
+    sizes = np.concatenate([measures(mesh.cell_type, mesh.points.take(p, axis=0)) for p in pieces])
     dim = mesh.points.shape[1]
     return [Group(*label, dim, float(sizes[cells].sum()), cells) for label, cells in sets.items()]
 

@@ -48,6 +48,8 @@ class MshFile:
         content = file.read_bytes()
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             content = decode(content).encode()
+        if b"\n" not in content:
+            content = content.replace(b"\r", b"\n")
         self.sections: dict[str, list[bytes]] = {}
         for name, body in sections(content):
             self.sections.setdefault(name, []).append(body)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import io
 import re
+import signal
+import threading
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,9 @@ _KINDS = {
     "wedge": "prism",
     "pyramid": "pyramid",
 }
+# meshio's readers of these formats wait for ever for the rest of a file that is cut off.
+_MAY_HANG = {".dat", ".ele", ".mdpa", ".msh", ".node", ".off", ".ply", ".tec", ".wkt"}
+_SECONDS, _SECONDS_PER_BYTE = 5.0, 3e-6
 
 
 def read_with_meshio(file: Path) -> RawMesh:
@@ -62,7 +68,8 @@ def _read_quietly(file: Path) -> Any:
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return meshio.read(file)
+            with _time_limit(file):
+                return meshio.read(file)
     except MemoryError:
         raise
     except (Exception, SystemExit) as error:
@@ -73,6 +80,28 @@ def _read_quietly(file: Path) -> Any:
         raise InputError(
             f"is cut off, damaged or not a {file.suffix} file" + (f" ({detail})" if detail else "")
         ) from None
+
+
+@contextmanager
+def _time_limit(file: Path) -> Iterator[None]:
+    """Counts processor time, so that a busy machine or a slow disk does not trip it."""
+    if (
+        file.suffix.lower() not in _MAY_HANG
+        or threading.current_thread() != threading.main_thread()
+    ):
+        yield
+        return
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError("its reader found no end")
+
+    previous = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS + _SECONDS_PER_BYTE * file.stat().st_size)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
 
 
 def _block(cell_type: str, nodes: Any) -> Block:

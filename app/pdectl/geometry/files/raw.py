@@ -106,12 +106,15 @@ class Numbering:
         if (steps == 0).any():
             raise InputError(f"defines {what} {self.numbers[np.argmin(steps)]} twice")
         self.dense = bool((steps == 1).all())
+        self.identity = self.dense and np.array_equal(self.numbers, numbers)
 
     def __call__(self, wanted: Array) -> Array:
         if not wanted.size:
             return np.zeros(wanted.shape, dtype=np.int64)
         if not len(self.numbers):
             raise InputError(f"defines no {self.what}s")
+        if self.identity and self.numbers[0] <= wanted.min() <= wanted.max() <= self.numbers[-1]:
+            return wanted - int(self.numbers[0])
         at = wanted - self.numbers[0] if self.dense else np.searchsorted(self.numbers, wanted)
         at = at.clip(0, len(self.numbers) - 1)
         missing = self.numbers[at] != wanted
