@@ -246,6 +246,16 @@ def test_a_bad_override_is_named(tmp_path, override):
     assert line.startswith(f"--set {override}: ")
 
 
+def test_a_removed_region_is_missed(tmp_path):
+    (line,) = mistakes(tmp_path, FULL, "regions.inlet=null")
+    assert "boundary_conditions.0.where: there is no region `inlet`" in line
+
+
+def test_dump_keeps_awkward_text(tmp_path):
+    case = load(write(tmp_path, config()), [r'output.directory="a\_b: #1"', 'solver.petsc.a="1"'])
+    assert load(write(tmp_path, case.dump())).settings == case.settings
+
+
 def test_locate(tmp_path):
     path = write(tmp_path, config(objective="\n  target: 1\n  where: xmin"))
     case = load(path, ["control.upper=1"])

@@ -40,7 +40,8 @@ def to_yaml(settings: Settings) -> str:
     yaml.indent(sequence=4, offset=2)
     stream = io.StringIO()
     yaml.dump(_styled(tree), stream)
-    return stream.getvalue()
+    # The reader takes a bare no-break space for a space. Here it stands in quotes, and is meant.
+    return stream.getvalue().replace("\N{NO-BREAK SPACE}", "\\_")
 
 
 def fingerprint(settings: Settings) -> str:

@@ -50,7 +50,9 @@ def suggest(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the near miss, or else the choices."""
     names = list(known)
     match = closest(word, names)
-    return f"did you mean `{match}`?" if match else f"choose from {', '.join(names[:30])}"
+    return printable(
+        f"did you mean `{match}`?" if match else f"choose from {', '.join(names[:30])}"
+    )
 
 
 def shown(value: object) -> str:

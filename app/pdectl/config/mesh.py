@@ -163,4 +163,5 @@ def survey(tree: Raw, scope: Scope) -> Scope:
     if not isinstance(regions, dict):
         return replace(scope, dim=dim)
     sides = [axis + end for axis in COORDINATES[:dim] for end in ("min", "max")]
-    return replace(scope, dim=dim, regions=[*map(str, regions), "domain", "boundary", *sides])
+    named = [str(name) for name, region in regions.items() if region is not None]
+    return replace(scope, dim=dim, regions=[*named, "domain", "boundary", *sides])

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pdectl.config import values
 from pdectl.config.data import Coefficient
-from pdectl.config.faults import Faults, each, shown, suggest
+from pdectl.config.faults import Faults, each, printable, shown, suggest
 from pdectl.config.section import Parsed, Scope, Section, key
 from pdectl.config.values import Count, Positive, any_of
 
@@ -93,7 +93,7 @@ def _start(value: object, scope: Scope) -> Path | Fields:
         if values.exists(place):
             return place
     raise ValueError(
-        f"there is no result at {places[0]}; name an output folder, "
+        f"there is no result at {printable(str(places[0]))}; name an output folder, "
         "or give {state: ..., control: ...}"
     )
 
