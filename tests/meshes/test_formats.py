@@ -150,3 +150,10 @@ def test_our_own_output_serves_as_mesh_and_as_field(tmp_path, cell, times):
     state = read_field(tmp_path / "solution.xdmf", "state")
     assert state.values == pytest.approx(np.add.outer(times, state.points.sum(axis=1)).squeeze())
     assert (state.times is None) == (len(times) == 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_is_skipped(tmp_path, encoding):
+    file = write(tmp_path / "a.mesh")
+    file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
+    assert volume(read_mesh(file)) == 1

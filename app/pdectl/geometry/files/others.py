@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import re
 import signal
@@ -10,12 +11,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, RawMesh
+from pdectl.geometry.files.raw import Block, Label, RawMesh, decode
 
 _KINDS = {
     "vertex": "point",
@@ -32,6 +34,7 @@ _KINDS = {
 }
 # meshio's readers of these formats wait for ever for the rest of a file that is cut off.
 _MAY_HANG = {".dat", ".ele", ".mdpa", ".msh", ".node", ".off", ".ply", ".tec", ".wkt"}
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 3e-6
 
 
@@ -68,8 +71,8 @@ def _read_quietly(file: Path) -> Any:
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with _time_limit(file):
-                return meshio.read(file)
+            with _as_plain_text(file) as plain, _time_limit(file):
+                return meshio.read(plain)
     except MemoryError:
         raise
     except (Exception, SystemExit) as error:
@@ -80,6 +83,20 @@ def _read_quietly(file: Path) -> Any:
         raise InputError(
             f"is cut off, damaged or not a {file.suffix} file" + (f" ({detail})" if detail else "")
         ) from None
+
+
+@contextmanager
+def _as_plain_text(file: Path) -> Iterator[Path]:
+    """The file, or a copy without the byte-order mark that only meshio's XML readers know."""
+    with file.open("rb") as stream:
+        marked = stream.read(3).startswith(_MARKS)
+    if not marked or (text := decode(file.read_bytes())).startswith("<"):
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        copy = Path(folder) / file.name
+        copy.write_bytes(text.encode())
+        yield copy
 
 
 @contextmanager
