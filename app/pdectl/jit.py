@@ -30,13 +30,14 @@ type Build = Callable[[Path], object]
 
 SEAL = "seal"
 LIBRARY_FLAGS = ("-O3", "-shared", "-fPIC")
-NATIVE_FLAGS = (["-march=native"], ["-mcpu=native"], [])
+NATIVE_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 
 
 def cache_directory() -> Path:
     """Where compiled code is kept: ``$PDECTL_CACHE``, or ``pdectl`` in the user's cache."""
     if chosen := os.environ.get("PDECTL_CACHE"):
         return Path(chosen).absolute()
+    # Unlike Path.home(), this does not fail for a container's user who has no home.
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(base, "pdectl").absolute()
 
@@ -122,7 +123,7 @@ def _name(kind: str, key: object) -> str:
 def _cpu() -> list[str]:
     """What ``-march=native`` depends on; the nodes of a cluster may differ and share a cache."""
     try:
-        with open("/proc/cpuinfo") as lines:
+        with Path("/proc/cpuinfo").open() as lines:
             first = list(iter(lambda: lines.readline().strip(), ""))
     except OSError:
         return [platform.machine(), platform.node()]

@@ -90,7 +90,7 @@ def _datasets(grid: Grid, snapshots: list[Snapshot]) -> tuple[dict[str, Array], 
         for name in data
     ]
     known = {(step, center, name): values for step, center, name, values, _ in entries}
-    fresh_here = [known.get((step - 1, *key)) is not values for step, *key, values, _ in entries]
+    fresh_here = [known.get((k - 1, on, name)) is not new for (k, on, name), new in known.items()]
     fresh = grid.comm.allreduce(np.array(fresh_here, dtype=int))
 
     arrays: dict[str, Array] = {}

@@ -1,0 +1,126 @@
+"""The doctor command. Each check runs in a process of its own, since a broken library can crash."""
+
+from __future__ import annotations
+
+import os
+import platform
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+from pdectl.cli import launcher
+from pdectl.cli.text import say
+from pdectl.errors import InputError
+
+OK, WARNING, FAULT = "ok", "warning", "FAULT"
+TIME_LIMIT = 120
+
+LIBRARIES = """
+import pdectl.stack, dolfinx, h5py, meshio, numpy, scipy
+from mpi4py import MPI
+from petsc4py import PETSc
+assert dolfinx.__version__.startswith("0.11."), f"DOLFINx is {dolfinx.__version__}, not 0.11"
+assert PETSc.ScalarType is numpy.float64, "PETSc is not built for real doubles"
+name, release = MPI.get_vendor()
+dotted = lambda parts: ".".join(map(str, parts))
+print(f"DOLFINx {dolfinx.__version__}, PETSc {dotted(PETSc.Sys.getVersion())},",
+      f"{name} {dotted(release)}, NumPy {numpy.__version__}, h5py {h5py.__version__}")
+"""
+COMPILER = """
+import pdectl.stack, dolfinx, ufl
+from mpi4py import MPI
+from pdectl import jit
+jit.compile_form(1 * ufl.dx(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)))
+print(jit.compiler()[0], "builds forms")
+"""
+TWO_RANKS = """
+from mpi4py import MPI
+assert MPI.COMM_WORLD.allreduce(1) == 2, "it starts separate copies instead of one job"
+"""
+GRAPHICS = """
+import pyvista
+plotter = pyvista.Plotter(off_screen=True, window_size=(64, 64))
+plotter.add_mesh(pyvista.Cube())
+assert plotter.screenshot().std() > 0, "the picture is blank"
+print(f"pyvista {pyvista.__version__} renders off screen")
+"""
+GMSH = "import gmsh; print('gmsh', gmsh.__version__)"
+
+
+def examine() -> None:
+    """Print every finding. Raises ``InputError`` if a solve would not run."""
+    say(f"pdectl {version('pdectl')}, Python {platform.python_version()}, {platform.platform()}\n")
+    faults = []
+    for subject, verdict, text in _findings():
+        say(f"  {verdict:<8} {subject:<10} {text}")
+        if verdict == FAULT:
+            faults.append(subject)
+    if faults:
+        raise InputError(f"A solve would not run. Fix first: {', '.join(faults)}.")
+    say("\npdectl is ready to solve.")
+
+
+def _findings() -> Iterator[tuple[str, str, str]]:
+    def finding(subject: str, code: str, if_not: str, advice: str) -> tuple[str, str, str]:
+        works, text = _attempt([sys.executable, "-c", code], scratch)
+        if works:
+            return subject, OK, text
+        return subject, if_not, text if text.startswith("The C compiler") else f"{text}. {advice}"
+
+    with tempfile.TemporaryDirectory() as scratch:
+        advice = "Reinstall pdectl on Linux x86-64, or install it into an existing DOLFINx 0.11."
+        yield (libraries := finding("libraries", LIBRARIES, FAULT, advice))
+        if libraries[1] == OK:
+            yield finding("compiler", COMPILER, FAULT, "Install gcc and Python's headers.")
+            yield "launcher", *_launcher(scratch)
+        advice = "Reports will use matplotlib. For better ones: apt install libegl1 libgl1-mesa-dri"
+        yield finding("graphics", GRAPHICS, WARNING, advice)
+        advice = "Only .geo files need it: pip install gmsh, and apt install libglu1-mesa"
+        yield finding("gmsh", GMSH, WARNING, advice)
+
+
+def _launcher(scratch: str) -> tuple[str, str]:
+    """A bad launcher is only a warning: one rank needs none."""
+    usual, own = shutil.which("mpirun"), launcher.own_mpirun()
+    failure = "No mpirun is on the PATH"
+    for command in filter(None, dict.fromkeys([usual, own])):
+        works, text = _attempt([command, "-n", "2", sys.executable, "-c", TWO_RANKS], scratch)
+        if works and command == usual:
+            return OK, f"{command} starts 2 ranks"
+        if works:
+            return WARNING, f"{failure}. Use {command}, or put {Path(command).parent} first on it."
+        failure = f"{command}, the first on the PATH, cannot start pdectl's MPI"
+    detail = f" ({text})" if own else ""
+    return WARNING, f"{failure}{detail}. For several ranks, use the mpirun of DOLFINx's MPI."
+
+
+def _attempt(command: list[str], scratch: str) -> tuple[bool, str]:
+    """Whether a command works, and its last words. An empty cache makes the compiler run."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "HYDI_"))}
+    with subprocess.Popen(
+        command,
+        env=inherited | {"PDECTL_CACHE": scratch},
+        cwd=scratch,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+        start_new_session=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=TIME_LIMIT)
+        except subprocess.TimeoutExpired:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            return False, f"No answer in {TIME_LIMIT} s"
+    if process.returncode < 0:
+        return False, f"It crashed with {signal.Signals(-process.returncode).name}"
+    lines = (err if process.returncode else out).strip().splitlines() or [""]
+    return process.returncode == 0, lines[-1].split("Error: ", 1)[-1]

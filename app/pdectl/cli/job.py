@@ -1,0 +1,131 @@
+"""How a command starts and ends on any number of ranks: one message, one status, no hang."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from pdectl.cli import launcher
+from pdectl.cli.text import printable
+from pdectl.errors import Infeasible, InputError, SolveError
+from pdectl.results.signals import Stopped
+
+if TYPE_CHECKING:
+    from pdectl.parallel import Comm
+
+FAULT, BAD_INPUT = 1, 2
+EXIT_STATUS = {"converged": 0, "invalid": BAD_INPUT, "not-converged": 3, "infeasible": 4}
+PATIENCE = 10.0
+"""Seconds that a rank with an error waits for the others to have it too."""
+PETSC_OUT_OF_MEMORY = 55
+
+_meeting: list[Comm] = []
+"""A communicator for the ending alone, since ranks may be stuck in a call on any other."""
+
+
+def world() -> Comm:
+    """Start MPI, and make sure that it is the launcher's."""
+    launch = launcher.detect()
+    try:
+        import mpi4py
+
+        # MPICH aborts inside its start-up under Open MPI's launcher, so look first.
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"MPI cannot be loaded ({error}). Run pdectl doctor.") from None
+
+    library = MPI.get_vendor()[0]
+    if launch.name == "Open MPI" and library != "Open MPI":
+        raise launcher.mismatch(launch, library)
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if launch.size > MPI.COMM_WORLD.size == 1:
+        raise launcher.mismatch(launch, library)
+    if not _meeting and MPI.COMM_WORLD.size > 1:
+        _meeting.append(MPI.COMM_WORLD.Dup())
+        _speak_on_rank_zero(MPI.COMM_WORLD.rank)
+    return MPI.COMM_WORLD
+
+
+def once(action: Callable[[], object]) -> None:
+    """Do serial work on one rank only."""
+    if _meeting:
+        from pdectl.parallel import on_root
+
+        on_root(world(), action)
+    else:
+        action()
+
+
+def run(command: Callable[[], object]) -> int:
+    """Run a command, and turn however it ends into an exit status."""
+    launch = launcher.detect()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    _speak_on_rank_zero(launch.rank)
+    try:
+        if launch.size > 1:
+            world()
+        command()
+    except SystemExit as end:
+        return _end(int(end.code or 0))
+    except InputError as error:
+        return _end(BAD_INPUT, f"error: {error}")
+    except SolveError as error:
+        status = "infeasible" if isinstance(error, Infeasible) else "not-converged"
+        return _end(EXIT_STATUS[status], f"{status}: {error}")
+    except Stopped as stop:
+        notes = getattr(stop, "__notes__", [])
+        name = signal.Signals(stop.signal).name
+        return _end(128 + stop.signal, " ".join([f"Stopped by {name}.", *notes]))
+    except KeyboardInterrupt:
+        return _end(128 + signal.SIGINT)
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY:
+            return _end(BAD_INPUT, "error: Out of memory. Use a coarser mesh, or more machines.")
+        return _abort(FAULT, f"{traceback.format_exc()}\nThis is a fault in pdectl.")
+    return _end(0)
+
+
+def _speak_on_rank_zero(rank: int) -> None:
+    if rank > 0:
+        sys.stdout = sys.stderr = open(os.devnull, "w", errors="ignore")  # noqa: SIM115
+
+
+def _end(status: int, message: str = "") -> int:
+    """End together. If the other ranks do not come, they are waiting for this one: end them."""
+    if _meeting:
+        arrival, deadline = _meeting[0].Ibarrier(), time.monotonic() + PATIENCE
+        while not arrival.Test():
+            if status and time.monotonic() > deadline:
+                return _abort(status, message)
+            time.sleep(0.001)
+        status, message = max(_meeting[0].allgather((status, message)))
+    with suppress(OSError):
+        if message:
+            print(printable(message), file=sys.stderr)
+    if not _meeting and launcher.detect().rank > 0:
+        # The wrong launcher ends all its copies with the first, which must be the one that speaks.
+        time.sleep(2)
+    return status
+
+
+def _abort(status: int, message: str) -> int:
+    if _meeting and (rank := _meeting[0].rank):
+        # Where several ranks fail, the lowest ends the job before the others have spoken.
+        time.sleep(1 + min(0.25 * rank, 4))
+    with suppress(OSError):
+        print(printable(message), file=sys.__stderr__, flush=True)
+    if _meeting:
+        time.sleep(0.1)  # The launcher drops output that it has not passed on yet.
+        world().Abort(status)
+    return status

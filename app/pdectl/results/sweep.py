@@ -1,0 +1,104 @@
+"""The table and the plot of a series of solves."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pdectl.results.contents import Summary
+from pdectl.results.files import csv_text, in_the_way, require_replaceable, write_atomically
+
+type Row = dict[str, Any]
+
+ERRORS = ("state", "control")
+OVERVIEW = ("status", "objective", "tracking", "control", "steps")
+
+# For the keys that set a resolution: the logarithm of the mesh or step size, up to a constant.
+LOG_SIZE: dict[str, Callable[[float], float]] = {
+    "mesh.refine": lambda times: -times * math.log(2),
+    "mesh.box.cells": lambda cells: -math.log(cells),
+    "mesh.disc.size": math.log,
+    "time.steps": lambda steps: -math.log(steps),
+}
+
+
+class Sweep:
+    def __init__(self, directory: Path, key: str) -> None:
+        self.key = key
+        self.table, self.plot = directory / "sweep.csv", directory / "sweep.png"
+        self.rows: list[Row] = []
+
+    def check(self) -> None:
+        """Refuse to replace the user's files."""
+        require_replaceable(self.plot)
+        if os.path.lexists(self.table):
+            header = self.table.read_bytes().partition(b"\n")[0] if self.table.is_file() else b""
+            if b",status,objective," not in header or not header.endswith(b",folder,message"):
+                raise in_the_way(self.table)
+
+    def add(self, value: str, summary: Summary, folder: str) -> None:
+        row: Row = {"value": _as_number(value), "status": summary["status"]}
+        if "objective" in summary:
+            row |= {name: summary[name] for name in ("objective", "kkt_residual", "nodes")}
+            row |= summary["terms"]
+            row["state_violation"] = summary["violation"]["state"]
+            row |= {name: summary["levels"][-1][name] for name in ("steps", "linear_iterations")}
+            row["seconds"] = summary["seconds"]["total"]
+            for name, error in (summary.get("errors") or {}).items():
+                row[f"{name}_error"] = error
+                row[f"{name}_order"] = self._order(row, f"{name}_error")
+        row |= {"folder": folder, "message": summary.get("message")}
+        self.rows.append(row)
+
+    def converged(self) -> list[Row]:
+        return [row for row in self.rows if row["status"] == "converged"]
+
+    def overview(self) -> list[list[str]]:
+        names = ["value", *OVERVIEW, *self._accuracy_columns()]
+        body = [[_short(row.get(name)) for name in names] for row in self.rows]
+        return [[self.key, *names[1:]], *body]
+
+    def write_table(self) -> None:
+        names = ["value", "status", "objective", "tracking", "control", "sparsity", "penalty"]
+        names += ["kkt_residual", "state_violation", "nodes", "steps", "linear_iterations"]
+        names += ["seconds", *self._accuracy_columns(), "folder", "message"]
+        body = [[row.get(name) for name in names] for row in self.rows]
+        write_atomically(self.table, csv_text([[self.key, *names[1:]], *body]))
+        self.plot.unlink(missing_ok=True)  # It would show an earlier sweep.
+
+    def write_plot(self) -> None:
+        from pdectl.results.report.charts import sweep_chart
+
+        write_atomically(self.plot, sweep_chart(self.key, self.converged()))
+
+    def _accuracy_columns(self) -> list[str]:
+        names = [f"{field}_{kind}" for field in ERRORS for kind in ("error", "order")]
+        return [name for name in names if any(row.get(name) is not None for row in self.rows)]
+
+    def _order(self, row: Row, error: str) -> float | None:
+        """The observed order between this point and the last one that converged."""
+        if self.key not in LOG_SIZE or row["status"] != "converged" or not self.converged():
+            return None
+        last, log_size = self.converged()[-1], LOG_SIZE[self.key]
+        try:
+            shrinkage = log_size(last["value"]) - log_size(row["value"])
+            return math.log(last[error] / row[error]) / shrinkage
+        except (TypeError, ValueError, ZeroDivisionError):
+            return None  # A list of cell counts, an error of zero, or a repeated value.
+
+
+def _as_number(text: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            if math.isfinite(value := kind(text)):
+                return value
+        except (ValueError, OverflowError):
+            pass
+    return text
+
+
+def _short(cell: object) -> str:
+    return "" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell)

@@ -1,0 +1,60 @@
+"""How a command ends: one message and the right status, on any number of ranks."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+FAILING = """
+import sys
+from pdectl.cli import job
+from pdectl.errors import InputError
+job.PATIENCE = 0.5
+def command():
+    if str(job.world().rank) in sys.argv[2]:
+        raise {"bug": ZeroDivisionError, "input": InputError}[sys.argv[1]]("the" + " cause")
+    job.world().Barrier()
+sys.exit(job.run(command))
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "ranks", "status"), [("bug", "1", 1), ("bug", "01", 1), ("input", "1", 2)]
+)
+def test_a_failure_on_some_ranks_ends_all(mpirun, kind, ranks, status):
+    done = mpirun(2, sys.executable, "-c", FAILING, kind, ranks, timeout=60)
+    assert done.returncode == status
+    assert done.stderr.count("the cause") == 1
+    assert done.stderr.count("Traceback") == (kind == "bug")
+
+
+def test_a_bad_config_on_two_ranks_gets_one_message(mpirun, case):
+    case.write_text(case.read_text().replace("cost", "cots"))
+    done = mpirun(2, sys.executable, "-m", "pdectl", "solve", case)
+    assert done.returncode == 2
+    assert done.stderr.count(f"{case}:4: control.cots") == 1
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("prefix", ["OMPI_COMM_WORLD", "PMI"])
+def test_another_mpis_launcher_is_refused(case, prefix):
+    done = subprocess.run(
+        [sys.executable, "-m", "pdectl", "solve", case, "--output", case.with_name("out")],
+        env=os.environ | {f"{prefix}_RANK": "0", f"{prefix}_SIZE": "2"},
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert done.returncode == 2
+    assert "separate copies" in done.stderr
+    assert not case.with_name("out").exists()
+
+
+@pytest.mark.parametrize("args", [["--help"], ["solve", "missing.yaml"]])
+def test_help_and_a_bad_config_load_no_heavy_library(args):
+    command = [sys.executable, "-X", "importtime", "-m", "pdectl", *args]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"dolfinx", "petsc4py", "mpi4py", "rich", "h5py", "matplotlib"}
