@@ -15,7 +15,9 @@ HOSTILE = "<script>document.title='run'</script> $\\x$"
 @pytest.fixture
 def no_opengl(monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
-    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkXOpenGLRenderWindow")
+    monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
+    monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", "/none.json")
+    monkeypatch.setenv("GALLIUM_DRIVER", "none")
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")

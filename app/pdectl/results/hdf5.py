@@ -56,7 +56,8 @@ def _all_writing(path: Path, comm: Comm) -> Iterator[None]:
         try:
             yield
         except MPI.Exception as error:
-            reason = error.Get_error_string().strip().splitlines()[-1].rpartition("):")[2]
+            # MPI's message is a stack of calls that ends in the operating system's reason.
+            reason = error.Get_error_string().rpartition(":")[2].removeprefix(" Other I/O error")
             raise cannot_write(path, reason.strip()) from None
 
 

@@ -52,7 +52,7 @@ def _with_pyvista(scenes: list[Scene]) -> list[bytes]:
                 show_scalar_bar=False,
                 lighting=scene.eye != FACE_ON,
                 ambient=0.55,
-                diffuse=0.5,
+                diffuse=0.45,
                 point_size=_dot_size(scene),
             )
         plotter.add_mesh(scene.outline, color=INK, line_width=1.5, lighting=False)

@@ -62,7 +62,7 @@ class Stage:
             return [Scene(cut(field, frame), self._outline, scale, eye) for frame in field.frames]
 
         if self._solution.dim == 2:
-            return {"": scenes(self._on_skin, FACE_ON)}
+            return {"": scenes(self._dots if self._is_thin(field) else self._on_skin, FACE_ON)}
         eye = self._eye(field)
         if field.is_active_set:
             return {"": scenes(self._dots, eye)}
@@ -71,6 +71,16 @@ class Stage:
         if field.has_region and not np.nan_to_num(field.frames).any(axis=0).all():
             return {"where it is not zero": scenes(self._support, eye), "slices": slices}
         return {"surface": scenes(self._on_skin, ABOVE), "slices": slices}
+
+    def _is_thin(self, field: Field) -> bool:
+        """Whether the field lives on lines or points, which a coloured surface would hide."""
+        alive = np.nan_to_num(field.frames).any(axis=0)
+        if field.on_cells or not field.has_region or not alive.any():
+            return False
+        whole_cells = alive[self._solution.mesh.cell_connectivity].reshape(
+            self._solution.mesh.n_cells, -1
+        )
+        return bool(whole_cells.all(axis=1).sum() < 0.1 * alive.sum())
 
     def _places(self, field: Field) -> Array:
         mesh = self._solution.mesh
