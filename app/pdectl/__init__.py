@@ -1,0 +1,24 @@
+"""Optimal control of PDEs with pointwise bounds on the control and the state."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pdectl.errors import Infeasible, InputError, NotConverged
+from pdectl.problem import Problem, Sensors
+
+if TYPE_CHECKING:
+    from pdectl.api import solve
+    from pdectl.results.result import Result
+
+__all__ = ["Infeasible", "InputError", "NotConverged", "Problem", "Result", "Sensors", "solve"]
+
+# DOLFINx takes a second to load, which `pdectl --help` should not wait for.
+_LAZY = {"solve": "pdectl.api", "Result": "pdectl.api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pdectl' has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

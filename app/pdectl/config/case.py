@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +78,11 @@ class Case:
         if error.key is None:
             return error
         return InputError(self.origins.describe(tuple(error.key), str(error)))
+
+    def with_solver(self, solver: SolverSettings, keys: Iterable[str]) -> Case:
+        """With these keys of the `solver` section taken from ``solver``."""
+        merged = self.settings.solver.model_copy(update={key: getattr(solver, key) for key in keys})
+        return replace(self, settings=self.settings.model_copy(update={"solver": merged}))
 
     def dump(self) -> str:
         """The config as it runs: defaults and overrides filled in, and paths absolute."""

@@ -1,0 +1,1 @@
+"""From a Problem in UFL to a Program in PETSc."""

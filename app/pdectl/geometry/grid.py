@@ -49,5 +49,5 @@ class Grid:
     def midpoints(self) -> Array:
         total = np.zeros((len(self.cells), self.dim))
         for corner in self.cells.T:
-            total += self.points[corner]
+            total += np.take(self.points, corner, axis=0)
         return total / self.cells.shape[1]

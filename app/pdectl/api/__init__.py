@@ -1,0 +1,9 @@
+"""The Python interface. The command line is a thin shell over it."""
+
+import pdectl.stack  # noqa: F401  # isort: skip
+
+from pdectl.api.describe import describe
+from pdectl.api.entry import run, simulate, solve
+from pdectl.results.result import Result
+
+__all__ = ["Result", "describe", "run", "simulate", "solve"]

@@ -1,0 +1,38 @@
+"""A method or a linear solver by its name, with its options checked."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import get_type_hints
+
+from pydantic import TypeAdapter, ValidationError
+
+from pdectl.config import Choice
+from pdectl.errors import InputError
+
+
+def chosen[T](table: Mapping[str, Callable[..., T]], choice: Choice, kind: str) -> Callable[..., T]:
+    """The options are the keyword-only parameters of the table's entry."""
+    if choice.name not in table:
+        raise InputError(
+            f"cannot be `{choice.name}`; there are {', '.join(table)}", ("solver", kind)
+        )
+    entry, options = table[choice.name], {}
+    parameters = inspect.signature(entry).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for name, value in choice.options.items():
+        key = ("solver", kind, name)
+        if name not in known:
+            raise InputError(
+                f"is no option of `{choice.name}`, which has {', '.join(known) or 'none'}", key
+            )
+        hint = get_type_hints(entry.__init__ if inspect.isclass(entry) else entry)[name]
+        try:
+            options[name] = TypeAdapter(hint).validate_python(value)
+        except ValidationError as error:
+            raise InputError(
+                f"cannot be `{value}`: {error.errors()[0]['msg'].lower()}", key
+            ) from None
+    return partial(entry, **options)

@@ -1,0 +1,69 @@
+"""What ``pdectl check`` reports."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from pdectl import config
+from pdectl.api.driver import Driver
+from pdectl.api.entry import located
+from pdectl.api.families import ConfigFamily
+from pdectl.api.watching import Log
+from pdectl.geometry.entities import measures
+from pdectl.geometry.grid import Grid
+from pdectl.geometry.region import Region
+from pdectl.parallel import total
+from pdectl.progress import Observer
+from pdectl.results.verdict import judge_dirichlet_data
+
+CHUNK = 2**16
+
+
+def describe(case: config.Case) -> dict[str, Any]:
+    """Does all that a solve does before its first step, so that it meets the same errors."""
+    with located(case):
+        log = Log(Observer())
+        family = ConfigFamily(case, MPI.COMM_WORLD, log.note)
+        Driver(family, case.settings.solver, log)
+        if verdict := judge_dirichlet_data(family.finest):
+            log.note(verdict.message)
+    level, regions = family.levels[-1], family.configured.regions
+    grid = level.grid
+    rows = [
+        {"name": group.name or str(group.number), "dim": group.dim, "measure": group.measure}
+        for group in level.groups
+        if group.name not in case.settings.regions
+    ]
+    taken = {row["name"] for row in rows}
+    for name in dict.fromkeys([*case.settings.regions, "domain", "boundary", *regions.sides]):
+        if name not in taken:
+            region = regions.find(name, ("regions", name))
+            rows.append(
+                {
+                    "name": name,
+                    "dim": grid.dim - region.of_facets,
+                    "measure": _measure(grid, region),
+                }
+            )
+    return {
+        "dim": grid.dim,
+        "nodes": grid.node_count,
+        "cells": grid.cell_count,
+        "measure": _measure(grid, Region()),
+        "regions": rows,
+        "cell_type": grid.cell_type,
+        "levels": [each.grid.node_count for each in family.levels],
+        "controls": grid.comm.allreduce(len(family.finest.program.control.weights)),
+        "notes": log.notes,
+    }
+
+
+def _measure(grid: Grid, region: Region) -> float:
+    corners, kind = region.corners(grid), region.entity_type(grid)
+    chunks = (corners[start : start + CHUNK] for start in range(0, len(corners), CHUNK))
+    return total(
+        grid.comm, np.array([measures(kind, grid.points[chunk]).sum() for chunk in chunks])
+    )

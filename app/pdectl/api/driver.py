@@ -1,0 +1,134 @@
+"""From a family of discretizations to a checked result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from petsc4py import PETSc
+
+from pdectl import config
+from pdectl.api import starts
+from pdectl.api.choices import chosen
+from pdectl.api.families import Family
+from pdectl.api.watching import Log
+from pdectl.discrete.discretize import Discretization
+from pdectl.errors import InputError
+from pdectl.linear import SOLVERS
+from pdectl.linear.options import petsc_options
+from pdectl.methods import METHODS
+from pdectl.methods.forward import forward
+from pdectl.methods.nested import Rung, nested_iteration
+from pdectl.methods.run import Run, Start
+from pdectl.parallel import Array
+from pdectl.results.checkpoint import Checkpoints
+from pdectl.results.result import Result
+from pdectl.results.summary import Record
+from pdectl.results.verdict import Verdict, judge, judge_dirichlet_data, judge_simulation
+
+
+class Driver:
+    def __init__(
+        self,
+        family: Family,
+        settings: config.SolverSettings,
+        log: Log,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        self._family, self._settings, self._log, self._checkpoints = (
+            family,
+            settings,
+            log,
+            checkpoints,
+        )
+        self._method = chosen(METHODS, settings.method, "method")
+        self._linear = chosen(SOLVERS, settings.linear, "linear")
+        self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
+        self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
+        # Every fault in the input shows on the finest mesh, so before any solving.
+        self._wishes = family.wishes()
+        self._program = family.finest.program
+
+    def optimize(self, start: Result | None = None) -> Result:
+        finest, settings = self._family.finest, self._settings
+        verdict = judge_dirichlet_data(finest)
+        if verdict is None:
+            with petsc_options(settings.petsc):
+                outcome = nested_iteration(self._rungs(start), self._method, self._record.add)
+            verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
+        return self._result(verdict)
+
+    def simulate(self, control: Array) -> Result:
+        run, began = (
+            self._run(len(self._family.levels) - 1, self._family.finest),
+            time.perf_counter(),
+        )
+        with petsc_options(self._settings.petsc):
+            outcome = forward(self._program, control, run)
+        self._record.add(run, time.perf_counter() - began)
+        self._record.method = "simulate"
+        return self._result(judge_simulation(outcome, run))
+
+    def _result(self, verdict: Verdict) -> Result:
+        family = self._family
+        result = Result(family.finest, family.levels[-1], verdict, self._record, self._wishes)
+        PETSc.garbage_cleanup(family.comm)
+        return result
+
+    def _rungs(self, earlier: Result | None) -> Iterator[Rung]:
+        family, checkpoints = self._family, self._checkpoints
+        given = earlier or self._settings.start
+        last = len(family.levels) - 1
+        first = 0 if self._settings.nested else last
+        if checkpoints is not None and checkpoints.resumed_level is not None:
+            first = checkpoints.resumed_level
+        elif isinstance(given, Result | Path) and self._settings.nested:
+            first = starts.level_for(family, given)
+
+        coarser = None
+        for index in range(first, last + 1):
+            level = family.levels[index]
+            try:
+                discretization = family.finest if index == last else family.discretize(index)
+                program = discretization.program
+            except InputError:  # such as a region that this coarse mesh does not resolve
+                coarser = None
+                continue
+            self._log.level(index, last + 1, level.grid.node_count)
+            lift = coarser and partial(
+                discretization.lift, coarser, prolongation=level.prolongation
+            )
+            start = self._start(discretization, given) if index == first else None
+            yield Rung(program, self._run(index, discretization), lift, index == last, start)
+            coarser = discretization
+
+    def _start(self, discretization: Discretization, given: object) -> Start | None:
+        if self._checkpoints is not None and self._record.resumed:
+            return starts.resumed(discretization, self._checkpoints)
+        if isinstance(given, Result):
+            return starts.from_result(discretization, given)
+        if isinstance(given, Path):
+            return starts.from_folder(self._family, discretization, given)
+        return None
+
+    def _run(self, index: int, discretization: Discretization) -> Run:
+        settings, levels = self._settings, self._family.levels[: index + 1]
+        transfers = [level.prolongation for level in reversed(levels) if level.prolongation]
+        layout = replace(discretization.layout(transfers), note=self._log.note)
+        run = Run(
+            self._linear(layout),
+            settings.tolerance,
+            settings.feasibility,
+            settings.max_steps,
+            index,
+            levels[-1].grid.node_count,
+            self._log,
+        )
+        if (checkpoints := self._checkpoints) is not None:
+            run.save = lambda start: checkpoints.offer(
+                lambda: starts.saved(discretization, index, start)
+            )
+        return run

@@ -1,0 +1,92 @@
+"""solve, run and simulate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from pdectl import config
+from pdectl.api.driver import Driver
+from pdectl.api.families import ConfigFamily, Family, UflFamily
+from pdectl.api.watching import Log, Printer
+from pdectl.errors import Infeasible, InputError, NotConverged
+from pdectl.parallel import Comm
+from pdectl.problem import Builder, Problem
+from pdectl.progress import Observer
+from pdectl.results.result import Result
+
+if TYPE_CHECKING:
+    from pdectl.results.checkpoint import Checkpoints
+
+
+def solve(
+    problem: str | PathLike[str] | Mapping[str, Any] | Problem | Builder,
+    *,
+    mesh: Any = None,
+    refine: int = 0,
+    verbose: bool = False,
+    comm: Comm | None = None,
+    **solver: Any,
+) -> Result:
+    """Solve a config (a path or a dict), a Problem, or a builder's Problem on a refined ``mesh``.
+
+    Further keywords are the config's ``solver`` keys; ``start`` may also be an earlier Result.
+    A config is solved on ``comm``, by default all ranks; a Problem on its mesh's ranks.
+    """
+    start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
+    settings = config.solver_settings(**solver)
+    if isinstance(problem, Problem) or callable(problem):
+        family = UflFamily(problem, mesh, refine)
+        log = Log(Printer(family.comm) if verbose else Observer())
+        result = Driver(family, settings, log).optimize(start=start)
+    elif not isinstance(problem, str | PathLike | Mapping):
+        raise InputError(
+            f"solve takes a path, a dict, a Problem or a builder, not {type(problem).__name__}."
+        )
+    elif mesh is not None or refine:
+        raise InputError("`mesh` and `refine` go with a builder; a config has its own `mesh` key.")
+    else:
+        comm = comm or MPI.COMM_WORLD
+        case = config.load(problem).with_solver(settings, solver)
+        result = run(case, observer=Printer(comm) if verbose else None, start=start, comm=comm)
+    failure = {"infeasible": Infeasible, "not-converged": NotConverged}.get(
+        result.summary["status"]
+    )
+    if failure is not None:
+        raise failure(result.summary["message"], result)
+    return result
+
+
+def run(
+    case: config.Case,
+    *,
+    observer: Observer | None = None,
+    checkpoints: Checkpoints | None = None,
+    start: Result | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Result:
+    """Like ``solve``, but a failure to converge is only recorded in the summary."""
+    with located(case):
+        log = Log(observer or Observer())
+        family: Family = ConfigFamily(case, comm, log.note)
+        return Driver(family, case.settings.solver, log, checkpoints).optimize(start=start)
+
+
+def simulate(case: config.Case, control: str, observer: Observer | None = None) -> Result:
+    """One forward solve. ``control`` is an expression or an earlier result's folder."""
+    with located(case):
+        log = Log(observer or Observer())
+        family = ConfigFamily(case, MPI.COMM_WORLD, log.note)
+        return Driver(family, case.settings.solver, log).simulate(family.control(control))
+
+
+@contextmanager
+def located(case: config.Case) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise case.locate(error) from None

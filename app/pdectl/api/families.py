@@ -1,0 +1,152 @@
+"""One problem on a hierarchy of meshes, whether it comes from a config or from UFL."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pdectl import config
+from pdectl.discrete.discretize import Discretization
+from pdectl.errors import InputError, Key
+from pdectl.geometry.fenics import GridMesh, grid_of
+from pdectl.geometry.hierarchy import build_levels, check_refinement
+from pdectl.geometry.level import Level
+from pdectl.geometry.points import interpolation
+from pdectl.geometry.refine import refine
+from pdectl.geometry.region import Region
+from pdectl.model.build import ConfiguredProblem
+from pdectl.model.stored import Stored, StoredFields
+from pdectl.parallel import Array, Comm
+from pdectl.problem import Builder, Problem
+from pdectl.results.summary import Wishes
+
+
+class Family(ABC):
+    comm: Comm
+    levels: list[Level]
+    """From coarse to fine."""
+    scale = 1.0
+
+    @abstractmethod
+    def discretize(self, index: int) -> Discretization: ...
+
+    @cached_property
+    def finest(self) -> Discretization:
+        return self.discretize(len(self.levels) - 1)
+
+    @cached_property
+    def stored(self) -> StoredFields:
+        return StoredFields(self.levels, self.scale)
+
+    def wishes(self) -> Wishes:
+        return Wishes()
+
+
+class UflFamily(Family):
+    def __init__(self, problem: Problem | Builder, mesh: Any, refinements: int) -> None:
+        if isinstance(problem, Problem):
+            if mesh is not None or refinements:
+                raise InputError(
+                    "A Problem lives on one mesh. To refine, pass a function build(mesh)."
+                )
+            self._build: Builder = lambda _: problem
+            self.levels = [Level(self.finest_of(problem).domain.grid, _NO_FACETS)]
+        elif mesh is None:
+            raise InputError("A builder needs `mesh`, the coarsest mesh.")
+        else:
+            self._build, self.levels = problem, [Level(grid_of(mesh), _NO_FACETS)]
+        if not isinstance(refinements, int) or refinements < 0:
+            raise InputError(f"`refine` must be a whole number, at least 0, not {refinements!r}.")
+        self.comm, self._coarsest = self.levels[0].grid.comm, mesh
+        check_refinement(self.levels[0], refinements)
+        for _ in range(refinements):
+            self.levels.append(refine(self.levels[-1]))
+
+    def finest_of(self, problem: Problem) -> Discretization:
+        self.finest = Discretization(problem)
+        return self.finest
+
+    def discretize(self, index: int) -> Discretization:
+        mesh = GridMesh(self.levels[index].grid) if index else self._coarsest
+        problem = self._build(mesh)
+        if not isinstance(problem, Problem):
+            raise InputError(f"The builder must return a Problem, not {type(problem).__name__}.")
+        discretization = Discretization(problem)
+        if discretization.domain.mesh is not mesh:
+            raise InputError("The builder must make its Problem on the mesh that it is given.")
+        return discretization
+
+
+_NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
+
+
+class ConfigFamily(Family):
+    def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
+        self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
+        self.levels = build_levels(comm, case.settings.mesh, note)
+        self.configured = self._configure(len(self.levels) - 1)
+
+    def discretize(self, index: int) -> Discretization:
+        configured = self.configured if index == len(self.levels) - 1 else self._configure(index)
+        discretization = Discretization(configured.problem, configured.data.domain)
+        start = self.case.settings.solver.start
+        if isinstance(start, config.Fields) and start.control is not None:
+            values = configured.control_values(
+                discretization, start.control, ("solver", "start", "control")
+            )
+            configured.problem.control.x.array[:] = discretization.controls.spread(values)
+        return discretization
+
+    def control(self, given: str) -> Array:
+        """The control that ``simulate`` is given: an expression, or a result's folder."""
+        from pdectl.api.starts import stored_control
+
+        if self.comm.bcast(Path(given).exists() if len(given) < 255 else False):
+            return stored_control(self, self.finest, Path(given), exactly=True)
+        try:
+            expression = config.parse(given, self.case.settings.parameters)
+            if "state" in expression.names:
+                raise ValueError("it uses `state`")
+            return self.configured.control_values(self.finest, expression, ())
+        except (ValueError, InputError) as error:
+            raise InputError(
+                f"--control is neither a result's folder nor a usable expression: {error}"
+            ) from None
+
+    def wishes(self) -> Wishes:
+        settings, configured = self.case.settings, self.configured
+        regions, data = configured.regions, configured.data
+        probes = np.array(settings.output.probes)
+        try:
+            at_probes = interpolation(self.levels[-1].grid, probes) if len(probes) else None
+        except InputError as error:
+            raise InputError(str(error), ("output", "probes")) from None
+        defined = {name: regions.find(name, ("regions", name)) for name in settings.regions}
+        exact = {
+            name: data.unchecked(value, ("exact", name), region)
+            for name, region in (("state", Region()), ("control", configured.control.region))
+            if (value := getattr(settings.exact, name, None)) is not None
+        }
+        return Wishes(
+            probes=probes.tolist(),
+            at_probes=at_probes,
+            regions={n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)},
+            amplitudes=configured.control.names if settings.control.space == "amplitude" else [],
+            targets=configured.targets,
+            exact=exact,
+            config_text=self.case.dump,
+        )
+
+    def _configure(self, index: int) -> ConfiguredProblem:
+        return ConfiguredProblem(
+            self.case.settings, self.levels[index], partial(_read, self.stored, index)
+        )
+
+
+def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:
+    return stored.on_level(index, field.file, field.name, key)

@@ -1,0 +1,134 @@
+"""Where a solve begins, if not from scratch: a checkpoint, an earlier Result, or its folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdectl.discrete.discretize import Discretization
+from pdectl.errors import InputError
+from pdectl.methods.run import Start
+from pdectl.parallel import Array, anywhere, on_root
+from pdectl.program import Iterate
+from pdectl.results.checkpoint import Checkpoints, Located, Saved
+from pdectl.results.contents import read_summary
+from pdectl.results.result import Result
+
+if TYPE_CHECKING:
+    from pdectl.api.families import Family
+
+_KEY = ("solver", "start")
+
+
+def saved(discretization: Discretization, level: int, start: Start) -> Saved:
+    iterate, (states, controls) = start.iterate, _labels(discretization)
+    nodal = np.stack([iterate.state, iterate.adjoint, iterate.multiplier], axis=1)
+    fields = {
+        "states": Located(states, nodal),
+        "controls": Located(controls, iterate.control[:, None]),
+    }
+    return Saved(level, {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}, fields)
+
+
+def resumed(discretization: Discretization, checkpoints: Checkpoints) -> Start:
+    states, controls = _labels(discretization)
+    state, adjoint, multiplier = checkpoints.read("states", states).T.copy()
+    iterate = Iterate(state, checkpoints.read("controls", controls)[:, 0], adjoint, multiplier)
+    scalars = checkpoints.scalars
+    return Start(iterate, True, scalars["gamma"] or None, scalars["barrier"] or None)
+
+
+def level_for(family: Family, start: Result | Path) -> int:
+    """The finest level that is no finer than the earlier result's mesh."""
+    if isinstance(start, Result):
+        nodes = start.summary["nodes"]
+    else:
+        nodes = family.stored.describe(_solution(start), "state", _KEY)[0]
+    return max(
+        (i for i, level in enumerate(family.levels) if level.grid.node_count <= nodes), default=0
+    )
+
+
+def from_result(discretization: Discretization, earlier: Result) -> Start | None:
+    """None unless it has the same states. A control of another kind is left out."""
+    iterate, guess, comm = earlier.iterate, discretization.program.guess, discretization.domain.comm
+    if anywhere(comm, len(iterate.state) != len(guess.state)):
+        return None
+    control = (
+        guess.control
+        if anywhere(comm, len(iterate.control) != len(guess.control))
+        else iterate.control
+    )
+    return _fitted(discretization, iterate.state, control, iterate.adjoint, iterate.multiplier)
+
+
+def from_folder(family: Family, discretization: Discretization, folder: Path) -> Start:
+    state, adjoint, density = (
+        family.stored.nearest(_solution(folder), name, discretization.state_places, _KEY)[0][-1]
+        for name in ("state", "adjoint", "state_multiplier")
+    )
+    control = stored_control(family, discretization, folder, exactly=False)
+    return _fitted(
+        discretization, state, control, adjoint, density * discretization.program.bounds.weights
+    )
+
+
+def stored_control(
+    family: Family, discretization: Discretization, folder: Path, *, exactly: bool
+) -> Array:
+    controls, file = discretization.controls, _solution(folder)
+    if controls.kind == "real":
+        summary = on_root(family.comm, lambda: read_summary(file.parent)) or {}
+        amplitudes, names = summary.get("amplitudes", {}), family.wishes().amplitudes
+        if set(names) <= set(amplitudes):
+            return np.array([amplitudes[name] for name in names], float)[: controls.size]
+        if exactly:
+            raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
+    sources = {"control": discretization.control_places}
+    if controls.kind == "cellwise" and discretization.in_pieces:
+        middles = discretization.domain.grid.midpoints()[
+            np.arange(controls.owned)[controls.unknowns] // controls.components
+        ]
+        sides = range(controls.components)
+        sources = {f"control_on_side_{side}": middles[controls.component == side] for side in sides}
+    values = np.zeros(controls.size)
+    for component, (name, places) in enumerate(sources.items()):
+        if anywhere(family.comm, len(places) > 0):
+            found, miss = family.stored.nearest(file, name, places, () if exactly else _KEY)
+            values[controls.component == component if len(sources) > 1 else ...] = found[-1]
+            if exactly and miss is not None:
+                raise InputError(
+                    f"{folder} is for another mesh or kind of control: it has no value at {miss}."
+                )
+    return values
+
+
+def _solution(folder: Path) -> Path:
+    return folder if folder.suffix == ".xdmf" else folder / "solution.xdmf"
+
+
+def _fitted(
+    discretization: Discretization, state: Array, control: Array, adjoint: Array, multiplier: Array
+) -> Start:
+    """With this problem's Dirichlet values and bounds."""
+    program = discretization.program
+    bounded = np.isfinite(np.where(multiplier > 0, program.bounds.upper, program.bounds.lower))
+    iterate = Iterate(
+        np.where(program.fixed, program.guess.state, state),
+        program.control.clip(control),
+        adjoint * ~program.fixed,
+        multiplier * bounded,
+    )
+    return Start(iterate, warm=True)
+
+
+def _labels(discretization: Discretization) -> tuple[Array, Array]:
+    """The coordinates of each unknown, and its component: several may be at one place."""
+    pairs = (
+        (discretization.state_places, discretization.states),
+        (discretization.control_places, discretization.controls),
+    )
+    states, controls = (np.column_stack([places, space.component]) for places, space in pairs)
+    return states, controls

@@ -1,0 +1,46 @@
+"""Observers of the Python interface."""
+
+from __future__ import annotations
+
+import time
+
+from pdectl.parallel import Comm
+from pdectl.progress import Observer, Step
+
+
+class Log(Observer):
+    """Keeps the notes and the starting time for the summary, and passes everything on."""
+
+    def __init__(self, watcher: Observer) -> None:
+        self._watcher, self.began = watcher, time.perf_counter()
+        self.notes: list[str] = []
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+            self._watcher.note(message)
+
+    def level(self, index: int, count: int, nodes: int) -> None:
+        self._watcher.level(index, count, nodes)
+
+    def step(self, step: Step) -> None:
+        self._watcher.step(step)
+
+
+class Printer(Observer):
+    """A line a step, on rank 0."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._print = print if comm.rank == 0 else lambda line: None
+
+    def note(self, message: str) -> None:
+        self._print(message)
+
+    def step(self, step: Step) -> None:
+        parameters = (("gamma", step.gamma), ("mu", step.barrier))
+        self._print(
+            f"level {step.level} ({step.nodes} nodes)  step {step.step}"
+            f"  residual {step.residual:.1e}  violation {step.violation:.1e}"
+            f"  active {step.active:.1%}  iterations {step.linear_iterations}"
+            + "".join(f"  {name} {value:.1e}" for name, value in parameters if value)
+        )

@@ -1,0 +1,128 @@
+"""Assemble UFL forms: lumped terms by NumPy at the nodes, all others by DOLFINx."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from scipy.sparse import csr_array
+
+from pdectl.algebra import Block, Matrix, add, prune
+from pdectl.discrete.domain import Domain
+from pdectl.discrete.pointwise import Pointwise
+from pdectl.discrete.space import Space
+from pdectl.geometry.region import Region
+from pdectl.jit import compile_form
+from pdectl.parallel import Array
+
+
+class Assembler:
+    """One form, with the spaces of its test and trial functions. It may have no integrals."""
+
+    def __init__(self, domain: Domain, form: ufl.Form, *spaces: Space) -> None:
+        self._domain, self._spaces = domain, spaces
+        self._lumped: list[tuple[Pointwise, Region]] = []
+        self._others: list[ufl.Integral] = []
+        for integral in form.integrals():
+            lumped = integral.metadata().get("quadrature_rule") == "vertex"
+            integrand = Pointwise(integral.integrand()) if lumped else None
+            if integrand and domain.can_evaluate(integrand):
+                self._lumped.append((integrand, domain.region(integral)))
+            else:
+                self._others.append(integral)
+        self.empty = not form.integrals()
+
+    def scalar(self) -> float:
+        value = sum(float(np.sum(values)) for _, _, values in self._entries())
+        value += sum(fem.assemble_scalar(form) for form in self._compiled)
+        return float(self._domain.comm.allreduce(value))
+
+    def vector(self) -> Array:
+        (test,) = self._spaces
+        if self.empty:
+            return np.zeros(test.size)
+        local = np.zeros(test.local)
+        for _, (rows,), values in self._entries():
+            local += np.bincount(rows, values, test.local)
+        for form in self._compiled:
+            fem.assemble_vector(local, form)
+        return test.collect(local)
+
+    def matrix(self) -> Matrix | None:
+        return self._matrix([(*dofs, values) for _, dofs, values in self._entries()])
+
+    def block(self) -> Block:
+        """A square matrix, with the lumped terms' diagonal kept apart."""
+        test, _ = self._spaces
+        diagonal, rest = np.zeros(test.local), []
+        for components, (rows, columns), values in self._entries():
+            if components[0] == components[1]:
+                diagonal += np.bincount(rows, values, test.local)
+            else:
+                rest.append((rows, columns, values))
+        return Block(test.collect(diagonal), self._matrix(rest))
+
+    def _entries(self) -> Iterator[tuple[list[int], list[Array], Array]]:
+        """For each lumped term: the arguments' components, their local indices, and the values."""
+        domain = self._domain
+        merge = all(space.kind != "cellwise" for space in self._spaces)
+        for integrand, region in self._lumped:
+            at = domain.sites(region, integrand.coefficients, merge=merge)
+            for arguments, values in domain.evaluate(integrand, at).items():
+                components = [component for _, component in arguments]
+                dofs = [
+                    domain.dofs(s, at, c) for s, c in zip(self._spaces, components, strict=True)
+                ]
+                yield components, dofs, values * at.weights
+
+    def _matrix(self, entries: list[tuple[Array, ...]]) -> Matrix | None:
+        test, trial = self._spaces
+        whole = None
+        if entries:
+            rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+            whole = test.matrix(rows, columns, values, trial)
+        for form in self._compiled:
+            whole = add(whole, _assemble_matrix(form, test, trial))
+        return whole
+
+    @cached_property
+    def _compiled(self) -> list[Any]:
+        """DOLFINx takes one set of tags a form, so each region gets a form of its own."""
+        groups = defaultdict(list)
+        for integral in self._others:
+            groups[integral.integral_type(), id(integral.subdomain_data())].append(integral)
+        return [compile_form(ufl.Form(_for_dolfinx(group))) for group in groups.values()]
+
+
+def _for_dolfinx(integrals: list[ufl.Integral]) -> list[ufl.Integral]:
+    region, first = integrals[0].subdomain_data(), integrals[0]
+    if not isinstance(region, Region):
+        return integrals
+    where: str | int = "everywhere"
+    data = None
+    if region.cells is not None:
+        pairs = region.cells if region.sides is None else np.stack([region.cells, region.sides], 1)
+        where, data = 1, [(1, pairs.ravel().astype(np.int32))]
+    kind, mesh = first.integral_type(), first.ufl_domain()
+    return [ufl.Integral(i.integrand(), kind, mesh, where, i.metadata(), data) for i in integrals]
+
+
+def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
+    assembled = fem.assemble_matrix(form)
+    assembled.scatter_reverse()
+    local = prune(csr_array(assembled.to_scipy(), copy=assembled.block_size == [1, 1]))
+    # The matrix knows more ghost columns than the trial space does.
+    numbers = la.vector(assembled.index_map(1), trial.components, dtype=np.int64)
+    numbers.array[: trial.owned] = trial.numbers[: trial.owned]
+    numbers.scatter_forward()
+    columns = numbers.array[local.indices]
+    local.data[columns < 0] = 0
+    shape = (test.owned, test.comm.allreduce(trial.size))
+    csr = csr_array((local.data, np.maximum(columns, 0), local.indptr), shape=shape)
+    csr.eliminate_zeros()
+    return Matrix.from_csr(test.comm, test.rows_of(csr), trial.size)

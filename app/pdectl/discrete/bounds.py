@@ -1,0 +1,102 @@
+"""Bounds as one number for each unknown. Where regions meet, the tighter one holds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl.discrete.domain import Domain
+from pdectl.discrete.space import Space
+from pdectl.errors import InputError
+from pdectl.geometry.points import spelled
+from pdectl.geometry.region import Region
+from pdectl.parallel import Array, together
+
+
+def components(value: Any, count: int = 1) -> list[Any]:
+    """The scalar components of an expression or a sequence; ``count`` copies of a scalar."""
+    if isinstance(value, list | tuple | np.ndarray):
+        parts = list(value)
+    elif isinstance(value, ufl.classes.Expr) and value.ufl_shape:
+        parts = [value[index] for index in np.ndindex(value.ufl_shape)]
+    else:
+        return [value] * count
+    return parts
+
+
+def bounds_of(
+    domain: Domain, space: Space, regions: list[Region], bounds: tuple[Any, Any], name: str
+) -> tuple[Array, Array]:
+    lower = _tightest(domain, space, regions, bounds[0], 1.0, (name, "lower"))
+    upper = -_tightest(domain, space, regions, bounds[1], -1.0, (name, "upper"))
+    crossed = lower > upper
+    # Bounds that meet, such as sin(pi*x) and 0, may cross by a rounding error.
+    size = (
+        max(np.abs(x[np.isfinite(x)]).max(initial=0) for x in (lower, upper))
+        if crossed.any()
+        else 0
+    )
+    points = places(domain, space, regions) if domain.comm.allreduce(crossed.any()) else None
+    with together(domain.comm):
+        if points is not None and crossed.any():
+            worst = np.flatnonzero(crossed)[np.argmax(lower[crossed] - upper[crossed])]
+            if lower[worst] - upper[worst] > 1e-14 * size:
+                raise InputError(
+                    f"the bounds cross at {spelled(points[worst])}: `lower` is {lower[worst]:g}"
+                    f" and `upper` is {upper[worst]:g}",
+                    (name, "upper"),
+                )
+    return np.minimum(lower, upper), upper
+
+
+def places(domain: Domain, space: Space, regions: list[Region]) -> Array:
+    """The coordinates of each unknown: its node, or the middle of what it covers."""
+    low, high = np.full((2, domain.grid.dim, space.local), -np.inf)
+    for component, region in enumerate(regions):
+        at = domain.sites(region, merge=space.kind != "cellwise")
+        if space.kind == "cellwise":
+            at = at.at_midpoints(region.corners(domain.grid).shape[1])
+        for axis, x in enumerate(at.points.T):
+            np.maximum.at(high[axis], domain.dofs(space, at, component), x)
+            np.maximum.at(low[axis], domain.dofs(space, at, component), -x)
+    sides = [
+        space.collect_largest(b) - space.collect_largest(a) for a, b in zip(low, high, strict=True)
+    ]
+    return np.stack(sides, axis=1) / 2
+
+
+def _tightest(
+    domain: Domain,
+    space: Space,
+    regions: list[Region],
+    bound: Any,
+    sign: float,
+    key: tuple[str, str],
+) -> Array:
+    """The largest value of sign · bound that each unknown meets in its region."""
+    if bound is None:
+        return np.full(space.size, -np.inf)
+    parts = components(bound, space.components)
+    if len(parts) != space.components:
+        raise InputError(f"The {key[0]} has {space.components} components, its bound {len(parts)}.")
+    local = np.full(space.local, -np.inf)
+    with together(domain.comm):
+        for component, (part, region) in enumerate(zip(parts, regions, strict=True)):
+            if part is None:
+                continue
+            value = (
+                part
+                if isinstance(part, ufl.classes.Expr)
+                else fem.Constant(domain.mesh, float(part))
+            )
+            samples = domain.sample(value, region, midpoints=space.kind == "cellwise")
+            values = sign * samples.values
+            if not np.all(values < np.inf):
+                worst = np.argmin(values < np.inf)
+                point = spelled(samples.sites.points[worst])
+                raise InputError(f"the bound is {samples.values[worst]:g} at {point}", key)
+            np.maximum.at(local, domain.dofs(space, samples.sites, component), values)
+    return space.collect_largest(local)

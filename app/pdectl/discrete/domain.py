@@ -1,0 +1,165 @@
+"""A mesh with what its forms share: spaces, regions and the vertex rule's sites."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from pdectl.discrete.pointwise import Pointwise, Terms
+from pdectl.discrete.space import Space, kind_of
+from pdectl.discrete.vertex_rule import Sites, sites
+from pdectl.errors import InputError
+from pdectl.geometry.fenics import grid_of
+from pdectl.geometry.region import Region
+from pdectl.parallel import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """An expression's values at the vertices of a region."""
+
+    sites: Sites
+    values: Array
+
+
+class Domain:
+    def __init__(self, mesh: Any) -> None:
+        self.mesh, self.grid, self.comm = mesh, grid_of(mesh), mesh.comm
+        self._known: dict[Hashable, tuple[Any, Any]] = {}
+
+    def space(self, space: Any) -> Space:
+        return self._once(id(space._cpp_object), space, lambda: Space(space, self.grid))
+
+    def region(self, where: ufl.Measure | ufl.Integral) -> Region:
+        kind, ids, data = where.integral_type(), where.subdomain_id(), where.subdomain_data()
+        if isinstance(data, Region):
+            return data
+        if kind not in ("cell", "exterior_facet"):
+            raise InputError(f"A measure of type {kind} is not supported here: use dx or ds.")
+        return self._once((kind, ids, id(data)), data, lambda: self._tagged(kind, ids, data))
+
+    def sites(self, region: Region, fields: Sequence[Any] = (), *, merge: bool = True) -> Sites:
+        """Sites at which each of the Functions ``fields`` has one value."""
+        cellwise = [f for f in fields if merge and kind_of(f.function_space) == "cellwise"]
+
+        def make() -> Sites:
+            cells = region.members(self.grid)
+            classes = np.zeros(len(cells), np.int32)
+            for field in cellwise:
+                space = self.space(field.function_space)
+                values = field.x.array.reshape(-1, space.components)
+                for column in values[space.dolfinx.dofmap.list[cells, 0]].T:
+                    classes = _ranks(classes * len(cells) + _ranks(column))
+            return sites(self.grid, region, classes if merge else None)
+
+        contents = tuple(sorted(zlib.crc32(field.x.array) for field in cellwise))
+        return self._once(
+            (region if region.cells is not None else None, merge, contents), None, make
+        )
+
+    def dofs(self, space: Space, at: Sites, component: int = 0) -> Array:
+        """The local index of the value that a function has at each site."""
+        if space.kind == "nodal":
+            blocks = space.dof_of_node[at.nodes]
+        else:
+            blocks = space.dolfinx.dofmap.list[at.cells, 0]
+        return np.asarray(
+            blocks if space.components == 1 else space.components * blocks + component
+        )
+
+    def can_evaluate(self, expression: Pointwise) -> bool:
+        return expression.supported and all(
+            field.function_space.mesh is self.mesh and kind_of(field.function_space)
+            for field in expression.coefficients
+        )
+
+    def evaluate(self, expression: Pointwise, at: Sites) -> Terms:
+        def lookup(field: Any, component: int) -> Array:
+            if isinstance(field, ufl.SpatialCoordinate):
+                return at.points[:, component]
+            dofs = self.dofs(self.space(field.function_space), at, component)
+            return np.asarray(field.x.array[dofs])
+
+        return expression(lookup)
+
+    def sample(self, value: Any, region: Region, *, midpoints: bool = False) -> Samples:
+        """With ``midpoints``, the coordinates in the scalar ``value`` are its entity's middle."""
+        expression = Pointwise(ufl.as_ufl(value))
+        if not self.can_evaluate(expression):
+            raise InputError(
+                "A bound must be a number, or an expression without derivatives in the coordinates"
+                " and in Functions of degree 0 or 1 on the state's mesh."
+            )
+        at = self.sites(region, expression.coefficients, merge=not midpoints)
+        if midpoints:
+            at = at.at_midpoints(region.corners(self.grid).shape[1])
+        values = self.evaluate(expression, at).get((), 0.0)
+        return Samples(at, np.broadcast_to(np.asarray(values, float), at.nodes.shape))
+
+    def sample_cells(self, value: Any) -> Samples:
+        """At each cell's midpoint, with nodal Functions taken at its first corner."""
+        grid, cells = self.grid, np.arange(len(self.grid.cells))
+        at = self._once(
+            "cells", None, lambda: Sites(grid.cells[:, 0], cells, cells[:0], grid.midpoints())
+        )
+        values = self.evaluate(Pointwise(value), at).get((), 0.0)
+        return Samples(at, np.broadcast_to(np.asarray(values, float), cells.shape))
+
+    def means(
+        self, space: Space, regions: Sequence[Region], value: Any, outside: float = 0.0
+    ) -> Array:
+        """For each unknown, the mean of the scalar ``value`` over its share of its region."""
+        sums, weights, single = np.zeros((3, space.local))
+        for component, region in enumerate(regions):
+            samples = self.sample(value, region, midpoints=space.kind == "cellwise")
+            dofs, at = self.dofs(space, samples.sites, component), samples.sites
+            sums += np.bincount(dofs, at.weights * samples.values, space.local)
+            weights += np.bincount(dofs, at.weights, space.local)
+            single[dofs] = samples.values
+        total, weight, one = space.collect(sums), space.collect(weights), single[space.unknowns]
+        mean = np.divide(total, weight, out=np.full(space.size, outside), where=weight > 0)
+        # A value that is the same all round comes back exactly.
+        return np.where(np.abs(mean - one) <= 1e-15 * np.abs(one), one, mean)
+
+    def node_sums(self, at: Sites, values: Array | float) -> Array:
+        """The weighted sum of the sites' values at each owned node of the grid."""
+        vector = dolfinx.la.vector(self.mesh.geometry.index_map())
+        vector.array[:] = np.bincount(at.nodes, at.weights * values, len(self.grid.points))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.array(vector.array[: self.grid.owned])
+
+    def _once[T](self, key: Hashable, keep_alive: Any, make: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = (keep_alive, make())
+        found: T = self._known[key][1]
+        return found
+
+    def _tagged(self, kind: str, ids: Any, tags: Any) -> Region:
+        topology, dim = self.mesh.topology, self.grid.dim
+        if kind == "exterior_facet":
+            topology.create_connectivity(dim - 1, dim)
+            topology.create_connectivity(dim, dim - 1)
+        if ids in ("everywhere", "otherwise"):
+            if kind == "cell":
+                return Region()
+            facets = dolfinx.mesh.exterior_facet_indices(topology)
+            tags, ids = dolfinx.mesh.meshtags(self.mesh, dim - 1, facets, 1), 1
+        if tags is None:
+            raise InputError(f"The measure with the tag {ids} has no subdomain_data.")
+        wanted = list(ids) if isinstance(ids, tuple) else [ids]
+        found = dolfinx.fem.forms.get_integration_domains(
+            dolfinx.fem.IntegralType[kind], tags, wanted
+        )
+        entities = np.concatenate([np.zeros(0, np.int32), *(e for i, e in found if i in wanted)])
+        return Region(entities) if kind == "cell" else Region(entities[::2], entities[1::2])
+
+
+def _ranks(values: Array) -> Array:
+    """0 for the smallest value, 1 for the next, and so on."""
+    return np.searchsorted(np.unique(values), values)

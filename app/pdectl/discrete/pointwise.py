@@ -1,0 +1,94 @@
+"""Evaluate UFL expressions without derivatives on whole arrays of points at once."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ufl import classes
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.corealg.traversal import unique_post_traversal
+
+type Terms = dict[tuple[tuple[int, int], ...], Any]
+"""A multilinear expression: the factor of each product of (argument number, component) pairs."""
+
+type Lookup = Callable[[Any, int], Any]
+"""Gives the values of one flat component of a coefficient or of the coordinates."""
+
+FUNCTIONS: dict[type, Callable[..., Any]] = {
+    classes.Power: lambda base, exponent: np.asarray(base, float) ** exponent,
+    classes.Abs: np.abs, classes.Sqrt: np.sqrt, classes.Exp: np.exp, classes.Ln: np.log,
+    classes.Sin: np.sin, classes.Cos: np.cos, classes.Tan: np.tan,
+    classes.Asin: np.arcsin, classes.Acos: np.arccos, classes.Atan: np.arctan,
+    classes.Sinh: np.sinh, classes.Cosh: np.cosh, classes.Tanh: np.tanh,
+    classes.Atan2: np.arctan2, classes.MinValue: np.minimum, classes.MaxValue: np.maximum,
+    classes.LT: operator.lt, classes.LE: operator.le, classes.GT: operator.gt,
+    classes.GE: operator.ge, classes.EQ: operator.eq, classes.NE: operator.ne,
+    classes.AndCondition: np.logical_and, classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
+}  # fmt: skip
+_TRANSPARENT = (classes.Conj, classes.Real, classes.Variable)
+_FIELDS = (classes.Argument, classes.Coefficient, classes.Constant, classes.SpatialCoordinate)
+_STRUCTURE = (
+    classes.Sum, classes.Product, classes.Division, classes.Conditional, classes.Indexed,
+    classes.MultiIndex, classes.Label, classes.ScalarValue, classes.Zero,
+)  # fmt: skip
+
+
+class Pointwise:
+    """A scalar expression, which may be linear in test and trial functions."""
+
+    def __init__(self, expression: Any) -> None:
+        self._nodes = list(unique_post_traversal(expand_indices(expand_derivatives(expression))))
+        self.coefficients = [node for node in self._nodes if isinstance(node, classes.Coefficient)]
+        known = (*FUNCTIONS, *_TRANSPARENT, *_FIELDS, *_STRUCTURE)
+        self.supported = all(isinstance(node, known) for node in self._nodes)
+
+    def __call__(self, lookup: Lookup) -> Terms:
+        last_use = {part: node for node in self._nodes for part in node.ufl_operands}
+        values: dict[Any, Terms] = {}
+        with np.errstate(all="ignore"):
+            for node in self._nodes:
+                values[node] = _apply(node, [values[part] for part in node.ufl_operands], lookup)
+                for part in node.ufl_operands:
+                    if last_use[part] is node:
+                        values.pop(part, None)
+        return values[self._nodes[-1]]
+
+
+def _apply(node: Any, operands: list[Terms], lookup: Lookup) -> Terms:
+    if isinstance(node, classes.Indexed):
+        field, index = node.ufl_operands
+        return _field(field, int(np.ravel_multi_index([*map(int, index)], field.ufl_shape)), lookup)
+    if isinstance(node, _FIELDS):
+        return {} if node.ufl_shape else _field(node, 0, lookup)
+    if isinstance(node, classes.ScalarValue):
+        return {(): float(node)}
+    if isinstance(node, _TRANSPARENT):
+        return operands[0]
+    if type(node) in FUNCTIONS:
+        return {(): FUNCTIONS[type(node)](*(terms.get((), 0.0) for terms in operands))}
+    return _combine(node, operands) if operands else {}
+
+
+def _combine(node: Any, operands: list[Terms]) -> Terms:
+    """The operations through which an argument can pass."""
+    left, right = operands[-2:]
+    if isinstance(node, classes.Sum):
+        return left | right | {key: left[key] + right[key] for key in left.keys() & right.keys()}
+    if isinstance(node, classes.Product):
+        return {tuple(sorted(a + b)): x * y for a, x in left.items() for b, y in right.items()}
+    if isinstance(node, classes.Division):
+        return {key: np.divide(x, right.get((), 0.0)) for key, x in left.items()}
+    holds = operands[0][()]
+    return {key: np.where(holds, left.get(key, 0.0), right.get(key, 0.0)) for key in left | right}
+
+
+def _field(field: Any, component: int, lookup: Lookup) -> Terms:
+    if isinstance(field, classes.Argument):
+        return {((field.number(), component),): 1.0}
+    if isinstance(field, classes.Constant):
+        return {(): float(np.ravel(field.value)[component])}
+    return {(): lookup(field, component)}

@@ -1,0 +1,74 @@
+"""The meshes of a config, from coarse to fine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdectl import config
+from pdectl.geometry.box import SPLITS, box_levels
+from pdectl.geometry.disc import disc, ring_count
+from pdectl.geometry.level import Level
+from pdectl.geometry.limits import check_size
+from pdectl.geometry.partition import distribute
+from pdectl.geometry.refine import refine
+from pdectl.geometry.region import Region
+from pdectl.geometry.source import SourceMesh
+from pdectl.parallel import Array, Comm, together
+
+
+def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> list[Level]:
+    if (box := mesh.box) is not None:
+        counts = [count * 2**mesh.refine for count in box.cells]
+        check_size(
+            comm,
+            box.cell,
+            len(SPLITS[box.cell]) * np.prod(counts, dtype=float),
+            ("mesh", "box", "cells"),
+        )
+        low, high = mesh.scale * np.array(box.min), mesh.scale * np.array(box.max)
+        return box_levels(comm, low, high, np.array(counts), box.cell)
+
+    if (shape := mesh.disc) is not None:
+        rings = float(ring_count(shape.radius, shape.size))
+        check_size(comm, "triangle", 6 * rings * rings * 4**mesh.refine, ("mesh", "disc", "size"))
+    with together(comm):
+        source = _source(mesh) if comm.rank == 0 else None
+    for message in comm.bcast(source and source.notes):
+        note(message)
+    levels = [distribute(comm, source)]
+    check_refinement(levels[0], mesh.refine)
+    for _ in range(mesh.refine):
+        levels.append(refine(levels[-1]))
+        if shape is not None:
+            _follow_circle(
+                levels[-1], mesh.scale * np.array(shape.center), mesh.scale * shape.radius
+            )
+    return levels
+
+
+def check_refinement(level: Level, times: int) -> None:
+    grid = level.grid
+    check_size(
+        grid.comm, grid.cell_type, grid.cell_count * 2.0 ** (grid.dim * times), ("mesh", "refine")
+    )
+
+
+def _source(mesh: config.Mesh) -> SourceMesh:
+    if (shape := mesh.disc) is not None:
+        center = tuple(mesh.scale * x for x in shape.center)
+        return disc(mesh.scale * shape.radius, mesh.scale * shape.size, center)
+    from pdectl.geometry.files import read_mesh
+
+    assert mesh.file is not None
+    return read_mesh(mesh.file, facets=mesh.facets, tags=mesh.tags, scale=mesh.scale)
+
+
+def _follow_circle(level: Level, center: Array, radius: float) -> None:
+    """A new outer node belongs to one rank alone, and the old ones are on the circle already."""
+    points = level.grid.points
+    nodes = Region(*level.outer).corners(level.grid).ravel()
+    stretch = radius / np.linalg.norm(points[nodes] - center, axis=1)
+    nodes, stretch = nodes[stretch > 1 + 1e-13], stretch[stretch > 1 + 1e-13]
+    points[nodes] = center + (points[nodes] - center) * stretch[:, None]

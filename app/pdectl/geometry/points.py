@@ -1,0 +1,90 @@
+"""Interpolation of nodal values at given points."""
+
+from __future__ import annotations
+
+import basix
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from pdectl.algebra import Matrix
+from pdectl.errors import InputError
+from pdectl.geometry.grid import Grid
+from pdectl.parallel import Array
+
+SLACK = 1e-6
+"""How far outside a cell a point may lie, as a share of the cell's size."""
+BATCH = 64
+
+
+def interpolation(grid: Grid, points: Array) -> Matrix:
+    """One row a point, all on rank 0. A point on a partition border counts once."""
+    comm = grid.comm
+    points = np.atleast_2d(np.asarray(points, float))
+    if points.shape[1] != grid.dim:
+        raise InputError(f"A point has {points.shape[1]} coordinates; the mesh has {grid.dim}.")
+    point, cell = _candidates(grid, points)
+    weights = _basis_at(grid, cell, points[point])
+    outside = np.maximum(-np.nan_to_num(weights, nan=-1).min(axis=1), 0)
+
+    nearest = np.full(len(points), np.inf)
+    np.minimum.at(nearest, point, outside)
+    comm.Allreduce(MPI.IN_PLACE, nearest, op=MPI.MIN)
+    if np.any(nearest > SLACK):
+        raise InputError(
+            f"The point {spelled(points[np.argmax(nearest > SLACK)])} is outside the mesh."
+        )
+    best = outside == nearest[point]
+    found = comm.gather((point[best], grid.global_nodes[grid.cells[cell[best]]], weights[best]))
+    csr = csr_array((0, grid.node_count))
+    if found is not None:
+        point, nodes, weights = map(np.concatenate, zip(*found, strict=True))
+        first = np.unique(point, return_index=True)[1]
+        starts = nodes.shape[1] * np.arange(len(points) + 1)
+        entries = (weights[first].ravel(), nodes[first].ravel(), starts)
+        csr = csr_array(entries, shape=(len(points), grid.node_count))
+    return Matrix.from_csr(comm, csr, grid.owned).pruned()
+
+
+def spelled(point: Array) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
+def _candidates(grid: Grid, points: Array) -> tuple[Array, Array]:
+    """Pairs of a point and a cell whose bounding box holds it."""
+    cells, boxes = np.arange(len(grid.cells)), np.zeros((2, 0, len(grid.cells)))
+    for axis in range(grid.dim):
+        along = grid.points[:, axis][grid.cells[cells].T if axis else grid.cells.T]
+        low, high = np.minimum.reduce(list(along)), np.maximum.reduce(list(along))
+        box = np.stack([low - SLACK * (high - low), high + SLACK * (high - low)])
+        ordered = np.sort(points[:, axis])
+        hit = np.searchsorted(ordered, box[0]) < np.searchsorted(ordered, box[1], side="right")
+        cells, boxes = cells[hit], np.concatenate([boxes[..., hit], box[:, None, hit]], axis=1)
+
+    pairs = []
+    order = np.argsort(points[:, 0])
+    for batch in np.array_split(order, -(-len(points) // BATCH)):
+        chosen = points[batch, :, None]
+        near = np.flatnonzero(
+            (boxes[0] <= chosen.max(0)).all(0) & (boxes[1] >= chosen.min(0)).all(0)
+        )
+        inside = (boxes[0][:, near] <= chosen) & (chosen <= boxes[1][:, near])
+        point, cell = np.nonzero(inside.all(axis=1))
+        pairs.append((batch[point], cells[near[cell]]))
+    point, cell = map(np.concatenate, zip(*pairs, strict=True))
+    return point, cell
+
+
+def _basis_at(grid: Grid, cells: Array, points: Array) -> Array:
+    """Each cell's basis functions at its point, by Newton's method on the cell's map."""
+    element = basix.create_element(basix.ElementFamily.P, basix.CellType[grid.cell_type], 1)
+    if len(cells) == 0:
+        return np.zeros((0, element.dim))
+    corners = grid.points[grid.cells[cells]] - points[:, None]
+    reference = np.tile(element.points.mean(axis=0), (len(cells), 1))
+    for _ in range(1 if element.dim == grid.dim + 1 else 12):
+        table = element.tabulate(1, reference)[..., 0]
+        miss = np.einsum("nc,ncx->nx", table[0], corners)
+        jacobian = np.einsum("rnc,ncx->nxr", table[1:], corners)
+        reference = np.clip(reference - (np.linalg.pinv(jacobian) @ miss[..., None])[..., 0], -1, 2)
+    return np.asarray(element.tabulate(0, reference)[0, ..., 0])

@@ -1,0 +1,150 @@
+"""Uniform refinement that keeps every child on its parent's rank.
+
+DOLFINx's own is several times slower than the optimisation that follows it, and gives neither the
+prolongation nor, for quadrilaterals and hexahedra, the parents that overlapping groups need.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from pdectl.geometry.entities import facet_corners
+from pdectl.geometry.grid import Grid
+from pdectl.geometry.level import Level, averaging
+from pdectl.parallel import Array, Route, offset
+
+# A child's corner is the midpoint of the two parent corners that its digits name.
+# A tetrahedron's inner octahedron can be cut along any of its three diagonals.
+_TIPS = "00 01 02 03, 01 11 12 13, 02 12 22 23, 03 13 23 33"
+SIMPLEX_CHILDREN = {
+    "interval": ["00 01, 01 11"],
+    "triangle": ["00 01 02, 01 11 12, 02 12 22, 12 02 01"],
+    "tetrahedron": [
+        _TIPS + ", 01 23 02 03, 01 23 03 13, 01 23 13 12, 01 23 12 02",
+        _TIPS + ", 02 13 03 01, 02 13 23 03, 02 13 12 23, 02 13 01 12",
+        _TIPS + ", 03 12 01 02, 03 12 02 23, 03 12 23 13, 03 12 13 01",
+    ],
+}
+
+
+def refine(coarse: Level) -> Level:
+    grid = coarse.grid
+    supports, children = _template(grid.cell_type)
+    ends = _diagonals(grid, supports)
+    keys = ends.min(axis=-1).astype(np.int64) * len(grid.points) + ends.max(axis=-1)
+    _, first, node_of = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    order, ghosts, ghost_owners = _number(grid, ends.reshape(-1, 2)[first])
+    local = np.empty(len(order), np.int32)
+    local[order] = np.arange(len(order))
+
+    cell, support = np.divmod(first[order], len(supports))
+    parents = grid.cells[cell[:, None], supports[support]]
+    points = grid.points[parents]
+    while points.shape[1] > 1:  # in pairs, so that an old node keeps its coordinates exactly
+        points = (points[:, ::2] + points[:, 1::2]) / 2
+
+    variant = _shortest_diagonal(grid)
+    corners = children.reshape(len(children), -1)[variant]
+    cells = np.take_along_axis(local[node_of].reshape(keys.shape), corners, axis=1)
+    cells = cells.reshape(-1, children.shape[2])
+    fine = Grid(grid.comm, grid.cell_type, points[:, 0], cells, ghosts, ghost_owners)
+
+    brood = children.shape[1]
+
+    def facets(cells: Array, sides: Array) -> tuple[Array, Array]:
+        pieces = _child_facets(grid.cell_type)[variant[cells], sides]
+        return (brood * cells[:, None] + pieces[..., 0]).ravel(), pieces[..., 1].ravel()
+
+    groups = tuple(
+        replace(group, cells=members, sides=sides)
+        for group in coarse.groups
+        for members, sides in [
+            ((brood * group.cells[:, None] + np.arange(brood)).ravel(), None)
+            if group.sides is None
+            else facets(group.cells, group.sides)
+        ]
+    )
+    tags = {name: np.repeat(values, brood) for name, values in coarse.cell_tags.items()}
+    prolongation = averaging(grid.comm, grid.global_nodes[parents[: fine.owned]], grid.owned)
+    return Level(fine, facets(*coarse.outer), groups, tags, prolongation, refined=True)
+
+
+@cache
+def _template(cell_type: str) -> tuple[Array, Array]:
+    """The parent corners whose mean each fine node is; and each variant's children in those."""
+    if cell_type in SIMPLEX_CHILDREN:
+        nodes = np.array(
+            [
+                [[list(map(int, node)) for node in child.split()] for child in variant.split(",")]
+                for variant in SIMPLEX_CHILDREN[cell_type]
+            ]
+        )
+    else:
+        # Child a's corner b is the centre of the entity that the parent's corners a and b span.
+        corners = np.arange(4 if cell_type == "quadrilateral" else 8)
+        a, b = corners[:, None, None], corners[None, :, None]
+        nodes = (a & b | (a ^ b) & corners)[None]
+    supports, children = np.unique(nodes.reshape(-1, nodes.shape[-1]), axis=0, return_inverse=True)
+    return supports, children.reshape(nodes.shape[:-1])
+
+
+@cache
+def _child_facets(cell_type: str) -> Array:
+    """[variant, parent's side] lists the (child, side) pairs that tile that side."""
+    supports, children = _template(cell_type)
+    sides = facet_corners(cell_type)
+    pairs = [
+        np.argwhere(np.isin(supports[variant[:, sides]], side).all(axis=(2, 3)))
+        for variant, side in product(children, sides)
+    ]
+    return np.array(pairs, np.int32).reshape(len(children), len(sides), -1, 2)
+
+
+def _diagonals(grid: Grid, supports: Array) -> Array:
+    """Two coarse nodes that name each fine node, the same two from every cell that has it."""
+    if supports.shape[1] == 2:
+        return grid.cells[:, supports]
+    ends = np.empty((len(grid.cells), len(supports), 2), np.int32)
+    for column, support in enumerate(supports):
+        nodes = grid.cells[:, support]
+        lowest = np.argmin(grid.global_nodes[nodes], axis=1)[:, None]
+        ends[:, column] = np.take_along_axis(nodes, np.hstack([lowest, -1 - lowest]), axis=1)
+    return ends
+
+
+def _shortest_diagonal(grid: Grid) -> Array:
+    """The variant that keeps the children's shape best, chosen alike on any partition."""
+    if grid.cell_type != "tetrahedron":
+        return np.zeros(len(grid.cells), int)
+    a, b, c, d = (grid.points[corner] for corner in grid.cells.T)
+    diagonals = np.stack([a + b - c - d, a + c - b - d, a + d - b - c])
+    lengths = np.einsum("vck,vck->vc", diagonals, diagonals)
+    return np.asarray(np.argmax(lengths <= (1 + 1e-9) * lengths.min(axis=0), axis=0))
+
+
+def _number(grid: Grid, ends: Array) -> tuple[Array, Array, Array]:
+    """Order the fine nodes owned first; give the ghosts' global indices and owners.
+
+    Ranks that may share a fine node meet at the owner of one of its coarse nodes.
+    """
+    comm, numbers = grid.comm, grid.global_nodes
+    first = offset(comm, grid.owned)
+    shared = np.arange(len(grid.points)) >= grid.owned
+    shared[Route(comm, grid.ghost_owners).send(grid.ghosts) - first] = True
+    candidates = np.flatnonzero(shared[ends].all(axis=1))
+    names = np.sort(numbers[ends[candidates]], axis=1)
+    route = Route(comm, np.searchsorted(comm.allgather(first), names[:, 0], side="right") - 1)
+    _, winner, name = np.unique(route.send(names), axis=0, return_index=True, return_inverse=True)
+    winner = winner[name.ravel()]
+    owners = route.answer(route.senders[winner])
+
+    foreign = owners != comm.rank
+    owned = np.ones(len(ends), bool)
+    owned[candidates[foreign]] = False
+    number = offset(comm, int(owned.sum())) + np.cumsum(owned) - 1
+    ghosts = route.answer(route.send(number[candidates])[winner])[foreign]
+    return np.concatenate([np.flatnonzero(owned), candidates[foreign]]), ghosts, owners[foreign]

@@ -1,0 +1,38 @@
+"""The default: multigrid, which measures fastest, with MUMPS behind it where that is affordable."""
+
+from __future__ import annotations
+
+from pdectl.linear.direct import Direct
+from pdectl.linear.multigrid import Multigrid
+from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
+
+CHEAP = {1: 10**9, 2: 600, 3: 400}
+"""Up to this many states, by dimension, a factorisation beats setting up multigrid."""
+AFFORDABLE = {1: 10**9, 2: 1_100_000, 3: 80_000}
+"""Up to this many, it takes a minute or so and a few gigabytes."""
+
+
+class Auto:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._size = layout, layout.comm.allreduce(len(layout.fixed))
+        self._solver: LinearSolver = Direct(layout)
+        if self._size > CHEAP[layout.dim]:
+            self._solver = Multigrid(layout)
+        self.name = self._solver.name
+
+    def update(self, system: KKT) -> None:
+        self._system = system
+        self._solver.update(system)
+
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        found = self._solver.solve(right, tolerance)
+        if found.converged or self.name == "direct" or self._size > AFFORDABLE[self._layout.dim]:
+            return found
+        direct = Direct(self._layout)
+        direct.update(self._system)
+        retried = direct.solve(right, tolerance)
+        if not retried.converged:
+            return found
+        self._layout.note("Multigrid stalled; going on with the direct solver.")
+        self._solver, self.name = direct, direct.name
+        return retried._replace(iterations=found.iterations)

@@ -1,0 +1,99 @@
+"""The Newton system without the control, and with its masses lumped:
+
+    [ diag(h)   Aᵀ     ] [δstate  ]
+    [ A       −diag(c) ] [δadjoint]      c = B diag(free / R) Bᵀ
+
+For a lumped nodal control this is the system itself; otherwise it is a preconditioner for it.
+Pairs of fields are arrays of shape (2, n).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from pdectl.algebra import Block, Matrix
+from pdectl.linear.system import KKT, Triple
+from pdectl.parallel import Array, anywhere
+
+
+@dataclass(frozen=True, eq=False)
+class TwoFields:
+    h: Array
+    A: Block
+    c: Array
+
+    @property
+    def matrix(self) -> Matrix:
+        assert self.A.matrix is not None
+        return self.A.matrix
+
+    def __matmul__(self, x: Array) -> Array:
+        state, adjoint = x
+        first = self.h * state + self.A.transposed_times(adjoint)
+        return np.stack([first, self.A @ state - self.c * adjoint])
+
+
+class TwoFieldInverse(Protocol):
+    def prepare(self, fields: TwoFields) -> None: ...
+
+    def invert(self, right: Array) -> Array:
+        """Approximately. The result is valid until the next call."""
+
+    def multiply(self, x: Array) -> Array:
+        """By the system that it was prepared with."""
+
+
+class Condensed:
+    def __init__(self, system: KKT) -> None:
+        self.system = system
+        B, N = system.B, system.N
+        self.compliance = np.zeros(B.columns)
+        """free / R."""
+        stiffness = system.R.lumped()
+        np.divide(1.0, stiffness, out=self.compliance, where=system.free & (stiffness != 0))
+
+        h, A = system.H.lumped(), system.A
+        self.exact = B.pointwise and system.H.matrix is None and system.R.matrix is None
+        if N is not None:
+            self.exact = self.exact and (B.absolute + N.absolute).pointwise
+        if N is not None and self.exact:
+            coupling = self.compliance * N.transposed_times(np.ones(N.rows))
+            h, A = h - N @ coupling, A.shifted(B @ coupling)
+        elif N is not None and N.pointwise:
+            h = h - N.absolute @ (self.compliance * N.column_sums)
+        c = B.absolute @ (self.compliance * B.column_sums)
+        self.convex = not anywhere(B.comm, (h < 0) | (c < 0))
+        self.lumped = TwoFields(h, A, c)
+
+    @cached_property
+    def definite(self) -> TwoFields:
+        """With negative curvature dropped, which the preconditioners cannot take."""
+        h, A, c = self.lumped.h, self.lumped.A, self.lumped.c
+        return self.lumped if self.convex else TwoFields(np.maximum(h, 0), A, np.abs(c))
+
+    def reduce(self, right: Triple) -> Array:
+        control, N = self.compliance * right.control, self.system.N
+        state = right.state if N is None else right.state - N @ control
+        return np.stack([state, right.adjoint + self.system.B @ control])
+
+    def expand(self, x: Array, right: Triple) -> Triple:
+        force = right.control + self.system.B.transposed_times(x[1])
+        if self.system.N is not None:
+            force -= self.system.N.transposed_times(x[0])
+        return Triple(x[0], self.compliance * force, x[1])
+
+    def residual_weights(self) -> Array:
+        """1/√(diagonal of the Schur complements): rows with huge penalties then count like others."""
+        fields, balance = self.definite, self.system.balance
+        a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
+        a = np.where(a > 0, a, fields.matrix.row_sums)
+        return np.stack([fields.h + balance * a, fields.c + a / balance]) ** -0.5
+
+    def three_field_weights(self) -> Triple:
+        state, adjoint = self.residual_weights()
+        control = np.sqrt(np.abs(self.compliance))
+        return Triple(state, np.where(control > 0, control, 1.0), adjoint)

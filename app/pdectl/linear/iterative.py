@@ -1,0 +1,83 @@
+"""Solve the whole Newton system by GMRES, given an approximate inverse of its two-field form."""
+
+from __future__ import annotations
+
+import weakref
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pdectl.linear.amplitudes import MOST_AMPLITUDES, Amplitudes
+from pdectl.linear.condensed import Condensed, TwoFields
+from pdectl.linear.krylov import gmres
+from pdectl.linear.system import KKT, Layout, Solution, Triple
+from pdectl.parallel import Array
+
+
+class Iterative(ABC):
+    """A subclass is a ``TwoFieldInverse``."""
+
+    name: str
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._amplitudes: Amplitudes | None = None
+
+    @abstractmethod
+    def prepare(self, fields: TwoFields) -> None: ...
+
+    @abstractmethod
+    def invert(self, right: Array) -> Array: ...
+
+    @abstractmethod
+    def multiply(self, x: Array) -> Array: ...
+
+    def update(self, system: KKT) -> None:
+        self._condensed = condensed = Condensed(system)
+        if not system.B.pointwise and system.B.petsc.getSize()[1] <= MOST_AMPLITUDES:
+            self._amplitudes = self._amplitudes or Amplitudes(self._layout, weakref.proxy(self))
+            self._amplitudes.update(system)
+        else:
+            self.prepare(condensed.definite)
+
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        condensed = self._condensed
+        if not condensed.exact:
+            return self._solve_three_fields(right, tolerance)
+        operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
+        x, iterations, converged = gmres(
+            self._layout.comm,
+            operator,
+            self.invert,
+            condensed.reduce(right),
+            condensed.residual_weights(),
+            tolerance,
+        )
+        return Solution(condensed.expand(x, right), iterations, converged)
+
+    def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:
+        condensed, system = self._condensed, self._condensed.system
+        cuts = np.cumsum([len(right.state), len(right.control)])
+
+        def unpack(x: Array) -> Triple:
+            return Triple(*np.split(x, cuts))
+
+        def operator(x: Array) -> Array:
+            state, control, adjoint = system @ unpack(x)
+            return np.concatenate([state, control * system.free, adjoint])
+
+        def inverse(flat: Array) -> Array:
+            r = unpack(flat)
+            if self._amplitudes is not None:
+                return np.concatenate(self._amplitudes(r))
+            return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
+
+        x, iterations, converged = gmres(
+            self._layout.comm,
+            operator,
+            inverse,
+            np.concatenate([right.state, right.control * system.free, right.adjoint]),
+            np.concatenate(condensed.three_field_weights()),
+            tolerance,
+        )
+        return Solution(unpack(x), iterations, converged)

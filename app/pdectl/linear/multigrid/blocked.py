@@ -1,0 +1,74 @@
+"""Multigrid levels as PETSc matrices of 2×2 blocks: the coarsest one, and a plain smoother."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from pdectl.algebra import Matrix, as_vector
+from pdectl.linear.options import petsc_options
+from pdectl.parallel import Array
+
+
+class BlockedLevel:
+    """Smoothed by PETSc's block SOR. The compiled level is tested against this one."""
+
+    def __init__(self, A: Matrix) -> None:
+        self._comm, self._diagonal = A.comm, A.diagonal
+        stored = Matrix.from_diagonal(A.comm, 1 + np.abs(A.diagonal)).csr()
+        both = A.csr() + 1j * A.transpose.csr() + stored
+        both.sort_indices()
+        first = A.petsc.getOwnershipRange()[0]
+        rows = np.repeat(np.arange(first, first + A.rows), np.diff(both.indptr))
+        self._own = both.indices == rows
+        self._blocks = np.zeros((both.nnz, 2, 2))
+        self._blocks[:, 0, 1], self._blocks[:, 1, 0] = both.data.imag, both.data.real
+        self._pattern = (both.indptr.astype(PETSc.IntType), both.indices.astype(PETSc.IntType))
+        size = [(2 * A.rows, None)] * 2
+        self.matrix = PETSc.Mat().createBAIJ(size, 2, csr=self._pattern, comm=A.comm)
+        self._interleaved = np.zeros((3, A.rows, 2))
+        self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
+        self.x = self._interleaved[0].T
+
+    def update(self, h: Array, shift: Array, c: Array) -> None:
+        a = self._diagonal + shift
+        self._blocks[self._own] = np.stack([h, a, a, -c], axis=1).reshape(-1, 2, 2)
+        self.matrix.setValuesBlockedCSR(*self._pattern, self._blocks.ravel())
+        self.matrix.assemble()
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        self._right.array_w[:] = right.T.ravel()
+        if from_zero:
+            self.x[:] = 0
+        self.matrix.SOR(self._right, self._x, sortype=PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP)
+
+    def residual(self, right: Array) -> Array:
+        self.matrix.mult(self._x, self._product)
+        return np.asarray(right - self._interleaved[2].T)
+
+    def multiply(self, x: Array) -> Array:
+        self.x[:] = x
+        self.matrix.mult(self._x, self._product)
+        return np.asarray(self._interleaved[2].T)
+
+
+class CoarsestLevel(BlockedLevel):
+    """Every rank factorises its own copy, which is cheaper than any parallel solve this small."""
+
+    def __init__(self, A: Matrix) -> None:
+        super().__init__(A)
+        self._solver = PETSc.PC().create(A.comm)
+        self._solver.setOptionsPrefix("coarse_")
+        self._solver.setType("redundant" if A.comm.size > 1 else "lu")
+        self._solver.setOperators(self.matrix)
+        self._solver.setFromOptions()
+
+    def update(self, h: Array, shift: Array, c: Array) -> None:
+        # With every control at a bound, an insulated problem would be singular.
+        super().update(h, shift + 1e-12 * self._diagonal, c)
+        with petsc_options({"coarse_redundant_pc_type": "lu"}, defaults=True):
+            self._solver.setUp()
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        self._right.array_w[:] = right.T.ravel()
+        self._solver.apply(self._right, self._x)

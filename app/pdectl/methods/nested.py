@@ -1,0 +1,51 @@
+"""Nested-grid continuation: each mesh starts from the optimum on the one before."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from pdectl.methods.run import Method, Outcome, Run, Start
+from pdectl.program import Iterate, Program
+
+COARSE_TOLERANCE = float(os.environ.get("CTOL", 1e-3))
+COARSE_STEPS = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    program: Program
+    run: Run
+    lift: Callable[[Iterate], Iterate] | None
+    """From the rung before. None on the first, and after a mesh that was left out."""
+    finest: bool
+    start: Start | None = None
+    """Where to begin if there is nothing to lift."""
+
+
+def nested_iteration(
+    rungs: Iterable[Rung], method: Method, done: Callable[[Run, float], None]
+) -> Outcome:
+    """``done`` hears of each mesh's run and the seconds that it took."""
+    outcome = None
+    for rung in rungs:
+        began, run = time.perf_counter(), rung.run
+        start = rung.start or Start(rung.program.guess)
+        if outcome is not None and outcome.status == "converged" and rung.lift is not None:
+            start = Start(rung.lift(outcome.point.iterate), True, outcome.gamma)
+        elif outcome is not None and outcome.status == "infeasible":
+            start = replace(start, suspect=True)
+        if not rung.finest:
+            # A coarse optimum is only a guess, and need be no better than its mesh.
+            run.tolerance = max(run.tolerance, COARSE_TOLERANCE)
+            run.feasibility = max(
+                run.feasibility, min(1e-3, float(os.environ.get("CF", 1)) / run.nodes)
+            )
+            run.max_steps = min(run.max_steps, COARSE_STEPS)
+        outcome = None  # the coarser mesh's memory is free from here on
+        outcome = method(rung.program, start, run)
+        done(run, time.perf_counter() - began)
+    assert outcome is not None
+    return outcome

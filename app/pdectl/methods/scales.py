@@ -1,0 +1,22 @@
+"""First values for the methods' parameters, from the problem's own units."""
+
+from __future__ import annotations
+
+from pdectl.methods.optimality import Point
+from pdectl.parallel import total
+
+
+def largest_curvature(point: Point) -> float:
+    """Of the tracking and penalty terms as functions of the control, in the units of the cost."""
+    program, comm = point.program, point.comm
+    observed = total(comm, program.observation) / total(comm, program.control.weights)
+    return observed * point.gain**2 or program.control.cost or point.control_stiffness
+
+
+def first_gamma(point: Point) -> float:
+    """The penalty that resists a uniform rise of the state as much as the objective does."""
+    program, comm = point.program, point.comm
+    cost = program.control.cost * total(comm, program.control.weights) / point.gain**2
+    curvature = total(comm, program.observation) + cost
+    curvature = curvature or point.adjoint_size / (point.spread or 1.0) or 1.0
+    return curvature / total(comm, program.bounds.weights)

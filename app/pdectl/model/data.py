@@ -1,0 +1,143 @@
+"""A config's data as UFL expressions on one mesh, checked where they are used."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl import config
+from pdectl.discrete.domain import Domain, Samples
+from pdectl.errors import InputError, Key
+from pdectl.geometry.fenics import GridMesh
+from pdectl.geometry.points import spelled
+from pdectl.geometry.region import Region
+from pdectl.model.regions import Regions
+from pdectl.model.stored import Stored
+from pdectl.model.translate import UflAlgebra
+from pdectl.parallel import Array, together
+
+type Reader = Callable[[config.FileField, Key], Stored]
+
+
+class Data:
+    def __init__(self, mesh: GridMesh, regions: Regions, read: Reader) -> None:
+        self.mesh, self.regions, self._read = mesh, regions, read
+        self.domain, self.nodal = Domain(mesh), mesh.space(1)
+        self.state = fem.Function(self.nodal, name="state")
+        variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
+        self._variables = variables | {"state": self.state}
+        self._algebra = UflAlgebra(mesh, self._variables)
+
+    @cached_property
+    def cellwise(self) -> Any:
+        return self.mesh.space(0)
+
+    def __call__(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
+        """Finite in ``region``. ``gaps`` is the value in cells that a mapping leaves out."""
+        expression = self.unchecked(value, key, region, gaps)
+        if not (is_constant(value) or uses_state(value)):
+            for index in np.ndindex(expression.ufl_shape):
+                samples = self.domain.sample(expression[index] if index else expression, region)
+                self.require(samples, np.isfinite(samples.values), "must be finite", key)
+        return expression
+
+    def bounds(
+        self, section: config.Control | config.State, name: str, region: Region
+    ) -> tuple[Any, Any]:
+        lower, upper = (
+            None
+            if is_constant(value) and value.constant == open_end  # type: ignore[union-attr]
+            else self.unchecked(value, (name, key), region, open_end)
+            for key, value, open_end in (
+                ("lower", section.lower, -np.inf),
+                ("upper", section.upper, np.inf),
+            )
+        )
+        return lower, upper
+
+    def nodal_mean(self, expression: Any, region: Region) -> Array:
+        """At the owned nodes; NaN outside the region."""
+        return self.domain.means(self.domain.space(self.nodal), [region], expression, np.nan)
+
+    def require(self, samples: Samples, holds: Array, demand: str, key: Key) -> None:
+        with together(self.domain.comm):
+            if not holds.all():
+                worst = np.argmin(holds)
+                value, point = samples.values[worst], spelled(samples.sites.points[worst])
+                raise InputError(
+                    f"{demand}, but is {'NaN' if np.isnan(value) else f'{value:g}'} at {point}", key
+                )
+
+    def unchecked(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
+        if isinstance(value, config.Expression):
+            if missing := value.names - self._variables.keys():
+                raise InputError(
+                    f"uses `{min(missing)}`, but the mesh is {self.mesh.grid.dim}D", key
+                )
+            return self._algebra.value(value.fold(self._algebra, self.regions.length))
+        if isinstance(value, config.PerRegion):
+            return self._per_region(value, key, region, gaps)
+        if isinstance(value, config.FileField):
+            return self._stored(value, key)
+        if len(value) != self.mesh.grid.dim:
+            raise InputError(f"needs one entry for each of the {self.mesh.grid.dim} axes", key)
+        return ufl.as_tensor(
+            [self.unchecked(v, (*key, i), region, gaps) for i, v in enumerate(value)]
+        )
+
+    def _per_region(
+        self, value: config.PerRegion, key: Key, region: Region, gaps: float | None
+    ) -> Any:
+        grid = self.mesh.grid
+        piece = np.zeros(len(grid.cells), int)
+        for number, (name, _) in enumerate(value.entries, 1):
+            piece[self.regions.one(name, (*key, name), "cells").members(grid)] = number
+        default = value.default
+        if default is None:
+            cells = region.members(grid)
+            with together(grid.comm):
+                if gaps is None and not piece[cells].all():
+                    point = grid.points[grid.cells[cells[np.argmin(piece[cells])]]].mean(axis=0)
+                    raise InputError(
+                        f"has no value for the cell at {spelled(point)}; add `default`", key
+                    )
+            default = value.entries[0][1] if gaps is None else config.Expression.of(gaps)
+
+        entries = [("default", default), *value.entries]
+        field = fem.Function(self.cellwise)
+        if all(is_constant(entry) for _, entry in entries):
+            field.x.array[:] = np.array([entry.constant for _, entry in entries])[piece]  # type: ignore[union-attr]
+            return field
+        field.x.array[:] = piece
+        parts = [self.unchecked(entry, (*key, name), region, gaps) for name, entry in entries]
+        if any(part.ufl_shape for part in parts):
+            parts = [part if part.ufl_shape else part * ufl.Identity(grid.dim) for part in parts]
+        whole = parts[0]
+        for number, part in enumerate(parts[1:], 1):
+            whole = ufl.conditional(ufl.gt(field, number - 0.5), part, whole)
+        return whole
+
+    def _stored(self, value: config.FileField, key: Key) -> Any:
+        stored = self._read(value, key)
+        field = fem.Function(self.cellwise if stored.on_cells else self.nodal)
+        field.x.array[:] = self.domain.space(field.function_space).spread(stored.values[-1])
+        return field
+
+
+def is_constant(value: object) -> bool:
+    return isinstance(value, config.Expression) and value.constant is not None
+
+
+def is_zero(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(is_zero, value))
+    return value is None or (isinstance(value, config.Expression) and value.constant == 0)
+
+
+def uses_state(value: Any) -> bool:
+    return any("state" in expression.names for expression in config.expressions(value))

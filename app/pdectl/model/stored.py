@@ -1,0 +1,109 @@
+"""Fields from files, found on a mesh by their coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pdectl.errors import InputError, Key
+from pdectl.geometry.level import Level
+from pdectl.geometry.matching import nearest
+from pdectl.geometry.points import spelled
+from pdectl.parallel import Array, Comm, on_root, together
+
+if TYPE_CHECKING:
+    from pdectl.geometry.files import FileValues
+
+MATCH = 2e-6
+"""Relative to the mesh's coordinates: files keep them in single precision or in few digits."""
+
+
+class Stored(NamedTuple):
+    values: Array
+    """(times, points); one time if the file has none."""
+    on_cells: bool
+    times: Array | None
+
+
+class StoredFields:
+    """Like a mesh file, a field's file is read on rank 0, and only once."""
+
+    def __init__(self, levels: Sequence[Level], scale: float) -> None:
+        self._levels, self._scale = levels, scale
+        self._comm: Comm = levels[0].grid.comm
+        self._read = cache(_read)
+
+    def on_level(self, index: int, file: Path, name: str, key: Key) -> Stored:
+        """At the owned nodes or cells. A field of a coarser level is interpolated."""
+        finest = len(self._levels) - 1
+        first_miss = None
+        for source in range(finest, -1, -1):
+            stored, miss = self._at_level(source, file, name, key)
+            first_miss = first_miss or miss
+            if miss is None:
+                break
+        if miss is not None or (stored.on_cells and source < finest and not self._nests()):
+            raise InputError(f"{file} is for another mesh: it has no value at {first_miss}", key)
+        if index <= source:
+            return stored if index == source else self._at_level(index, file, name, key)[0]
+        values = stored.values
+        for level in self._levels[source + 1 : index + 1]:
+            assert level.prolongation is not None
+            if stored.on_cells:
+                values = np.repeat(values, 2**level.grid.dim, axis=1)
+            else:
+                values = np.array([level.prolongation @ row for row in values])
+        return stored._replace(values=values)
+
+    def describe(self, file: Path, name: str, key: Key) -> tuple[int, bool, Array | None]:
+        """How many values the field has, whether they are on cells, and its times."""
+
+        def facts() -> tuple[int, bool, Array | None]:
+            field = self._read(file, name, key)
+            return len(field.points), field.on_cells, field.times
+
+        return on_root(self._comm, facts)
+
+    def nearest(self, file: Path, name: str, points: Array, key: Key) -> tuple[Array, str | None]:
+        """The values nearest to ``points``, and a point that the file does not have, if any."""
+        asked, answers, miss = self._comm.gather(points), None, None
+        with together(self._comm):
+            if asked is not None:
+                field, wanted = self._read(file, name, key), np.concatenate(asked)
+                places, reach = field.points[:, : wanted.shape[1]], MATCH * np.abs(wanted).max()
+                # The file may be in the mesh file's units, or in those of a result.
+                index, distance = min(
+                    (nearest(wanted, scale * places) for scale in {1.0, self._scale}),
+                    key=lambda found: found[1].max(),
+                )
+                miss = spelled(wanted[np.argmax(distance)]) if distance.max() > reach else None
+                values = field.values.reshape(-1, len(field.points))[:, index].astype(float)
+                answers = np.split(values, np.cumsum([len(part) for part in asked])[:-1], axis=1)
+        return self._comm.scatter(answers), self._comm.bcast(miss)
+
+    def _at_level(self, index: int, file: Path, name: str, key: Key) -> tuple[Stored, str | None]:
+        grid = self._levels[index].grid
+        _, on_cells, times = self.describe(file, name, key)
+        points = grid.midpoints() if on_cells else grid.points[: grid.owned]
+        values, miss = self.nearest(file, name, points, key)
+        return Stored(values, on_cells, times), miss
+
+    def _nests(self) -> bool:
+        """Whether each cell's children follow one another, as refinement makes them."""
+        return all(level.refined for level in self._levels[1:])
+
+
+def _read(file: Path, name: str, key: Key) -> FileValues:
+    from pdectl.geometry.files import read_field
+
+    try:
+        field = read_field(file, name)
+    except InputError as error:
+        raise InputError(str(error), key) from None
+    if field.values.size != len(field.points) * (1 if field.times is None else len(field.times)):
+        raise InputError(f"`{name}` in {file} has several components; one is needed", key)
+    return field

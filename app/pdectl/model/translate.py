@@ -1,0 +1,48 @@
+"""A config's expressions in UFL. Numbers become Constants, so changing one compiles nothing."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ufl
+from dolfinx import fem
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
+    "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
+}  # fmt: skip
+LOGIC: dict[str, Callable[..., Any]] = {"and": ufl.And, "or": ufl.Or, "not": ufl.Not}
+
+
+class UflAlgebra:
+    def __init__(self, mesh: Any, variables: Mapping[str, Any]) -> None:
+        self._mesh, self._variables = mesh, variables
+
+    def number(self, value: float) -> Any:
+        return value
+
+    def variable(self, name: str) -> Any:
+        return self._variables[name]
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        if name in LOGIC:
+            return LOGIC[name](*map(self._condition, arguments))
+        if name == "where":
+            return ufl.conditional(self._condition(arguments[0]), *map(self.value, arguments[1:]))
+        if name == "pow":
+            base, power = arguments
+            # A literal power tells UFL the polynomial degree, and keeps ln(base) out of derivatives.
+            if isinstance(power, float) and abs(power) < 100:
+                return self.value(base) ** (int(power) if power.is_integer() else power)
+            return self.value(base) ** self.value(power)
+        return (OPERATIONS.get(name) or getattr(ufl, name))(*map(self.value, arguments))
+
+    def value(self, term: Any) -> Any:
+        if isinstance(term, ufl.classes.Condition):
+            return ufl.conditional(term, 1.0, 0.0)
+        return term if isinstance(term, ufl.classes.Expr) else fem.Constant(self._mesh, float(term))
+
+    def _condition(self, term: Any) -> Any:
+        return term if isinstance(term, ufl.classes.Condition) else ufl.ne(self.value(term), 0.0)

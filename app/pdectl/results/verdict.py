@@ -1,0 +1,93 @@
+"""The last word on a solve, from the fields that will be written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdectl.algebra import per_weight
+from pdectl.discrete.discretize import Discretization
+from pdectl.methods.optimality import Point
+from pdectl.methods.run import Outcome, Run, Status
+from pdectl.parallel import Array, count, largest
+from pdectl.program import Iterate
+
+DATA_ROUNDING = 1e-10
+"""Dirichlet data may miss a bound by this share of the problem's size, as sin(pi*x) misses 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    iterate: Iterate
+    status: Status
+    residual: float
+    message: str
+
+
+def judge(
+    discretization: Discretization, outcome: Outcome, tolerance: float, feasibility: float
+) -> Verdict:
+    """Trusts nothing that the method has computed but the fields themselves."""
+    program, found = discretization.program, outcome.point.iterate
+    weights = program.bounds.weights
+    iterate = replace(
+        found,
+        control=program.control.clip(found.control),
+        multiplier=per_weight(found.multiplier, weights) * weights,
+    )
+    point = Point(program, iterate)
+    residual = point.residual(program, feasibility)
+    feasible = not program.exact or point.violation <= feasibility * point.spread
+    if residual <= tolerance and feasible:
+        return Verdict(iterate, "converged", residual, f"The KKT residual is {residual:.2g}.")
+    missed = (
+        ""
+        if feasible
+        else _worst(discretization, program.bounds.excess(point.values), point.values)
+    )
+    if outcome.status == "infeasible" and not feasible:
+        near = "" if program.model.quadratic else " near this one"
+        message = (
+            f"No control{near} within its bounds keeps the state within its own. At best, {missed}"
+        )
+        return Verdict(iterate, "infeasible", residual, message)
+    message = f"The KKT residual is {residual:.2g}; the tolerance is {tolerance:g}."
+    return Verdict(iterate, "not-converged", residual, message + (missed and f" So far, {missed}"))
+
+
+def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
+    """A verdict if they break the exact state bounds, which no control can mend."""
+    program, stated = discretization.program, discretization.stated_bounds
+    state, comm = program.guess.state, program.comm
+    excess = stated.excess(state) * (program.bounds.weights == 0)
+    worst = largest(comm, np.abs(excess), 0.0)
+    if worst == 0:
+        return None
+    point = Point(program, program.guess)
+    if worst <= DATA_ROUNDING * max(largest(comm, np.abs(state)), point.misfit):
+        return None
+    message = f"The Dirichlet data break the state bounds: {_worst(discretization, excess, state)}"
+    return Verdict(program.guess, "infeasible", point.residual(program, 0.0), message)
+
+
+def judge_simulation(outcome: Outcome, run: Run) -> Verdict:
+    residual = run.residual(outcome.point)
+    message = f"The state equation's residual is {residual:.2g}."
+    return Verdict(outcome.point.iterate, outcome.status, residual, message)
+
+
+def _worst(discretization: Discretization, excess: Array, values: Array) -> str:
+    comm, size = discretization.domain.comm, np.nan_to_num(np.abs(excess))
+    discretization.state_places  # noqa: B018  # collective
+    found = (0.0, "")
+    if len(size):
+        at = int(np.argmax(size))
+        side = "upper" if excess[at] > 0 else "lower"
+        found = (
+            size[at],
+            f"the state misses its {side} bound {values[at] - excess[at]:.6g} by {size[at]:.6g}"
+            f" at {discretization.spell(at)}",
+        )
+    worst, text = max(comm.allgather(found))
+    return f"{text}; it is outside its bounds at {count(comm, size > 1e-6 * worst)} nodes."

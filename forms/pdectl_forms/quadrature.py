@@ -1,0 +1,60 @@
+"""Give every integral its quadrature rule before anything is derived from it.
+
+A derived block inherits the rule, and is therefore the exact derivative of what is assembled.
+"""
+
+from typing import Any
+
+import ufl
+from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.corealg.traversal import unique_pre_traversal
+
+VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+HIGHEST_DEGREE = 6
+"""UFL's estimate grows without end for nested functions; degree-1 fields gain nothing from that."""
+
+_ZERO = classes.Zero()
+_SPATIAL_DERIVATIVES = (
+    classes.Grad, classes.Div, classes.Curl, classes.NablaGrad, classes.NablaDiv,
+)  # fmt: skip
+
+
+def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
+    """With ``mass: lumped``, the terms without a derivative get the vertex rule."""
+    integrals = []
+    for integral in form.integrals():
+        galerkin, lumped = integral.integrand(), _ZERO
+        if mass == "lumped" and integral.integral_type() in ("cell", "exterior_facet"):
+            galerkin, lumped = _split(galerkin)
+        if not isinstance(lumped, classes.Zero):
+            integrals.append(integral.reconstruct(lumped, metadata=VERTEX_RULE))
+        if not isinstance(galerkin, classes.Zero):
+            degree = estimate_total_polynomial_degree(expand_derivatives(galerkin))
+            rule = {"quadrature_degree": min(degree, HIGHEST_DEGREE), **integral.metadata()}
+            integrals.append(integral.reconstruct(galerkin, metadata=rule))
+    return ufl.Form(integrals)
+
+
+def has_derivative(expression: Any) -> bool:
+    return any(isinstance(node, _SPATIAL_DERIVATIVES) for node in unique_pre_traversal(expression))
+
+
+def _split(term: Any) -> tuple[Any, Any]:
+    """The summands with a derivative, and those without."""
+    if not has_derivative(term):
+        return _ZERO, term
+    if isinstance(term, classes.Sum):
+        left, right = map(_split, term.ufl_operands)
+        return left[0] + right[0], left[1] + right[1]
+    if isinstance(term, classes.Conj):
+        return _split(term.ufl_operands[0])
+    if isinstance(term, classes.Product):
+        factor, other = sorted(term.ufl_operands, key=has_derivative)
+        if not has_derivative(factor):
+            galerkin, lumped = _split(other)
+            return factor * galerkin, factor * lumped
+    if isinstance(term, classes.Division) and not has_derivative(term.ufl_operands[1]):
+        galerkin, lumped = _split(term.ufl_operands[0])
+        return galerkin / term.ufl_operands[1], lumped / term.ufl_operands[1]
+    return term, _ZERO
