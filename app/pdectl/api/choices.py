@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import get_type_hints
+from pkgutil import resolve_name
+from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -13,13 +14,13 @@ from pdectl.config import Choice
 from pdectl.errors import InputError
 
 
-def chosen[T](table: Mapping[str, Callable[..., T]], choice: Choice, kind: str) -> Callable[..., T]:
+def chosen(table: Mapping[str, str], choice: Choice, kind: str) -> Callable[..., Any]:
     """The options are the keyword-only parameters of the table's entry."""
     if choice.name not in table:
         raise InputError(
             f"cannot be `{choice.name}`; there are {', '.join(table)}", ("solver", kind)
         )
-    entry, options = table[choice.name], {}
+    entry, options = resolve_name(table[choice.name]), {}
     parameters = inspect.signature(entry).parameters.values()
     known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     for name, value in choice.options.items():

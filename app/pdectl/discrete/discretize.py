@@ -78,10 +78,7 @@ class Discretization:
         if states.components > 1:
             modes = rigid_body_modes(self.state_places, states.components) * ~program.fixed
         transfers = prolongations(on_nodes, states)
-        return Layout(
-            states.comm, dim, program.fixed, program.weights, program.rate, transfers,
-            states.components, modes,
-        )  # fmt: skip
+        return Layout(program, dim, transfers, states.components, modes)
 
     @cached_property
     def state_places(self) -> Array:

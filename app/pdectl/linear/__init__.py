@@ -1,19 +1,16 @@
 """Solvers for the Newton system. A new one is a file here and a line in ``SOLVERS``."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-
-from pdectl.linear.auto import Auto
-from pdectl.linear.direct import Direct
-from pdectl.linear.fieldsplit import Fieldsplit
-from pdectl.linear.multigrid import Multigrid
-from pdectl.linear.system import LinearSolver
-
-SOLVERS: dict[str, Callable[..., LinearSolver]] = {
-    "auto": Auto,
-    "multigrid": Multigrid,
-    "fieldsplit": Fieldsplit,
-    "direct": Direct,
+SOLVERS = {
+    "auto": "pdectl.linear.auto:Auto",
+    "multigrid": "pdectl.linear.multigrid:Multigrid",
+    "fieldsplit": "pdectl.linear.fieldsplit:Fieldsplit",
+    "direct": "pdectl.linear.direct:Direct",
+    "schur-cg": "pdectl.linear.schur_cg:SchurCG",
+    "schur-minres": "pdectl.linear.schur_minres:SchurMinres",
+    "block-minres": "pdectl.linear.block_minres:BlockMinres",
+    "bramble-pasciak": "pdectl.linear.bramble_pasciak:BramblePasciak",
+    "schoeberl-zulehner": "pdectl.linear.schoeberl_zulehner:SchoeberlZulehner",
+    "constraint-gmres": "pdectl.linear.constraint_gmres:ConstraintGmres",
+    "constraint-multigrid": "pdectl.linear.constraint_multigrid:ConstraintMultigrid",
 }
-"""Each takes a ``Layout``; its keyword-only parameters are its options in the config."""
+"""Each makes a ``LinearSolver`` from a ``Layout``. Its keyword-only parameters are its options."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdectl.linear.condensed import TwoFieldInverse, TwoFields
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, offset, smallest
+from pdectl.parallel import Array, offset
 
 MOST_AMPLITUDES = 100
 SWEEPS = 3
@@ -32,7 +32,7 @@ class Amplitudes:
             last and same and comm.allreduce(np.any(last.A.diagonal != system.A.diagonal)) == 0
         ):
             # The small shift keeps an insulated problem's A regular.
-            shift = 1e-4 * smallest(comm, self._layout.rate) * self._layout.weights
+            shift = 1e-4 * self._layout.program.least_rate * self._layout.program.weights
             zero = np.zeros(B.rows)
             self._inverse.prepare(TwoFields(zero, system.A.shifted(shift), zero))
             self._responses = np.array([self._solve(0, B @ unit[self._mine]) for unit in units])

@@ -14,7 +14,7 @@ AFFORDABLE = {1: 10**9, 2: 1_100_000, 3: 80_000}
 
 class Auto:
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._size = layout, layout.comm.allreduce(len(layout.fixed))
+        self._layout, self._size = layout, layout.comm.allreduce(len(layout.program.fixed))
         self._solver: LinearSolver = Direct(layout)
         if self._size > CHEAP[layout.dim]:
             self._solver = Multigrid(layout)

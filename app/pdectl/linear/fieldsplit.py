@@ -22,7 +22,7 @@ from pdectl.linear.multigrid.coarsening import orthonormal_space
 from pdectl.linear.nest import nest
 from pdectl.linear.options import petsc_options
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, smallest
+from pdectl.parallel import Array
 
 FIELDS = ("state", "adjoint")
 BLOCK_SOLVER = {
@@ -47,7 +47,9 @@ class Fieldsplit(Iterative):
         layout, comm = self._layout, self._layout.comm
         self._fields = fields
         # The small shift keeps an insulated problem's A regular where Φ vanishes.
-        shift = np.sqrt(fields.h * fields.c) + 1e-4 * smallest(comm, layout.rate) * layout.weights
+        shift = (
+            np.sqrt(fields.h * fields.c) + 1e-4 * layout.program.least_rate * layout.program.weights
+        )
         A = fields.A.shifted(shift).assembled(comm)
         A = Matrix.from_csr(comm, A.csr(), A.columns, layout.components)
         if layout.near_kernel is not None:

@@ -18,6 +18,7 @@ import numpy as np
 
 from pdectl.algebra import Block, Matrix
 from pdectl.parallel import Array, Comm
+from pdectl.program import Program
 
 
 class Triple(NamedTuple):
@@ -71,19 +72,17 @@ class LinearSolver(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What a solver may know about the mesh."""
+    """What a solver may know about the problem and its mesh."""
 
-    comm: Comm
+    program: Program
     dim: int
-    fixed: Array
-    """The states with a Dirichlet value. Their right sides and steps are zero."""
-    weights: Array
-    """The lumped mass matrix of the state."""
-    rate: Array
-    """About the smallest eigenvalue of A, relative to ``weights``, as each row suggests it."""
     prolongations: Sequence[Matrix] = ()
     """Between the geometric levels, from the finest down."""
     components: int = 1
     near_kernel: Array | None = None
     """Rows that A nearly maps to zero, such as rigid-body modes. None: the constant."""
     note: Callable[[str], None] = field(default=lambda message: None)
+
+    @property
+    def comm(self) -> Comm:
+        return self.program.comm

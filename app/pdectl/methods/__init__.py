@@ -1,17 +1,11 @@
 """The outer methods. A new one is a file here and a line in ``METHODS``."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-
-from pdectl.methods.auto import auto
-from pdectl.methods.interior_point import interior_point
-from pdectl.methods.run import Outcome
-from pdectl.methods.semismooth_newton import semismooth_newton
-
-METHODS: dict[str, Callable[..., Outcome]] = {
-    "auto": auto,
-    "semismooth-newton": semismooth_newton,
-    "interior-point": interior_point,
+METHODS = {
+    "auto": "pdectl.methods.auto:auto",
+    "semismooth-newton": "pdectl.methods.semismooth_newton:semismooth_newton",
+    "interior-point": "pdectl.methods.interior_point:interior_point",
+    "active-set": "pdectl.methods.active_set:active_set",
+    "path-following": "pdectl.methods.path_following:path_following",
+    "short-step": "pdectl.methods.short_step:short_step",
 }
-"""Each takes a program, a start and a run; its keyword-only parameters are its options."""
+"""Each maps a program, a start and a run to an outcome. Keyword-only parameters are options."""

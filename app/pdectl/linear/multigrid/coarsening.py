@@ -48,7 +48,7 @@ def coarsen(
     def algebraic() -> Iterator[Matrix]:
         yield from _gamg(operators[-1], kernel, layout.components)
 
-    for P in chain(_without_fixed(geometric, layout.fixed), algebraic()):
+    for P in chain(_without_fixed(geometric, layout.program.fixed), algebraic()):
         if _small(operators[-1]):
             break
         operators.append(_smoothable(Matrix(operators[-1].petsc.ptap(P.petsc)).pruned()))
