@@ -1,0 +1,24 @@
+"""An experiment's plot as a PNG file."""
+
+from __future__ import annotations
+
+from matplotlib.figure import Figure
+
+from pdectl.reproduce.experiment import Plot
+from pdectl.results.report.charts import chart
+
+
+@chart
+def png(plot: Plot) -> Figure:
+    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for index, label in enumerate({**plot.ours, **plot.printed}):
+        if label in plot.ours:
+            axes.plot(*plot.ours[label], "o-", color=f"C{index}", label=label)
+        if label in plot.printed:
+            axes.plot(*plot.printed[label], "x--", color=f"C{index}", label=f"{label}, paper")
+    axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.set_xscale("log" if plot.log_x else "linear")
+    axes.set_yscale("log" if plot.log_y else "linear")
+    figure.legend(loc="outside right center")
+    return figure
