@@ -1,0 +1,67 @@
+"""Conjugate gradients for K̂⁻¹K, which is symmetric and positive in an inner product D.
+
+D holds the blocks of K̂, of which only the inverses can be applied. So D r is known only where
+r = K̂⁻¹ s is, and the iteration carries all three.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pdectl.linear.saddle_point import SaddlePoint
+from pdectl.parallel import Array, dot
+
+type Preconditioner = Callable[[Array], tuple[Array, Array]]
+"""From s to r = K̂⁻¹ s and D r."""
+type Norm = Literal["preconditioned", "euclidean"]
+"""Of the residual: the method's own, or the plain one, which depends on the units."""
+
+REFRESH = 50
+"""So often the residual is computed anew, lest rounding errors add up."""
+
+
+class Attempt(NamedTuple):
+    x: Array
+    iterations: int
+    end: Literal["converged", "indefinite", "exhausted"]
+
+
+def nonstandard_cg(
+    K: SaddlePoint,
+    precondition: Preconditioner,
+    right: Array,
+    tolerance: float,
+    max_iterations: int,
+    norm: Norm = "preconditioned",
+) -> Attempt:
+    comm, x, s = K.a.comm, np.zeros(len(right)), right
+    r, Dr = precondition(s)
+    direction, delta = r, dot(comm, r, Dr)
+
+    def size() -> float:
+        return dot(comm, s, s) if norm == "euclidean" else abs(delta)
+
+    goal, iterations = tolerance**2 * size(), 0
+    while not size() <= goal:
+        if iterations >= max_iterations or not np.isfinite(delta):
+            return Attempt(x, iterations, "exhausted")
+        if delta <= 0:
+            return Attempt(x, iterations, "indefinite")
+        iterations += 1
+        e = K @ direction
+        q, Dq = precondition(e)
+        if (curvature := dot(comm, direction, Dq)) <= 0:
+            return Attempt(x, iterations, "indefinite")
+        alpha = delta / curvature
+        x += alpha * direction
+        if iterations % REFRESH:
+            s, r, Dr = s - alpha * e, r - alpha * q, Dr - alpha * Dq
+        else:
+            s = right - K @ x
+            r, Dr = precondition(s)
+        earlier, delta = delta, dot(comm, r, Dr)
+        direction = r + delta / earlier * direction
+    return Attempt(x, iterations, "converged")
