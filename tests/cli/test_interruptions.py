@@ -16,7 +16,7 @@ import pyvista
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDECTL = [sys.executable, "-m", "pdectl"]
-LONGER = ["--set=mesh.box.cells=128", "--set=state.upper=0.5"]
+LONGER = ["--set=mesh.box.cells=96", "--set=state.upper=0.5"]
 IN_TIME = ["--set=mesh.box.cells=32", "--set=state.upper=0.5", "--set=time={end: 1, steps: 16}"]
 
 
@@ -65,6 +65,7 @@ def test_a_stopped_job_resumes_on_another_number_of_ranks(pdectl, case, tmp_path
     pdectl("solve", case, *size, "-o", "fresh")
     resumed, fresh = summary(tmp_path / "out"), summary(tmp_path / "fresh")
     assert resumed["resumed"]
+    assert ("times" in resumed) == (size is IN_TIME)
     assert resumed["objective"] == pytest.approx(fresh["objective"], rel=1e-5)
 
 
@@ -93,7 +94,7 @@ def test_a_second_run_at_one_folder_is_refused(pdectl, case, tmp_path):
         first.communicate(timeout=60)
     assert (first.returncode, second.returncode) == (0, 2)
     assert "Another pdectl run" in second.stderr
-    assert summary(tmp_path / "results/case")["nodes"] == 129**2
+    assert summary(tmp_path / "results/case")["nodes"] == 97**2
 
 
 FULL_DISK = """

@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import pytest
 
 from pdectl.errors import InputError
@@ -81,6 +82,14 @@ def test_scales_suit_the_field(tmp_path):
     scales = {name: solution.scale(field).ticks() for name, field in solution.fields.items()}
     assert scales["state"] == scales["target"] == ["249", "250", "251"]
     assert scales["control"] == ["-0.75", "0", "0.75"]
+
+
+def test_a_small_cold_spot_does_not_flatten_the_scale(tmp_path):
+    grid = unit_grid(n=8)
+    state = np.where(grid.points.sum(axis=1) == 0, 20, 250 + 2 * grid.points[:, 0].round())
+    write_result(tmp_path, grid, [Snapshot(0, {"state": state}, {})], False, summary(), None)
+    solution = read_solution(tmp_path)
+    assert solution.scale(solution.fields["state"]).ticks() == ["≤ 250", "251", "252"]
 
 
 def test_what_is_not_a_whole_result_is_refused(tmp_path):

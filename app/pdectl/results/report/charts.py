@@ -68,6 +68,8 @@ def _log_if_wide(axes: Any, x: Any = (), y: Any = ()) -> None:
         finite = np.asarray(values)[np.isfinite(values)]
         if len(finite) and finite.min() > 0 and finite.max() >= 10 * finite.min():
             set_scale("log")
+            if set_scale == axes.set_xscale:
+                axes.tick_params("x", which="minor", labelbottom=False)  # They would overlap.
 
 
 @chart

@@ -56,10 +56,12 @@ class Stage:
 
     def views(self, field: Field) -> dict[str, list[Scene]]:
         """For each view's caption, its scene at each time."""
-        scale = self._solution.scale(field)
+        scale, frames = self._solution.scale(field), field.frames
+        if field.name == "target" and not scale.low <= 0 <= scale.high:
+            frames = [np.where(frame == 0, np.nan, frame) for frame in frames]
 
         def scenes(cut: Any, eye: tuple[float, float, float]) -> list[Scene]:
-            return [Scene(cut(field, frame), self._outline, scale, eye) for frame in field.frames]
+            return [Scene(cut(field, frame), self._outline, scale, eye) for frame in frames]
 
         if self._solution.dim == 2:
             return {"": scenes(self._dots if self._is_thin(field) else self._on_skin, FACE_ON)}

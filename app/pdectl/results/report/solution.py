@@ -43,11 +43,15 @@ class Scale:
     high: float
     colours: Any
     """A matplotlib colour map."""
+    clipped: tuple[bool, bool] = (False, False)
+    """Whether there are values below ``low``, and above ``high``."""
 
     def ticks(self) -> list[str]:
         """The ends and the middle, with enough digits to tell them apart."""
         digits = 3 + int(np.log10(max(-self.low, self.high) / (self.high - self.low)) + 0.5)
-        return [f"{value:.{digits}g}" for value in np.linspace(self.low, self.high, 3)]
+        signs = ("≤ " * self.clipped[0], "", "≥ " * self.clipped[1])
+        values = np.linspace(self.low, self.high, 3)
+        return [f"{sign}{value:.{digits}g}" for sign, value in zip(signs, values, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -86,14 +90,32 @@ class Solution:
             both = min(state[0], target[0]), max(state[1], target[1])
             if both[1] - both[0] <= 3 * (state[1] - state[0]):
                 low, high = both
-        size = max(-low, high)
+        size, name = max(-low, high), "viridis" if field.name == "control" else "inferno"
         if min(-low, high) > 0.1 * size:
-            return Scale(-size, size, mpl.colormaps["RdBu_r"])
-        if high - low <= 1e-12 * size:
+            low, high, name = -size, size, "RdBu_r"
+        elif high - low <= 1e-12 * size:
             low, high = low - (0.1 * size or 1), high + (0.1 * size or 1)
-        return Scale(low, high, mpl.colormaps["viridis" if field.name == "control" else "inferno"])
+        least, most = self._extremes(field)
+        return Scale(low, high, mpl.colormaps[name], (bool(least < low), bool(most > high)))
 
     def _span(self, field: Field) -> tuple[float, float]:
+        """The values to tell apart. A small cold or hot spot must not flatten all the rest."""
+        least, most = self._extremes(field)
+        if field.name != "state" or not np.isfinite(field.frames).all():
+            return least, most
+        corners = self.mesh.cell_connectivity.reshape(self.mesh.n_cells, -1)
+        sizes = self.mesh.compute_cell_sizes()[("Length", "Area", "Volume")[self.dim - 1]]
+        weights = np.bincount(corners.ravel(), np.abs(sizes).repeat(corners.shape[1]))
+        low, high = np.quantile(
+            np.concatenate(field.frames),
+            [0.05, 0.95],
+            weights=np.tile(weights, len(field.frames)),
+            method="inverted_cdf",
+        )
+        far = 10 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
+        return (low if low - least > far else least), (high if most - high > far else most)
+
+    def _extremes(self, field: Field) -> tuple[float, float]:
         values = np.concatenate(field.frames)
         # Zero is filled in outside a region, and would flatten a target of 250 ± 1.
         shown = np.isfinite(values) & ((values != 0) | (field.name != "target"))
