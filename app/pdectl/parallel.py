@@ -52,7 +52,7 @@ def offset(comm: Comm, size: int) -> int:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Raise on all ranks an ``InputError`` that any of them meets. The block must not communicate."""
+    """Raise on all ranks an ``InputError`` that one meets. The block must not communicate."""
     failure: InputError | None = None
     try:
         yield

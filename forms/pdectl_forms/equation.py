@@ -1,6 +1,7 @@
 """The terms of the state equation, each tested with ``v`` and moved to the left side.
 
-capacity ∂y/∂t − div(diffusion ∇y) + convection·∇y + reaction y + nonlinearity(y) = source + profile u
+capacity ∂y/∂t − div(diffusion ∇y) + convection·∇y + reaction y + nonlinearity(y)
+    = source + profile u
 diffusion ∂y/∂n + robin (y − ambient) + nonlinearity(y) = neumann + profile u
 """
 

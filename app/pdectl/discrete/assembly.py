@@ -113,6 +113,8 @@ def _for_dolfinx(integrals: list[ufl.Integral]) -> list[ufl.Integral]:
 
 
 def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
+    if test.components != trial.components:
+        return _assemble_oblong_blocks(form, test, trial)
     assembled = fem.assemble_matrix(form)
     assembled.scatter_reverse()
     local = prune(csr_array(assembled.to_scipy(), copy=assembled.block_size == [1, 1]))
@@ -126,3 +128,16 @@ def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
     csr = csr_array((local.data, np.maximum(columns, 0), local.indptr), shape=shape)
     csr.eliminate_zeros()
     return Matrix.from_csr(test.comm, test.rows_of(csr), trial.size)
+
+
+def _assemble_oblong_blocks(form: Any, test: Space, trial: Space) -> Matrix:
+    """DOLFINx's own matrices, which are faster to fill, have square blocks only."""
+    from dolfinx.fem import petsc
+
+    assembled = petsc.assemble_matrix(form, kind="aij")
+    assembled.assemble()
+    rows = test.rows_of(prune(Matrix(assembled).csr()))
+    assembled.destroy()
+    owned = np.arange(trial.owned)
+    to_unknowns = trial.whole.matrix(owned, owned, np.ones(trial.owned), trial)
+    return Matrix.from_csr(test.comm, rows, trial.owned).times(to_unknowns)

@@ -13,37 +13,34 @@ from pdectl.discrete.space import Space
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, together
+from pdectl.parallel import Array, anywhere, largest, together
 
 
 def components(value: Any, count: int = 1) -> list[Any]:
     """The scalar components of an expression or a sequence; ``count`` copies of a scalar."""
     if isinstance(value, list | tuple | np.ndarray):
-        parts = list(value)
-    elif isinstance(value, ufl.classes.Expr) and value.ufl_shape:
-        parts = [value[index] for index in np.ndindex(value.ufl_shape)]
-    else:
-        return [value] * count
-    return parts
+        return list(value)
+    if isinstance(value, ufl.classes.Expr) and value.ufl_shape:
+        return [value[index] for index in np.ndindex(value.ufl_shape)]
+    return [value] * count
 
 
 def bounds_of(
     domain: Domain, space: Space, regions: list[Region], bounds: tuple[Any, Any], name: str
 ) -> tuple[Array, Array]:
+    comm = domain.comm
     lower = _tightest(domain, space, regions, bounds[0], 1.0, (name, "lower"))
     upper = -_tightest(domain, space, regions, bounds[1], -1.0, (name, "upper"))
-    crossed = lower > upper
-    # Bounds that meet, such as sin(pi*x) and 0, may cross by a rounding error.
-    size = (
-        max(np.abs(x[np.isfinite(x)]).max(initial=0) for x in (lower, upper))
-        if crossed.any()
-        else 0
-    )
-    points = places(domain, space, regions) if domain.comm.allreduce(crossed.any()) else None
-    with together(domain.comm):
-        if points is not None and crossed.any():
-            worst = np.flatnonzero(crossed)[np.argmax(lower[crossed] - upper[crossed])]
-            if lower[worst] - upper[worst] > 1e-14 * size:
+    if not anywhere(comm, any(len(region.members(domain.grid)) for region in regions)):
+        raise InputError(f"The region of the {name} bounds is empty.", (name, "where"))
+    if anywhere(comm, lower > upper):
+        # Bounds that meet, such as sin(pi*x) and 0, may cross by a rounding error.
+        both = np.concatenate([lower, upper])
+        excess = lower - upper - 1e-14 * largest(comm, np.abs(both[np.isfinite(both)]))
+        points = places(domain, space, regions)
+        with together(comm):
+            if np.any(excess > 0):
+                worst = np.argmax(excess)
                 raise InputError(
                     f"the bounds cross at {spelled(points[worst])}: `lower` is {lower[worst]:g}"
                     f" and `upper` is {upper[worst]:g}",
@@ -80,18 +77,13 @@ def _tightest(
     if bound is None:
         return np.full(space.size, -np.inf)
     parts = components(bound, space.components)
-    if len(parts) != space.components:
-        raise InputError(f"The {key[0]} has {space.components} components, its bound {len(parts)}.")
     local = np.full(space.local, -np.inf)
     with together(domain.comm):
         for component, (part, region) in enumerate(zip(parts, regions, strict=True)):
             if part is None:
                 continue
-            value = (
-                part
-                if isinstance(part, ufl.classes.Expr)
-                else fem.Constant(domain.mesh, float(part))
-            )
+            is_ufl = isinstance(part, ufl.classes.Expr)
+            value = part if is_ufl else fem.Constant(domain.mesh, float(part))
             samples = domain.sample(value, region, midpoints=space.kind == "cellwise")
             values = sign * samples.values
             if not np.all(values < np.inf):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,8 @@ from pdectl.geometry.fenics import grid_of
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array
 
+KEPT_SITES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Samples:
@@ -32,6 +35,7 @@ class Domain:
     def __init__(self, mesh: Any) -> None:
         self.mesh, self.grid, self.comm = mesh, grid_of(mesh), mesh.comm
         self._known: dict[Hashable, tuple[Any, Any]] = {}
+        self._recent: deque[Hashable] = deque()
 
     def space(self, space: Any) -> Space:
         return self._once(id(space._cpp_object), space, lambda: Space(space, self.grid))
@@ -59,9 +63,13 @@ class Domain:
             return sites(self.grid, region, classes if merge else None)
 
         contents = tuple(sorted(zlib.crc32(field.x.array) for field in cellwise))
-        return self._once(
-            (region if region.cells is not None else None, merge, contents), None, make
-        )
+        key = (region if region.cells is not None else None, merge, contents)
+        if contents and key not in self._known:
+            # A cellwise control has new values in every step.
+            self._recent.append(key)
+            if len(self._recent) > KEPT_SITES:
+                del self._known[self._recent.popleft()]
+        return self._once(key, None, make)
 
     def dofs(self, space: Space, at: Sites, component: int = 0) -> Array:
         """The local index of the value that a function has at each site."""
@@ -152,6 +160,12 @@ class Domain:
             tags, ids = dolfinx.mesh.meshtags(self.mesh, dim - 1, facets, 1), 1
         if tags is None:
             raise InputError(f"The measure with the tag {ids} has no subdomain_data.")
+        expected = dim if kind == "cell" else dim - 1
+        if getattr(tags, "dim", expected) != expected:
+            raise InputError(
+                f"The measure with the tag {ids} needs tags of dimension {expected},"
+                f" not {tags.dim}."
+            )
         wanted = list(ids) if isinstance(ids, tuple) else [ids]
         found = dolfinx.fem.forms.get_integration_domains(
             dolfinx.fem.IntegralType[kind], tags, wanted

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdectl.algebra import Matrix
+from pdectl.discrete.clock import Clock
 from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import at_points
 from pdectl.errors import InputError
@@ -14,29 +16,43 @@ from pdectl.problem import Sensors
 
 
 class SensorTerm:
-    def __init__(self, groups: Sequence[Sensors], states: Space) -> None:
-        points, values, weights = [], [], []
-        for group in groups:
-            points.append(np.atleast_2d(group.points))
-            shape = (len(points[-1]), states.components)
-            if np.size(group.values) != np.prod(shape) or np.size(group.weights) not in (
-                1,
-                shape[0],
-            ):
-                raise InputError(
-                    "Sensors need one value a point and component, and one weight a point."
-                )
-            values.append(np.ravel(group.values))
-            weights.append(np.broadcast_to(np.reshape(group.weights, (-1, 1)), shape).ravel())
-        self._comm, self._read = states.comm, at_points(states, np.concatenate(points))
-        mine = slice(self._read.rows)
-        self._values = np.concatenate(values).astype(float)[mine]
-        self._weights = np.concatenate(weights).astype(float)[mine]
-        self.hessian = self._read.transpose.times(self._read.scaled(self._weights))
+    """At the clock's time."""
+
+    def __init__(self, groups: Sequence[Sensors], states: Space, clock: Clock) -> None:
+        self._groups, self._states, self._clock = groups, states, clock
+        points = [np.atleast_2d(group.points) for group in groups]
+        self._counts = [len(each) for each in points]
+        for group, count in zip(groups, self._counts, strict=True):
+            if np.size(group.values) != count * states.components:
+                raise InputError("Sensors need one value for each point and component.")
+        self._read = at_points(states, np.concatenate(points))
+        values = np.concatenate([np.ravel(group.values) for group in groups])
+        self._values = values.astype(float)[: self._read.rows]
+        self._hessians: dict[bytes, Matrix] = {}
 
     def value(self, state: Array) -> float:
         misfit = self._read @ state - self._values
-        return dot(self._comm, self._weights, misfit**2) / 2
+        return dot(self._states.comm, self._weights()[: len(misfit)], misfit**2) / 2
 
     def gradient(self, state: Array) -> Array:
-        return self._read.transposed_times(self._weights * (self._read @ state - self._values))
+        misfit = self._read @ state - self._values
+        return self._read.transposed_times(self._weights()[: len(misfit)] * misfit)
+
+    def hessian(self) -> Matrix:
+        weights, read = self._weights(), self._read
+        active = np.flatnonzero(weights)
+        if (key := active.tobytes() + weights[active].tobytes()) not in self._hessians:
+            self._hessians[key] = read.transpose.times(read.scaled(weights[: read.rows])).pruned()
+        return self._hessians[key]
+
+    def _weights(self) -> Array:
+        """Of all rows, on every rank; rank 0 owns them."""
+        found, clock = [], self._clock
+        for group, count in zip(self._groups, self._counts, strict=True):
+            weights = np.ravel(group.weights(clock.now) if callable(group.weights) else group.weights)
+            if len(weights) not in (1, count):
+                raise InputError("Sensors need one weight, or one for each point.")
+            if group.times is not None:
+                weights = weights * clock.is_nearest_to(group.times)
+            found.append(np.broadcast_to(weights, count))
+        return np.repeat(np.concatenate(found), self._states.components).astype(float)

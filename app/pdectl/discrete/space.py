@@ -54,6 +54,11 @@ class Space:
         return part
 
     @property
+    def whole(self) -> Space:
+        """Without any restriction."""
+        return Space(self.dolfinx, self.grid)
+
+    @property
     def component(self) -> Array:
         """Of each unknown."""
         return np.asarray(np.arange(self.owned)[self.unknowns] % self.components)
@@ -70,10 +75,8 @@ class Space:
     @cached_property
     def numbers(self) -> Array:
         """The global index of each local value, or −1 if it is no unknown. Collective."""
-        return (
-            self.spread(offset(self.comm, self.size) + np.arange(1.0, self.size + 1)).astype(int)
-            - 1
-        )
+        from_one = offset(self.comm, self.size) + np.arange(1.0, self.size + 1)
+        return self.spread(from_one).astype(int) - 1
 
     @cached_property
     def to_nodes(self) -> Matrix | None:

@@ -15,10 +15,8 @@ from pdectl.parallel import Array
 
 def at_points(space: Space, points: Array) -> Matrix:
     """From the unknowns to the values at ``points``, all on rank 0."""
-    matrix, gather = (
-        interleaved(interpolation(space.grid, points), space.components),
-        space.to_nodes,
-    )
+    matrix = interleaved(interpolation(space.grid, points), space.components)
+    gather = space.to_nodes
     return matrix if gather is None else matrix.times(gather)
 
 

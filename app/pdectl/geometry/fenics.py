@@ -65,6 +65,8 @@ def grid_of(mesh: Any) -> Grid:
         raise InputError(f"A {dim}D mesh in {mesh.geometry.dim}D space is not supported.")
     if cell_type in ("prism", "pyramid"):
         raise InputError(f"Cells of type {cell_type} are not supported.")
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("Single precision is not supported: give a mesh of float64 coordinates.")
     nodes = mesh.geometry.index_map()
     cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
     points = np.array(mesh.geometry.x[:, :dim], float)

@@ -36,7 +36,8 @@ def check_size(comm: Comm, cell_type: str, cells: float, key: Key, copies: float
     if needed > available:
         raise InputError(
             f"the mesh would have about {nodes:.3g} nodes and need {needed / 2**30:.3g} GiB of"
-            f" memory, but {available / 2**30:.3g} GiB are at hand; use a coarser mesh or more hosts",
+            f" memory, but {available / 2**30:.3g} GiB are at hand;"
+            " use a coarser mesh or more hosts",
             key,
         )
     if nodes > most:
