@@ -6,16 +6,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pdectl.errors import Infeasible, InputError, NotConverged
-from pdectl.problem import Problem, Sensors
+from pdectl.problem import Problem, Sensors, Time
 
 if TYPE_CHECKING:
     from pdectl.api import solve
+    from pdectl.api.taylor import check_derivatives
     from pdectl.results.result import Result
 
-__all__ = ["Infeasible", "InputError", "NotConverged", "Problem", "Result", "Sensors", "solve"]
+__all__ = ["Infeasible", "InputError", "NotConverged", "Problem", "Result", "Sensors", "Time", "check_derivatives", "solve"]
 
 # DOLFINx takes a second to load, which `pdectl --help` should not wait for.
-_LAZY = {"solve": "pdectl.api", "Result": "pdectl.api"}
+_LAZY = {"solve": "pdectl.api", "Result": "pdectl.api", "check_derivatives": "pdectl.api.taylor"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,17 +3,87 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from pdectl.parallel import Array
+
+SLACK = 1e-9
+"""Times that differ by this share of the span count as equal."""
+FEWEST_STEPS = 4
+"""Nested grids halve the steps no further."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """The objective term ½ Σ weights |state(points) − values|²."""
+    """The objective term ½ Σ weights |state(points) − values|².
+
+    With time it is integrated like any running term, and ``weights`` may be a function of t.
+    With ``times``, one for each point, a point counts once instead: at the nearest step.
+    """
 
     points: Any
     values: Any
     weights: Any = 1.0
+    times: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Time:
+    """Adds  capacity ∂state/∂t  to a Problem's equation, and integrates its objective over time."""
+
+    end: float
+    steps: int
+    initial: Any = 0.0
+    """The state at t = 0, in any form that a bound may have. It is the first guess too."""
+    scheme: Literal["backward-euler", "crank-nicolson"] = "backward-euler"
+    capacity: Any = 1.0
+    """A coefficient; or a form, with the state in the place of its time derivative."""
+    t: Any = None
+    """A Constant that the data use. It is set to each time in turn."""
+    update: Callable[[float], object] | None = None
+    """Sets any Constants and Functions to a time. It is called often, and in any order."""
+    terminal: Any = None
+    """A functional of the state that counts at the final time."""
+
+    @property
+    def step(self) -> float:
+        return self.end / self.steps
+
+    @property
+    def implicitness(self) -> float:
+        return 0.5 if self.scheme == "crank-nicolson" else 1.0
+
+    @property
+    def times(self) -> Array:
+        """Of the states, from 0."""
+        import numpy as np
+
+        return np.linspace(0.0, self.end, self.steps + 1)
+
+    @property
+    def running_times(self) -> Array:
+        """Of each step's control, equation and running terms."""
+        return self.times[1:] - (1 - self.implicitness) * self.step
+
+    def spans(self, times: Any) -> Any:
+        """Whether each of them is between 0 and the end."""
+        return abs(times / self.end - 0.5) <= 0.5 + SLACK
+
+    def nearest(self, times: Any) -> Array:
+        """The index in ``self.times`` that is nearest to each of the given ones."""
+        import numpy as np
+
+        return np.floor(np.ravel(times) / self.step + 0.5).astype(int)
+
+    def coarser(self, levels: int) -> Time:
+        """For a mesh that many levels down: the steps are halved as long as they are even."""
+        steps = self.steps
+        for _ in range(levels):
+            if steps % 2 == 0 and steps >= 2 * FEWEST_STEPS:
+                steps //= 2
+        return replace(self, steps=steps)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +126,7 @@ class Problem:
     """
     upwind: Any = None
     """The convection term of ``equation``, to be stabilised by diffusion along edges."""
+    time: Time | None = None
 
 
 type Builder = Callable[[Any], Problem]

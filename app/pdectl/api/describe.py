@@ -57,6 +57,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         "cell_type": grid.cell_type,
         "levels": [each.grid.node_count for each in family.levels],
         "controls": grid.comm.allreduce(len(family.finest.program.control.weights)),
+        **({"steps": family.finest.steps} if case.settings.time else {}),
         "notes": log.notes,
     }
 

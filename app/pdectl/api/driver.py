@@ -38,14 +38,14 @@ class Driver:
         log: Log,
         checkpoints: Checkpoints | None = None,
     ) -> None:
-        self._family, self._settings, self._log, self._checkpoints = (
-            family,
-            settings,
-            log,
-            checkpoints,
-        )
+        self._family, self._settings = family, settings
+        self._log, self._checkpoints = log, checkpoints
         self._method = chosen(METHODS, settings.method, "method")
-        self._linear = chosen(SOLVERS, settings.linear, "linear")
+        solvers, name = family.finest.solvers, settings.linear.name
+        if name in SOLVERS and name not in solvers:
+            message = f"`{name}` does not work with `time`; these do: {', '.join(solvers)}"
+            raise InputError(message, ("solver", "linear"))
+        self._linear = chosen(solvers, settings.linear, "linear")
         self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
         self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
         # Every fault in the input shows on the finest mesh, so before any solving.
@@ -62,10 +62,8 @@ class Driver:
         return self._result(verdict)
 
     def simulate(self, control: Array) -> Result:
-        run, began = (
-            self._run(len(self._family.levels) - 1, self._family.finest),
-            time.perf_counter(),
-        )
+        run = self._run(len(self._family.levels) - 1, self._family.finest)
+        began = time.perf_counter()
         with petsc_options(self._settings.petsc):
             outcome = forward(self._program, control, run)
         self._record.add(run, time.perf_counter() - began)
@@ -88,7 +86,7 @@ class Driver:
         elif isinstance(given, Result | Path) and self._settings.nested:
             first = starts.level_for(family, given)
 
-        coarser = None
+        coarser: Discretization | None = None
         for index in range(first, last + 1):
             level = family.levels[index]
             try:
@@ -98,9 +96,9 @@ class Driver:
                 coarser = None
                 continue
             self._log.level(index, last + 1, level.grid.node_count)
-            lift = coarser and partial(
-                discretization.lift, coarser, prolongation=level.prolongation
-            )
+            lift = None
+            if coarser is not None and level.prolongation is not None:
+                lift = partial(discretization.lift, coarser, prolongation=level.prolongation)
             start = self._start(discretization, given) if index == first else None
             yield Rung(program, self._run(index, discretization), lift, index == last, start)
             coarser = discretization

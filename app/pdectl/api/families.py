@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from pdectl import config
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import discretize
 from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
@@ -22,7 +24,7 @@ from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
 from pdectl.model.stored import Stored, StoredFields
 from pdectl.parallel import Array, Comm
-from pdectl.problem import Builder, Problem
+from pdectl.problem import Builder, Problem, Time
 from pdectl.results.summary import Wishes
 
 
@@ -68,7 +70,7 @@ class UflFamily(Family):
             self.levels.append(refine(self.levels[-1]))
 
     def finest_of(self, problem: Problem) -> Discretization:
-        self.finest = Discretization(problem)
+        self.finest = discretize(problem)
         return self.finest
 
     def discretize(self, index: int) -> Discretization:
@@ -76,7 +78,9 @@ class UflFamily(Family):
         problem = self._build(mesh)
         if not isinstance(problem, Problem):
             raise InputError(f"The builder must return a Problem, not {type(problem).__name__}.")
-        discretization = Discretization(problem)
+        if isinstance(problem.time, Time) and (depth := len(self.levels) - 1 - index):
+            problem = replace(problem, time=problem.time.coarser(depth))
+        discretization = discretize(problem)
         if discretization.domain.mesh is not mesh:
             raise InputError("The builder must make its Problem on the mesh that it is given.")
         return discretization
@@ -93,13 +97,14 @@ class ConfigFamily(Family):
 
     def discretize(self, index: int) -> Discretization:
         configured = self.configured if index == len(self.levels) - 1 else self._configure(index)
-        discretization = Discretization(configured.problem, configured.data.domain)
-        start = self.case.settings.solver.start
+        discretization = discretize(configured.problem, configured.data.domain)
+        start, key = self.case.settings.solver.start, ("solver", "start")
+        if isinstance(start, config.Fields) and start.state is not None:
+            state = configured.state_values(discretization, start.state, (*key, "state"))
+            discretization.first_state = state
         if isinstance(start, config.Fields) and start.control is not None:
-            values = configured.control_values(
-                discretization, start.control, ("solver", "start", "control")
-            )
-            configured.problem.control.x.array[:] = discretization.controls.spread(values)
+            control = configured.control_values(discretization, start.control, (*key, "control"))
+            discretization.first_control = control
         return discretization
 
     def control(self, given: str) -> Array:
@@ -143,9 +148,8 @@ class ConfigFamily(Family):
         )
 
     def _configure(self, index: int) -> ConfiguredProblem:
-        return ConfiguredProblem(
-            self.case.settings, self.levels[index], partial(_read, self.stored, index)
-        )
+        read, depth = partial(_read, self.stored, index), len(self.levels) - 1 - index
+        return ConfiguredProblem(self.case.settings, self.levels[index], read, depth)
 
 
 def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.errors import InputError
 from pdectl.methods.run import Start
 from pdectl.parallel import Array, anywhere, on_root
+from pdectl.problem import SLACK
 from pdectl.program import Iterate
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
 from pdectl.results.contents import read_summary
@@ -25,17 +27,18 @@ _KEY = ("solver", "start")
 def saved(discretization: Discretization, level: int, start: Start) -> Saved:
     iterate, (states, controls) = start.iterate, _labels(discretization)
     nodal = np.stack([iterate.state, iterate.adjoint, iterate.multiplier], axis=1)
+    steps = discretization.steps
     fields = {
-        "states": Located(states, nodal),
-        "controls": Located(controls, iterate.control[:, None]),
+        "states": Located(states, nodal.reshape(-1, 3 * steps)),
+        "controls": Located(controls, iterate.control.reshape(-1, steps)),
     }
     return Saved(level, {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}, fields)
 
 
 def resumed(discretization: Discretization, checkpoints: Checkpoints) -> Start:
     states, controls = _labels(discretization)
-    state, adjoint, multiplier = checkpoints.read("states", states).T.copy()
-    iterate = Iterate(state, checkpoints.read("controls", controls)[:, 0], adjoint, multiplier)
+    state, adjoint, multiplier = checkpoints.read("states", states).reshape(-1, 3).T.copy()
+    iterate = Iterate(state, checkpoints.read("controls", controls).ravel(), adjoint, multiplier)
     scalars = checkpoints.scalars
     return Start(iterate, True, scalars["gamma"] or None, scalars["barrier"] or None)
 
@@ -53,56 +56,63 @@ def level_for(family: Family, start: Result | Path) -> int:
 
 def from_result(discretization: Discretization, earlier: Result) -> Start | None:
     """None unless it has the same states. A control of another kind is left out."""
-    iterate, guess, comm = earlier.iterate, discretization.program.guess, discretization.domain.comm
-    if anywhere(comm, len(iterate.state) != len(guess.state)):
+    source, iterate, comm = earlier.discretization, earlier.iterate, discretization.domain.comm
+    if anywhere(comm, source.states.size != discretization.states.size):
         return None
-    control = (
-        guess.control
-        if anywhere(comm, len(iterate.control) != len(guess.control))
-        else iterate.control
-    )
-    return _fitted(discretization, iterate.state, control, iterate.adjoint, iterate.multiplier)
+    times = None if earlier.times is None else np.array(earlier.times)
+
+    def moved(values: Array) -> Array:
+        return discretization.from_series(np.array(source.per_step(values)), times)
+
+    program = discretization.program
+    other = anywhere(comm, source.controls.size != discretization.controls.size)
+    control = program.guess.control if other else moved(iterate.control)
+    density = moved(per_weight(iterate.multiplier, source.program.bounds.weights))
+    return _fitted(discretization, moved(iterate.state), control, moved(iterate.adjoint), density)
 
 
 def from_folder(family: Family, discretization: Discretization, folder: Path) -> Start:
+    file, places = _solution(folder), discretization.state_places
+    times = family.stored.describe(file, "state", _KEY)[2]
     state, adjoint, density = (
-        family.stored.nearest(_solution(folder), name, discretization.state_places, _KEY)[0][-1]
+        discretization.from_series(family.stored.nearest(file, name, places, _KEY)[0], times)
         for name in ("state", "adjoint", "state_multiplier")
     )
     control = stored_control(family, discretization, folder, exactly=False)
-    return _fitted(
-        discretization, state, control, adjoint, density * discretization.program.bounds.weights
-    )
+    return _fitted(discretization, state, control, adjoint, density)
 
 
 def stored_control(
     family: Family, discretization: Discretization, folder: Path, *, exactly: bool
 ) -> Array:
-    controls, file = discretization.controls, _solution(folder)
+    controls, file, key = discretization.controls, _solution(folder), () if exactly else _KEY
+    times, time = family.stored.describe(file, "control", key)[2], discretization.problem.time
+    count = 1 if times is None else len(times)
+    if exactly and time and times is not None and count > 1 and times[-1] < time.end * (1 - SLACK):
+        raise InputError(f"{folder} ends at t = {times[-1]:g}, before {time.end:g}.")
     if controls.kind == "real":
         summary = on_root(family.comm, lambda: read_summary(file.parent)) or {}
         amplitudes, names = summary.get("amplitudes", {}), family.wishes().amplitudes
-        if set(names) <= set(amplitudes):
-            return np.array([amplitudes[name] for name in names], float)[: controls.size]
+        if names and set(names) <= set(amplitudes):
+            curves = np.array([np.ravel(amplitudes[name]) for name in names], float)
+            return discretization.from_series(curves[: controls.size].T, times)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
     sources = {"control": discretization.control_places}
     if controls.kind == "cellwise" and discretization.in_pieces:
-        middles = discretization.domain.grid.midpoints()[
-            np.arange(controls.owned)[controls.unknowns] // controls.components
-        ]
-        sides = range(controls.components)
+        cells = np.arange(controls.owned)[controls.unknowns] // controls.components
+        middles, sides = discretization.domain.grid.midpoints()[cells], range(controls.components)
         sources = {f"control_on_side_{side}": middles[controls.component == side] for side in sides}
-    values = np.zeros(controls.size)
+    series = np.zeros((count, controls.size))
     for component, (name, places) in enumerate(sources.items()):
         if anywhere(family.comm, len(places) > 0):
-            found, miss = family.stored.nearest(file, name, places, () if exactly else _KEY)
-            values[controls.component == component if len(sources) > 1 else ...] = found[-1]
+            found, miss = family.stored.nearest(file, name, places, key)
+            series[:, controls.component == component if len(sources) > 1 else slice(None)] = found
             if exactly and miss is not None:
                 raise InputError(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
-    return values
+    return discretization.from_series(series, times)
 
 
 def _solution(folder: Path) -> Path:
@@ -110,10 +120,11 @@ def _solution(folder: Path) -> Path:
 
 
 def _fitted(
-    discretization: Discretization, state: Array, control: Array, adjoint: Array, multiplier: Array
+    discretization: Discretization, state: Array, control: Array, adjoint: Array, density: Array
 ) -> Start:
     """With this problem's Dirichlet values and bounds."""
     program = discretization.program
+    multiplier = density * program.bounds.weights
     bounded = np.isfinite(np.where(multiplier > 0, program.bounds.upper, program.bounds.lower))
     iterate = Iterate(
         np.where(program.fixed, program.guess.state, state),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,17 @@ from pdectl.algebra import Matrix, per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, places
 from pdectl.discrete.checks import check
+from pdectl.discrete.clock import Clock
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.space import Space
+from pdectl.discrete.time_checks import check_time
 from pdectl.discrete.transfer import interpolate, prolongations, rigid_body_modes
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region, union
+from pdectl.linear import SOLVERS
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array, anywhere, largest, offset, smallest
 from pdectl.problem import Problem
@@ -32,11 +35,18 @@ from pdectl_forms.quadrature import with_quadrature
 
 
 class Discretization:
-    """While it is in use, the problem's state and control Functions are its scratch space."""
+    """While it is in use, the problem's state and control Functions are its scratch space.
+
+    Its spaces, weights and places are those of one time step.
+    """
+
+    solvers = SOLVERS
 
     def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
         check(problem)
-        self.problem = problem
+        check_time(problem)
+        self.problem, self.clock = problem, Clock(problem)
+        self.steps = self.clock.steps
         self.domain = domain = domain or Domain(problem.state.function_space.mesh)
         self.states = domain.space(problem.state.function_space)
 
@@ -48,35 +58,57 @@ class Discretization:
         if not anywhere(domain.comm, weights > 0):
             raise InputError("The control's region is empty.", ("control", "where"))
         self.in_pieces = isinstance(problem.control_measure, list | tuple)
-        """Whether the control's components are the parts of one scalar field, each in its region."""
-        self.unknowns = Unknowns(domain, problem.state, problem.control, self.controls)
+        """Whether the control's components are the parts of one field, each in its region."""
+        self.unknowns = Unknowns(domain, problem.state, problem.control, self.controls, self.clock)
+        self.first_state = self.repeated(problem.state.x.array[self.states.unknowns])
+        self.first_control = self.repeated(problem.control.x.array[self.controls.unknowns])
+        """The first guess. It may be changed until ``program`` is used."""
 
     @cached_property
     def program(self) -> Program:
-        problem, states = self.problem, self.states
-        state, fixed = self.with_dirichlet_values(problem.state.x.array[states.unknowns])
+        state, fixed = self.with_dirichlet_values(self.first_state)
         control = self.control_terms()
-        start = control.clip(problem.control.x.array[self.controls.unknowns])
-        guess = Iterate(state, start, np.zeros(states.size), np.zeros(states.size))
-        self.unknowns.assign(guess.state, guess.control)
-
-        measures = [region.measure(self.domain.mesh) for region in self.control_regions]
-        self.equation = equation = Equation(problem, self.unknowns, fixed, measures)
-        model = StationaryModel(problem, self.unknowns, equation, fixed, self.effort)
+        start = control.clip(self.first_control)
+        guess = Iterate(state, start, np.zeros(len(state)), np.zeros(len(state)))
+        model = self.step_model(state, start, fixed)
         observation = np.abs(model.hessian(guess, convex=True).H.lumped())
-        volumes = self.weights(states, [Region()] * states.components)
-        rate = self.rate(equation.diagonal, volumes)
-        bounds = self.stated_bounds.without(fixed)
+        bounds, comm = self.stated_bounds.without(fixed), self.domain.comm
         return Program(
-            states.comm, model, control, bounds, guess, fixed, volumes, rate, observation
+            comm, model, control, bounds, guess, fixed, self.volumes, self.rate(), observation
         )
+
+    def step_model(self, state: Array, control: Array, fixed: Array) -> StationaryModel:
+        self.unknowns.assign(state, control)
+        measures = [region.measure(self.domain.mesh) for region in self.control_regions]
+        self.equation = Equation(self.problem, self.unknowns, fixed, measures)
+        return StationaryModel(self.problem, self.unknowns, self.equation, self.effort)
+
+    def repeated(self, values: Array) -> Array:
+        """The same at every step."""
+        return np.repeat(values, self.steps)
+
+    def sampled(self, values: Callable[[], Array], field: str) -> Array:
+        """The unknowns of the state or the control, from a function of the clock's time."""
+        return values()
+
+    def from_series(self, series: Array, times: Array | None) -> Array:
+        """The unknowns, from the (times, unknowns) values of an earlier result."""
+        return np.asarray(series[-1])
+
+    def frames(self, iterate: Iterate) -> Iterator[Iterate]:
+        """The fields at each time of the output, with the clock at that time."""
+        yield iterate
+
+    def per_step(self, values: Array) -> list[Array]:
+        """For each time of the output, the values of the step that ends there."""
+        return [values]
 
     def layout(self, on_nodes: Sequence[Matrix]) -> Layout:
         """``on_nodes`` are the grids' prolongations, from the finest down."""
         program, states, dim = self.program, self.states, self.domain.grid.dim
         modes = None
         if states.components > 1:
-            modes = rigid_body_modes(self.state_places, states.components) * ~program.fixed
+            modes = rigid_body_modes(self.state_places, states.components) * ~self.equation.fixed
         transfers = prolongations(on_nodes, states)
         return Layout(program, dim, transfers, states.components, modes)
 
@@ -94,28 +126,36 @@ class Discretization:
 
     def lift(self, coarse: Discretization, iterate: Iterate, prolongation: Matrix) -> Iterate:
         """An iterate of the next coarser mesh, interpolated to this one."""
-        program, guess = self.program, self.program.guess
+        program, comm = self.program, self.domain.comm
 
-        def states(values: Array) -> Array:
-            return interpolate(prolongation, coarse.states, self.states, values)
+        def states(values: Array, field: str) -> Array:
+            spatial = partial(interpolate, prolongation, coarse.states, self.states)
+            return self._refined(coarse, spatial, values, field)
 
+        def amplitudes(values: Array) -> Array:
+            size = self.controls.size
+            return np.concatenate(comm.allgather(values))[offset(comm, size) :][:size]
+
+        control = program.guess.control
+        if self.controls.kind == "nodal":
+            nodal = partial(interpolate, prolongation, coarse.controls, self.controls)
+            cover = self.repeated(nodal(np.ones(coarse.controls.size)))
+            control = per_weight(self._refined(coarse, nodal, iterate.control, "control"), cover)
+        elif self.controls.kind == "real":
+            control = self._refined(coarse, amplitudes, iterate.control, "control")
         density = per_weight(iterate.multiplier, coarse.program.bounds.weights)
         # The multiplier of a row that a Dirichlet control replaces is proportional to h.
-        adjoint = states(iterate.adjoint * np.where(coarse.equation.kept, 1.0, 0.5))
-        control = guess.control
-        if self.controls.kind == "nodal":
-            spaces = (prolongation, coarse.controls, self.controls)
-            cover = interpolate(*spaces, np.ones(coarse.controls.size))
-            control = per_weight(interpolate(*spaces, iterate.control), cover)
-        elif self.controls.kind == "real":
-            amplitudes = np.concatenate(program.comm.allgather(iterate.control))
-            control = amplitudes[offset(program.comm, len(control)) :][: len(control)]
+        adjoint = iterate.adjoint * coarse.repeated(np.where(coarse.equation.kept, 1.0, 0.5))
         return Iterate(
-            np.where(program.fixed, guess.state, states(iterate.state)),
+            np.where(program.fixed, program.guess.state, states(iterate.state, "state")),
             program.control.clip(control),
-            adjoint * ~program.fixed,
-            states(density) * program.bounds.weights,
+            states(adjoint, "adjoint") * ~program.fixed,
+            states(density, "multiplier") * program.bounds.weights,
         )
+
+    @cached_property
+    def volumes(self) -> Array:
+        return self.weights(self.states, [Region()] * self.states.components)
 
     def weights(self, space: Space, regions: list[Region]) -> Array:
         """Each unknown's share of its component's region."""
@@ -153,13 +193,17 @@ class Discretization:
     def control_terms(self) -> ControlTerms:
         problem, domain, controls = self.problem, self.domain, self.controls
         gradient = expand(derive(self.effort, problem.control), problem.state, problem.control)
+        pull = Assembler(domain, gradient.constant, controls).vector
+        limits = partial(
+            bounds_of, domain, controls, self.control_regions, problem.control_bounds, "control"
+        )
         return ControlTerms(
             self.control_weights,
             Assembler(domain, gradient.by_control, controls, controls).block(),
             problem.cost,
-            -problem.cost * Assembler(domain, gradient.constant, controls).vector(),
+            -problem.cost * self._data(pull, "control", problem.reference),
             problem.sparsity,
-            *bounds_of(domain, controls, self.control_regions, problem.control_bounds, "control"),
+            *self._data(lambda: np.array(limits()), "control", problem.control_bounds),
         )
 
     @cached_property
@@ -167,19 +211,35 @@ class Discretization:
         problem, states = self.problem, self.states
         where = problem.state_measure
         regions = [Region() if where is None else self.domain.region(where)] * states.components
-        lower, upper = bounds_of(self.domain, states, regions, problem.state_bounds, "state")
+        limits = partial(bounds_of, self.domain, states, regions, problem.state_bounds, "state")
+        lower, upper = self._data(lambda: np.array(limits()), "state", problem.state_bounds)
         bounded = np.isfinite(lower) | np.isfinite(upper)
-        bounds = StateBounds(self.weights(states, regions) * bounded, lower, upper, problem.penalty)
+        weights = self._integrated(self.weights(states, regions)) * bounded
+        bounds = StateBounds(weights, lower, upper, problem.penalty)
         if problem.lavrentiev is None:
             return bounds
         return replace(bounds, mixing=self._same_node(bounded).scaled(problem.lavrentiev * bounded))
 
-    def rate(self, diagonal: Array, volumes: Array) -> Array:
+    def rate(self) -> Array:
         """k / L², where a row of the operator is like that of −k Δ and L is the mesh's diagonal."""
+        diagonal, volumes = self.equation.diagonal, self.volumes
         grid, comm = self.domain.grid, self.domain.comm
         extent = sum((largest(comm, x) - smallest(comm, x)) ** 2 for x in grid.points.T)
         rate = diagonal * volumes ** (2 / grid.dim - 1) / (2 * grid.dim * extent)
         return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
+
+    def _data(self, values: Callable[[], Array], field: str, source: Any) -> Array:
+        """Like ``sampled``, for values that change with time only if ``source`` does."""
+        return values()
+
+    def _integrated(self, weights: Array) -> Array:
+        """From weights in space to those of the unknowns."""
+        return weights
+
+    def _refined(
+        self, coarse: Discretization, spatial: Callable[[Array], Array], values: Array, field: str
+    ) -> Array:
+        return spatial(values)
 
     def _control_regions(self, space: Space) -> list[Region]:
         where: Any = self.problem.control_measure

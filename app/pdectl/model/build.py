@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,55 @@ import ufl
 
 from pdectl import config
 from pdectl.discrete.discretize import Discretization
-from pdectl.errors import InputError, Key
+from pdectl.errors import Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
-from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.control import Control
 from pdectl.model.data import Data, Reader, is_constant, uses_state
 from pdectl.model.pde import Pde
 from pdectl.model.regions import Regions
-from pdectl.parallel import Array, on_root, total
-from pdectl.problem import Problem, Sensors
+from pdectl.model.sensors import sensors
+from pdectl.parallel import Array, total
+from pdectl.problem import Problem, Sensors, Time
 from pdectl_forms.objective import distance
 
 
 class ConfiguredProblem:
-    def __init__(self, settings: config.Settings, level: Level, read: Reader) -> None:
-        self.settings, self.level = settings, level
+    def __init__(
+        self, settings: config.Settings, level: Level, read: Reader, depth: int = 0
+    ) -> None:
+        """``depth`` counts the levels above this one."""
+        self.settings, self.level, time = settings, level, None
+        if (given := settings.time) is not None:
+            time = Time(given.end, given.steps, scheme=given.scheme).coarser(depth)
         self.regions = Regions(level, settings.regions)
-        self.data = data = Data(GridMesh(level.grid), self.regions, read)
+        self.data = data = Data(GridMesh(level.grid), self.regions, read, time)
         self.targets: list[tuple[Any, Region]] = []
         self._sensors: list[Sensors] = []
         pde, self.control = Pde(settings, data), Control(settings.control, data)
-        objective = ufl.Form([])
+        objective = terminal = ufl.Form([])
         for number, term in enumerate(settings.objective):
-            objective += self._term(term, ("objective", number))
+            if term.at is None:
+                objective += self._term(term, ("objective", number))
+                continue
+            with data.timeline.at(-1):
+                terminal += self._term(term, ("objective", number))
         bounded = self.regions(settings.state.where, ("state", "where"))
-        self._guess_state(pde)
+        if time is not None and given is not None:
+            with data.timeline.at(0):
+                initial = data(given.initial, ("time", "initial"), Region())
+            data.state.x.array[:] = self._spread(initial)
+            time = replace(
+                time,
+                initial=initial,
+                capacity=pde.capacity(),
+                update=data.timeline.set,
+                terminal=terminal,
+            )
+        else:
+            self._guess_state(pde)
         pde.check_diffusion()
-        upwind = settings.discretization.stabilization == "auto" and pde.convection_dominates()
         self.problem = Problem(
             state=data.state,
             equation=pde.form + self.control.source(pde.test),
@@ -50,74 +71,57 @@ class ConfiguredProblem:
             penalty=settings.state.penalty,
             lavrentiev=settings.state.lavrentiev,
             sensors=self._sensors,
-            upwind=pde.convection if upwind else None,
+            upwind=pde.upwind() if settings.discretization.stabilization == "auto" else None,
+            time=time,
             **self.control.keywords(),
         )
 
     def control_values(self, discretization: Discretization, value: config.Data, key: Key) -> Array:
         expression = self.data(value, key, self.control.region, 0.0)
-        return self.data.domain.means(
-            discretization.controls, discretization.control_regions, expression
+        spaces = discretization.controls, discretization.control_regions
+        return discretization.sampled(
+            partial(self.data.domain.means, *spaces, expression), "control"
         )
+
+    def state_values(self, discretization: Discretization, value: config.Data, key: Key) -> Array:
+        with self.data.timeline.at(slice(1, None)):
+            expression = self.data(value, key, Region())
+        return discretization.sampled(partial(self.data.nodal_mean, expression, Region()), "state")
 
     def _term(self, term: config.ObjectiveTerm, key: Key) -> ufl.Form:
         data = self.data
         if term.points is not None:
-            self._sensors.append(self._read_sensors(term, key))
+            self._sensors.append(sensors(term, key, data))
             return ufl.Form([])
         region = self.regions(term.where, (*key, "where"))
         weight, measure = data(term.weight, (*key, "weight"), region), region.measure(data.mesh)
         if term.integrand is not None:
             return weight * data(term.integrand, (*key, "integrand"), region, 0.0) * measure
-        if not is_constant(term.weight):
+        for _ in () if is_constant(term.weight) else data.timeline.moments(term.weight):
             samples = data.domain.sample(weight, region)
             floor = -1e-14 * np.abs(samples.values).max(initial=0)
             data.require(samples, samples.values >= floor, "must not be negative", (*key, "weight"))
         self.targets.append((data(term.target, (*key, "target"), region), region))
         return distance(data.state, self.targets[-1][0], weight, measure)
 
-    def _read_sensors(self, term: config.ObjectiveTerm, key: Key) -> Sensors:
-        grid, file = self.level.grid, term.points
-        try:
-            if isinstance(file, Path):
-                sheet = on_root(grid.comm, lambda: config.read_sensors(file, grid.dim))
-                if sheet.times is not None:
-                    raise InputError(
-                        f"{file} has a column `t`, but the config has no `time` section"
-                    )
-                points, values, weights = sheet.points, sheet.values, sheet.weights
-            else:
-                points, values, weights = np.array(file), np.array(term.values), None
-            at_points = interpolation(grid, points)
-        except InputError as error:
-            raise InputError(str(error), (*key, "points")) from None
-        if isinstance(term.weight, config.Expression):
-            weight = term.weight.evaluate(points)
-        else:
-            nodal = self.data.nodal_mean(
-                self.data(term.weight, (*key, "weight"), Region()), Region()
-            )
-            weight = grid.comm.bcast(at_points @ nodal)
-        if not np.all((weight >= 0) & (weight < np.inf)):
-            raise InputError("must be finite and not negative at every sensor", (*key, "weight"))
-        return Sensors(points, values, weight if weights is None else weight * weights)
+    def _spread(self, expression: Any) -> Array:
+        data = self.data
+        return data.domain.space(data.nodal).spread(data.nodal_mean(expression, Region()))
 
     def _guess_state(self, pde: Pde) -> None:
         """A nonlinear problem starts at the level of its data: zero kelvin would be far off."""
         settings, data, comm = self.settings, self.data, self.level.grid.comm
         start = settings.solver.start
         if isinstance(start, config.Fields) and start.state is not None:
-            guess = data.nodal_mean(
-                data(start.state, ("solver", "start", "state"), Region()), Region()
-            )
-            data.state.x.array[:] = data.domain.space(data.nodal).spread(guess)
+            guess = data(start.state, ("solver", "start", "state"), Region())
+            data.state.x.array[:] = self._spread(guess)
             return
         nonlinear = [settings.pde.nonlinearity, settings.pde.diffusion]
         nonlinear += [condition.nonlinearity for condition in settings.boundary_conditions]
         if any(map(uses_state, [*nonlinear, *(term.integrand for term in settings.objective)])):
             known: list[Array] = [pde.given_states()]
             known += [data.domain.sample(target, region).values for target, region in self.targets]
-            known += [np.ravel(sensors.values) for sensors in self._sensors]
+            known += [np.ravel(group.values) for group in self._sensors]
             means = [(total(comm, values), comm.allreduce(len(values))) for values in known]
             levels = [value / count for value, count in means if count]
             data.state.x.array[:] = np.mean(levels) if levels else 1.0

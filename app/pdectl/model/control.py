@@ -12,17 +12,18 @@ from pdectl import config
 from pdectl.discrete.bounds import components
 from pdectl.geometry.entities import facet_corners
 from pdectl.model.data import Data, is_zero
+from pdectl.model.regions import Kind
 from pdectl_forms import equation
 
 
 class Control:
-    """Amplitudes, and the values on each side of the cells, are components with their own region."""
+    """Amplitudes, and the values on each side of the cells, are components with a region each."""
 
     def __init__(self, settings: config.Control, data: Data) -> None:
         self._settings, self._data = settings, data
         mesh, grid, key = data.mesh, data.mesh.grid, ("control", "where")
-        kind = "facets" if settings.type == "dirichlet" else "either"
-        self.region = region = data.regions(settings.where, key, kind)  # type: ignore[arg-type]
+        kind: Kind = "facets" if settings.type == "dirichlet" else "either"
+        self.region = region = data.regions(settings.where, key, kind)
         self.names = list(dict.fromkeys(map(str, settings.where)))
         self.pieces = None
         if settings.space == "amplitude":

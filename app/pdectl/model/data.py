@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl import config
+from pdectl.discrete.bounds import components
 from pdectl.discrete.domain import Domain, Samples
 from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh
@@ -18,19 +19,22 @@ from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.model.regions import Regions
 from pdectl.model.stored import Stored
+from pdectl.model.timeline import Timeline
 from pdectl.model.translate import UflAlgebra
-from pdectl.parallel import Array, together
+from pdectl.parallel import Array, on_root, together
+from pdectl.problem import Time
 
 type Reader = Callable[[config.FileField, Key], Stored]
 
 
 class Data:
-    def __init__(self, mesh: GridMesh, regions: Regions, read: Reader) -> None:
+    def __init__(self, mesh: GridMesh, regions: Regions, read: Reader, time: Time | None) -> None:
+        self.timeline = Timeline(mesh, time)
         self.mesh, self.regions, self._read = mesh, regions, read
         self.domain, self.nodal = Domain(mesh), mesh.space(1)
         self.state = fem.Function(self.nodal, name="state")
         variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
-        self._variables = variables | {"state": self.state}
+        self._variables = variables | {"state": self.state, "t": self.timeline.t}
         self._algebra = UflAlgebra(mesh, self._variables)
 
     @cached_property
@@ -41,9 +45,10 @@ class Data:
         """Finite in ``region``. ``gaps`` is the value in cells that a mapping leaves out."""
         expression = self.unchecked(value, key, region, gaps)
         if not (is_constant(value) or uses_state(value)):
-            for index in np.ndindex(expression.ufl_shape):
-                samples = self.domain.sample(expression[index] if index else expression, region)
-                self.require(samples, np.isfinite(samples.values), "must be finite", key)
+            for _ in self.timeline.moments(value):
+                for part in components(expression):
+                    samples = self.domain.sample(part, region)
+                    self.require(samples, np.isfinite(samples.values), "must be finite", key)
         return expression
 
     def bounds(
@@ -69,9 +74,9 @@ class Data:
             if not holds.all():
                 worst = np.argmin(holds)
                 value, point = samples.values[worst], spelled(samples.sites.points[worst])
-                raise InputError(
-                    f"{demand}, but is {'NaN' if np.isnan(value) else f'{value:g}'} at {point}", key
-                )
+                shown = "NaN" if np.isnan(value) else f"{value:g}"
+                when = f" and t = {float(self.timeline.t.value):g}" if self.timeline.time else ""
+                raise InputError(f"{demand}, but is {shown} at {point}{when}", key)
 
     def unchecked(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
         if isinstance(value, config.Expression):
@@ -84,6 +89,8 @@ class Data:
             return self._per_region(value, key, region, gaps)
         if isinstance(value, config.FileField):
             return self._stored(value, key)
+        if isinstance(value, config.Table):
+            return self._table(value, key)
         if len(value) != self.mesh.grid.dim:
             raise InputError(f"needs one entry for each of the {self.mesh.grid.dim} axes", key)
         return ufl.as_tensor(
@@ -125,8 +132,22 @@ class Data:
     def _stored(self, value: config.FileField, key: Key) -> Any:
         stored = self._read(value, key)
         field = fem.Function(self.cellwise if stored.on_cells else self.nodal)
-        field.x.array[:] = self.domain.space(field.function_space).spread(stored.values[-1])
+        space = self.domain.space(field.function_space)
+        if self.timeline.time is None or stored.times is None or len(stored.times) == 1:
+            field.x.array[:] = space.spread(stored.values[-1])
+        else:
+            series = np.array([space.spread(row) for row in stored.values])
+            self.timeline.curve(stored.times, series, partial(np.copyto, field.x.array), key)
         return field
+
+    def _table(self, value: config.Table, key: Key) -> Any:
+        try:
+            times, values = on_root(self.domain.comm, value.read)
+        except InputError as error:
+            raise InputError(str(error), key) from None
+        constant = fem.Constant(self.mesh, 0.0)
+        self.timeline.curve(times, values, partial(setattr, constant, "value"), key)
+        return constant
 
 
 def is_constant(value: object) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache, cached_property
 from itertools import combinations
 from typing import Any
 
@@ -24,7 +25,7 @@ class Pde:
         self.test = v = ufl.TestFunction(data.nodal)
 
         self._diffusion = data(pde.diffusion, ("pde", "diffusion"), whole)
-        self._conductive = pde.diffusion
+        self._settings = pde
         self.form = equation.diffusion(self._diffusion, y, v, dx)
         self.convection = None
         if not is_zero(pde.convection):
@@ -33,22 +34,31 @@ class Pde:
             self.form += self.convection
         self._add(("pde",), whole, pde, "reaction", "source")
 
-        self._values = np.full(data.domain.space(data.nodal).size, np.nan)
+        self._walls: list[tuple[Any, Region]] = []
         self.ambients: list[Samples] = []
         for number, condition in enumerate(settings.boundary_conditions):
             key = ("boundary_conditions", number)
             facets = data.regions(condition.where, (*key, "where"), "facets")
             self._add(key, facets, condition, "robin", "neumann")
             if condition.dirichlet is not None:
-                values = data.nodal_mean(
-                    data(condition.dirichlet, (*key, "dirichlet"), facets), facets
-                )
-                self._values = np.where(np.isnan(values), self._values, values)
+                with data.timeline.at(slice(1, None)):
+                    value = data(condition.dirichlet, (*key, "dirichlet"), facets)
+                self._walls.append((value, facets))
+        self._walls_move = data.timeline.moves(
+            tuple(condition.dirichlet for condition in settings.boundary_conditions)
+        )
+        with data.timeline.at(slice(1, None)):
+            next(data.timeline.moments())
+        self._values = self._wall_values()
 
     def dirichlet(self) -> list[Any]:
         field, fixed = fem.Function(self._data.nodal), ~np.isnan(self._values)
-        field.x.array[: len(fixed)][fixed] = self._values[fixed]
-        return [fem.dirichletbc(field, np.flatnonzero(fixed).astype(np.int32))]
+        nodes, timeline = np.flatnonzero(fixed), self._data.timeline
+        field.x.array[nodes] = self._values[nodes]
+        if self._walls_move:
+            values_at = cache(lambda now: self._wall_values()[nodes])
+            timeline.follow(lambda now: np.put(field.x.array, nodes, values_at(now)))
+        return [fem.dirichletbc(field, nodes.astype(np.int32))]
 
     def given_states(self) -> Array:
         """The Dirichlet and ambient values, which suggest a first guess."""
@@ -58,27 +68,60 @@ class Pde:
 
     def check_diffusion(self) -> None:
         """Positive in each cell; it may vanish at a node, as on the axis of a body of revolution."""
-        value = self._conductive
+        value = self._settings.diffusion
         if not all(map(is_constant, config.expressions(value))) or not isinstance(
             value, config.Expression | config.PerRegion
         ):
-            samples = self._least_diffusion()
-            demand = "must be positive" + (
-                " at the first guess of the state" if uses_state(value) else ""
-            )
-            self._data.require(samples, samples.values > 0, demand, ("pde", "diffusion"))
+            demand = "must be positive" + " at the first guess of the state" * uses_state(value)
+            for _ in self._data.timeline.moments(value):
+                samples = self._least_diffusion()
+                self._data.require(samples, samples.values > 0, demand, ("pde", "diffusion"))
 
-    def convection_dominates(self) -> bool:
-        """Whether some cell's Péclet number is 1 or more, with its diameter for h."""
+    def capacity(self) -> Any:
+        data, value, key = self._data, self._settings.capacity, ("pde", "capacity")
+        capacity = data(value, key, Region())
+        for _ in () if is_constant(value) else data.timeline.moments(value):
+            samples = self._in_cells(capacity)
+            data.require(samples, samples.values > 0, "must be positive", key)
+        return capacity
+
+    def upwind(self) -> ufl.Form | None:
+        """The convection term, at the times when some cell's Péclet number is 1 or more."""
         if self.convection is None:
-            return False
-        grid = self._data.mesh.grid
+            return None
+        timeline, pde = self._data.timeline, self._settings
+        dominates = {
+            float(timeline.t.value): self._dominates()
+            for _ in timeline.moments(pde.convection, pde.diffusion)
+        }
+        if len(set(dominates.values())) == 1:
+            return self.convection if all(dominates.values()) else None
+        switch = fem.Constant(self._data.mesh, 0.0)
+        timeline.follow(lambda now: setattr(switch, "value", float(dominates.get(now, False))))
+        return switch * self.convection
+
+    def _dominates(self) -> bool:
+        """With the cell's diameter for h."""
         speed = self._in_cells(ufl.sqrt(ufl.dot(self._velocity, self._velocity))).values
+        least = self._least_diffusion().values
+        return anywhere(self._data.mesh.grid.comm, speed * self._diameters >= 2 * least)
+
+    @cached_property
+    def _diameters(self) -> Array:
+        grid = self._data.mesh.grid
         squared = np.zeros(len(grid.cells))
         for a, b in combinations(grid.cells.T, 2):
             edge = np.take(grid.points, a, axis=0) - np.take(grid.points, b, axis=0)
             np.maximum(squared, np.einsum("ij,ij->i", edge, edge), out=squared)
-        return anywhere(grid.comm, speed * np.sqrt(squared) >= 2 * self._least_diffusion().values)
+        return np.asarray(np.sqrt(squared))
+
+    def _wall_values(self) -> Array:
+        """At the owned nodes; NaN where there is none."""
+        whole = np.full(self._data.domain.space(self._data.nodal).size, np.nan)
+        for value, facets in self._walls:
+            values = self._data.nodal_mean(value, facets)
+            whole = np.where(np.isnan(values), whole, values)
+        return whole
 
     def _add(
         self, key: tuple[str | int, ...], region: Region, section: Any, linear: str, given: str

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,24 +35,46 @@ def control_multiplier(program: Program, iterate: Iterate) -> tuple[Array, Array
     return density, np.where(upper & lower, np.sign(density), 1.0 * upper - lower)
 
 
-def snapshot(
-    discretization: Discretization,
-    iterate: Iterate,
-    on_bounds: tuple[Array, Array],
-    targets: Sequence[tuple[Any, Region]],
-    time: float = 0.0,
-) -> Snapshot:
-    """``on_bounds`` is what ``control_multiplier`` gives."""
+def snapshots(
+    discretization: Discretization, iterate: Iterate, targets: Sequence[tuple[Any, Region]]
+) -> list[Snapshot]:
+    """One for each time."""
+    multiplier, active = control_multiplier(discretization.program, iterate)
+    density = per_weight(iterate.multiplier, discretization.stated_bounds.weights)
+    frames = zip(
+        discretization.frames(replace(iterate, multiplier=density)),
+        discretization.per_step(multiplier),
+        discretization.per_step(active),
+        strict=True,
+    )
+    moving = discretization.clock.moves([value for value, _ in targets])
+    series: list[Snapshot] = []
+    for frame, *on_bounds in frames:
+        fields = _snapshot(discretization, frame, on_bounds)
+        fresh = moving or not series
+        fields.point_data["target"] = (
+            _target(discretization, targets) if fresh else series[0].point_data["target"]
+        )
+        series.append(fields)
+    return series
+
+
+def _target(discretization: Discretization, targets: Sequence[tuple[Any, Region]]) -> Array:
     states = discretization.states
     target = np.zeros(states.size)
     for value, region in targets:
         given = discretization.domain.means(states, [region], value, np.nan)
-        target = np.where(np.isnan(given), target, given)
+        target = np.where(np.isfinite(given), given, target)
+    return _plain({"target": nodal_values(states, target)})["target"]
+
+
+def _snapshot(discretization: Discretization, iterate: Iterate, on_bounds: list[Array]) -> Snapshot:
+    """The iterate's multiplier is a density here."""
+    states = discretization.states
     nodal = {
         "state": iterate.state,
         "adjoint": iterate.adjoint * discretization.equation.kept,
-        "target": target,
-        "state_multiplier": per_weight(iterate.multiplier, discretization.stated_bounds.weights),
+        "state_multiplier": iterate.multiplier,
         "state_active": np.sign(iterate.multiplier),
     }
     points = {name: nodal_values(states, values) for name, values in nodal.items()}
@@ -62,16 +85,13 @@ def snapshot(
         (cells if on_cells else points)[name] = field
     if (sides := control_by_side(discretization, iterate.control)) is not None:
         cells |= sides
-    return Snapshot(time, _plain(points), _plain(cells))
+    return Snapshot(discretization.clock.now, _plain(points), _plain(cells))
 
 
 def control_field(discretization: Discretization, values: Array) -> tuple[bool, Array]:
     """Whether a control is shown on cells, and its (entities, components) values there."""
-    controls, domain, regions = (
-        discretization.controls,
-        discretization.domain,
-        discretization.control_regions,
-    )
+    controls, domain = discretization.controls, discretization.domain
+    regions = discretization.control_regions
     if controls.kind == "nodal":
         return False, nodal_values(controls, values)
     grid, local = domain.grid, controls.spread(values).reshape(-1, controls.components)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,19 @@ from pdectl.discrete.space import Space
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
 from pdectl.parallel import Array
-from pdectl.results.fields import control_field, control_multiplier, snapshot
+from pdectl.program import Iterate
+from pdectl.results.fields import control_field, snapshots
 from pdectl.results.folder import write_result
 from pdectl.results.summary import Record, Wishes, measurements, summarize
 from pdectl.results.verdict import Verdict
 
 
 class Result:
-    """``state``, ``control`` and ``adjoint`` are DOLFINx Functions; ``summary`` is summary.json."""
+    """``state``, ``control`` and ``adjoint`` are DOLFINx Functions; ``summary`` is summary.json.
+
+    With time they are sequences of Functions along ``times``, which starts at 0. The control and
+    the adjoint at a time are those of the step that ends there; at 0, those of the first step.
+    """
 
     def __init__(
         self,
@@ -30,27 +36,30 @@ class Result:
         record: Record,
         wishes: Wishes,
     ) -> None:
-        self._discretization, self._tags, self._wishes = discretization, level.cell_tags, wishes
+        self.discretization, self._tags, self._wishes = discretization, level.cell_tags, wishes
         self.iterate = iterate = verdict.iterate
         figures = measurements(discretization, iterate, wishes)
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
         self.objective: float = self.summary["objective"]
-        self.state = _function(discretization.states, iterate.state, "state")
-        self.adjoint = _function(
-            discretization.states, iterate.adjoint * discretization.equation.kept, "adjoint"
-        )
-        self.control = _control(discretization, iterate.control)
+        self.times: list[float] | None = self.summary.get("times")
+
+        states, frames = discretization.states, list(discretization.frames(iterate))
+        kept = discretization.equation.kept
+        self.state = self._along(frames, lambda at: _function(states, at.state, "state"))
+        self.adjoint = self._along(frames, lambda at: _function(states, at.adjoint * kept, "adjoint"))
+        self.control = self._along(frames, lambda at: _control(discretization, at.control))
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""
-        discretization, wishes = self._discretization, self._wishes
-        on_bounds = control_multiplier(discretization.program, self.iterate)
-        fields = snapshot(discretization, self.iterate, on_bounds, wishes.targets)
-        fields.cell_data.update({n: v for n, v in self._tags.items() if n not in fields.cell_data})
+        wishes, grid = self._wishes, self.discretization.domain.grid
+        series = snapshots(self.discretization, self.iterate, wishes.targets)
+        for fields in series:
+            fields.cell_data.update(self._tags | fields.cell_data)
         text = wishes.config_text() if wishes.config_text else None
-        write_result(
-            Path(directory), discretization.domain.grid, [fields], False, self.summary, text
-        )
+        write_result(Path(directory), grid, series, self.times is not None, self.summary, text)
+
+    def _along(self, frames: list[Iterate], make: Callable[[Iterate], Any]) -> Any:
+        return make(frames[0]) if self.times is None else tuple(map(make, frames))
 
 
 def _function(space: Space, values: Array, name: str) -> Any:

@@ -70,12 +70,8 @@ class Record:
 def summarize(discretization: Discretization, verdict: Verdict, record: Record) -> dict[str, Any]:
     """All but the figures that ``measurements`` gives."""
     program, iterate, grid = discretization.program, verdict.iterate, discretization.domain.grid
-    comm, control, stated, u = (
-        program.comm,
-        program.control,
-        discretization.stated_bounds,
-        iterate.control,
-    )
+    comm, control, u = program.comm, program.control, iterate.control
+    stated = discretization.stated_bounds
     terms = program.terms(iterate)
     method = record.method
     if method == "auto":
@@ -118,30 +114,43 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
 def measurements(
     discretization: Discretization, iterate: Iterate, wishes: Wishes
 ) -> dict[str, Any]:
-    """Probes, amplitudes, regions, the control's integral and errors, of one state and control."""
-    comm, controls = discretization.domain.comm, discretization.controls
-    discretization.unknowns.assign(iterate.state, iterate.control)
-    values = comm.bcast((wishes.at_probes @ iterate.state).tolist()) if wishes.at_probes else []
-    amplitudes = (
-        np.concatenate(comm.allgather(iterate.control)).tolist() if wishes.amplitudes else []
-    )
-    amounts = discretization.control_weights * iterate.control
-    integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
-    return {
-        "probes": [
-            {"point": point, "state": y} for point, y in zip(wishes.probes, values, strict=True)
-        ],
-        "amplitudes": dict(zip(wishes.amplitudes, amplitudes, strict=True)),
-        "regions": {
-            name: _in_region(discretization, region) for name, region in wishes.regions.items()
-        },
-        "control_integral": sum(integrals)
-        if discretization.in_pieces or len(integrals) == 1
-        else integrals,
+    """Probes, amplitudes, regions, the control's integral and errors. With time, lists along it."""
+    each = [_at_one_time(discretization, frame, wishes) for frame in discretization.frames(iterate)]
+    figures, time = each[0], discretization.problem.time
+    if time is not None:
+        times = {"times": time.times.tolist(), "control_times": time.running_times.tolist()}
+        figures = times | _as_lists(each)
+    probes = enumerate(wishes.probes)
+    return figures | {
+        "probes": [{"point": point, "state": figures["probes"][k]} for k, point in probes],
         "errors": {
-            name: _error(discretization, name, exact) for name, exact in wishes.exact.items()
+            name: _error(discretization, iterate, name, exact)
+            for name, exact in wishes.exact.items()
         },
     }
+
+
+def _at_one_time(discretization: Discretization, frame: Iterate, wishes: Wishes) -> dict[str, Any]:
+    comm, controls = discretization.domain.comm, discretization.controls
+    discretization.unknowns.assign(frame.state, frame.control)
+    values = comm.bcast((wishes.at_probes @ frame.state).tolist()) if wishes.at_probes else []
+    amplitudes = np.concatenate(comm.allgather(frame.control)).tolist() if wishes.amplitudes else []
+    amounts = discretization.control_weights * frame.control
+    integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
+    scalar = discretization.in_pieces or len(integrals) == 1
+    return {
+        "probes": dict(enumerate(values)),
+        "amplitudes": dict(zip(wishes.amplitudes, amplitudes, strict=True)),
+        "regions": {name: _in_region(discretization, at) for name, at in wishes.regions.items()},
+        "control_integral": sum(integrals) if scalar else integrals,
+    }
+
+
+def _as_lists(each: list[Any]) -> Any:
+    """From a list of nested mappings to nested mappings of lists."""
+    if not isinstance(each[0], dict):
+        return each
+    return {key: _as_lists([figures[key] for figures in each]) for key in each[0]}
 
 
 def _in_region(discretization: Discretization, region: Region) -> dict[str, float]:
@@ -152,7 +161,8 @@ def _in_region(discretization: Discretization, region: Region) -> dict[str, floa
     return {"min": smallest(comm, values), "mean": mean, "max": largest(comm, values)}
 
 
-def _error(discretization: Discretization, name: str, exact: Any) -> float:
+def _error(discretization: Discretization, iterate: Iterate, name: str, exact: Any) -> float:
+    """In L² of space, or of space and time."""
     domain, problem = discretization.domain, discretization.problem
     parts = components(problem.state if name == "state" else problem.control)
     regions = [Region()] if name == "state" else discretization.control_regions
@@ -160,7 +170,16 @@ def _error(discretization: Discretization, name: str, exact: Any) -> float:
         distance(part, exact, 2.0, region.measure(domain.mesh, ERROR_QUADRATURE))
         for part, region in zip(parts, regions, strict=True)
     )
-    return float(np.sqrt(Assembler(domain, form).scalar()))
+    squared, steps = Assembler(domain, form), discretization.steps
+    states, controls = (values.reshape(-1, steps).T for values in (iterate.state, iterate.control))
+    pairs = zip(states, controls, strict=True)
+
+    def next_step() -> Array:
+        discretization.unknowns.assign(*next(pairs))
+        return np.array([squared.scalar()])
+
+    duration = problem.time.step if problem.time else 1.0
+    return float(np.sqrt(duration * discretization.sampled(next_step, name).sum()))
 
 
 def _versions() -> dict[str, str]:

@@ -1,0 +1,77 @@
+"""Which data change with time, and what therefore has to be computed again at each step."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_type
+
+from pdectl.parallel import Array
+from pdectl.problem import Problem
+
+
+class Clock:
+    """Sets the data to a time. A stationary problem has one step, and nothing in it moves."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._time = time = problem.time
+        self.now, self.steps = 0.0, time.steps if time else 1
+        self._moving: set[Any] = set()
+        if time is not None:
+            self._watch(problem, np.union1d(time.times, time.running_times))
+            self.set(time.running_times[0])
+
+    def set(self, now: float) -> None:
+        self.now = now = float(now)
+        if self._time is not None and self._time.t is not None:
+            self._time.t.value = now
+        if self._time is not None and self._time.update is not None:
+            self._time.update(now)
+
+    def through(self, times: Array) -> Iterator[int]:
+        for step, now in enumerate(times):
+            self.set(now)
+            yield step
+
+    def is_nearest_to(self, times: Any) -> Array:
+        assert self._time is not None
+        return np.asarray(self._time.nearest(times) == self._time.nearest(self.now))
+
+    def moves(self, *terms: Any) -> bool:
+        """Whether some forms or expressions, or nested sequences of them, depend on time."""
+        return bool(self._moving) and not self._moving.isdisjoint(_data_in(terms))
+
+    def cached[T](self, make: Callable[[], T], *terms: Any) -> Callable[[], T]:
+        """``make``, called once; or once for each time, if ``terms`` depend on time."""
+        if not self.moves(*terms):
+            return cache(make)
+        at = cache(lambda now: make())
+        return lambda: at(self.now)
+
+    def _watch(self, problem: Problem, times: Array) -> None:
+        """An update may change any Constant or Function, so look which ones it does."""
+        data = _data_in([*vars(problem).values(), *vars(self._time).values()])
+        watched = sorted(
+            data - {problem.state, problem.control}, key=lambda x: (hasattr(x, "x"), x.count())
+        )
+        sums = np.array(
+            [
+                [zlib.crc32(x.x.array if hasattr(x, "x") else x.value.tobytes()) for x in watched]
+                for _ in self.through(times)
+            ]
+        )
+        changes = problem.state.function_space.mesh.comm.allreduce((sums != sums[0]).sum(axis=0))
+        self._moving = {x for x, changed in zip(watched, changes, strict=True) if changed}
+
+
+def _data_in(term: Any) -> set[Any]:
+    if isinstance(term, list | tuple):
+        return set().union(*map(_data_in, term))
+    if isinstance(term, ufl.Form | ufl.Integral | ufl.classes.Expr):
+        return set(extract_type(term, (ufl.Constant, ufl.Coefficient)))
+    return set()

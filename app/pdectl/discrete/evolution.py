@@ -1,0 +1,187 @@
+"""The smooth functions of a time-dependent problem, from those of one step.
+
+    eₙ = C (yₙ − yₙ₋₁) + Δt e(ȳₙ, uₙ),      f = Δt Σ f(ȳₙ, uₙ) + Σ gₙ(yₙ)
+
+ȳₙ is yₙ for backward Euler, and the mean of yₙ₋₁ and yₙ for Crank–Nicolson. gₙ holds the terms that
+count at one instant. The adjoint is exact, because it uses these functions' transposed Jacobians.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import ufl
+
+from pdectl.algebra import Block, Matrix
+from pdectl.discrete.functions import Equation, Objective, StationaryModel
+from pdectl.discrete.residual import Residual
+from pdectl.errors import InputError
+from pdectl.linear.spacetime.operators import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.parallel import Array, anywhere
+from pdectl.problem import Problem, Time
+from pdectl.program import Hessian, Iterate, Linearization
+from pdectl_forms.quadrature import with_quadrature
+
+
+class EvolutionModel:
+    def __init__(self, problem: Problem, time: Time, step: StationaryModel, initial: Array) -> None:
+        self._time, self._step, self._initial = time, step, initial
+        self._unknowns = unknowns = step.unknowns
+        self._comm, self._clock = unknowns.domain.comm, unknowns.clock
+        self._sizes = unknowns.states.size, unknowns.controls.size
+        self._mean = Stencil(time.implicitness, 1 - time.implicitness)
+        self._duration = SAME.scaled(time.step)
+
+        self._storage = Residual(_storage(problem, time), unknowns)
+        if not self._storage.affine or self._storage.control_slope() is not None:
+            raise InputError("`capacity` must depend on neither the state nor the control.")
+        slopes = [self._storage.state_slope() for _ in self._clock.through(time.running_times)]
+        self._stored = Steps.of(self._comm, slopes)
+        """C, with the columns of Dirichlet values."""
+        kept = step.equation.kept[:, None] * self._stored.diagonal
+        matrices = self._stored.mapped(lambda C: _masked(C, step.equation)).matrices
+        self._capacity = Term(Steps(matrices, kept), DIFFERENCE)
+
+        timed = [group for group in problem.sensors if group.times is not None]
+        terminal = with_quadrature(time.terminal or ufl.Form([]), problem.mass)
+        fixed = step.equation.fixed
+        self._instants: list[tuple[int, Objective]] = []
+        """Each with the number of its time; 0 is the initial one."""
+        if timed:
+            sensed = Objective(ufl.Form([]), timed, unknowns, fixed)
+            numbers = np.unique(np.concatenate([time.nearest(group.times) for group in timed]))
+            self._instants += [(int(number), sensed) for number in numbers]
+        if not terminal.empty():
+            self._instants.append((time.steps, Objective(terminal, [], unknowns, fixed)))
+        self.quadratic = step.quadratic and all(g.quadratic for _, g in self._instants)
+        self._jacobians: tuple[Block, Matrix] | None = None
+        self._hessian: Hessian | None = None
+
+    def capacity(self) -> Array:
+        """Lumped, as the mean over the steps."""
+        lines = self._stored.times(np.ones((self._sizes[0], self._time.steps)))
+        return np.asarray(np.abs(lines).mean(axis=1))
+
+    def linearize(self, state: Array, control: Array) -> Linearization:
+        time, (states, controls) = self._time, self._sizes
+        gradient, residual, load = (np.empty((time.steps, states)) for _ in range(3))
+        by_control, A, B = np.empty((time.steps, controls)), [], []
+        for n, y, u in self._running(state, control):
+            at = self._step.linearize(y, u)
+            gradient[n], residual[n], load[n] = at.gradient, at.residual, at.load
+            by_control[n] = at.control_gradient
+            if self._jacobians is None:
+                A.append(at.A)
+                B.append(at.B)
+        gradient = self._mean.transposed(self._integrated(gradient))
+        for number, term, y in self._at_instants(state):
+            if number:
+                gradient[:, number - 1] += term.gradient(y, np.zeros(controls))
+
+        stored = self._stored.times(self._combined(DIFFERENCE, state))
+        stored *= self._step.equation.kept[:, None]
+        jacobians = self._jacobians or self._by_state_and_control(A, B)
+        if self._step.equation.pde.affine:
+            self._jacobians = jacobians
+        return Linearization(
+            gradient.ravel(),
+            self._integrated(by_control).ravel(),
+            (self._integrated(residual) + stored).ravel(),
+            (self._integrated(load) + np.abs(stored)).ravel(),
+            *jacobians,
+        )
+
+    def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
+        if self._hessian is not None:
+            return self._hessian
+        time, (states, controls), mean = self._time, self._sizes, self._mean
+        adjoint = self._by_step(iterate.adjoint)
+        parts = [
+            self._step.hessian(Iterate(y, u, adjoint[n], adjoint[n, :0]), convex=convex)
+            for n, y, u in self._running(iterate.state, iterate.control)
+        ]
+        H = self.repeated([part.H for part in parts], mean)
+        instants = [Block(np.zeros(states))] * time.steps
+        for number, term, _ in self._at_instants(iterate.state):
+            if number:
+                instants[number - 1] += term.curvature(convex=convex)
+        H += self.repeated(instants, duration=1.0)
+        N, mixed = None, Steps(tuple(part.N for part in parts))
+        if mixed.distinct:
+            N = SpaceTime(self._comm, (states, controls), [Term(mixed, self._duration, mean)])
+        hessian = Hessian(H, self.repeated([part.R for part in parts]), N)
+        self._hessian = hessian if self.quadratic else None
+        return hessian
+
+    def tracking(self, state: Array, control: Array) -> float:
+        running = sum(self._step.tracking(y, u) for _, y, u in self._running(state, control))
+        instants = sum(term.value(y) for _, term, y in self._at_instants(state))
+        return self._time.step * running + instants
+
+    def effort(self, control: Array) -> float:
+        controls, steps = self._by_step(control), self._clock.through(self._time.running_times)
+        return self._time.step * sum(self._step.effort(controls[n]) for n in steps)
+
+    def repeated(
+        self, blocks: Sequence[Block], mean: Stencil = SAME, duration: float | None = None
+    ) -> Block:
+        """Σ duration · meanᵀ blocksₙ mean. The duration is Δt unless given."""
+        steps, size = Steps.of(self._comm, blocks), len(blocks[0].diagonal)
+        duration, diagonal = duration or self._time.step, np.zeros((size, len(blocks)))
+        assert steps.diagonal is not None
+        if not (mean.before and anywhere(self._comm, steps.diagonal != 0)):
+            diagonal += duration * steps.diagonal
+            steps = Steps(steps.matrices)
+        if steps.diagonal is None and not steps.distinct:
+            return Block(diagonal.ravel())
+        term = Term(steps, mean, mean.scaled(duration))
+        return Block(diagonal.ravel(), SpaceTime(self._comm, (size, size), [term]))
+
+    def _by_state_and_control(self, A: list[Block], B: list[Matrix]) -> tuple[Block, Matrix]:
+        comm, (states, controls) = self._comm, self._sizes
+        stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._time.step))
+        operator = SpaceTime(comm, (states, states), [stiffness, self._capacity])
+        action = SpaceTime(comm, (states, controls), [Term(Steps(tuple(B)), self._duration)])
+        return Block(np.zeros(operator.rows), operator), action
+
+    def _running(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each step's ȳ and u, with the clock at their time."""
+        states, controls = self._by_step(self._combined(self._mean, state)), self._by_step(control)
+        for n in self._clock.through(self._time.running_times):
+            yield n, states[n], controls[n]
+
+    def _at_instants(self, state: Array) -> Iterator[tuple[int, Objective, Array]]:
+        lines = state.reshape(-1, self._time.steps)
+        for number, term in self._instants:
+            self._clock.set(self._time.times[number])
+            y = lines[:, number - 1].copy() if number else self._initial
+            self._unknowns.assign(y, np.zeros(self._sizes[1]))
+            yield number, term, y
+
+    def _combined(self, stencil: Stencil, state: Array) -> Array:
+        lines = stencil(state.reshape(-1, self._time.steps))
+        if stencil.before:
+            lines[:, 0] += stencil.before * self._initial
+        return lines
+
+    def _by_step(self, lines: Array) -> Array:
+        return np.ascontiguousarray(lines.reshape(-1, self._time.steps).T)
+
+    def _integrated(self, by_step: Array) -> Array:
+        """As lines, and times Δt."""
+        return np.asarray(np.multiply(by_step.T, self._time.step, order="C"))
+
+
+def _storage(problem: Problem, time: Time) -> ufl.Form:
+    """The capacity term, with the state in the place of its time derivative."""
+    form, y = time.capacity, problem.state
+    if not isinstance(form, ufl.Form):
+        form = ufl.inner(form * y, problem.equation.arguments()[0]) * ufl.dx(y.function_space.mesh)
+    elif len(form.arguments()) == 2:
+        form = ufl.action(form, y)
+    return with_quadrature(form, problem.mass)
+
+
+def _masked(C: Matrix, equation: Equation) -> Matrix:
+    return C.scaled(1.0 * equation.kept, 1.0 * ~equation.fixed)

@@ -1,0 +1,183 @@
+"""The levels of space-time multigrid. A pair of fields has the shape (2, nodes, steps)."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from functools import cache, reduce
+from operator import add
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pdectl.jit import compile_library
+from pdectl.linear.spacetime.lines import Halo
+from pdectl.linear.spacetime.operators import SpaceTime, Steps, Term
+from pdectl.parallel import Array, offset
+
+
+class Bands(NamedTuple):
+    """What couples a node to itself in [[H, Aᵀ], [A, −c]]: lines, or one column for all steps."""
+
+    h: Array
+    g: Array
+    """H's subdiagonal in time."""
+    a: Array
+    b: Array
+    """A's subdiagonal in time."""
+    c: Array
+
+
+class _Coupling(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value")),
+        ("varying", ctypes.c_int64),
+        *((name, ctypes.c_double) for name in ("now", "before")),
+    )
+
+
+class _Band(ctypes.Structure):
+    _fields_ = (("value", ctypes.c_void_p), *((n, ctypes.c_int64) for n in ("by_node", "by_step")))
+
+
+class _Level(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
+        *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
+        *((name, _Band) for name in Bands._fields),
+    )
+
+
+class SmoothedLevel:
+    """Its sweeps run in ``smoother.c``. ``terms`` are those of A, without their diagonals."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        example, steps = terms[0].blocks.distinct[0], len(terms[0].blocks.matrices)
+        n, comm = example.rows, example.comm
+        self._library = _load(compile_library(_source(), comm))
+        self._own = [(term.inner, term.blocks.matrix_diagonals(n)) for term in terms]
+
+        forward = [_between_nodes(term.blocks) for term in terms]
+        transposed = [
+            entries
+            if all(matrix.symmetric for matrix in term.blocks.distinct)
+            else _between_nodes(term.blocks.mapped(lambda matrix: matrix.transpose))
+            for term, entries in zip(terms, forward, strict=True)
+        ]
+        self._halo = Halo(example, np.concatenate([e[1] for e in forward + transposed]))
+        self._parallel = comm.size > 1
+        self._arrays = [
+            [(start, self._halo.local(columns), values) for start, columns, values in side]
+            for side in (forward, transposed)
+        ]
+        couplings = (
+            [
+                _Coupling(*(x.ctypes.data for x in arrays), arrays[2].shape[1] > 1, *term.inner)
+                for term, arrays in zip(terms, side, strict=True)
+            ]
+            for side in self._arrays
+        )
+        nodes, Couplings = n + len(self._halo.ghosts), _Coupling * len(terms)
+        self._level = _Level(n, nodes, steps, len(terms), *(Couplings(*c) for c in couplings))
+        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(3 * steps)
+        self.x = self._padded[:, :n]
+
+    def update(self, bands: Bands) -> None:
+        a = bands.a + sum(stencil.now * diagonal for stencil, diagonal in self._own)
+        b = bands.b + sum(stencil.before * diagonal for stencil, diagonal in self._own)
+        self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b)))
+        for name, band in self._bands._asdict().items():
+            setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
+
+    def smooth(self, right: Array, *, from_zero: bool, backward: bool = False) -> None:
+        if from_zero:
+            self._padded[:] = 0
+        else:
+            self._exchange()
+        self._call(self._library.sweep, right, int(backward))
+
+    def residual(self, right: Array | None) -> Array:
+        """None stands for a right side of zero."""
+        self._exchange()
+        residual = np.empty(self.x.shape)
+        self._call(self._library.residual, right, residual.ctypes)
+        return residual
+
+    def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
+        b = None if right is None else np.ascontiguousarray(right).ctypes
+        kernel(ctypes.byref(self._level), b, self._padded.ctypes, self._work.ctypes, last)
+
+    def _exchange(self) -> None:
+        if self._parallel:
+            for field, padded in zip(self.x, self._padded, strict=True):
+                padded[len(field) :] = self._halo.fetch(field)
+
+
+class CoarsestLevel:
+    """A handful of nodes. Every rank factorises its own copy, which is banded in time."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        example = terms[0].blocks.distinct[0]
+        self._comm, n = example.comm, example.rows
+        A = SpaceTime(self._comm, (n, n), terms)
+        self._A = sparse.vstack(self._comm.allgather(A.assembled.csr()))
+        first = offset(self._comm, n)
+        self._mine, self._shape = slice(first, first + n), (n, A.steps)
+        self.x = np.zeros((2, *self._shape))
+
+    def update(self, bands: Bands, balance: float) -> None:
+        """``balance`` is the size of the adjoint over that of the state."""
+        h, g, a, b, c = self._gathered(np.stack([np.broadcast_to(x, self._shape) for x in bands]))
+        g[:, 0] = b[:, 0] = 0
+
+        def banded(*diagonals: Array) -> Any:
+            """The diagonal, the one below it and the one above it, as far as they are given."""
+            values = [x.ravel()[k > 0 :] for k, x in enumerate(diagonals)]
+            return sparse.diags_array(values, offsets=(0, -1, 1)[: len(values)], shape=self._A.shape)
+
+        A = self._A + banded(a, b)
+        # With this scaling, the factorisation's pivots do not depend on the units.
+        size = np.abs(A.diagonal())
+        self._scale = np.append(h.ravel() + balance * size, c.ravel() + size / balance) ** -0.5
+        scale = sparse.diags_array(self._scale)
+        whole = sparse.block_array([[banded(h, g, g), A.T], [A, -banded(c)]])
+        try:
+            self._solve = splu((scale @ whole @ scale).tocsc()).solve
+        except RuntimeError:  # singular or not finite; the Krylov method reports the failure
+            self._solve = np.zeros_like
+
+    def smooth(self, right: Array, *, from_zero: bool, backward: bool = False) -> None:
+        whole = self._gathered(right)
+        solution = self._scale * self._solve(self._scale * whole.ravel())
+        self.x[:] = solution.reshape(whole.shape)[:, self._mine]
+
+    def _gathered(self, fields: Array) -> Array:
+        return np.concatenate(self._comm.allgather(fields), axis=1)
+
+
+def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
+    """Row starts, global columns and (entries, 1 or steps) values, without the diagonal."""
+    csrs = {matrix: matrix.csr() for matrix in blocks.distinct}
+    pattern = reduce(add, map(abs, csrs.values())).tocoo()
+    rows, columns = pattern.coords
+    apart = columns != rows + blocks.distinct[0].petsc.getOwnershipRange()[0]
+    rows, columns = rows[apart], columns[apart]
+    matrices = blocks.matrices[:1] if blocks.shared else blocks.matrices
+    values = np.zeros((len(rows), len(matrices)))
+    for step, matrix in enumerate(matrices):
+        if matrix is not None and len(rows):
+            values[:, step] = csrs[matrix][rows, columns]
+    return np.searchsorted(rows, np.arange(pattern.shape[0] + 1)).astype(np.int32), columns, values
+
+
+@cache
+def _source() -> str:
+    return Path(__file__).with_name("smoother.c").read_text()
+
+
+@cache
+def _load(path: Path) -> ctypes.CDLL:
+    return ctypes.CDLL(str(path))
