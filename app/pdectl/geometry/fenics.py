@@ -44,10 +44,7 @@ class GridMesh(dolfinx.mesh.Mesh):
         finite = fem.finiteelement(self.topology.cell_type, element, np.float64)._cpp_object
         cells = self.grid.cells if degree else np.arange(len(self.grid.cells))[:, None]
         dofs = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(cells, np.int32))
-        scalar = basix.ufl.element(family, self.grid.cell_type, degree)
-        layout = cpp.fem.create_element_dof_layout(
-            fem.finiteelement(self.topology.cell_type, scalar, np.float64)._cpp_object, []
-        )
+        layout = cpp.fem.create_element_dof_layout(finite, [])
         size = int(np.prod(shape))
         dofmap = cpp.fem.DofMap(layout, self.topology.index_map(dim), size, dofs, size)
         space = cpp.fem.FunctionSpace_float64(self._cpp_object, finite, dofmap)
