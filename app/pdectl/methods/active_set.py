@@ -23,7 +23,7 @@ from pdectl.methods.giving_up import give_up
 from pdectl.methods.newton import NEAR, curves_upward, damped, newton_system
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth_newton import active_sets
+from pdectl.methods.semismooth_step import predict
 from pdectl.parallel import Array, anywhere, total
 from pdectl.program import Iterate, Program
 
@@ -120,8 +120,11 @@ def predicted_set(program: Program, point: Point) -> Array:
     """1 where the upper state bound is taken as active, −1 where the lower is."""
     if not program.exact:
         return np.sign(program.bounds.force(point.values))
-    trial = point.values + point.iterate.multiplier / own_stiffness(point)
-    return np.sign(program.bounds.excess(trial))
+    bounds, multiplier = program.bounds, point.iterate.multiplier
+    sides = np.sign(bounds.excess(point.values + multiplier / own_stiffness(point)))
+    # A state that its bound pulls is let go, and not thrown onto the other: as if c were larger.
+    nearer = np.where(point.values - bounds.lower < bounds.upper - point.values, -1, 1)
+    return np.where((sides == nearer) | (bounds.lower == bounds.upper), sides, 0.0)
 
 
 def _full_set(point: Point) -> Array:
@@ -135,7 +138,7 @@ def _full_set(point: Point) -> Array:
 
 def fingerprint(program: Program, point: Point, sides: Array) -> int:
     """The same number on every rank for the same active sets."""
-    _, target, free = active_sets(program, point)
+    _, _, target, free = predict(program, point)
     own = zlib.crc32(np.concatenate([sides, np.where(free, np.nan, target)]) + 0.0)
     return hash(tuple(point.comm.allgather(own)))
 
@@ -155,7 +158,7 @@ def step_on_sets(
     ``again``: they are those of the step before, whose multiplier then takes the pins' load.
     """
     iterate, bounds, control, active = point.iterate, program.bounds, program.control, sides != 0
-    _, target, free = active_sets(program, point)
+    _, _, target, free = predict(program, point)
     zero = np.zeros(len(sides))
     # The jump onto the bounds is known, so the right side is free of the huge weights.
     jump = Triple(zero, np.where(free, 0.0, target - iterate.control), zero)

@@ -1,0 +1,120 @@
+"""The tables and the second figure of Hintermüller and Kunisch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+from pdectl.reproduce.experiment import Beside, Cell, Experiment, Plot, Table
+
+if TYPE_CHECKING:
+    from pdectl.reproduce.state_bound import Effort
+
+ACTIVE_SET, INTERIOR, PATH = "PDAS", "PDIP", "IPF"
+METHODS = (ACTIVE_SET, INTERIOR, PATH)
+NAMES = "PDAS is active-set, PDIP the Mizuno-Todd-Ye interior-point method, IPF path-following."
+STOP = "Each stops once its residuals are below 0.1 h²."
+
+CELLS = (16, 32, 64, 128, 256)
+TABLE_1 = {
+    ACTIVE_SET: (14, 27, 54, 113, 226),
+    INTERIOR: (13, 15, 17, 20, 19),
+    "IPF, values of γ": (7, 9, 9, 7, 8),
+    PATH: (11, 15, 14, 13, 15),
+}
+TABLE_2 = {ACTIVE_SET: (0.48, 0.89, 1.91, 4.44, 5.56), INTERIOR: (1.08, 1.11, 1.57, 2.02, 1.97)}
+NESTED_CELLS = (4, 8, *CELLS)
+TABLE_3 = {
+    ACTIVE_SET: (3, 4, 4, 5, 6, 6, 6),
+    INTERIOR: (3, 2, 4, 4, 5, 6, 7),
+    PATH: (4, 3, 3, 4, 5, 5, 5),
+}
+NESTED_RATIOS = {ACTIVE_SET: 0.8, INTERIOR: 2.0}
+
+
+@cache
+def efforts(method: str, meshes: Sequence[int]) -> list[Effort]:
+    """On each of these meshes, of which all but the first start from the one before."""
+    from pdectl.methods.active_set import active_set
+    from pdectl.methods.mizuno_todd_ye import mizuno_todd_ye
+    from pdectl.methods.path_following import path_following
+    from pdectl.methods.run import Method
+    from pdectl.reproduce.state_bound import solve_to_mesh_accuracy
+
+    known: dict[str, Method] = {
+        ACTIVE_SET: active_set,
+        INTERIOR: mizuno_todd_ye,
+        PATH: path_following,
+    }
+    return solve_to_mesh_accuracy(known[method], meshes)
+
+
+def table_1(quick: bool) -> Iterator[Table]:
+    meshes = CELLS[:3] if quick else CELLS
+    ours = {name: [efforts(name, (n,))[0].iterations for n in meshes] for name in METHODS}
+    ours["IPF, values of γ"] = [efforts(PATH, (n,))[0].stages for n in meshes]
+    rows: list[list[Cell]] = [[name, *map(Beside, ours[name], TABLE_1[name])] for name in TABLE_1]
+    rows.append(["IPF, until feasible", *(efforts(PATH, (n,))[0].until_feasible for n in meshes)])
+    note = f"{NAMES} {STOP} An iteration of PDIP is a corrector and a predictor."
+    note += " The last row asks that of the violation alone, whatever the multiplier's sign."
+    yield Table("Iterations from a cold start", _header(meshes), rows, note)
+
+
+def table_2(quick: bool) -> Iterator[Table]:
+    meshes = CELLS[:3] if quick else CELLS
+    rows: list[list[Cell]] = []
+    for name, printed in TABLE_2.items():
+        ours = [efforts(name, (n,))[0].seconds / efforts(PATH, (n,))[0].seconds for n in meshes]
+        rows.append([name, *(Beside(*pair, ".2f") for pair in zip(ours, printed, strict=False))])
+    note = f"{NAMES} All use the default linear solver, whose work is the same for any active set."
+    yield Table("Time over that of IPF", _header(meshes), rows, note)
+
+
+def table_3(quick: bool) -> Iterator[Table]:
+    meshes = NESTED_CELLS[:5] if quick else NESTED_CELLS
+    seconds = {name: sum(each.seconds for each in efforts(name, meshes)) for name in METHODS}
+    rows: list[list[Cell]] = []
+    for name in METHODS:
+        ours, printed = [each.iterations for each in efforts(name, meshes)], TABLE_3[name]
+        total = Beside(sum(ours), sum(printed[: len(meshes)]))
+        time = Beside(seconds[name] / seconds[PATH], NESTED_RATIOS.get(name), ".1f")
+        rows.append([name, *map(Beside, ours, printed), total, time])
+    header = [*_header(meshes), "total", "time / IPF"]
+    yield Table("Iterations with nested grids", header, rows, f"{NAMES} {STOP}")
+
+
+def figure_2(quick: bool) -> Iterator[Table | Plot]:
+    from pdectl.reproduce.state_bound import optimal_value
+
+    cells, per_decade = (16, 1) if quick else (64, 3)
+    epsilons = [10 ** (k / per_decade) for k in range(-5 * per_decade, per_decade + 1)]
+    gammas = [10 ** (k / per_decade) for k in range(6 * per_decade + 1)]
+    bounds = {"flat bound": 0.0, "bowl": 1.0}
+    for title, key, symbol, parameters in (
+        ("Lavrentiev", "lavrentiev", "ε", epsilons),
+        ("Moreau-Yosida", "penalty", "γ", gammas),
+    ):
+        curves = {}
+        for label, bowl in bounds.items():
+            value = partial(optimal_value, cells, bowl=bowl)
+            exact = value()
+            curves[label] = [value(**{key: each}) - exact for each in parameters]
+        title = f"{title}: the optimal value less that of the exact bound"
+        rows = list(zip(parameters, *curves.values(), strict=True))[::per_decade]
+        note = "The paper gives no data. These are problem 1's; the bowl is 0.01 + |x − centre|²."
+        yield Table(title, [symbol, *curves], rows, note)
+        ours = {label: (parameters, values) for label, values in curves.items()}
+        yield Plot(title, symbol, f"V({symbol}) − V*", ours, log_x=True)
+
+
+def _header(meshes: Sequence[int]) -> list[str]:
+    return ["h", *(f"1/{cells}" for cells in meshes)]
+
+
+EXPERIMENTS = [
+    Experiment("table-1", "Active sets, interior point and path-following, by mesh", table_1),
+    Experiment("table-2", "Their times", table_2),
+    Experiment("table-3", "The same with nested grids", table_3),
+    Experiment("figure-2", "Value functions of two regularisations of a state bound", figure_2),
+]

@@ -1,0 +1,134 @@
+"""Hintermüller and Kunisch's problem 1, and their stopping rule: all residuals below 0.1 h².
+
+It is written in UFL because their nested grids begin below the coarsest level of a config's box.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import create_unit_square
+from mpi4py import MPI
+
+from pdectl.algebra import per_weight
+from pdectl.api import solve
+from pdectl.api.families import UflFamily
+from pdectl.config import solver_settings
+from pdectl.linear.auto import Auto
+from pdectl.methods.optimality import Point
+from pdectl.methods.run import Method, Run, Start
+from pdectl.parallel import total
+from pdectl.problem import Problem
+
+COARSEST = 4
+MOST_STEPS = 1000
+
+
+class Effort(NamedTuple):
+    iterations: int
+    stages: int
+    """The values of γ."""
+    until_feasible: int
+    """The steps after which the violation alone first met the rule."""
+    seconds: float
+
+
+@dataclass(eq=False)
+class MeshAccuracy(Run):
+    """For an upper state bound and no others."""
+
+    h: float = 0.0
+    until_feasible: int = 0
+    met: bool = False
+    """It stays met: the cleaning of an interior point, which the paper lacks, is not judged."""
+
+    def accepts(self, point: Point) -> bool:
+        program, multiplier = point.program, point.iterate.multiplier
+        weights = program.weights
+        slack = program.bounds.upper - point.values
+        residuals = (
+            (per_weight(point.linear.residual, weights), weights),
+            (per_weight(point.state_gradient(multiplier), weights), weights),
+            (point.control_gradient(program, multiplier) / (m := program.control.weights), m),
+            (np.minimum(per_weight(multiplier, weights), slack), weights),
+        )
+        worst = max(total(point.comm, w * r**2) for r, w in residuals) ** 0.5
+        violation = total(point.comm, weights * np.minimum(slack, 0) ** 2) ** 0.5
+        if not self.until_feasible and violation <= 0.1 * self.h**2:
+            self.until_feasible = self.steps
+        self.met = self.met or worst <= 0.1 * self.h**2
+        return self.met
+
+
+def problem_1(mesh: Any, bowl: float = 0.0, **regularisation: Any) -> Problem:
+    """``bowl`` makes the bound convex. The control is negative on it, so a small ε makes room."""
+    space = fem.functionspace(mesh, ("Lagrange", 1))
+    state, control, target, bound = (fem.Function(space) for _ in range(4))
+    x, y, _ = space.tabulate_dof_coordinates().T
+    target.x.array[:] = 10 * (np.sin(2 * np.pi * x) + y)
+    bound.x.array[:] = 0.01 + bowl * ((x - 0.5) ** 2 + (y - 0.5) ** 2)
+    walls = np.flatnonzero(np.isclose(x * (1 - x) * y * (1 - y), 0, atol=1e-12)).astype(np.int32)
+    test = ufl.TestFunction(space)
+    return Problem(
+        state=state,
+        control=control,
+        equation=ufl.inner(ufl.grad(state), ufl.grad(test)) * ufl.dx - control * test * ufl.dx,
+        objective=(state - target) ** 2 / 2 * ufl.dx,
+        cost=0.1,
+        bcs=[fem.dirichletbc(0.0, walls, space)],
+        state_bounds=(None, bound),
+        **regularisation,
+    )
+
+
+def optimal_value(cells: int, **variation: float) -> float:
+    """Of ``problem_1``, with the penalty if it has one."""
+    result = solve(
+        partial(problem_1, **variation),
+        mesh=_coarsest(),
+        refine=_refinements(cells),
+        method="active-set",
+    )
+    return float(sum(result.summary["terms"].values()))
+
+
+def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int]) -> list[Effort]:
+    """``meshes`` has the cells per axis. Each doubles the one before, and starts from it."""
+    family, settings = (
+        UflFamily(problem_1, _coarsest(), _refinements(meshes[-1])),
+        solver_settings(),
+    )
+    efforts, coarser, outcome = [], None, None
+    for index, cells in enumerate(meshes, _refinements(meshes[0])):
+        here = family.discretize(index)
+        transfers = [each.prolongation for each in family.levels[index::-1] if each.prolongation]
+        start = Start(here.program.guess)
+        if coarser and outcome:
+            lifted = here.lift(coarser, outcome.point.iterate, prolongation=transfers[0])
+            start = Start(lifted, True, outcome.gamma)
+        solver = Auto(here.layout(transfers))
+        run = MeshAccuracy(
+            solver, settings.tolerance, settings.feasibility, MOST_STEPS, h=1 / cells
+        )
+        began = time.perf_counter()
+        outcome, coarser = method(here.program, start, run), here
+        if outcome.status != "converged":
+            raise RuntimeError(f"The method did not converge on {cells} cells per axis.")
+        seconds = time.perf_counter() - began
+        efforts.append(Effort(len(run.history), len(run.path), run.until_feasible, seconds))
+    return efforts
+
+
+def _coarsest() -> Any:
+    return create_unit_square(MPI.COMM_WORLD, COARSEST, COARSEST)
+
+
+def _refinements(cells: int) -> int:
+    return (cells // COARSEST).bit_length() - 1
