@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from pdectl.api.taylor import check_derivatives
     from pdectl.results.result import Result
 
-__all__ = ["Infeasible", "InputError", "NotConverged", "Problem", "Result", "Sensors", "Time", "check_derivatives", "solve"]
+__all__ = [
+    "Infeasible",
+    "InputError",
+    "NotConverged",
+    "Problem",
+    "Result",
+    "Sensors",
+    "Time",
+    "check_derivatives",
+    "solve",
+]
 
 # DOLFINx takes a second to load, which `pdectl --help` should not wait for.
 _LAZY = {"solve": "pdectl.api", "Result": "pdectl.api", "check_derivatives": "pdectl.api.taylor"}

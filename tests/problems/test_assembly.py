@@ -8,7 +8,7 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem, mesh
 
-import pdectl.stack  # noqa: F401
+import pdectl.stack
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain

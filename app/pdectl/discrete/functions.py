@@ -70,7 +70,8 @@ class Equation:
 
     def _negate(self, in_pde: Matrix | None, on_wall: Matrix | None) -> Matrix:
         action = add(
-            in_pde and in_pde.scaled(-1.0 * self.kept), on_wall and on_wall.scaled(-self._wall_scale)
+            in_pde and in_pde.scaled(-1.0 * self.kept),
+            on_wall and on_wall.scaled(-self._wall_scale),
         )
         return action or self._no_action
 
@@ -78,7 +79,9 @@ class Equation:
 def _wall(problem: Problem, unknowns: Unknowns, measures: list[ufl.Measure]) -> Residual:
     """state = Dirichlet control."""
     y, v, values = unknowns.state, problem.equation.arguments()[0], problem.dirichlet_control
-    pairs = zip(values, measures, strict=True) if isinstance(values, list) else [(values, measures[0])]
+    pairs = (
+        zip(values, measures, strict=True) if isinstance(values, list) else [(values, measures[0])]
+    )
     form = sum(prescription(y, value, v, ds) for value, ds in pairs)
     wall = Residual(with_quadrature(form, "lumped"), unknowns)
     if not wall.affine:
@@ -157,13 +160,13 @@ class StationaryModel:
             R = Block(np.zeros(unknowns.controls.size))
             return Hessian(objective.curvature(convex=convex), R)
         unknowns.assign(iterate.state, iterate.control)
-        adjoint, (yy, yu, uu) = self._second_derivatives
+        adjoint, (yy, yu, uu, priced) = self._second_derivatives
         adjoint.x.array[:] = unknowns.states.spread(iterate.adjoint * self.equation.kept)
-        H, R = objective.curvature(yy.block(), convex=convex), uu.block()
+        H, R, own = objective.curvature(yy.block(), convex=convex), uu.block(), priced.block()
         if convex:
-            return Hessian(H, Block(np.maximum(R.lumped(), 0)))
+            return Hessian(H, Block(np.maximum(R.lumped() + own.diagonal, 0), own.matrix))
         N = add(objective.by_state.by_control(), yu.matrix())
-        return Hessian(H, R, N and N.scaled(objective.free))
+        return Hessian(H, R + own, N and N.scaled(objective.free))
 
     def tracking(self, state: Array, control: Array) -> float:
         self.unknowns.assign(state, control)
@@ -175,7 +178,7 @@ class StationaryModel:
 
     @cached_property
     def _second_derivatives(self) -> tuple[fem.Function, tuple[Assembler, ...]]:
-        """The adjoint, and the parts of L_yy, L_yu and L_uu that the gradient does not give."""
+        """The adjoint, the equation's parts of L_yy, L_yu and L_uu, and f_uu."""
         domain, y, u = self.unknowns.domain, self.unknowns.state, self.unknowns.control
         states, controls = self.unknowns.states, self.unknowns.controls
         adjoint = fem.Function(states.dolfinx)
@@ -183,5 +186,6 @@ class StationaryModel:
         return adjoint, (
             Assembler(domain, derive(pairing, y, y), states, states),
             Assembler(domain, derive(pairing, y, u), states, controls),
-            Assembler(domain, derive(pairing + self._objective.form, u, u), controls, controls),
+            Assembler(domain, derive(pairing, u, u), controls, controls),
+            Assembler(domain, derive(self._objective.form, u, u), controls, controls),
         )

@@ -49,7 +49,9 @@ class SensorTerm:
         """Of all rows, on every rank; rank 0 owns them."""
         found, clock = [], self._clock
         for group, count in zip(self._groups, self._counts, strict=True):
-            weights = np.ravel(group.weights(clock.now) if callable(group.weights) else group.weights)
+            weights = np.ravel(
+                group.weights(clock.now) if callable(group.weights) else group.weights
+            )
             if len(weights) not in (1, count):
                 raise InputError("Sensors need one weight, or one for each point.")
             if group.times is not None:

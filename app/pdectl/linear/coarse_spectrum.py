@@ -21,7 +21,7 @@ POWER_STEPS = 30
 
 class CoarseSpectrum:
     def __init__(self, K: Matrix, rest: Matrix, transfers: Sequence[Transfer]) -> None:
-        """K is the coarse scalar product, and ``rest`` is the fine PDE operator minus the fine K."""
+        """K is the coarse scalar product; ``rest`` is the fine PDE operator minus the fine K."""
         self._comm, self._transfers = K.comm, transfers
         for transfer in transfers:
             rest = Matrix(rest.petsc.ptap(transfer.prolongation.petsc))
@@ -33,12 +33,15 @@ class CoarseSpectrum:
         """The largest eigenvalue of diag(mass) against K."""
         return _power_method(sparse.diags_array(self._restrict(np.abs(mass))), self._solve)
 
-    def inf_sup(self, B: Matrix, columns: Sequence[Array], held: Array, scale: float) -> float:
+    def inf_sup(
+        self, B: Matrix, columns: Sequence[Array], held: Array, stiffness: Array, scale: float
+    ) -> float:
         """k₀², the smallest eigenvalue of  b X⁻¹ bᵀ  against Q.
 
         The dual unknowns are the adjoint and the densities of the two multipliers. ``columns`` has
         what a unit of each puts on the controls, divided by the root of their scalar product.
-        ``held`` is the mass of the states at a bound, and ``scale`` weighs their multiplier.
+        ``held`` is the mass of the states at a bound, ``stiffness`` what holds them there, and
+        ``scale`` weighs their multiplier.
         """
 
         def on_nodes(values: Array) -> Array:
@@ -46,6 +49,7 @@ class CoarseSpectrum:
 
         diagonal, held = sparse.diags_array, self._restrict(held)
         gram = [[on_nodes(left * right) for right in columns] for left in columns]
+        gram[2][2] += per_weight(held**2, self._restrict(stiffness))
         controls = sparse.block_array([list(map(diagonal, row)) for row in gram], format="csr")
         states = sparse.vstack([self._A, 0 * self._A, diagonal(held)], format="csr")
         Q = sparse.block_diag([self._K, diagonal(gram[1][1]), diagonal(scale * held)], "csr")

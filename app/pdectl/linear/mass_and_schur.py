@@ -87,7 +87,8 @@ def observes_all(program: Program) -> bool:
 
 def _definite(H: Block, system: KKT, program: Program) -> Block:
     """H, raised where the objective does not see the state or where a curvature is negative."""
-    H = H.shifted(np.maximum(0.1 * program.observation - H.lumped(), 0))
+    sums = H.lumped()
+    H = H.shifted(np.maximum(np.abs(sums), 0.1 * program.observation) - sums)
     if observes_all(program):
         return H
     comm, control = program.comm, program.control

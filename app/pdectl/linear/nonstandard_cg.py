@@ -36,7 +36,9 @@ def nonstandard_cg(
     tolerance: float,
     max_iterations: int,
     norm: Norm = "preconditioned",
+    trusted: Callable[[Array], bool] = lambda residual: True,
 ) -> Attempt:
+    """``trusted`` is a second, dearer test, asked only where the first one passes."""
     comm, x, s = K.a.comm, np.zeros(len(right)), right
     r, Dr = precondition(s)
     direction, delta = r, dot(comm, r, Dr)
@@ -45,7 +47,11 @@ def nonstandard_cg(
         return dot(comm, s, s) if norm == "euclidean" else abs(delta)
 
     goal, iterations = tolerance**2 * size(), 0
-    while not size() <= goal:
+    while True:
+        if size() <= goal:
+            if trusted(s):
+                return Attempt(x, iterations, "converged")
+            goal = size() / 10
         if iterations >= max_iterations or not np.isfinite(delta):
             return Attempt(x, iterations, "exhausted")
         if delta <= 0:
@@ -64,4 +70,3 @@ def nonstandard_cg(
             r, Dr = precondition(s)
         earlier, delta = delta, dot(comm, r, Dr)
         direction = r + delta / earlier * direction
-    return Attempt(x, iterations, "converged")

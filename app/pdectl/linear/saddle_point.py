@@ -64,21 +64,18 @@ class OnFreeControls(SaddlePoint):
 
 @dataclass(frozen=True, eq=False)
 class HeldStates:
-    """The weights W that hold  state + ε control  at exact bounds, and the Hessian without them."""
+    """The weights W that hold  state + ε control  at its bounds, and the Hessian without them."""
 
     program: Program
     system: KKT
 
     @cached_property
     def weights(self) -> Array:
-        program, H, N = self.program, self.system.H, self.system.N
-        mixing = program.bounds.mixing
-        if not program.exact or (mixing is not None and N is None):
+        mixing, H, N = self.program.bounds.mixing, self.system.H, self.system.N
+        if mixing is None or N is None:
             return np.zeros(len(H.diagonal))
-        weights = np.minimum(H.diagonal, H.lumped() - program.observation)
-        if mixing is not None and N is not None:
-            weights = np.minimum(H.diagonal, per_weight(N.row_sums, mixing.row_sums))
-        return np.where((weights > program.observation) & (program.bounds.weights > 0), weights, 0)
+        weights = np.minimum(H.diagonal, per_weight(N.row_sums, mixing.row_sums))
+        return np.where(weights > self.program.observation, weights, 0)
 
     @cached_property
     def active(self) -> Array:
@@ -106,12 +103,13 @@ class WithMultipliers(SaddlePoint):
 
         [ A  −B ]   the PDE
     b = [ 0   P ]   the controls at a bound
-        [ P  εP ]   the states at an exact bound; c = 1 / W, which is next to nothing for a pin
+        [ P  εP ]   the mixed bounds that are active; c = 1 / W, or next to nothing
     """
 
     def __init__(self, held: HeldStates) -> None:
         system, comm, mixing = held.system, held.program.comm, held.program.bounds.mixing
-        self._free, states = system.free, selection(comm, held.active)
+        self._free, self._held, self._mixing = system.free, held.active, mixing
+        states = selection(comm, held.active)
         super().__init__(
             [
                 [held.H.assembled(comm), held.N],
@@ -123,15 +121,27 @@ class WithMultipliers(SaddlePoint):
                 [states, mixing and states.times(mixing)],
             ],
         )
-        self.c[self.b.rows - states.rows :] = 1 / held.weights[held.active]
+        self._give = 1 / held.weights[held.active]
+        self.c[self.b.rows - states.rows :] = self._give
 
     def pack(self, right: Triple) -> Array:
-        bounds = np.zeros(self.b.rows - len(right.adjoint))
-        return np.concatenate([right.state, right.control * self._free, right.adjoint, bounds])
+        """The huge force W (value − bound) on a held state becomes the gap that its row closes."""
+        force = right.state * self._held
+        control = right.control
+        if self._mixing is not None:
+            control = control - self._mixing.transposed_times(force)
+        at_bounds = np.zeros(np.count_nonzero(~self._free))
+        primal = [right.state - force, control * self._free]
+        return np.concatenate([*primal, right.adjoint, at_bounds, self._give * force[self._held]])
 
-    def unpack(self, x: Array) -> Triple:
-        (primal, dual), states = self.split(x), self.a.rows - len(self._free)
-        return Triple(primal[:states], primal[states:] * self._free, dual[:states])
+    def unpack(self, x: Array, right: Triple) -> Triple:
+        """The bounds' rows are made exact, since the methods multiply their error by W."""
+        (primal, dual), held = self.split(x), self._held
+        state, control = primal[: len(held)].copy(), primal[len(held) :] * self._free
+        state[held] = self._give * (right.state[held] + dual[len(dual) - len(self._give) :])
+        if self._mixing is not None:
+            state -= held * (self._mixing @ control)
+        return Triple(state, control, dual[: len(held)])
 
 
 def selection(comm: Comm, chosen: Array) -> Matrix:

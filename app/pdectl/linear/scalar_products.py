@@ -70,7 +70,8 @@ class ScalarProducts:
             control.weights * ~system.free,
             mixing.transposed_times(masses) if mixing else np.zeros(B.columns),
         )
-        self.inf_sup = spectrum.inf_sup(B, [load / M.lumped() ** 0.5 for load in loads], masses, t)
+        columns = [load / M.lumped() ** 0.5 for load in loads]
+        self.inf_sup = spectrum.inf_sup(B, columns, masses, 2 * held.weights / self.a_norm, t)
         """An estimate of k₀²."""
         self.held_states = t / masses[held.active]
         """The last block of Q."""

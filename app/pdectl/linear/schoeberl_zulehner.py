@@ -14,12 +14,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from pdectl.errors import InputError
 from pdectl.linear.fixed_inverses import require_cost
 from pdectl.linear.nonstandard_cg import nonstandard_cg
 from pdectl.linear.saddle_point import HeldStates, WithMultipliers
 from pdectl.linear.scalar_products import Norms, ScalarProducts
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, dot
 
 MOST_REJECTIONS = 40
 
@@ -38,6 +39,12 @@ class SchoeberlZulehner:
     ) -> None:
         """``tolerance`` is the least reduction, however little a method asks for."""
         require_cost(layout.program, self.name)
+        if layout.program.exact and layout.program.bounds.mixing is None:
+            raise InputError(
+                f"`{self.name}` takes only regularised state bounds. Set `state.penalty` or "
+                "`state.lavrentiev`, or use `auto`, `multigrid`, `fieldsplit` or `direct`",
+                ("solver", "linear"),
+            )
         self._program, self._products = layout.program, ScalarProducts(layout, norms, sweeps)
         self._tolerance, self._max_iterations = tolerance, max_iterations
 
@@ -51,15 +58,21 @@ class SchoeberlZulehner:
     def solve(self, right: Triple, tolerance: float) -> Solution:
         """Algorithm 2. The iterations of rejected runs count too."""
         K, tolerance, iterations = self.K, min(tolerance, self._tolerance), 0
+        load = K.pack(right)
+        goal = self._tolerance**2 * self._dual_norm(load)
+
+        def trusted(residual: Array) -> bool:
+            return self._dual_norm(residual) <= goal
+
         for _ in range(MOST_REJECTIONS):
             attempt = nonstandard_cg(
-                K, self.precondition, K.pack(right), tolerance, self._max_iterations
+                K, self.precondition, load, tolerance, self._max_iterations, trusted=trusted
             )
             iterations += attempt.iterations
             if attempt.end != "indefinite":
                 break
             self.sigma, self.tau = self.sigma / 2**0.5, self.tau * 2**0.5
-        return Solution(K.unpack(attempt.x), iterations, attempt.end == "converged")
+        return Solution(K.unpack(attempt.x, right), iterations, attempt.end == "converged")
 
     def precondition(self, residual: Array) -> tuple[Array, Array]:
         """Algorithm 3: r = K̂⁻¹ residual, and D r."""
@@ -68,6 +81,12 @@ class SchoeberlZulehner:
         dual = self._invert_dual(K.b @ self._invert_primal(first) - second)
         r = np.concatenate([self._invert_primal(first - K.b.transposed_times(dual)), dual])
         return r, residual - K @ r
+
+    def _dual_norm(self, residual: Array) -> float:
+        """Squared, in X and Q. A large τ lets a few components dominate the norm that D gives."""
+        first, second = self.K.split(residual)
+        scaled = [self._invert_primal(first), self._invert_dual(second) / self.tau]
+        return dot(self._program.comm, residual, np.concatenate(scaled))
 
     def _invert_primal(self, right: Array) -> Array:
         products, states = self._products, self._cuts[0]

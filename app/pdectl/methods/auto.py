@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from pdectl.methods.elastic import elastic
-from pdectl.methods.interior_point import interior_point
+from pdectl.methods.interior_point import mehrotra
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth_newton import semismooth_newton
+from pdectl.methods.semismooth_newton import hasty_newton, semismooth_newton
 from pdectl.program import Program
+
+NEARLY = 1e-4
+"""An iterate with this residual is worth finishing."""
 
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:
     failures = []
     for outcome in _attempts(program, start, run):
         if outcome.status != "not-converged":
-            return outcome
+            # If Newton fails from a good guess, it will on the finer meshes too.
+            return replace(outcome, interior=start.interior or (start.warm and bool(failures)))
         failures.append(outcome)
         if run.exhausted:
             break
@@ -26,14 +31,22 @@ def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
     cold, note = Start(program.guess), run.observer.note
     if start.suspect and program.exact:
         yield elastic(program, cold, run)
-    if program.control.cost and not start.barrier:
-        yield semismooth_newton(program, start, run, recover=False)
+    if program.control.cost and not (start.barrier or start.interior):
+        yield hasty_newton(program, start, run)
         note("Semismooth Newton cycled or stalled; going on with the interior-point method.")
-    interior = interior_point(program, start if start.barrier else cold, run)
+    if start.warm:
+        yield mehrotra(program, start, run)
+    interior = mehrotra(program, cold, run)
     yield interior
-    if program.exact and not start.suspect and not run.feasible(interior.point):
+    near = (
+        max(
+            run.residual(interior.point),
+            interior.point.violation * program.exact / (interior.point.spread or 1.0),
+        )
+        <= NEARLY
+    )
+    if program.exact and not start.suspect and not near:
         note("The interior-point method found no feasible point; going on with growing penalties.")
         yield elastic(program, cold, run)
     note("The interior-point method stalled; going on with proximal semismooth Newton.")
-    near = run.residual(interior.point) < 1e-3
     yield semismooth_newton(program, Start(interior.point.iterate, True) if near else cold, run)

@@ -43,16 +43,23 @@ class Bound(Barrier):
     A softness of 1/γm makes it the Moreau–Yosida penalty.
     """
 
-    def __init__(
-        self, sign: float, bound: Array, weights: Array, values: Array, margin: Array | float
-    ) -> None:
+    def __init__(self, sign: float, bound: Array, weights: Array) -> None:
         self.size, self.index = len(bound), np.flatnonzero(np.isfinite(bound))
         self.sign, self.bound, self.weights = sign, bound[self.index], weights[self.index]
         self.softness = np.zeros(len(self.index))
-        self.tolerance = 0.0
-        """Moves the bound outward, so that there is an interior even between equal bounds."""
-        self.slack = np.maximum(sign * (bound - values), margin)[self.index]
-        self.dual = np.zeros(len(self.index))
+        self.leeway = 0.0
+        """A step may miss the bound by this times δz/z. That caps the stiffness at z / leeway."""
+
+    def centre(
+        self, values: Array, multiplier: Array, barrier: float, exchange: Array | float
+    ) -> None:
+        """Set s z = μ m, and keep  z − exchange·m·s  as the given values and multipliers have it."""
+        rate, dual = exchange * self.weights, np.maximum(self.sign * multiplier[self.index], 0)
+        slack = self.sign * (self.bound - values[self.index]) + self.softness * dual
+        lead, product = slack - dual / rate, barrier * self.weights
+        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * product / rate)) / 2
+        self.slack = np.where(lead > 0, larger, product / rate / larger)
+        self.dual = product / self.slack
 
     def multiplier(self, dual: Array) -> Array:
         return self._spread(self.sign * dual)
@@ -66,17 +73,13 @@ class Bound(Barrier):
     def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:
         miss = self._miss(values) + self.sign * step[self.index]
         dual = (change + self.dual * miss) / self._give()
-        # Of the two formulas for δs, take the one without cancellation.
-        soft = self.softness * self.dual > self.slack
-        return np.where(
-            soft, (change - self.slack * dual) / self.dual, self.softness * dual - miss
-        ), dual
+        return (change - self.slack * dual) / self.dual, dual
 
     def _give(self) -> Array:
-        return np.asarray(self.slack + self.softness * self.dual)
+        return np.asarray(self.slack + self.softness * self.dual + self.leeway)
 
     def _miss(self, values: Array) -> Array:
-        outside = self.sign * (values[self.index] - self.bound) - self.tolerance
+        outside = self.sign * (values[self.index] - self.bound)
         return np.asarray(outside + self.slack - self.softness * self.dual)
 
 

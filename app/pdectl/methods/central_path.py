@@ -15,6 +15,11 @@ from pdectl.methods.run import Run
 from pdectl.parallel import Array, count, largest, norm1, smallest, total
 from pdectl.program import Iterate
 
+COLD, WARM = 1e-1, 1e-2
+"""The first μ, as a share of the work that the bounds may have to do."""
+LEEWAY = 0.1
+"""The share of the allowed violation by which a step may miss a state bound."""
+
 
 class Direction(NamedTuple):
     step: Triple
@@ -26,59 +31,51 @@ class Direction(NamedTuple):
 class CentralPath:
     """An iterate with the slacks and multipliers of all its inequalities."""
 
-    def __init__(self, point: Point, barrier: float | None, run: Run) -> None:
+    def __init__(
+        self, point: Point, barrier: float | None, run: Run, *, warm: bool = False
+    ) -> None:
+        """``barrier`` is the μ that ``point`` was computed with, if any."""
         self.program = program = point.program
         self._run, self._comm = run, program.comm
         control, bounds, comm = program.control, program.bounds, program.comm
         self.free = control.lower < control.upper
+        warm = warm or bool(barrier)
 
-        u = point.iterate.control
-        state_margin = 0.1 * max(point.spread, point.violation, 0.1 * point.misfit) or 1.0
-        size = max(largest(comm, np.abs(u)), point.control_size) or state_margin / point.gain
-        if program.exact:
-            size = max(size, point.violation / point.gain)
-        shrink = 1e-12 if barrier else 1.0
-        margin = shrink * np.minimum(0.1 * size, 0.25 * (control.upper - control.lower))
-        u = np.clip(u, control.lower + margin, control.upper - margin)
-        values = bounds.values(point.iterate.state, u)
-        if not barrier:
-            state_margin += point.violation
+        multiplier = point.iterate.multiplier if warm else bounds.force(point.values)
+        gradient = point.control_gradient(program, multiplier if warm else 0 * multiplier)
+        spread, size, work = _scales(point, multiplier, gradient)
+        barrier = barrier or (WARM if warm else COLD) * work
 
-        self.on_state = [
-            Bound(sign, bound, bounds.weights, values, (1e-5 if barrier else 1) * state_margin)
-            for sign, bound in ((-1.0, bounds.lower), (1.0, bounds.upper))
-        ]
-        on_control = [
-            Bound(sign, np.where(self.free, bound, np.inf), control.weights, u, margin)
-            for sign, bound in ((-1.0, control.lower), (1.0, control.upper))
-        ]
-        # Both kinds of bound get the same total weight, whatever the dimension of their regions.
-        for sides, weights in ((self.on_state, bounds.weights), (on_control, control.weights)):
-            measure = total(comm, weights)
-            for side in sides:
-                side.weights = side.weights / (measure or 1.0)
-
-        if not barrier:
-            moved = Point(program, replace(point.iterate, control=u))
-            force = norm1(comm, moved.control_gradient(program, 0 * values))
-            force += (control.sparsity + control.cost * size) * total(comm, control.weights)
-            state_force = norm1(comm, point.linear.gradient) + norm1(comm, bounds.force(values))
-            barrier = 0.1 * force * size + state_force * state_margin or 1.0
-        for side in (*self.on_state, *on_control):
-            side.dual = barrier * side.weights / side.slack
-        if bounds.penalty is not None:
-            for side in self.on_state:
+        self.on_state = []
+        for sign, bound in ((-1.0, bounds.lower), (1.0, bounds.upper)):
+            side = Bound(sign, bound, bounds.weights / (total(comm, bounds.weights) or 1.0))
+            if bounds.penalty is not None:
                 side.softness = 1 / bounds.stiffness[side.index]
-        self.on_control: list[Barrier] = [*on_control]
+            side.centre(point.values, multiplier, barrier, work / spread**2)
+            self.on_state.append(side)
+
+        # Both kinds of bound get the same total weight, whatever the dimension of their regions.
+        measure, u = total(comm, control.weights), point.iterate.control.copy()
+        reach = np.minimum(size, control.upper - control.lower)
+        self.on_control: list[Barrier] = []
+        for sign, bound in ((-1.0, control.lower), (1.0, control.upper)):
+            side = Bound(sign, np.where(self.free, bound, np.inf), control.weights / measure)
+            at = side.index
+            side.centre(u, -gradient * warm, barrier, work / reach[at] ** 2)
+            # The control stays inside its bounds, where the PDE is sure to make sense.
+            inner = side.bound - sign * np.minimum(side.slack, reach[at] / 2)
+            u[at] = np.where(sign * (u[at] - inner) > 0, inner, u[at])
+            self.on_control.append(side)
         if control.sparsity:
-            measure = total(comm, control.weights)
             price = control.sparsity * measure
             self.on_control.append(Absolute(price, control.weights / measure, u, barrier))
+
         self._all = [*self.on_state, *self.on_control]
         self._weight = total(comm, sum(float(np.sum(each.weights)) for each in self._all))
         self.floor = 1e-32 * barrier
-        multiplier = sum(side.multiplier(side.dual) for side in self.on_state)
-        self.point = Point(program, replace(point.iterate, control=u, multiplier=multiplier))
+        self.point = Point(
+            program, replace(point.iterate, control=u, multiplier=self._multiplier())
+        )
 
     def barrier(self, direction: Direction | None = None, length: float = 0.0) -> float:
         """μ, now or after a step."""
@@ -92,8 +89,8 @@ class CentralPath:
     def form(self, *, convex: bool) -> KKT:
         if self.program.exact:
             for side in self.on_state:
-                side.tolerance = 1e-2 * self._run.feasibility * self.point.spread
-        system = newton_system(
+                side.leeway = LEEWAY * self._run.feasibility * self.point.spread
+        self._system = system = newton_system(
             self.program,
             self.point,
             self.free,
@@ -119,7 +116,11 @@ class CentralPath:
         multiplier = forces[0] + forces[1]
         gradient = point.control_gradient(program, multiplier) + sum(forces[2:])
         right = Triple(-point.state_gradient(multiplier), -gradient, -point.linear.residual)
+        if predictor is not None:  # it is a good first guess
+            right = Triple(*map(np.subtract, right, self._system @ predictor.step))
         step, _, converged = self._run.solve(right, tolerance)
+        if predictor is not None:
+            step = Triple(*map(np.add, step, predictor.step))
         steps = [program.bounds.values(step.state, step.control)] * 2
         steps += [step.control] * len(self.on_control)
         moves = [
@@ -141,12 +142,11 @@ class CentralPath:
         iterate, step = self.point.iterate, direction.step
 
         def moved(length: float) -> Iterate:
-            pairs = zip(self.on_state, direction.moves, strict=False)
             return Iterate(
                 iterate.state + length * step.state,
                 self.program.control.clip(iterate.control + length * step.control),
                 iterate.adjoint + length * step.adjoint,
-                sum(side.multiplier(side.dual + length * dual) for side, (_, dual) in pairs),
+                self._multiplier(direction, length),
             )
 
         found = damped(self.point, step, moved, length) if length > 1e-12 else None
@@ -176,3 +176,24 @@ class CentralPath:
         sides = [each for each in self._all if isinstance(each, Bound)]
         near = sum(count(self._comm, s.slack < 1e-3 * largest(self._comm, s.slack)) for s in sides)
         return near / max(sum(self._comm.allreduce(len(side.index)) for side in sides), 1)
+
+    def _multiplier(self, direction: Direction | None = None, length: float = 0.0) -> Array:
+        lower, upper = (
+            side.multiplier(side.dual + (length * direction.moves[k][1] if direction else 0.0))
+            for k, side in enumerate(self.on_state)
+        )
+        return np.asarray(lower + upper)
+
+
+def _scales(point: Point, multiplier: Array, gradient: Array) -> tuple[float, float, float]:
+    """How far the state and the control may have to move, and that times the forces on them."""
+    program, comm = point.program, point.comm
+    control = program.control
+    spread = max(point.spread, point.violation, 1e-2 * point.misfit) or 1.0
+    size = max(largest(comm, np.abs(point.iterate.control)), point.control_size)
+    if program.exact or not size:
+        size = max(size, (point.violation or spread * (size == 0)) / point.gain)
+    on_control = norm1(comm, gradient)
+    on_control += (control.sparsity + control.cost * size) * total(comm, control.weights)
+    on_state = norm1(comm, point.linear.gradient) + norm1(comm, multiplier)
+    return spread, size, on_control * size + on_state * spread or 1.0

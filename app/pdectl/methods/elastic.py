@@ -6,7 +6,7 @@ As γ grows they either meet the bounds, or settle on the least violation that i
 from __future__ import annotations
 
 from pdectl.methods.infeasibility import certifies_infeasibility
-from pdectl.methods.interior_point import interior_point
+from pdectl.methods.interior_point import mehrotra
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma
@@ -20,7 +20,10 @@ def elastic(program: Program, start: Start, run: Run) -> Outcome:
         if run.exhausted:
             break
         gamma *= 1e4
-        point = Point(program, interior_point(program.penalized(gamma), start, run).point.iterate)
+        outcome = mehrotra(program.penalized(gamma), start, run)
+        if outcome.status != "converged":
+            break
+        point = Point(program, outcome.point.iterate)
         run.record_path(point, gamma)
         if run.feasible(point):
             return Outcome(point, "converged" if run.accepts(point) else "not-converged", gamma)

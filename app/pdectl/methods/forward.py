@@ -10,7 +10,7 @@ from pdectl.algebra import Block
 from pdectl.errors import InputError
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth_newton import semismooth_newton
+from pdectl.methods.semismooth_newton import hasty_newton
 from pdectl.parallel import Array, anywhere
 from pdectl.program import Hessian, Iterate, Linearization, Model, Program, StateBounds
 
@@ -48,4 +48,4 @@ def forward(program: Program, control: Array, run: Run) -> Outcome:
                 " Add a Dirichlet or Robin condition, or a reaction.",
                 ("boundary_conditions",),
             )
-    return semismooth_newton(fixed, Start(guess), run, recover=False)
+    return hasty_newton(fixed, Start(guess), run)

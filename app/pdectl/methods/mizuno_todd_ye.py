@@ -41,7 +41,7 @@ def mizuno_todd_ye(program: Program, start: Start, run: Run) -> Outcome:
         run.record(NAME, path.point, residual, barrier=barrier, active=path.active_share())
         if run.accepts(path.point) and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        if not length or barrier < path.floor or stall.barks(barrier or residual):
+        if not length or 0 < barrier < path.floor or stall.barks(barrier or residual):
             break
     return give_up(path.point, run, "The predictor steps have stalled.")
 
@@ -105,7 +105,7 @@ def _predict(path: CentralPath, barrier: float, run: Run, *, convex: bool) -> fl
         return 0.0 if run.exhausted else _predict(path, barrier, run, convex=True)
     if not direction.converged:
         return 0.0
-    inside, outside = 0.0, LONGEST
+    inside, outside = (0.0, LONGEST) if barrier else (1.0, 1.0)  # no bounds: Newton's step
     for _ in range(20):
         length = (inside + outside) / 2
         if width(path, (1 - length) * barrier, direction, length) <= 1 / NU:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from dataclasses import dataclass, replace
 from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.program import Iterate, Program
 
-COARSE_TOLERANCE = float(os.environ.get("CTOL", 1e-3))
+COARSE_TOLERANCE = 1e-3
 COARSE_STEPS = 80
 
 
@@ -34,15 +33,15 @@ def nested_iteration(
         began, run = time.perf_counter(), rung.run
         start = rung.start or Start(rung.program.guess)
         if outcome is not None and outcome.status == "converged" and rung.lift is not None:
-            start = Start(rung.lift(outcome.point.iterate), True, outcome.gamma)
+            start = Start(
+                rung.lift(outcome.point.iterate), True, outcome.gamma, interior=outcome.interior
+            )
         elif outcome is not None and outcome.status == "infeasible":
             start = replace(start, suspect=True)
         if not rung.finest:
             # A coarse optimum is only a guess, and need be no better than its mesh.
             run.tolerance = max(run.tolerance, COARSE_TOLERANCE)
-            run.feasibility = max(
-                run.feasibility, min(1e-3, float(os.environ.get("CF", 1)) / run.nodes)
-            )
+            run.feasibility = max(run.feasibility, min(1e-3, 1 / run.nodes))
             run.max_steps = min(run.max_steps, COARSE_STEPS)
         outcome = None  # the coarser mesh's memory is free from here on
         outcome = method(rung.program, start, run)

@@ -16,6 +16,7 @@ from pdectl.program import Iterate, Program, StateBounds
 
 ROUNDING = 8 * np.finfo(float).eps
 """No solver can bring a row's residual below this share of its terms."""
+MOST_FORGIVEN = 1e-3
 NEGLIGIBLE = 1e-4
 """An unknown whose optimum is zero is measured against this share of what drives it."""
 
@@ -156,32 +157,33 @@ class Point:
 
     @cached_property
     def _state_equation(self) -> tuple[list[float], list[float]]:
-        return self._measure(self.linear.residual, self.linear.load, self._magnitude)
+        own = float(self.program.weights @ self._magnitude)
+        return self._measure(self.linear.residual, self.linear.load, self.iterate.state, own)
 
     @cached_property
     def _adjoint_equation(self) -> tuple[list[float], list[float]]:
         iterate, observed = self.iterate, self.program.observation * self._magnitude
         terms = np.abs(self.linear.gradient) + np.abs(self.reaction) + NEGLIGIBLE * observed
-        residual = self.state_gradient(iterate.multiplier)
-        return self._measure(residual, terms, np.abs(iterate.adjoint))
+        return self._measure(self.state_gradient(iterate.multiplier), terms, iterate.adjoint)
 
     def _measure(
-        self, residual: Array, terms: Array, unknown: Array
+        self, residual: Array, terms: Array, unknown: Array, own: float = 0.0
     ) -> tuple[list[float], list[float]]:
-        """Residual and size, as they are and per conductivity: a poor conductor's rows count too."""
-        program, A = self.program, self.linear.A
-        excess = np.abs(residual)
-        if A.matrix is not None:
-            excess -= ROUNDING * np.abs(A.matrix.diagonal + A.diagonal) * unknown
-        np.maximum(excess, 0, out=excess)
-        own, per_rate = float(program.weights @ unknown), program.inverse_rate
-        sums = self._sums(
-            excess,
-            excess @ per_rate,
-            np.sum(terms) + program.least_rate * own,
-            terms @ per_rate + own,
-        )
-        return sums[:2], sums[2:]
+        """Residuals and sizes, as they are and per conductivity: poor conductors count too.
+
+        ``own`` is the integral of the unknown, for when nothing but its boundary values drives it.
+        """
+        program, A, per_rate = self.program, self.linear.A, self.program.inverse_rate
+        whole = np.abs(residual)
+        excess = np.abs(unknown * (A.diagonal + (A.matrix.diagonal if A.matrix else 0.0)))
+        np.maximum(whole - ROUNDING * excess, 0, out=excess)
+        plain = (whole, excess, np.sum(terms) + program.least_rate * own)
+        sums = self._sums(*plain, whole @ per_rate, excess @ per_rate, terms @ per_rate + own)
+        # Where the operator is singular, an absurdly large iterate would have all forgiven.
+        found = [
+            (w if w > MOST_FORGIVEN * size else e, size) for w, e, size in (sums[:3], sums[3:])
+        ]
+        return [error for error, _ in found], [size for _, size in found]
 
     def _control_residual(self, program: Program) -> float:
         weights = program.control.weights

@@ -62,11 +62,13 @@ def path_following(
     forces = shift * side * bounds.weights if shift and program.exact else None
     samples: list[Sample] = []
     cycles, residual = Cycles(), np.inf
+    relaxed = program.penalized(gamma, forces) if program.bounded else program
     while not run.accepts(result := admissible(point)):
         if run.exhausted or cycles.found or gamma > STEEPEST * unit:
             return give_up(result, run, "The path could not be followed further.", gamma)
-        relaxed = program.penalized(gamma, forces) if program.bounded else program
+        # By the γ that the iterate belongs to: with a shift, a larger one would empty the set.
         sides = predicted_set(relaxed, point)
+        relaxed = program.penalized(gamma, forces) if program.bounded else program
         sets = fingerprint(relaxed, point, sides)
         convex = program.model.quadratic or residual > NEAR
         stepped = step_on_sets(relaxed, point, sides, run, linear_tolerance, convex=convex)
@@ -86,10 +88,9 @@ def path_following(
             cycles = Cycles()
     if not program.bounded:
         return Outcome(result, "converged")
-    if run.history:  # γ may have grown since the last step
-        gamma = run.history[-1].gamma or gamma
+    gamma = relaxed.bounds.penalty or gamma  # it may have grown since the last step
     if not samples or samples[-1].gamma != gamma:
-        _visit(program.penalized(gamma, forces), result, run)
+        _visit(relaxed, result, run)
     return Outcome(result, "converged", gamma)
 
 

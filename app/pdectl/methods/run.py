@@ -26,6 +26,8 @@ class Start:
     """The parameters that the iterate was computed with, if known."""
     suspect: bool = False
     """Whether the coarser mesh's problem was infeasible."""
+    interior: bool = False
+    """Whether the coarser mesh needed the interior-point method."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Outcome:
     point: Point
     status: Status
     gamma: float | None = None
+    interior: bool = False
 
 
 @dataclass(eq=False)

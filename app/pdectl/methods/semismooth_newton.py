@@ -1,191 +1,188 @@
-"""Inexact semismooth Newton, along the Moreau–Yosida path (Hintermüller and Kunisch).
+"""Inexact semismooth Newton, along the Moreau–Yosida path.
 
-    control = prox(control − gradient / cost),      multiplier = max(0, λ̄ + γm (state − bound))
-
-Each stage solves this for one γ; γ grows until the state bounds hold. Where Newton cycles, a
-proximal term raises the cost, and the stages lower it again.
+Each stage solves the penalised problem for one γ, shifted by the last stage's multiplier λ̄; γ grows
+until the state bounds hold. Full steps are taken as long as they help, then a line search. If that
+stalls too, a proximal term raises the cost, and the following stages lower it again.
 """
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from pdectl.linear.system import Triple
 from pdectl.methods.infeasibility import certifies_infeasibility
-from pdectl.methods.newton import NEAR, Watchdog, curves_upward, damped, newton_system
+from pdectl.methods.newton import NEAR, Watchdog
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma, largest_curvature
+from pdectl.methods.semismooth_step import newton_step, predict
 from pdectl.parallel import Array, anywhere, largest
-from pdectl.program import Iterate, Program
-
-P = lambda k, d: float(os.environ.get(k, d))
+from pdectl.program import Program
 
 NAME = "semismooth-newton"
-ROUGH = P("ROUGH", 1e-2)
+ROUGH = 1e-2
 """The residual to which a stage is solved if it is not the last."""
-FORCING = P("FORCING", 1e-2)
+FORCING = 1e-2
 """The linear solves' tolerance while the active sets change."""
+GROWTH = 10.0
+"""Of γ from stage to stage, and from mesh to mesh."""
+SHORT = 0.1
+"""A line search that ends below this has met many more kinks than Newton can handle."""
+
+type Forcing = float | Literal["auto", "engel"]
+
+
+def semismooth_newton(
+    program: Program,
+    start: Start,
+    run: Run,
+    *,
+    forcing: float | Literal["auto", "engel"] = "auto",
+    cost_continuation: bool = False,
+) -> Outcome:
+    """``forcing`` is the linear solves' tolerance; Engel's is min(residual, 0.5).
+
+    With ``cost_continuation`` a cold start begins at a high cost (Schiela and Ulbrich).
+    """
+    return Continuation(run, forcing, patient=True).follow(program, start, cost_continuation)
+
+
+def hasty_newton(program: Program, start: Start, run: Run) -> Outcome:
+    """Gives up at the first stall, for when another method stands by."""
+    return Continuation(run, "auto", patient=False).follow(program, start)
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
     anchor: Point
-    """Where the stage starts, and the centre of its proximal term."""
     gamma: float | None
     proximal: float
+    centre: Array
+    """Of the proximal term."""
     shift: Array | None = None
 
     def relax(self, program: Program) -> Program:
         control = program.control
         if self.proximal:
-            control = control.anchored(self.anchor.iterate.control, self.proximal)
+            control = control.anchored(self.centre, self.proximal)
         return replace(program, control=control).penalized(self.gamma, self.shift)
 
-    def is_last(self, point: Point, run: Run) -> bool:
-        penalty = point.program.bounds.penalty
-        return not self.proximal and run.feasible(point) and penalty in (None, self.gamma)
 
-    def next(self, point: Point, run: Run, growth: float) -> Stage:
-        program, gamma, shift = point.program, self.gamma, None
-        if gamma and program.exact:
-            missed = point.violation / (run.feasibility * point.spread or np.inf)
-            gamma *= float(np.clip(2 * missed, 2, growth)) if missed > 1 else 1
-            shift = point.iterate.multiplier if P("SHIFT", 1) else None
-        elif gamma:
-            gamma = min(growth * gamma, program.bounds.penalty or np.inf)
-        proximal = self.proximal / growth
-        return Stage(point, gamma, proximal if proximal > program.control.cost else 0.0, shift)
+class Continuation:
+    def __init__(self, run: Run, forcing: Forcing, *, patient: bool) -> None:
+        self._run, self._forcing, self._patient = run, forcing, patient
+        self._growth = GROWTH
 
-
-def semismooth_newton(program: Program, start: Start, run: Run, *, recover: bool = True) -> Outcome:
-    """Without ``recover``, the first cycle or stall ends the method."""
-    point = Point(program, start.iterate)
-    stage, solved, growth = _first_stage(point, start), None, P("GROWTH", 10)
-    while not run.accepts(point):
-        if run.exhausted:
-            return Outcome(point, "not-converged", stage.gamma)
-        stuck = solved is not None and _stuck(solved.anchor, stage.anchor, run)
-        reached, success = _solve_stage(stage, run, precisely=stuck)
-        if success:
+    def follow(self, program: Program, start: Start, high_cost: bool = False) -> Outcome:
+        run, point = self._run, Point(program, start.iterate)
+        stage, solved = _first_stage(point, start, high_cost), None
+        while not run.accepts(point):
+            stuck = solved is not None and _stuck(solved.anchor, stage.anchor, run)
+            reached, success = self._solve(stage, precisely=stuck)
+            if not success and (run.exhausted or not self._patient):
+                return Outcome(reached, "not-converged", stage.gamma)
+            if not success:
+                stage = self._milder(stage, solved)
+                continue
             point = reached
             if stage.gamma:
                 run.record_path(point, stage.gamma)
             if stuck and certifies_infeasibility(point, stage.anchor):
                 return Outcome(point, "infeasible", stage.gamma)
             if not run.accepts(point):
-                solved, stage = stage, stage.next(point, run, growth**2 if stuck else growth)
-        elif recover and not run.exhausted:
-            proximal = max(10 * stage.proximal, 1e-3 * largest_curvature(point) * (solved is None))
-            proximal = proximal or 10 * max(program.control.cost, 1e-2 * point.control_stiffness)
-            gamma = stage.gamma and (solved.gamma if solved else first_gamma(point))
-            if stage.proximal == 0:
-                run.observer.note("Newton cycled or stalled; going on by continuation in the cost.")
-            stage, growth = replace(stage, gamma=gamma, proximal=proximal), max(growth**0.7, 3)
-        else:
-            return Outcome(reached, "not-converged", stage.gamma)
-    return Outcome(point, "converged", stage.gamma)
+                solved, stage = stage, self._stricter(stage, point, self._growth ** (1 + stuck))
+        return Outcome(point, "converged", stage.gamma)
 
+    def _solve(self, stage: Stage, *, precisely: bool) -> tuple[Point, bool]:
+        run, point = self._run, stage.anchor
+        program = stage.relax(point.program)
+        watchdog = Watchdog(6 if program.model.quadratic and not self._patient else 10)
+        residual, prediction, short, rises = np.inf, None, 0, 0
+        while not run.exhausted and short < (8 if self._patient else 4):
+            earlier, prediction = prediction, predict(program, point)
+            settled = earlier is not None and not anywhere(
+                program.comm, prediction.differs(earlier)
+            )
+            tolerance = self._tolerance(program, residual, settled and self._is_last(stage, point))
+            # With state bounds alone, full steps converge even when the residual rises on the way.
+            search = rises > 4 or anywhere(program.comm, ~prediction.free)
+            convex = program.model.quadratic or residual > NEAR
+            stepped = newton_step(
+                program, point, run, tolerance, prediction, convex=convex, search=search
+            )
+            if stepped is None:
+                run.record(NAME, point, run.residual(point, program), gamma=stage.gamma)
+                break
+            point, length = stepped
+            before, residual = residual, run.residual(point, program)
+            run.record(NAME, point, residual, gamma=stage.gamma)
+            if residual <= (run.tolerance if precisely or self._is_last(stage, point) else ROUGH):
+                return point, True
+            if not precisely and stage.proximal and run.accepts(point):
+                return point, True
+            short += search and length < SHORT
+            rises += residual > 0.9 * before
+            if watchdog.barks(residual) or not np.isfinite(residual):
+                break
+        return point, False
 
-def newton_step(
-    program: Program, point: Point, run: Run, tolerance: float, *, convex: bool = True
-) -> Point | None:
-    """One step for a program with a positive cost and no exact state bounds; None if it fails."""
-    iterate, control, bounds = point.iterate, program.control, program.bounds
-    multiplier, target, free = active_sets(program, point)
-    state_weight = bounds.stiffness * (multiplier != 0)
-    system = newton_system(program, point, free, state_weight, convex=convex)
+    def _tolerance(self, program: Program, residual: float, final: bool) -> float:
+        if self._forcing == "engel":
+            return min(residual, 0.5)
+        if not isinstance(self._forcing, str):
+            return self._forcing
+        if not final:
+            return FORCING
+        needed = 0.3 * self._run.tolerance / (residual or 1.0)
+        return min(FORCING, max(needed, 1e-6 if program.model.quadratic else residual))
 
-    gradient = point.control_gradient(program, multiplier)
-    if control.sparsity:
-        gradient += control.sparsity * control.weights * np.sign(target)
-    right = Triple(-point.state_gradient(multiplier), -gradient, -point.linear.residual)
-    jump = np.where(free, 0.0, target - iterate.control)
-    if anywhere(program.comm, jump != 0):
-        right = Triple(*map(np.subtract, right, system.control_column(jump)))
+    def _is_last(self, stage: Stage, point: Point) -> bool:
+        reached = point.program.bounds.penalty in (None, stage.gamma)
+        return reached and not stage.proximal and self._run.feasible(point)
 
-    run.form(system)
-    step, _, converged = run.solve(right, tolerance)
-    step = step._replace(control=step.control + jump)
-    if not convex and not (converged and curves_upward(system, step)) and not run.exhausted:
-        return newton_step(program, point, run, tolerance)
-    if not converged:
-        return None
-    multiplier = multiplier + state_weight * bounds.values(step.state, step.control)
+    def _stricter(self, stage: Stage, point: Point, growth: float) -> Stage:
+        program, gamma, shift = point.program, stage.gamma, None
+        if gamma and program.exact:
+            missed = point.violation / (self._run.feasibility * point.spread or np.inf)
+            gamma *= float(np.clip(4 * missed, 1, growth)) if missed > 1 else 1
+            shift = point.iterate.multiplier
+        elif gamma:
+            gamma = min(growth * gamma, program.bounds.penalty or np.inf)
+        proximal = stage.proximal / growth
+        proximal = proximal if proximal > program.control.cost else 0.0
+        return Stage(point, gamma, proximal, point.iterate.control, shift)
 
-    def advance(length: float) -> Iterate:
-        moved = iterate.control + length * step.control
-        return Iterate(
-            iterate.state + length * step.state,
-            control.clip(np.where(free, moved, target) if length == 1 else moved),
-            iterate.adjoint + length * step.adjoint,
-            multiplier if length == 1 else length * multiplier + (1 - length) * iterate.multiplier,
+    def _milder(self, stage: Stage, solved: Stage | None) -> Stage:
+        """Back to the last stage's γ, with a higher cost; from there on in smaller strides."""
+        self._run.observer.note("Newton cycled or stalled; going on by continuation in the cost.")
+        self._growth, point = max(self._growth**0.7, 3), stage.anchor
+        least = (
+            1e-3 * largest_curvature(point) if solved is None else 10 * point.program.control.cost
         )
-
-    found = damped(point, step, advance)
-    return found and found[0]
-
-
-def active_sets(program: Program, point: Point) -> tuple[Array, Array, Array]:
-    """The multiplier and control that the optimality conditions predict, and the free controls."""
-    control = program.control
-    multiplier = program.bounds.force(point.values)
-    gradient = point.control_gradient(program, point.iterate.multiplier)
-    trial = point.iterate.control - gradient / (control.cost * control.weights)
-    return multiplier, *control.prox(trial, control.cost)
+        gamma = stage.gamma and (solved.gamma if solved else min(stage.gamma, first_gamma(point)))
+        return replace(stage, gamma=gamma, proximal=max(10 * stage.proximal, least))
 
 
-def _first_stage(point: Point, start: Start) -> Stage:
-    program = point.program
-    proximal = 0.0 if program.control.cost else 1e-3 * largest_curvature(point)
+def _first_stage(point: Point, start: Start, high_cost: bool) -> Stage:
+    program, iterate = point.program, point.iterate
+    raised = not program.control.cost or (high_cost and not start.warm)
+    proximal = (1e-6 if start.warm else 1e-2) * largest_curvature(point) if raised else 0.0
     if not program.bounded:
-        return Stage(point, None, proximal)
-    gamma, multiplier = first_gamma(point), start.iterate.multiplier
-    if start.warm:
-        weights = program.bounds.weights
-        density = largest(program.comm, np.abs(multiplier[weights > 0]) / weights[weights > 0], 0.0)
-        gamma = max(
-            gamma,
-            P("UP", 10) * start.gamma if start.gamma else 1e2 * density / (point.spread or np.inf),
+        return Stage(point, None, proximal, iterate.control)
+    gamma, weights = first_gamma(point), program.bounds.weights
+    if start.gamma:
+        gamma = max(gamma, GROWTH * start.gamma)
+    elif start.warm:  # the γ at which these multipliers would mean a violation of one per cent
+        density = largest(
+            program.comm, np.abs(iterate.multiplier[weights > 0]) / weights[weights > 0], 0.0
         )
-    shift = multiplier if program.exact and start.warm and P("WSHIFT", 1) else None
-    return Stage(point, min(gamma, program.bounds.penalty or np.inf), proximal, shift)
-
-
-def _solve_stage(stage: Stage, run: Run, *, precisely: bool) -> tuple[Point, bool]:
-    point = stage.anchor
-    program = stage.relax(point.program)
-    watchdog = Watchdog(5 if program.model.quadratic else 10)
-    residual, sets = np.inf, None
-    while not run.exhausted:
-        earlier, sets = sets, _signs(program, point)
-        settled = earlier is not None and not anywhere(program.comm, sets != earlier)
-        last = precisely or stage.is_last(point, run)
-        tolerance = FORCING
-        if settled and last:
-            floor = 1e-6 if program.model.quadratic else residual
-            tolerance = min(FORCING, max(0.3 * run.tolerance / (residual or 1), floor))
-        convex = program.model.quadratic or residual > NEAR
-        stepped = newton_step(program, point, run, tolerance, convex=convex)
-        if stepped is None:
-            run.record(NAME, point, run.residual(point, program), gamma=stage.gamma)
-            break
-        point, residual = stepped, run.residual(stepped, program)
-        run.record(NAME, point, residual, gamma=stage.gamma)
-        last = precisely or stage.is_last(point, run)
-        if residual <= (run.tolerance if last else ROUGH):
-            return point, True
-        if watchdog.barks(residual) or not np.isfinite(residual):
-            break
-    return point, False
-
-
-def _signs(program: Program, point: Point) -> Array:
-    multiplier, _, free = active_sets(program, point)
-    return np.concatenate([multiplier != 0, free])
+        gamma = max(gamma, 1e2 * density / (point.spread or np.inf))
+    shift = iterate.multiplier if program.exact and start.warm else None
+    return Stage(
+        point, min(gamma, program.bounds.penalty or np.inf), proximal, iterate.control, shift
+    )
 
 
 def _stuck(earlier: Point, later: Point, run: Run) -> bool:

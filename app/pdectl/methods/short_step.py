@@ -51,7 +51,7 @@ def short_step(
         run.record(NAME, path.point, residual, barrier=barrier, active=path.active_share())
         if run.accepts(path.point) and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        if not moved or barrier < path.floor or stall.barks(barrier or residual):
+        if not moved or 0 < barrier < path.floor or stall.barks(barrier or residual):
             break
         if length == 1:
             barrier *= reduction

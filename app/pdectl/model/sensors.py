@@ -23,7 +23,9 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
         at_points = interpolation(grid, listed.points)
     except InputError as error:
         raise InputError(str(error), (*key, "points")) from None
-    field = None if isinstance(weight, config.Expression) else data(weight, (*key, "weight"), Region())
+    field = (
+        None if isinstance(weight, config.Expression) else data(weight, (*key, "weight"), Region())
+    )
 
     @cache
     def weights(now: float) -> Array:

@@ -38,7 +38,9 @@ class Timeline:
         (first, last), slack = self._span, SLACK * (self.time.end if self.time else 0.0)
         if times[0] > first + slack or times[-1] < last - slack:
             needed = f"t = {first:g}" + f" to {last:g}" * (last > first)
-            raise InputError(f"covers t = {times[0]:g} to {times[-1]:g}, but {needed} is needed", key)
+            raise InputError(
+                f"covers t = {times[0]:g} to {times[-1]:g}, but {needed} is needed", key
+            )
 
         def interpolate(now: float) -> None:
             index, share = divmod(float(np.interp(now, times, np.arange(len(times)))), 1)

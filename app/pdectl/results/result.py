@@ -46,7 +46,9 @@ class Result:
         states, frames = discretization.states, list(discretization.frames(iterate))
         kept = discretization.equation.kept
         self.state = self._along(frames, lambda at: _function(states, at.state, "state"))
-        self.adjoint = self._along(frames, lambda at: _function(states, at.adjoint * kept, "adjoint"))
+        self.adjoint = self._along(
+            frames, lambda at: _function(states, at.adjoint * kept, "adjoint")
+        )
         self.control = self._along(frames, lambda at: _control(discretization, at.control))
 
     def write(self, directory: str | PathLike[str]) -> None:

@@ -11,6 +11,7 @@ typedef struct {
   const int32_t *start, *middle, *column;
   const double *a, *at;
   const double *h, *diagonal, *c;
+  const uint8_t *frozen; /* the nodes that sweeps leave out; may be null */
 } Level;
 
 typedef struct { double first, second; } Pair;
@@ -42,6 +43,7 @@ static inline void relax(const Level *l, double *x, int64_t i, Pair r) {
 void sweep(const Level *level, const double *b, double *x, Pair *restrict work, int from_zero) {
   const Level copy = *level, *l = &copy;
   for (int64_t i = 0; i < l->n; ++i) {
+    if (l->frozen && l->frozen[i]) continue;
     Pair right = {0, 0};
     if (!from_zero) right = subtract(l, x, l->middle[i], l->start[i + 1], right);
     const Pair r = subtract(l, x, l->start[i], l->middle[i], (Pair){b[i], b[l->n + i]});
@@ -49,17 +51,32 @@ void sweep(const Level *level, const double *b, double *x, Pair *restrict work, 
     relax(l, x, i, (Pair){r.first + right.first, r.second + right.second});
   }
   for (int64_t i = l->n - 1; i >= 0; --i)
-    relax(l, x, i, subtract_back(l, x, l->middle[i], l->start[i + 1], work[i]));
+    if (!(l->frozen && l->frozen[i]))
+      relax(l, x, i, subtract_back(l, x, l->middle[i], l->start[i + 1], work[i]));
+}
+
+static inline Pair minus_product(const Level *l, const double *x, int64_t i) {
+  const double y = x[i], p = x[l->stride + i], a = l->diagonal[i];
+  const Pair own = {-l->h[i] * y - a * p, l->c[i] * p - a * y};
+  return subtract(l, x, l->start[i], l->start[i + 1], own);
 }
 
 /* r = b - Kx, or r = Kx where b is null. */
 void residual(const Level *level, const double *b, const double *x, double *restrict r) {
   const Level copy = *level, *l = &copy;
   for (int64_t i = 0; i < l->n; ++i) {
-    const double y = x[i], p = x[l->stride + i], a = l->diagonal[i];
-    const Pair own = {-l->h[i] * y - a * p, l->c[i] * p - a * y};
-    const Pair minus = subtract(l, x, l->start[i], l->start[i + 1], own);
+    const Pair minus = minus_product(l, x, i);
     r[i] = b ? b[i] + minus.first : -minus.first;
     r[l->n + i] = b ? b[l->n + i] + minus.second : -minus.second;
+  }
+}
+
+/* The residual in some rows only. */
+void residual_at(const Level *l, const double *b, const double *x, double *restrict r,
+                 const int32_t *rows, int count) {
+  for (int k = 0; k < count; ++k) {
+    const Pair minus = minus_product(l, x, rows[k]);
+    r[k] = b[rows[k]] + minus.first;
+    r[count + k] = b[l->n + rows[k]] + minus.second;
   }
 }

@@ -16,7 +16,7 @@ from pdectl.linear.krylov import gmres
 from pdectl.linear.spacetime.lines import on_lines
 from pdectl.linear.spacetime.operators import SpaceTime, Steps, in_time
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere, offset
+from pdectl.parallel import Array, offset
 
 MOST_ACTUATORS, MOST_CONTROLS = 24, 3000
 ACCURACY = 1e-6
@@ -104,7 +104,9 @@ class Curves:
         responses = self._responses
         hessian = np.tensordot(responses, self._projected(diagonal) @ responses, ((0, 1), (0, 1)))
         for term in in_time(H.matrix).terms if H.matrix else ():
-            outer, inner = (stencil(responses.transpose(1, 0, 2).copy()) for stencil in (term.outer, term.inner))
+            outer, inner = (
+                stencil(responses.transpose(1, 0, 2).copy()) for stencil in (term.outer, term.inner)
+            )
             forces = self._projected(term.blocks) @ inner.transpose(1, 0, 2)
             hessian += np.tensordot(outer, forces, ((1, 0), (0, 1)))
         return hessian
@@ -114,7 +116,9 @@ class Curves:
         basis = self._basis
         whole = np.zeros((self._steps, basis.shape[1], basis.shape[1]))
         for matrix in blocks.distinct:
-            whole[[each is matrix for each in blocks.matrices]] = basis.T @ (on_lines(matrix) @ basis)
+            whole[[each is matrix for each in blocks.matrices]] = basis.T @ (
+                on_lines(matrix) @ basis
+            )
         if blocks.diagonal is not None:
             # Most nodes keep their first value: penalties are on few, and weights seldom change.
             first = blocks.diagonal[:, 0]

@@ -92,12 +92,15 @@ class SmoothedLevel:
         for name, band in self._bands._asdict().items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
 
-    def smooth(self, right: Array, *, from_zero: bool, backward: bool = False) -> None:
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        """One sweep over the nodes, and one back."""
         if from_zero:
             self._padded[:] = 0
         else:
             self._exchange()
-        self._call(self._library.sweep, right, int(backward))
+        self._call(self._library.sweep, right, 0)
+        self._exchange()
+        self._call(self._library.sweep, right, 1)
 
     def residual(self, right: Array | None) -> Array:
         """None stands for a right side of zero."""
@@ -126,7 +129,6 @@ class CoarsestLevel:
         self._A = sparse.vstack(self._comm.allgather(A.assembled.csr()))
         first = offset(self._comm, n)
         self._mine, self._shape = slice(first, first + n), (n, A.steps)
-        self.x = np.zeros((2, *self._shape))
 
     def update(self, bands: Bands, balance: float) -> None:
         """``balance`` is the size of the adjoint over that of the state."""
@@ -136,7 +138,9 @@ class CoarsestLevel:
         def banded(*diagonals: Array) -> Any:
             """The diagonal, the one below it and the one above it, as far as they are given."""
             values = [x.ravel()[k > 0 :] for k, x in enumerate(diagonals)]
-            return sparse.diags_array(values, offsets=(0, -1, 1)[: len(values)], shape=self._A.shape)
+            return sparse.diags_array(
+                values, offsets=(0, -1, 1)[: len(values)], shape=self._A.shape
+            )
 
         A = self._A + banded(a, b)
         # With this scaling, the factorisation's pivots do not depend on the units.
@@ -149,10 +153,10 @@ class CoarsestLevel:
         except RuntimeError:  # singular or not finite; the Krylov method reports the failure
             self._solve = np.zeros_like
 
-    def smooth(self, right: Array, *, from_zero: bool, backward: bool = False) -> None:
+    def solve(self, right: Array) -> Array:
         whole = self._gathered(right)
         solution = self._scale * self._solve(self._scale * whole.ravel())
-        self.x[:] = solution.reshape(whole.shape)[:, self._mine]
+        return np.asarray(solution.reshape(whole.shape)[:, self._mine])
 
     def _gathered(self, fields: Array) -> Array:
         return np.concatenate(self._comm.allgather(fields), axis=1)

@@ -6,7 +6,6 @@ Both fields share the scalar transfers. The lines' exact solves make the rate in
 
 from __future__ import annotations
 
-import os
 import weakref
 from dataclasses import replace
 from typing import Literal
@@ -24,8 +23,6 @@ from pdectl.linear.spacetime.operators import SpaceTime, Stencil, Steps, in_time
 from pdectl.linear.system import KKT, Layout
 from pdectl.parallel import Array, anywhere
 
-SYM = int(os.environ.get("STSYM", 0))
-
 
 class Multigrid(Iterative):
     name = "multigrid"
@@ -35,7 +32,7 @@ class Multigrid(Iterative):
         self._curves: Curves | None = None
         self._twice = cycle == "W"
         self._matrices: list[tuple[Matrix | None, ...]] = []
-        self._transfers: list[Matrix] | None = None
+        self._transfers: list[Matrix] = []
 
     def update(self, system: KKT) -> None:
         self._condensed, B = Condensed(system), in_time(system.B)
@@ -49,10 +46,10 @@ class Multigrid(Iterative):
     def prepare(self, fields: TwoFields) -> None:
         self._fields, A, system = fields, in_time(fields.matrix), self._condensed.system
         if self._matrices != (matrices := [term.blocks.matrices for term in A.terms]):
-            self._matrices = matrices
             self._coarsen(A)
+            self._matrices = matrices
         bands = _bands(fields, system.H.matrix if anywhere(A.comm, fields.h) else None)
-        for level, P in zip(self._levels, self._transfers or (), strict=True):
+        for level, P in zip(self._levels, self._transfers, strict=True):
             level.update(bands)
             bands = Bands(*(lumped(band, P) for band in bands))
         self._coarsest.update(bands, system.balance)
@@ -70,7 +67,7 @@ class Multigrid(Iterative):
 
     def _coarsen(self, A: SpaceTime) -> None:
         terms = [replace(t, blocks=Steps(t.blocks.matrices)) for t in A.terms if t.blocks.distinct]
-        if self._transfers is None:
+        if not self._matrices:
             stiffness, fixed = terms[0].blocks.distinct, self._layout.program.fixed[:: A.steps]
             self._transfers = prolongations(stiffness[len(stiffness) // 2], self._layout, fixed)
         self._levels: list[SmoothedLevel] = []
@@ -81,11 +78,9 @@ class Multigrid(Iterative):
 
     def _cycle(self, depth: int, right: Array, *, from_zero: bool) -> Array:
         if depth == len(self._levels):
-            self._coarsest.smooth(right, from_zero=True)
-            return self._coarsest.x
+            return self._coarsest.solve(right)
         level, P = self._levels[depth], self._transfers[depth]
         level.smooth(right, from_zero=from_zero)
-        if SYM: level.smooth(right, from_zero=False, backward=True)
         coarse = np.stack([on_lines(P).transposed_times(field) for field in level.residual(right)])
         corrections = self._cycle(depth + 1, coarse, from_zero=True)
         fine_size, coarse_size = P.petsc.getSize()
@@ -93,8 +88,7 @@ class Multigrid(Iterative):
             corrections = self._cycle(depth + 1, coarse, from_zero=False)
         for field, correction in zip(level.x, corrections, strict=True):
             field += on_lines(P) @ correction
-        if SYM: level.smooth(right, from_zero=False)
-        level.smooth(right, from_zero=False, backward=True)
+        level.smooth(right, from_zero=False)
         return level.x
 
 

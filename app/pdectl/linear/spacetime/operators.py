@@ -69,6 +69,10 @@ class Steps:
         """The matrix of all steps, if they have the same one."""
         return self.matrices[0] if len(set(self.matrices)) == 1 else None
 
+    def at(self, step: int) -> Block:
+        assert self.diagonal is not None
+        return Block(self.diagonal[:, step % self.diagonal.shape[1]], self.matrices[step])
+
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Steps:
         """The changed matrices, without the diagonal."""
         changed = {matrix: change(matrix) for matrix in self.distinct}
@@ -178,7 +182,9 @@ class SpaceTime(Matrix):
 
     @cached_property
     def pointwise(self) -> bool:
-        if any(t.inner.before or t.outer.before or t.blocks.diagonal is not None for t in self.terms):
+        if any(
+            t.inner.before or t.outer.before or t.blocks.diagonal is not None for t in self.terms
+        ):
             return False
         by_step = dict.fromkeys(zip(*(term.blocks.matrices for term in self.terms), strict=True))
         groups = ([matrix.absolute for matrix in group if matrix] for group in by_step)
@@ -193,7 +199,11 @@ class SpaceTime(Matrix):
         blocks, steps = term.blocks, self.steps
         csr = csr_array((self.rows, self.comm.allreduce(self.columns)))
         pieces = [
-            (matrix.csr().tocoo(), np.flatnonzero([each is matrix for each in blocks.matrices]), 1.0)
+            (
+                matrix.csr().tocoo(),
+                np.flatnonzero([each is matrix for each in blocks.matrices]),
+                1.0,
+            )
             for matrix in blocks.distinct
         ]
         if blocks.diagonal is not None:

@@ -1,34 +1,106 @@
 """Schiela and Ulbrich's conjugate gradients for parabolic problems (sections 2.5.2 and 4.2.1).
 
-Q⁻¹ is one sweep forward in time and one back, each with a modified mass term Φ = √(hc); Q₀ has
-Φ = 0. The iteration is the stationary one.
+The iteration is the stationary one. Its solves with A + Φ and with the transpose become one sweep
+forward in time and one back. Φ = √(hc) for the preconditioner Q, and Φ = 0 for Q₀.
 """
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
-from petsc4py import PETSc
 from pydantic import Field
 
-from pdectl.algebra import Block, Matrix, as_vector, per_weight
+from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.errors import InputError
 from pdectl.linear import schur_cg
 from pdectl.linear.condensed import Condensed
-from pdectl.linear.inverses import ControlInverse
-from pdectl.linear.options import petsc_options
-from pdectl.linear.spacetime.operators import SpaceTime, Stencil, Term, in_time
+from pdectl.linear.fixed_inverses import same_block
+from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
+from pdectl.linear.spacetime.operators import in_time
 from pdectl.linear.system import KKT, Layout
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array
 
-STEP_SOLVER = {
-    "step_ksp_rtol": 1e-12,
-    "step_ksp_max_it": 300,
-    "step_pc_type": "gamg",
-    "step_pc_gamg_threshold": 0.01,
-    "step_pc_gamg_reuse_interpolation": True,
-    "step_mg_levels_ksp_type": "richardson",
-    "step_mg_levels_ksp_max_it": 1,
-    "step_mg_levels_pc_type": "sor",
-}
+
+class Sweeps(OperatorInverse):
+    """Time stepping. Consecutive steps with the same operator share their solver."""
+
+    def __init__(self, operator: Block, kind: Inner, layout: Layout) -> None:
+        self.operator, A = operator, in_time(operator.matrix)
+        diagonal = operator.diagonal.reshape(-1, A.steps)
+        for term in A.terms:
+            if term.blocks.diagonal is not None:
+                diagonal = diagonal + term.inner.now * term.blocks.diagonal
+
+        @cache
+        def combined(*matrices: Matrix | None) -> Matrix | None:
+            whole = None
+            for term, matrix in zip(A.terms, matrices, strict=True):
+                whole = add(whole, matrix and matrix.like(term.inner.now * matrix.csr()))
+            return whole
+
+        self._terms = [term for term in A.terms if term.inner.before]
+        self._solvers: list[OperatorInverse] = []
+        for n in range(A.steps):
+            block = Block(diagonal[:, n].copy(), combined(*(t.blocks.matrices[n] for t in A.terms)))
+            same = n > 0 and same_block(self._solvers[-1].operator, block)
+            solver = self._solvers[-1] if same else OperatorInverse(block, kind, layout, "schur_")
+            self._solvers.append(solver)
+        self.forward, self.backward = self._forward, self._backward
+
+    def _forward(self, load: Array) -> Array:
+        x = load.reshape(-1, len(self._solvers)).T.copy()
+        for n, solver in enumerate(self._solvers):
+            for term in self._terms if n else ():
+                x[n] -= term.inner.before * (term.blocks.at(n) @ x[n - 1])
+            x[n] = solver.forward(x[n])
+        return x.T.ravel()
+
+    def _backward(self, load: Array) -> Array:
+        x = load.reshape(-1, len(self._solvers)).T.copy()
+        for n, solver in reversed(list(enumerate(self._solvers))):
+            x[n] = solver.backward(x[n])
+            for term in self._terms if n else ():
+                x[n - 1] -= term.inner.before * term.blocks.at(n).transposed_times(x[n])
+        return x.T.ravel()
+
+
+class SchurCG(schur_cg.SchurCG):
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        preconditioner: Literal["Q", "Q0"] = "Q",
+        inner: Inner = "direct",
+        max_iterations: Annotated[int, Field(ge=1)] = 10_000,
+    ) -> None:
+        super().__init__(
+            layout, preconditioner=preconditioner, inner=inner, max_iterations=max_iterations
+        )
+        if layout.program.control.mass.matrix is not None:
+            raise _unfit("needs `mass: lumped` for a nodal control")
+
+    def update(self, system: KKT) -> None:
+        condensed = Condensed(system)
+        if system.R.matrix is not None or (system.N is not None and not condensed.exact):
+            raise _unfit("takes terms that couple state and control only if all is lumped")
+        if self._robust and system.H.matrix is not None:
+            raise _unfit(
+                "has Q only for lumped objective terms without sensors, and for running terms only"
+                " with backward Euler; `preconditioner: Q0` has no such limit"
+            )
+        self._system, self._control = system, ControlInverse(system.R, system.free)
+        fields, definite = condensed.lumped, condensed.definite
+        self._H, self._A = Block(fields.h) if condensed.exact else system.H, fields.A
+        self._D = np.sqrt(per_weight(definite.c, definite.h)) * self._robust
+        operator = self._A.shifted(self._D * self._H.diagonal)
+        if self._pde is None or not same_block(self._pde.operator, operator):
+            self._pde = Sweeps(operator, self._inner, self._layout)
+
+
+def _unfit(reason: str) -> InputError:
+    return InputError(
+        f"with `time`, `schur-cg` {reason}. `auto`, `multigrid` and `direct` take every problem",
+        ("solver", "linear"),
+    )

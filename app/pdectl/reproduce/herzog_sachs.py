@@ -1,0 +1,202 @@
+"""Herzog and Sachs, Preconditioned conjugate gradient method for optimal control problems with
+control and state constraints: section 4."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+import pdectl
+from pdectl.parallel import total
+from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Plot, Table
+
+if TYPE_CHECKING:
+    from pdectl.results.result import Result
+
+type Config = dict[str, Any]
+
+COST = 1e-2
+PCG: Config = {
+    "method": {"name": "active-set", "linear_tolerance": 1e-10},
+    "linear": {"name": "schoeberl-zulehner", "norms": "plain", "max_iterations": 10_000},
+    "nested": False,
+}
+"""The paper's solver: undamped Newton steps, each solved accurately."""
+
+TABLE_4_1 = {
+    1e-1: (1.91e00, 1.02e00, 7.04e-02, 2.62e-02),
+    1e-2: (5.25e-01, 3.65e-01, 9.32e-03, 8.56e-03),
+    1e-3: (9.23e-02, 8.05e-02, 1.01e-03, 1.34e-03),
+    1e-4: (None, 1.18e-02, None, 1.46e-04),
+    1e-5: (None, 1.29e-03, None, 1.48e-05),
+}
+"""By ε: the errors of the control and of J, with mixed bounds and with the penalty."""
+TABLE_4_2 = {
+    8: (33, 245, 207, 168),
+    16: (359, 597, 429),
+    32: (357, 455, 408, 436),
+    64: (446, 446, 447),
+}
+"""By cells per axis: the iterations of each Newton step."""
+VIOLATION_4_5 = 8.62e-4
+ITERATIONS_4_2 = {"2D": 100, "3D": 45}
+
+
+def cube(cells: int, **sections: Any) -> Config:
+    """Lumped elements on this mesh are the paper's seven-point differences."""
+    return {
+        "mesh": {"box": {"min": [-1, -1, -1], "max": [1, 1, 1], "cells": cells}},
+        "boundary_conditions": [{"where": "boundary", "dirichlet": 0}],
+        "objective": {"target": "where(abs(x) < 0.5, 1, -2)"},
+        "control": {"cost": COST},
+    } | sections
+
+
+def mixed(cells: int, epsilon: float) -> Config:
+    return cube(cells, state={"upper": 0, "lavrentiev": epsilon})
+
+
+def penalised(cells: int, epsilon: float) -> Config:
+    return cube(cells, state={"upper": 0, "penalty": 1 / epsilon})
+
+
+def bounded_cube(cells: int) -> Config:
+    return cube(cells, control={"cost": COST, "lower": 0, "upper": 2.5})
+
+
+def bounded_disc(refine: int) -> Config:
+    return {
+        "mesh": {"disc": {"radius": 1, "size": 0.35}, "refine": refine},
+        "pde": {"reaction": 1},
+        "objective": {"target": "where(abs(x) <= 0.5, 1, 0)"},
+        "control": {"cost": COST, "lower": 0, "upper": 2},
+        "discretization": {"mass": "consistent"},
+    }
+
+
+def per_step(result: Result, figure: str = "linear_iterations") -> float:
+    level = result.summary["levels"][-1]
+    return float(level[figure] / level["steps"])
+
+
+def table_4_1(quick: bool) -> Iterator[Table]:
+    cells, precisely = 16, {"method": "active-set", "tolerance": 1e-10, "feasibility": 1e-10}
+    exact = pdectl.solve(cube(cells, state={"upper": 0}), **precisely, linear="direct")
+
+    def errors(config: Config) -> tuple[float, float]:
+        result = pdectl.solve(config, **precisely)
+        # Every inner node has the same weight, and the control vanishes at the others.
+        squares = (2 / cells) ** 3 * (result.iterate.control - exact.iterate.control) ** 2
+        return total(MPI.COMM_WORLD, squares) ** 0.5, abs(result.objective - exact.objective)
+
+    rows: list[list[Cell]] = []
+    for epsilon, printed in TABLE_4_1.items():
+        mc, my = errors(mixed(cells, epsilon)), errors(penalised(cells, epsilon))
+        pairs = zip((mc[0], my[0], mc[1], my[1]), printed, strict=True)
+        rows.append([f"{epsilon:.0e}", *(Beside(*pair, ".2e") for pair in pairs)])
+    yield Table(
+        "Distance from the optimum with the exact bound",
+        ["ε", "control, mixed", "control, penalty", "J, mixed", "J, penalty"],
+        rows,
+        f"{cells} cells per axis. The control's distance is in L²; J leaves the penalty out.",
+    )
+
+
+def table_4_2(quick: bool) -> Iterator[Table]:
+    rows: list[list[Cell]] = []
+    start: Config = {}
+    for cells, printed in list(TABLE_4_2.items())[: 2 if quick else None]:
+        result = pdectl.solve(penalised(cells, 1e-4), **PCG, **start)
+        summary, start = result.summary, {"start": result}
+        counts = [step["linear_iterations"] for step in summary["history"]]
+        rows.append(
+            [
+                (cells - 1) ** 3,
+                Beside(len(counts), len(printed)),
+                Beside(" ".join(map(str, counts)), " ".join(map(str, printed))),
+                Beside(
+                    summary["violation"]["state"], VIOLATION_4_5 if cells == 64 else None, ".2e"
+                ),
+                summary["seconds"]["solve"],
+            ]
+        )
+    yield Table(
+        "The penalty ε = 1e-4, each mesh started from the one before",
+        ["states", "Newton steps", "CG iterations", "violation", "seconds"],
+        rows,
+    )
+
+
+def example_4_2(quick: bool) -> Iterator[Table | Plot]:
+    series = {
+        "2D": [bounded_disc(refine) for refine in ((2, 3) if quick else (2, 3, 4, 5, 6))],
+        "3D": [bounded_cube(cells) for cells in ((8, 16) if quick else (8, 16, 24, 32))],
+    }
+    rows: list[list[Cell]] = []
+    curves: dict[str, Curve] = {}
+    for name, configs in series.items():
+        figures = []
+        for config in configs:
+            pcg = pdectl.solve(config, **PCG)
+            direct = pdectl.solve(config, **PCG | {"linear": "direct"})
+            nodes, times = pcg.summary["nodes"], [per_step(r, "seconds") for r in (pcg, direct)]
+            counts = Beside(round(per_step(pcg)), ITERATIONS_4_2[name])
+            rows.append([name, nodes, counts, *times, abs(pcg.objective / direct.objective - 1)])
+            figures.append((nodes, *times))
+        sizes, by_cg, by_mumps = zip(*figures, strict=True)
+        curves |= {f"CG, {name}": (sizes, by_cg), f"direct, {name}": (sizes, by_mumps)}
+    yield Table(
+        "Control bounds: means over the Newton steps",
+        ["problem", "nodes", "CG iterations", "CG seconds", "direct seconds", "J differs by"],
+        rows,
+    )
+    yield Plot("Figure 4.1", "nodes", "seconds per Newton step", curves, log_x=True, log_y=True)
+
+
+def example_4_3(quick: bool) -> Iterator[Table | Plot]:
+    problems = {
+        f"β = {speed}": [cube(n, pde={"convection": [speed, 0, 0]}) for n in _meshes(quick)]
+        for speed in (10, 100, 1000)
+    }
+    yield from _counts("Convection (β, 0, 0) without bounds", problems)
+
+
+def example_4_4(quick: bool) -> Iterator[Table | Plot]:
+    problems = {
+        f"{kind.__name__}, ε = 1e-{digits}": [kind(n, 10.0**-digits) for n in _meshes(quick)]
+        for kind, most in ((mixed, 3), (penalised, 5))
+        for digits in range(1, 3 if quick else most + 1)
+    }
+    yield from _counts("Regularised state bounds", problems)
+
+
+def _meshes(quick: bool) -> tuple[int, ...]:
+    return (8, 16) if quick else (8, 16, 32)
+
+
+def _counts(title: str, problems: dict[str, list[Config]]) -> Iterator[Table | Plot]:
+    rows: list[list[Cell]] = []
+    curves: dict[str, Curve] = {}
+    for name, configs in problems.items():
+        results = [pdectl.solve(config, **PCG) for config in configs]
+        nodes, counts = [r.summary["nodes"] for r in results], [round(per_step(r)) for r in results]
+        rows.append([name, *counts])
+        curves[name] = (nodes, counts)
+    yield Table(
+        f"{title}: CG iterations per Newton step",
+        ["problem", *(f"{count} nodes" for count in nodes)],
+        rows,
+        "The paper shows these only as plots.",
+    )
+    yield Plot(title, "nodes", "CG iterations per Newton step", curves, log_x=True, log_y=True)
+
+
+EXPERIMENTS = [
+    Experiment("table-4.1", "The errors of mixed bounds and of the penalty", table_4_1),
+    Experiment("table-4.2", "Nested meshes for the penalty", table_4_2),
+    Experiment("example-4.2", "Control bounds: CG against a direct solver", example_4_2),
+    Experiment("example-4.3", "Iterations with convection", example_4_3),
+    Experiment("example-4.4", "Iterations with mixed bounds and with the penalty", example_4_4),
+]

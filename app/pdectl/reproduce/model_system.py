@@ -1,0 +1,34 @@
+"""A config's first Newton system, for experiments on a linear solver alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from pdectl import config
+from pdectl.api.families import ConfigFamily
+from pdectl.linear.system import Triple
+from pdectl.methods.newton import newton_system
+from pdectl.methods.optimality import Point
+
+
+class ModelSystem:
+    """Every control is free. Without bounds, the step from zero is the optimum."""
+
+    def __init__(self, case: Mapping[str, Any]) -> None:
+        family = ConfigFamily(config.load(case), MPI.COMM_WORLD, lambda note: None)
+        self.discretization = finest = family.finest
+        self.program = program = finest.program
+        transfers = [level.prolongation for level in reversed(family.levels) if level.prolongation]
+        self.layout = finest.layout(transfers)
+        point, nothing = Point(program, program.guess), np.zeros(len(program.fixed))
+        free = np.ones(len(program.control.weights), bool)
+        self.system = newton_system(program, point, free, nothing, convex=True)
+        self.right = Triple(
+            -point.state_gradient(nothing),
+            -point.control_gradient(program, nothing),
+            -point.linear.residual,
+        )

@@ -1,0 +1,59 @@
+"""A solve leaves the process as it found it."""
+
+import runpy
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+
+import pdectl
+import pdectl.stack
+from api.square import Square
+from problems.support import heating
+
+# isort: split
+from petsc4py import PETSc
+
+
+@pytest.mark.parametrize("linear", ["multigrid", "fieldsplit", "direct"])
+def test_a_solve_prints_nothing_writes_nothing_and_keeps_petscs_options(
+    linear, capfd, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    options = PETSc.Options()
+    options["kkt_ksp_gmres_restart"] = 50
+    try:
+        before = options.getAll()
+        petsc = {"kkt_ksp_gmres_restart": 40, "kkt_ksp_max_it": 99}
+        pdectl.solve(heating(26), linear=linear, petsc=petsc)
+        pdectl.solve(Square().problem(), linear=linear)
+        with pytest.raises(pdectl.NotConverged):
+            pdectl.solve(heating(state={"upper": 0.1}), linear=linear, petsc=petsc, max_steps=1)
+        assert options.getAll() == before
+    finally:
+        del options["kkt_ksp_gmres_restart"]
+    assert capfd.readouterr() == ("", "")
+    assert not any(tmp_path.iterdir())
+
+
+def test_it_prints_a_line_a_step_when_asked(capsys):
+    result = pdectl.solve(Square().problem(control_bounds=(0, 2)), verbose=True)
+    assert capsys.readouterr().out.count("residual") == len(result.summary["history"]) > 1
+
+
+def test_solves_leave_memory_and_communicators_flat():
+    leaks = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/leaks.py"))
+
+    def after(solves):
+        for number in range(solves):
+            leaks["solve"](number)
+        return leaks["resident_mebibytes"](), leaks["free_communicators"]()
+
+    (memory, free), (later_memory, later_free) = after(6), after(18)
+    assert later_free >= free
+    assert later_memory < memory + 4
+
+
+@pytest.mark.parametrize("package", ["pdectl", "pdectl_forms"])
+def test_the_package_is_marked_as_typed(package):
+    assert files(package).joinpath("py.typed").is_file()

@@ -1,0 +1,103 @@
+"""Block-diagonal MINRES and Bramble and Pasciak's CG, and the paper's figures."""
+
+import numpy as np
+import pytest
+
+import pdectl
+from papers.newton_systems import (
+    MASSES,
+    assert_positive_in_its_inner_product,
+    dense,
+    prepared,
+    solved,
+    square,
+)
+from pdectl.linear.block_minres import BlockMinres
+from pdectl.linear.bramble_pasciak import BramblePasciak
+from pdectl.linear.fixed_inverses import chebyshev
+from pdectl.reproduce import rees_stoll_wathen
+
+SOLVERS = [BlockMinres, BramblePasciak]
+CONVECTION = {"pde": {"convection": [40, 10]}}
+HALF = {"regions": {"half": {"cells": "x < 0.5"}}, "objective": {"target": 1, "where": "half"}}
+PROBLEMS = {
+    "control bounds": {},
+    "penalty": {"state": {"upper": 0.08, "penalty": 1e2}},
+    "no free control": {"control": {"cost": 1e-2, "lower": 1, "upper": 1}},
+    "insulated": {"boundary_conditions": [], "control": {"cost": 1e-2}},
+}
+
+
+def assert_optimal(case, name):
+    ours, direct = (pdectl.solve(case, linear=linear) for linear in (name, "direct"))
+    assert ours.summary["linear"] == name and ours.summary["levels"][-1]["linear_iterations"] > 0
+    assert ours.objective == pytest.approx(direct.objective, rel=1e-7)
+    assert np.allclose(ours.control.x.array, direct.control.x.array, atol=1e-5)
+
+
+@pytest.mark.parametrize("mass", MASSES)
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("kind", SOLVERS)
+def test_it_finds_the_direct_solvers_optimum(kind, problem, mass):
+    assert_optimal(square(12, mass, **PROBLEMS[problem]), kind.name)
+
+
+def test_minres_takes_a_target_on_a_part():
+    assert_optimal(square(12, **HALF), "block-minres")
+
+
+@pytest.mark.parametrize("steps", [1, 3, 10])
+@pytest.mark.parametrize("mass", MASSES)
+def test_bramble_pasciaks_matrix_is_positive(mass, steps):
+    solver, right, _ = prepared(BramblePasciak, square(6, mass), chebyshev_steps=steps)
+    K = solver.blocks.K
+    assert_positive_in_its_inner_product(solver.precondition, K, len(K.pack(right)))
+
+
+@pytest.mark.parametrize("steps", [2, 5, 10])
+def test_chebyshevs_steps_meet_wathens_bound(steps):
+    """On triangles the Jacobi-scaled mass has its eigenvalues in [1/2, 2]."""
+    mass = prepared(BramblePasciak, square(8, "consistent"))[0].blocks.K.R
+    inverse, least = chebyshev(mass.matrix.comm, mass, steps)
+    values = np.linalg.eigvals(dense(lambda x: inverse(mass @ x), len(mass.diagonal))).real
+    assert least <= values.min() and values.max() <= 2 - least
+    assert 1 - least <= 1.5 / np.cosh(steps * np.arccosh(5 / 3))
+
+
+def test_the_preconditioner_stays_symmetric_with_convection():
+    solver, right, _ = prepared(BlockMinres, square(48, **CONVECTION))
+    blocks = solver._blocks
+    x, y = np.random.default_rng(0).standard_normal((2, len(right.state)))
+    assert x @ blocks.invert_schur(y) == pytest.approx(y @ blocks.invert_schur(x), rel=1e-9)
+    assert solver.solve(right, 1e-8).converged
+
+
+@pytest.mark.parametrize("kind", SOLVERS)
+def test_the_counts_grow_as_the_cost_falls_but_not_with_the_mesh(kind):
+    coarse, fine = (solved(kind, square(cells, "consistent")) for cells in (48, 96))
+    cheap = solved(kind, square(48, "consistent", control={"cost": 1e-5}))
+    assert fine <= coarse + 2 <= 25 and cheap > 2 * coarse
+
+
+@pytest.mark.parametrize(
+    ("name", "sections", "advice"),
+    [
+        ("block-minres", {"state": {"upper": 0.2}}, "state.penalty"),
+        ("bramble-pasciak", {"control": {"cost": 0, "lower": 0, "upper": 1}}, "control.cost"),
+        ("bramble-pasciak", HALF, "block-minres"),
+    ],
+)
+def test_what_they_cannot_solve_is_refused(name, sections, advice):
+    with pytest.raises(pdectl.InputError, match=advice):
+        pdectl.solve(square(4, **sections), linear=name)
+
+
+@pytest.mark.parametrize(("dim", "cells"), [(2, 64), (3, 8)])
+def test_the_counts_of_tables_1_and_2(dim, cells):
+    ours, printed = (
+        rees_stoll_wathen.measure(dim, cells, 1e-2),
+        rees_stoll_wathen.PRINTED[dim][cells],
+    )
+    assert ours.bramble_pasciak <= 1.3 * printed.bramble_pasciak
+    assert ours.bramble_pasciak < ours.minres <= 1.3 * printed.minres
+    assert ours.active_set_steps <= printed.active_set_steps + 1
