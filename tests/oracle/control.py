@@ -57,14 +57,7 @@ class Control:
 
     def reference(self, t):
         """Its values at the rule's points."""
-        datum = self.settings.get("reference", 0)
-        if self.space == "amplitude":
-            mean = np.average(self.rule.data(datum, t), weights=self.rule.weights)
-            return self.values @ [mean]
-        values = self.at_vertices(datum, t)
-        if self.rule.at_vertices:
-            return values
-        return self.values @ (np.bincount(self.owners, values) / np.bincount(self.owners))
+        return self.rule.data(self.settings.get("reference", 0), t)
 
     def source(self, t):
         """The matrix of ∫ profile · control · test."""
