@@ -1,0 +1,150 @@
+"""The tables of docs/performance.md. Run it on an idle machine.
+
+python benchmarks/run.py [TABLE ...] [--quick] [--repeats 3] [--folder DIR]
+"""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import cases
+from timing import HERE, counts, row, run, side_by_side, solving, table
+
+YARDSTICK, RIVALS = HERE / "yardstick.py", HERE / "rivals.py"
+
+
+class Benchmark:
+    def __init__(self, folder, repeats, quick):
+        self.folder, self.repeats, self.quick = folder, repeats, quick
+        self.solving = partial(solving, folder=folder)
+
+    def cells(self, count):
+        return count // 4 if self.quick else count
+
+    def speed(self):
+        """Whole processes against one forward solve."""
+        n, large, fine = self.cells(64), self.cells(128), self.cells(1024)
+        refine, coarse = 2 - self.quick, cases.demo()["mesh"]["file"]
+        single = cases.fine_hotplate(self.folder, 0.6 if self.quick else 0.175)
+        rows = [
+            (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 1),
+            (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 2),
+            (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large), 2),
+            (f"Hintermüller–Kunisch, {fine}²", cases.hintermueller_kunisch(fine), ("square", fine), 2),
+            (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n), 2),
+            ("The demo", cases.demo(refine=refine), (coarse, refine), 2),
+            ("The demo on one fine Gmsh mesh", cases.demo(single, 0), (single, 0), 2),
+        ]  # fmt: skip
+        side_by_side([(self.solving(cases.demo(refine=0)),), ([YARDSTICK, "cube", 2],)], 1)
+        side_by_side([(self.solving(cases.hintermueller_kunisch(32)),), ([YARDSTICK, "square", 2],)], 1)  # fmt: skip
+        columns = ["Nodes", "Ranks", "Steps / iterations", "pdectl (s)", "Forward solve (s)"]
+        table("Against one forward solve", "Problem", *columns, "Time ratio", "Memory ratio")
+        for name, config, mesh, ranks in rows:
+            jobs = [(self.solving(config), ranks), ([YARDSTICK, *mesh], ranks)]
+            ours, plain = side_by_side(jobs, self.repeats)
+            size = [f"{ours.summary['nodes']:,}", ranks, counts(ours.summary)]
+            ratios = [ours.seconds / plain.seconds, ours.megabytes / plain.megabytes]
+            row(name, *size, ours.seconds, plain.seconds, *ratios)
+
+    def rivals(self):
+        """Solve phases on one core. A rival is stopped once it is slower than an earlier one."""
+        columns = ["pdectl (s)", "Rival", "Rival (s)", "Speed-up", "Objectives differ by"]
+        table("Against other optimisers", "Problem", *columns)
+        for dim, n in [(2, self.cells(256)), (3, self.cells(32))]:
+            name, limit = f"Exact state bound, {n}{'²³'[dim - 2]}", 1800
+            ours, gain = self._solve_phase(cases.hintermueller_kunisch(n, dim))
+            for rival in ("ipopt", "clarabel", "piqp"):
+                found = run([RIVALS, rival, dim, n], limit=limit)
+                self._compare(name, ours, gain, rival, found)
+                limit = limit if "status" in found.summary else round(1.2 * found.seconds + 5)
+        n = self.cells(64)
+        ours, gain = self._solve_phase(cases.control_bounds(n))
+        found = run([RIVALS, "l-bfgs-b", 3, n, gain])
+        self._compare(f"Control bounds, {n}³", ours, gain, "l-bfgs-b", found)
+
+    def _solve_phase(self, config):
+        """Its seconds, and how far the optimum's objective lies below the zero control's."""
+        idle = config | {"control": {"cost": 1, "lower": 0, "upper": 0}, "state": {}}
+        (ours,) = side_by_side([(self.solving(config),)], self.repeats)
+        gain = ours.summary["objective"] - run(self.solving(idle)).summary["objective"]
+        return ours.summary["seconds"]["solve"], gain
+
+    @staticmethod
+    def _compare(name, ours, gain, rival, found):
+        if "status" in found.summary:
+            return row(name, ours, rival, f"stopped at {found.seconds:.0f}", "", "")
+        seconds, gap = found.summary["seconds"]["solve"], abs(found.summary["gain"] / gain - 1)
+        return row(name, ours, rival, seconds, f"{seconds / ours:.0f}", f"{gap:.0e}")
+
+    def scaling(self):
+        """Two ranks against one, and ten times the nodes."""
+        small, large = (14, 32) if self.quick else (56, 128)
+        sizes = [(small, 1), (small, 2), (large, 1), (large, 2)]
+        jobs = [(self.solving(cases.herzog_sachs(n)), ranks) for n, ranks in sizes]
+        columns = ["Ranks", "Process (s)", "Solve phase (s)", "µs a node", "Bytes a node"]
+        table("Scaling, on Herzog–Sachs", "Nodes", *columns)
+        for (_, ranks), found in zip(sizes, side_by_side(jobs, self.repeats), strict=True):
+            nodes, solve = found.summary["nodes"], found.summary["seconds"]["solve"]
+            each = [1e6 * found.seconds / nodes, round(2**20 * ranks * found.megabytes / nodes)]
+            row(f"{nodes:,}", ranks, found.seconds, solve, *each)
+
+    def iterations(self):
+        """With an exact state bound, over costs and meshes."""
+        costs, graded = [1e-3, 1e-5, 1e-7, 1e-9], str(cases.graded_square(self.folder))
+        meshes = [cases.box(2, self.cells(n)) for n in (128, 256, 512, 1024)]
+        meshes += [{"file": graded, "refine": k - 2 * self.quick} for k in (2, 3, 4)]
+        table("Steps / iterations on the finest level", "Mesh", *(f"Cost {c:.0e}" for c in costs))
+        for mesh in meshes:
+            configs = [cases.hintermueller_kunisch(0, cost=c) | {"mesh": mesh} for c in costs]
+            found = [run(self.solving(config), 2).summary for config in configs]
+            name = f"Graded 1:100, {found[0]['nodes']:,} nodes"
+            row(f"{mesh['box']['cells']}²" if "box" in mesh else name, *map(counts, found))
+
+    def classes(self):
+        """Each class of problem on two ranks, with no direct solver to fall back on."""
+        n, small = self.cells(64), self.cells(32)
+        solvers = [("multigrid", n), ("multigrid", small), ("fieldsplit", small)]
+        table("Steps / iterations (solve phase)", "Class", *(f"`{s}`, {k}³" for s, k in solvers))
+        for name in cases.classes(n):
+            configs = [cases.classes(k)[name] | {"solver": {"linear": s}} for s, k in solvers]
+            row(name, *map(self._effort, configs))
+
+    def solvers(self):
+        """The measurement behind ``linear: auto``."""
+        names, refine = ["multigrid", "fieldsplit", "direct"], 1 - self.quick
+        problems = {
+            f"The demo, refined {refine}×": cases.demo(refine=refine),
+            f"Herzog–Sachs, {self.cells(32)}³": cases.herzog_sachs(self.cells(32)),
+            f"Hintermüller–Kunisch, {self.cells(256)}²": cases.hintermueller_kunisch(self.cells(256)),
+        }  # fmt: skip
+        plain = {"name": "multigrid", "smoother": "petsc"}
+        columns = [*(f"`{name}`" for name in names), "`multigrid` with PETSc's smoother"]
+        table("Linear solvers: steps / iterations (solve phase)", "Problem", *columns)
+        for name, config in problems.items():
+            row(name, *(self._effort(config | {"solver": {"linear": s}}) for s in [*names, plain]))
+
+    def _effort(self, config):
+        summary = run(self.solving(config), 2, limit=600).summary
+        seconds = summary.get("seconds", {}).get("solve")
+        return counts(summary) + (f" ({seconds:.1f} s)" if seconds else "")
+
+
+def main():
+    tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes"]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", choices=tables, help="all, if none is named")
+    parser.add_argument("--quick", action="store_true", help="small meshes, to try the script")
+    parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
+    parser.add_argument("--folder", type=Path, help="keeps the generated meshes between runs")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(options.folder or scratch).resolve()
+        folder.mkdir(exist_ok=True)
+        benchmark = Benchmark(folder, options.repeats, options.quick)
+        for name in options.tables or tables:
+            getattr(benchmark, name)()
+
+
+if __name__ == "__main__":
+    main()
