@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pdectl.stack  # noqa: F401
+
+# isort: split
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
@@ -52,7 +55,7 @@ class Matrix:
         return self._multiply(self.petsc.mult, *self._vectors, values)
 
     def transposed_times(self, values: Array) -> Array:
-        return self._multiply(self.petsc.multTranspose, *reversed(self._vectors), values)
+        return self._multiply(self.petsc.multTranspose, *self._vectors[::-1], values)
 
     def __add__(self, other: Matrix) -> Matrix:
         return self.like(self.csr() + other.csr())
@@ -149,7 +152,7 @@ class Block:
     def transposed_times(self, values: Array) -> Array:
         if self.matrix is None or self.matrix.symmetric:
             return self @ values
-        return self.matrix.transposed_times(values) + self.diagonal * values
+        return np.asarray(self.matrix.transposed_times(values) + self.diagonal * values)
 
     def __add__(self, other: Block) -> Block:
         return Block(self.diagonal + other.diagonal, add(self.matrix, other.matrix))

@@ -99,6 +99,6 @@ class Route:
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
         self._comm.Alltoallv(
-            (np.ascontiguousarray(rows), outgoing * width), (result, incoming * width)
+            [np.ascontiguousarray(rows), outgoing * width], [result, incoming * width]
         )
         return result

@@ -95,7 +95,7 @@ class ControlTerms:
         return np.minimum(np.maximum(control, self.lower), self.upper)
 
     def prox(self, trial: Array, stiffness: float) -> tuple[Array, Array]:
-        """argmin stiffness/2 (u − trial)² + sparsity |u| in the bounds; and where that is smooth."""
+        """argmin stiffness/2 (u − trial)² + sparsity |u| in the bounds; and where it is smooth."""
         shrunk = trial
         if self.sparsity:
             shrunk = np.sign(trial) * np.maximum(np.abs(trial) - self.sparsity / stiffness, 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -80,7 +80,7 @@ class Assembler:
                 ]
                 yield components, dofs, values * at.weights
 
-    def _matrix(self, entries: list[tuple[Array, ...]]) -> Matrix | None:
+    def _matrix(self, entries: Sequence[tuple[Array, ...]]) -> Matrix | None:
         test, trial = self._spaces
         whole = None
         if entries:

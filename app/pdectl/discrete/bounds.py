@@ -62,7 +62,7 @@ def places(domain: Domain, space: Space, regions: list[Region]) -> Array:
     sides = [
         space.collect_largest(b) - space.collect_largest(a) for a, b in zip(low, high, strict=True)
     ]
-    return np.stack(sides, axis=1) / 2
+    return np.asarray(np.stack(sides, axis=1) / 2)
 
 
 def _tightest(

@@ -48,7 +48,8 @@ class Equation:
             self.kept = self.kept & ~steered
         remembered = lru_cache(unknowns.clock.steps)
         self._masked, self._action = remembered(self._mask), remembered(self._negate)
-        self._no_action = unknowns.states.matrix(*[np.zeros(0, int)] * 3, unknowns.controls)
+        none = np.zeros(0, int)
+        self._no_action = unknowns.states.matrix(none, none, none, unknowns.controls)
 
     def linearize(self, state: Array, control: Array) -> tuple[Array, Array, Block, Matrix]:
         """e, the size of its terms, A and B."""

@@ -76,7 +76,7 @@ class Space:
     def numbers(self) -> Array:
         """The global index of each local value, or −1 if it is no unknown. Collective."""
         from_one = offset(self.comm, self.size) + np.arange(1.0, self.size + 1)
-        return self.spread(from_one).astype(int) - 1
+        return np.asarray(self.spread(from_one) - 1, int)
 
     @cached_property
     def to_nodes(self) -> Matrix | None:

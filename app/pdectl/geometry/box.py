@@ -43,7 +43,7 @@ def box_levels(comm: Comm, low: Array, high: Array, cells: Array, cell_type: str
         Level(
             fine.grid(low, high, cell_type),
             fine.outer_facets(cell_type),
-            prolongation=coarse and fine.prolongation(coarse, cell_type),
+            prolongation=fine.prolongation(coarse, cell_type) if coarse else None,
         )
         for coarse, fine in zip([None, *lattices[:-1]], lattices, strict=True)
     ]

@@ -15,7 +15,7 @@ from pdectl.geometry.grid import Grid
 from pdectl.parallel import offset
 
 
-class GridMesh(dolfinx.mesh.Mesh):
+class GridMesh(dolfinx.mesh.Mesh):  # type: ignore[misc]
     """A DOLFINx mesh whose vertices and geometry nodes are the grid's nodes."""
 
     def __init__(self, grid: Grid) -> None:

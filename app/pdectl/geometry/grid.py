@@ -50,4 +50,4 @@ class Grid:
         total = np.zeros((len(self.cells), self.dim))
         for corner in self.cells.T:
             total += np.take(self.points, corner, axis=0)
-        return total / self.cells.shape[1]
+        return np.asarray(total / self.cells.shape[1])

@@ -87,7 +87,7 @@ class Condensed:
         return Triple(x[0], self.compliance * force, x[1])
 
     def residual_weights(self) -> Array:
-        """1/√(diagonal of the Schur complements): rows with huge penalties then count like others."""
+        """1/√(the Schur complements' diagonal): rows with huge penalties then count like others."""
         fields, balance = self.definite, self.system.balance
         a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
         a = np.where(a > 0, a, fields.matrix.row_sums)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pdectl.methods.elastic import elastic
-from pdectl.methods.interior_point import mehrotra
+from pdectl.methods.mehrotra import mehrotra
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.semismooth_newton import hasty_newton, semismooth_newton
 from pdectl.program import Program
@@ -16,7 +16,7 @@ NEARLY = 1e-4
 
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:
-    failures = []
+    failures: list[Outcome] = []
     for outcome in _attempts(program, start, run):
         if outcome.status != "not-converged":
             # If Newton fails from a good guess, it will on the finer meshes too.

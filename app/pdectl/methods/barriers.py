@@ -53,7 +53,7 @@ class Bound(Barrier):
     def centre(
         self, values: Array, multiplier: Array, barrier: float, exchange: Array | float
     ) -> None:
-        """Set s z = μ m, and keep  z − exchange·m·s  as the given values and multipliers have it."""
+        """Set s z = μ m, and keep the  z − exchange·m·s  of the given values and multipliers."""
         rate, dual = exchange * self.weights, np.maximum(self.sign * multiplier[self.index], 0)
         slack = self.sign * (self.bound - values[self.index]) + self.softness * dual
         lead, product = slack - dual / rate, barrier * self.weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class CentralPath:
 
     def barrier(self, direction: Direction | None = None, length: float = 0.0) -> float:
         """μ, now or after a step."""
-        moves = direction.moves if direction else [(0.0, 0.0)] * len(self._all)
+        moves: list[Any] = direction.moves if direction else [(0.0, 0.0)] * len(self._all)
         products = sum(
             float(np.vdot(each.slack + length * slack, each.dual + length * dual))
             for each, (slack, dual) in zip(self._all, moves, strict=True)
@@ -94,7 +94,7 @@ class CentralPath:
             self.program,
             self.point,
             self.free,
-            sum(side.stiffness() for side in self.on_state),
+            np.add(*(side.stiffness() for side in self.on_state)),
             sum(each.stiffness() for each in self.on_control),
             convex=convex,
         )
@@ -104,7 +104,7 @@ class CentralPath:
     def direction(
         self, barrier: float, predictor: Direction | None, tolerance: float, share: float = 1.0
     ) -> Direction:
-        """Newton's step to the point of the path with this μ, corrected by the predictor's δs δz."""
+        """Newton's step to the path's point with this μ, corrected by the predictor's δs δz."""
         point, program, u = self.point, self.program, self.point.iterate.control
         changes = [barrier * each.weights - each.slack * each.dual for each in self._all]
         for change, (slack, dual) in zip(

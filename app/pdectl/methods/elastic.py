@@ -6,7 +6,7 @@ As γ grows they either meet the bounds, or settle on the least violation that i
 from __future__ import annotations
 
 from pdectl.methods.infeasibility import certifies_infeasibility
-from pdectl.methods.interior_point import mehrotra
+from pdectl.methods.mehrotra import mehrotra
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma

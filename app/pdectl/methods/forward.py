@@ -40,12 +40,17 @@ def forward(program: Program, control: Array, run: Run) -> Outcome:
         bounds=StateBounds(nothing, nothing - np.inf, nothing + np.inf),
         observation=nothing,
     )
-    A = Point(fixed, guess).linear.A
-    if program.model.quadratic and A.matrix is not None:
-        if not anywhere(program.comm, np.abs(A.lumped()) > 1e-13 * np.abs(A.matrix.diagonal)):
-            raise InputError(
-                "The PDE alone leaves the state's level open, so there is nothing to simulate."
-                " Add a Dirichlet or Robin condition, or a reaction.",
-                ("boundary_conditions",),
-            )
+    if program.model.quadratic and _floats(Point(fixed, guess).linear.A):
+        raise InputError(
+            "The PDE alone leaves the state's level open, so there is nothing to simulate."
+            " Add a Dirichlet or Robin condition, or a reaction.",
+            ("boundary_conditions",),
+        )
     return hasty_newton(fixed, Start(guess), run)
+
+
+def _floats(A: Block) -> bool:
+    """Whether it maps constants to zero."""
+    if A.matrix is None:
+        return False
+    return not anywhere(A.matrix.comm, np.abs(A.lumped()) > 1e-13 * np.abs(A.matrix.diagonal))

@@ -44,7 +44,7 @@ class Point:
 
     def control_gradient(self, program: Program, multiplier: Array) -> Array:
         """Of the Lagrangian, without the L¹ term and the control's bounds."""
-        gradient = self.control_force + program.control.gradient(self.iterate.control)
+        gradient: Array = self.control_force + program.control.gradient(self.iterate.control)
         mixing = program.bounds.mixing
         return gradient if mixing is None else gradient + mixing.transposed_times(multiplier)
 
@@ -59,7 +59,7 @@ class Point:
         return float(np.nan_to_num(np.max(parts), nan=np.inf, posinf=np.inf))
 
     def projection(self, program: Program) -> tuple[Array, Array]:
-        """The control after a proximal gradient step, and where it is free. A fixed point is optimal."""
+        """The control after a proximal gradient step, and where it is free."""
         control = program.control
         gradient = self.control_gradient(program, self.iterate.multiplier)
         stiffness = max(control.cost, self.control_stiffness)
@@ -138,7 +138,7 @@ class Point:
 
     @cached_property
     def control_stiffness(self) -> float:
-        """The size of the control's gradient over that of the control. It stands in for the cost."""
+        """The size of the control's gradient over that of the control: a stand-in for the cost."""
         control = self.program.control
         force, measure, observed = self._sums(
             np.abs(self.control_force), control.weights, self.program.observation @ self._magnitude
@@ -187,12 +187,12 @@ class Point:
 
     def _control_residual(self, program: Program) -> float:
         weights = program.control.weights
-        moved = weights @ np.abs(self.iterate.control - self.projection(program)[0])
-        moved, measure = self._sums(moved, weights)
+        move = np.abs(self.iterate.control - self.projection(program)[0])
+        moved, measure = self._sums(weights @ move, weights)
         return ratio(moved, measure * self.control_size)
 
     def _multiplier_residual(self, bounds: StateBounds, feasibility: float) -> float:
-        """A multiplier is right if either it or the distance to its bound is nearly what it must be."""
+        """A multiplier is right if it, or the distance to its bound, is nearly what it must be."""
         if not self.program.bounded:
             return 0.0
         multiplier, exact = self.iterate.multiplier, bounds.penalty is None

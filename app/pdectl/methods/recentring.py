@@ -6,7 +6,7 @@ import numpy as np
 
 from pdectl.methods.barriers import Bound
 from pdectl.methods.central_path import CentralPath
-from pdectl.methods.interior_point import first_guess
+from pdectl.methods.mehrotra import first_guess
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Run, Start
 from pdectl.parallel import Array, norm1

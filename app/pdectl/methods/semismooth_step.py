@@ -108,7 +108,7 @@ def _search(
 
     def prox(trial: Array, at: Array | slice) -> Array:
         shrunk = np.sign(trial) * np.maximum(np.abs(trial) - control.sparsity / control.cost, 0)
-        return np.clip(shrunk, control.lower[at], control.upper[at])
+        return np.asarray(np.clip(shrunk, control.lower[at], control.upper[at]))
 
     def excess(values: Array, at: Array | slice) -> Array:
         return np.asarray(values - np.clip(values, bounds.lower[at], bounds.upper[at]))

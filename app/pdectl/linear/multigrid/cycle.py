@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, Protocol
 
 import numpy as np
@@ -15,8 +16,6 @@ from pdectl.linear.multigrid.compiled import CompiledLevel
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
-SMOOTHERS = {"compiled": CompiledLevel, "petsc": BlockedLevel}
-
 
 class Level(Protocol):
     """Holds its iterate ``x``. What it returns is valid until its next call."""
@@ -27,6 +26,9 @@ class Level(Protocol):
     def smooth(self, right: Array, *, from_zero: bool) -> None: ...
     def residual(self, right: Array) -> Array: ...
     def multiply(self, x: Array) -> Array: ...
+
+
+SMOOTHERS: dict[str, Callable[[Matrix], Level]] = {"compiled": CompiledLevel, "petsc": BlockedLevel}
 
 
 class Multigrid(Iterative):

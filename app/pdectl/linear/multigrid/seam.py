@@ -2,7 +2,7 @@
 
 Relaxing a node with a large h but no c of its own puts a force h·δy on the adjoint, which a
 neighbour's c turns back into a change of state. Where that loop's gain hᵢcⱼ/a² exceeds one, point
-smoothing diverges. Such nodes form thin seams, so they can be factorised and left out of the sweeps.
+smoothing diverges. Such nodes form thin seams, which are factorised and left out of the sweeps.
 """
 
 from __future__ import annotations
