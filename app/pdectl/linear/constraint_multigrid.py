@@ -38,6 +38,7 @@ COARSE_CYCLES: dict[Cycle, tuple[Cycle, ...]] = {
 RESOLVED = 1e-3
 """The smoother fails on a level where hc / a², about (mesh size)⁴ / 16σ, is above this."""
 MOST_CYCLES, DIVERGED = 100, 1e8
+ROUNDING = 2 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,14 +137,21 @@ class ConstraintMultigrid:
         def norm(residual: Array) -> float:
             return float(np.sqrt(dot(self._comm, *[self._weights * residual] * 2)))
 
+        finest = self.levels[0]
+        A = finest.smoother.system.A
+        diagonal = A.diagonal if A.matrix is None else A.diagonal + A.matrix.diagonal
         x, self.residuals = np.zeros_like(right), [first := norm(right)]
         goal = 0.0 if self._cycles else tolerance * first
         for done in range(self._cycles or MOST_CYCLES):
             if not goal < self.residuals[-1] < DIVERGED * first:
                 break
             x = self._visit(0, right, x, self._cycle) if done else self._first_cycle(right)
-            self.residuals.append(norm(self.levels[0].residual(right, x)))
-        goal = first if self._cycles else goal
+            self.residuals.append(norm(finest.residual(right, x)))
+            if not done:  # No cycle gets below the rounding errors of the products with A.
+                state, control, adjoint = finest.smoother.unpack(x)
+                terms = np.concatenate([diagonal * adjoint, 0 * control, diagonal * state])
+                goal = max(goal, min(ROUNDING * norm(terms), 1e-3 * first))
+        goal = DIVERGED * first if self._cycles else goal
         return x, len(self.residuals) - 1, self.residuals[-1] <= goal
 
     def _first_cycle(self, right: Array, depth: int = 0) -> Array:
