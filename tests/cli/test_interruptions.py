@@ -14,10 +14,12 @@ from pathlib import Path
 import pytest
 import pyvista
 
+from pdectl.api import families
+
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDECTL = [sys.executable, "-m", "pdectl"]
 LONGER = ["--set=mesh.box.cells=96", "--set=state.upper=0.5"]
-IN_TIME = ["--set=mesh.box.cells=32", "--set=state.upper=0.5", "--set=time={end: 1, steps: 16}"]
+IN_TIME = ["--set=mesh.box.cells=48", "--set=time={end: 1, steps: 16}"]
 
 
 @contextmanager
@@ -67,6 +69,18 @@ def test_a_stopped_job_resumes_on_another_number_of_ranks(pdectl, case, tmp_path
     assert resumed["resumed"]
     assert ("times" in resumed) == (size is IN_TIME)
     assert resumed["objective"] == pytest.approx(fresh["objective"], rel=1e-5)
+
+
+def test_a_signal_during_the_set_up_stops_before_any_step(pdectl, case, tmp_path, monkeypatch):
+    def interrupted(*args, build=families.build_levels):
+        signal.raise_signal(signal.SIGTERM)
+        return build(*args)
+
+    monkeypatch.setattr(families, "build_levels", interrupted)
+    done = pdectl("solve", case)
+    assert done.returncode == 143 and "had not begun" in done.stderr
+    assert "level" not in done.stdout
+    assert not list(tmp_path.rglob("*.h5"))
 
 
 @pytest.mark.parametrize("moment", [".pdectl-run/lock", "checkpoint.h5", ".pdectl-run/solution.h5"])

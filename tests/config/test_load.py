@@ -303,6 +303,25 @@ def test_fingerprint_follows_the_problem_and_its_files(tmp_path, full):
     assert len(prints) == 3
 
 
+@pytest.mark.parametrize(
+    ("ending", "line"),
+    [
+        (".geo", 'Include "{}";'),
+        (".geo", 'a() = ShapeFromFile("{}");'),
+        (".inp", "*INCLUDE, INPUT={}\r\n"),
+    ],
+)
+def test_fingerprint_follows_included_files(tmp_path, ending, line):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / f"main{ending}").write_text(line.format("parts/a b.txt"), "utf-16")
+    (tmp_path / "parts/a b.txt").write_text(line.format("inner") + line.format(f"../main{ending}"))
+    case, prints = load(write(tmp_path, config(mesh=f"{{file: main{ending}}}"))), []
+    for size in "121":
+        (tmp_path / "parts/inner").write_text(size)
+        prints.append(case.fingerprint())
+    assert prints[0] == prints[2] != prints[1]
+
+
 def test_schema_takes_what_users_type(full):
     validator = jsonschema.Draft202012Validator(json.loads(json.dumps(schema(), allow_nan=False)))
     validator.check_schema(validator.schema)

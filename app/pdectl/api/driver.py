@@ -40,6 +40,7 @@ class Driver:
     ) -> None:
         self._family, self._settings = family, settings
         self._log, self._checkpoints = log, checkpoints
+        self._poll()
         self._method = chosen(METHODS, settings.method, "method")
         solvers, name = family.finest.solvers, settings.linear.name
         if name in SOLVERS and name not in solvers:
@@ -49,8 +50,10 @@ class Driver:
         self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
         self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
         # Every fault in the input shows on the finest mesh, so before any solving.
+        self._poll()
         self._wishes = family.wishes()
         self._program = family.finest.program
+        self._poll()
 
     def optimize(self, start: Result | None = None) -> Result:
         finest, settings = self._family.finest, self._settings
@@ -69,6 +72,11 @@ class Driver:
         self._record.add(run, time.perf_counter() - began)
         self._record.method = "simulate"
         return self._result(judge_simulation(outcome, run))
+
+    def _poll(self) -> None:
+        """Heed a signal between the stages of the set-up, where there is nothing to save yet."""
+        if self._checkpoints is not None:
+            self._checkpoints.poll()
 
     def _result(self, verdict: Verdict) -> Result:
         family = self._family

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import io
+import os
 import re
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,15 @@ from pdectl.config.section import Section
 from pdectl.config.settings import Settings
 from pdectl.config.solver import Choice
 from pdectl.errors import InputError
+
+_HEAVY_DATA = rb">\s*([^<>:\s][^<>:\n]*):[^<>]*<"
+_REFERENCES = {
+    ".xdmf": _HEAVY_DATA,
+    ".xmf": _HEAVY_DATA,
+    ".geo": rb'(?:Include|Merge\w*|ShapeFromFile)[\s(]*"([^"\n]+)"',
+    ".inp": rb'(?i)\binput *= *"?([^",\r\n]+)',
+}
+"""How each format names other files."""
 
 
 class _Representer(RoundTripRepresenter):
@@ -94,17 +105,23 @@ def _content(value: Expression | Path) -> object:
     if isinstance(value, Expression):
         return value.steps
     try:
-        return [_digest(path) for path in (value, *_heavy_data(value))]
+        return [_digest(path) for path in _with_companions(value)]
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read the file: {error.strerror}") from None
 
 
-def _heavy_data(path: Path) -> list[Path]:
-    """The HDF5 files in which an XDMF file keeps its arrays."""
-    if path.suffix.lower() not in (".xdmf", ".xmf"):
-        return []
-    names = re.findall(r">\s*([^<>:\s][^<>:\n]*):[^<>]*<", path.read_text(errors="replace"))
-    return [file for name in dict.fromkeys(names) if (file := path.parent / name).is_file()]
+def _with_companions(path: Path) -> list[Path]:
+    """The file, and those that it refers to, directly or through one another."""
+    found = [path]
+    if (pattern := _REFERENCES.get(path.suffix.lower())) is None:
+        return found
+    for file in islice(found, 1 if pattern is _HEAVY_DATA else None):  # arrays name no files
+        # Without its zeros, UTF-16 reads like the other encodings.
+        for name in re.findall(pattern, file.read_bytes().replace(b"\0", b"")):
+            other = file.parent / os.fsdecode(name.strip())
+            if os.path.isfile(other) and not any(map(other.samefile, found)):
+                found.append(other)
+    return found
 
 
 def _digest(path: Path) -> str:
