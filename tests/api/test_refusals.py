@@ -61,7 +61,7 @@ CHANGES = {
     "`cost` must be a number": lambda s: {"cost": fem.Constant(s.mesh, 1.0)},
     "0 only with two finite": lambda s: {"cost": 0, "control_bounds": (0, None)},
     "linear in the control": lambda s: {"dirichlet_control": s.u**2, "control_measure": ufl.ds},
-    "one value a point": lambda s: {"sensors": [pdectl.Sensors([[0.5, 0.5]], [1, 2])]},
+    "one value for each point": lambda s: {"sensors": [pdectl.Sensors([[0.5, 0.5]], [1, 2])]},
     "finite points and values": lambda s: {"sensors": [pdectl.Sensors([[0.5, 0.5]], [np.nan])]},
 }
 

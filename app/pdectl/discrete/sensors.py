@@ -25,6 +25,8 @@ class SensorTerm:
         for group, count in zip(groups, self._counts, strict=True):
             if np.size(group.values) != count * states.components:
                 raise InputError("Sensors need one value for each point and component.")
+            if not (np.isfinite(group.points).all() and np.isfinite(group.values).all()):
+                raise InputError("Sensors need finite points and values.")
         self._read = at_points(states, np.concatenate(points))
         values = np.concatenate([np.ravel(group.values) for group in groups])
         self._values = values.astype(float)[: self._read.rows]
