@@ -14,9 +14,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pdectl.jit import compile_library
-from pdectl.linear.spacetime.lines import Halo
+from pdectl.linear.spacetime.lines import Halo, OnLines
 from pdectl.linear.spacetime.operators import SpaceTime, Steps, Term
 from pdectl.parallel import Array, offset
+
+NEIGHBOURS = 4.0
+"""About how many held nodes push on one that yields."""
 
 
 class Bands(NamedTuple):
@@ -47,7 +50,7 @@ class _Level(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
         *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
-        *((name, _Band) for name in Bands._fields),
+        *((name, _Band) for name in (*Bands._fields, "e")),
     )
 
 
@@ -69,6 +72,7 @@ class SmoothedLevel:
         ]
         self._halo = Halo(example, np.concatenate([e[1] for e in forward + transposed]))
         self._parallel = comm.size > 1
+        self._squares = OnLines(example.like(_squares(terms, forward, comm.allreduce(n))))
         self._arrays = [
             [(start, self._halo.local(columns), values) for start, columns, values in side]
             for side in (forward, transposed)
@@ -89,7 +93,8 @@ class SmoothedLevel:
         a = bands.a + sum(stencil.now * diagonal for stencil, diagonal in self._own)
         b = bands.b + sum(stencil.before * diagonal for stencil, diagonal in self._own)
         self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b)))
-        for name, band in self._bands._asdict().items():
+        self._referenced = self._bands._asdict() | {"e": self._give()}
+        for name, band in self._referenced.items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
@@ -108,6 +113,19 @@ class SmoothedLevel:
         residual = np.empty(self.x.shape)
         self._call(self._library.residual, right, residual.ctypes)
         return residual
+
+    def _give(self) -> Array:
+        """What the sweeps add to c, where a held state has no free control but its neighbours do.
+
+        Such a node's equation constrains the neighbours, and its adjoint is the multiplier. A
+        sweep that ignored how far they yield to it would overshoot, and diverge. This makes it an
+        Uzawa step instead, with a diagonal that bounds their Schur complement.
+        """
+        h, _, a, _, c = self._bands
+        yielding = NEIGHBOURS * (self._squares @ (c / (h * c + a * a)))
+        with np.errstate(divide="ignore"):
+            give: Array = np.maximum(yielding - c - a * a / h, 0)
+        return give if give.any() else np.zeros((len(h), 1))
 
     def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
         b = None if right is None else np.ascontiguousarray(right).ctypes
@@ -175,6 +193,19 @@ def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
         if matrix is not None and len(rows):
             values[:, step] = csrs[matrix][rows, columns]
     return np.searchsorted(rows, np.arange(pattern.shape[0] + 1)).astype(np.int32), columns, values
+
+
+def _squares(
+    terms: Sequence[Term], entries: Sequence[tuple[Array, Array, Array]], size: int
+) -> sparse.csr_array:
+    """Of the entries of A that couple two nodes at one time; the largest over the steps."""
+    parts = (
+        sparse.csr_array(
+            (term.inner.now * np.abs(values).max(axis=1), columns, start), (len(start) - 1, size)
+        )
+        for term, (start, columns, values) in zip(terms, entries, strict=True)
+    )
+    return reduce(add, parts).power(2)
 
 
 @cache

@@ -2,7 +2,8 @@
  * exactly (Borzi, "Multigrid methods for parabolic distributed optimal control problems").
  *
  * At one node, H has the diagonal h and the subdiagonal g, and A the diagonal a and the
- * subdiagonal b. A field holds the lines of its `n` nodes and then those of the ghosts.
+ * subdiagonal b. The sweeps damp the adjoint's change by adding e to c. A field holds the lines of
+ * its `n` nodes and then those of the ghosts.
  */
 #include <stdint.h>
 
@@ -20,7 +21,7 @@ typedef struct { const double *value; int64_t by_node, by_step; } Band;
 typedef struct {
   int64_t n, nodes, steps, couplings;
   const Coupling *forward, *transposed;
-  Band h, g, a, b, c;
+  Band h, g, a, b, c, e;
 } Level;
 
 #define AT(band, t) l->band.value[i * l->band.by_node + (t) * l->band.by_step]
@@ -65,9 +66,10 @@ static inline void solve_line(const Level *l, int64_t i, double *restrict first,
   const int64_t steps = l->steps;
   double w = 0, last = 0;
   EACH_STEP {
-    const double g = AT(g, t), b = AT(b, t);
-    const double h = AT(h, t) - w * (g * g), a = AT(a, t) - w * (g * b), c = AT(c, t) + w * (b * b);
-    const double scale = 1 / (h * c + a * a), r = first[t] - g * last, s = second[t] - b * last;
+    const double g = AT(g, t), b = AT(b, t), e = AT(e, t);
+    const double h = AT(h, t) - w * (g * g), a = AT(a, t) - w * (g * b);
+    const double c = AT(c, t) + e + w * (b * b), scale = 1 / (h * c + a * a);
+    const double r = first[t] - g * last, s = second[t] - e * p[t] - b * last;
     first[t] = w = scale * c;
     second[t] = scale * a;
     y[t] = last = w * r + second[t] * s;
