@@ -28,13 +28,19 @@ def solve(method, cells=16, **variation):
 @pytest.mark.parametrize("method", paper.METHODS)
 def test_table_1(method):
     for cells, printed in zip(paper.CELLS[:2], paper.TABLE_1[method], strict=False):
-        ours = paper.efforts(method, (cells,))[0].iterations
+        ours = paper.efforts(method, (cells,), False)[0].iterations
         assert abs(ours - printed) <= 1 if method == paper.ACTIVE_SET else ours <= 1.3 * printed
 
 
-@pytest.mark.parametrize("method", [paper.ACTIVE_SET, paper.PATH])
-def test_table_3(method):
-    ours = [each.iterations for each in paper.efforts(method, paper.NESTED_CELLS[:5])]
+def test_the_values_of_gamma_hardly_grow_with_the_mesh():
+    coarse, fine = (paper.efforts(paper.PATH, (cells,), True)[0].stages for cells in (16, 64))
+    assert fine <= coarse + 1 <= 1.3 * max(paper.STAGES)
+
+
+@pytest.mark.parametrize("run", [paper.ACTIVE_SET, paper.INTERIOR, "IPF, strict"])
+def test_table_3(run):
+    method, strict = paper.RUNS[run]
+    ours = [each.iterations for each in paper.efforts(method, paper.NESTED_CELLS[:5], strict)]
     assert np.all(np.abs(np.subtract(ours, paper.TABLE_3[method][:5])) <= 1)
 
 
@@ -104,8 +110,9 @@ def test_the_models_recover_a_function_of_their_own_kind(B):
 
 def test_the_safeguard_lowers_only_a_bold_gamma():
     samples = [sample(gamma) for gamma in (1.0, 10.0, 100.0)]
-    guard = partial(safeguarded, samples=samples, exponent=0.2, shifted=False)
+    guard = partial(safeguarded, samples=samples, exponent=0.2, growth=1.01, shifted=False)
     assert guard(120.0) == 120
+    assert guard(1e9, growth=10) == 1000
     gamma, last = guard(1e9), samples[-1]
     bend = last.value + last.slope * (gamma - last.gamma) - sample(gamma).value
     assert 0.5 < bend / (TAU_3 * (last.value - samples[-2].value)) <= 1

@@ -23,6 +23,8 @@ from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, dot
 
 MOST_REJECTIONS = 40
+ATTAINABLE = 1e-8
+"""Rounding may keep the residual from falling further in a norm that CG does not work in."""
 
 
 class SchoeberlZulehner:
@@ -59,7 +61,7 @@ class SchoeberlZulehner:
         """Algorithm 2. The iterations of rejected runs count too."""
         K, tolerance, iterations = self.K, min(tolerance, self._tolerance), 0
         load = K.pack(right)
-        goal = self._tolerance**2 * self._dual_norm(load)
+        goal = max(tolerance, ATTAINABLE) ** 2 * self._dual_norm(load)
 
         def trusted(residual: Array) -> bool:
             return self._dual_norm(residual) <= goal

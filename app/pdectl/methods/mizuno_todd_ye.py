@@ -12,9 +12,9 @@ import numpy as np
 from pdectl.linear.system import Triple
 from pdectl.methods.central_path import CentralPath, Direction
 from pdectl.methods.giving_up import give_up
+from pdectl.methods.mehrotra import first_guess
 from pdectl.methods.newton import NEAR, Watchdog, curves_upward
 from pdectl.methods.optimality import Point
-from pdectl.methods.recentring import starting_path
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.parallel import largest
 from pdectl.program import Program
@@ -30,7 +30,8 @@ def mizuno_todd_ye(program: Program, start: Start, run: Run) -> Outcome:
     point = Point(program, start.iterate)
     if run.accepts(point) or run.exhausted:
         return Outcome(point, "converged" if run.accepts(point) else "not-converged")
-    path = starting_path(point, start, run)
+    point = point if start.warm else first_guess(point, run)
+    path = CentralPath(point, start.barrier, run, warm=start.warm)
     barrier, residual, stall = path.barrier(), np.inf, Watchdog(8)
     while not run.exhausted:
         convex = program.model.quadratic or residual > NEAR

@@ -32,7 +32,7 @@ from pdectl.parallel import Array, largest, norm1, total
 from pdectl.program import Program
 
 NAME = "path-following"
-TAU_1, TAU_2, TAU_3, Q = 10.0, 1.01, 0.99, 1.25
+TAU_1, TAU_3, Q = 10.0, 0.99, 1.25
 """The paper's constants in (5.16) and (5.17)."""
 STEEPEST = 1e20
 """Bounds that γ does not enforce at this multiple of its first scale cannot be met."""
@@ -49,9 +49,14 @@ def path_following(
     shift: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0,
     radius: Positive = 1.0,
     exponent: Annotated[float, Field(gt=0, le=1)] = 0.2,
+    growth: Annotated[float, Field(gt=1, le=TAU_1)] = TAU_1,
     linear_tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-8,
 ) -> Outcome:
-    """The options are the paper's γ₀, λ̄, τ and r. Its τ = 100 is for absolute residuals."""
+    """The options are the paper's γ₀, λ̄, τ, r and τ₂.
+
+    Its τ = 100 is for absolute residuals. It lists τ₂ = 1.01, but argues that γ grows by τ₁ at
+    least, and only then is the number of values of γ as small as it prints.
+    """
     require_cost(program, NAME)
     point, bounds = Point(program, start.iterate), program.bounds
     unit = first_gamma(point) if program.bounded else 1.0
@@ -84,7 +89,8 @@ def path_following(
             samples.append(_visit(relaxed, point, run))
             # A γ far above what the bounds need would only make the systems harder.
             wanted = min(_candidate(point, sides, gamma, unit), TAU_1 * missed * gamma)
-            gamma = min(safeguarded(wanted, samples, exponent, shifted=forces is not None), limit)
+            wanted = safeguarded(wanted, samples, exponent, growth, shifted=forces is not None)
+            gamma = min(wanted, limit)
             cycles = Cycles()
     if not program.bounded:
         return Outcome(result, "converged")
@@ -103,7 +109,9 @@ def distance(program: Program, point: Point) -> float:
     return max(point.residual(program, 0.0), ratio(miss, point.adjoint_size))
 
 
-def safeguarded(wanted: float, samples: list[Sample], exponent: float, *, shifted: bool) -> float:
+def safeguarded(
+    wanted: float, samples: list[Sample], exponent: float, growth: float, *, shifted: bool
+) -> float:
     """Lower γ until the model's bend is less than the last change of the value (5.17)."""
     last = samples[-1]
     if len(samples) == 1:
@@ -112,9 +120,10 @@ def safeguarded(wanted: float, samples: list[Sample], exponent: float, *, shifte
     allowed = TAU_3 * abs(last.value - samples[-2].value)
     # Where rounding hides the change of the value, it says nothing against any γ.
     allowed = max(allowed, 1e-12 * abs(last.value))
-    while wanted >= TAU_2 * last.gamma and model.bend(wanted) > allowed:
+    least = growth * last.gamma
+    while wanted > least and model.bend(wanted) > allowed:
         wanted = last.gamma * (wanted / last.gamma) ** 0.9
-    return wanted
+    return max(wanted, least)
 
 
 def _candidate(point: Point, sides: Array, gamma: float, unit: float) -> float:

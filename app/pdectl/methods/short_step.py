@@ -14,9 +14,9 @@ from pydantic import Field
 from pdectl.errors import InputError
 from pdectl.methods.central_path import CentralPath, Direction
 from pdectl.methods.giving_up import give_up
+from pdectl.methods.mehrotra import first_guess
 from pdectl.methods.newton import NEAR, Watchdog, curves_upward
 from pdectl.methods.optimality import Point
-from pdectl.methods.recentring import starting_path
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.program import Program
 
@@ -38,7 +38,8 @@ def short_step(
     point = Point(program, start.iterate)
     if run.accepts(point) or run.exhausted:
         return Outcome(point, "converged" if run.accepts(point) else "not-converged")
-    path = starting_path(point, start, run)
+    point = point if start.warm else first_guess(point, run)
+    path = CentralPath(point, start.barrier, run, warm=start.warm)
     barrier, residual, stall = path.barrier(), np.inf, Watchdog(max(30, int(1 / (1 - reduction))))
     while not run.exhausted:
         for each in (*path.on_state, *path.on_control):

@@ -4,11 +4,13 @@ control and state constraints: section 4."""
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 import pdectl
+from pdectl import config
 from pdectl.parallel import total
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Plot, Table
 
@@ -18,8 +20,9 @@ if TYPE_CHECKING:
 type Config = dict[str, Any]
 
 COST = 1e-2
+TOLERANCE = 1e-10
 PCG: Config = {
-    "method": {"name": "active-set", "linear_tolerance": 1e-10},
+    "method": {"name": "active-set", "linear_tolerance": TOLERANCE},
     "linear": {"name": "schoeberl-zulehner", "norms": "plain", "max_iterations": 10_000},
     "nested": False,
 }
@@ -85,8 +88,8 @@ def table_4_1(quick: bool) -> Iterator[Table]:
     cells, precisely = 16, {"method": "active-set", "tolerance": 1e-10, "feasibility": 1e-10}
     exact = pdectl.solve(cube(cells, state={"upper": 0}), **precisely, linear="direct")
 
-    def errors(config: Config) -> tuple[float, float]:
-        result = pdectl.solve(config, **precisely)
+    def errors(case: Config) -> tuple[float, float]:
+        result = pdectl.solve(case, **precisely)
         # Every inner node has the same weight, and the control vanishes at the others.
         squares = (2 / cells) ** 3 * (result.iterate.control - exact.iterate.control) ** 2
         return total(MPI.COMM_WORLD, squares) ** 0.5, abs(result.objective - exact.objective)
@@ -105,21 +108,32 @@ def table_4_1(quick: bool) -> Iterator[Table]:
 
 
 def table_4_2(quick: bool) -> Iterator[Table]:
+    from pdectl.api.families import ConfigFamily
+    from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
+    from pdectl.linear.system import Layout
+    from pdectl.methods.active_set import active_set
+    from pdectl.methods.run import Run
+    from pdectl.reproduce.ladder import climb
+
+    meshes = list(TABLE_4_2)[: 2 if quick else None]
+    case = config.load(penalised(meshes[-1], 1e-4))
+    family, goal = ConfigFamily(case, MPI.COMM_WORLD, lambda note: None), case.settings.solver
+
+    def make_run(layout: Layout) -> Run:
+        solver = SchoeberlZulehner(layout, norms="plain")
+        return Run(solver, goal.tolerance, goal.feasibility, goal.max_steps)
+
     rows: list[list[Cell]] = []
-    start: Config = {}
-    for cells, printed in list(TABLE_4_2.items())[: 2 if quick else None]:
-        result = pdectl.solve(penalised(cells, 1e-4), **PCG, **start)
-        summary, start = result.summary, {"start": result}
-        counts = [step["linear_iterations"] for step in summary["history"]]
+    levels = climb(family, len(meshes), partial(active_set, linear_tolerance=TOLERANCE), make_run)
+    for cells, (run, point, seconds) in zip(meshes, levels, strict=True):
+        counts, printed = [step.linear_iterations for step in run.history], TABLE_4_2[cells]
         rows.append(
             [
                 (cells - 1) ** 3,
                 Beside(len(counts), len(printed)),
                 Beside(" ".join(map(str, counts)), " ".join(map(str, printed))),
-                Beside(
-                    summary["violation"]["state"], VIOLATION_4_5 if cells == 64 else None, ".2e"
-                ),
-                summary["seconds"]["solve"],
+                Beside(point.violation, VIOLATION_4_5 if cells == 64 else None, ".2e"),
+                seconds,
             ]
         )
     yield Table(
@@ -136,11 +150,11 @@ def example_4_2(quick: bool) -> Iterator[Table | Plot]:
     }
     rows: list[list[Cell]] = []
     curves: dict[str, Curve] = {}
-    for name, configs in series.items():
+    for name, cases in series.items():
         figures = []
-        for config in configs:
-            pcg = pdectl.solve(config, **PCG)
-            direct = pdectl.solve(config, **PCG | {"linear": "direct"})
+        for case in cases:
+            pcg = pdectl.solve(case, **PCG)
+            direct = pdectl.solve(case, **PCG | {"linear": "direct"})
             nodes, times = pcg.summary["nodes"], [per_step(r, "seconds") for r in (pcg, direct)]
             counts = Beside(round(per_step(pcg)), ITERATIONS_4_2[name])
             rows.append([name, nodes, counts, *times, abs(pcg.objective / direct.objective - 1)])
@@ -179,8 +193,8 @@ def _meshes(quick: bool) -> tuple[int, ...]:
 def _counts(title: str, problems: dict[str, list[Config]]) -> Iterator[Table | Plot]:
     rows: list[list[Cell]] = []
     curves: dict[str, Curve] = {}
-    for name, configs in problems.items():
-        results = [pdectl.solve(config, **PCG) for config in configs]
+    for name, cases in problems.items():
+        results = [pdectl.solve(case, **PCG) for case in cases]
         nodes, counts = [r.summary["nodes"] for r in results], [round(per_step(r)) for r in results]
         rows.append([name, *counts])
         curves[name] = (nodes, counts)

@@ -13,16 +13,23 @@ if TYPE_CHECKING:
 
 ACTIVE_SET, INTERIOR, PATH = "PDAS", "PDIP", "IPF"
 METHODS = (ACTIVE_SET, INTERIOR, PATH)
+RUNS = {name: (name, False) for name in METHODS}
+RUNS |= {f"{name}, strict": (name, True) for name in (INTERIOR, PATH)}
+"""The paper does not say how it measures complementarity, so both ways are shown."""
 NAMES = "PDAS is active-set, PDIP the Mizuno-Todd-Ye interior-point method, IPF path-following."
-STOP = "Each stops once its residuals are below 0.1 h²."
+STOP = (
+    "Each stops once its residuals are below 0.1 h². That of complementarity is the gap "
+    "Σ |λ slack|, or in PDAS and the strict rows the L² norm of min(λ, slack)."
+)
 
 CELLS = (16, 32, 64, 128, 256)
 TABLE_1 = {
     ACTIVE_SET: (14, 27, 54, 113, 226),
     INTERIOR: (13, 15, 17, 20, 19),
-    "IPF, values of γ": (7, 9, 9, 7, 8),
     PATH: (11, 15, 14, 13, 15),
 }
+STAGES = (7, 9, 9, 7, 8)
+"""The values of γ in Table 1."""
 TABLE_2 = {ACTIVE_SET: (0.48, 0.89, 1.91, 4.44, 5.56), INTERIOR: (1.08, 1.11, 1.57, 2.02, 1.97)}
 NESTED_CELLS = (4, 8, *CELLS)
 TABLE_3 = {
@@ -34,7 +41,7 @@ NESTED_RATIOS = {ACTIVE_SET: 0.8, INTERIOR: 2.0}
 
 
 @cache
-def efforts(method: str, meshes: Sequence[int]) -> list[Effort]:
+def efforts(method: str, meshes: Sequence[int], strict: bool) -> list[Effort]:
     """On each of these meshes, of which all but the first start from the one before."""
     from pdectl.methods.active_set import active_set
     from pdectl.methods.mizuno_todd_ye import mizuno_todd_ye
@@ -47,17 +54,19 @@ def efforts(method: str, meshes: Sequence[int]) -> list[Effort]:
         INTERIOR: mizuno_todd_ye,
         PATH: path_following,
     }
-    return solve_to_mesh_accuracy(known[method], meshes)
+    # Active sets close the gap at every step.
+    return solve_to_mesh_accuracy(known[method], meshes, not strict and method != ACTIVE_SET)
 
 
 def table_1(quick: bool) -> Iterator[Table]:
     meshes = CELLS[:3] if quick else CELLS
-    ours = {name: [efforts(name, (n,))[0].iterations for n in meshes] for name in METHODS}
-    ours["IPF, values of γ"] = [efforts(PATH, (n,))[0].stages for n in meshes]
-    rows: list[list[Cell]] = [[name, *map(Beside, ours[name], TABLE_1[name])] for name in TABLE_1]
-    rows.append(["IPF, until feasible", *(efforts(PATH, (n,))[0].until_feasible for n in meshes)])
+    rows: list[list[Cell]] = []
+    for label, (name, strict) in RUNS.items():
+        found = [efforts(name, (n,), strict)[0] for n in meshes]
+        rows.append([label, *map(Beside, (each.iterations for each in found), TABLE_1[name])])
+        if name == PATH:
+            rows.append(["  values of γ", *map(Beside, (each.stages for each in found), STAGES)])
     note = f"{NAMES} {STOP} An iteration of PDIP is a corrector and a predictor."
-    note += " The last row asks that of the violation alone, whatever the multiplier's sign."
     yield Table("Iterations from a cold start", _header(meshes), rows, note)
 
 
@@ -65,7 +74,7 @@ def table_2(quick: bool) -> Iterator[Table]:
     meshes = CELLS[:3] if quick else CELLS
     rows: list[list[Cell]] = []
     for name, printed in TABLE_2.items():
-        ours = [efforts(name, (n,))[0].seconds / efforts(PATH, (n,))[0].seconds for n in meshes]
+        ours = [_seconds(name, (n,)) / _seconds(PATH, (n,)) for n in meshes]
         rows.append([name, *(Beside(*pair, ".2f") for pair in zip(ours, printed, strict=False))])
     note = f"{NAMES} All use the default linear solver, whose work is the same for any active set."
     yield Table("Time over that of IPF", _header(meshes), rows, note)
@@ -73,13 +82,13 @@ def table_2(quick: bool) -> Iterator[Table]:
 
 def table_3(quick: bool) -> Iterator[Table]:
     meshes = NESTED_CELLS[:5] if quick else NESTED_CELLS
-    seconds = {name: sum(each.seconds for each in efforts(name, meshes)) for name in METHODS}
     rows: list[list[Cell]] = []
-    for name in METHODS:
-        ours, printed = [each.iterations for each in efforts(name, meshes)], TABLE_3[name]
+    for label, (name, strict) in RUNS.items():
+        ours, printed = [each.iterations for each in efforts(name, meshes, strict)], TABLE_3[name]
         total = Beside(sum(ours), sum(printed[: len(meshes)]))
-        time = Beside(seconds[name] / seconds[PATH], NESTED_RATIOS.get(name), ".1f")
-        rows.append([name, *map(Beside, ours, printed), total, time])
+        ratio = _seconds(name, meshes, strict) / _seconds(PATH, meshes, strict)
+        time = Beside(ratio, NESTED_RATIOS.get(name), ".1f")
+        rows.append([label, *map(Beside, ours, printed), total, time])
     header = [*_header(meshes), "total", "time / IPF"]
     yield Table("Iterations with nested grids", header, rows, f"{NAMES} {STOP}")
 
@@ -87,7 +96,7 @@ def table_3(quick: bool) -> Iterator[Table]:
 def figure_2(quick: bool) -> Iterator[Table | Plot]:
     from pdectl.reproduce.state_bound import optimal_value
 
-    cells, per_decade = (16, 1) if quick else (64, 3)
+    cells, per_decade = (16, 1) if quick else (32, 3)
     epsilons = [10 ** (k / per_decade) for k in range(-5 * per_decade, per_decade + 1)]
     gammas = [10 ** (k / per_decade) for k in range(6 * per_decade + 1)]
     bounds = {"flat bound": 0.0, "bowl": 1.0}
@@ -106,6 +115,10 @@ def figure_2(quick: bool) -> Iterator[Table | Plot]:
         yield Table(title, [symbol, *curves], rows, note)
         ours = {label: (parameters, values) for label, values in curves.items()}
         yield Plot(title, symbol, f"V({symbol}) − V*", ours, log_x=True)
+
+
+def _seconds(method: str, meshes: Sequence[int], strict: bool = False) -> float:
+    return sum(each.seconds for each in efforts(method, meshes, strict))
 
 
 def _header(meshes: Sequence[int]) -> list[str]:

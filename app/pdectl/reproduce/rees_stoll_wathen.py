@@ -1,4 +1,5 @@
-"""Rees, Stoll and Wathen, All-at-once preconditioning in PDE-constrained optimization: section 5."""
+"""Section 5 of Rees, Stoll and Wathen, All-at-once preconditioning in PDE-constrained
+optimization."""
 
 from __future__ import annotations
 
@@ -46,9 +47,14 @@ FULL = {2: 1024, 3: 64}
 HEADER = ["Bramble–Pasciak", "MINRES", "active-set steps", "their CG iterations"]
 
 
-def problem(dim: int, cells: int, cost: float, **bounds: str) -> dict[str, Any]:
+def problem(
+    dim: int, cells: int, cost: float, lower: str = "-inf", upper: str = "inf"
+) -> dict[str, Any]:
+    """The control vanishes on the boundary, as in the paper's (27)."""
     target = f"-x*exp(-({' + '.join(f'({x} - 0.5)^2' for x in 'xyz'[:dim])}))"
     cell = "quadrilateral" if dim == 2 else "hexahedron"
+    wall = " or ".join(f"near({x}, 0) or near({x}, 1)" for x in "xyz"[:dim])
+    bounds = {"lower": f"where({wall}, 0, {lower})", "upper": f"where({wall}, 0, {upper})"}
     return {
         "mesh": {"box": {"min": [0] * dim, "max": [1] * dim, "cells": cells, "cell": cell}},
         "boundary_conditions": [{"where": "boundary", "dirichlet": target}],

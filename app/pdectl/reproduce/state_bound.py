@@ -5,7 +5,6 @@ It is written in UFL because their nested grids begin below the coarsest level o
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -22,10 +21,12 @@ from pdectl.api import solve
 from pdectl.api.families import UflFamily
 from pdectl.config import solver_settings
 from pdectl.linear.auto import Auto
+from pdectl.linear.system import Layout
 from pdectl.methods.optimality import Point
-from pdectl.methods.run import Method, Run, Start
+from pdectl.methods.run import Method, Run
 from pdectl.parallel import total
 from pdectl.problem import Problem
+from pdectl.reproduce.ladder import climb
 
 COARSEST = 4
 MOST_STEPS = 1000
@@ -35,8 +36,6 @@ class Effort(NamedTuple):
     iterations: int
     stages: int
     """The values of γ."""
-    until_feasible: int
-    """The steps after which the violation alone first met the rule."""
     seconds: float
 
 
@@ -45,24 +44,26 @@ class MeshAccuracy(Run):
     """For an upper state bound and no others."""
 
     h: float = 0.0
-    until_feasible: int = 0
+    by_gap: bool = False
+    """Whether complementarity is measured by Σ |λ slack|, or else by min(λ, slack) in L²."""
     met: bool = False
     """It stays met: the cleaning of an interior point, which the paper lacks, is not judged."""
 
     def accepts(self, point: Point) -> bool:
         program, multiplier = point.program, point.iterate.multiplier
-        weights = program.weights
-        slack = program.bounds.upper - point.values
-        residuals = (
-            (per_weight(point.linear.residual, weights), weights),
-            (per_weight(point.state_gradient(multiplier), weights), weights),
-            (point.control_gradient(program, multiplier) / (m := program.control.weights), m),
-            (np.minimum(per_weight(multiplier, weights), slack), weights),
+        weights, slack = program.weights, program.bounds.upper - point.values
+        equations = (
+            point.linear.residual,
+            point.state_gradient(multiplier),
+            point.control_gradient(program, multiplier),
         )
-        worst = max(total(point.comm, w * r**2) for r, w in residuals) ** 0.5
-        violation = total(point.comm, weights * np.minimum(slack, 0) ** 2) ** 0.5
-        if not self.until_feasible and violation <= 0.1 * self.h**2:
-            self.until_feasible = self.steps
+        # As in step 2 of the paper's PDIP: h times the Euclidean norm of the integrated equations.
+        worst = self.h * max(total(point.comm, r**2) for r in equations) ** 0.5
+        sign = 0.0 if self.by_gap else per_weight(multiplier, weights)
+        worst = max(worst, total(point.comm, weights * np.minimum(sign, slack) ** 2) ** 0.5)
+        if self.by_gap:
+            held = multiplier != 0
+            worst = max(worst, total(point.comm, np.abs(multiplier[held] * slack[held])))
         self.met = self.met or worst <= 0.1 * self.h**2
         return self.met
 
@@ -99,31 +100,17 @@ def optimal_value(cells: int, **variation: float) -> float:
     return float(sum(result.summary["terms"].values()))
 
 
-def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int]) -> list[Effort]:
+def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int], by_gap: bool) -> list[Effort]:
     """``meshes`` has the cells per axis. Each doubles the one before, and starts from it."""
-    family, settings = (
-        UflFamily(problem_1, _coarsest(), _refinements(meshes[-1])),
-        solver_settings(),
-    )
-    efforts, coarser, outcome = [], None, None
-    for index, cells in enumerate(meshes, _refinements(meshes[0])):
-        here = family.discretize(index)
-        transfers = [each.prolongation for each in family.levels[index::-1] if each.prolongation]
-        start = Start(here.program.guess)
-        if coarser and outcome:
-            lifted = here.lift(coarser, outcome.point.iterate, prolongation=transfers[0])
-            start = Start(lifted, True, outcome.gamma)
-        solver = Auto(here.layout(transfers))
-        run = MeshAccuracy(
-            solver, settings.tolerance, settings.feasibility, MOST_STEPS, h=1 / cells
-        )
-        began = time.perf_counter()
-        outcome, coarser = method(here.program, start, run), here
-        if outcome.status != "converged":
-            raise RuntimeError(f"The method did not converge on {cells} cells per axis.")
-        seconds = time.perf_counter() - began
-        efforts.append(Effort(len(run.history), len(run.path), run.until_feasible, seconds))
-    return efforts
+    family = UflFamily(problem_1, _coarsest(), _refinements(meshes[-1]))
+    settings, sizes = solver_settings(), iter(meshes)
+
+    def make_run(layout: Layout) -> Run:
+        goal = settings.tolerance, settings.feasibility
+        return MeshAccuracy(Auto(layout), *goal, MOST_STEPS, h=1 / next(sizes), by_gap=by_gap)
+
+    solved = climb(family, len(meshes), method, make_run)
+    return [Effort(len(run.history), len(run.path), seconds) for run, _, seconds in solved]
 
 
 def _coarsest() -> Any:
