@@ -11,7 +11,9 @@ from pdectl.linear.amplitudes import MOST_AMPLITUDES, Amplitudes
 from pdectl.linear.condensed import Condensed, TwoFields
 from pdectl.linear.krylov import gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
+
+STIFF = 0.9
 
 
 class Iterative(ABC):
@@ -45,14 +47,15 @@ class Iterative(ABC):
         if not condensed.exact:
             return self._solve_three_fields(right, tolerance)
         operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
-        x, iterations, converged = gmres(
-            self._layout.comm,
-            operator,
-            self.invert,
-            condensed.reduce(right),
-            condensed.residual_weights(),
-            tolerance,
-        )
+        comm, reduced = self._layout.comm, condensed.reduce(right)
+        weights = condensed.residual_weights()
+        x, iterations, converged = gmres(comm, operator, self.invert, reduced, weights, tolerance)
+        # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
+        # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
+        diagonal = np.stack([condensed.definite.h, -condensed.definite.c])
+        stiff = np.abs(diagonal) * weights**2 > STIFF
+        if anywhere(comm, stiff):
+            x[stiff] += (reduced - operator(x))[stiff] / diagonal[stiff]
         return Solution(condensed.expand(x, right), iterations, converged)
 
     def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:

@@ -28,8 +28,8 @@ FORCING = 1e-2
 """The linear solves' tolerance while the active sets change."""
 GROWTH = 10.0
 """Of γ from stage to stage, and from mesh to mesh."""
-SHORT = 0.1
-"""A line search that ends below this has met many more kinks than Newton can handle."""
+LOST = {False: 2.5, True: 12.0}
+"""The steps that line searches may cut off in one stage, by whether the method is patient."""
 
 type Forcing = float | Literal["auto", "engel"]
 
@@ -99,8 +99,8 @@ class Continuation:
         run, point = self._run, stage.anchor
         program = stage.relax(point.program)
         watchdog = Watchdog(6 if program.model.quadratic and not self._patient else 10)
-        residual, prediction, short, rises = np.inf, None, 0, 0
-        while not run.exhausted and short < (8 if self._patient else 4):
+        residual, prediction, lost, rises = np.inf, None, 0.0, 0
+        while not run.exhausted and lost < LOST[self._patient]:
             earlier, prediction = prediction, predict(program, point)
             settled = earlier is not None and not anywhere(
                 program.comm, prediction.differs(earlier)
@@ -122,7 +122,7 @@ class Continuation:
                 return point, True
             if not precisely and stage.proximal and run.accepts(point):
                 return point, True
-            short += search and length < SHORT
+            lost += search * (1 - length)
             rises += residual > 0.9 * before
             if watchdog.barks(residual) or not np.isfinite(residual):
                 break
