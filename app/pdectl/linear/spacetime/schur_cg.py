@@ -73,10 +73,15 @@ class SchurCG(schur_cg.SchurCG):
         *,
         preconditioner: Literal["Q", "Q0"] = "Q",
         inner: Inner = "direct",
+        restarts: Annotated[int, Field(ge=0)] = 4,
         max_iterations: Annotated[int, Field(ge=1)] = 10_000,
     ) -> None:
         super().__init__(
-            layout, preconditioner=preconditioner, inner=inner, max_iterations=max_iterations
+            layout,
+            preconditioner=preconditioner,
+            inner=inner,
+            restarts=restarts,
+            max_iterations=max_iterations,
         )
         if layout.program.control.mass.matrix is not None:
             raise _unfit("needs `mass: lumped` for a nodal control")
@@ -92,6 +97,7 @@ class SchurCG(schur_cg.SchurCG):
             )
         self._system, self._control = system, ControlInverse(system.R, system.free)
         fields, definite = condensed.lumped, condensed.definite
+        self._weights = condensed.three_field_weights()
         self._H, self._A = Block(fields.h) if condensed.exact else system.H, fields.A
         self._D = np.sqrt(per_weight(definite.c, definite.h)) * self._robust
         operator = self._A.shifted(self._D * self._H.diagonal)
