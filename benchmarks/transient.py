@@ -1,0 +1,76 @@
+"""Time-dependent control, as a multiple of one simulation in plain DOLFINx.
+
+python benchmarks/transient.py [--quick] [--ranks N] [--dim 2|3] [--linear NAME] [--limit SECONDS]
+
+All times are those of whole processes, with start-up and the XDMF series.
+"""
+
+import argparse
+import tempfile
+
+from timing import HERE, counts, row, run, side_by_side, solving, table
+
+SIZES = {2: (128, 128), 3: (32, 64)}
+QUICK_SIZES = {2: (32, 16), 3: (8, 8)}
+"""Cells per axis, and steps."""
+CONTROL_BOUNDS = {"control": {"cost": 1e-5, "lower": 0, "upper": 60}}
+STATE_BOUND = {"state": {"upper": 0.5}}
+BOUNDS = {"control": CONTROL_BOUNDS, "state": STATE_BOUND}
+SOLVERS = ["multigrid", "schur-cg"]
+
+
+def problem(dim, cells, steps, bounds, linear):
+    """A source is to follow a warm spot that moves between cold walls."""
+    distance = " + ".join(["(x - 0.25 - t)^2", "(y - 0.5)^2", "(z - 0.5)^2"][:dim])
+    if linear == "schur-cg" and dim == 3:
+        linear = {"name": linear, "inner": "gamg"}  # a factorisation for each step is too large
+    return {
+        "mesh": {"box": {"min": [0] * dim, "max": [1] * dim, "cells": cells}},
+        "boundary_conditions": [{"where": "boundary", "dirichlet": 0}],
+        "time": {"end": 0.5, "steps": steps},
+        "objective": {"target": f"exp(-30*({distance}))"},
+        "control": {"cost": 1e-5},
+        "solver": {"linear": linear},
+    } | BOUNDS[bounds]
+
+
+def simulation(*size):
+    return [HERE / "yardstick_in_time.py", *size]
+
+
+def compare(dim, cells, steps, options, folder):
+    # Small runs first, so that no row pays for compiling.
+    run(simulation(dim, 4, 2))
+    run(solving(problem(dim, 8, 2, "control", "multigrid"), folder))
+    job = (simulation(dim, cells, steps), options.ranks)
+    (yardstick,) = side_by_side([job], 1 if options.quick else 3)
+
+    size = f"{cells}{'²³'[dim - 2]} × {steps}"
+    row(size, "none", "one simulation", "", yardstick.seconds, "1", round(yardstick.megabytes))
+    for bounds in BOUNDS:
+        for linear in options.linear or SOLVERS:
+            arguments = solving(problem(dim, cells, steps, bounds, linear), folder)
+            seconds, megabytes, summary = run(arguments, options.ranks, options.limit)
+            work = "stopped at the limit" if seconds >= options.limit else counts(summary)
+            multiple = f"{seconds / yardstick.seconds:.1f}"
+            row(size, bounds, f"`{linear}`", work, seconds, multiple, round(megabytes))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="small sizes")
+    parser.add_argument("--ranks", type=int, default=1)
+    parser.add_argument("--dim", type=int, choices=SIZES, action="append")
+    parser.add_argument("--linear", choices=SOLVERS, action="append")
+    parser.add_argument("--limit", type=int, default=600, metavar="SECONDS", help="for each run")
+    options = parser.parse_args()
+
+    figures = ["Newton steps / iterations", "Seconds", "Simulations", "Peak MB a rank"]
+    table("Time-dependent control", "Cells × steps", "Bounds", "Solver", *figures)
+    with tempfile.TemporaryDirectory() as folder:
+        for dim in options.dim or SIZES:
+            compare(dim, *(QUICK_SIZES if options.quick else SIZES)[dim], options, folder)
+
+
+if __name__ == "__main__":
+    main()
