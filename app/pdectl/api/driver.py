@@ -11,7 +11,7 @@ from pathlib import Path
 from petsc4py import PETSc
 
 from pdectl import config
-from pdectl.api import starts
+from pdectl.api import garbage, starts
 from pdectl.api.choices import chosen
 from pdectl.api.families import Family
 from pdectl.api.watching import Log
@@ -82,6 +82,7 @@ class Driver:
         family = self._family
         result = Result(family.finest, family.levels[-1], verdict, self._record, self._wishes)
         PETSc.garbage_cleanup(family.comm)
+        garbage.expect(result.summary["nodes"] * len(result.times or [0]))
         return result
 
     def _rungs(self, earlier: Result | None) -> Iterator[Rung]:

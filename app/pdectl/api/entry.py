@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from pdectl import config
+from pdectl.api import garbage
 from pdectl.api.driver import Driver
 from pdectl.api.families import ConfigFamily, Family, UflFamily
 from pdectl.api.watching import Log, Printer
@@ -40,6 +41,7 @@ def solve(
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
     settings = config.solver_settings(**solver)
     if isinstance(problem, Problem) or callable(problem):
+        garbage.collect()
         family = UflFamily(problem, mesh, refine)
         log = Log(Printer(family.comm) if verbose else Observer())
         result = Driver(family, settings, log).optimize(start=start)
@@ -70,6 +72,7 @@ def run(
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result:
     """Like ``solve``, but a failure to converge is only recorded in the summary."""
+    garbage.collect()
     with located(case):
         log = Log(observer or Observer())
         family: Family = ConfigFamily(case, comm, log.note)
