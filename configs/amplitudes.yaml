@@ -20,4 +20,4 @@ control:
   space: amplitude                  # one number for each; see `amplitudes` in the summary
   cost: 1.0e-6
   lower: 0
-  upper: 70
+  upper: 100

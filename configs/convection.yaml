@@ -23,3 +23,4 @@ control:
   where: injector
   cost: 1.0e-3
   lower: 0
+  upper: 1.8

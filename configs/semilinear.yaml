@@ -14,7 +14,7 @@ objective:
   target: 1 + x
 
 control:
-  cost: 1.0e-4
+  cost: 1.0e-5
   upper: 90
 
 state:

@@ -24,6 +24,7 @@ control:                                            # W/m³
   where: heater
   cost: 1.0e-7
   lower: 0
+  upper: 1.5e4
 
 state:
   upper: 100
