@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from pdectl.algebra import Block, Matrix
+from pdectl.errors import InputError
 from pdectl.linear.amplitudes import MOST_AMPLITUDES
 from pdectl.linear.condensed import Condensed
 from pdectl.linear.constraint import ConstraintPreconditioner
@@ -38,6 +39,10 @@ COARSE_CYCLES: dict[Cycle, tuple[Cycle, ...]] = {
 RESOLVED = 1e-3
 """The smoother fails on a level where hc / a², about (mesh size)⁴ / 16σ, is above this."""
 MOST_CYCLES, DIVERGED = 100, 1e8
+ADVICE = (
+    "`constraint-multigrid` did not converge: its smoother suffers from a small cost, penalties"
+    " and sensors. `krylov: true` and more `cg_steps` help; `multigrid` has no such limit."
+)
 ROUNDING = 2 * np.finfo(float).eps
 
 
@@ -91,6 +96,12 @@ class ConstraintMultigrid:
         krylov: bool = False,
     ) -> None:
         """``full`` begins with a full-multigrid cycle. ``cycles`` replaces the tolerance."""
+        if layout.program.exact:
+            raise InputError(
+                f"`{self.name}` cannot smooth the huge weights of exact state bounds; set a mild "
+                "`state.penalty`, or use `auto`, `multigrid`, `schur-cg` or `direct`",
+                ("solver", "linear"),
+            )
         self._layout, self._comm = layout, layout.comm
         self._cycle, self._pre, self._post = cycle, pre, post
         self._relaxation, self._cg_steps = smoother, cg_steps
@@ -117,7 +128,7 @@ class ConstraintMultigrid:
             self.levels.append(
                 Level(self._smoother(system, depth), transfer.prolongation, amplitudes)
             )
-            system = _coarse_system(system, self._operators[depth + 1], transfer, amplitudes)
+            system = _coarse_system(self.levels[-1], self._operators[depth + 1], transfer)
         self._coarsest.update(system)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
@@ -131,6 +142,8 @@ class ConstraintMultigrid:
             )
         else:
             found = self._repeat_cycles(b, tolerance)
+        if not found[2]:
+            self._layout.note(ADVICE)
         return Solution(finest.unpack(found[0]), *found[1:])
 
     def _repeat_cycles(self, right: Array, tolerance: float) -> tuple[Array, int, bool]:
@@ -192,11 +205,15 @@ class ConstraintMultigrid:
         return anywhere(self._comm, fields.h * fields.c > RESOLVED * a**2)
 
 
-def _coarse_system(system: KKT, A: Matrix, transfer: Transfer, amplitudes: bool) -> KKT:
+def _coarse_system(level: Level, A: Matrix, transfer: Transfer) -> KKT:
+    system = level.smoother.system
     fields = Condensed(system).lumped
     H, shift = Block(transfer.lump(fields.h)), transfer.lump(fields.A.diagonal)
     system = replace(system, H=H, N=None, A=Block(shift, A))
-    if amplitudes:
+    if level.amplitudes:
         return replace(system, B=transfer.prolongation.transpose.times(system.B))
-    c = transfer.lump(fields.c)
+    # Beside active ones, a free control's consistent mass is less than its lumped one. A coarse
+    # level that overlooked this would overshoot.
+    row_sums = system.B @ level.smoother.mass(system.B.transposed_times(np.ones(system.B.rows)))
+    c = transfer.lump(fields.c if system.R.matrix is None else np.maximum(fields.c, row_sums))
     return replace(system, R=Block(c), B=Matrix.from_diagonal(A.comm, c), free=c != 0)

@@ -134,10 +134,11 @@ def cycles(quick: bool) -> Iterator[Table]:
         ours = [rate(model, **options) for options in CYCLES.values()]
         rows.append([level, *(Beside(*pair, ".3f") for pair in zip(ours, printed, strict=True))])
     yield Table(
-        "Mean convergence rates",
+        "Mean convergence rates of cycles 2 to 7",
         ["level", *CYCLES],
         rows,
-        f"h = 2^−level and σ = {COST}. The slides' data are not known.",
+        f"h = 2^−level and σ = {COST}. The slides give neither their data nor their cycles'"
+        " number; later cycles are a little slower than these.",
     )
 
 
@@ -163,7 +164,8 @@ def robustness(quick: bool) -> Iterator[Table]:
         f"Rates of the V(1,1) cycle on level {level}, by σ",
         ["σ", "coarsest h = 1/32", "coarsest mesh chosen by σ"],
         rows,
-        "As the slides say, the cycle fails for small σ: it does once a smoothed level has h⁴ > σ.",
+        "As the slides say, the cycle suffers from a small σ: once σ is not well above h⁴ on every"
+        " smoothed level. By default, coarsening stops before that.",
     )
 
 

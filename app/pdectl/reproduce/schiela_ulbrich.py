@@ -143,33 +143,42 @@ def _curve(by_power: dict[int, Any]) -> Curve:
     return [10.0**power for power in by_power], list(by_power.values())
 
 
-def falling_costs(cells: int) -> Iterator[tuple[int, int]]:
-    """Newton steps and CG iterations for each α, started from the optimum for the one before."""
+def falling_costs(cells: int, force: str) -> Iterator[tuple[int, int, float]]:
+    """Newton steps, CG iterations and the active share for each α, started from the one before."""
     start: dict[str, Any] = {}
     for power in FIGURE_4:
-        # The state is counted from the paper's target, A⁻¹ sin(πxy).
-        case = square(
-            cells, pde={"source": "-sin(pi*x*y)"}, control={"cost": 10.0**-power, "lower": 0}
-        )
+        # The state is counted from the target, A⁻¹ force.
+        control = {"cost": 10.0**-power, "lower": 0}
+        case = square(cells, pde={"source": f"-{force}"}, control=control)
         result = pdectl.solve(
             case, method="semismooth-newton", linear="schur-cg", nested=False, **start
         )
         start, level = {"start": result}, result.summary["levels"][-1]
-        yield level["steps"], level["linear_iterations"]
+        # The controls on the boundary do nothing, and rest on the bound.
+        active = round(result.summary["active"]["control"] * level["nodes"]) - 4 * cells
+        yield level["steps"], level["linear_iterations"], active / (cells - 1) ** 2
 
 
 def figure_4(quick: bool) -> Iterator[Table]:
     cells = 64 if quick else 256
-    rows: list[list[Cell]] = []
-    for (power, printed), ours in zip(FIGURE_4.items(), falling_costs(cells), strict=True):
-        mean = Beside(ours[1] / ours[0], printed[1] / printed[0], ".1f")
-        rows.append([f"1e-{power}", *map(Beside, ours, printed), mean])
-    yield Table(
-        f"Semismooth Newton for u ≥ 0 at h = 1/{cells}",
-        ["α", "Newton steps", "CG iterations", "per step"],
-        rows,
-        "Each α starts from the optimum for the one before. The paper's mesh has h = 1/256.",
-    )
+    notes = {
+        "sin(pi*x*y)": "This is the printed target, but with it the bound is never active.",
+        "sin(2*pi*x*y)": "With this one it is. The paper's mesh has h = 1/256.",
+    }
+    for force, note in notes.items():
+        rows: list[list[Cell]] = []
+        for (power, printed), (steps, iterations, active) in zip(
+            FIGURE_4.items(), falling_costs(cells, force), strict=True
+        ):
+            mean = Beside(iterations / steps, printed[1] / printed[0], ".1f")
+            totals = map(Beside, (steps, iterations), printed)
+            rows.append([f"1e-{power}", *totals, mean, f"{active:.0%}"])
+        yield Table(
+            f"u ≥ 0 and the target A⁻¹ {force}, at h = 1/{cells}",
+            ["α", "Newton steps", "CG iterations", "per step", "active"],
+            rows,
+            note,
+        )
 
 
 EXPERIMENTS = [
