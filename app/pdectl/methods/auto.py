@@ -19,8 +19,10 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     failures: list[Outcome] = []
     for outcome in _attempts(program, start, run):
         if outcome.status != "not-converged":
-            # If Newton fails from a good guess, it will on the finer meshes too.
-            return replace(outcome, interior=start.interior or (start.warm and bool(failures)))
+            # Where Newton fails in spite of a good guess, or between two kinds of bound, it will
+            # on the finer meshes too.
+            hard = bool(failures) and (start.warm or program.exact)
+            return replace(outcome, interior=start.interior or hard)
         failures.append(outcome)
         if run.exhausted:
             break

@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.jit import compile_library
-from pdectl.linear.multigrid.seam import Seam, find_seam
+from pdectl.linear.multigrid.damping import Damping
 from pdectl.parallel import Array, Comm
 
-_POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "frozen")
+_POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "give")
 
 
 class _Arguments(ctypes.Structure):
@@ -31,7 +31,7 @@ class _Arguments(ctypes.Structure):
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
         self._library, self._A = _library(A.comm), A
-        self._seam: Seam | None = None
+        self._damping = Damping(A)
         csr, ghosts = _off_diagonal(A)
         n, stride = A.rows, A.rows + len(ghosts)
         rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(csr.indptr))
@@ -56,22 +56,18 @@ class CompiledLevel:
         self.x = self._padded[:, :n]
 
     def update(self, h: Array, shift: Array, c: Array) -> None:
-        self._set(h=h, diagonal=self._A.diagonal + shift, c=c)
-        self._seam, self._arguments.frozen = find_seam(self._A, h, shift, c), None
-        if self._seam is not None:
-            self._set(frozen=np.bincount(self._seam.rows, minlength=len(h)).astype(np.uint8))
+        a = self._A.diagonal + shift
+        self._set(h=h, diagonal=a, c=c)
+        self._arguments.give = None
+        if (give := self._damping.give(h, a, c)) is not None:
+            self._set(give=give)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
-            self._padded[:, 0 if self._seam else self.x.shape[1] :] = 0
-        if self._seam is not None:
-            self._mend(self._seam, right)
-            from_zero = False
-        if not from_zero:
+            self._padded[:, self.x.shape[1] :] = 0
+        else:
             self._exchange()
         self._call(self._library.sweep, right, self._padded, self._work, int(from_zero))
-        if self._seam is not None:
-            self._mend(self._seam, right)
 
     def residual(self, right: Array) -> Array:
         self._exchange()
@@ -83,12 +79,6 @@ class CompiledLevel:
         self._exchange()
         self._call(self._library.residual, None, self._padded, self._residual)
         return self._residual
-
-    def _mend(self, seam: Seam, right: Array) -> None:
-        rows, residual = seam.rows, np.empty((2, len(seam.rows)))
-        self._exchange()
-        self._call(self._library.residual_at, right, self._padded, residual, rows, len(rows))
-        self.x[:, rows] += seam.solve(residual)
 
     def _set(self, **arrays: Array) -> None:
         for name, array in arrays.items():

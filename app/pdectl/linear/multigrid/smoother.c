@@ -11,7 +11,7 @@ typedef struct {
   const int32_t *start, *middle, *column;
   const double *a, *at;
   const double *h, *diagonal, *c;
-  const uint8_t *frozen; /* the nodes that sweeps leave out; may be null */
+  const double *give; /* damps the adjoint, see damping.py; may be null */
 } Level;
 
 typedef struct { double first, second; } Pair;
@@ -33,8 +33,10 @@ static inline Pair subtract_back(const Level *l, const double *x, int32_t from, 
   return r;
 }
 
-static inline void relax(const Level *l, double *x, int64_t i, Pair r) {
-  const double h = l->h[i], a = l->diagonal[i], c = l->c[i], scale = 1 / (h * c + a * a);
+static inline void relax(const Level *l, double *x, int64_t i, Pair r, int from_zero) {
+  const double give = l->give ? l->give[i] : 0;
+  const double h = l->h[i], a = l->diagonal[i], c = l->c[i] + give, scale = 1 / (h * c + a * a);
+  if (l->give && !from_zero) r.second -= give * x[l->stride + i];
   x[i] = (scale * c) * r.first + (scale * a) * r.second;
   x[l->stride + i] = (scale * a) * r.first - (scale * h) * r.second;
 }
@@ -43,16 +45,14 @@ static inline void relax(const Level *l, double *x, int64_t i, Pair r) {
 void sweep(const Level *level, const double *b, double *x, Pair *restrict work, int from_zero) {
   const Level copy = *level, *l = &copy;
   for (int64_t i = 0; i < l->n; ++i) {
-    if (l->frozen && l->frozen[i]) continue;
     Pair right = {0, 0};
     if (!from_zero) right = subtract(l, x, l->middle[i], l->start[i + 1], right);
     const Pair r = subtract(l, x, l->start[i], l->middle[i], (Pair){b[i], b[l->n + i]});
     work[i] = r;
-    relax(l, x, i, (Pair){r.first + right.first, r.second + right.second});
+    relax(l, x, i, (Pair){r.first + right.first, r.second + right.second}, from_zero);
   }
   for (int64_t i = l->n - 1; i >= 0; --i)
-    if (!(l->frozen && l->frozen[i]))
-      relax(l, x, i, subtract_back(l, x, l->middle[i], l->start[i + 1], work[i]));
+    relax(l, x, i, subtract_back(l, x, l->middle[i], l->start[i + 1], work[i]), 0);
 }
 
 static inline Pair minus_product(const Level *l, const double *x, int64_t i) {
@@ -68,15 +68,5 @@ void residual(const Level *level, const double *b, const double *x, double *rest
     const Pair minus = minus_product(l, x, i);
     r[i] = b ? b[i] + minus.first : -minus.first;
     r[l->n + i] = b ? b[l->n + i] + minus.second : -minus.second;
-  }
-}
-
-/* The residual in some rows only. */
-void residual_at(const Level *l, const double *b, const double *x, double *restrict r,
-                 const int32_t *rows, int count) {
-  for (int k = 0; k < count; ++k) {
-    const Pair minus = minus_product(l, x, rows[k]);
-    r[k] = b[rows[k]] + minus.first;
-    r[count + k] = b[l->n + rows[k]] + minus.second;
   }
 }
