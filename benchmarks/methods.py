@@ -1,6 +1,6 @@
 """Every method and every linear solver on one problem, as a Markdown table.
 
-[mpirun -n N] python benchmarks/methods.py [--cells 128] [--mass consistent]
+[mpirun -n N] python benchmarks/methods.py [--cells 128] [--mass consistent] [--quick]
 """
 
 import argparse
@@ -54,6 +54,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cells", type=int, default=128, help="per axis of the unit square")
     parser.add_argument("--mass", choices=["lumped", "consistent"], default="lumped")
+    parser.add_argument("--quick", dest="cells", action="store_const", const=32, help="32 cells")
     options = parser.parse_args()
 
     case = problem(options.cells, options.mass)

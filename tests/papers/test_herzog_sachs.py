@@ -100,3 +100,11 @@ def test_the_counts_of_example_4_2():
     for case, name in [(herzog_sachs.bounded_cube(16), "3D"), (herzog_sachs.bounded_disc(2), "2D")]:
         count = herzog_sachs.per_step(pdectl.solve(case, **herzog_sachs.PCG))
         assert count <= 1.3 * herzog_sachs.ITERATIONS_4_2[name]
+
+
+def test_table_4_2_starts_each_mesh_from_the_one_before():
+    [table] = herzog_sachs.table_4_2(quick=True)
+    assert [cell.ours for cell in table.column("Newton steps")] == [4, 3]
+    for cell in table.column("CG iterations"):
+        ours, printed = (sum(map(int, counts.split())) for counts in cell[:2])
+        assert ours <= 1.3 * printed

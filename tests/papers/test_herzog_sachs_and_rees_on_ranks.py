@@ -1,4 +1,4 @@
-"""The solvers of both papers on two ranks. The test starts this file as their program."""
+"""Both papers' solvers and `auto` on two ranks. The test starts this file as their program."""
 
 import sys
 from pathlib import Path
@@ -14,6 +14,7 @@ def test_they_agree_with_the_direct_solver(mpirun):
 
 def main():
     from papers.newton_systems import MASSES, solved, square
+    from pdectl.linear.auto import Auto
     from pdectl.linear.block_minres import BlockMinres
     from pdectl.linear.bramble_pasciak import BramblePasciak
     from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
@@ -23,7 +24,7 @@ def main():
         wall = {"cost": 1e-2, "where": "ymax"}
         fixed = [{"where": "ymin", "dirichlet": 0}]
         for case in (square(40, mass), square(6, mass, control=wall, boundary_conditions=fixed)):
-            for kind in (SchoeberlZulehner, BlockMinres, BramblePasciak):
+            for kind in (SchoeberlZulehner, BlockMinres, BramblePasciak, Auto):
                 assert solved(kind, case) < 150
         mixed = square(8, mass, state={"upper": 0.08, "lavrentiev": 1e-2})
         solved(SchoeberlZulehner, mixed, weight=1e4)

@@ -85,6 +85,7 @@ def test_the_counts_grow_as_the_cost_falls_but_not_with_the_mesh(kind):
         ("block-minres", {"state": {"upper": 0.2}}, "state.penalty"),
         ("bramble-pasciak", {"control": {"cost": 0, "lower": 0, "upper": 1}}, "control.cost"),
         ("bramble-pasciak", HALF, "block-minres"),
+        ("bramble-pasciak", {"pde": {"nonlinearity": "50*state^3"}}, "linear PDE"),
     ],
 )
 def test_what_they_cannot_solve_is_refused(name, sections, advice):

@@ -36,9 +36,10 @@ class BramblePasciak:
     ) -> None:
         """γ₀ is ``scaling`` times that eigenvalue. ``tolerance`` is the least reduction."""
         self.blocks = MassAndSchur(layout, self.name, chebyshev_steps, cycles)
-        if not observes_all(layout.program):
+        # Its inner product rests on a definite H, which a nonlinearity's curvature may cancel.
+        if not (layout.program.model.quadratic and observes_all(layout.program)):
             raise InputError(
-                f"`{self.name}` needs a target on the whole domain; for this objective use "
+                f"`{self.name}` needs a linear PDE and a target on the whole domain; else use "
                 "`block-minres`, `schoeberl-zulehner`, `auto`, `multigrid` or `direct`",
                 ("solver", "linear"),
             )
