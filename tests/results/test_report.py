@@ -6,6 +6,7 @@ import pytest
 from pdectl.errors import InputError
 from pdectl.results.folder import write_result
 from pdectl.results.report.page import write_report
+from pdectl.results.report.scenes import Stage
 from pdectl.results.report.solution import read_solution
 from pdectl.results.xdmf import Snapshot
 from results.samples import snapshots, summary, unit_grid, write
@@ -59,6 +60,17 @@ def test_3d_has_surfaces_and_slices_also_without_opengl(tmp_path, no_opengl):
     assert "Pictures by matplotlib" in page
     for caption in ("State, surface", "Control, slices", "State at a bound", "The γ-path"):
         assert f'alt="{caption}"' in page
+
+
+def test_a_flux_is_drawn_on_whole_faces_also_where_it_rests_at_zero(tmp_path):
+    grid = unit_grid("tetrahedron", n=4)
+    x, _, z = grid.points.T
+    walls, off = (x == 1) | (z == 0), x < 0.3
+    data = {"control": 1.0 * (walls & ~off), "control_active": -1.0 * (walls & off)}
+    write_result(tmp_path, grid, [Snapshot(0, data, {})], False, summary(), None)
+    solution = read_solution(tmp_path)
+    (scene,) = Stage(solution).views(solution.fields["control"])["on its region"]
+    assert scene.body.area == pytest.approx(2, abs=0.1)
 
 
 def test_a_failed_1d_run_is_not_called_an_optimum(tmp_path):

@@ -70,8 +70,8 @@ class Stage:
             return {"": scenes(self._dots, eye)}
         centre = self._focus(field)
         slices = scenes(partial(self._slices, centre=centre), ABOVE)
-        if field.has_region and not np.nan_to_num(field.frames).any(axis=0).all():
-            return {"where it is not zero": scenes(self._support, eye), "slices": slices}
+        if field.has_region and 0 < self._region(field).mean() < 1:
+            return {"on its region": scenes(self._support, eye), "slices": slices}
         return {"surface": scenes(self._on_skin, ABOVE), "slices": slices}
 
     def _is_thin(self, field: Field) -> bool:
@@ -127,18 +127,24 @@ class Stage:
             dots.point_data[VALUES] = values[chosen]
         return dots
 
+    def _region(self, field: Field) -> Array:
+        """Where the field is ever not zero, or at a bound: that bound may be zero."""
+        bounded = self._solution.fields.get(f"{field.name}_active")
+        frames = field.frames + (bounded.frames if bounded else [])
+        return np.asarray(np.nan_to_num(frames).any(axis=0))
+
     def _support(self, field: Field, values: Array) -> Any:
-        """The cells, or else the outer faces, or else the points where the field is not zero."""
-        for whole in (self._with(field, values), self._on_skin(field, values)):
-            alive = np.flatnonzero(np.nan_to_num(whole[VALUES]))
-            if not len(alive):
-                continue
-            if field.on_cells:
-                part = whole.extract_cells(alive)
-            else:
-                part = whole.extract_points(alive, adjacent_cells=False)
-            if part.n_cells:
-                return _surface(part)
+        """The cells, or else the outer faces, or else the points that make up its region."""
+        region, mesh = self._region(field), self._with(field, values)
+        if field.on_cells:
+            return _surface(mesh.extract_cells(np.flatnonzero(region)))
+        skin = self._on_skin(field, values)
+        for whole, inside in ((mesh, region), (skin, region[skin["vtkOriginalPointIds"]])):
+            if inside.any():
+                part = whole.extract_points(np.flatnonzero(inside), adjacent_cells=False)
+                # Along an edge, a few cells have all their corners on the outer faces.
+                if part.n_points >= 0.9 * region.sum():
+                    return _surface(part)
         return self._dots(field, values)
 
 

@@ -51,6 +51,7 @@ class Scale:
         digits = 3 + int(np.log10(max(-self.low, self.high) / (self.high - self.low)) + 0.5)
         signs = ("≤ " * self.clipped[0], "", "≥ " * self.clipped[1])
         values = np.linspace(self.low, self.high, 3)
+        values[np.abs(values) < 1e-4 * (self.high - self.low)] = 0
         return [f"{sign}{value:.{digits}g}" for sign, value in zip(signs, values, strict=True)]
 
 
