@@ -1,4 +1,4 @@
-"""What every test shares: one thread a process, and a way to start MPI jobs."""
+"""What every test shares: one thread a process, and ways to run pdectl and MPI jobs."""
 
 import os
 import shutil
@@ -47,5 +47,21 @@ def mpirun():
                 if job.poll() is None:
                     os.killpg(job.pid, signal.SIGKILL)
         return subprocess.CompletedProcess(command, job.returncode, out, err)
+
+    return run
+
+
+@pytest.fixture
+def pdectl(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in the test's folder."""
+    from pdectl.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args):
+        monkeypatch.setattr(sys, "argv", ["pdectl", *map(str, args)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return subprocess.CompletedProcess(args, end.value.code, *capsys.readouterr())
 
     return run

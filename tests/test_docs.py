@@ -1,0 +1,131 @@
+"""The manual's commands, configs and code do what it says, and its links lead somewhere."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from pdectl import Problem, config, linear, methods, solve
+from problems.support import heating
+
+ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md"))]
+FENCE = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
+GMSH = "import gmsh, sys; gmsh.initialize(sys.argv, run=True)"
+
+
+def text(page):
+    return (ROOT / page).read_text("utf-8")
+
+
+def blocks(page, language):
+    return [code for kind, _, code in FENCE.findall(text(page)) if kind == language]
+
+
+def summary(name):
+    return json.loads(Path("results", name, "summary.json").read_text())
+
+
+@pytest.fixture
+def follow(pdectl):
+    """Saves a page's titled blocks, and runs its pdectl commands in this process, on one rank."""
+
+    def run(page):
+        for _, title, code in FENCE.findall(text(page)):
+            if title:
+                Path(title).write_text(code, "utf-8")
+        printed = ""
+        for line in "".join(blocks(page, "sh")).splitlines():
+            program, *args = shlex.split(re.sub(r"^mpirun -n \d+ ", "", line), comments=True)
+            if program == "gmsh":
+                subprocess.run([sys.executable, "-c", GMSH, *args], check=True, capture_output=True)
+            elif program == "pdectl":
+                done = pdectl(*args)
+                assert done.returncode == 0, f"{line}\n{done.stderr}"
+                printed += done.stdout
+        return printed
+
+    return run
+
+
+def test_the_readme(follow):
+    follow("README.md")
+    assert min(summary("case")["active"].values()) > 0
+    assert Path("results/case/report.html").exists()
+
+
+def test_the_tutorial(follow, pdectl):
+    pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    printed = follow("docs/tutorial.md")
+    for line in blocks("docs/tutorial.md", "text")[0].splitlines()[1:]:
+        label, _, shown = line.rpartition(" ")
+        found = re.search(rf"{re.escape(label.strip())} +(\S+)", printed)[1]
+        assert float(found) == pytest.approx(float(shown), rel=1e-3)
+
+    degrees = partial(pytest.approx, abs=0.6)
+    free, capped = summary("platen")["regions"], summary("capped")["regions"]
+    assert [free["face"]["min"], free["face"]["max"]] == degrees([178, 182])
+    assert free["seal"]["max"] == degrees(170)
+    assert [capped["seal"]["max"], capped["face"]["min"]] == degrees([160, 167])
+    too_cold = ["--set=state={where: seal, upper: 30}", "--set=mesh.refine=0"]
+    assert pdectl("solve", "platen.yaml", *too_cold).returncode == 4
+
+
+def test_the_commands_page(follow):
+    Path("case.yaml").write_text(json.dumps(heating()))
+    follow("docs/commands.md")
+    simulated, solved = summary("case-simulation"), summary("cheap")
+    assert simulated["terms"]["tracking"] == pytest.approx(solved["terms"]["tracking"])
+
+
+def test_the_gallery(follow):
+    follow("docs/gallery.md")
+    assert summary("state_bound")["regions"]["domain"]["max"] == pytest.approx(1.2)
+    for example in ROOT.glob("configs/*.yaml"):
+        assert f"`{example.stem}`" in text("docs/gallery.md")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_python_page(mpirun, tmp_path, ranks):
+    """Its code holds its own assertions."""
+    (tmp_path / "page.py").write_text("\n".join(blocks("docs/python.md", "python")), "utf-8")
+    done = mpirun(ranks, sys.executable, "-m", "mpi4py", "page.py", cwd=tmp_path, timeout=240)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert json.loads((tmp_path / "results/square/summary.json").read_text())["ranks"] == ranks
+
+
+def test_the_python_page_has_every_keyword():
+    assert [f.name for f in fields(Problem) if f"`{f.name}`" not in text("docs/python.md")] == []
+
+
+def test_the_solver_on_the_architecture_page(follow, monkeypatch):
+    follow("docs/architecture.md")
+    monkeypatch.syspath_prepend(Path.cwd())
+    expected = solve(heating(), linear="direct").objective
+    # It takes the place of a solver whose name the config knows.
+    monkeypatch.setitem(linear.SOLVERS, "fieldsplit", "block_jacobi:BlockJacobi")
+    result = solve(heating(), linear={"name": "fieldsplit", "sweeps": 4})
+    assert result.summary["linear"] == "block-jacobi"
+    assert result.objective == pytest.approx(expected)
+
+
+def test_the_config_names_each_method_and_solver():
+    assert {*config.METHODS} == {*methods.METHODS}
+    assert {*config.LINEAR_SOLVERS} == {*linear.SOLVERS}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", FENCE.sub("", text(page))):
+        name, _, anchor = link.partition("#")
+        target = (ROOT / page).parent / name if name else ROOT / page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], link
