@@ -158,6 +158,7 @@ def test_running_out_of_iterations_is_reported(kind):
     [
         (square(4, **PROBLEMS["insulated"]), {"preconditioner": "Q0"}, "preconditioner: Q`"),
         (square(4, "consistent", state={"upper": 0.1, "lavrentiev": 1e-2}), {}, "mass: lumped"),
+        (square(4), {"restarts": -1}, "greater than or equal to 0"),
     ],
 )
 def test_what_they_cannot_solve_is_refused(case, options, advice):

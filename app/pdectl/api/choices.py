@@ -29,7 +29,8 @@ def chosen(table: Mapping[str, str], choice: Choice, kind: str) -> Callable[...,
             raise InputError(
                 f"is no option of `{choice.name}`, which has {', '.join(known) or 'none'}", key
             )
-        hint = get_type_hints(entry.__init__ if inspect.isclass(entry) else entry)[name]
+        function = entry.__init__ if inspect.isclass(entry) else entry
+        hint = get_type_hints(function, include_extras=True)[name]
         try:
             options[name] = TypeAdapter(hint).validate_python(value)
         except ValidationError as error:
