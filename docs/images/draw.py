@@ -66,6 +66,7 @@ def draw(folder):
         scale = scene.scale
         axes.imshow(image)
         axes.set_axis_off()
+        axes.set_anchor("N")
         axes.set_title(title, fontsize=10)
         bar.set_axis_off()
         colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)

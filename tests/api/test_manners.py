@@ -40,6 +40,7 @@ def test_a_solve_prints_nothing_writes_nothing_and_keeps_petscs_options(
 def test_it_prints_a_line_a_step_when_asked(capsys):
     result = pdectl.solve(Square().problem(control_bounds=(0, 2)), verbose=True)
     assert capsys.readouterr().out.count("residual") == len(result.summary["history"]) > 1
+    assert repr(result) == f"<Result: converged, objective {result.objective:.6g}, 49 nodes>"
 
 
 def test_solves_leave_memory_and_communicators_flat():

@@ -16,6 +16,7 @@ from pdectl.geometry.level import Level
 from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.results.fields import control_field, snapshots
+from pdectl.results.figures import number
 from pdectl.results.folder import write_result
 from pdectl.results.summary import Record, Wishes, measurements, summarize
 from pdectl.results.verdict import Verdict
@@ -50,6 +51,10 @@ class Result:
             frames, lambda at: _function(states, at.adjoint * kept, "adjoint")
         )
         self.control = self._along(frames, lambda at: _control(discretization, at.control))
+
+    def __repr__(self) -> str:
+        status, nodes = self.summary["status"], self.summary["nodes"]
+        return f"<Result: {status}, objective {number(self.objective)}, {nodes:,} nodes>"
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""

@@ -84,10 +84,8 @@ def _worst(discretization: Discretization, excess: Array, values: Array) -> str:
     if len(size):
         at = int(np.argmax(size))
         side = "upper" if excess[at] > 0 else "lower"
-        found = (
-            size[at],
-            f"the state misses its {side} bound {values[at] - excess[at]:.6g} by {size[at]:.6g}"
-            f" at {discretization.spell(at)}",
-        )
+        bound, place = values[at] - excess[at], discretization.spell(at)
+        text = f"the state misses its {side} bound {bound:.6g} by {size[at]:.6g} at {place}"
+        found = (size[at], text)
     worst, text = max(comm.allgather(found))
     return f"{text}; it is outside its bounds at {count(comm, size > 1e-6 * worst)} nodes."
