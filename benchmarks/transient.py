@@ -1,6 +1,7 @@
 """Time-dependent control, as a multiple of one simulation in plain DOLFINx.
 
 python benchmarks/transient.py [--quick] [--ranks N] [--dim 2|3] [--linear NAME] [--limit SECONDS]
+python benchmarks/transient.py --iterations
 
 All times are those of whole processes, with start-up and the XDMF series.
 """
@@ -56,6 +57,19 @@ def compare(dim, cells, steps, options, folder):
             row(size, bounds, f"`{linear}`", work, seconds, multiple, round(megabytes))
 
 
+def iterations(sizes, folder):
+    """For each Newton system on one mesh, as h and Δt are halved."""
+    names = {"`multigrid`": "multigrid"}
+    names |= {f"`schur-cg`, `{p}`": {"name": "schur-cg", "preconditioner": p} for p in ("Q", "Q0")}
+    method = {"name": "semismooth-newton", "forcing": 1e-6}
+    table("Iterations for each Newton system", "Solver", *(f"{n}² × {n}" for n in sizes))
+    for name, linear in names.items():
+        solver = {"solver": {"method": method, "linear": linear, "nested": False}}
+        runs = (run(solving(problem(2, n, n, "control", linear) | solver, folder)) for n in sizes)
+        levels = (timing.summary["levels"][-1] for timing in runs)
+        row(name, *(round(level["linear_iterations"] / level["steps"]) for level in levels))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="small sizes")
@@ -63,11 +77,15 @@ def main():
     parser.add_argument("--dim", type=int, choices=SIZES, action="append")
     parser.add_argument("--linear", choices=SOLVERS, action="append")
     parser.add_argument("--limit", type=int, default=600, metavar="SECONDS", help="for each run")
+    parser.add_argument("--iterations", action="store_true", help="count them; time nothing")
     options = parser.parse_args()
 
-    figures = ["Newton steps / iterations", "Seconds", "Simulations", "Peak MB a rank"]
-    table("Time-dependent control", "Cells × steps", "Bounds", "Solver", *figures)
     with tempfile.TemporaryDirectory() as folder:
+        if options.iterations:
+            iterations((8, 16) if options.quick else (16, 32, 64), folder)
+            return
+        figures = ["Newton steps / iterations", "Seconds", "Simulations", "Peak MB a rank"]
+        table("Time-dependent control", "Cells × steps", "Bounds", "Solver", *figures)
         for dim in options.dim or SIZES:
             compare(dim, *(QUICK_SIZES if options.quick else SIZES)[dim], options, folder)
 

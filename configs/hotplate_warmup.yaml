@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=pdectl.schema.json
-# Warm the hot plate up: after 20 minutes the wafer must be at 250 °C, and the plate must never pass its cap.
+# Warm the hot plate up: reach the setpoint in 20 minutes, and never pass the cap.
 #
 # The plate, its heater and its losses are those of hotplate.yaml. The result is a time series:
 # open solution.xdmf in ParaView and press play.
@@ -14,11 +14,11 @@ parameters:
 
 mesh:
   file: ../meshes/hotplate.msh
-  refine: 1
+  refine: 0                       # each refinement gives eight times the cells
 
 time:
   end: 1200
-  steps: 24
+  steps: 20
   initial: air
 
 pde:
@@ -39,7 +39,7 @@ control:                          # the heater's power density, W/m³
   where: heater
   lower: 0
   upper: 3.0e6
-  cost: 1.0e-16                   # 1 W/cm³ for 1000 s costs as much as missing the setpoint by 0.3 K
+  cost: 1.0e-15                   # 1 W/cm³ for 1000 s costs as much as missing the setpoint by 1 K
 
 state:
   where: [plate, heater]
