@@ -98,7 +98,7 @@ class Domain:
 
     def sample(self, value: Any, region: Region, *, midpoints: bool = False) -> Samples:
         """With ``midpoints``, the coordinates in the scalar ``value`` are its entity's middle."""
-        expression = Pointwise(ufl.as_ufl(value))
+        expression = self._once(("pointwise", value), None, lambda: Pointwise(ufl.as_ufl(value)))
         if not self.can_evaluate(expression):
             raise InputError(
                 "A bound must be a number, or an expression without derivatives in the coordinates"

@@ -21,7 +21,7 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
         if outcome.status != "not-converged":
             # Where Newton fails in spite of a good guess, or between two kinds of bound, it will
             # on the finer meshes too.
-            hard = bool(failures) and (start.warm or program.exact)
+            hard = bool(failures) and (start.warm or (program.exact and program.control_bounded))
             return replace(outcome, interior=start.interior or hard)
         failures.append(outcome)
         if run.exhausted:

@@ -116,7 +116,7 @@ class Point:
     def balance(self) -> float:
         """The size of the adjoint over that of the state."""
         balance = ratio(self.adjoint_size, self.state_size)
-        if 0 < balance < np.inf:
+        if 0 < balance < np.inf and any(self._sums(np.abs(self.iterate.state), self.linear.load)):
             return balance
         observation, operator = self._sums(self.program.observation, self._operator)
         return observation / operator or 1.0

@@ -1,6 +1,6 @@
 """Inexact semismooth Newton, along the Moreau–Yosida path.
 
-Each stage solves the penalised problem for one γ, shifted by the last stage's multiplier λ̄; γ grows
+Each stage solves the penalised problem for one γ, shifted by the first guess's multiplier λ̄; γ grows
 until the state bounds hold. Full steps are taken as long as they help, then a line search. If that
 stalls too, a proximal term raises the cost, and the following stages lower it again.
 """
@@ -8,9 +8,10 @@ stalls too, a proximal term raises the cost, and the following stages lower it a
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from pdectl.methods.infeasibility import certifies_infeasibility
 from pdectl.methods.newton import NEAR, Watchdog
@@ -39,7 +40,7 @@ def semismooth_newton(
     start: Start,
     run: Run,
     *,
-    forcing: float | Literal["auto", "engel"] = "auto",
+    forcing: Annotated[float, Field(gt=0, lt=1)] | Literal["auto", "engel"] = "auto",
     cost_continuation: bool = False,
 ) -> Outcome:
     """``forcing`` is the linear solves' tolerance; Engel's is min(residual, 0.5).
@@ -118,7 +119,9 @@ class Continuation:
             point, length = stepped
             before, residual = residual, run.residual(point, program)
             run.record(NAME, point, residual, gamma=stage.gamma)
-            if residual <= (run.tolerance if precisely or self._is_last(stage, point) else ROUGH):
+            # With a proximal term, the residual is small long before the active sets settle.
+            rough = ROUGH**2 if stage.proximal else ROUGH
+            if residual <= (run.tolerance if precisely or self._is_last(stage, point) else rough):
                 return point, True
             if not precisely and stage.proximal and run.accepts(point):
                 return point, True
@@ -143,16 +146,19 @@ class Continuation:
         return reached and not stage.proximal and self._run.feasible(point)
 
     def _stricter(self, stage: Stage, point: Point, growth: float) -> Stage:
-        program, gamma, shift = point.program, stage.gamma, None
+        program, gamma, bounds = point.program, stage.gamma, point.program.bounds
         if gamma and program.exact:
-            missed = point.violation / (self._run.feasibility * point.spread or np.inf)
+            # A node that is not active yet needs another step, not a larger γ.
+            force = point.iterate.multiplier
+            gaps = np.abs(point.values - np.where(force > 0, bounds.upper, bounds.lower))
+            allowed = self._run.feasibility * point.spread or np.inf
+            missed = largest(program.comm, gaps[force != 0], 0.0) / allowed
             gamma *= float(np.clip(4 * missed, 1, growth)) if missed > 1 else 1
-            shift = point.iterate.multiplier
         elif gamma:
             gamma = min(growth * gamma, program.bounds.penalty or np.inf)
         proximal = stage.proximal / growth
         proximal = proximal if proximal > program.control.cost else 0.0
-        return Stage(point, gamma, proximal, point.iterate.control, shift)
+        return Stage(point, gamma, proximal, point.iterate.control, stage.shift)
 
     def _milder(self, stage: Stage, solved: Stage | None) -> Stage:
         """Back to the last stage's γ, with a higher cost; from there on in smaller strides."""

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
+from pdectl.linear.multigrid.damping import give
 from pdectl.linear.options import petsc_options
 from pdectl.parallel import Array
 
@@ -14,7 +15,8 @@ class BlockedLevel:
     """Smoothed by PETSc's block SOR. The compiled level is tested against this one."""
 
     def __init__(self, A: Matrix) -> None:
-        self._comm, self._diagonal = A.comm, A.diagonal
+        self._A = A
+        self._give: Array | None = None
         stored = Matrix.from_diagonal(A.comm, 1 + np.abs(A.diagonal)).csr()
         both = A.csr() + 1j * A.transpose.csr() + stored
         both.sort_indices()
@@ -24,32 +26,47 @@ class BlockedLevel:
         self._blocks = np.zeros((both.nnz, 2, 2))
         self._blocks[:, 0, 1], self._blocks[:, 1, 0] = both.data.imag, both.data.real
         self._pattern = (both.indptr.astype(PETSc.IntType), both.indices.astype(PETSc.IntType))
-        size = [(2 * A.rows, None)] * 2
-        self.matrix = PETSc.Mat().createBAIJ(size, 2, csr=self._pattern, comm=A.comm)
+        self.matrix = self._empty()
         self._interleaved = np.zeros((3, A.rows, 2))
         self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
         self.x = self._interleaved[0].T
 
     def update(self, h: Array, shift: Array, c: Array) -> None:
-        a = self._diagonal + shift
-        self._blocks[self._own] = np.stack([h, a, a, -c], axis=1).reshape(-1, 2, 2)
-        self.matrix.setValuesBlockedCSR(*self._pattern, self._blocks.ravel())
-        self.matrix.assemble()
+        self._give = give(self._A, h, shift, c)
+        self.matrix = self._empty()  # SOR would keep the old one's inverted diagonal blocks
+        self._fill(h, shift, c if self._give is None else c + self._give)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
-        self._right.array_w[:] = right.T.ravel()
         if from_zero:
             self.x[:] = 0
-        self.matrix.SOR(self._right, self._x, sortype=PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP)
+        kinds = PETSc.Mat.SORType
+        halves = [kinds.LOCAL_FORWARD_SWEEP, kinds.LOCAL_BACKWARD_SWEEP]
+        for kind in [kinds.LOCAL_SYMMETRIC_SWEEP] if self._give is None else halves:
+            self._right.array_w[:] = right.T.ravel()
+            if self._give is not None:
+                self._right.array_w[1::2] -= self._give * self.x[1]
+            self.matrix.SOR(self._right, self._x, sortype=kind)
 
     def residual(self, right: Array) -> Array:
-        self.matrix.mult(self._x, self._product)
-        return np.asarray(right - self._interleaved[2].T)
+        return np.asarray(right - self.multiply(self.x))
 
     def multiply(self, x: Array) -> Array:
         self.x[:] = x
         self.matrix.mult(self._x, self._product)
-        return np.asarray(self._interleaved[2].T)
+        product: Array = self._interleaved[2].T
+        if self._give is not None:
+            product[1] += self._give * self.x[1]
+        return product
+
+    def _empty(self) -> PETSc.Mat:
+        size = [(2 * self._A.rows, None)] * 2
+        return PETSc.Mat().createBAIJ(size, 2, csr=self._pattern, comm=self._A.comm)
+
+    def _fill(self, h: Array, shift: Array, c: Array) -> None:
+        a = self._A.diagonal + shift
+        self._blocks[self._own] = np.stack([h, a, a, -c], axis=1).reshape(-1, 2, 2)
+        self.matrix.setValuesBlockedCSR(*self._pattern, self._blocks.ravel())
+        self.matrix.assemble()
 
 
 class CoarsestLevel(BlockedLevel):
@@ -65,7 +82,7 @@ class CoarsestLevel(BlockedLevel):
 
     def update(self, h: Array, shift: Array, c: Array) -> None:
         # With every control at a bound, an insulated problem would be singular.
-        super().update(h, shift + 1e-12 * self._diagonal, c)
+        self._fill(h, shift + 1e-12 * self._A.diagonal, c)
         with petsc_options({"coarse_redundant_pc_type": "lu"}, defaults=True):
             self._solver.setUp()
 

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.jit import compile_library
-from pdectl.linear.multigrid.damping import Damping
+from pdectl.linear.multigrid.damping import give
 from pdectl.parallel import Array, Comm
 
 _POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "give")
@@ -31,7 +31,6 @@ class _Arguments(ctypes.Structure):
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
         self._library, self._A = _library(A.comm), A
-        self._damping = Damping(A)
         csr, ghosts = _off_diagonal(A)
         n, stride = A.rows, A.rows + len(ghosts)
         rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(csr.indptr))
@@ -56,11 +55,10 @@ class CompiledLevel:
         self.x = self._padded[:, :n]
 
     def update(self, h: Array, shift: Array, c: Array) -> None:
-        a = self._A.diagonal + shift
-        self._set(h=h, diagonal=a, c=c)
+        self._set(h=np.asarray(h, float), diagonal=self._A.diagonal + shift, c=np.asarray(c, float))
         self._arguments.give = None
-        if (give := self._damping.give(h, a, c)) is not None:
-            self._set(give=give)
+        if (damping := give(self._A, h, shift, c)) is not None:
+            self._set(give=damping)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:

@@ -13,8 +13,12 @@ from pdectl.linear.iterative import Iterative
 from pdectl.linear.multigrid.blocked import BlockedLevel, CoarsestLevel
 from pdectl.linear.multigrid.coarsening import coarsen
 from pdectl.linear.multigrid.compiled import CompiledLevel
-from pdectl.linear.system import Layout
+from pdectl.linear.multigrid.softening import Cycle, Softening
+from pdectl.linear.system import Layout, Solution, Triple
 from pdectl.parallel import Array
+
+SLOW = 5
+"""More iterations than this for each digit mean that the cycle may diverge."""
 
 
 class Level(Protocol):
@@ -46,9 +50,28 @@ class Multigrid(Iterative):
         self._twice, self._smoother = cycle == "W", SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._A: Matrix | None = None
+        self._softening: Softening | None = None
+
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        found = super().solve(right, tolerance)
+        slow = found.iterations > SLOW * max(-np.log10(tolerance), 2)
+        if slow and self._softening is None and self._amplitudes is None:
+            self._softening = Softening()
+            self.prepare(self._fields)
+            if not found.converged and self._loaded is not self._fields:
+                again = super().solve(right, tolerance)
+                return again._replace(iterations=found.iterations + again.iterations)
+        return found
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields = fields
+        if self._softening is None:
+            self._load(fields)
+        else:
+            self._softening.fit(self._condensed, self._load)
+
+    def _load(self, fields: TwoFields) -> Cycle:
+        self._loaded = fields
         if fields.matrix is not self._A:
             self._A = fields.matrix
             operators, self._transfers = coarsen(self._A, self._layout, self._geometric)
@@ -60,13 +83,15 @@ class Multigrid(Iterative):
             level.update(h, shift, c)
             h, shift, c = transfer.lump(h), transfer.lump(shift), transfer.lump(c)
         self._levels[-1].update(h, shift, c)
+        return lambda residual: residual - fields @ self.invert(residual)
 
     def invert(self, right: Array) -> Array:
         self._cycle(0, right, from_zero=True)
         return self._levels[0].x
 
     def multiply(self, x: Array) -> Array:
-        return self._levels[0].multiply(x) if self._transfers else self._fields @ x
+        compiled = self._transfers and self._loaded is self._fields
+        return self._levels[0].multiply(x) if compiled else self._fields @ x
 
     def _cycle(self, depth: int, right: Array, *, from_zero: bool) -> None:
         level = self._levels[depth]

@@ -8,32 +8,26 @@ effect on the old adjoint: an Uzawa step, with the same fixed point.
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.parallel import Array, largest
 
-NEIGHBOURS = 4.0
-"""About how many held nodes push on one that yields."""
+SAFETY = 2.0
+"""The bound treats the neighbours as if they yielded one by one; together they yield more."""
 
 
-class Damping:
-    def __init__(self, A: Matrix) -> None:
-        self._A = A
+def give(A: Matrix, h: Array, shift: Array, c: Array) -> Array | None:
+    """The diagonal to add to c, by Gershgorin's bound. None stands for zero."""
+    a = np.abs(A.diagonal + shift)
+    if largest(A.comm, h / a, 0.0) * largest(A.comm, c / a, 0.0) < 0.5:
+        return None
 
-    def give(self, h: Array, a: Array, c: Array) -> Array | None:
-        """The diagonal to add to c, where ``a`` is that of A. None stands for zero."""
-        comm, squared = self._A.comm, a * a
-        if NEIGHBOURS * largest(comm, h / squared, 0.0) * largest(comm, c, 0.0) < 1:
-            return None
-        yielding = c / (h * c + squared)
-        pushed = self._squares @ yielding - self._A.diagonal**2 * yielding
-        with np.errstate(divide="ignore"):
-            give: Array = np.maximum(NEIGHBOURS * pushed - c - squared / h, 0)
-        return give
+    def neighbours(values: Array) -> Array:
+        return np.asarray(A.absolute @ values - np.abs(A.diagonal) * values)
 
-    @cached_property
-    def _squares(self) -> Matrix:
-        return self._A.like(self._A.csr().power(2))
+    yielding = c / (h * c + a * a)
+    with np.errstate(divide="ignore"):
+        own = c + a * a / h
+    pushing = np.clip(neighbours(yielding * a) / own, 0, 1)
+    return np.asarray(np.maximum(SAFETY * neighbours(yielding * neighbours(pushing)) - own, 0))
