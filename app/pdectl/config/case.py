@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +94,7 @@ class Case:
         return export.fingerprint(self.settings)
 
 
-def load(source: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
+def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
     """Read and check a config. One InputError lists every mistake, a line each."""
     path = None if isinstance(source, Mapping) else Path(source)
     document = _read(path) if path else Document(_copy(source))
