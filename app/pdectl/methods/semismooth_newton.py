@@ -149,10 +149,11 @@ class Continuation:
         program, gamma, bounds = point.program, stage.gamma, point.program.bounds
         if gamma and program.exact:
             # A node that is not active yet needs another step, not a larger γ.
-            force = point.iterate.multiplier
+            force = stage.relax(program).bounds.force(point.values)
             gaps = np.abs(point.values - np.where(force > 0, bounds.upper, bounds.lower))
             allowed = self._run.feasibility * point.spread or np.inf
-            missed = largest(program.comm, gaps[force != 0], 0.0) / allowed
+            held = force * point.iterate.multiplier > 0
+            missed = largest(program.comm, gaps[held], 0.0) / allowed
             gamma *= float(np.clip(4 * missed, 1, growth)) if missed > 1 else 1
         elif gamma:
             gamma = min(growth * gamma, program.bounds.penalty or np.inf)
