@@ -70,6 +70,6 @@ def union(regions: Sequence[Region]) -> Region:
         return Region()
     sides = [region.sides for region in regions if region.sides is not None]
     if not sides:
-        return Region(np.unique(np.concatenate(cells)))
+        return Region(np.flatnonzero(np.bincount(np.concatenate(cells))))
     facets = np.unique(MOST_SIDES * np.concatenate(cells).astype(int) + np.concatenate(sides))
     return Region(*np.divmod(facets, MOST_SIDES))

@@ -88,10 +88,15 @@ class Condensed:
 
     def residual_weights(self) -> Array:
         """1/√(the Schur complements' diagonal): rows with huge penalties then count like others."""
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> Array:
         fields, balance = self.definite, self.system.balance
         a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
-        a = np.where(a > 0, a, fields.matrix.row_sums)
-        return np.stack([fields.h + balance * a, fields.c + a / balance]) ** -0.5
+        if anywhere(self.system.B.comm, a == 0):
+            a = np.where(a > 0, a, fields.matrix.row_sums)
+        return np.asarray(1 / np.sqrt(np.stack([fields.h + balance * a, fields.c + a / balance])))
 
     def three_field_weights(self) -> Triple:
         state, adjoint = self.residual_weights()

@@ -21,22 +21,18 @@ _POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "give
 
 
 class _Arguments(ctypes.Structure):
-    _fields_ = (
-        ("n", ctypes.c_int64),
-        ("stride", ctypes.c_int64),
-        *((name, ctypes.c_void_p) for name in _POINTERS),
-    )
+    _fields_ = (("n", ctypes.c_int64), *((name, ctypes.c_void_p) for name in _POINTERS))
 
 
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
         self._library, self._A = _library(A.comm), A
         csr, ghosts = _off_diagonal(A)
-        n, stride = A.rows, A.rows + len(ghosts)
+        n = A.rows
         rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(csr.indptr))
         start = csr.indptr.astype(np.int32)
         a = np.ascontiguousarray(csr.data.real)
-        self._arguments, self._arrays = _Arguments(n, stride), dict[str, Array]()
+        self._arguments, self._arrays = _Arguments(n), dict[str, Array]()
         self._set(
             start=start,
             middle=(start[:-1] + np.bincount(rows[csr.indices < rows], minlength=n)).astype(
@@ -46,13 +42,10 @@ class CompiledLevel:
             a=a,
             at=a if A.symmetric else np.ascontiguousarray(csr.data.imag),
         )
-        self._padded, self._work, self._residual = (
-            np.zeros((2, stride)),
-            np.empty(2 * n),
-            np.empty((2, n)),
-        )
+        self._padded = np.zeros((n + len(ghosts), 2))
+        self._work, self._residual = np.empty(2 * n), np.empty((2, n))
         self._halo = _halo(A, ghosts) if A.comm.size > 1 else None
-        self.x = self._padded[:, :n]
+        self.x = self._padded[:n].T
 
     def update(self, h: Array, shift: Array, c: Array) -> None:
         self._set(h=np.asarray(h, float), diagonal=self._A.diagonal + shift, c=np.asarray(c, float))
@@ -62,7 +55,7 @@ class CompiledLevel:
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
-            self._padded[:, self.x.shape[1] :] = 0
+            self._padded[self._A.rows :] = 0
         else:
             self._exchange()
         self._call(self._library.sweep, right, self._padded, self._work, int(from_zero))
@@ -91,8 +84,9 @@ class CompiledLevel:
 
     def _exchange(self) -> None:
         if self._halo is not None:
-            self._halo.bcastBegin(MPI.DOUBLE, self._padded, self._padded, MPI.REPLACE)
-            self._halo.bcastEnd(MPI.DOUBLE, self._padded, self._padded, MPI.REPLACE)
+            pairs = self._padded.view(complex)
+            self._halo.bcastBegin(MPI.C_DOUBLE_COMPLEX, pairs, pairs, MPI.REPLACE)
+            self._halo.bcastEnd(MPI.C_DOUBLE_COMPLEX, pairs, pairs, MPI.REPLACE)
 
 
 def _library(comm: Comm) -> ctypes.CDLL:
@@ -120,12 +114,9 @@ def _off_diagonal(A: Matrix) -> tuple[csr_array, Array]:
 
 
 def _halo(A: Matrix, ghosts: Array) -> PETSc.SF:
-    """Fills the ghosts of both fields in one exchange."""
-    starts, stride = A.petsc.getOwnershipRanges(), A.rows + len(ghosts)
+    starts, size = A.petsc.getOwnershipRanges(), A.rows + len(ghosts)
     owner = np.searchsorted(starts, ghosts, side="right") - 1
-    index, strides = ghosts - starts[owner], np.array(A.comm.allgather(stride))
-    local = np.concatenate([np.arange(A.rows, stride), stride + np.arange(A.rows, stride)])
-    remote = np.stack([np.tile(owner, 2), np.concatenate([index, index + strides[owner]])], axis=1)
+    local, remote = np.arange(A.rows, size), np.stack([owner, ghosts - starts[owner]], axis=1)
     halo = PETSc.SF().create(A.comm)
-    halo.setGraph(2 * stride, local.astype(PETSc.IntType), remote.astype(PETSc.IntType).ravel())
+    halo.setGraph(size, local.astype(PETSc.IntType), remote.astype(PETSc.IntType).ravel())
     return halo
