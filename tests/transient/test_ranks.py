@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 CHOICES = {
-    2: "agrees or bounds_meet or nearest_step or tables_act or named_time or refused",
+    2: "(agrees and control) or bounds_meet or nearest_step or tables_act or named_time",
     3: "agrees and control and multigrid",
 }
 
