@@ -1,6 +1,6 @@
 """Every method and every linear solver on one problem, as a Markdown table.
 
-[mpirun -n N] python benchmarks/methods.py [--cells 128] [--mass consistent] [--quick]
+[mpirun -n N] python benchmarks/methods.py [--cells 128] [--mass consistent] [--state-bound] [--quick]
 """
 
 import argparse
@@ -20,6 +20,7 @@ VARIANTS = [{"name": "interior-point", "variant": "mizuno-todd-ye"}]
 LINEAR_FOR_METHODS = "multigrid"
 METHOD_FOR_SOLVERS = "active-set"
 """It gives every solver the same systems and the same tolerance."""
+STATE_BOUND = {"control": {"cost": 1e-2}, "state": {"upper": 0.1, "lavrentiev": 1e-4}}
 
 
 def problem(cells, mass):
@@ -55,11 +56,15 @@ def main():
     parser.add_argument("--cells", type=int, default=128, help="per axis of the unit square")
     parser.add_argument("--mass", choices=["lumped", "consistent"], default="lumped")
     parser.add_argument("--quick", dest="cells", action="store_const", const=32, help="32 cells")
+    parser.add_argument("--state-bound", action="store_true", help="compare the methods on one")
     options = parser.parse_args()
 
     case = problem(options.cells, options.mass)
     pairs = [(method, LINEAR_FOR_METHODS) for method in (*METHODS, *VARIANTS) if method != "auto"]
-    pairs += [(METHOD_FOR_SOLVERS, s) for s in SOLVERS if s not in ("auto", LINEAR_FOR_METHODS)]
+    if options.state_bound:
+        case |= STATE_BOUND
+    else:
+        pairs += [(METHOD_FOR_SOLVERS, s) for s in SOLVERS if s not in ("auto", LINEAR_FOR_METHODS)]
     row(case, "auto", "auto")  # compiles and imports, so that no row pays for it
     show(["Method", "Linear solver", "Steps", "Iterations", "Seconds", "Objective"])
     show(["---", "---", "---:", "---:", "---:", "---:"])
