@@ -51,7 +51,7 @@ class Timeline:
 
     @contextmanager
     def at(self, when: slice | int) -> Iterator[None]:
-        """The data read inside are needed at these of the states' times, not at the running ones."""
+        """The data read inside are needed at these of the states' times, not the running ones."""
         earlier = self._needed, self._span
         if self.time is not None:
             self._needed = np.atleast_1d(self.time.times[when])

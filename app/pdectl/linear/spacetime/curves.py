@@ -86,8 +86,7 @@ class Curves:
         """(steps, fields, controls): each control's state, by Galerkin time stepping."""
         steps, basis = self._steps, self._basis
         blocks = [(term.inner, self._projected(term.blocks)) for term in A.terms]
-        now = sum(stencil.now * block for stencil, block in blocks)
-        before = sum(stencil.before * block for stencil, block in blocks)
+        now, before = np.sum([np.multiply.outer(*pair) for pair in blocks], axis=0)
         responses = np.zeros((steps, basis.shape[1], self._count))
         for first in range(0, self._count, steps):
             control = np.zeros(self._count)

@@ -39,7 +39,7 @@ class Multigrid(Iterative):
         if not B.pointwise and is_small(B):
             self._curves = self._curves or Curves(self._layout, weakref.proxy(self))
             self._curves.update(system)
-            self._amplitudes = self._curves
+            self._amplitudes = self._curves  # type: ignore[assignment]  # it is called alike
         else:
             self.prepare(self._condensed.definite)
 
