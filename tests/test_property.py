@@ -16,3 +16,11 @@ def test_a_drawn_problem_has_the_oracles_answer(seed, time):
     reference = oracle.solve(config)
     assert reference.status != "failed"
     assert trial(pdectl, config, reference) is None
+
+
+@pytest.mark.parametrize("linear", ["multigrid", "fieldsplit"])
+@pytest.mark.parametrize("seed", range(24, 34))
+def test_so_it_has_without_a_direct_solver(seed, linear):
+    config = draw(seed)
+    reference = oracle.solve(config)
+    assert trial(pdectl, config | {"solver": {"linear": linear}}, reference) is None

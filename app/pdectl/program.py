@@ -178,11 +178,6 @@ class Program:
         """Whether there are state bounds."""
         return anywhere(self.comm, np.isfinite(self.bounds.lower) | np.isfinite(self.bounds.upper))
 
-    @cached_property
-    def control_bounded(self) -> bool:
-        control = self.control
-        return anywhere(self.comm, np.isfinite(control.lower) | np.isfinite(control.upper))
-
     @property
     def exact(self) -> bool:
         """Whether there are state bounds that no penalty replaces."""

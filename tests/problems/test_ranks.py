@@ -9,6 +9,7 @@ TESTS = Path(__file__).parents[1]
 ON_TWO = [
     "geometry",
     "api/test_examples.py",
+    "api/test_manners.py::test_solves_leave_memory_and_communicators_flat",
     "api/test_problems.py",
     "api/test_refusals.py",
     "api/test_taylor.py::test_the_taylor_test_sees_second_order_and_leaves_the_functions_alone",

@@ -33,7 +33,8 @@ class Samples:
 
 class Domain:
     def __init__(self, mesh: Any) -> None:
-        self.mesh, self.grid, self.comm = mesh, grid_of(mesh), mesh.comm
+        self.mesh, self.grid = mesh, grid_of(mesh)
+        self.comm = self.grid.comm
         self._known: dict[Hashable, tuple[Any, Any]] = {}
         self._recent: deque[Hashable] = deque()
 

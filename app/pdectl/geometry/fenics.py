@@ -9,10 +9,13 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
+from mpi4py import MPI
 
 from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import offset
+from pdectl.parallel import Comm, offset
+
+_COMMUNICATORS = [MPI.COMM_WORLD, MPI.COMM_SELF]
 
 
 class GridMesh(dolfinx.mesh.Mesh):  # type: ignore[misc]
@@ -68,4 +71,16 @@ def grid_of(mesh: Any) -> Grid:
     cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
     points = np.array(mesh.geometry.x[:, :dim], float)
     ghosts, owners = np.array(nodes.ghosts), np.array(nodes.owners)
-    return Grid(mesh.comm, cell_type, points, np.array(cells), ghosts, owners)
+    return Grid(_lasting(mesh.comm), cell_type, points, np.array(cells), ghosts, owners)
+
+
+def _lasting(comm: Comm) -> Comm:
+    """The same ranks, on a communicator that outlives the mesh's own.
+
+    In parallel, PETSc frees dropped objects only at the next clean-up on their communicator.
+    """
+    for known in _COMMUNICATORS:
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _COMMUNICATORS.append(comm.Dup())
+    return _COMMUNICATORS[-1]

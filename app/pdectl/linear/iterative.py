@@ -9,11 +9,12 @@ import numpy as np
 
 from pdectl.linear.amplitudes import MOST_AMPLITUDES, Amplitudes
 from pdectl.linear.condensed import Condensed, TwoFields
-from pdectl.linear.krylov import gmres
+from pdectl.linear.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, anywhere
 
 STIFF = 0.9
+"""A row is stiff if h or c makes up this share of its weight."""
 
 
 class Iterative(ABC):
@@ -43,13 +44,18 @@ class Iterative(ABC):
             self.prepare(condensed.definite)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
+        return self._solve(right, tolerance, MOST_ITERATIONS)
+
+    def _solve(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed = self._condensed
         if not condensed.exact:
-            return self._solve_three_fields(right, tolerance)
+            return self._solve_three_fields(right, tolerance, most)
         operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
         comm, reduced = self._layout.comm, condensed.reduce(right)
         weights = condensed.residual_weights()
-        x, iterations, converged = gmres(comm, operator, self.invert, reduced, weights, tolerance)
+        x, iterations, converged = gmres(
+            comm, operator, self.invert, reduced, weights, tolerance, most
+        )
         # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
         # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
         diagonal = np.stack([condensed.definite.h, -condensed.definite.c])
@@ -58,7 +64,7 @@ class Iterative(ABC):
             x[stiff] += (reduced - operator(x))[stiff] / diagonal[stiff]
         return Solution(condensed.expand(x, right), iterations, converged)
 
-    def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:
+    def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed, system = self._condensed, self._condensed.system
         cuts = np.cumsum([len(right.state), len(right.control)])
 
@@ -82,5 +88,6 @@ class Iterative(ABC):
             np.concatenate([right.state, right.control * system.free, right.adjoint]),
             np.concatenate(condensed.three_field_weights()),
             tolerance,
+            most,
         )
         return Solution(unpack(x), iterations, converged)

@@ -52,6 +52,7 @@ def gmres(
     right: Array,
     weights: Array,
     tolerance: float,
+    most: int = MOST_ITERATIONS,
 ) -> tuple[Array, int, bool]:
     """Minimises the true residual times ``weights``: a diverging smoother cannot fake success."""
     shape = right.shape
@@ -63,7 +64,7 @@ def gmres(
         "fgmres",
     )
     ksp.setGMRESRestart(RESTART)
-    ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=MOST_ITERATIONS)
+    ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=most)
     ksp.setFromOptions()
     solution = np.zeros(shape)
     b, x = as_vector(comm, weights * right), as_vector(comm, solution)

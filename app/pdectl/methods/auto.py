@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from pdectl.methods.elastic import elastic
-from pdectl.methods.mehrotra import mehrotra
+from pdectl.methods.mehrotra import error_of, mehrotra
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.semismooth_newton import hasty_newton, semismooth_newton
+from pdectl.parallel import anywhere
 from pdectl.program import Program
 
 NEARLY = 1e-4
@@ -19,10 +22,8 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     failures: list[Outcome] = []
     for outcome in _attempts(program, start, run):
         if outcome.status != "not-converged":
-            # Where Newton fails in spite of a good guess, or between two kinds of bound, it will
-            # on the finer meshes too.
-            hard = bool(failures) and (start.warm or (program.exact and program.control_bounded))
-            return replace(outcome, interior=start.interior or hard)
+            # If Newton fails from a good guess, it will on the finer meshes too.
+            return replace(outcome, interior=start.interior or (start.warm and bool(failures)))
         failures.append(outcome)
         if run.exhausted:
             break
@@ -33,22 +34,30 @@ def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
     cold, note = Start(program.guess), run.observer.note
     if start.suspect and program.exact:
         yield elastic(program, cold, run)
-    if program.control.cost and not (start.barrier or start.interior):
+    if program.control.cost and not (start.barrier or start.interior or _pinched(program, start)):
         yield hasty_newton(program, start, run)
         note("Semismooth Newton cycled or stalled; going on with the interior-point method.")
     if start.warm:
         yield mehrotra(program, start, run)
     interior = mehrotra(program, cold, run)
     yield interior
-    near = (
-        max(
-            run.residual(interior.point),
-            interior.point.violation * program.exact / (interior.point.spread or 1.0),
-        )
-        <= NEARLY
-    )
+    near = error_of(interior.point, run) <= NEARLY
     if program.exact and not start.suspect and not near:
         note("The interior-point method found no feasible point; going on with growing penalties.")
         yield elastic(program, cold, run)
     note("The interior-point method stalled; going on with proximal semismooth Newton.")
     yield semismooth_newton(program, Start(interior.point.iterate, True) if near else cold, run)
+
+
+def _pinched(program: Program, start: Start) -> bool:
+    """Whether exact state bounds and control bounds act together, or may from a cold start.
+
+    Newton then creeps from kink to kink, and its systems are the hardest that there are.
+    """
+    control, iterate, comm = program.control, start.iterate, program.comm
+    if not program.exact:
+        return False
+    if not start.warm:
+        return anywhere(comm, np.isfinite(control.lower) | np.isfinite(control.upper))
+    active = (iterate.control <= control.lower) | (iterate.control >= control.upper)
+    return anywhere(comm, active) and anywhere(comm, iterate.multiplier != 0)

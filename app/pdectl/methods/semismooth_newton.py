@@ -121,7 +121,8 @@ class Continuation:
             run.record(NAME, point, residual, gamma=stage.gamma)
             # With a proximal term, the residual is small long before the active sets settle.
             rough = ROUGH**2 if stage.proximal else ROUGH
-            if residual <= (run.tolerance if precisely or self._is_last(stage, point) else rough):
+            strict = precisely or length < 0.5 or self._is_last(stage, point)
+            if residual <= (run.tolerance if strict else rough):
                 return point, True
             if not precisely and stage.proximal and run.accepts(point):
                 return point, True

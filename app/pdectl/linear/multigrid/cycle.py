@@ -17,7 +17,7 @@ from pdectl.linear.multigrid.softening import Cycle, Softening
 from pdectl.linear.system import Layout, Solution, Triple
 from pdectl.parallel import Array
 
-SLOW = 5
+SLOW = 5.0
 """More iterations than this for each digit mean that the cycle may diverge."""
 
 
@@ -51,17 +51,23 @@ class Multigrid(Iterative):
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._A: Matrix | None = None
         self._softening: Softening | None = None
+        self._patience = SLOW
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
+        """A slow solve is repeated with softening switched on or off, and the faster way stays."""
         found = super().solve(right, tolerance)
-        slow = found.iterations > SLOW * max(-np.log10(tolerance), 2)
-        if slow and self._softening is None and self._amplitudes is None:
-            self._softening = Softening()
-            self.prepare(self._fields)
-            if not found.converged and self._loaded is not self._fields:
-                again = super().solve(right, tolerance)
-                return again._replace(iterations=found.iterations + again.iterations)
-        return found
+        effort = found.iterations / max(-np.log10(tolerance), 2)
+        if effort <= self._patience or self._amplitudes is not None:
+            return found
+        self._patience, before = min(2 * effort, 10 * SLOW), self._loaded
+        self._switch_softening()
+        other = Solution(found.step, 0, False)
+        if self._loaded is not before:
+            other = self._solve(right, tolerance, found.iterations - 1)
+        if not other.converged:
+            self._switch_softening()
+        best = other if other.converged else found
+        return best._replace(iterations=found.iterations + other.iterations)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields = fields
@@ -69,6 +75,10 @@ class Multigrid(Iterative):
             self._load(fields)
         else:
             self._softening.fit(self._condensed, self._load)
+
+    def _switch_softening(self) -> None:
+        self._softening = None if self._softening else Softening()
+        self.prepare(self._fields)
 
     def _load(self, fields: TwoFields) -> Cycle:
         self._loaded = fields

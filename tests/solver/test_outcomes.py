@@ -1,0 +1,79 @@
+"""How a solve ends: recovered, infeasible or given up, and never converged by mistake."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from ruamel.yaml import YAML
+
+import oracle
+import pdectl
+from pdectl.methods.optimality import Point
+from problems.support import box, heating
+
+ROOT = Path(__file__).parents[2]
+CYCLING = heating(
+    16,
+    objective={"target": "sin(2*pi*x)*sin(2*pi*y)*exp(2*x)/6"},
+    control={"cost": 1e-8, "lower": -30, "upper": 30},
+)
+
+
+def bar(lower):
+    """The source 8 gives 4x(1 − x), exactly at the nodes, and nothing gives more."""
+    return heating(
+        mesh=box(16, "interval"),
+        regions={"middle": {"cells": "abs(x - 0.5) < 0.25"}},
+        control={"cost": 1e-2, "lower": 0, "upper": 8},
+        objective={"target": 0},
+        state={"where": "middle", "lower": f"{lower} + 0.1*(x - 0.5)"},
+    )
+
+
+def test_auto_recovers_where_newton_stalls_and_says_so():
+    result = pdectl.solve(CYCLING, nested=False)
+    assert result.objective == pytest.approx(oracle.solve(CYCLING).objective, rel=1e-6)
+    assert result.summary["method"] == "interior-point"
+    assert any("stalled" in note for note in result.summary["notes"])
+
+
+@pytest.mark.parametrize("method", ["semismooth-newton", "interior-point"])
+def test_a_named_method_is_the_one_that_runs(method):
+    result = pdectl.solve(CYCLING, method=method, nested=False)
+    assert result.summary["method"] == method
+    assert result.objective == pytest.approx(oracle.solve(CYCLING).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "semismooth-newton", "interior-point"])
+def test_an_impossible_bound_is_located_and_measured(method):
+    with pytest.raises(pdectl.Infeasible, match=r"0\.75") as caught:
+        pdectl.solve(bar(0.8), method=method)
+    assert caught.value.result.summary["violation"]["state"] == pytest.approx(0.075, rel=1e-3)
+
+
+def test_a_bound_that_can_just_be_kept_is_not_called_impossible():
+    config = bar(0.7249)
+    assert pdectl.solve(config).objective == pytest.approx(oracle.solve(config).objective, rel=1e-4)
+
+
+def test_too_few_steps_end_not_converged():
+    with pytest.raises(pdectl.NotConverged) as caught:
+        pdectl.solve(heating(16, state={"upper": 0.6}), max_steps=2, nested=False)
+    assert caught.value.result.summary["status"] == "not-converged"
+
+
+@pytest.mark.parametrize("field", ["state", "control", "adjoint", "multiplier"])
+def test_the_residual_sees_an_error_in_each_field(field):
+    result = pdectl.solve(heating(16, state={"upper": 0.6}))
+    program, iterate = result.discretization.program, result.iterate
+    wrong = replace(iterate, **{field: 1.0001 * getattr(iterate, field)})
+    right, spoilt = (Point(program, x).residual(program, 1e-6) for x in (iterate, wrong))
+    assert right <= 1e-8 < 1e-6 < spoilt
+
+
+def test_fieldsplit_solves_the_demo():
+    case = YAML(typ="safe").load(ROOT / "configs" / "hotplate.yaml")
+    case["mesh"] = {"file": str(ROOT / "meshes" / "hotplate.msh")}
+    split, default = (pdectl.solve(case, linear=name) for name in ("fieldsplit", "auto"))
+    assert split.summary["linear"] == "fieldsplit"
+    assert split.objective == pytest.approx(default.objective, rel=1e-4)
