@@ -1,6 +1,6 @@
 """Every method and every linear solver on one problem, as a Markdown table.
 
-[mpirun -n N] python benchmarks/methods.py [--cells 128] [--mass consistent] [--state-bound] [--quick]
+[mpirun -n N] python benchmarks/methods.py [--cells 128 | --quick] [--mass M] [--state-bound]
 """
 
 import argparse

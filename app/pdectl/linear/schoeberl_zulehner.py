@@ -93,7 +93,7 @@ class SchoeberlZulehner:
     def _invert_primal(self, right: Array) -> Array:
         products, states = self._products, self._cuts[0]
         parts = [products.invert_state(right[:states]), products.invert_control(right[states:])]
-        return self.sigma * np.concatenate(parts)
+        return np.asarray(self.sigma * np.concatenate(parts))
 
     def _invert_dual(self, right: Array) -> Array:
         products, scale = self._products, self.sigma / self.tau

@@ -85,7 +85,8 @@ def per_step(result: Result, figure: str = "linear_iterations") -> float:
 
 
 def table_4_1(quick: bool) -> Iterator[Table]:
-    cells, precisely = 16, {"method": "active-set", "tolerance": 1e-10, "feasibility": 1e-10}
+    cells = 16
+    precisely: Config = {"method": "active-set", "tolerance": 1e-10, "feasibility": 1e-10}
     exact = pdectl.solve(cube(cells, state={"upper": 0}), **precisely, linear="direct")
 
     def errors(case: Config) -> tuple[float, float]:
@@ -154,7 +155,7 @@ def example_4_2(quick: bool) -> Iterator[Table | Plot]:
         figures = []
         for case in cases:
             pcg = pdectl.solve(case, **PCG)
-            direct = pdectl.solve(case, **PCG | {"linear": "direct"})
+            direct = pdectl.solve(case, method=PCG["method"], linear="direct", nested=False)
             nodes, times = pcg.summary["nodes"], [per_step(r, "seconds") for r in (pcg, direct)]
             counts = Beside(round(per_step(pcg)), ITERATIONS_4_2[name])
             rows.append([name, nodes, counts, *times, abs(pcg.objective / direct.objective - 1)])
