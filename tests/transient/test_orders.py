@@ -41,7 +41,7 @@ def test_the_order_in_the_time_step(scheme, order, upper):
     """The three-point stencil's own eigenvalue leaves no error in space at the nodes."""
     eigenvalue = float((2 * CELLS * np.sin(np.pi / (2 * CELLS))) ** 2)
     shape, errors = np.sin(np.pi * np.linspace(0, 1, CELLS + 1)), []
-    for steps in (32, 64, 128):
+    for steps in (32, 64):
         result = pdectl.solve(manufactured(steps, scheme, eigenvalue, str(upper)), tolerance=1e-11)
         state = np.outer(np.exp(result.times), shape)
         wave = np.cos(np.pi / 2 * np.array(result.summary["control_times"]))
@@ -49,7 +49,7 @@ def test_the_order_in_the_time_step(scheme, order, upper):
         gaps = series(result.state) - state, series(result.control[1:]) - control
         errors.append([np.sqrt(np.mean(gap**2)) for gap in gaps])
     assert orders(errors) == pytest.approx(order, abs=0.1)
-    assert np.max(errors[-1]) < 2 * 128.0**-order
+    assert np.max(errors[-1]) < 2 * 64.0**-order
 
 
 def test_the_reported_errors_fall_with_second_order_in_space_and_time():

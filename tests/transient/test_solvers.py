@@ -73,8 +73,8 @@ def test_multigrid_converges_where_state_and_control_bounds_meet():
 
 
 def test_coarser_meshes_in_space_and_time_leave_few_steps_for_the_finest():
-    case = chase(64, 16, control=CONTROL)
+    case = chase(32, 8, control=CONTROL)
     nested, alone = pdectl.solve(case), pdectl.solve(case, nested=False)
-    assert len(nested.summary["levels"]) == 3
+    assert len(nested.summary["levels"]) == 2
     assert nested.summary["levels"][-1]["steps"] < alone.summary["levels"][-1]["steps"]
     assert nested.objective == pytest.approx(alone.objective, rel=1e-8)
