@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,18 +90,15 @@ def problem_1(mesh: Any, bowl: float = 0.0, **regularisation: Any) -> Problem:
 
 def optimal_value(cells: int, **variation: float) -> float:
     """Of ``problem_1``, with the penalty if it has one."""
-    result = solve(
-        partial(problem_1, **variation),
-        mesh=_coarsest(),
-        refine=_refinements(cells),
-        method="active-set",
-    )
+    mesh = create_unit_square(MPI.COMM_WORLD, cells, cells)
+    result = solve(problem_1(mesh, **variation), method="active-set")
     return float(sum(result.summary["terms"].values()))
 
 
 def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int], by_gap: bool) -> list[Effort]:
     """``meshes`` has the cells per axis. Each doubles the one before, and starts from it."""
-    family = UflFamily(problem_1, _coarsest(), _refinements(meshes[-1]))
+    coarsest = create_unit_square(MPI.COMM_WORLD, COARSEST, COARSEST)
+    family = UflFamily(problem_1, coarsest, (meshes[-1] // COARSEST).bit_length() - 1)
     settings, sizes = solver_settings(), iter(meshes)
 
     def make_run(layout: Layout) -> Run:
@@ -111,11 +107,3 @@ def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int], by_gap: bool) 
 
     solved = climb(family, len(meshes), method, make_run)
     return [Effort(len(run.history), len(run.path), seconds) for run, _, seconds in solved]
-
-
-def _coarsest() -> Any:
-    return create_unit_square(MPI.COMM_WORLD, COARSEST, COARSEST)
-
-
-def _refinements(cells: int) -> int:
-    return (cells // COARSEST).bit_length() - 1
