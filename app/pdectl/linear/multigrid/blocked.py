@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
-from pdectl.linear.multigrid.damping import give
+from pdectl.linear.multigrid.damping import Ceiling, give
 from pdectl.linear.options import petsc_options
 from pdectl.parallel import Array
 
@@ -16,7 +16,8 @@ class BlockedLevel:
 
     def __init__(self, A: Matrix) -> None:
         self._A = A
-        self._give: Array | None = None
+        self._added: Array | None = None
+        """To the diagonal, by the damping."""
         stored = Matrix.from_diagonal(A.comm, 1 + np.abs(A.diagonal)).csr()
         both = A.csr() + 1j * A.transpose.csr() + stored
         both.sort_indices()
@@ -31,20 +32,21 @@ class BlockedLevel:
         self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
         self.x = self._interleaved[0].T
 
-    def update(self, h: Array, shift: Array, c: Array) -> None:
-        self._give = give(self._A, h, shift, c)
+    def update(self, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> None:
+        damping = give(self._A, h, shift, c, ceiling)
+        to_c, to_h = (0.0, 0.0) if damping is None else damping.T
+        self._added = None if damping is None else np.stack([to_h, -to_c])
         self.matrix = self._empty()  # SOR would keep the old one's inverted diagonal blocks
-        self._fill(h, shift, c if self._give is None else c + self._give)
+        self._fill(h + to_h, shift, c + to_c)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
             self.x[:] = 0
         kinds = PETSc.Mat.SORType
         halves = [kinds.LOCAL_FORWARD_SWEEP, kinds.LOCAL_BACKWARD_SWEEP]
-        for kind in [kinds.LOCAL_SYMMETRIC_SWEEP] if self._give is None else halves:
-            self._right.array_w[:] = right.T.ravel()
-            if self._give is not None:
-                self._right.array_w[1::2] -= self._give * self.x[1]
+        for kind in [kinds.LOCAL_SYMMETRIC_SWEEP] if self._added is None else halves:
+            damped = right if self._added is None else right + self._added * self.x
+            self._right.array_w[:] = damped.T.ravel()
             self.matrix.SOR(self._right, self._x, sortype=kind)
 
     def residual(self, right: Array) -> Array:
@@ -54,9 +56,7 @@ class BlockedLevel:
         self.x[:] = x
         self.matrix.mult(self._x, self._product)
         product: Array = self._interleaved[2].T
-        if self._give is not None:
-            product[1] += self._give * self.x[1]
-        return product
+        return product if self._added is None else product - self._added * self.x
 
     def _empty(self) -> PETSc.Mat:
         size = [(2 * self._A.rows, None)] * 2
@@ -80,7 +80,7 @@ class CoarsestLevel(BlockedLevel):
         self._solver.setOperators(self.matrix)
         self._solver.setFromOptions()
 
-    def update(self, h: Array, shift: Array, c: Array) -> None:
+    def update(self, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> None:
         # With every control at a bound, an insulated problem would be singular.
         self._fill(h, shift + 1e-12 * self._A.diagonal, c)
         with petsc_options({"coarse_redundant_pc_type": "lu"}, defaults=True):

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.jit import compile_library
-from pdectl.linear.multigrid.damping import give
+from pdectl.linear.multigrid.damping import Ceiling, give
 from pdectl.parallel import Array, Comm
 
 _POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "give")
@@ -47,10 +47,10 @@ class CompiledLevel:
         self._halo = _halo(A, ghosts) if A.comm.size > 1 else None
         self.x = self._padded[:n].T
 
-    def update(self, h: Array, shift: Array, c: Array) -> None:
+    def update(self, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> None:
         self._set(h=np.asarray(h, float), diagonal=self._A.diagonal + shift, c=np.asarray(c, float))
         self._arguments.give = None
-        if (damping := give(self._A, h, shift, c)) is not None:
+        if (damping := give(self._A, h, shift, c, ceiling)) is not None:
             self._set(give=damping)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:

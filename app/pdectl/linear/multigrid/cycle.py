@@ -10,15 +10,17 @@ import numpy as np
 from pdectl.algebra import Matrix
 from pdectl.linear.condensed import TwoFields
 from pdectl.linear.iterative import Iterative
+from pdectl.linear.krylov import MOST_ITERATIONS
 from pdectl.linear.multigrid.blocked import BlockedLevel, CoarsestLevel
 from pdectl.linear.multigrid.coarsening import coarsen
 from pdectl.linear.multigrid.compiled import CompiledLevel
-from pdectl.linear.multigrid.softening import Cycle, Softening
+from pdectl.linear.multigrid.damping import Ceiling
+from pdectl.linear.multigrid.taming import Cycle, highest_tame_ceiling
 from pdectl.linear.system import Layout, Solution, Triple
 from pdectl.parallel import Array
 
-SLOW = 5.0
-"""More iterations than this for each digit mean that the cycle may diverge."""
+PATIENCE = 8.0
+"""More iterations than this for each digit make a solve slow."""
 
 
 class Level(Protocol):
@@ -26,7 +28,7 @@ class Level(Protocol):
 
     x: Array
 
-    def update(self, h: Array, shift: Array, c: Array) -> None: ...
+    def update(self, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> None: ...
     def smooth(self, right: Array, *, from_zero: bool) -> None: ...
     def residual(self, right: Array) -> Array: ...
     def multiply(self, x: Array) -> Array: ...
@@ -50,38 +52,25 @@ class Multigrid(Iterative):
         self._twice, self._smoother = cycle == "W", SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._A: Matrix | None = None
-        self._softening: Softening | None = None
-        self._patience = SLOW
+        self._ceiling, self._patience = Ceiling(), PATIENCE
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        """A slow solve is repeated with softening switched on or off, and the faster way stays."""
-        found = super().solve(right, tolerance)
-        effort = found.iterations / max(-np.log10(tolerance), 2)
-        if effort <= self._patience or self._amplitudes is not None:
-            return found
-        self._patience, before = min(2 * effort, 10 * SLOW), self._loaded
-        self._switch_softening()
-        other = Solution(found.step, 0, False)
-        if self._loaded is not before:
-            other = self._solve(right, tolerance, found.iterations - 1)
-        if not other.converged:
-            self._switch_softening()
-        best = other if other.converged else found
-        return best._replace(iterations=found.iterations + other.iterations)
+        """A slow solve may mean that the cycle diverges: it is tamed, and the solve goes on."""
+        digits = max(-np.log10(tolerance), 2)
+        if self._amplitudes is not None or not self._transfers:
+            return super().solve(right, tolerance)
+        first = self._solve(right, tolerance, min(round(digits * self._patience), MOST_ITERATIONS))
+        if first.converged:
+            return first
+        self._ceiling = highest_tame_ceiling(self._condensed, self._cycle_under)
+        self.prepare(self._fields)
+        second = super().solve(right, tolerance)
+        if second.converged:
+            self._patience = max(PATIENCE, 2 * second.iterations / digits)
+        return second._replace(iterations=first.iterations + second.iterations)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields = fields
-        if self._softening is None:
-            self._load(fields)
-        else:
-            self._softening.fit(self._condensed, self._load)
-
-    def _switch_softening(self) -> None:
-        self._softening = None if self._softening else Softening()
-        self.prepare(self._fields)
-
-    def _load(self, fields: TwoFields) -> Cycle:
-        self._loaded = fields
         if fields.matrix is not self._A:
             self._A = fields.matrix
             operators, self._transfers = coarsen(self._A, self._layout, self._geometric)
@@ -90,18 +79,21 @@ class Multigrid(Iterative):
             self._levels.append(CoarsestLevel(operators[-1]))
         h, shift, c = fields.h, fields.A.diagonal, fields.c
         for level, transfer in zip(self._levels, self._transfers, strict=False):
-            level.update(h, shift, c)
+            level.update(h, shift, c, self._ceiling)
             h, shift, c = transfer.lump(h), transfer.lump(shift), transfer.lump(c)
-        self._levels[-1].update(h, shift, c)
-        return lambda residual: residual - fields @ self.invert(residual)
+        self._levels[-1].update(h, shift, c, self._ceiling)
 
     def invert(self, right: Array) -> Array:
         self._cycle(0, right, from_zero=True)
         return self._levels[0].x
 
     def multiply(self, x: Array) -> Array:
-        compiled = self._transfers and self._loaded is self._fields
-        return self._levels[0].multiply(x) if compiled else self._fields @ x
+        return self._levels[0].multiply(x) if self._transfers else self._fields @ x
+
+    def _cycle_under(self, ceiling: Ceiling) -> Cycle:
+        self._ceiling = ceiling
+        self.prepare(self._fields)
+        return lambda residual: residual - self._fields @ self.invert(residual)
 
     def _cycle(self, depth: int, right: Array, *, from_zero: bool) -> None:
         level = self._levels[depth]

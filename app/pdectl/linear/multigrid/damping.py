@@ -1,12 +1,14 @@
 """What keeps the sweeps convergent where a held state meets a free control.
 
-A node with a large h but no c of its own constrains its neighbours, and its adjoint is that
+A node with a large h but no c of its own constrains the controls around it, and its adjoint is that
 constraint's multiplier. A sweep that ignored how far they yield to it would overshoot, and diverge.
-So the sweeps add a diagonal to c that bounds the neighbours' Schur complement, and subtract its
-effect on the old adjoint: an Uzawa step, with the same fixed point.
+So the sweeps add a diagonal to c that stands for their Schur complement, and subtract its effect on
+the old adjoint: an Uzawa step, with the same fixed point. The same holds with h and c exchanged.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +19,27 @@ SAFETY = 2.0
 """The bound treats the neighbours as if they yielded one by one; together they yield more."""
 
 
-def give(A: Matrix, h: Array, shift: Array, c: Array) -> Array | None:
-    """The diagonal to add to c, by Gershgorin's bound. None stands for zero."""
+class Ceiling(NamedTuple):
+    """The largest h and c that a sweep may act on. It stands for what yields further away."""
+
+    h: float = np.inf
+    c: float = np.inf
+
+
+def give(A: Matrix, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> Array | None:
+    """For each node, what the sweeps add to c and to h. None stands for zero."""
     a = np.abs(A.diagonal + shift)
-    if largest(A.comm, h / a, 0.0) * largest(A.comm, c / a, 0.0) < 0.5:
+    if ceiling == Ceiling() and largest(A.comm, h / a, 0.0) * largest(A.comm, c / a, 0.0) < 0.5:
         return None
 
     def neighbours(values: Array) -> Array:
         return np.asarray(A.absolute @ values - np.abs(A.diagonal) * values)
 
-    yielding = c / (h * c + a * a)
     with np.errstate(divide="ignore"):
-        own = c + a * a / h
-    pushing = np.clip(neighbours(yielding * a) / own, 0, 1)
-    return np.asarray(np.maximum(SAFETY * neighbours(yielding * neighbours(pushing)) - own, 0))
+        own_c, own_h = c + a * a / h, h + a * a / c
+    # Gershgorin's bound on the neighbours' Schur complement.
+    yielding = c / (h * c + a * a)
+    pushing = np.clip(neighbours(yielding * a) / own_c, 0, 1)
+    near = SAFETY * neighbours(yielding * neighbours(pushing))
+    needed = [np.maximum(near, a * a / ceiling.h) - own_c, a * a / ceiling.c - own_h]
+    return np.maximum(np.stack(needed, axis=1), 0)

@@ -14,7 +14,7 @@ typedef struct {
   const int32_t *start, *middle, *column;
   const double *a, *at;
   const double *h, *diagonal, *c;
-  const double *give; /* damps the adjoint, see damping.py; may be null */
+  const Pair *give; /* added to c and h in the sweeps, see damping.py; may be null */
 } Level;
 
 static inline Pair term(const Level *l, const Pair *x, int32_t k, int symmetric) {
@@ -36,9 +36,10 @@ static inline Pair sum_back(const Level *l, const Pair *x, int32_t from, int32_t
 
 /* r holds the state equation's right side, then the adjoint equation's. */
 static inline void relax(const Level *l, Pair *x, int64_t i, Pair r, int from_zero) {
-  const double give = l->give ? l->give[i] : 0;
-  const double h = l->h[i], a = l->diagonal[i], c = l->c[i] + give, scale = 1 / (h * c + a * a);
-  if (l->give && !from_zero) r[0] -= give * x[i][1];
+  const Pair give = l->give ? l->give[i] : (Pair){0, 0};
+  const double h = l->h[i] + give[1], a = l->diagonal[i], c = l->c[i] + give[0];
+  const double scale = 1 / (h * c + a * a);
+  if (l->give && !from_zero) r += give * (Pair){-x[i][1], x[i][0]};
   x[i] = (scale * a) * r + (Pair){scale * c, -scale * h} * (Pair){r[1], r[0]};
 }
 
