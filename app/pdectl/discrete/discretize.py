@@ -110,7 +110,8 @@ class Discretization:
         if states.components > 1:
             modes = rigid_body_modes(self.state_places, states.components) * ~self.equation.fixed
         transfers = prolongations(on_nodes, states)
-        return Layout(program, dim, transfers, states.components, modes)
+        width = self.domain.grid.cross_section
+        return Layout(program, dim, transfers, states.components, modes, cross_section=width)
 
     @cached_property
     def state_places(self) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, offset
+from pdectl.parallel import Array, Comm, count, offset, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,17 @@ class Grid:
     def cell_count(self) -> int:
         return int(self.comm.allreduce(len(self.cells)))
 
+    def cross_section(self) -> int:
+        """The fewest nodes just beyond a plane through their centre, across any axis."""
+        counts = []
+        for x in self.points.T:
+            beyond = (x > total(self.comm, x[: self.owned]) / self.node_count)[self.cells]
+            cut = beyond & ~beyond.all(axis=1, keepdims=True)
+            counts.append(count(self.comm, np.bincount(self.cells[cut], minlength=1)[: self.owned]))
+        return min(counts)
+
     def midpoints(self) -> Array:
-        total = np.zeros((len(self.cells), self.dim))
+        sums = np.zeros((len(self.cells), self.dim))
         for corner in self.cells.T:
-            total += np.take(self.points, corner, axis=0)
-        return np.asarray(total / self.cells.shape[1])
+            sums += np.take(self.points, corner, axis=0)
+        return np.asarray(sums / self.cells.shape[1])

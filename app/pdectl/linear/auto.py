@@ -8,8 +8,8 @@ from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
 
 CHEAP = {1: 10**9, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
-AFFORDABLE = {1: 10**9, 2: 1_100_000, 3: 80_000}
-"""Up to this many, it takes a minute or so and a few gigabytes."""
+MOST_STATES, WIDEST = 1_100_000, 2000
+"""Up to this size and cross-section, it takes a minute or so and a few gigabytes."""
 
 
 class Auto:
@@ -26,7 +26,7 @@ class Auto:
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
         found = self._solver.solve(right, tolerance)
-        if found.converged or self.name == "direct" or self._size > AFFORDABLE[self._layout.dim]:
+        if found.converged or self.name == "direct" or not self._affordable():
             return found
         direct = Direct(self._layout)
         direct.update(self._system)
@@ -36,3 +36,7 @@ class Auto:
         self._layout.note("Multigrid stalled; going on with the direct solver.")
         self._solver, self.name = direct, direct.name
         return retried._replace(iterations=found.iterations)
+
+    def _affordable(self) -> bool:
+        layout = self._layout
+        return self._size <= MOST_STATES and layout.components * layout.cross_section() <= WIDEST

@@ -82,6 +82,8 @@ class Layout:
     near_kernel: Array | None = None
     """Rows that A nearly maps to zero, such as rigid-body modes. None: the constant."""
     note: Callable[[str], None] = field(default=lambda message: None)
+    cross_section: Callable[[], float] = field(default=lambda: np.inf)
+    """About how many nodes cut the mesh in two. Its cube is the work of a factorisation."""
 
     @property
     def comm(self) -> Comm:

@@ -65,8 +65,9 @@ class Multigrid(Iterative):
         self._ceiling = highest_tame_ceiling(self._condensed, self._cycle_under)
         self.prepare(self._fields)
         second = super().solve(right, tolerance)
-        if second.converged:
-            self._patience = max(PATIENCE, 2 * second.iterations / digits)
+        self._patience = max(PATIENCE, 2 * second.iterations / digits * second.converged)
+        if not second.converged:  # the method will go back to a milder system
+            self._ceiling = Ceiling()
         return second._replace(iterations=first.iterations + second.iterations)
 
     def prepare(self, fields: TwoFields) -> None:

@@ -16,26 +16,27 @@ from pdectl.parallel import Array, dot, largest
 
 TAME = 2.0
 """GMRES copes well with a cycle that multiplies the residual by less than this."""
-MOST_TRIALS = 12
 
 type Cycle = Callable[[Array], Array]
 """From a residual to the one after a cycle."""
 
 
 def highest_tame_ceiling(condensed: Condensed, cycle_for: Callable[[Ceiling], Cycle]) -> Ceiling:
-    """On h or on c, whichever is stiffer. If none is tame, the one that comes nearest."""
+    """That of the stiffer of h and c falls first, each for as long as it helps."""
     fields, balance, comm = condensed.definite, condensed.system.balance, condensed.system.B.comm
     peaks = {"h": largest(comm, fields.h), "c": largest(comm, fields.c)}
-    name = "h" if peaks["h"] / balance > peaks["c"] * balance else "c"
-    ceiling, height, trials = Ceiling(), peaks[name], []
-    for _ in range(MOST_TRIALS):
-        growth = _growth(cycle_for(ceiling), condensed)
-        trials.append((growth, ceiling))
-        if growth < TAME or not height or growth > 10 * min(trials)[0]:
-            break
-        height /= float(np.clip(growth**0.3, 3, 100))
-        ceiling = Ceiling(**{name: height})
-    return min(trials)[1]
+    best = Ceiling()
+    growth = _growth(cycle_for(best), condensed)
+    for name in "hc" if peaks["h"] / balance > peaks["c"] * balance else "ch":
+        height, misses = peaks[name], 0
+        while growth > TAME and height and misses < 2:
+            height /= float(np.clip(growth**0.3, 3, 100))
+            trial = best._replace(**{name: height})
+            found = _growth(cycle_for(trial), condensed)
+            misses = 0 if found < growth / 2 else misses + 1
+            if not misses:
+                best, growth = trial, found
+    return best
 
 
 def _growth(cycle: Cycle, condensed: Condensed) -> float:
