@@ -9,12 +9,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import as_vector
+from pdectl.linear.options import petsc_options
 from pdectl.parallel import Array, Comm
 
 type Operator = Callable[[Array], Array]
 
 RESTART = 60
 MOST_ITERATIONS = 240
+SEPARATE_VECTORS = {"vec_mdot_use_gemv": 0, "vec_maxpy_use_gemv": 0}
+"""One block for the Krylov basis is mapped afresh each time, which costs more than the solve."""
 
 
 class Shell:
@@ -67,10 +70,11 @@ def gmres(
     ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=most)
     ksp.setFromOptions()
     solution = np.zeros(shape)
-    b, x = as_vector(comm, weights * right), as_vector(comm, solution)
-    try:
-        ksp.solve(b, x)
-        return solution, ksp.its, ksp.is_converged or ksp.norm == 0
-    finally:
-        for item in (ksp, b, x):
-            item.destroy()
+    with petsc_options(SEPARATE_VECTORS, defaults=True):
+        b, x = as_vector(comm, weights * right), as_vector(comm, solution)
+        try:
+            ksp.solve(b, x)
+            return solution, ksp.its, ksp.is_converged or ksp.norm == 0
+        finally:
+            for item in (ksp, b, x):
+                item.destroy()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdectl.algebra import Matrix
-from pdectl.parallel import Array, largest
+from pdectl.parallel import Array, anywhere, largest
 
 SAFETY = 2.0
 """The bound treats the neighbours as if they yielded one by one; together they yield more."""
@@ -29,17 +29,20 @@ class Ceiling(NamedTuple):
 def give(A: Matrix, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> Array | None:
     """For each node, what the sweeps add to c and to h. None stands for zero."""
     a = np.abs(A.diagonal + shift)
-    if ceiling == Ceiling() and largest(A.comm, h / a, 0.0) * largest(A.comm, c / a, 0.0) < 0.5:
+    squared = a * a
+    # No neighbour yields more than this, so only a node that is stiffer can need damping.
+    most = largest(A.comm, a * c / (h * c + squared), 0.0)
+    if ceiling == Ceiling() and not anywhere(A.comm, SAFETY * most * a * h > h * c + squared):
         return None
 
     def neighbours(values: Array) -> Array:
         return np.asarray(A.absolute @ values - np.abs(A.diagonal) * values)
 
     with np.errstate(divide="ignore"):
-        own_c, own_h = c + a * a / h, h + a * a / c
+        own_c, own_h = c + squared / h, h + squared / c
     # Gershgorin's bound on the neighbours' Schur complement.
-    yielding = c / (h * c + a * a)
+    yielding = c / (h * c + squared)
     pushing = np.clip(neighbours(yielding * a) / own_c, 0, 1)
     near = SAFETY * neighbours(yielding * neighbours(pushing))
-    needed = [np.maximum(near, a * a / ceiling.h) - own_c, a * a / ceiling.c - own_h]
+    needed = [np.maximum(near, squared / ceiling.h) - own_c, squared / ceiling.c - own_h]
     return np.maximum(np.stack(needed, axis=1), 0)
