@@ -65,3 +65,10 @@ def test_a_malformed_time_is_refused_by_name(changes, message):
     problem = build(mesh.create_unit_square(COMM, 4, 4), "backward-euler", **changes)
     with pytest.raises(pdectl.InputError, match=message):
         pdectl.solve(problem)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_taylor_test_covers_all_steps(scheme):
+    orders = pdectl.check_derivatives(build(mesh.create_unit_square(COMM, 4, 4), scheme))
+    assert orders.passed
+    assert (orders.gradient, orders.A) == pytest.approx((2, 2), abs=0.1)

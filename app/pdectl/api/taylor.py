@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import discretize
 from pdectl.errors import InputError
 from pdectl.parallel import Array, Comm, anywhere, dot, largest
 from pdectl.problem import Problem
@@ -50,7 +50,7 @@ class TaylorOrders:
 
 def check_derivatives(problem: Problem) -> TaylorOrders:
     """Test at the values that the state and the control hold, which they keep. Collective."""
-    discretization = Discretization(problem)
+    discretization = discretize(problem)
     held = [(function, function.x.array.copy()) for function in (problem.state, problem.control)]
     try:
         return taylor_orders(discretization.program)
