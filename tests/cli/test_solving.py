@@ -83,6 +83,16 @@ def test_a_sweep_goes_on_after_a_bad_point(pdectl, case, tmp_path):
     assert summary(tmp_path / "sweep" / table[-1]["folder"])["status"] == "converged"
 
 
+def test_a_sweep_goes_on_after_walls_that_break_the_bound(pdectl, case, tmp_path):
+    assert pdectl("sweep", case, "state.upper=-1,0.5", "-o", "sweep").returncode == 4
+    assert [row["status"] for row in rows(tmp_path / "sweep")] == ["infeasible", "converged"]
+
+
+def test_a_sweep_may_change_the_dimension(pdectl, case):
+    boxes = "mesh.box={min: [0, 0], max: [1, 1], cells: 4},{min: [0], max: [1], cells: 4}"
+    assert pdectl("sweep", case, boxes, "--set", "objective.target=x").returncode == 0
+
+
 def test_a_refinement_sweep_observes_second_order(pdectl, case, tmp_path):
     case.write_text(EXACT)
     assert pdectl("sweep", case, "mesh.refine=0,1,3").returncode == 0

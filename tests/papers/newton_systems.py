@@ -31,8 +31,7 @@ def prepared(kind, case, *, weight=0.0, **options):
     """
     family = ConfigFamily(config.load(case), MPI.COMM_WORLD, print)
     finest = family.finest
-    transfers = [level.prolongation for level in reversed(family.levels) if level.prolongation]
-    program, layout = finest.program, finest.layout(transfers)
+    program, layout = finest.program, finest.layout(family.prolongations())
     free = finest.control_places[:, 0] >= 0.3
     held = weight * program.weights * (finest.state_places[:, 1] > 0.6) * ~program.fixed
     system = newton_system(program, Point(program, program.guess), free, held, convex=True)

@@ -11,6 +11,15 @@ from problems.support import COMM, heating, steps, values
 BOUNDED = heating(24, control={"cost": 1e-3, "upper": 14}, state={"upper": 0.6})
 
 
+def two_wells(cells, space="nodal"):
+    return {
+        "mesh": {"box": {"min": [0], "max": [1], "cells": cells}},
+        "pde": {"reaction": 1},
+        "objective": {"integrand": "(state^2 - 1)^2"},
+        "control": {"cost": 0.4, "space": space},
+    }
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return COMM.bcast(tmp_path_factory.mktemp("fields"))
@@ -92,13 +101,28 @@ def test_an_earlier_result_saves_steps(earlier, folder, kind):
     assert steps(again) <= steps(earlier) / 3
 
 
+@pytest.mark.parametrize("space", ["nodal", "cellwise", "amplitude"])
+def test_a_result_from_another_mesh_is_a_first_guess(space):
+    """Only the start tells which of the two local optima is found."""
+    for side in (-1, 1):
+        start = pdectl.solve(two_wells(8, space), start={"state": 2 * side, "control": 2 * side})
+        result = pdectl.solve(two_wells(11, space), start=start, nested=False)
+        assert values(result.state) == pytest.approx(side * np.sqrt(0.9))
+
+
+def test_a_result_from_another_mesh_saves_steps(earlier):
+    finer = heating(30, control=BOUNDED["control"], state=BOUNDED["state"])
+    cold, warm = (pdectl.solve(finer, nested=False, start=start) for start in (None, earlier))
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+    assert steps(warm) < steps(cold)
+
+
+def test_a_result_in_another_dimension_is_refused(earlier):
+    with pytest.raises(pdectl.InputError, match="in 2D, but this problem has .* in 1D"):
+        pdectl.solve(two_wells(8), start=earlier)
+
+
 @pytest.mark.parametrize("side", [-1, 1])
 def test_a_first_guess_chooses_between_two_local_optima(side):
-    case = {
-        "mesh": {"box": {"min": [0], "max": [1], "cells": 8}},
-        "pde": {"reaction": 1},
-        "objective": {"integrand": "(state^2 - 1)^2"},
-        "control": {"cost": 0.4},
-    }
-    result = pdectl.solve(case, start={"state": 2 * side, "control": 2 * side})
+    result = pdectl.solve(two_wells(8), start={"state": 2 * side, "control": 2 * side})
     assert values(result.state) == pytest.approx(side * np.sqrt(0.9))

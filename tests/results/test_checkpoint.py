@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 from pdectl.errors import InputError
 from pdectl.results import checkpoint, signals
-from pdectl.results.checkpoint import Checkpoints, Located, Saved, Stopped
+from pdectl.results.checkpoint import Checkpoints, Located, Saved
+from pdectl.results.signals import Stopped
 
 POINTS = np.random.default_rng(0).random((500, 2))
 

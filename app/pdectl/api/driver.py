@@ -11,7 +11,7 @@ from pathlib import Path
 from petsc4py import PETSc
 
 from pdectl import config
-from pdectl.api import garbage, starts
+from pdectl.api import garbage, resuming, starts
 from pdectl.api.choices import chosen
 from pdectl.api.families import Family
 from pdectl.api.watching import Log
@@ -114,7 +114,7 @@ class Driver:
 
     def _start(self, discretization: Discretization, given: object) -> Start | None:
         if self._checkpoints is not None and self._record.resumed:
-            return starts.resumed(discretization, self._checkpoints)
+            return resuming.resumed(discretization, self._checkpoints)
         if isinstance(given, Result):
             return starts.from_result(discretization, given)
         if isinstance(given, Path):
@@ -122,20 +122,19 @@ class Driver:
         return None
 
     def _run(self, index: int, discretization: Discretization) -> Run:
-        settings, levels = self._settings, self._family.levels[: index + 1]
-        transfers = [level.prolongation for level in reversed(levels) if level.prolongation]
-        layout = replace(discretization.layout(transfers), note=self._log.note)
+        settings, family = self._settings, self._family
+        layout = replace(discretization.layout(family.prolongations(index)), note=self._log.note)
         run = Run(
             self._linear(layout),
             settings.tolerance,
             settings.feasibility,
             settings.max_steps,
             index,
-            levels[-1].grid.node_count,
+            family.levels[index].grid.node_count,
             self._log,
         )
         if (checkpoints := self._checkpoints) is not None:
             run.save = lambda start: checkpoints.offer(
-                lambda: starts.saved(discretization, index, start)
+                lambda: resuming.saved(discretization, index, start)
             )
         return run

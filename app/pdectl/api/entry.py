@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -13,9 +15,10 @@ from pdectl import config
 from pdectl.api import garbage
 from pdectl.api.driver import Driver
 from pdectl.api.families import ConfigFamily, Family, UflFamily
+from pdectl.api.starts import stored_control
 from pdectl.api.watching import Log, Printer
 from pdectl.errors import Infeasible, InputError, NotConverged
-from pdectl.parallel import Comm
+from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem
 from pdectl.progress import Observer
 from pdectl.results.result import Result
@@ -84,7 +87,18 @@ def simulate(case: config.Case, control: str, observer: Observer | None = None) 
     with located(case):
         log = Log(observer or Observer())
         family = ConfigFamily(case, MPI.COMM_WORLD, log.note)
-        return Driver(family, case.settings.solver, log).simulate(family.control(control))
+        return Driver(family, case.settings.solver, log).simulate(_control(family, control))
+
+
+def _control(family: ConfigFamily, given: str) -> Array:
+    if family.comm.bcast(os.path.exists(given)):
+        return stored_control(family, family.finest, Path(given), exactly=True)
+    try:
+        return family.control(given)
+    except (ValueError, InputError) as error:
+        raise InputError(
+            f"--control is neither a result's folder nor a usable expression: {error}"
+        ) from None
 
 
 @contextmanager

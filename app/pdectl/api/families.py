@@ -6,18 +6,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdectl import config
+from pdectl.algebra import Matrix
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
+from pdectl.geometry.limits import check_size
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
@@ -26,6 +27,8 @@ from pdectl.model.stored import Stored, StoredFields
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem, Time
 from pdectl.results.summary import Wishes
+
+_NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
 class Family(ABC):
@@ -45,6 +48,10 @@ class Family(ABC):
     def stored(self) -> StoredFields:
         return StoredFields(self.levels, self.scale)
 
+    def prolongations(self, index: int = -1) -> list[Matrix]:
+        """From that level down."""
+        return [level.prolongation for level in self.levels[index::-1] if level.prolongation]
+
     def wishes(self) -> Wishes:
         return Wishes()
 
@@ -57,7 +64,8 @@ class UflFamily(Family):
                     "A Problem lives on one mesh. To refine, pass a function build(mesh)."
                 )
             self._build: Builder = lambda _: problem
-            self.levels = [Level(self.finest_of(problem).domain.grid, _NO_FACETS)]
+            self.finest = discretize(problem)
+            self.levels = [Level(self.finest.domain.grid, _NO_FACETS)]
         elif mesh is None:
             raise InputError("A builder needs `mesh`, the coarsest mesh.")
         else:
@@ -68,10 +76,6 @@ class UflFamily(Family):
         check_refinement(self.levels[0], refinements)
         for _ in range(refinements):
             self.levels.append(refine(self.levels[-1]))
-
-    def finest_of(self, problem: Problem) -> Discretization:
-        self.finest = discretize(problem)
-        return self.finest
 
     def discretize(self, index: int) -> Discretization:
         mesh = GridMesh(self.levels[index].grid) if index else self._coarsest
@@ -86,13 +90,14 @@ class UflFamily(Family):
         return discretization
 
 
-_NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
-
-
 class ConfigFamily(Family):
     def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
         self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
         self.levels = build_levels(comm, case.settings.mesh, note)
+        if (time := case.settings.time) is not None:
+            # The steps share their matrices, so each takes about half of what a solve does.
+            grid = self.levels[-1].grid
+            check_size(comm, grid.cell_type, grid.cell_count, ("time", "steps"), time.steps / 2)
         self.configured = self._configure(len(self.levels) - 1)
 
     def discretize(self, index: int) -> Discretization:
@@ -107,21 +112,12 @@ class ConfigFamily(Family):
             discretization.first_control = control
         return discretization
 
-    def control(self, given: str) -> Array:
-        """The control that ``simulate`` is given: an expression, or a result's folder."""
-        from pdectl.api.starts import stored_control
-
-        if self.comm.bcast(Path(given).exists() if len(given) < 255 else False):
-            return stored_control(self, self.finest, Path(given), exactly=True)
-        try:
-            expression = config.parse(given, self.case.settings.parameters)
-            if "state" in expression.names:
-                raise ValueError("it uses `state`")
-            return self.configured.control_values(self.finest, expression, ())
-        except (ValueError, InputError) as error:
-            raise InputError(
-                f"--control is neither a result's folder nor a usable expression: {error}"
-            ) from None
+    def control(self, text: str) -> Array:
+        """The control unknowns for an expression."""
+        expression = config.parse(text, self.case.settings.parameters)
+        if "state" in expression.names:
+            raise ValueError("it uses `state`")
+        return self.configured.control_values(self.finest, expression, ())
 
     def wishes(self) -> Wishes:
         settings, configured = self.case.settings, self.configured

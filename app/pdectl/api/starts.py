@@ -1,46 +1,26 @@
-"""Where a solve begins, if not from scratch: a checkpoint, an earlier Result, or its folder."""
+"""An earlier Result or its folder, as the start of a solve or the control of a simulation."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from mpi4py import MPI
 
 from pdectl.algebra import per_weight
+from pdectl.api.families import Family
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.space import Space
 from pdectl.errors import InputError
+from pdectl.geometry.matching import nearest
 from pdectl.methods.run import Start
 from pdectl.parallel import Array, anywhere, on_root
 from pdectl.problem import SLACK
 from pdectl.program import Iterate
-from pdectl.results.checkpoint import Checkpoints, Located, Saved
 from pdectl.results.contents import read_summary
 from pdectl.results.result import Result
 
-if TYPE_CHECKING:
-    from pdectl.api.families import Family
-
 _KEY = ("solver", "start")
-
-
-def saved(discretization: Discretization, level: int, start: Start) -> Saved:
-    iterate, (states, controls) = start.iterate, _labels(discretization)
-    nodal = np.stack([iterate.state, iterate.adjoint, iterate.multiplier], axis=1)
-    steps = discretization.steps
-    fields = {
-        "states": Located(states, nodal.reshape(-1, 3 * steps)),
-        "controls": Located(controls, iterate.control.reshape(-1, steps)),
-    }
-    return Saved(level, {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}, fields)
-
-
-def resumed(discretization: Discretization, checkpoints: Checkpoints) -> Start:
-    states, controls = _labels(discretization)
-    state, adjoint, multiplier = checkpoints.read("states", states).reshape(-1, 3).T.copy()
-    iterate = Iterate(state, checkpoints.read("controls", controls).ravel(), adjoint, multiplier)
-    scalars = checkpoints.scalars
-    return Start(iterate, True, scalars["gamma"] or None, scalars["barrier"] or None)
 
 
 def level_for(family: Family, start: Result | Path) -> int:
@@ -54,21 +34,30 @@ def level_for(family: Family, start: Result | Path) -> int:
     )
 
 
-def from_result(discretization: Discretization, earlier: Result) -> Start | None:
-    """None unless it has the same states. A control of another kind is left out."""
-    source, iterate, comm = earlier.discretization, earlier.iterate, discretization.domain.comm
-    if anywhere(comm, source.states.size != discretization.states.size):
-        return None
+def from_result(discretization: Discretization, earlier: Result) -> Start:
+    """On another mesh, each unknown takes the value nearest to it."""
+    source, iterate, program = earlier.discretization, earlier.iterate, discretization.program
+    _require_comparable(source, discretization)
     times = None if earlier.times is None else np.array(earlier.times)
+    states = controls = None
+    if not _numbered_alike(source.states, discretization.states):
+        states = _nearest(
+            source.states, source.state_places, discretization.states, discretization.state_places
+        )
+    if not _numbered_alike(source.controls, discretization.controls):
+        places = source.control_places, discretization.control_places
+        controls = _nearest(source.controls, places[0], discretization.controls, places[1])
 
-    def moved(values: Array) -> Array:
-        return discretization.from_series(np.array(source.per_step(values)), times)
+    def moved(values: Array, index: Array | None) -> Array:
+        series = np.array(source.per_step(values))
+        if index is not None:
+            whole = np.concatenate(program.comm.allgather(series), axis=1)
+            series = np.where(index < 0, 0.0, whole[:, index])
+        return discretization.from_series(series, times)
 
-    program = discretization.program
-    other = anywhere(comm, source.controls.size != discretization.controls.size)
-    control = program.guess.control if other else moved(iterate.control)
-    density = moved(per_weight(iterate.multiplier, source.program.bounds.weights))
-    return _fitted(discretization, moved(iterate.state), control, moved(iterate.adjoint), density)
+    density = per_weight(iterate.multiplier, source.program.bounds.weights)
+    state, adjoint, density = (moved(x, states) for x in (iterate.state, iterate.adjoint, density))
+    return _fitted(discretization, state, moved(iterate.control, controls), adjoint, density)
 
 
 def from_folder(family: Family, discretization: Discretization, folder: Path) -> Start:
@@ -115,6 +104,38 @@ def stored_control(
     return discretization.from_series(series, times)
 
 
+def _require_comparable(source: Discretization, target: Discretization) -> None:
+    if source.domain.comm.Compare(target.domain.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("`start` was solved on other ranks. Write it, and give its folder.")
+    was, needed = (
+        f"{each.states.components}-component state in {each.domain.grid.dim}D"
+        for each in (source, target)
+    )
+    if was != needed:
+        raise InputError(f"`start` has a {was}, but this problem has a {needed}.")
+
+
+def _numbered_alike(source: Space, target: Space) -> bool:
+    """Then values carry over as they are, even if the mesh has been stretched."""
+    same = (
+        (source.kind, source.components) == (target.kind, target.components)
+        and np.array_equal(source.grid.cells, target.grid.cells)
+        and np.array_equal(source.dolfinx.dofmap.list, target.dolfinx.dofmap.list)
+        and np.array_equal(*(np.arange(each.owned)[each.unknowns] for each in (source, target)))
+    )
+    return not anywhere(target.comm, not same)
+
+
+def _nearest(source: Space, known: Array, target: Space, wanted: Array) -> Array:
+    """For each unknown, the global index of the source's nearest in its component, or −1."""
+    places, parts = (np.concatenate(source.comm.allgather(x)) for x in (known, source.component))
+    index = np.full(target.size, -1)
+    for component in np.intersect1d(parts, target.component):
+        theirs, ours = np.flatnonzero(parts == component), target.component == component
+        index[ours] = theirs[nearest(wanted[ours], places[theirs])[0]]
+    return index
+
+
 def _solution(folder: Path) -> Path:
     return folder if folder.suffix == ".xdmf" else folder / "solution.xdmf"
 
@@ -133,13 +154,3 @@ def _fitted(
         multiplier * bounded,
     )
     return Start(iterate, warm=True)
-
-
-def _labels(discretization: Discretization) -> tuple[Array, Array]:
-    """The coordinates of each unknown, and its component: several may be at one place."""
-    pairs = (
-        (discretization.state_places, discretization.states),
-        (discretization.control_places, discretization.controls),
-    )
-    states, controls = (np.column_stack([places, space.component]) for places, space in pairs)
-    return states, controls

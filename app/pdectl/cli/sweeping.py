@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from pdectl.cli.solving import beside, working_in
 from pdectl.cli.text import printable, say, table
 from pdectl.cli.watch import watching
 from pdectl.errors import InputError
+from pdectl.progress import Observer
 
 if TYPE_CHECKING:
     from pdectl.results.result import Result
@@ -90,11 +92,19 @@ def _solve(
     if isinstance(case, InputError):
         raise case
     with working_in(directory), watching(quiet) as observer:
-        from pdectl import api
-
-        result = api.run(case, observer=observer, start=start)
-        if start is not None and result.summary["status"] == "not-converged":
-            observer.note("The last optimum was a poor start. Trying again without it.")
-            result = api.run(case, observer=observer)
+        result = _warm_or_cold(case, start, observer)
         result.write(directory)
     return result
+
+
+def _warm_or_cold(case: config.Case, start: Result | None, observer: Observer) -> Result:
+    from pdectl import api
+
+    if start is not None:
+        # The start may be what is refused. A fault in the case itself comes up again below.
+        with suppress(InputError):
+            result = api.run(case, observer=observer, start=start)
+            if result.summary["status"] != "not-converged":
+                return result
+            observer.note("The last optimum was a poor start. Trying again without it.")
+    return api.run(case, observer=observer)

@@ -28,7 +28,7 @@ def climb(
     last: deque[Start] = deque(maxlen=1)
     for index in range(len(family.levels))[-meshes:]:
         here = family.discretize(index)
-        transfers = [each.prolongation for each in family.levels[index::-1] if each.prolongation]
+        transfers = family.prolongations(index)
         start, run = Start(here.program.guess), make_run(here.layout(transfers))
         if coarser:
             lifted = here.lift(coarser, last[0].iterate, prolongation=transfers[0])

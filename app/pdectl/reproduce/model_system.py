@@ -22,8 +22,7 @@ class ModelSystem:
         family = ConfigFamily(config.load(case), MPI.COMM_WORLD, lambda note: None)
         self.discretization = finest = family.finest
         self.program = program = finest.program
-        transfers = [level.prolongation for level in reversed(family.levels) if level.prolongation]
-        self.layout = finest.layout(transfers)
+        self.layout = finest.layout(family.prolongations())
         point, nothing = Point(program, program.guess), np.zeros(len(program.fixed))
         free = np.ones(len(program.control.weights), bool)
         self.system = newton_system(program, point, free, nothing, convex=True)

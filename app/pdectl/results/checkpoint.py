@@ -23,8 +23,6 @@ from pdectl.results.hdf5 import write_arrays
 from pdectl.results.lock import SCRATCH, locked
 from pdectl.results.signals import Stopped
 
-__all__ = ["Checkpoints", "Located", "Saved", "Stopped"]
-
 NAME = "checkpoint.h5"
 FORMAT = 1
 CHUNK = 2**21

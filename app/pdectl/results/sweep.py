@@ -45,7 +45,8 @@ class Sweep:
             row |= {name: summary[name] for name in ("objective", "kkt_residual", "nodes")}
             row |= summary["terms"]
             row["state_violation"] = summary["violation"]["state"]
-            row |= {name: summary["levels"][-1][name] for name in ("steps", "linear_iterations")}
+            for finest in summary["levels"][-1:]:  # none if the Dirichlet data break a bound
+                row |= {name: finest[name] for name in ("steps", "linear_iterations")}
             row["seconds"] = summary["seconds"]["total"]
             for name, error in (summary.get("errors") or {}).items():
                 row[f"{name}_error"] = error
