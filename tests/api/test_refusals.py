@@ -104,3 +104,8 @@ def test_interior_facets_need_ghost_cells():
     s = Square(mesh.create_unit_square(MPI.COMM_WORLD, 4, 4, ghost_mode=mesh.GhostMode.none))
     with pytest.raises(pdectl.InputError, match="needs ghost cells"):
         pdectl.solve(s.problem(objective=ufl.avg(s.y) ** 2 * ufl.dS))
+
+
+def test_a_first_guess_in_expressions_is_refused_and_not_ignored():
+    with pytest.raises(pdectl.InputError, match="Put a first guess into"):
+        pdectl.solve(Square().problem(), start={"state": 1})

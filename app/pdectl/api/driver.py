@@ -96,6 +96,7 @@ class Driver:
             first = starts.level_for(family, given)
 
         coarser: Discretization | None = None
+        begun = False
         for index in range(first, last + 1):
             level = family.levels[index]
             try:
@@ -108,9 +109,9 @@ class Driver:
             lift = None
             if coarser is not None and level.prolongation is not None:
                 lift = partial(discretization.lift, coarser, prolongation=level.prolongation)
-            start = self._start(discretization, given) if index == first else None
+            start = None if begun else self._start(discretization, given)
             yield Rung(program, self._run(index, discretization), lift, index == last, start)
-            coarser = discretization
+            coarser, begun = discretization, True
 
     def _start(self, discretization: Discretization, given: object) -> Start | None:
         if self._checkpoints is not None and self._record.resumed:

@@ -44,6 +44,11 @@ def solve(
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
     settings = config.solver_settings(**solver)
     if isinstance(problem, Problem) or callable(problem):
+        if isinstance(settings.start, config.Fields):
+            raise InputError(
+                "With a Problem, `start` is a Result or its folder."
+                " Put a first guess into the `state` and `control` Functions."
+            )
         garbage.collect()
         family = UflFamily(problem, mesh, refine)
         log = Log(Printer(family.comm) if verbose else Observer())

@@ -117,11 +117,12 @@ def _require_comparable(source: Discretization, target: Discretization) -> None:
 
 def _numbered_alike(source: Space, target: Space) -> bool:
     """Then values carry over as they are, even if the mesh has been stretched."""
+    theirs, ours = (np.arange(space.owned)[space.unknowns] for space in (source, target))
     same = (
         (source.kind, source.components) == (target.kind, target.components)
         and np.array_equal(source.grid.cells, target.grid.cells)
         and np.array_equal(source.dolfinx.dofmap.list, target.dolfinx.dofmap.list)
-        and np.array_equal(*(np.arange(each.owned)[each.unknowns] for each in (source, target)))
+        and np.array_equal(theirs, ours)
     )
     return not anywhere(target.comm, not same)
 

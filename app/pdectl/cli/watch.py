@@ -15,7 +15,7 @@ from pdectl.progress import Observer, Step
 def watching(quiet: bool) -> Iterator[Observer]:
     width = launcher.terminal_width() if launcher.detect().rank == 0 else None
     if quiet or width is None:
-        yield Observer() if quiet else Log()
+        yield Observer() if quiet else Lines()
         return
     live = Live(width)
     with live.status:
@@ -32,7 +32,9 @@ def _figures(step: Step) -> str:
     return "  ".join(parts)
 
 
-class Log(Observer):
+class Lines(Observer):
+    """One for each step, with the time since the start."""
+
     def __init__(self) -> None:
         self._started = time.monotonic()
 

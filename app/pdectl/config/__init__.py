@@ -1,7 +1,7 @@
 """YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
 
 from pdectl.config.case import Case, load, solver_settings
-from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, expressions
+from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.expression import Algebra, Expression
 from pdectl.config.json_schema import schema
 from pdectl.config.mesh import Box, Disc, Mesh, Region
@@ -48,6 +48,7 @@ __all__ = [
     "State",
     "Table",
     "Time",
+    "constant",
     "expressions",
     "load",
     "parse",

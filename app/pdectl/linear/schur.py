@@ -54,9 +54,9 @@ class Schur(ABC):
         """The pair, the iterations, and whether the energy error fell to ``tolerance``."""
 
     def update(self, system: KKT) -> None:
-        self._system, self._control = system, ControlInverse(system.R, system.free)
         condensed = Condensed(system)
         self._refuse_unfit(condensed)
+        self._system, self._control = system, ControlInverse(system.R, system.free)
         fields, self._weights = condensed.lumped, condensed.three_field_weights()
         self._H, self._A = Block(fields.h) if condensed.exact else system.H, fields.A
         h, c = condensed.definite.h, condensed.definite.c
@@ -66,7 +66,7 @@ class Schur(ABC):
         if self._robust and self._H.matrix is not None:
             operator += Block(np.zeros_like(h), self._H.matrix.scaled(self._D))
         if self._pde is None or not same_block(self._pde.operator, operator):
-            self._pde = OperatorInverse(operator, self._inner, self._layout, "schur_")
+            self._pde = self._inverse(operator)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
         """The energy norm is weak: a small error in it can leave a residual that spoils Newton's
@@ -127,6 +127,9 @@ class Schur(ABC):
         observed = self._H @ state
         adjoint = self._pde.backward(observed)
         return np.stack([self._D * adjoint - state, adjoint]), dot(self._comm, state, observed)
+
+    def _inverse(self, operator: Block) -> OperatorInverse:
+        return OperatorInverse(operator, self._inner, self._layout, "schur_")
 
     def _refuse_unfit(self, condensed: Condensed) -> None:
         system = condensed.system

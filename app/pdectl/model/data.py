@@ -56,7 +56,7 @@ class Data:
     ) -> tuple[Any, Any]:
         lower, upper = (
             None
-            if is_constant(value) and value.constant == open_end  # type: ignore[union-attr]
+            if config.constant(value) == open_end
             else self.unchecked(value, (name, key), region, open_end)
             for key, value, open_end in (
                 ("lower", section.lower, -np.inf),
@@ -118,7 +118,7 @@ class Data:
         entries = [("default", default), *value.entries]
         field = fem.Function(self.cellwise)
         if all(is_constant(entry) for _, entry in entries):
-            field.x.array[:] = np.array([entry.constant for _, entry in entries])[piece]  # type: ignore[union-attr]
+            field.x.array[:] = np.array([config.constant(entry) for _, entry in entries])[piece]
             return field
         field.x.array[:] = piece
         parts = [self.unchecked(entry, (*key, name), region, gaps) for name, entry in entries]
@@ -151,13 +151,13 @@ class Data:
 
 
 def is_constant(value: object) -> bool:
-    return isinstance(value, config.Expression) and value.constant is not None
+    return config.constant(value) is not None
 
 
 def is_zero(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_zero, value))
-    return value is None or (isinstance(value, config.Expression) and value.constant == 0)
+    return value is None or config.constant(value) == 0
 
 
 def uses_state(value: Any) -> bool:

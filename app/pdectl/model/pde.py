@@ -35,7 +35,7 @@ class Pde:
         self._add(("pde",), whole, pde, "reaction", "source")
 
         self._walls: list[tuple[Any, Region]] = []
-        self.ambients: list[Samples] = []
+        self._ambients: list[Samples] = []
         for number, condition in enumerate(settings.boundary_conditions):
             key = ("boundary_conditions", number)
             facets = data.regions(condition.where, (*key, "where"), "facets")
@@ -63,11 +63,11 @@ class Pde:
     def given_states(self) -> Array:
         """The Dirichlet and ambient values, which suggest a first guess."""
         return np.concatenate(
-            [self._values[~np.isnan(self._values)], *(a.values for a in self.ambients)]
+            [self._values[~np.isnan(self._values)], *(a.values for a in self._ambients)]
         )
 
     def check_diffusion(self) -> None:
-        """Positive in each cell; it may vanish at a node, as on the axis of a body of revolution."""
+        """Positive in each cell. It may vanish at a node, as on an axis of revolution."""
         value = self._settings.diffusion
         if not all(map(is_constant, config.expressions(value))) or not isinstance(
             value, config.Expression | config.PerRegion
@@ -81,7 +81,7 @@ class Pde:
         data, value, key = self._data, self._settings.capacity, ("pde", "capacity")
         capacity = data(value, key, Region())
         for _ in () if is_constant(value) else data.timeline.moments(value):
-            samples = self._in_cells(capacity)
+            samples = data.domain.sample_cells(capacity)
             data.require(samples, samples.values > 0, "must be positive", key)
         return capacity
 
@@ -102,7 +102,8 @@ class Pde:
 
     def _dominates(self) -> bool:
         """With the cell's diameter for h."""
-        speed = self._in_cells(ufl.sqrt(ufl.dot(self._velocity, self._velocity))).values
+        length = ufl.sqrt(ufl.dot(self._velocity, self._velocity))
+        speed = self._data.domain.sample_cells(length).values
         least = self._least_diffusion().values
         return anywhere(self._data.mesh.grid.comm, speed * self._diameters >= 2 * least)
 
@@ -139,21 +140,18 @@ class Pde:
                 coefficient, data.state, 0 if ambient is None else ambient, v, measure
             )
             if ambient is not None:
-                self.ambients.append(data.domain.sample(ambient, region))
+                self._ambients.append(data.domain.sample(ambient, region))
         if (rate := read("nonlinearity")) is not None:
             self.form += equation.sink(rate, v, measure)
         if (density := read(given)) is not None:
             self.form += equation.source(density, v, measure)
 
-    def _in_cells(self, value: Any) -> Samples:
-        return self._data.domain.sample_cells(value)
-
     def _least_diffusion(self) -> Samples:
         """The smallest eigenvalue in each cell."""
-        k = self._diffusion
+        k, sample = self._diffusion, self._data.domain.sample_cells
         if not k.ufl_shape:
-            return self._in_cells(k)
-        entries = [self._in_cells((k[i, j] + k[j, i]) / 2) for i, j in np.ndindex(k.ufl_shape)]
+            return sample(k)
+        entries = [sample((k[i, j] + k[j, i]) / 2) for i, j in np.ndindex(k.ufl_shape)]
         matrices = np.stack([entry.values for entry in entries], axis=1).reshape(-1, *k.ufl_shape)
         uniform = bool(np.all(matrices == matrices[:1]))
         least = np.linalg.eigvalsh(matrices[:1] if uniform else np.nan_to_num(matrices))[:, 0]

@@ -62,9 +62,8 @@ class Regions:
     @cached_property
     def bounding_box(self) -> tuple[Array, Array]:
         comm, axes = self._grid.comm, self._grid.points.T
-        return np.array([smallest(comm, x) for x in axes]), np.array(
-            [largest(comm, x) for x in axes]
-        )
+        low, high = ([extreme(comm, x) for x in axes] for extreme in (smallest, largest))
+        return np.array(low), np.array(high)
 
     @property
     def length(self) -> float:
@@ -102,10 +101,10 @@ class Regions:
         cells = [group for group in groups if group.dim == dim]
         facets = [group for group in groups if group.dim == dim - 1]
         if cells and facets and kind == "either":
-            tag = cells[0].number
+            tag, wall = cells[0].number, facets[0].number
             raise InputError(
                 f"`{name}` tags both cells and facets; say which under `regions`, as in"
-                f" `part: {{cells: {tag}}}` or `wall: {{facets: {facets[0].number}}}`, and use that name",
+                f" `part: {{cells: {tag}}}` or `wall: {{facets: {wall}}}`, and use that name",
                 key,
             )
         lower = [group for group in groups if group.dim < dim - 1]

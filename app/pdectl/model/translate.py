@@ -9,6 +9,8 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from pdectl_forms.lagrangian import depends_on
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
     "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
@@ -31,18 +33,29 @@ class UflAlgebra:
             return LOGIC[name](*map(self._condition, arguments))
         if name == "where":
             return ufl.conditional(self._condition(arguments[0]), *map(self.value, arguments[1:]))
+        if name == "sqrt":
+            return self._power(self.value(arguments[0]), 0.5)
         if name == "pow":
-            base, power = arguments
-            # A literal power tells UFL the polynomial degree, and keeps ln(base) out of derivatives.
-            if isinstance(power, float) and abs(power) < 100:
-                return self.value(base) ** (int(power) if power.is_integer() else power)
-            return self.value(base) ** self.value(power)
+            return self._power(self.value(arguments[0]), arguments[1])
         return (OPERATIONS.get(name) or getattr(ufl, name))(*map(self.value, arguments))
 
     def value(self, term: Any) -> Any:
         if isinstance(term, ufl.classes.Condition):
             return ufl.conditional(term, 1.0, 0.0)
         return term if isinstance(term, ufl.classes.Expr) else fem.Constant(self._mesh, float(term))
+
+    def _power(self, base: Any, power: Any) -> Any:
+        # A literal power tells UFL the polynomial degree, and keeps ln(base) out of derivatives.
+        if not (isinstance(power, float) and abs(power) < 100):
+            return base ** self.value(power)
+        if power.is_integer():
+            return base ** int(power)
+        raised = ufl.sqrt(base) if power == 0.5 else base**power
+        least = 0 if isinstance(base, ufl.classes.Abs) else 1
+        if least < power < 2 and depends_on(base, [self._variables["state"]]):
+            # The chain rule gives 0 · ∞ at 0, though abs(state)^0.25 * state has a slope there.
+            return ufl.conditional(ufl.eq(base, 0), 0.0, raised)
+        return raised
 
     def _condition(self, term: Any) -> Any:
         return term if isinstance(term, ufl.classes.Condition) else ufl.ne(self.value(term), 0.0)

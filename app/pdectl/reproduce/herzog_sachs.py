@@ -5,17 +5,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
 import pdectl
 from pdectl import config
+from pdectl.api.families import ConfigFamily
+from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
+from pdectl.linear.system import Layout
+from pdectl.methods.active_set import active_set
+from pdectl.methods.run import Run
 from pdectl.parallel import total
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Plot, Table
-
-if TYPE_CHECKING:
-    from pdectl.results.result import Result
+from pdectl.reproduce.ladder import climb
+from pdectl.results.result import Result
 
 type Config = dict[str, Any]
 
@@ -109,13 +113,6 @@ def table_4_1(quick: bool) -> Iterator[Table]:
 
 
 def table_4_2(quick: bool) -> Iterator[Table]:
-    from pdectl.api.families import ConfigFamily
-    from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
-    from pdectl.linear.system import Layout
-    from pdectl.methods.active_set import active_set
-    from pdectl.methods.run import Run
-    from pdectl.reproduce.ladder import climb
-
     meshes = list(TABLE_4_2)[: 2 if quick else None]
     case = config.load(penalised(meshes[-1], 1e-4))
     family, goal = ConfigFamily(case, MPI.COMM_WORLD, lambda note: None), case.settings.solver

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
-from typing import TYPE_CHECKING
 
+from pdectl.methods.active_set import active_set
+from pdectl.methods.mizuno_todd_ye import mizuno_todd_ye
+from pdectl.methods.path_following import path_following
+from pdectl.methods.run import Method
 from pdectl.reproduce.experiment import Beside, Cell, Experiment, Plot, Table
-
-if TYPE_CHECKING:
-    from pdectl.reproduce.state_bound import Effort
+from pdectl.reproduce.state_bound import Effort, optimal_value, solve_to_mesh_accuracy
 
 ACTIVE_SET, INTERIOR, PATH = "PDAS", "PDIP", "IPF"
 METHODS = (ACTIVE_SET, INTERIOR, PATH)
@@ -43,12 +44,6 @@ NESTED_RATIOS = {ACTIVE_SET: 0.8, INTERIOR: 2.0}
 @cache
 def efforts(method: str, meshes: Sequence[int], strict: bool) -> list[Effort]:
     """On each of these meshes, of which all but the first start from the one before."""
-    from pdectl.methods.active_set import active_set
-    from pdectl.methods.mizuno_todd_ye import mizuno_todd_ye
-    from pdectl.methods.path_following import path_following
-    from pdectl.methods.run import Method
-    from pdectl.reproduce.state_bound import solve_to_mesh_accuracy
-
     known: dict[str, Method] = {
         ACTIVE_SET: active_set,
         INTERIOR: mizuno_todd_ye,
@@ -94,8 +89,6 @@ def table_3(quick: bool) -> Iterator[Table]:
 
 
 def figure_2(quick: bool) -> Iterator[Table | Plot]:
-    from pdectl.reproduce.state_bound import optimal_value
-
     cells, per_decade = (16, 1) if quick else (32, 3)
     epsilons = [10 ** (k / per_decade) for k in range(-5 * per_decade, per_decade + 1)]
     gammas = [10 ** (k / per_decade) for k in range(6 * per_decade + 1)]

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pdectl
-from pdectl import config
+from pdectl import api, config
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Plot, Table
 
 TOLERANCE = 1e-6
@@ -73,12 +73,10 @@ def solver(name: str) -> dict[str, Any]:
 
 
 def measure(dim: int, cells: int, cost: float) -> Counts:
-    from pdectl.api import run
-
     def one_solve(name: str) -> int:
         """Without bounds, the first Newton system is the optimality system."""
         case = problem(dim, cells, cost) | {"solver": solver(name) | {"max_steps": 1}}
-        return int(run(config.load(case)).summary["levels"][-1]["linear_iterations"])
+        return int(api.run(config.load(case)).summary["levels"][-1]["linear_iterations"])
 
     lower = "where(x < 0.5, -0.35, -0.4)"
     upper = f"-0.1*exp(-({' + '.join(f'{x}^2' for x in 'xyz'[:dim])}))"

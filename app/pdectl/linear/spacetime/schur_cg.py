@@ -7,19 +7,15 @@ forward in time and one back. Φ = √(hc) for the preconditioner Q, and Φ = 0 
 from __future__ import annotations
 
 from functools import cache
-from typing import Annotated, Literal
 
-import numpy as np
-from pydantic import Field
-
-from pdectl.algebra import Block, Matrix, add, per_weight
+from pdectl.algebra import Block, Matrix, add
 from pdectl.errors import InputError
 from pdectl.linear import schur_cg
 from pdectl.linear.condensed import Condensed
 from pdectl.linear.fixed_inverses import same_block
-from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
+from pdectl.linear.inverses import Inner, OperatorInverse
 from pdectl.linear.spacetime.operators import in_time
-from pdectl.linear.system import KKT, Layout
+from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
 
@@ -67,27 +63,13 @@ class Sweeps(OperatorInverse):
 
 
 class SchurCG(schur_cg.SchurCG):
-    def __init__(
-        self,
-        layout: Layout,
-        *,
-        preconditioner: Literal["Q", "Q0"] = "Q",
-        inner: Inner = "direct",
-        restarts: Annotated[int, Field(ge=0)] = 4,
-        max_iterations: Annotated[int, Field(ge=1)] = 10_000,
-    ) -> None:
-        super().__init__(
-            layout,
-            preconditioner=preconditioner,
-            inner=inner,
-            restarts=restarts,
-            max_iterations=max_iterations,
-        )
-        if layout.program.control.mass.matrix is not None:
-            raise _unfit("needs `mass: lumped` for a nodal control")
+    def _inverse(self, operator: Block) -> OperatorInverse:
+        return Sweeps(operator, self._inner, self._layout)
 
-    def update(self, system: KKT) -> None:
-        condensed = Condensed(system)
+    def _refuse_unfit(self, condensed: Condensed) -> None:
+        system = condensed.system
+        if self._layout.program.control.mass.matrix is not None:
+            raise _unfit("needs `mass: lumped` for a nodal control")
         if system.R.matrix is not None or (system.N is not None and not condensed.exact):
             raise _unfit("takes terms that couple state and control only if all is lumped")
         if self._robust and system.H.matrix is not None:
@@ -95,14 +77,6 @@ class SchurCG(schur_cg.SchurCG):
                 "has Q only for lumped objective terms without sensors, and for running terms only"
                 " with backward Euler; `preconditioner: Q0` has no such limit"
             )
-        self._system, self._control = system, ControlInverse(system.R, system.free)
-        fields, definite = condensed.lumped, condensed.definite
-        self._weights = condensed.three_field_weights()
-        self._H, self._A = Block(fields.h) if condensed.exact else system.H, fields.A
-        self._D = np.sqrt(per_weight(definite.c, definite.h)) * self._robust
-        operator = self._A.shifted(self._D * self._H.diagonal)
-        if self._pde is None or not same_block(self._pde.operator, operator):
-            self._pde = Sweeps(operator, self._inner, self._layout)
 
 
 def _unfit(reason: str) -> InputError:
