@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import pdectl
 from pdectl import api, config
@@ -88,3 +89,11 @@ def test_a_configs_diffusion_may_depend_on_the_state():
     case = heating(16, "interval", pde={"diffusion": "1 + state"}, boundary_conditions=walls)
     points, state = by_position(api.simulate(config.load(case), "0").state)
     assert state + state**2 / 2 == pytest.approx(4 * points[:, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize("loss", ["abs(state)^0.25 * state", "max(state, 0)^1.25"])
+def test_a_fractional_power_of_a_state_that_is_zero_on_the_wall(loss):
+    """One free node: the control is 8 state + state^1.25, and the optimum solves one equation."""
+    result = pdectl.solve(heating(2, "interval", pde={"nonlinearity": loss}))
+    best = brentq(lambda y: y - 1 + 1e-3 * (8 * y + y**1.25) * (8 + 1.25 * y**0.25), 0, 1)
+    assert values(result.state) == pytest.approx([0, best, 0], abs=1e-8)
