@@ -26,7 +26,7 @@ class Benchmark:
         """Whole processes against one forward solve."""
         n, large, fine = self.cells(64), self.cells(128), self.cells(1024)
         refine, coarse = 2 - self.quick, cases.demo()["mesh"]["file"]
-        single = cases.fine_hotplate(self.folder, 0.6 if self.quick else 0.175)
+        single = cases.fine_hotplate(self.folder, 0.6 if self.quick else 0.155)
         rows = [
             (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 1),
             (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 2),
