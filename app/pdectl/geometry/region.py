@@ -51,6 +51,11 @@ class Region:
             self.members(grid)[chosen], None if self.sides is None else self.sides[chosen]
         )
 
+    def without(self, other: Region) -> Region:
+        """Of two sets of facets."""
+        codes = [MOST_SIDES * np.asarray(x.cells, int) + x.sides for x in (self, other)]
+        return Region(*np.divmod(np.setdiff1d(*codes), MOST_SIDES))
+
     def measure(self, mesh: Any, metadata: dict[str, Any] | None = None) -> ufl.Measure:
         kind = "ds" if self.of_facets else "dx"
         return ufl.Measure(

@@ -9,18 +9,13 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.iterative import Iterative
-from pdectl.linear.krylov import MOST_ITERATIONS
 from pdectl.linear.multigrid.blocked import BlockedLevel, CoarsestLevel
 from pdectl.linear.multigrid.coarsening import coarsen
 from pdectl.linear.multigrid.compiled import CompiledLevel
 from pdectl.linear.multigrid.damping import Ceiling
-from pdectl.linear.multigrid.taming import Cycle, highest_tame_ceiling
-from pdectl.linear.system import Layout, Solution, Triple
+from pdectl.linear.multigrid.taming import Tamed
+from pdectl.linear.system import Layout
 from pdectl.parallel import Array
-
-PATIENCE = 8.0
-"""More iterations than this for each digit make a solve slow."""
 
 
 class Level(Protocol):
@@ -37,7 +32,7 @@ class Level(Protocol):
 SMOOTHERS: dict[str, Callable[[Matrix], Level]] = {"compiled": CompiledLevel, "petsc": BlockedLevel}
 
 
-class Multigrid(Iterative):
+class Multigrid(Tamed):
     name = "multigrid"
 
     def __init__(
@@ -52,23 +47,6 @@ class Multigrid(Iterative):
         self._twice, self._smoother = cycle == "W", SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._A: Matrix | None = None
-        self._ceiling, self._patience = Ceiling(), PATIENCE
-
-    def solve(self, right: Triple, tolerance: float) -> Solution:
-        """A slow solve may mean that the cycle diverges: it is tamed, and the solve goes on."""
-        digits = max(-np.log10(tolerance), 2)
-        if self._amplitudes is not None or not self._transfers:
-            return super().solve(right, tolerance)
-        first = self._solve(right, tolerance, min(round(digits * self._patience), MOST_ITERATIONS))
-        if first.converged:
-            return first
-        self._ceiling = highest_tame_ceiling(self._condensed, self._cycle_under)
-        self.prepare(self._fields)
-        second = super().solve(right, tolerance)
-        self._patience = max(PATIENCE, 2 * second.iterations / digits * second.converged)
-        if not second.converged:  # the method will go back to a milder system
-            self._ceiling = Ceiling()
-        return second._replace(iterations=first.iterations + second.iterations)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields = fields
@@ -90,11 +68,6 @@ class Multigrid(Iterative):
 
     def multiply(self, x: Array) -> Array:
         return self._levels[0].multiply(x) if self._transfers else self._fields @ x
-
-    def _cycle_under(self, ceiling: Ceiling) -> Cycle:
-        self._ceiling = ceiling
-        self.prepare(self._fields)
-        return lambda residual: residual - self._fields @ self.invert(residual)
 
     def _cycle(self, depth: int, right: Array, *, from_zero: bool) -> None:
         level = self._levels[depth]

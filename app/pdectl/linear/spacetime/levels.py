@@ -89,11 +89,11 @@ class SmoothedLevel:
         self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(3 * steps)
         self.x = self._padded[:, :n]
 
-    def update(self, bands: Bands) -> None:
+    def update(self, bands: Bands, ceiling: float) -> None:
         a = bands.a + sum(stencil.now * diagonal for stencil, diagonal in self._own)
         b = bands.b + sum(stencil.before * diagonal for stencil, diagonal in self._own)
         self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b)))
-        self._referenced = self._bands._asdict() | {"e": self._give()}
+        self._referenced = self._bands._asdict() | {"e": self._give(ceiling)}
         for name, band in self._referenced.items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
 
@@ -114,17 +114,15 @@ class SmoothedLevel:
         self._call(self._library.residual, right, residual.ctypes)
         return residual
 
-    def _give(self) -> Array:
+    def _give(self, ceiling: float) -> Array:
         """What the sweeps add to c, where a held state has no free control but its neighbours do.
 
-        Such a node's equation constrains the neighbours, and its adjoint is the multiplier. A
-        sweep that ignored how far they yield to it would overshoot, and diverge. This makes it an
-        Uzawa step instead, with a diagonal that bounds their Schur complement.
+        ``multigrid/damping.py`` explains it, and the ceiling on h.
         """
         h, _, a, _, c = self._bands
         yielding = NEIGHBOURS * (self._squares @ (c / (h * c + a * a)))
         with np.errstate(divide="ignore"):
-            give: Array = np.maximum(yielding - c - a * a / h, 0)
+            give: Array = np.maximum(np.maximum(yielding, a * a / ceiling) - c - a * a / h, 0)
         return give if give.any() else np.zeros((len(h), 1))
 
     def _call(self, kernel: Any, right: Array | None, last: Any) -> None:

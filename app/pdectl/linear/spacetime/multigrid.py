@@ -14,7 +14,7 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.linear.condensed import Condensed, TwoFields
-from pdectl.linear.iterative import Iterative
+from pdectl.linear.multigrid.taming import Tamed
 from pdectl.linear.spacetime.coarsening import coarser, lumped, prolongations
 from pdectl.linear.spacetime.curves import Curves, is_small
 from pdectl.linear.spacetime.levels import Bands, CoarsestLevel, SmoothedLevel
@@ -24,7 +24,7 @@ from pdectl.linear.system import KKT, Layout
 from pdectl.parallel import Array, anywhere
 
 
-class Multigrid(Iterative):
+class Multigrid(Tamed):
     name = "multigrid"
 
     def __init__(self, layout: Layout, *, cycle: Literal["V", "W"] = "W") -> None:
@@ -50,7 +50,7 @@ class Multigrid(Iterative):
             self._matrices = matrices
         bands = _bands(fields, system.H.matrix if anywhere(A.comm, fields.h) else None)
         for level, P in zip(self._levels, self._transfers, strict=True):
-            level.update(bands)
+            level.update(bands, self._ceiling.h)
             bands = Bands(*(lumped(band, P) for band in bands))
         self._coarsest.update(bands, system.balance)
 
