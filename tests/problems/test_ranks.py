@@ -15,6 +15,7 @@ ON_TWO = [
     "api/test_taylor.py::test_the_taylor_test_sees_second_order_and_leaves_the_functions_alone",
     "problems/test_solvers_agree.py",
     "problems/test_errors.py",
+    "problems/test_interfaces.py",
     "problems/test_stored_fields.py",
 ]
 # Ranks wait busily, so more of them than cores are slow.

@@ -17,6 +17,7 @@ from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
+from pdectl.model.interfaces import Interfaces
 from pdectl.model.regions import Regions
 from pdectl.model.stored import Stored
 from pdectl.model.timeline import Timeline
@@ -116,6 +117,16 @@ class Data:
             default = value.entries[0][1] if gaps is None else config.Expression.of(gaps)
 
         entries = [("default", default), *value.entries]
+        if region.of_facets and not self.regions.is_empty(
+            inner := region.without(self.regions.outer)
+        ):
+            interfaces = Interfaces(self.domain, inner, piece, len(entries))
+            if gaps is not None and np.isinf(gaps):
+                bounds = [self.unchecked(entry, (*key, name), region) for name, entry in entries]
+                return interfaces.tightest(bounds, gaps)
+            stated = value.default if gaps is None else default
+            interfaces.require_agreement([stated, *(entry for _, entry in value.entries)], key)
+
         field = fem.Function(self.cellwise)
         if all(is_constant(entry) for _, entry in entries):
             field.x.array[:] = np.array([config.constant(entry) for _, entry in entries])[piece]
