@@ -74,14 +74,16 @@ class Schur(ABC):
         # A Jacobi step takes out the huge forces of a penalty, which would set the error's scale.
         state = self._weights.state**2 * right.state
         step = Triple(state, np.zeros_like(right.control), np.zeros_like(state))
-        iterations, goal = 0, None
+        iterations, goal, margin = 0, None, MARGIN
         for _ in range(1 + self._restarts):
             residual = Triple(*map(np.subtract, right, self._system @ step))
             size = self._norm(residual)
             if goal is None:
                 goal = tolerance * size
             elif size > goal:
-                tolerance = MARGIN * goal / size
+                tolerance = margin * goal / size
+                # A rough CG solve can even raise the residual, so each restart aims lower.
+                margin *= MARGIN**2
             else:
                 break
             rest, more, converged = self._solve_in_energy(residual, tolerance)
