@@ -97,3 +97,20 @@ def test_a_fractional_power_of_a_state_that_is_zero_on_the_wall(loss):
     result = pdectl.solve(heating(2, "interval", pde={"nonlinearity": loss}))
     best = brentq(lambda y: y - 1 + 1e-3 * (8 * y + y**1.25) * (8 + 1.25 * y**0.25), 0, 1)
     assert values(result.state) == pytest.approx([0, best, 0], abs=1e-8)
+
+
+def test_a_saddle_point_is_not_called_converged():
+    """The state 0 is stationary, and a minimum while the weight is below cost · π⁴ / 2 = 0.0487."""
+    stable, unstable = (
+        heating(32, "interval", objective={"integrand": f"-{weight} * state^2"})
+        for weight in (0.047, 0.05)
+    )
+    assert pdectl.solve(stable).objective == 0
+    with pytest.raises(pdectl.NotConverged, match="saddle"):
+        pdectl.solve(unstable)
+
+
+@pytest.mark.parametrize(("control", "cause"), [("1/0", "not finite"), ("t", "no `time`")])
+def test_simulate_refuses_a_control_without_values(control, cause):
+    with pytest.raises(pdectl.InputError, match=cause):
+        api.simulate(config.load(heating(2)), control)

@@ -23,11 +23,17 @@ from pdectl.methods import METHODS
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import Rung, nested_iteration
 from pdectl.methods.run import Run, Start
+from pdectl.methods.saddle import is_saddle
 from pdectl.parallel import Array
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
 from pdectl.results.summary import Record
 from pdectl.results.verdict import Verdict, judge, judge_dirichlet_data, judge_simulation
+
+SADDLE = (
+    "This is a saddle point or a maximum, not a minimum."
+    " Check that the objective is bounded below, or give another `solver.start`."
+)
 
 
 class Driver:
@@ -61,7 +67,12 @@ class Driver:
         if verdict is None:
             with petsc_options(settings.petsc):
                 outcome = nested_iteration(self._rungs(start), self._method, self._record.add)
-            verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
+                verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
+                new_run = partial(self._run, len(self._family.levels) - 1, finest)
+                if verdict.status == "converged" and is_saddle(
+                    self._program, verdict.iterate, new_run
+                ):
+                    verdict = replace(verdict, status="not-converged", message=SADDLE)
         return self._result(verdict)
 
     def simulate(self, control: Array) -> Result:

@@ -97,7 +97,10 @@ def simulate(case: config.Case, control: str, observer: Observer | None = None) 
 
 def _control(family: ConfigFamily, given: str) -> Array:
     if family.comm.bcast(os.path.exists(given)):
-        return stored_control(family, family.finest, Path(given), exactly=True)
+        try:
+            return stored_control(family, family.finest, Path(given), exactly=True)
+        except InputError as error:
+            raise InputError(f"--control: {error}") from None
     try:
         return family.control(given)
     except (ValueError, InputError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -117,6 +118,10 @@ class ConfigFamily(Family):
         expression = config.parse(text, self.case.settings.parameters)
         if "state" in expression.names:
             raise ValueError("it uses `state`")
+        if "t" in expression.names and self.case.settings.time is None:
+            raise ValueError("it uses `t`, but the config has no `time` section")
+        if not math.isfinite(expression.constant or 0):
+            raise ValueError("it is not finite")
         return self.configured.control_values(self.finest, expression, ())
 
     def wishes(self) -> Wishes:
