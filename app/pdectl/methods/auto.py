@@ -33,8 +33,9 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
 def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
     cold, note = Start(program.guess), run.observer.note
     if start.suspect and program.exact:
-        yield elastic(program, cold, run)
-    if program.control.cost and not (start.barrier or start.interior or _pinched(program, start)):
+        yield from _growing_penalties(program, run, newton=True)
+    newton_first = not (start.barrier or start.interior or _pinched(program, start))
+    if program.control.cost and newton_first:
         yield hasty_newton(program, start, run)
         note("Semismooth Newton cycled or stalled; going on with the interior-point method.")
     if start.warm:
@@ -44,9 +45,16 @@ def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
     near = error_of(interior.point, run) <= NEARLY
     if program.exact and not start.suspect and not near:
         note("The interior-point method found no feasible point; going on with growing penalties.")
-        yield elastic(program, cold, run)
+        yield from _growing_penalties(program, run, newton=not newton_first)
     note("The interior-point method stalled; going on with proximal semismooth Newton.")
     yield semismooth_newton(program, Start(interior.point.iterate, True) if near else cold, run)
+
+
+def _growing_penalties(program: Program, run: Run, *, newton: bool) -> Iterator[Outcome]:
+    """Where the bounds are far out of reach, Newton proves it in a few steps."""
+    if newton and program.control.cost:
+        yield hasty_newton(program, Start(program.guess), run)
+    yield elastic(program, Start(program.guess), run)
 
 
 def _pinched(program: Program, start: Start) -> bool:

@@ -1,8 +1,8 @@
 """Inexact semismooth Newton, along the Moreau–Yosida path.
 
-Each stage solves the penalised problem for one γ, shifted by the first guess's multiplier λ̄; γ grows
-until the state bounds hold. Full steps are taken as long as they help, then a line search. If that
-stalls too, a proximal term raises the cost, and the following stages lower it again.
+Each stage solves the penalised problem for one γ, shifted by the first guess's multiplier λ̄, and
+γ grows until the state bounds hold. Full steps are taken as long as they help, then a line search.
+If that stalls too, a proximal term raises the cost, and the following stages lower it again.
 """
 
 from __future__ import annotations

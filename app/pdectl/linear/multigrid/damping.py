@@ -45,4 +45,4 @@ def give(A: Matrix, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> Array
     pushing = np.clip(neighbours(yielding * a) / own_c, 0, 1)
     near = SAFETY * neighbours(yielding * neighbours(pushing))
     needed = [np.maximum(near, squared / ceiling.h) - own_c, squared / ceiling.c - own_h]
-    return np.maximum(np.stack(needed, axis=1), 0)
+    return np.asarray(np.maximum(np.stack(needed, axis=1), 0))
