@@ -53,6 +53,18 @@ def test_convection_keeps_the_maximum_principle(cell, speed):
     assert np.any((state > 0.5) & (state < 0.999))
 
 
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+def test_a_flow_may_enter_through_a_corner(cell):
+    """The wall's value, fixed or a control, is carried everywhere."""
+    case = heating(6, cell, pde={"convection": [500, -300]})
+    walls = [{"where": "boundary", "dirichlet": 1}]
+    steered = {"where": "boundary", "type": "dirichlet", "space": "amplitude", "cost": 0.25}
+    fixed = pdectl.solve(case | {"boundary_conditions": walls, "objective": {"integrand": 1}})
+    assert values(fixed.state) == pytest.approx(1)
+    free = pdectl.solve(case | {"boundary_conditions": [], "control": steered})
+    assert values(free.state) == pytest.approx(0.5)
+
+
 def test_stabilization_acts_only_where_it_is_needed():
     assert transported("triangle", 200, "none").max() > 1.1
     assert transported("triangle", 10, "auto") == pytest.approx(transported("triangle", 10, "none"))

@@ -36,6 +36,10 @@ class Equation:
             raise InputError("The equation has no derivative of the state: it is no PDE.")
         self.diagonal = np.abs(A.matrix.diagonal + A.diagonal)
         """Rows that are replaced keep this size, which multigrid needs."""
+        if convection is not None:
+            # Upwinding empties the row of an inflow corner, but not its column.
+            column = A.matrix.column_sums
+            self.diagonal = np.where(self.diagonal < 0.01 * column, column, self.diagonal)
 
         self.kept = ~fixed
         """The rows of the PDE that are in e."""
