@@ -19,6 +19,17 @@ class Benchmark:
         self.folder, self.repeats, self.quick = folder, repeats, quick
         self.solving = partial(solving, folder=folder)
 
+    def warm_up(self):
+        """Fill the form caches."""
+        for config in (
+            cases.demo(refine=0),
+            cases.herzog_sachs(8),
+            cases.hintermueller_kunisch(32),
+        ):
+            run(self.solving(config))
+        for shape in ("square", "cube"):
+            run([YARDSTICK, shape, 2])
+
     def cells(self, count):
         return count // 4 if self.quick else count
 
@@ -27,17 +38,16 @@ class Benchmark:
         n, large, fine = self.cells(64), self.cells(128), self.cells(1024)
         refine, coarse = 2 - self.quick, cases.demo()["mesh"]["file"]
         single = cases.fine_hotplate(self.folder, 0.6 if self.quick else 0.155)
+        bounded = cases.hintermueller_kunisch(fine)
         rows = [
             (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 1),
             (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 2),
             (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large), 2),
-            (f"Hintermüller–Kunisch, {fine}²", cases.hintermueller_kunisch(fine), ("square", fine), 2),
+            (f"Hintermüller–Kunisch, {fine}²", bounded, ("square", fine), 2),
             (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n), 2),
             ("The demo", cases.demo(refine=refine), (coarse, refine), 2),
             ("The demo on one fine Gmsh mesh", cases.demo(single, 0), (single, 0), 2),
         ]  # fmt: skip
-        side_by_side([(self.solving(cases.demo(refine=0)),), ([YARDSTICK, "cube", 2],)], 1)
-        side_by_side([(self.solving(cases.hintermueller_kunisch(32)),), ([YARDSTICK, "square", 2],)], 1)  # fmt: skip
         columns = ["Nodes", "Ranks", "Steps / iterations", "pdectl (s)", "Forward solve (s)"]
         table("Against one forward solve", "Problem", *columns, "Time ratio", "Memory ratio")
         for name, config, mesh, ranks in rows:
@@ -113,11 +123,12 @@ class Benchmark:
     def solvers(self):
         """The measurement behind ``linear: auto``."""
         names, refine = ["multigrid", "fieldsplit", "direct"], 1 - self.quick
+        square = self.cells(256)
         problems = {
             f"The demo, refined {refine}×": cases.demo(refine=refine),
             f"Herzog–Sachs, {self.cells(32)}³": cases.herzog_sachs(self.cells(32)),
-            f"Hintermüller–Kunisch, {self.cells(256)}²": cases.hintermueller_kunisch(self.cells(256)),
-        }  # fmt: skip
+            f"Hintermüller–Kunisch, {square}²": cases.hintermueller_kunisch(square),
+        }
         plain = {"name": "multigrid", "smoother": "petsc"}
         columns = [*(f"`{name}`" for name in names), "`multigrid` with PETSc's smoother"]
         table("Linear solvers: steps / iterations (solve phase)", "Problem", *columns)
@@ -142,6 +153,7 @@ def main():
         folder = Path(options.folder or scratch).resolve()
         folder.mkdir(exist_ok=True)
         benchmark = Benchmark(folder, options.repeats, options.quick)
+        benchmark.warm_up()
         for name in options.tables or tables:
             getattr(benchmark, name)()
 

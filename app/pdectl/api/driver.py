@@ -22,6 +22,7 @@ from pdectl.linear.options import petsc_options
 from pdectl.methods import METHODS
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import Rung, nested_iteration
+from pdectl.methods.optimality import Point
 from pdectl.methods.run import Run, Start
 from pdectl.methods.saddle import is_saddle
 from pdectl.parallel import Array
@@ -34,6 +35,8 @@ SADDLE = (
     "This is a saddle point or a maximum, not a minimum."
     " Check that the objective is bounded below, or give another `solver.start`."
 )
+FAR = 1e-2
+"""A first guess with a larger error is taken through the coarser meshes."""
 
 
 class Driver:
@@ -105,6 +108,8 @@ class Driver:
             first = checkpoints.resumed_level
         elif isinstance(given, Result | Path) and self._settings.nested:
             first = starts.level_for(family, given)
+            if 0 < first == last and self._is_far(given):
+                first = 0
 
         coarser: Discretization | None = None
         begun = False
@@ -123,6 +128,15 @@ class Driver:
             start = None if begun else self._start(discretization, given)
             yield Rung(program, self._run(index, discretization), lift, index == last, start)
             coarser, begun = discretization, True
+
+    def _is_far(self, given: Result | Path) -> bool:
+        """On the finest mesh, the border of an active state bound would move by one cell a step."""
+        start = self._start(self._family.finest, given) if self._program.bounded else None
+        if start is None:
+            return False
+        point = Point(self._program, start.iterate)
+        residual = point.residual(self._program, self._settings.feasibility)
+        return max(residual, point.relative_violation) > FAR
 
     def _start(self, discretization: Discretization, given: object) -> Start | None:
         if self._checkpoints is not None and self._record.resumed:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from pdectl.linear.direct import Direct
+from pdectl.linear.fallback import Fallback
 from pdectl.linear.multigrid import Multigrid
-from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
+from pdectl.linear.system import Layout
 
 CHEAP = {1: 10**9, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
@@ -12,31 +13,13 @@ MOST_STATES, WIDEST = 1_100_000, 2000
 """Up to this size and cross-section, it takes a minute or so and a few gigabytes."""
 
 
-class Auto:
+class Auto(Fallback):
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._size = layout, layout.comm.allreduce(len(layout.program.fixed))
-        self._solver: LinearSolver = Direct(layout)
-        if self._size > CHEAP[layout.dim]:
-            self._solver = Multigrid(layout)
-        self.name = self._solver.name
+        size = layout.comm.allreduce(len(layout.program.fixed))
 
-    def update(self, system: KKT) -> None:
-        self._system = system
-        self._solver.update(system)
+        def direct() -> Direct | None:
+            narrow = size <= MOST_STATES and layout.components * layout.cross_section() <= WIDEST
+            return Direct(layout) if narrow else None
 
-    def solve(self, right: Triple, tolerance: float) -> Solution:
-        found = self._solver.solve(right, tolerance)
-        if found.converged or self.name == "direct" or not self._affordable():
-            return found
-        direct = Direct(self._layout)
-        direct.update(self._system)
-        retried = direct.solve(right, tolerance)
-        if not retried.converged:
-            return found
-        self._layout.note("Multigrid stalled; going on with the direct solver.")
-        self._solver, self.name = direct, direct.name
-        return retried._replace(iterations=found.iterations)
-
-    def _affordable(self) -> bool:
-        layout = self._layout
-        return self._size <= MOST_STATES and layout.components * layout.cross_section() <= WIDEST
+        first = Multigrid if size > CHEAP[layout.dim] else Direct
+        super().__init__(layout, first(layout), direct)

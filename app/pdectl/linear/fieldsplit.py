@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
 from pdectl.linear.condensed import TwoFields
+from pdectl.linear.inverses import GAMG
 from pdectl.linear.iterative import Iterative
 from pdectl.linear.multigrid.coarsening import orthonormal_space
 from pdectl.linear.nest import nest
@@ -25,15 +26,7 @@ from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
 FIELDS = ("state", "adjoint")
-BLOCK_SOLVER = {
-    "ksp_rtol": 1e-6,
-    "ksp_max_it": 200,
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-}
+BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-6}
 
 
 class Fieldsplit(Iterative):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.methods.elastic import elastic
-from pdectl.methods.mehrotra import error_of, mehrotra
+from pdectl.methods.mehrotra import mehrotra
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.semismooth_newton import hasty_newton, semismooth_newton
 from pdectl.parallel import anywhere
@@ -42,7 +42,7 @@ def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
         yield mehrotra(program, start, run)
     interior = mehrotra(program, cold, run)
     yield interior
-    near = error_of(interior.point, run) <= NEARLY
+    near = max(run.residual(interior.point), interior.point.relative_violation) <= NEARLY
     if program.exact and not start.suspect and not near:
         note("The interior-point method found no feasible point; going on with growing penalties.")
         yield from _growing_penalties(program, run, newton=not newton_first)

@@ -8,10 +8,11 @@ import numpy as np
 
 from pdectl.algebra import Block
 from pdectl.errors import InputError
+from pdectl.linear.inverses import ignores_constants
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.semismooth_newton import hasty_newton
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array
 from pdectl.program import Hessian, Iterate, Linearization, Model, Program, StateBounds
 
 
@@ -40,17 +41,10 @@ def forward(program: Program, control: Array, run: Run) -> Outcome:
         bounds=StateBounds(nothing, nothing - np.inf, nothing + np.inf),
         observation=nothing,
     )
-    if program.model.quadratic and _floats(Point(fixed, guess).linear.A):
+    if program.model.quadratic and ignores_constants(Point(fixed, guess).linear.A, program.comm):
         raise InputError(
             "The PDE alone leaves the state's level open, so there is nothing to simulate."
             " Add a Dirichlet or Robin condition, or a reaction.",
             ("boundary_conditions",),
         )
     return hasty_newton(fixed, Start(guess), run)
-
-
-def _floats(A: Block) -> bool:
-    """Whether it maps constants to zero."""
-    if A.matrix is None:
-        return False
-    return not anywhere(A.matrix.comm, np.abs(A.lumped()) > 1e-13 * np.abs(A.matrix.diagonal))

@@ -37,18 +37,12 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
         # A control that acts on nothing nears its bound slowly, but may be put there at once.
         if residual <= 1e3 * run.tolerance and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        error = error_of(point, run, residual)
+        error = max(residual, point.relative_violation)
         best = min((error, point), best, key=lambda entry: entry[0])
         # μ may fall for a while before the residual follows, but not for ever.
         if errors.barks(error) & (barriers.barks(barrier) or barrier < path.floor):
             break
     return Outcome(best[1], "not-converged")
-
-
-def error_of(point: Point, run: Run, residual: float | None = None) -> float:
-    """The KKT residual, or the relative violation of exact bounds if that is larger."""
-    violation = point.violation / (point.spread or 1.0) if point.program.exact else 0.0
-    return max(run.residual(point) if residual is None else residual, violation)
 
 
 def _step(path: CentralPath, run: Run, residual: float) -> float:

@@ -74,6 +74,11 @@ class Point:
             return 0.0
         return largest(self.comm, np.abs(self.program.bounds.excess(self.values)), 0.0)
 
+    @property
+    def relative_violation(self) -> float:
+        """Of exact bounds, in the units of ``feasibility``."""
+        return self.violation / (self.spread or 1.0) if self.program.exact else 0.0
+
     @cached_property
     def active_share(self) -> float:
         control, u = self.program.control, self.iterate.control

@@ -17,7 +17,6 @@ from pdectl.parallel import Array, anywhere, largest
 
 GAMG = {
     "transfer_pc_gamg_threshold": 0.01,
-    "transfer_pc_gamg_coarse_eq_limit": 100,
     "transfer_pc_gamg_esteig_ksp_type": "cg",
     # Only the prolongations are used, so the smoothers need no set-up.
     "transfer_mg_levels_ksp_type": "richardson",
@@ -46,12 +45,13 @@ def coarsen(
     kernel = layout.near_kernel
 
     def algebraic() -> Iterator[Matrix]:
-        yield from _gamg(operators[-1], kernel, layout.components)
+        if not _small(operators[-1]):
+            yield from gamg_prolongations(operators[-1], kernel, layout.components)
 
-    for P in chain(_without_fixed(geometric, layout.program.fixed), algebraic()):
+    for P in chain(without_fixed(geometric, layout.program.fixed), algebraic()):
         if _small(operators[-1]):
             break
-        operators.append(_smoothable(Matrix(operators[-1].petsc.ptap(P.petsc)).pruned()))
+        operators.append(smoothable(Matrix(operators[-1].petsc.ptap(P.petsc)).pruned()))
         transfers.append(Transfer(P))
         if kernel is not None and len(transfers) <= len(geometric):
             single = np.diff(P.csr().indptr) == 1
@@ -70,7 +70,7 @@ def _small(A: Matrix) -> bool:
     )
 
 
-def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Matrix]:
+def without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Matrix]:
     """A coarse node is fixed if the fine node at its place is."""
     for P in prolongations:
         if not anywhere(P.comm, fixed):
@@ -82,7 +82,7 @@ def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Ma
         fixed = coarse
 
 
-def _smoothable(A: Matrix) -> Matrix:
+def smoothable(A: Matrix) -> Matrix:
     """Give empty rows a diagonal, and upwind: coarse levels have high Péclet numbers."""
     empty = A.diagonal == 0
     repair = Block(empty * (largest(A.comm, np.abs(A.diagonal)) or 1.0))
@@ -94,9 +94,9 @@ def _smoothable(A: Matrix) -> Matrix:
     return A + repair.assembled(A.comm)
 
 
-def _gamg(A: Matrix, kernel: Array | None, components: int) -> list[Matrix]:
-    if _small(A):
-        return []
+def gamg_prolongations(
+    A: Matrix, kernel: Array | None, components: int, coarsest: int = 100
+) -> list[Matrix]:
     csr = A.csr() if A.symmetric else (A.csr() + A.transpose.csr()) / 2
     operator = Matrix.from_csr(A.comm, csr, A.columns, components).petsc
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -106,13 +106,13 @@ def _gamg(A: Matrix, kernel: Array | None, components: int) -> list[Matrix]:
     gamg.setOptionsPrefix("transfer_")
     gamg.setOperators(operator)
     gamg.setType("gamg")
-    with petsc_options(GAMG, defaults=True):
+    with petsc_options(GAMG | {"transfer_pc_gamg_coarse_eq_limit": coarsest}, defaults=True):
         gamg.setFromOptions()
         gamg.setUp()
     found = [Matrix(gamg.getMGInterpolation(k)) for k in range(gamg.getMGLevels() - 1, 0, -1)]
     gamg.destroy()
     operator.destroy()
-    return found
+    return [P for P in found if P.petsc.getSize()[1]]
 
 
 def orthonormal_space(A: Matrix, modes: Array) -> PETSc.NullSpace:

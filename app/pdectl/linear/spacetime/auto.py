@@ -2,34 +2,18 @@
 
 from __future__ import annotations
 
+from pdectl.linear.fallback import Fallback
 from pdectl.linear.spacetime.direct import AssembledDirect
 from pdectl.linear.spacetime.multigrid import Multigrid
-from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
+from pdectl.linear.system import Layout
 
 TINY = {1: 100_000, 2: 20_000, 3: 6_000}
 """Up to this many states in all steps, by dimension, a factorisation takes about a second."""
 
 
-class Auto:
+class Auto(Fallback):
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._tiny = layout.comm.allreduce(len(layout.program.fixed)) <= TINY[layout.dim]
-        self._solver: LinearSolver = Multigrid(layout)
-        self.name = self._solver.name
-
-    def update(self, system: KKT) -> None:
-        self._system = system
-        self._solver.update(system)
-
-    def solve(self, right: Triple, tolerance: float) -> Solution:
-        found = self._solver.solve(right, tolerance)
-        if found.converged or self.name == "direct" or not self._tiny:
-            return found
-        direct = AssembledDirect(self._layout)
-        direct.update(self._system)
-        retried = direct.solve(right, tolerance)
-        if not retried.converged:
-            return found
-        self._layout.note("Multigrid stalled; going on with the direct solver.")
-        self._solver, self.name = direct, direct.name
-        return retried._replace(iterations=found.iterations)
+        tiny = layout.comm.allreduce(len(layout.program.fixed)) <= TINY[layout.dim]
+        super().__init__(
+            layout, Multigrid(layout), lambda: AssembledDirect(layout) if tiny else None
+        )
