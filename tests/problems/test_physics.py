@@ -53,12 +53,26 @@ def test_convection_keeps_the_maximum_principle(cell, speed):
     assert np.any((state > 0.5) & (state < 0.999))
 
 
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
-def test_a_flow_may_enter_through_a_corner(cell):
+@pytest.mark.parametrize(
+    ("cell", "flow", "stabilization"),
+    [
+        ("triangle", [500, -300], "auto"),
+        ("quadrilateral", [500, -300], "auto"),
+        ("interval", [12], "none"),
+    ],
+)
+def test_a_flow_may_enter_through_a_corner(cell, flow, stabilization):
     """The wall's value, fixed or a control, is carried everywhere."""
-    case = heating(6, cell, pde={"convection": [500, -300]})
+    case = heating(
+        6, cell, pde={"convection": flow}, discretization={"stabilization": stabilization}
+    )
     walls = [{"where": "boundary", "dirichlet": 1}]
-    steered = {"where": "boundary", "type": "dirichlet", "space": "amplitude", "cost": 0.25}
+    steered = {
+        "where": "boundary",
+        "type": "dirichlet",
+        "space": "amplitude",
+        "cost": 0.5 / len(flow),
+    }
     fixed = pdectl.solve(case | {"boundary_conditions": walls, "objective": {"integrand": 1}})
     assert values(fixed.state) == pytest.approx(1)
     free = pdectl.solve(case | {"boundary_conditions": [], "control": steered})

@@ -14,7 +14,7 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
 from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Hessian, Iterate, Linearization
 from pdectl_forms.equation import prescription
@@ -36,8 +36,9 @@ class Equation:
             raise InputError("The equation has no derivative of the state: it is no PDE.")
         self.diagonal = np.abs(A.matrix.diagonal + A.diagonal)
         """Rows that are replaced keep this size, which multigrid needs."""
-        if convection is not None:
-            # Upwinding empties the row of an inflow corner, but not its column.
+        comm = A.matrix.comm
+        if anywhere(comm, self.diagonal < 1e-8 * largest(comm, self.diagonal)):
+            # Convection can empty the row of a node where the flow enters, but not its column.
             column = A.matrix.column_sums
             self.diagonal = np.where(self.diagonal < 0.01 * column, column, self.diagonal)
 
