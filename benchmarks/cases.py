@@ -1,5 +1,6 @@
 """The benchmarks' problems, as configs."""
 
+import subprocess
 from pathlib import Path
 
 from ruamel.yaml import YAML
@@ -49,18 +50,10 @@ def demo(mesh=None, refine=2):
 
 def fine_hotplate(folder, factor):
     """The demo's geometry, meshed by Gmsh with all sizes times ``factor``."""
-    import gmsh
-
     file = Path(folder, f"hotplate-{factor}.msh")
     if not file.exists():
-        gmsh.initialize()
-        gmsh.option.setNumber("General.Terminal", 0)
-        gmsh.open(str(ROOT / "meshes/hotplate.geo"))
-        gmsh.option.setNumber("Mesh.MeshSizeFactor", factor)
-        gmsh.option.setNumber("Mesh.Binary", 1)
-        gmsh.model.mesh.generate(3)
-        gmsh.write(str(file))
-        gmsh.finalize()
+        options = ["-3", "-bin", "-v", "0", "-clscale", str(factor), "-o", file]
+        subprocess.run(["gmsh", ROOT / "meshes/hotplate.geo", *options], check=True)
     return file
 
 
