@@ -77,3 +77,14 @@ def test_fieldsplit_solves_the_demo():
     split, default = (pdectl.solve(case, linear=name) for name in ("fieldsplit", "auto"))
     assert split.summary["linear"] == "fieldsplit"
     assert split.objective == pytest.approx(default.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_insulated_body_whose_sources_cannot_cancel_is_infeasible(sign):
+    def body(reach):
+        control = {"cost": 1, "lower" if sign > 0 else "upper": -sign * reach}
+        return heating(4, boundary_conditions=[], pde={"source": 2 * sign}, control=control)
+
+    with pytest.raises(pdectl.Infeasible, match=f"net source of {0.5 * sign} remains"):
+        pdectl.solve(body(1.5))
+    assert pdectl.solve(body(2.5)).summary["control_integral"] == pytest.approx(-2 * sign)

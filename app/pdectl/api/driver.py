@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from petsc4py import PETSc
 
 from pdectl import config
@@ -29,7 +30,13 @@ from pdectl.parallel import Array
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
 from pdectl.results.summary import Record
-from pdectl.results.verdict import Verdict, judge, judge_dirichlet_data, judge_simulation
+from pdectl.results.verdict import (
+    Verdict,
+    judge,
+    judge_balance,
+    judge_dirichlet_data,
+    judge_simulation,
+)
 
 SADDLE = (
     "This is a saddle point or a maximum, not a minimum."
@@ -66,9 +73,10 @@ class Driver:
 
     def optimize(self, start: Result | None = None) -> Result:
         finest, settings = self._family.finest, self._settings
-        verdict = judge_dirichlet_data(finest)
+        verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
-            with petsc_options(settings.petsc):
+            # A step that overflows is rejected, and the verdict says so if none succeeds.
+            with petsc_options(settings.petsc), np.errstate(all="ignore"):
                 outcome = nested_iteration(self._rungs(start), self._method, self._record.add)
                 verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
                 new_run = partial(self._run, len(self._family.levels) - 1, finest)

@@ -10,8 +10,8 @@ from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.methods.optimality import Point
 from pdectl.methods.run import Outcome, Run, Status
-from pdectl.parallel import Array, count, largest
-from pdectl.program import Iterate
+from pdectl.parallel import Array, anywhere, count, largest, total
+from pdectl.program import Iterate, Program
 
 DATA_ROUNDING = 1e-10
 """Dirichlet data may miss a bound by this share of the problem's size, as sin(pi*x) misses 0."""
@@ -68,6 +68,29 @@ def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
     if worst <= DATA_ROUNDING * max(largest(comm, np.abs(state)), point.misfit):
         return None
     message = f"The Dirichlet data break the state bounds: {_worst(discretization, excess, state)}"
+    return Verdict(program.guess, "infeasible", point.residual(program, 0.0), message)
+
+
+def judge_balance(program: Program) -> Verdict | None:
+    """A verdict if an insulated body has no steady state, since its sources cannot cancel."""
+    comm, control = program.comm, program.control
+    if not program.model.quadratic or anywhere(comm, program.fixed):
+        return None
+    point, ones = Point(program, program.guess), np.ones(len(program.fixed))
+    A, lever = point.linear.A, point.linear.B.transposed_times(ones)
+    size = np.abs(A.matrix.diagonal) if A.matrix else 0.0
+    if anywhere(comm, np.abs(A.transposed_times(ones)) > 1e-14 * size):
+        return None
+    surplus = -total(comm, point.linear.residual)
+    limit = np.where(lever * surplus > 0, control.lower, control.upper)
+    best = np.where(lever != 0, limit, program.guess.control)
+    left = surplus + total(comm, lever * (best - program.guess.control))
+    if not left * np.sign(surplus) > DATA_ROUNDING * total(comm, point.linear.load):
+        return None
+    message = (
+        "There is no steady state: the body is insulated, and no control within its bounds cancels"
+        f" its sources. At best, a net source of {left:.6g} remains."
+    )
     return Verdict(program.guess, "infeasible", point.residual(program, 0.0), message)
 
 
