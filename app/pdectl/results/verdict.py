@@ -82,6 +82,8 @@ def judge_balance(program: Program) -> Verdict | None:
     if anywhere(comm, np.abs(A.transposed_times(ones)) > 1e-14 * size):
         return None
     surplus = -total(comm, point.linear.residual)
+    if not surplus:
+        return None
     limit = np.where(lever * surplus > 0, control.lower, control.upper)
     best = np.where(lever != 0, limit, program.guess.control)
     left = surplus + total(comm, lever * (best - program.guess.control))
