@@ -16,6 +16,12 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "OMPI_MCA_ess")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "mpirun" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.parallel)
+
+
 @pytest.fixture(scope="session")
 def mpirun():
     """`mpirun(2, "pdectl", "solve", ...)` returns the finished process, with text output.

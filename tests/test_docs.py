@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from pdectl import Problem, config, linear, methods, solve
-from problems.support import heating
+from support.stationary import heating
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md"))]

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from problems.support import COMM
+from support.stationary import COMM
+
+pytestmark = pytest.mark.two_ranks
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

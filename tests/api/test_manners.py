@@ -10,7 +10,7 @@ import pytest
 import pdectl
 import pdectl.stack
 from api.square import Square
-from problems.support import heating
+from support.stationary import heating
 
 # isort: split
 from petsc4py import PETSc
@@ -43,6 +43,7 @@ def test_it_prints_a_line_a_step_when_asked(capsys):
     assert repr(result) == f"<Result: converged, objective {result.objective:.6g}, 49 nodes>"
 
 
+@pytest.mark.two_ranks
 def test_solves_leave_memory_and_communicators_flat():
     leaks = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/leaks.py"))
 

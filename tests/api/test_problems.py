@@ -11,7 +11,9 @@ from dolfinx import fem
 import oracle
 import pdectl
 from api.square import LEFT, RIGHT_SIDE, Square, unit_square
-from problems.support import COMM, box
+from support.stationary import COMM, box
+
+pytestmark = pytest.mark.two_ranks
 
 
 def optimum(control=None, cells=6, **sections):

@@ -12,6 +12,8 @@ from dolfinx import fem, mesh
 import pdectl
 from api.square import LEFT, Square, unit_square
 
+pytestmark = pytest.mark.two_ranks
+
 
 def field(s, element, **keywords):
     return fem.Function(fem.functionspace(s.mesh, element), **keywords)

@@ -18,6 +18,7 @@ def nonlinear():
     return s.problem(equation=equation * ufl.dx, objective=ufl.sin(s.y * s.u) * ufl.dx)
 
 
+@pytest.mark.two_ranks
 def test_the_taylor_test_sees_second_order_and_leaves_the_functions_alone():
     problem = nonlinear()
     before = [function.x.array.copy() for function in (problem.state, problem.control)]

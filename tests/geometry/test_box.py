@@ -13,6 +13,8 @@ from pdectl.geometry.entities import DIMENSION
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.region import Region
 
+pytestmark = [pytest.mark.two_ranks, pytest.mark.three_ranks]
+
 
 def default_mesh(cell_type, low, high, cells):
     if cell_type == "interval":

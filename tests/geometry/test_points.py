@@ -5,6 +5,8 @@ from geometry.shapes import CELL_TYPES, gathered, grouped_mesh, spread, unit_box
 from pdectl import InputError
 from pdectl.geometry.points import interpolation
 
+pytestmark = [pytest.mark.two_ranks, pytest.mark.three_ranks]
+
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_nodes_and_cell_middles_count_once_also_on_partition_borders(cell_type):

@@ -24,6 +24,8 @@ from pdectl.geometry.points import interpolation
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 
+pytestmark = [pytest.mark.two_ranks, pytest.mark.three_ranks]
+
 
 def group_measures(level):
     regions = [Region(), Region(*level.outer), *(Region(g.cells, g.sides) for g in level.groups)]

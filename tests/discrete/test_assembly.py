@@ -1,0 +1,86 @@
+"""What NumPy assembles and the solvers transpose, held to DOLFINx and UFL."""
+
+import numpy as np
+import pytest
+import ufl
+from mpi4py import MPI
+
+# isort: split
+from dolfinx import fem, mesh
+
+import pdectl.stack
+from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.domain import Domain
+from pdectl.jit import compile_form
+from pdectl_forms.lagrangian import adjoint_block
+from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
+from support.stationary import DIMENSIONS
+
+RANDOM = np.random.default_rng(0)
+
+
+def warped(cell_type):
+    dim, kind = DIMENSIONS[cell_type], mesh.CellType[cell_type]
+    if dim == 1:
+        box = mesh.create_unit_interval(MPI.COMM_SELF, 5)
+    else:
+        create = mesh.create_unit_square if dim == 2 else mesh.create_unit_cube
+        box = create(MPI.COMM_SELF, *[3] * dim, kind)
+    box.geometry.x[:, :dim] += RANDOM.uniform(-0.04, 0.04, (len(box.geometry.x), dim))
+    return box
+
+
+def random_field(box, element):
+    field = fem.Function(fem.functionspace(box, element))
+    field.x.array[:] = RANDOM.uniform(1, 2, len(field.x.array))
+    return field
+
+
+@pytest.mark.parametrize("cell_type", DIMENSIONS)
+def test_the_vertex_rule_is_that_of_dolfinx(cell_type):
+    box = warped(cell_type)
+    y, material = random_field(box, ("P", 1, (2,))), random_field(box, ("DG", 0))
+    material.x.array[:] = material.x.array.round(1)
+    v, x = ufl.TestFunction(y.function_space), ufl.SpatialCoordinate(box)
+    switched = ufl.conditional(x[0] < 0.5, y[0] ** 3, ufl.sqrt(y[1])) / (1 + x[0])
+    form = (material * ufl.dot(y, v) + switched * v[1]) * ufl.dx(metadata=VERTEX_RULE)
+    # A point has no other rule, and FFCx knows none of this name for it.
+    on_facets = material * ufl.exp(y[1]) * v[0]
+    rule = None if cell_type == "interval" else VERTEX_RULE
+    expected = fem.assemble_vector(compile_form(form + on_facets * ufl.ds(metadata=rule))).array
+
+    domain = Domain(box)
+    form += on_facets * ufl.ds(metadata=VERTEX_RULE)
+    assembler = Assembler(domain, form, domain.space(y.function_space))
+    assert assembler.vector() == pytest.approx(expected, rel=1e-12)
+    assert not assembler._compiled
+
+
+def test_the_transposed_matrix_is_the_adjoint_form():
+    box = warped("triangle")
+    y, u = random_field(box, ("P", 1)), random_field(box, ("P", 1))
+    v = ufl.TestFunction(y.function_space)
+    flux = (1 + y**2) * ufl.grad(y) - ufl.as_vector([3, -1]) * y
+    equation = (ufl.dot(flux, ufl.grad(v)) + u * y**3 * v) * ufl.dx + y**4 * v * ufl.ds
+    problem = pdectl.Problem(state=y, control=u, equation=equation, objective=y**2 * ufl.dx, cost=1)
+    program = Discretization(problem).program
+    A = program.model.linearize(program.guess.state, program.guess.control).A
+
+    adjoint = fem.assemble_matrix(
+        compile_form(adjoint_block(with_quadrature(equation, "lumped"), y))
+    ).to_dense()
+    assert not np.allclose(adjoint, adjoint.T)
+    transposed = np.column_stack([A.transposed_times(unit) for unit in np.eye(len(adjoint))])
+    assert transposed == pytest.approx(adjoint, abs=1e-12)
+
+
+def test_a_changing_cellwise_field_is_followed_in_bounded_memory():
+    box = warped("triangle")
+    field, domain = random_field(box, ("DG", 0)), Domain(box)
+    integral = Assembler(domain, field * ufl.dx(metadata=VERTEX_RULE))
+    reference = compile_form(field * ufl.dx)
+    for _ in range(60):
+        field.x.array[:] = RANDOM.integers(0, 3, len(field.x.array))
+        assert integral.scalar() == pytest.approx(fem.assemble_scalar(reference))
+    assert len(domain._known) < 20
