@@ -6,7 +6,7 @@ import hashlib
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,19 @@ _REFERENCES = {
     ".inp": rb'(?i)\binput *= *"?([^",\r\n]+)',
 }
 """How each format names other files."""
+_ALWAYS_HASHED = {
+    "Settings": "regions pde boundary_conditions state time discretization exact",
+    "Mesh": "scale refine",
+    "Box": "min max cells cell",
+    "Disc": "radius size center",
+    "Pde": "diffusion reaction source capacity",
+    "ObjectiveTerm": "where weight",
+    "Control": "where type space profile lower upper reference sparsity",
+    "State": "where lower upper",
+    "Time": "initial scheme",
+    "Discretization": "mass stabilization",
+}
+"""The keys whose defaults are part of the fingerprint in checkpoints of format 1."""
 
 
 class _Representer(RoundTripRepresenter):
@@ -58,25 +71,38 @@ def to_yaml(settings: Settings) -> str:
 def fingerprint(settings: Settings) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
     left_out = ("parameters", "solver", "output")
-    problem = {name: value for name, value in settings if name not in left_out}
+    problem = {name: value for name, value in _hashed(settings) if name not in left_out}
     problem["regions"] = dict(sorted(settings.regions.items()))
-    return hashlib.sha256(repr(_tree(problem, _content)).encode()).hexdigest()
+    return hashlib.sha256(repr(_tree(problem, _content, _hashed)).encode()).hexdigest()
 
 
-def _tree(value: object, leaf: Callable[[Expression | Path], object]) -> Any:
+def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
+    """A key at its default does not count, so that a new key leaves stored checkpoints valid."""
+    always = _ALWAYS_HASHED.get(type(section).__name__, "").split()
+    for name, item in section:
+        default = type(section).model_fields[name].default
+        if name in always or _tree(item, _typed) != default:
+            yield name, item
+
+
+def _tree(
+    value: object,
+    leaf: Callable[[Expression | Path], object],
+    keys: Callable[[Section], Iterable[tuple[str, Any]]] = iter,
+) -> Any:
     match value:
         case Expression() | Path():
             return leaf(value)
         case Section():
-            return {name: _tree(item, leaf) for name, item in value if item is not None}
+            return {name: _tree(item, leaf, keys) for name, item in keys(value) if item is not None}
         case PerRegion(entries, default):
-            return _tree(dict(entries) | ({"default": default} if default else {}), leaf)
+            return _tree(dict(entries) | ({"default": default} if default else {}), leaf, keys)
         case Choice(name, options):
             return {"name": name, **options} if options else name
         case dict():
-            return {name: _tree(item, leaf) for name, item in value.items()}
+            return {name: _tree(item, leaf, keys) for name, item in value.items()}
         case tuple():
-            return [_tree(item, leaf) for item in value]
+            return [_tree(item, leaf, keys) for item in value]
     return value
 
 
