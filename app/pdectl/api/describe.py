@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from pdectl import config
+from pdectl import config, doubts
 from pdectl.api.driver import Driver
 from pdectl.api.entry import located
 from pdectl.api.families import ConfigFamily
@@ -30,6 +30,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         Driver(family, case.settings.solver, log)
         if verdict := judge_dirichlet_data(family.finest):
             log.note(verdict.message)
+        warnings = doubts.gathered(family.comm)
     level, regions = family.levels[-1], family.configured.regions
     grid = level.grid
     rows = [
@@ -59,6 +60,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         "controls": grid.comm.allreduce(len(family.finest.program.control.weights)),
         **({"steps": family.finest.steps} if case.settings.time else {}),
         "notes": log.notes,
+        "warnings": warnings,
     }
 
 

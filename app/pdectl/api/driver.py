@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from pdectl import config
+from pdectl import config, doubts
 from pdectl.api import garbage, resuming, starts
 from pdectl.api.choices import chosen
 from pdectl.api.families import Family
@@ -124,8 +124,9 @@ class Driver:
         for index in range(first, last + 1):
             level = family.levels[index]
             try:
-                discretization = family.finest if index == last else family.discretize(index)
-                program = discretization.program
+                with doubts.collecting():  # What a coarser mesh misses is no doubt on the result.
+                    discretization = family.finest if index == last else family.discretize(index)
+                    program = discretization.program
             except InputError:  # such as a region that this coarse mesh does not resolve
                 coarser = None
                 continue

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from pdectl import config
+from pdectl import config, doubts
 from pdectl.api import garbage
 from pdectl.api.driver import Driver
 from pdectl.api.families import ConfigFamily, Family, UflFamily
@@ -21,6 +21,7 @@ from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem
 from pdectl.progress import Observer
+from pdectl.results.figures import warning_lines
 from pdectl.results.result import Result
 
 if TYPE_CHECKING:
@@ -50,9 +51,10 @@ def solve(
                 " Put a first guess into the `state` and `control` Functions."
             )
         garbage.collect()
-        family = UflFamily(problem, mesh, refine)
-        log = Log(Printer(family.comm) if verbose else Observer())
-        result = Driver(family, settings, log).optimize(start=start)
+        with doubts.collecting():
+            family = UflFamily(problem, mesh, refine)
+            log = Log(Printer(family.comm) if verbose else Observer())
+            result = Driver(family, settings, log).optimize(start=start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
             f"solve takes a path, a dict, a Problem or a builder, not {type(problem).__name__}."
@@ -63,6 +65,9 @@ def solve(
         comm = comm or MPI.COMM_WORLD
         case = config.load(problem).with_solver(settings, solver)
         result = run(case, observer=Printer(comm) if verbose else None, start=start, comm=comm)
+    if verbose and result.discretization.domain.comm.rank == 0:
+        for line in warning_lines(result.summary):
+            print(line)
     failure = {"infeasible": Infeasible, "not-converged": NotConverged}.get(
         result.summary["status"]
     )
@@ -111,7 +116,9 @@ def _control(family: ConfigFamily, given: str) -> Array:
 
 @contextmanager
 def located(case: config.Case) -> Iterator[None]:
+    """Work on a case: its errors get their file and line, and its doubts are collected."""
     try:
-        yield
+        with doubts.collecting(case.doubts):
+            yield
     except InputError as error:
         raise case.locate(error) from None

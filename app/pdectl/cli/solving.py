@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from pdectl import config
 from pdectl.cli import job
-from pdectl.cli.text import printable, say, table
+from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.errors import InputError
 from pdectl.results import signals
 from pdectl.results.contents import Summary
-from pdectl.results.figures import headline_figures, number
+from pdectl.results.figures import headline_figures, number, warning_lines
 
 if TYPE_CHECKING:
     from pdectl.parallel import Comm
@@ -70,7 +69,12 @@ def check(path: Path, overrides: list[str], as_json: bool) -> None:
     found: dict[str, Any] = api.describe(case)
     if as_json:
         say(json.dumps(found, indent=2))
-        return
+    else:
+        _show_description(path, found)
+    complain(*warning_lines(found))
+
+
+def _show_description(path: Path, found: dict[str, Any]) -> None:
     say(f"{path} is valid.\n")
     table(
         [
@@ -119,5 +123,6 @@ def _conclude(summary: Summary, directory: Path, quiet: bool) -> int:
         say()
         table([("status", status), *headline_figures(summary), ("output", directory)])
     if status != "converged":
-        print(printable(f"{status}: {summary['message']}"), file=sys.stderr)
+        complain(f"{status}: {summary['message']}")
+    complain(*warning_lines(summary))
     return job.EXIT_STATUS[status]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 from pdectl import config
 from pdectl.cli import job
 from pdectl.cli.solving import beside, working_in
-from pdectl.cli.text import printable, say, table
+from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.errors import InputError
 from pdectl.progress import Observer
@@ -48,8 +47,7 @@ def sweep(path: Path, overrides: list[str], series: str, output: Path | None, qu
             if summary["status"] == "converged":
                 start = result
             else:
-                message = f"{key} = {value}: {summary['status']}: {summary['message']}"
-                print(printable(message), file=sys.stderr)
+                complain(f"{key} = {value}: {summary['status']}: {summary['message']}")
             record.add(value, summary, folder)
             job.once(record.write_table)
         job.once(record.write_plot)
@@ -58,6 +56,7 @@ def sweep(path: Path, overrides: list[str], series: str, output: Path | None, qu
         say()
         table(record.overview())
         say(f"\nWrote {record.table} and {record.plot}")
+    complain(*record.warnings())
     return next(filter(None, (job.EXIT_STATUS[row["status"]] for row in record.rows)), 0)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 
 def printable(text: str) -> str:
@@ -18,6 +19,13 @@ def say(text: str = "") -> None:
     except OSError:
         # A closed pipe or a full log must not cost the run.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def complain(*lines: str) -> None:
+    """To the error stream, which --quiet leaves on."""
+    with suppress(OSError):
+        for line in lines:
+            print(printable(line), file=sys.stderr, flush=True)
 
 
 def table(rows: Iterable[Sequence[object]]) -> None:

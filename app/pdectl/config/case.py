@@ -17,6 +17,7 @@ from pdectl.config.section import Raw, Scope
 from pdectl.config.settings import Settings
 from pdectl.config.solver import SolverSettings
 from pdectl.config.text import read_text
+from pdectl.doubts import Doubt, collecting
 from pdectl.errors import InputError, Key
 
 _MAX_REPORTED = 50
@@ -69,6 +70,8 @@ class Case:
     name: str
     path: Path | None
     origins: Origins = field(repr=False, compare=False)
+    doubts: tuple[Doubt, ...] = ()
+    """Those that came up while it was read."""
 
     @property
     def output_directory(self) -> Path:
@@ -116,7 +119,8 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         path = path.absolute()
         scope.folder, scope.name = path.parent, path.stem
     try:
-        settings = Settings.checked(tree, survey(tree, scope))
+        with collecting() as doubts:
+            settings = Settings.checked(tree, survey(tree, scope))
     except Faults as error:
         garbled = {key for _, key, _ in document.faults}
         reports += [
@@ -127,7 +131,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         raise _report(reports) from None
     if reports:
         raise _report(reports)
-    return Case(settings, scope.name, path, origins)
+    return Case(settings, scope.name, path, origins, tuple(doubts))
 
 
 def solver_settings(**keywords: Any) -> SolverSettings:

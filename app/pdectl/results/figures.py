@@ -40,6 +40,10 @@ def headline_figures(summary: Summary) -> list[tuple[str, str]]:
     return [row for row in rows if row[1]]
 
 
+def warning_lines(summary: Summary) -> list[str]:
+    return [f"warning [{w['code']}]: {w['message']}" for w in summary.get("warnings", [])]
+
+
 def _pairs(figures: dict[str, float | None] | None, style: str) -> str:
     known = ((name, value) for name, value in (figures or {}).items() if value is not None)
     return ", ".join(f"{name} {style.format(value)}" for name, value in known)

@@ -54,7 +54,8 @@ class Result:
 
     def __repr__(self) -> str:
         status, nodes = self.summary["status"], self.summary["nodes"]
-        return f"<Result: {status}, objective {number(self.objective)}, {nodes:,} nodes>"
+        doubts = "".join(f", warning {found['code']}" for found in self.summary["warnings"])
+        return f"<Result: {status}, objective {number(self.objective)}, {nodes:,} nodes{doubts}>"
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""

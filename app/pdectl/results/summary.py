@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from pdectl import doubts
 from pdectl.algebra import Matrix
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
@@ -82,6 +83,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "format": FORMAT,
         "status": verdict.status,
         "message": verdict.message,
+        "warnings": doubts.gathered(comm),
         "objective": terms["tracking"] + terms["control"] + terms["sparsity"],
         "terms": terms,
         "kkt_residual": verdict.residual,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pdectl.results.contents import Summary
+from pdectl.results.figures import warning_lines
 from pdectl.results.files import csv_text, in_the_way, require_replaceable, write_atomically
 
 type Row = dict[str, Any]
@@ -30,6 +31,7 @@ class Sweep:
         self.key = key
         self.table, self.plot = directory / "sweep.csv", directory / "sweep.png"
         self.rows: list[Row] = []
+        self._warned: dict[str, list[str]] = {}
 
     def check(self) -> None:
         """Refuse to replace the user's files."""
@@ -52,7 +54,14 @@ class Sweep:
                 row[f"{name}_error"] = error
                 row[f"{name}_order"] = self._order(row, f"{name}_error")
         row |= {"folder": folder, "message": summary.get("message")}
+        row["warnings"] = " ".join(dict.fromkeys(w["code"] for w in summary.get("warnings", [])))
         self.rows.append(row)
+        for line in warning_lines(summary):
+            self._warned.setdefault(line, []).append(value)
+
+    def warnings(self) -> list[str]:
+        """Each one once, with the values that have it."""
+        return [f"{line} ({self.key} = {', '.join(at)})" for line, at in self._warned.items()]
 
     def converged(self) -> list[Row]:
         return [row for row in self.rows if row["status"] == "converged"]
@@ -65,7 +74,7 @@ class Sweep:
     def write_table(self) -> None:
         names = ["value", "status", "objective", "tracking", "control", "sparsity", "penalty"]
         names += ["kkt_residual", "state_violation", "nodes", "steps", "linear_iterations"]
-        names += ["seconds", *self._accuracy_columns(), "folder", "message"]
+        names += ["seconds", *self._accuracy_columns(), "warnings", "folder", "message"]
         body = [[row.get(name) for name in names] for row in self.rows]
         write_atomically(self.table, csv_text([[self.key, *names[1:]], *body]))
         self.plot.unlink(missing_ok=True)  # It would show an earlier sweep.
