@@ -1,13 +1,9 @@
 """Small grids and results for the tests of the output, without a solver."""
 
-import pdectl.stack  # noqa: F401
-
-# isort: split
 import numpy as np
-from dolfinx import mesh
 from mpi4py import MPI
 
-from pdectl.geometry.grid import Grid
+from geometry.shapes import unit_box
 from pdectl.results.folder import write_result
 from pdectl.results.xdmf import Snapshot
 
@@ -15,17 +11,7 @@ CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedro
 
 
 def unit_grid(cell_type="triangle", n=4, comm=MPI.COMM_WORLD):
-    kind = getattr(mesh.CellType, cell_type)
-    if cell_type == "interval":
-        box = mesh.create_unit_interval(comm, n)
-    elif cell_type in CELL_TYPES[1:3]:
-        box = mesh.create_unit_square(comm, n, n, kind)
-    else:
-        box = mesh.create_unit_cube(comm, n, n, n, kind)
-    dim, nodes = box.topology.dim, box.geometry.index_map()
-    cells = box.geometry.dofmaps[0][: box.topology.index_map(dim).size_local]
-    points = box.geometry.x[:, :dim]
-    return Grid(comm, cell_type, *map(np.array, (points, cells, nodes.ghosts, nodes.owners)))
+    return unit_box(cell_type, n, comm)[-1].grid
 
 
 def snapshots(grid, times=(0.0,)):
