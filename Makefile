@@ -1,31 +1,46 @@
-# Every target sets up .venv when it has to. PYTHON=/path/to/python chooses the interpreter.
-BIN := .venv/bin
+# Every target sets up its environment when it has to. docs/install.md describes them.
+VENV ?= .venv
+# mpich or openmpi, from conda-forge; or wheel. Left empty, it is the first that can be had.
+STACK ?=
 RANKS ?= 2
+BIN := $(VENV)/bin
+RECIPE := pyproject.toml constraints.txt environment.yml
 
-.PHONY: demo test lint benchmark install
+# Another DOLFINx that the shell has loaded must not get into this one.
+unexport PYTHONPATH PETSC_DIR PETSC_ARCH SLEPC_DIR
+export PYTHONNOUSERSITE := 1
+export PATH := $(if $(filter /%,$(BIN)),,$(CURDIR)/)$(BIN):$(PATH)
+
+.PHONY: demo test test-parallel test-openmpi test-wheel lint benchmark install
 
 demo: install
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/pdectl solve configs/hotplate.yaml
 	$(BIN)/pdectl report results/hotplate
 
-test: .venv/installed-dev
+test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-lint: .venv/installed-dev
+test-parallel: $(VENV)/installed-dev
+	$(BIN)/pytest -m parallel
+
+test-openmpi test-wheel: test-%:
+	@$(MAKE) --no-print-directory test-parallel STACK=$* VENV=.venv-$*
+
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-benchmark: .venv/installed-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python benchmarks/run.py
+benchmark: $(VENV)/installed-dev
+	$(BIN)/python benchmarks/run.py
 
-install: .venv/installed
+install: $(VENV)/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	@.ci/install .
+$(VENV)/installed: $(RECIPE)
+	@.ci/install $(VENV) '$(STACK)'
 	@touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt
-	@.ci/install '.[test,lint]'
-	@touch $@ .venv/installed
+$(VENV)/installed-dev: $(RECIPE)
+	@.ci/install $(VENV) '$(STACK)' test,lint
+	@touch $@ $(VENV)/installed
