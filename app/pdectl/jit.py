@@ -1,12 +1,7 @@
-"""Compiled forms and C kernels, in a cache that needs no lock.
-
-An entry is a folder. It is built under a private name, sealed with a checksum and renamed into
-place, so other runs see all of it or nothing. One whose seal is wrong is built again.
-"""
+"""Forms and C kernels, compiled through the cache."""
 
 from __future__ import annotations
 
-import atexit
 import functools
 import hashlib
 import os
@@ -14,41 +9,32 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import sysconfig
-import tempfile
-from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from pdectl import cache
 from pdectl.errors import InputError
 from pdectl.parallel import Comm, together
 
-type Build = Callable[[Path], object]
-
-SEAL = "seal"
 LIBRARY_FLAGS = ("-O3", "-shared", "-fPIC")
 NATIVE_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
-
-
-def cache_directory() -> Path:
-    """Where compiled code is kept: ``$PDECTL_CACHE``, or ``pdectl`` in the user's cache."""
-    if chosen := os.environ.get("PDECTL_CACHE"):
-        return Path(chosen).absolute()
-    # Unlike Path.home(), this does not fail for a container's user who has no home.
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(base, "pdectl").absolute()
 
 
 def compiler() -> list[str]:
     """The C compiler's command. It is the one that Python builds extensions with."""
     command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    if shutil.which(command[0]) is None:
+    beside = Path(sys.executable).parent
+    if not shutil.which(command[0]) and shutil.which(command[0], path=beside):
+        # A conda environment that is not activated. cffi looks on the PATH.
+        os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), str(beside)])
+    if not shutil.which(command[0]):
         raise InputError(
-            f"The C compiler '{command[0]}' was not found: install one (on Debian or Ubuntu, "
-            "apt install gcc) or name yours in the variable CC."
+            f"The C compiler '{command[0]}' was not found: install one (conda install "
+            "c-compiler, or apt install gcc) or name yours in the variable CC."
         )
     return command
 
@@ -131,66 +117,10 @@ def _cpu() -> list[str]:
     return [platform.machine(), *(line for line in first if line.startswith(telling))]
 
 
-def _entry(name: str, build: Build, comm: Comm) -> Path:
+def _entry(name: str, build: cache.Build, comm: Comm) -> Path:
     """Rank 0 goes first, so the others build only if they cannot see its disk."""
     for my_turn in (comm.rank == 0, comm.rank > 0):
         with together(comm):
             if my_turn:
-                entry = _find_or_build(name, build)
+                entry = cache.entry(name, build)
     return entry
-
-
-def _find_or_build(name: str, build: Build) -> Path:
-    with suppress(OSError):
-        return _provide(cache_directory() / name, build)
-    try:
-        return _provide(_private_cache() / name, build)
-    except OSError as error:
-        raise InputError(f"The C compiler could not build pdectl's kernels: {error}") from None
-
-
-@functools.cache
-def _private_cache() -> Path:
-    """Stands in for a cache that is read-only or full, until this process ends."""
-    folder = tempfile.mkdtemp(prefix="pdectl-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
-def _provide(entry: Path, build: Build) -> Path:
-    if _is_sound(entry):
-        return entry
-    entry.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(
-        prefix="building-", dir=entry.parent, ignore_cleanup_errors=True
-    ) as scratch:
-        fresh = Path(scratch, "fresh")
-        fresh.mkdir()
-        build(fresh)
-        (fresh / SEAL).write_bytes(_checksum(fresh))
-        # Another run may finish the same entry at any moment; then its copy is as good as ours.
-        with suppress(OSError):
-            if entry.exists() and not _is_sound(entry):
-                entry.rename(Path(scratch, "corrupt"))
-            fresh.rename(entry)
-    if not _is_sound(entry):
-        raise OSError(f"{entry} cannot be replaced")
-    return entry
-
-
-def _is_sound(entry: Path) -> bool:
-    try:
-        return (entry / SEAL).read_bytes() == _checksum(entry)
-    except OSError:
-        return False
-
-
-def _checksum(folder: Path) -> bytes:
-    """Covers every file's name, since FFCx waits for its marker files, and the libraries' bytes."""
-    digest = hashlib.sha256()
-    for path in sorted(folder.iterdir()):
-        if path.name != SEAL:
-            digest.update(path.name.encode())
-        if path.suffix == ".so":
-            digest.update(path.read_bytes())
-    return digest.hexdigest().encode()

@@ -1,7 +1,7 @@
-import pdectl.stack  # noqa: F401
-
-# isort: split
 import ctypes
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 from pdectl import jit
+from pdectl.cache import entry
 from pdectl.errors import InputError
 
 
@@ -45,7 +46,7 @@ def test_a_corrupt_library_is_built_again():
 
 def test_concurrent_builds_share_one_entry(cache):
     with ThreadPoolExecutor(4) as pool:
-        (path,) = set(pool.map(lambda _: jit._find_or_build("same", write), range(16)))
+        (path,) = set(pool.map(lambda _: entry("same", write), range(16)))
     assert list(cache.iterdir()) == [path]
 
 
@@ -62,3 +63,34 @@ def test_a_missing_compiler_gets_one_sentence(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     with pytest.raises(InputError, match="'no-such-compiler' was not found: install"):
         build(3)
+
+
+def test_the_compiler_beside_python_is_found_without_activation(tmp_path, monkeypatch):
+    (tmp_path / "own-cc").symlink_to(sys.executable)
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    monkeypatch.setenv("CC", "own-cc -O2")
+    monkeypatch.setenv("PATH", os.environ["PATH"])
+    assert subprocess.run([jit.compiler()[0], "--version"], capture_output=True).returncode == 0
+
+
+@pytest.fixture
+def noexec(monkeypatch):
+    """A list of folders that look like noexec mounts."""
+    folders, real = [], os.statvfs
+
+    def statvfs(path):
+        flag = os.ST_NOEXEC * any(path.is_relative_to(folder) for folder in folders)
+        return os.statvfs_result((*real(path)[:8], flag, 255))
+
+    monkeypatch.setattr(os, "statvfs", statvfs)
+    return folders
+
+
+@pytest.mark.skipif(not hasattr(os, "ST_NOEXEC"), reason="needs Linux")
+def test_a_cache_on_a_noexec_mount_is_bypassed_or_named(cache, noexec):
+    noexec.append(cache.parent)
+    assert ctypes.CDLL(build(4)).answer() == 4
+    assert not cache.exists()
+    noexec.append("/")
+    with pytest.raises(InputError, match=f"{cache} is on a noexec mount.*PDECTL_CACHE"):
+        build(4)
