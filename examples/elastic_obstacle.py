@@ -7,10 +7,8 @@ import sys
 
 import numpy as np
 import ufl
-from mpi4py import MPI
-
-# isort: split
 from dolfinx import fem, mesh
+from mpi4py import MPI
 
 import pdectl
 

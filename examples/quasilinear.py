@@ -5,10 +5,8 @@ mpirun -n 2 python quasilinear.py
 
 import numpy as np
 import ufl
-from mpi4py import MPI
-
-# isort: split
 from dolfinx import fem, mesh
+from mpi4py import MPI
 
 import pdectl
 

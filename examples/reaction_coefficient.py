@@ -5,11 +5,9 @@ mpirun -n 2 python reaction_coefficient.py
 
 import numpy as np
 import ufl
-from mpi4py import MPI
-
-# isort: split
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
+from mpi4py import MPI
 
 import pdectl
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import pdectl.wheel  # noqa: F401
 from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.problem import Problem, Sensors, Time
 

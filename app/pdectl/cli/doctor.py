@@ -14,6 +14,7 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+from pdectl import cache
 from pdectl.cli import launcher
 from pdectl.cli.text import say
 from pdectl.errors import InputError
@@ -25,8 +26,6 @@ LIBRARIES = """
 import pdectl.stack, dolfinx, h5py, meshio, numpy, scipy
 from mpi4py import MPI
 from petsc4py import PETSc
-assert dolfinx.__version__.startswith("0.11."), f"DOLFINx is {dolfinx.__version__}, not 0.11"
-assert PETSc.ScalarType is numpy.float64, "PETSc is not built for real doubles"
 name, release = MPI.get_vendor()
 dotted = lambda parts: ".".join(map(str, parts))
 print(f"DOLFINx {dolfinx.__version__}, PETSc {dotted(PETSc.Sys.getVersion())},",
@@ -71,13 +70,20 @@ def _findings() -> Iterator[tuple[str, str, str]]:
         works, text = _attempt([sys.executable, "-c", code], scratch)
         if works:
             return subject, OK, text
-        return subject, if_not, text if text.startswith("The C compiler") else f"{text}. {advice}"
+        kind, _, message = text.partition(": ")
+        if kind.startswith("pdectl."):  # its own errors come with their remedy
+            return subject, if_not, message
+        return subject, if_not, f"{text.split('Error: ', 1)[-1].rstrip('.')}. {advice}"
 
-    with tempfile.TemporaryDirectory() as scratch:
-        advice = "Reinstall pdectl on Linux x86-64, or install it into an existing DOLFINx 0.11."
+    folder = cache.directory()
+    unfit = cache.fault(folder)
+    with tempfile.TemporaryDirectory(dir=None if unfit else folder) as scratch:
+        advice = "Install pdectl again, with its libraries: docs/install.md has the ways."
         yield (libraries := finding("libraries", LIBRARIES, FAULT, advice))
         if libraries[1] == OK:
             yield finding("compiler", COMPILER, FAULT, "Install gcc and Python's headers.")
+            again = f"{unfit}, so each run compiles again. Name another in PDECTL_CACHE."
+            yield ("cache", WARNING, again) if unfit else ("cache", OK, str(folder))
             yield "launcher", *_launcher(scratch)
         advice = "Reports will use matplotlib. For better ones: apt install libegl1 libgl1-mesa-dri"
         yield finding("graphics", GRAPHICS, WARNING, advice)
@@ -122,5 +128,6 @@ def _attempt(command: list[str], scratch: str) -> tuple[bool, str]:
             return False, f"No answer in {TIME_LIMIT} s"
     if process.returncode < 0:
         return False, f"It crashed with {signal.Signals(-process.returncode).name}"
-    lines = (err if process.returncode else out).strip().splitlines() or [""]
-    return process.returncode == 0, lines[-1].split("Error: ", 1)[-1]
+    said = (err if process.returncode else out).splitlines()
+    lines = [line.strip() for line in said if line.strip(" -=")] or [""]
+    return process.returncode == 0, lines[-1]

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from pdectl import installation
 from pdectl.cli import launcher
 from pdectl.cli.text import printable
 from pdectl.errors import Infeasible, InputError, SolveError
@@ -33,6 +34,7 @@ _meeting: list[Comm] = []
 def world() -> Comm:
     """Start MPI, and make sure that it is the launcher's."""
     launch = launcher.detect()
+    installation.check_files()
     try:
         import mpi4py
 
@@ -40,7 +42,7 @@ def world() -> Comm:
         mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError(f"MPI cannot be loaded ({error}). Run pdectl doctor.") from None
+        raise installation.cannot_load(error) from None
 
     library = MPI.get_vendor()[0]
     if launch.name == "Open MPI" and library != "Open MPI":

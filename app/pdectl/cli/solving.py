@@ -12,7 +12,6 @@ from pdectl import config
 from pdectl.cli import job
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
-from pdectl.errors import InputError
 from pdectl.results import signals
 from pdectl.results.contents import Summary
 from pdectl.results.figures import headline_figures, number, warning_lines
@@ -110,10 +109,8 @@ def working_in(directory: Path) -> Iterator[Comm]:
 
 def _load_stack() -> Comm:
     comm = job.world()
-    try:
-        import pdectl.stack  # noqa: F401
-    except ImportError as error:
-        raise InputError(f"DOLFINx cannot be loaded ({error}). Run pdectl doctor.") from None
+    import pdectl.stack  # noqa: F401
+
     return comm
 
 
