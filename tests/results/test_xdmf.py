@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -34,6 +35,9 @@ def test_every_cell_type_opens_as_one_grid(tmp_path, cell_type):
     grid = unit_grid(cell_type)
     write_xdmf(tmp_path, grid, snapshots(grid), series=False)
     check(tmp_path, cell_type)
+    found = meshio.read(tmp_path / "solution.xdmf")
+    np.testing.assert_allclose(found.point_data["state"], found.points.sum(axis=1), atol=1e-14)
+    assert len(found.cell_data["tags"][0]) == len(found.cells[0]) == grid.cell_count
 
 
 def test_a_series_stores_a_shared_array_once(tmp_path):

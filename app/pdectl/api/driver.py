@@ -65,13 +65,15 @@ class Driver:
         self._linear = chosen(solvers, settings.linear, "linear")
         self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
         self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
+        if checkpoints is not None and checkpoints.past is not None:
+            self._record.resume(checkpoints.past)
         # Every fault in the input shows on the finest mesh, so before any solving.
         self._poll()
         self._wishes = family.wishes()
         self._program = family.finest.program
         self._poll()
 
-    def optimize(self, start: Result | None = None) -> Result:
+    def optimize(self, start: Result | Path | None = None) -> Result:
         finest, settings = self._family.finest, self._settings
         verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
@@ -107,7 +109,7 @@ class Driver:
         garbage.expect(result.summary["nodes"] * len(result.times or [0]))
         return result
 
-    def _rungs(self, earlier: Result | None) -> Iterator[Rung]:
+    def _rungs(self, earlier: Result | Path | None) -> Iterator[Rung]:
         family, checkpoints = self._family, self._checkpoints
         given = earlier or self._settings.start
         last = len(family.levels) - 1
@@ -169,7 +171,8 @@ class Driver:
             self._log,
         )
         if (checkpoints := self._checkpoints) is not None:
+            past = partial(self._record.so_far, run, time.perf_counter())
             run.save = lambda start: checkpoints.offer(
-                lambda: resuming.saved(discretization, index, start)
+                lambda: resuming.saved(discretization, index, start, past())
             )
         return run

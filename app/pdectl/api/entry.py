@@ -81,7 +81,7 @@ def run(
     *,
     observer: Observer | None = None,
     checkpoints: Checkpoints | None = None,
-    start: Result | None = None,
+    start: Result | Path | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result:
     """Like ``solve``, but a failure to converge is only recorded in the summary."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pdectl.discrete.discretize import Discretization
@@ -11,7 +13,7 @@ from pdectl.program import Iterate
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
 
 
-def saved(discretization: Discretization, level: int, start: Start) -> Saved:
+def saved(discretization: Discretization, level: int, start: Start, past: dict[str, Any]) -> Saved:
     iterate, (states, controls) = start.iterate, _labels(discretization)
     nodal = np.stack([iterate.state, iterate.adjoint, iterate.multiplier], axis=1)
     steps = discretization.steps
@@ -19,7 +21,8 @@ def saved(discretization: Discretization, level: int, start: Start) -> Saved:
         "states": Located(states, nodal.reshape(-1, 3 * steps)),
         "controls": Located(controls, iterate.control.reshape(-1, steps)),
     }
-    return Saved(level, {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}, fields)
+    scalars = {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}
+    return Saved(level, scalars, fields, past)
 
 
 def resumed(discretization: Discretization, checkpoints: Checkpoints) -> Start:

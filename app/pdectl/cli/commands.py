@@ -101,12 +101,15 @@ def sweep(
     series: Annotated[str, typer.Argument(metavar="KEY=V1,V2,...", help="A key and its values.")],
     output: Output = None,
     overrides: Overrides = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the finished points, and go on with the rest.")
+    ] = False,
     quiet: Quiet = False,
 ) -> None:
     """Solve for each value of a key, and write a table and a plot."""
     from pdectl.cli import sweeping
 
-    raise typer.Exit(sweeping.sweep(config, overrides or [], series, output, quiet))
+    raise typer.Exit(sweeping.sweep(config, overrides or [], series, output, quiet, resume))
 
 
 @app.command(epilog="Example: pdectl report results/case")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +16,30 @@ from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.errors import InputError
 from pdectl.progress import Observer
+from pdectl.results import signals
+from pdectl.results.contents import Summary, read_summary
 
 if TYPE_CHECKING:
+    from pdectl.results.checkpoint import Checkpoints
     from pdectl.results.result import Result
+    from pdectl.results.sweep import Sweep
 
 
-def sweep(path: Path, overrides: list[str], series: str, output: Path | None, quiet: bool) -> int:
+@dataclass(frozen=True)
+class _Point:
+    value: str
+    case: config.Case | InputError
+    folder: Path
+
+
+def sweep(
+    path: Path,
+    overrides: list[str],
+    series: str,
+    output: Path | None,
+    quiet: bool,
+    resume: bool = False,
+) -> int:
     """Returns the exit status of the first point that failed, or 0."""
     key, values = parse_series(series)
     cases = [_load(path, [*overrides, f"{key}={value}"]) for value in values]
@@ -27,29 +47,25 @@ def sweep(path: Path, overrides: list[str], series: str, output: Path | None, qu
     if not valid:
         raise InputError(str(cases[0]))
     directory = output or beside(valid[0].output_directory, "sweep")
+    points = [
+        _Point(value, case, directory / f"{index:02}-{_as_name(value)}")
+        for index, (value, case) in enumerate(zip(values, cases, strict=True), 1)
+    ]
 
-    with working_in(directory):
+    with signals.deferred(), working_in(directory):
         from pdectl.results.sweep import Sweep
 
         record = Sweep(directory, key)
         job.once(record.check)
-        start = None
-        for index, (value, case) in enumerate(zip(values, cases, strict=True), 1):
-            if not quiet:
-                say(f"{key} = {value}")
-            folder = f"{index:02}-{re.sub(r'[^A-Za-z0-9.+-]+', '_', value)[:40].strip('_.')}"
-            try:
-                result = _solve(case, directory / folder, start, quiet)
-            except InputError as error:
-                summary, folder = {"status": "invalid", "message": str(error)}, ""
-            else:
-                summary = result.summary
-            if summary["status"] == "converged":
-                start = result
-            else:
-                complain(f"{key} = {value}: {summary['status']}: {summary['message']}")
-            record.add(value, summary, folder)
-            job.once(record.write_table)
+        for point in points if resume else ():
+            if not isinstance(point.case, InputError):
+                # A checkpoint of another problem is refused before any point is replaced.
+                _checkpoints(point.case, point.folder, resume)
+        try:
+            _go_through(points, record, resume, quiet)
+        except signals.Stopped as stop:
+            stop.add_note(f"Add --resume to go on with {key} = {values[len(record.rows)]}.")
+            raise
         job.once(record.write_plot)
 
     if not quiet:
@@ -85,25 +101,72 @@ def _load(path: Path, overrides: list[str]) -> config.Case | InputError:
         return error
 
 
-def _solve(
-    case: config.Case | InputError, directory: Path, start: Result | None, quiet: bool
-) -> Result:
+def _as_name(value: str) -> str:
+    return re.sub(r"[^A-Za-z0-9.+-]+", "_", value)[:40].strip("_.")
+
+
+def _go_through(points: list[_Point], record: Sweep, resume: bool, quiet: bool) -> None:
+    start = None
+    for point in points:
+        title, folder = f"{record.key} = {point.value}", point.folder.name
+        if not quiet:
+            say(title)
+        try:
+            summary, result = _finish(point, start, resume, quiet)
+        except InputError as error:
+            summary, folder = {"status": "invalid", "message": str(error)}, ""
+        if summary["status"] == "converged":
+            start = result
+        else:
+            complain(f"{title}: {summary['status']}: {summary['message']}")
+        record.add(point.value, summary, folder)
+        job.once(record.write_table)
+
+
+def _finish(
+    point: _Point, start: Result | Path | None, resume: bool, quiet: bool
+) -> tuple[Summary, Result | Path]:
+    """The point's summary, and its result as a start for the next."""
+    case, folder = point.case, point.folder
     if isinstance(case, InputError):
         raise case
-    with working_in(directory), watching(quiet) as observer:
-        result = _warm_or_cold(case, start, observer)
-        result.write(directory)
-    return result
+    # Unlike a checkpoint, a finished result depends on the solver's settings and the probes too.
+    asked = case.fingerprint(), case.settings.solver, case.settings.output.probes
+    fingerprint = hashlib.sha256(repr(asked).encode()).hexdigest()
+    with working_in(folder) as comm, watching(quiet) as observer:
+        checkpoints = _checkpoints(case, folder, resume)
+        checkpoints.poll()
+        summary = comm.bcast(read_summary(folder) if resume and comm.rank == 0 else None) or {}
+        result: Result | Path = folder
+        if summary.get("fingerprint") == fingerprint:
+            observer.note(f"Kept from {folder}.")
+        else:
+            result = _warm_or_cold(case, start, observer, checkpoints)
+            summary = result.summary
+            summary["fingerprint"] = fingerprint
+            result.write(folder)
+        checkpoints.discard()
+    return summary, result
 
 
-def _warm_or_cold(case: config.Case, start: Result | None, observer: Observer) -> Result:
+def _checkpoints(case: config.Case, folder: Path, resume: bool) -> Checkpoints:
+    from pdectl.results.checkpoint import Checkpoints
+
+    seconds = case.settings.output.checkpoint_seconds
+    return Checkpoints(folder, case.fingerprint(), seconds, resume, job.world())
+
+
+def _warm_or_cold(
+    case: config.Case, start: Result | Path | None, observer: Observer, checkpoints: Checkpoints
+) -> Result:
     from pdectl import api
 
     if start is not None:
         # The start may be what is refused. A fault in the case itself comes up again below.
         with suppress(InputError):
-            result = api.run(case, observer=observer, start=start)
+            result = api.run(case, observer=observer, checkpoints=checkpoints, start=start)
             if result.summary["status"] != "not-converged":
                 return result
             observer.note("The last optimum was a poor start. Trying again without it.")
-    return api.run(case, observer=observer)
+        checkpoints = _checkpoints(case, checkpoints.path.parent, resume=False)
+    return api.run(case, observer=observer, checkpoints=checkpoints)

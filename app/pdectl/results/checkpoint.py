@@ -44,6 +44,8 @@ class Saved:
     level: int
     scalars: dict[str, float]
     fields: dict[str, Located]
+    past: dict[str, Any] | None = None
+    """How the solve went so far, in plain data."""
 
 
 class Checkpoints:
@@ -62,6 +64,7 @@ class Checkpoints:
         self.scalars: dict[str, float] = {}
         self.names: list[str] = []
         """The fields of the checkpoint that was resumed."""
+        self.past: dict[str, Any] | None = None
         if resume and comm.bcast(self.path.exists()):
             self._resume()
         else:
@@ -121,6 +124,7 @@ class Checkpoints:
             "level": int(saved.level),
             "scalars": {name: float(value) for name, value in saved.scalars.items()},
             "names": list(saved.fields),
+            "past": saved.past,
             "checksum": self._total(sum(map(_checksum, arrays.values()))),
         }
         draft = self.path.parent / SCRATCH / NAME
@@ -130,7 +134,7 @@ class Checkpoints:
                 draft.replace(self.path)
 
         with locked(self.path.parent, self._comm):
-            write_arrays(draft, arrays, self._comm, json.dumps(header))
+            write_arrays(draft, arrays, self._comm, json.dumps(header, default=np.generic.item))
             on_root(self._comm, publish)
         self.available = True
         self._last_written = time.monotonic()
@@ -150,6 +154,7 @@ class Checkpoints:
                 )
             self.resumed_level, self.scalars = header["level"], header["scalars"]
             self.names, expected = header["names"], header["checksum"]
+            self.past = header.get("past")
             share = sum(
                 _checksum(data[chunk])
                 for number in range(len(self.names))

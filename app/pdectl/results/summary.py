@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -55,17 +55,34 @@ class Record:
     levels: list[dict[str, float]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list)
     path: list[dict[str, float]] = field(default_factory=list)
+    interrupted: dict[str, float] = field(default_factory=dict)
+    """The work that earlier runs did on the level that is resumed."""
 
     def add(self, run: Run, seconds: float) -> None:
-        counts = {
-            "nodes": run.nodes,
-            "steps": run.steps,
-            "linear_iterations": run.linear_iterations,
-        }
-        self.levels.append({**counts, "seconds": seconds})
-        self.history += map(asdict, run.history)
-        self.path += [{**entry, "level": run.level} for entry in run.path]
+        before, self.interrupted = self.interrupted, {}
+        work = {"steps": run.steps, "linear_iterations": run.linear_iterations, "seconds": seconds}
+        sums = {name: before.get(name, 0) + amount for name, amount in work.items()}
+        steps = [
+            asdict(step) | {"step": before.get("steps", 0) + step.step} for step in run.history
+        ]
+        self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
+        self.history = self.history + steps
+        self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
         self.linear = run.solver.name
+
+    def so_far(self, run: Run, began: float) -> dict[str, Any]:
+        """For a checkpoint, in the middle of a run that ``began`` then."""
+        now, record = time.perf_counter(), replace(self)
+        record.add(run, now - began)
+        lists = {name: getattr(record, name) for name in ("levels", "history", "path", "notes")}
+        return lists | {"seconds": now - self.began}
+
+    def resume(self, past: dict[str, Any]) -> None:
+        """Go on from what ``so_far`` gave."""
+        *self.levels, self.interrupted = past["levels"]
+        self.history, self.path = past["history"], past["path"]
+        self.notes[:] = dict.fromkeys([*past["notes"], *self.notes])
+        self.began -= past["seconds"]
 
 
 def summarize(discretization: Discretization, verdict: Verdict, record: Record) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
@@ -59,12 +60,26 @@ def write_xdmf(directory: Path, grid: Grid, snapshots: Sequence[Snapshot], serie
                 parent, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
             )
         for snapshot, found in zip(snapshots, fields, strict=True):
-            parent.append(_grid_element(grid.cell_type, snapshot.time, found, shapes))
+            element = _grid_element(grid.cell_type, snapshot.time, found, shapes)
+            parent.append(element if series else _timeless(element))
         indent(root)
         with writing(directory / XDMF):
             write_durably(directory / XDMF, tostring(root, "utf-8", xml_declaration=True) + b"\n")
 
     on_root(grid.comm, write_index)
+
+
+def _timeless(timed: Element) -> Element:
+    """meshio refuses a grid that has a time, and pyvista one that has none.
+
+    Only pyvista's reader follows a grid's Reference, so that leads to a copy with the time.
+    """
+    grid = Element("Grid", Name="solution", Reference="/Xdmf/Domain/Grid/Information/Grid")
+    grid.extend(deepcopy(part) for part in timed if part.tag != "Time")
+    note = SubElement(grid, "Information", Name="timed", Value="The same grid, with a time")
+    note.text = "<none/>"  # meshio reads this as a list of named groups.
+    note.append(timed)
+    return grid
 
 
 def _mesh(grid: Grid) -> dict[str, Array]:
