@@ -3,6 +3,7 @@
 A derived block inherits the rule, and is therefore the exact derivative of what is assembled.
 """
 
+from functools import cache
 from typing import Any
 
 import ufl
@@ -40,21 +41,26 @@ def has_derivative(expression: Any) -> bool:
     return any(isinstance(node, _SPATIAL_DERIVATIVES) for node in unique_pre_traversal(expression))
 
 
-def _split(term: Any) -> tuple[Any, Any]:
+def _split(integrand: Any) -> tuple[Any, Any]:
     """The summands with a derivative, and those without."""
-    if not has_derivative(term):
-        return _ZERO, term
-    if isinstance(term, classes.Sum):
-        left, right = map(_split, term.ufl_operands)
-        return left[0] + right[0], left[1] + right[1]
-    if isinstance(term, classes.Conj):
-        return _split(term.ufl_operands[0])
-    if isinstance(term, classes.Product):
-        factor, other = sorted(term.ufl_operands, key=has_derivative)
-        if not has_derivative(factor):
-            galerkin, lumped = _split(other)
-            return factor * galerkin, factor * lumped
-    if isinstance(term, classes.Division) and not has_derivative(term.ufl_operands[1]):
-        galerkin, lumped = _split(term.ufl_operands[0])
-        return galerkin / term.ufl_operands[1], lumped / term.ufl_operands[1]
-    return term, _ZERO
+
+    @cache  # Many paths may lead to one shared term.
+    def split(term: Any) -> tuple[Any, Any]:
+        if not has_derivative(term):
+            return _ZERO, term
+        if isinstance(term, classes.Sum):
+            left, right = map(split, term.ufl_operands)
+            return left[0] + right[0], left[1] + right[1]
+        if isinstance(term, classes.Conj):
+            return split(term.ufl_operands[0])
+        if isinstance(term, classes.Product):
+            factor, other = sorted(term.ufl_operands, key=has_derivative)
+            if not has_derivative(factor):
+                galerkin, lumped = split(other)
+                return factor * galerkin, factor * lumped
+        if isinstance(term, classes.Division) and not has_derivative(term.ufl_operands[1]):
+            galerkin, lumped = split(term.ufl_operands[0])
+            return galerkin / term.ufl_operands[1], lumped / term.ufl_operands[1]
+        return term, _ZERO
+
+    return split(integrand)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 from ufl import classes
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import IndexExpander
 from ufl.corealg.traversal import unique_post_traversal
 
 type Terms = dict[tuple[tuple[int, int], ...], Any]
@@ -41,7 +42,8 @@ class Pointwise:
     """A scalar expression, which may be linear in test and trial functions."""
 
     def __init__(self, expression: Any) -> None:
-        self._nodes = list(unique_post_traversal(expand_indices(expand_derivatives(expression))))
+        scalar = _SharingExpander().visit(expand_derivatives(expression))
+        self._nodes = list(unique_post_traversal(scalar))
         self.coefficients = [node for node in self._nodes if isinstance(node, classes.Coefficient)]
         known = (*FUNCTIONS, *_TRANSPARENT, *_FIELDS, *_STRUCTURE)
         self.supported = all(isinstance(node, known) for node in self._nodes)
@@ -56,6 +58,23 @@ class Pointwise:
                     if last_use[part] is node:
                         values.pop(part, None)
         return values[self._nodes[-1]]
+
+
+class _SharingExpander(IndexExpander):  # type: ignore[misc]
+    """UFL's own visits a shared subexpression once for each path that leads to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._known: dict[object, Any] = {}
+
+    def visit(self, node: Any) -> Any:
+        if node._ufl_is_terminal_:
+            return super().visit(node)
+        free = () if isinstance(node, classes.Condition) else node.ufl_free_indices
+        values = tuple(self._index2value[classes.Index(count)] for count in free)
+        if (key := (node, self.component(), values)) not in self._known:
+            self._known[key] = super().visit(node)
+        return self._known[key]
 
 
 def _apply(node: Any, operands: list[Terms], lookup: Lookup) -> Terms:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import ufl
 from dolfinx import fem
 
+from pdectl.config.expression import MAX_CHAIN
 from pdectl_forms.lagrangian import depends_on
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -21,6 +23,8 @@ LOGIC: dict[str, Callable[..., Any]] = {"and": ufl.And, "or": ufl.Or, "not": ufl
 class UflAlgebra:
     def __init__(self, mesh: Any, variables: Mapping[str, Any]) -> None:
         self._mesh, self._variables = mesh, variables
+        # UFL recurses along a chain of operations, and each derivative makes the chain longer.
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 100 * MAX_CHAIN))
 
     def number(self, value: float) -> Any:
         return value
