@@ -84,6 +84,11 @@ def test_the_commands_page(follow):
     assert simulated["terms"]["tracking"] == pytest.approx(solved["terms"]["tracking"])
 
 
+def test_the_optimality_page(capsys):
+    exec(blocks("docs/optimality.md", "python")[0], {})
+    assert capsys.readouterr().out == "(3, 3) (289, 289)\n"
+
+
 def test_the_gallery(follow):
     follow("docs/gallery.md")
     assert summary("state_bound")["regions"]["domain"]["max"] == pytest.approx(1.2)

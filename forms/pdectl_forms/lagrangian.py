@@ -1,9 +1,4 @@
-"""The blocks of the optimality system, derived from L(y, u, p) = J(y, u) + F(y, u; p).
-
-[ L_yy  L_yu  F_yᵀ ]   adjoint equation   J_y + F_yᵀ p + multiplier = 0
-[ L_uy  L_uu  F_uᵀ ]   control equation
-[ F_y   F_u   0    ]   state equation     F = 0
-"""
+"""Derivatives of forms, and their split into an affine part and a remainder."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -61,11 +56,6 @@ def expand(form: ufl.Form, state: Any, control: Any) -> Expansion:
 def paired(equation: ufl.Form, adjoint: Any) -> ufl.Form:
     """F(y, u; p), the equation's share of the Lagrangian."""
     return equation if equation.empty() else ufl.action(equation, adjoint)
-
-
-def adjoint_block(equation: ufl.Form, state: Any) -> ufl.Form:
-    """F_yᵀ. The solvers use the transposed matrix of F_y, which a test holds to this form."""
-    return ufl.adjoint(derive(equation, state))
 
 
 def _switches(term: Any, unknowns: Iterable[Any]) -> bool:

@@ -14,7 +14,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 ALL = {path.stem: YAML(typ="safe").load(path) for path in sorted(CONFIGS.glob("*.yaml"))}
 STATIONARY = [name for name, config in ALL.items() if "time" not in config]
 # These have tests of their own: the oracle knows only boxes, and chooses its own local optimum.
-APART = ["disc", "first_guess", "hotplate", "radiation"]
+APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "radiation"]
 
 
 def coarser(name, factor):

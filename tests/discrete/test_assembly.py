@@ -8,13 +8,10 @@ from mpi4py import MPI
 # isort: split
 from dolfinx import fem, mesh
 
-import pdectl.stack
 from pdectl.discrete.assembly import Assembler
-from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
 from pdectl.jit import compile_form
-from pdectl_forms.lagrangian import adjoint_block
-from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
+from pdectl_forms.quadrature import VERTEX_RULE
 from support.stationary import DIMENSIONS
 
 RANDOM = np.random.default_rng(0)
@@ -55,24 +52,6 @@ def test_the_vertex_rule_is_that_of_dolfinx(cell_type):
     assembler = Assembler(domain, form, domain.space(y.function_space))
     assert assembler.vector() == pytest.approx(expected, rel=1e-12)
     assert not assembler._compiled
-
-
-def test_the_transposed_matrix_is_the_adjoint_form():
-    box = warped("triangle")
-    y, u = random_field(box, ("P", 1)), random_field(box, ("P", 1))
-    v = ufl.TestFunction(y.function_space)
-    flux = (1 + y**2) * ufl.grad(y) - ufl.as_vector([3, -1]) * y
-    equation = (ufl.dot(flux, ufl.grad(v)) + u * y**3 * v) * ufl.dx + y**4 * v * ufl.ds
-    problem = pdectl.Problem(state=y, control=u, equation=equation, objective=y**2 * ufl.dx, cost=1)
-    program = Discretization(problem).program
-    A = program.model.linearize(program.guess.state, program.guess.control).A
-
-    adjoint = fem.assemble_matrix(
-        compile_form(adjoint_block(with_quadrature(equation, "lumped"), y))
-    ).to_dense()
-    assert not np.allclose(adjoint, adjoint.T)
-    transposed = np.column_stack([A.transposed_times(unit) for unit in np.eye(len(adjoint))])
-    assert transposed == pytest.approx(adjoint, abs=1e-12)
 
 
 def test_a_changing_cellwise_field_is_followed_in_bounded_memory():

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from pdectl.algebra import Block, Matrix
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.multigrid.blocked import BlockedLevel
-from pdectl.linear.multigrid.compiled import CompiledLevel
-from pdectl.linear.multigrid.damping import Ceiling
+from pdectl.linear.multigrid.smoothers.block_sor import BlockedLevel
+from pdectl.linear.multigrid.smoothers.damping import Ceiling
+from pdectl.linear.multigrid.smoothers.point import CompiledLevel
 
 SIDE = 12
 
@@ -25,7 +25,7 @@ def system(wind, penalty):
 def smoothed(kind, fields, right, sweeps, ceiling):
     level = kind(fields.matrix)
     for factor in (7, 1):  # nothing of an earlier step may be left
-        level.update(factor * fields.h, fields.A.diagonal, fields.c, ceiling)
+        level.update((factor * fields.h, fields.A.diagonal, fields.c), ceiling, 1.0)
         level.smooth(right, from_zero=True)
     for sweep in range(sweeps):
         level.smooth(right, from_zero=sweep == 0)

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 
 import oracle
 import pdectl
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from support.stationary import box, heating
 
 ROOT = Path(__file__).parents[2]
@@ -106,12 +106,13 @@ def test_the_residual_sees_an_error_in_each_field(field):
     assert right <= 1e-8 < 1e-6 < spoilt
 
 
-def test_fieldsplit_solves_the_demo():
-    case = YAML(typ="safe").load(ROOT / "configs" / "hotplate.yaml")
+def test_newton_and_fieldsplit_solve_the_hot_plate():
+    case = YAML(typ="safe").load(ROOT / "configs" / "hotplate_fieldsplit.yaml")
     case["mesh"] = {"file": str(ROOT / "meshes" / "hotplate.msh")}
-    split, default = (pdectl.solve(case, linear=name) for name in ("fieldsplit", "auto"))
-    assert split.summary["linear"] == "fieldsplit"
-    assert split.objective == pytest.approx(default.objective, rel=1e-4)
+    split, other = pdectl.solve(case), pdectl.solve(case, method="interior-point", linear="auto")
+    assert (split.summary["method"], split.summary["linear"]) == ("semismooth-newton", "fieldsplit")
+    assert split.summary["active"]["state"] > 0
+    assert split.objective == pytest.approx(other.objective, rel=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pdectl import config
-from pdectl.api.families import ConfigFamily
+from pdectl.driver.levels import ConfigHierarchy
 from pdectl.linear.direct import Direct
 from pdectl.linear.system import Triple
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.methods.optimality import Point
 
 from mpi4py import MPI  # isort: skip
 
@@ -29,9 +29,9 @@ def prepared(kind, case, *, weight=0.0, **options):
 
     The controls in x < 0.3 are at a bound, and the states in y > 0.6 have this ``weight``.
     """
-    family = ConfigFamily(config.load(case), MPI.COMM_WORLD, print)
-    finest = family.finest
-    program, layout = finest.program, finest.layout(family.prolongations())
+    hierarchy = ConfigHierarchy(config.load(case), MPI.COMM_WORLD, print)
+    finest = hierarchy.finest
+    program, layout = finest.program, finest.layout(hierarchy.prolongations())
     free = finest.control_places[:, 0] >= 0.3
     held = weight * program.weights * (finest.state_places[:, 1] > 0.6) * ~program.fixed
     system = newton_system(program, Point(program, program.guess), free, held, convex=True)

@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from pdectl import config, doubts
-from pdectl.api.driver import Driver
 from pdectl.api.entry import located
-from pdectl.api.families import ConfigFamily
-from pdectl.api.watching import Log
+from pdectl.driver.driver import Driver
+from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.watching import Log
 from pdectl.geometry.entities import measures
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
@@ -26,12 +26,12 @@ def describe(case: config.Case) -> dict[str, Any]:
     """Does all that a solve does before its first step, so that it meets the same errors."""
     with located(case):
         log = Log(Observer())
-        family = ConfigFamily(case, MPI.COMM_WORLD, log.note)
-        Driver(family, case.settings.solver, log)
-        if verdict := judge_dirichlet_data(family.finest):
+        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
+        Driver(hierarchy, case.settings.solver, log)
+        if verdict := judge_dirichlet_data(hierarchy.finest):
             log.note(verdict.message)
-        warnings = doubts.gathered(family.comm)
-    level, regions = family.levels[-1], family.configured.regions
+        warnings = doubts.gathered(hierarchy.comm)
+    level, regions = hierarchy.levels[-1], hierarchy.configured.regions
     grid = level.grid
     rows = [
         {"name": group.name or str(group.number), "dim": group.dim, "measure": group.measure}
@@ -56,9 +56,9 @@ def describe(case: config.Case) -> dict[str, Any]:
         "measure": _measure(grid, Region()),
         "regions": rows,
         "cell_type": grid.cell_type,
-        "levels": [each.grid.node_count for each in family.levels],
-        "controls": grid.comm.allreduce(len(family.finest.program.control.weights)),
-        **({"steps": family.finest.steps} if case.settings.time else {}),
+        "levels": [each.grid.node_count for each in hierarchy.levels],
+        "controls": grid.comm.allreduce(len(hierarchy.finest.program.control.weights)),
+        **({"steps": hierarchy.finest.steps} if case.settings.time else {}),
         "notes": log.notes,
         "warnings": warnings,
     }

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from pdectl import config, doubts
-from pdectl.api import garbage
-from pdectl.api.driver import Driver
-from pdectl.api.families import ConfigFamily, Family, UflFamily
-from pdectl.api.starts import stored_control
-from pdectl.api.watching import Log, Printer
+from pdectl.driver import garbage
+from pdectl.driver.driver import Driver
+from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
+from pdectl.driver.starts import stored_control
+from pdectl.driver.watching import Log, Printer
 from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem
@@ -52,9 +52,9 @@ def solve(
             )
         garbage.collect()
         with doubts.collecting():
-            family = UflFamily(problem, mesh, refine)
-            log = Log(Printer(family.comm) if verbose else Observer())
-            result = Driver(family, settings, log).optimize(start=start)
+            hierarchy = UflHierarchy(problem, mesh, refine)
+            log = Log(Printer(hierarchy.comm) if verbose else Observer())
+            result = Driver(hierarchy, settings, log).optimize(start=start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
             f"solve takes a path, a dict, a Problem or a builder, not {type(problem).__name__}."
@@ -88,26 +88,26 @@ def run(
     garbage.collect()
     with located(case):
         log = Log(observer or Observer())
-        family: Family = ConfigFamily(case, comm, log.note)
-        return Driver(family, case.settings.solver, log, checkpoints).optimize(start=start)
+        hierarchy: Hierarchy = ConfigHierarchy(case, comm, log.note)
+        return Driver(hierarchy, case.settings.solver, log, checkpoints).optimize(start=start)
 
 
 def simulate(case: config.Case, control: str, observer: Observer | None = None) -> Result:
     """One forward solve. ``control`` is an expression or an earlier result's folder."""
     with located(case):
         log = Log(observer or Observer())
-        family = ConfigFamily(case, MPI.COMM_WORLD, log.note)
-        return Driver(family, case.settings.solver, log).simulate(_control(family, control))
+        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
+        return Driver(hierarchy, case.settings.solver, log).simulate(_control(hierarchy, control))
 
 
-def _control(family: ConfigFamily, given: str) -> Array:
-    if family.comm.bcast(os.path.exists(given)):
+def _control(hierarchy: ConfigHierarchy, given: str) -> Array:
+    if hierarchy.comm.bcast(os.path.exists(given)):
         try:
-            return stored_control(family, family.finest, Path(given), exactly=True)
+            return stored_control(hierarchy, hierarchy.finest, Path(given), exactly=True)
         except InputError as error:
             raise InputError(f"--control: {error}") from None
     try:
-        return family.control(given)
+        return hierarchy.control(given)
     except (ValueError, InputError) as error:
         raise InputError(
             f"--control is neither a result's folder nor a usable expression: {error}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,13 +23,21 @@ from pdectl.discrete.transfer import interpolate, prolongations, rigid_body_mode
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region, union
-from pdectl.linear import SOLVERS
-from pdectl.linear.system import Layout
 from pdectl.parallel import Array, anywhere, largest, offset, smallest
 from pdectl.problem import Problem
-from pdectl.program import ControlTerms, Iterate, Program, StateBounds
-from pdectl_forms.lagrangian import depends_on, derive, expand
-from pdectl_forms.objective import distance, multiplier_pairing
+from pdectl.program import (
+    Constraints,
+    ControlBlock,
+    Controls,
+    Iterate,
+    LavrentievBounds,
+    Layout,
+    Program,
+    StateBounds,
+)
+from pdectl_forms.lagrangian import depends_on, expand
+from pdectl_forms.objective import distance
+from pdectl_forms.optimality import OptimalitySystem, multiplier_pairing
 from pdectl_forms.quadrature import with_quadrature
 
 
@@ -39,8 +46,6 @@ class Discretization:
 
     Its spaces, weights and places are those of one time step.
     """
-
-    solvers = SOLVERS
 
     def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
         check(problem)
@@ -67,12 +72,12 @@ class Discretization:
     @cached_property
     def program(self) -> Program:
         state, fixed = self.with_dirichlet_values(self.first_state)
-        control = self.control_terms()
+        control = Controls([self.control_block()])
         start = control.clip(self.first_control)
         guess = Iterate(state, start, np.zeros(len(state)), np.zeros(len(state)))
         model = self.step_model(state, start, fixed)
         observation = np.abs(model.hessian(guess, convex=True).H.lumped())
-        bounds, comm = self.stated_bounds.without(fixed), self.domain.comm
+        bounds, comm = Constraints([self.stated_bounds.without(fixed)]), self.domain.comm
         return Program(
             comm, model, control, bounds, guess, fixed, self.volumes, self.rate(), observation
         )
@@ -81,7 +86,7 @@ class Discretization:
         self.unknowns.assign(state, control)
         measures = [region.measure(self.domain.mesh) for region in self.control_regions]
         self.equation = Equation(self.problem, self.unknowns, fixed, measures)
-        return StationaryModel(self.problem, self.unknowns, self.equation, self.effort)
+        return StationaryModel(self.problem, self.unknowns, self.equation)
 
     def repeated(self, values: Array) -> Array:
         """The same at every step."""
@@ -111,7 +116,10 @@ class Discretization:
             modes = rigid_body_modes(self.state_places, states.components) * ~self.equation.fixed
         transfers = prolongations(on_nodes, states)
         width = self.domain.grid.cross_section
-        return Layout(program, dim, transfers, states.components, modes, cross_section=width)
+        steps = self.steps if self.problem.time else None
+        return Layout(
+            program, dim, transfers, states.components, modes, cross_section=width, steps=steps
+        )
 
     @cached_property
     def state_places(self) -> Array:
@@ -162,7 +170,7 @@ class Discretization:
         """Each unknown's share of its component's region."""
         tests = components(ufl.TestFunction(space.dolfinx))
         form = sum(
-            multiplier_pairing(test, region.measure(self.domain.mesh))
+            multiplier_pairing(1, test, region.measure(self.domain.mesh))
             for test, region in zip(tests, regions, strict=True)
         )
         return Assembler(self.domain, with_quadrature(form, "lumped"), space).vector()
@@ -191,21 +199,29 @@ class Discretization:
         )
         return with_quadrature(form, problem.mass)
 
-    def control_terms(self) -> ControlTerms:
+    def control_block(self) -> ControlBlock:
         problem, domain, controls = self.problem, self.domain, self.controls
-        gradient = expand(derive(self.effort, problem.control), problem.state, problem.control)
+        row = OptimalitySystem(problem.state, problem.control, self.effort).gradient_row
+        gradient = expand(row.objective, problem.state, problem.control)
         pull = Assembler(domain, gradient.constant, controls).vector
         limits = partial(
             bounds_of, domain, controls, self.control_regions, problem.control_bounds, "control"
         )
-        return ControlTerms(
+        lower, upper = self._data(lambda: np.array(limits()), "control", problem.control_bounds)
+        return ControlBlock(
             self.control_weights,
             Assembler(domain, gradient.by_control, controls, controls).block(),
             problem.cost,
             -problem.cost * self._data(pull, "control", problem.reference),
             problem.sparsity,
-            *self._data(lambda: np.array(limits()), "control", problem.control_bounds),
+            lower,
+            upper,
+            partial(self._effort, Assembler(domain, self.effort)),
         )
+
+    def _effort(self, form: Assembler, control: Array) -> float:
+        self.problem.control.x.array[:] = self.controls.spread(control)
+        return form.scalar()
 
     @cached_property
     def stated_bounds(self) -> StateBounds:
@@ -216,10 +232,10 @@ class Discretization:
         lower, upper = self._data(lambda: np.array(limits()), "state", problem.state_bounds)
         bounded = np.isfinite(lower) | np.isfinite(upper)
         weights = self._integrated(self.weights(states, regions)) * bounded
-        bounds = StateBounds(weights, lower, upper, problem.penalty)
         if problem.lavrentiev is None:
-            return bounds
-        return replace(bounds, mixing=self._same_node(bounded).scaled(problem.lavrentiev * bounded))
+            return StateBounds(weights, lower, upper, problem.penalty)
+        epsilon = self._same_node(bounded).scaled(problem.lavrentiev * bounded)
+        return LavrentievBounds(weights, lower, upper, problem.penalty, epsilon=epsilon)
 
     def rate(self) -> Array:
         """k / L², where a row of the operator is like that of −k Δ and L is the mesh's diagonal."""

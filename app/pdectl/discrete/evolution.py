@@ -14,10 +14,10 @@ import numpy as np
 import ufl
 
 from pdectl.algebra import Block, Matrix
+from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.functions import Equation, Objective, StationaryModel
 from pdectl.discrete.residual import Residual
 from pdectl.errors import InputError
-from pdectl.linear.spacetime.operators import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.parallel import Array, anywhere
 from pdectl.problem import Problem, Time
 from pdectl.program import Hessian, Iterate, Linearization
@@ -118,10 +118,6 @@ class EvolutionModel:
         running = sum(self._step.tracking(y, u) for _, y, u in self._running(state, control))
         instants = sum(term.value(y) for _, term, y in self._at_instants(state))
         return self._time.step * running + instants
-
-    def effort(self, control: Array) -> float:
-        controls, steps = self._by_step(control), self._clock.through(self._time.running_times)
-        return self._time.step * sum(self._step.effort(controls[n]) for n in steps)
 
     def repeated(
         self, blocks: Sequence[Block], mean: Stencil = SAME, duration: float | None = None

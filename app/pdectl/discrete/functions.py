@@ -18,7 +18,8 @@ from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Hessian, Iterate, Linearization
 from pdectl_forms.equation import prescription
-from pdectl_forms.lagrangian import derive, paired
+from pdectl_forms.lagrangian import derive
+from pdectl_forms.optimality import OptimalitySystem
 from pdectl_forms.quadrature import with_quadrature
 
 
@@ -102,8 +103,9 @@ class Objective:
         self, form: ufl.Form, sensors: Sequence[Sensors], unknowns: Unknowns, fixed: Array
     ) -> None:
         self.form, self._domain, self.free = form, unknowns.domain, (~fixed).astype(float)
-        self.by_state = Residual(derive(form, unknowns.state), unknowns)
-        self.by_control = Assembler(self._domain, derive(form, unknowns.control), unknowns.controls)
+        rows = OptimalitySystem(unknowns.state, unknowns.control, form)
+        self.by_state = Residual(rows.adjoint_row.objective, unknowns)
+        self.by_control = Assembler(self._domain, rows.gradient_row.objective, unknowns.controls)
         self._sensors = SensorTerm(sensors, unknowns.states, unknowns.clock) if sensors else None
         self.quadratic = self.by_state.affine and self.by_control.empty
         self._observed = lru_cache(unknowns.clock.steps)(self._observe)
@@ -141,14 +143,11 @@ class Objective:
 class StationaryModel:
     """With time, it is one step's share, without the time derivative."""
 
-    def __init__(
-        self, problem: Problem, unknowns: Unknowns, equation: Equation, effort: ufl.Form
-    ) -> None:
+    def __init__(self, problem: Problem, unknowns: Unknowns, equation: Equation) -> None:
         self.unknowns, self.equation = unknowns, equation
         form = with_quadrature(problem.objective or ufl.Form([]), problem.mass)
         running = [group for group in problem.sensors if group.times is None]
         self._objective = Objective(form, running, unknowns, equation.fixed)
-        self._effort = Assembler(unknowns.domain, effort)
         self.quadratic = equation.pde.affine and self._objective.quadratic
 
     def linearize(self, state: Array, control: Array) -> Linearization:
@@ -178,20 +177,17 @@ class StationaryModel:
         self.unknowns.assign(state, control)
         return self._objective.value(state)
 
-    def effort(self, control: Array) -> float:
-        self.unknowns.control.x.array[:] = self.unknowns.controls.spread(control)
-        return self._effort.scalar()
-
     @cached_property
     def _second_derivatives(self) -> tuple[fem.Function, tuple[Assembler, ...]]:
         """The adjoint, the equation's parts of L_yy, L_yu and L_uu, and f_uu."""
         domain, y, u = self.unknowns.domain, self.unknowns.state, self.unknowns.control
         states, controls = self.unknowns.states, self.unknowns.controls
         adjoint = fem.Function(states.dolfinx)
-        pairing = paired(self.equation.pde.remainder, adjoint)
+        rows = OptimalitySystem(y, u, self._objective.form, self.equation.pde.remainder, adjoint)
+        by_state, by_control = rows.adjoint_row, rows.gradient_row
         return adjoint, (
-            Assembler(domain, derive(pairing, y, y), states, states),
-            Assembler(domain, derive(pairing, y, u), states, controls),
-            Assembler(domain, derive(pairing, u, u), controls, controls),
-            Assembler(domain, derive(self._objective.form, u, u), controls, controls),
+            Assembler(domain, derive(by_state.equation, y), states, states),
+            Assembler(domain, derive(by_state.equation, u), states, controls),
+            Assembler(domain, derive(by_control.equation, u), controls, controls),
+            Assembler(domain, derive(by_control.objective, u), controls, controls),
         )

@@ -8,11 +8,11 @@ from typing import Any
 import ufl
 
 from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra.upwind import edge_diffusion
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.clock import Clock
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import Space
-from pdectl.linear.upwind import edge_diffusion
 from pdectl.parallel import Array
 from pdectl_forms.lagrangian import derive, expand
 

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.linear.spacetime import SOLVERS
-from pdectl.linear.spacetime.operators import SpaceTime, Steps, Term
 from pdectl.parallel import Array, anywhere
 from pdectl.problem import Problem
-from pdectl.program import Iterate, Program
+from pdectl.program import Constraints, Controls, Iterate, Program
 
 
 def discretize(problem: Problem, domain: Domain | None = None) -> Discretization:
@@ -29,8 +29,6 @@ def discretize(problem: Problem, domain: Domain | None = None) -> Discretization
 
 class Trajectory(Discretization):
     """A flat array holds each spatial unknown's values at all steps, one after the other."""
-
-    solvers = SOLVERS
 
     def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
         super().__init__(problem, domain)
@@ -47,8 +45,8 @@ class Trajectory(Discretization):
         state, fixed = np.stack([y for y, _ in given], axis=1).ravel(), given[0][1]
         if anywhere(self.domain.comm, any(np.any(where != fixed) for _, where in given)):
             raise InputError("The Dirichlet values must be finite at all times.")
-        control = self.control_terms()
-        start = control.clip(self.first_control)
+        control = self.control_block()
+        start = np.clip(self.first_control, control.lower, control.upper)
         guess = Iterate(state, start, np.zeros(len(state)), np.zeros(len(state)))
 
         self.clock.set(time.running_times[0])
@@ -59,8 +57,8 @@ class Trajectory(Discretization):
         return Program(
             self.domain.comm,
             model,
-            replace(control, weights=weights, mass=mass, pull=pull),
-            self.stated_bounds.without(self.repeated(fixed)),
+            Controls([replace(control, weights=weights, mass=mass, pull=pull)]),
+            Constraints([self.stated_bounds.without(self.repeated(fixed))]),
             guess,
             self.repeated(fixed),
             self._integrated(self.volumes),
@@ -103,6 +101,10 @@ class Trajectory(Discretization):
             return self.sampled(values, field)
         except InputError as error:
             raise InputError(f"{error}, when t = {self.clock.now:g}", error.key) from None
+
+    def _effort(self, form: Assembler, control: Array) -> float:
+        lines, one_step = control.reshape(-1, self.steps), super()._effort
+        return self.time.step * sum(one_step(form, lines[:, n]) for n in self._at("control"))
 
     def _integrated(self, weights: Array) -> Array:
         return self.repeated(self.time.step * weights)

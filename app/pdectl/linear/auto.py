@@ -1,25 +1,47 @@
-"""The default: multigrid, which measures fastest, with MUMPS behind it where that is affordable."""
+"""The default: multigrid, with the direct solver behind it where that is affordable."""
 
 from __future__ import annotations
 
 from pdectl.linear.direct import Direct
-from pdectl.linear.fallback import Fallback
 from pdectl.linear.multigrid import Multigrid
-from pdectl.linear.system import Layout
+from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
 
 CHEAP = {1: 10**9, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
 MOST_STATES, WIDEST = 1_100_000, 2000
 """Up to this size and cross-section, it takes a minute or so and a few gigabytes."""
+MOST_IN_TIME = {1: 100_000, 2: 20_000, 3: 6_000}
+"""Up to this many states in all steps, by dimension, it takes about a second."""
 
 
-class Auto(Fallback):
+class Auto:
+    """The direct solver takes over for good once multigrid has stalled."""
+
     def __init__(self, layout: Layout) -> None:
-        size = layout.comm.allreduce(len(layout.program.fixed))
+        self._layout, self._size = layout, layout.comm.allreduce(len(layout.program.fixed))
+        cheap = layout.steps is None and self._size <= CHEAP[layout.dim]
+        self._solver: LinearSolver = Direct(layout) if cheap else Multigrid(layout)
+        self.name = self._solver.name
 
-        def direct() -> Direct | None:
-            narrow = size <= MOST_STATES and layout.components * layout.cross_section() <= WIDEST
-            return Direct(layout) if narrow else None
+    def update(self, system: KKT) -> None:
+        self._system = system
+        self._solver.update(system)
 
-        first = Multigrid if size > CHEAP[layout.dim] else Direct
-        super().__init__(layout, first(layout), direct)
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        found = self._solver.solve(right, tolerance)
+        if found.converged or self.name == Direct.name or not self._affordable():
+            return found
+        direct = Direct(self._layout)
+        direct.update(self._system)
+        retried = direct.solve(right, tolerance)
+        if not retried.converged:
+            return found
+        self._layout.note("Multigrid stalled; going on with the direct solver.")
+        self._solver, self.name = direct, direct.name
+        return retried._replace(iterations=found.iterations)
+
+    def _affordable(self) -> bool:
+        layout = self._layout
+        if layout.steps is not None:
+            return bool(self._size <= MOST_IN_TIME[layout.dim])
+        return self._size <= MOST_STATES and layout.components * layout.cross_section() <= WIDEST

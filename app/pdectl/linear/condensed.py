@@ -11,12 +11,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pdectl.algebra import Block, Matrix
-from pdectl.linear.system import KKT, Triple
+from pdectl.algebra.newton_system import KKT, Triple, nest
 from pdectl.parallel import Array, anywhere
 
 
@@ -30,6 +30,12 @@ class TwoFields:
     def matrix(self) -> Matrix:
         assert self.A.matrix is not None
         return self.A.matrix
+
+    def nested(self) -> Any:
+        comm = self.matrix.comm
+        A = self.A.assembled(comm)
+        H, C = Matrix.from_diagonal(comm, self.h), Matrix.from_diagonal(comm, -self.c)
+        return nest([[H, A.transpose], [A, C]])
 
     def __matmul__(self, x: Array) -> Array:
         state, adjoint = x

@@ -1,12 +1,11 @@
-"""MUMPS on the nested matrix."""
+"""A sparse factorisation of the nested matrix."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pdectl.linear.condensed import Condensed
-from pdectl.linear.mumps import Factorization
-from pdectl.linear.nest import three_field_nest, two_field_nest
+from pdectl.linear.petsc.factorization import Factorization
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import anywhere
 
@@ -19,11 +18,11 @@ class Direct:
         self._factors: Factorization | None = None
 
     def update(self, system: KKT) -> None:
-        self._condensed = condensed = Condensed(system)
+        self._condensed = condensed = Condensed(system.sparse())
         if condensed.exact:
-            nested, weights = two_field_nest(condensed.lumped), condensed.residual_weights()
+            nested, weights = condensed.lumped.nested(), condensed.residual_weights()
         else:
-            nested = three_field_nest(system)
+            nested = condensed.system.assembled()
             weights = np.concatenate(condensed.three_field_weights())
         self._factors = None  # its memory is needed for the next
         self._factors = Factorization(nested, weights, "direct_", symmetric=True, refinements=1)
@@ -37,5 +36,5 @@ class Direct:
         else:
             free = right._replace(control=right.control * condensed.system.free)
             x = factors.solve(np.concatenate(free))
-            step = Triple(*np.split(x, np.cumsum([len(right.state), len(right.control)])))
+            step = condensed.system.split(x)
         return Solution(step, 0, factors.regular and not anywhere(self._comm, ~np.isfinite(x)))

@@ -16,60 +16,69 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
+from pdectl.algebra.newton_system import nest
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.inverses import GAMG
 from pdectl.linear.iterative import Iterative
-from pdectl.linear.multigrid.coarsening import orthonormal_space
-from pdectl.linear.nest import nest
-from pdectl.linear.options import petsc_options
+from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
+from pdectl.linear.petsc.options import petsc_options
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
 
 FIELDS = ("state", "adjoint")
-BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-6}
+BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-6, "pc_gamg_reuse_interpolation": True}
 
 
 class Fieldsplit(Iterative):
+    """A step changes the blocks' values in place, so GAMG keeps its hierarchies."""
+
     name = "fieldsplit"
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
-        self._split = PETSc.PC()
+        self.split = PETSc.PC()
+        self._blocks: list[Matrix] = []
 
     def prepare(self, fields: TwoFields) -> None:
-        layout, comm = self._layout, self._layout.comm
-        self._fields = fields
+        self._fields, comm, program = fields, self._layout.comm, self._layout.program
         # The small shift keeps an insulated problem's A regular where Φ vanishes.
-        shift = (
-            np.sqrt(fields.h * fields.c) + 1e-4 * layout.program.least_rate * layout.program.weights
-        )
-        A = fields.A.shifted(shift).assembled(comm)
-        A = Matrix.from_csr(comm, A.csr(), A.columns, layout.components)
-        if layout.near_kernel is not None:
-            A.petsc.setNearNullSpace(orthonormal_space(A, layout.near_kernel))
-        symmetric = fields.matrix.symmetric
-        H = Matrix.from_diagonal(comm, fields.h)
-        nested = nest([[A, None], [H, A if symmetric else A.transpose]])
-
-        self._split.destroy()
-        self._split = PETSc.PC().create(comm)
-        self._split.setOptionsPrefix("kkt_")
-        self._split.setOperators(nested)
-        self._split.setType("fieldsplit")
-        self._split.setFieldSplitType(PETSc.PC.CompositeType.MULTIPLICATIVE)
-        self._split.setFieldSplitIS(*zip(FIELDS, nested.getNestISs()[0], strict=True))
+        shift = np.sqrt(fields.h * fields.c) + 1e-4 * program.least_rate * program.weights
+        A, symmetric = fields.A.shifted(shift).assembled(comm), fields.matrix.symmetric
+        blocks = [Matrix.from_diagonal(comm, fields.h), A, *([] if symmetric else [A.transpose])]
+        if self._fit(blocks):
+            for new, kept in zip(blocks, self._blocks, strict=True):
+                new.petsc.copy(kept.petsc, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        else:
+            self._build(blocks)
         block = BLOCK_SOLVER | {"ksp_type": "cg" if symmetric else "gmres"}
         defaults = {f"kkt_fieldsplit_{f}_{k}": v for f in FIELDS for k, v in block.items()}
         with petsc_options(defaults, defaults=True):
-            self._split.setUp()
-            for solver in self._split.getFieldSplitSubKSP():
+            self.split.setUp()
+            for solver in self.split.getFieldSplitSubKSP():
                 solver.setUp()
-        nested.destroy()
 
     def invert(self, right: Array) -> Array:
         comm, x = self._layout.comm, np.zeros_like(right)
-        self._split.apply(as_vector(comm, right[::-1]), as_vector(comm, x))
+        self.split.apply(as_vector(comm, right[::-1]), as_vector(comm, x))
         return x
 
     def multiply(self, x: Array) -> Array:
         return self._fields @ x
+
+    def _fit(self, blocks: list[Matrix]) -> bool:
+        """Whether they have the pattern of those that the split was built with."""
+        if len(blocks) != len(self._blocks):
+            return False
+        new, kept = (each[1].petsc.getValuesCSR()[:2] for each in (blocks, self._blocks))
+        return not anywhere(self._layout.comm, not all(map(np.array_equal, new, kept)))
+
+    def _build(self, blocks: list[Matrix]) -> None:
+        layout, (H, *operators) = self._layout, blocks
+        operators = [with_near_kernel(A, layout.near_kernel, layout.components) for A in operators]
+        self._blocks, nested = [H, *operators], nest([[operators[0], None], [H, operators[-1]]])
+        self.split.destroy()
+        self.split = PETSc.PC().create(layout.comm)
+        self.split.setOptionsPrefix("kkt_")
+        self.split.setOperators(nested)
+        self.split.setType("fieldsplit")
+        self.split.setFieldSplitType(PETSc.PC.CompositeType.MULTIPLICATIVE)
+        self.split.setFieldSplitIS(*zip(FIELDS, nested.getNestISs()[0], strict=True))

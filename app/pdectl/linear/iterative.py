@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pdectl.linear.amplitudes import MOST_AMPLITUDES, Amplitudes
 from pdectl.linear.condensed import Condensed, TwoFields
-from pdectl.linear.krylov import MOST_ITERATIONS, gmres
+from pdectl.linear.low_rank.few_controls import FewControls, are_few
+from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, anywhere
 
@@ -24,7 +24,7 @@ class Iterative(ABC):
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._amplitudes: Amplitudes | None = None
+        self._few: FewControls | None = None
 
     @abstractmethod
     def prepare(self, fields: TwoFields) -> None: ...
@@ -37,10 +37,10 @@ class Iterative(ABC):
 
     def update(self, system: KKT) -> None:
         self._system = system
-        if not system.B.pointwise and system.B.petsc.getSize()[1] <= MOST_AMPLITUDES:
+        if are_few(system):
             self._condensed = Condensed(system)
-            self._amplitudes = self._amplitudes or Amplitudes(self._layout, weakref.proxy(self))
-            self._amplitudes.update(system)
+            self._few = self._few or FewControls(self._layout, weakref.proxy(self))
+            self._few.update(system)
         else:
             self._condensed = Condensed(self.approximate(system))
             self.prepare(self._condensed.definite)
@@ -72,19 +72,15 @@ class Iterative(ABC):
 
     def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed, system = self._condensed, self._system
-        cuts = np.cumsum([len(right.state), len(right.control)])
-
-        def unpack(x: Array) -> Triple:
-            return Triple(*np.split(x, cuts))
 
         def operator(x: Array) -> Array:
-            state, control, adjoint = system @ unpack(x)
+            state, control, adjoint = system @ system.split(x)
             return np.concatenate([state, control * system.free, adjoint])
 
         def inverse(flat: Array) -> Array:
-            r = unpack(flat)
-            if self._amplitudes is not None:
-                return np.concatenate(self._amplitudes(r))
+            r = system.split(flat)
+            if self._few is not None:
+                return np.concatenate(self._few(r))
             return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
 
         x, iterations, converged = gmres(
@@ -96,4 +92,4 @@ class Iterative(ABC):
             tolerance,
             most,
         )
-        return Solution(unpack(x), iterations, converged)
+        return Solution(system.split(x), iterations, converged)

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdectl.methods.elastic import elastic
-from pdectl.methods.mehrotra import mehrotra
+from pdectl.methods.interior.elastic import elastic
+from pdectl.methods.interior.mehrotra import mehrotra
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth_newton import hasty_newton, semismooth_newton
+from pdectl.methods.semismooth.moreau_yosida import hasty_newton, semismooth_newton
 from pdectl.parallel import anywhere
 from pdectl.program import Program
 
@@ -34,7 +34,7 @@ def _attempts(program: Program, start: Start, run: Run) -> Iterator[Outcome]:
     cold, note = Start(program.guess), run.observer.note
     if start.suspect and program.exact:
         yield from _growing_penalties(program, run, newton=True)
-    newton_first = not (start.barrier or start.interior or _pinched(program, start))
+    newton_first = not (start.barrier or start.interior or _both_bounds_act(program, start))
     if program.control.cost and newton_first:
         yield hasty_newton(program, start, run)
         note("Semismooth Newton cycled or stalled; going on with the interior-point method.")
@@ -57,7 +57,7 @@ def _growing_penalties(program: Program, run: Run, *, newton: bool) -> Iterator[
     yield elastic(program, Start(program.guess), run)
 
 
-def _pinched(program: Program, start: Start) -> bool:
+def _both_bounds_act(program: Program, start: Start) -> bool:
     """Whether exact state bounds and control bounds act together, or may from a cold start.
 
     Newton then creeps from kink to kink, and its systems are the hardest that there are.

@@ -8,12 +8,11 @@ import numpy as np
 
 from pdectl.algebra import Block
 from pdectl.errors import InputError
-from pdectl.linear.inverses import ignores_constants
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth_newton import hasty_newton
+from pdectl.methods.semismooth.moreau_yosida import hasty_newton
 from pdectl.parallel import Array
-from pdectl.program import Hessian, Iterate, Linearization, Model, Program, StateBounds
+from pdectl.program import Constraints, Hessian, Iterate, Linearization, Model, Program, StateBounds
 
 
 class _EquationOnly:
@@ -21,7 +20,7 @@ class _EquationOnly:
 
     def __init__(self, model: Model) -> None:
         self._model, self.quadratic = model, model.quadratic
-        self.tracking, self.effort = model.tracking, model.effort
+        self.tracking = model.tracking
 
     def linearize(self, state: Array, control: Array) -> Linearization:
         whole = self._model.linearize(state, control)
@@ -33,15 +32,16 @@ class _EquationOnly:
 
 def forward(program: Program, control: Array, run: Run) -> Outcome:
     """The outcome's point belongs to a program without objective or state bounds."""
-    guess, nothing = replace(program.guess, control=control), np.zeros_like(program.weights)
+    nothing = np.zeros_like(program.weights)
+    guess = replace(program.guess, control=control, multiplier=nothing)
     fixed = replace(
         program,
         model=_EquationOnly(program.model),
-        control=replace(program.control, cost=1.0, lower=control, upper=control),
-        bounds=StateBounds(nothing, nothing - np.inf, nothing + np.inf),
+        control=program.control.within(control, control, cost=1.0),
+        bounds=Constraints([StateBounds(nothing, nothing - np.inf, nothing + np.inf)]),
         observation=nothing,
     )
-    if program.model.quadratic and ignores_constants(Point(fixed, guess).linear.A, program.comm):
+    if program.model.quadratic and Point(fixed, guess).linear.A.ignores_constants():
         raise InputError(
             "The PDE alone leaves the state's level open, so there is nothing to simulate."
             " Add a Dirichlet or Robin condition, or a reaction.",

@@ -14,37 +14,37 @@ COARSE_STEPS = 80
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class NestedGrid:
     program: Program
     run: Run
     lift: Callable[[Iterate], Iterate] | None
-    """From the rung before. None on the first, and after a mesh that was left out."""
+    """From the grid before. None on the first, and after a mesh that was left out."""
     finest: bool
     start: Start | None = None
     """Where to begin if there is nothing to lift."""
 
 
 def nested_iteration(
-    rungs: Iterable[Rung], method: Method, done: Callable[[Run, float], None]
+    grids: Iterable[NestedGrid], method: Method, done: Callable[[Run, float], None]
 ) -> Outcome:
     """``done`` hears of each mesh's run and the seconds that it took."""
     outcome = None
-    for rung in rungs:
-        began, run = time.perf_counter(), rung.run
-        start = rung.start or Start(rung.program.guess)
-        if outcome is not None and outcome.status == "converged" and rung.lift is not None:
+    for grid in grids:
+        began, run = time.perf_counter(), grid.run
+        start = grid.start or Start(grid.program.guess)
+        if outcome is not None and outcome.status == "converged" and grid.lift is not None:
             start = Start(
-                rung.lift(outcome.point.iterate), True, outcome.gamma, interior=outcome.interior
+                grid.lift(outcome.point.iterate), True, outcome.gamma, interior=outcome.interior
             )
         elif outcome is not None and outcome.status == "infeasible":
             start = replace(start, suspect=True)
-        if not rung.finest:
+        if not grid.finest:
             # A coarse optimum is only a guess, and need be no better than its mesh.
             run.tolerance = max(run.tolerance, COARSE_TOLERANCE)
             run.feasibility = max(run.feasibility, min(1e-3, 1 / run.nodes))
             run.max_steps = min(run.max_steps, COARSE_STEPS)
         outcome = None  # the coarser mesh's memory is free from here on
-        outcome = method(rung.program, start, run)
+        outcome = method(grid.program, start, run)
         done(run, time.perf_counter() - began)
     assert outcome is not None
     return outcome

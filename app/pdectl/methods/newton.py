@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from pdectl.algebra import add
 from pdectl.linear.system import KKT, Triple
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.run import Run
 from pdectl.parallel import Array, dot, norm1
 from pdectl.program import Iterate, Program
 
@@ -21,25 +23,43 @@ def newton_system(
     program: Program,
     point: Point,
     free: Array,
-    state_weight: Array,
-    control_weight: Array | float = 0.0,
+    stiffness: Array,
+    control_stiffness: Array | float = 0.0,
     *,
     convex: bool,
 ) -> KKT:
-    """The weights are the second derivatives of the penalties or barriers."""
-    hessian, control = program.model.hessian(point.iterate, convex=convex), program.control
-    H = hessian.H.shifted(np.where(program.fixed, 0, state_weight))
-    R, N = (hessian.R + control.curvature).shifted(control_weight), hessian.N
-    if (mixing := program.bounds.mixing) is not None:
-        R = R.shifted(mixing.column_sums * mixing.transposed_times(state_weight))
-        N = add(N, mixing.scaled(state_weight * ~program.fixed))
-    return KKT(H, R, N, point.linear.A, point.linear.B, free, point.balance)
+    """The stiffnesses are the second derivatives of the penalties or barriers."""
+    hessian = program.model.hessian(point.iterate, convex=convex)
+    bounds, moving = program.bounds.curvature(stiffness), ~program.fixed
+    H = hessian.H.shifted(np.where(moving, bounds.H, 0))
+    R = (hessian.R + program.control.curvature).shifted(control_stiffness + bounds.R)
+    N = add(hessian.N, bounds.N and bounds.N.scaled(1.0 * moving))
+    borders = [border._replace(state=border.state * moving) for border in bounds.borders]
+    return KKT(H, R, N, point.linear.A, point.linear.B, free, point.balance, borders)
+
+
+class Solved(Protocol):
+    @property
+    def step(self) -> Triple: ...
+    @property
+    def converged(self) -> bool: ...
+
+
+def descending[S: Solved](
+    attempt: Callable[[bool], tuple[KKT, S]], run: Run, *, convex: bool
+) -> tuple[KKT, S]:
+    """``attempt(convex)`` forms and solves a system. The convex model's step replaces an exact
+    one that leads to no minimum."""
+    system, found = attempt(convex)
+    if convex or run.exhausted or (found.converged and curves_upward(system, found.step)):
+        return system, found
+    return attempt(True)
 
 
 def curves_upward(system: KKT, step: Triple) -> bool:
     """Chiang and Zavala's test, which needs no inertia: it keeps Newton away from saddle points."""
     forces = system @ step._replace(adjoint=np.zeros_like(step.adjoint))
-    comm = system.B.comm
+    comm = system.comm
     return dot(comm, step.state, forces.state) + dot(comm, step.control, forces.control) >= 0
 
 

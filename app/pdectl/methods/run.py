@@ -9,7 +9,7 @@ from typing import Literal
 from petsc4py import PETSc
 
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate, Program
 from pdectl.progress import Observer, Step
 

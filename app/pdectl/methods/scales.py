@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.parallel import total
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from pdectl import api, config
-from pdectl.linear.constraint_gmres import ConstraintGmres
-from pdectl.linear.constraint_multigrid import ConstraintMultigrid
 from pdectl.linear.direct import Direct
-from pdectl.linear.options import petsc_options
+from pdectl.linear.petsc.options import petsc_options
+from pdectl.linear.published.engel.constraint_gmres import ConstraintGmres
+from pdectl.linear.published.engel.constraint_multigrid import ConstraintMultigrid
 from pdectl.parallel import dot
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Plot, Table
 from pdectl.reproduce.model_system import ModelSystem

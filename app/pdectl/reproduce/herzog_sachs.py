@@ -12,9 +12,9 @@ from mpi4py import MPI
 
 import pdectl
 from pdectl import api, config
-from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
+from pdectl.linear.published.herzog_sachs.schoeberl_zulehner import SchoeberlZulehner
 from pdectl.linear.system import Layout
-from pdectl.methods.active_set import active_set
+from pdectl.methods.published.active_set import active_set
 from pdectl.methods.run import Run
 from pdectl.parallel import total
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Figure, Plot, Table

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
 
-from pdectl.methods.active_set import active_set
-from pdectl.methods.mizuno_todd_ye import mizuno_todd_ye
-from pdectl.methods.path_following import path_following
+from pdectl.methods.published.active_set import active_set
+from pdectl.methods.published.mizuno_todd_ye import mizuno_todd_ye
+from pdectl.methods.published.path_following import path_following
 from pdectl.methods.run import Method
 from pdectl.reproduce.experiment import Beside, Cell, Experiment, Plot, Table
 from pdectl.reproduce.state_bound import Effort, optimal_value, solve_to_mesh_accuracy

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from pdectl.api.families import Family
+from pdectl.driver.levels import Hierarchy
 from pdectl.linear.system import Layout
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Method, Run, Start
 
 
@@ -20,15 +20,15 @@ class Solved(NamedTuple):
 
 
 def climb(
-    family: Family, meshes: int, method: Method, make_run: Callable[[Layout], Run]
+    hierarchy: Hierarchy, meshes: int, method: Method, make_run: Callable[[Layout], Run]
 ) -> Iterator[Solved]:
     """On so many of the finest ``meshes``. All but the first start from the one before."""
     coarser = None
     # A method's last iterate, and not its result: that has left the interior of the bounds.
     last: deque[Start] = deque(maxlen=1)
-    for index in range(len(family.levels))[-meshes:]:
-        here = family.discretize(index)
-        transfers = family.prolongations(index)
+    for index in range(len(hierarchy.levels))[-meshes:]:
+        here = hierarchy.discretize(index)
+        transfers = hierarchy.prolongations(index)
         start, run = Start(here.program.guess), make_run(here.layout(transfers))
         if coarser:
             lifted = here.lift(coarser, last[0].iterate, prolongation=transfers[0])
@@ -37,5 +37,7 @@ def climb(
         run.save, began = last.append, time.perf_counter()
         outcome, coarser = method(here.program, start, run), here
         if outcome.status != "converged":
-            raise RuntimeError(f"No convergence on {family.levels[index].grid.node_count} nodes.")
+            raise RuntimeError(
+                f"No convergence on {hierarchy.levels[index].grid.node_count} nodes."
+            )
         yield Solved(run, outcome.point, time.perf_counter() - began)

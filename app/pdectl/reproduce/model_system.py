@@ -9,20 +9,20 @@ import numpy as np
 from mpi4py import MPI
 
 from pdectl import config
-from pdectl.api.families import ConfigFamily
+from pdectl.driver.levels import ConfigHierarchy
 from pdectl.linear.system import Triple
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.methods.optimality import Point
 
 
 class ModelSystem:
     """Every control is free. Without bounds, the step from zero is the optimum."""
 
     def __init__(self, case: Mapping[str, Any]) -> None:
-        family = ConfigFamily(config.load(case), MPI.COMM_WORLD, lambda note: None)
-        self.discretization = finest = family.finest
+        hierarchy = ConfigHierarchy(config.load(case), MPI.COMM_WORLD, lambda note: None)
+        self.discretization = finest = hierarchy.finest
         self.program = program = finest.program
-        self.layout = finest.layout(family.prolongations())
+        self.layout = finest.layout(hierarchy.prolongations())
         point, nothing = Point(program, program.guess), np.zeros(len(program.fixed))
         free = np.ones(len(program.control.weights), bool)
         self.system = newton_system(program, point, free, nothing, convex=True)

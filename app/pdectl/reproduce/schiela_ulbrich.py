@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 import pdectl
-from pdectl.linear.options import petsc_options
-from pdectl.linear.schur_cg import SchurCG
+from pdectl.linear.petsc.options import petsc_options
+from pdectl.linear.published.schiela_ulbrich.schur_cg import SchurCG
 from pdectl.linear.system import KKT, Triple
 from pdectl.parallel import Array
 from pdectl.reproduce.experiment import Beside, Cell, Curve, Experiment, Figure, Plot, Table

@@ -13,11 +13,11 @@ from typing import Any
 from mpi4py import MPI
 
 from pdectl import config
-from pdectl.api.driver import Driver
-from pdectl.api.families import ConfigFamily
-from pdectl.api.watching import Log
+from pdectl.driver.driver import Driver
+from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.watching import Log
 from pdectl.geometry.hierarchy import build_levels
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Run
 from pdectl.parallel import total
 from pdectl.program import Program
@@ -25,7 +25,7 @@ from pdectl.progress import Observer
 from pdectl.results.result import Result
 
 
-class SevenPoints(ConfigFamily):
+class SevenPoints(ConfigHierarchy):
     def __init__(self, case: dict[str, Any]) -> None:
         super().__init__(config.load(case), MPI.COMM_WORLD, lambda note: None)
         bricks = config.load(case | {"mesh": {"box": case["mesh"]["box"] | {"cell": "hexahedron"}}})

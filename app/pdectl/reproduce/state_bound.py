@@ -17,11 +17,11 @@ from mpi4py import MPI
 
 from pdectl.algebra import per_weight
 from pdectl.api import solve
-from pdectl.api.families import UflFamily
 from pdectl.config import solver_settings
+from pdectl.driver.levels import UflHierarchy
 from pdectl.linear.auto import Auto
 from pdectl.linear.system import Layout
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Method, Run
 from pdectl.parallel import total
 from pdectl.problem import Problem
@@ -98,12 +98,12 @@ def optimal_value(cells: int, **variation: float) -> float:
 def solve_to_mesh_accuracy(method: Method, meshes: Sequence[int], by_gap: bool) -> list[Effort]:
     """``meshes`` has the cells per axis. Each doubles the one before, and starts from it."""
     coarsest = create_unit_square(MPI.COMM_WORLD, COARSEST, COARSEST)
-    family = UflFamily(problem_1, coarsest, (meshes[-1] // COARSEST).bit_length() - 1)
+    hierarchy = UflHierarchy(problem_1, coarsest, (meshes[-1] // COARSEST).bit_length() - 1)
     settings, sizes = solver_settings(), iter(meshes)
 
     def make_run(layout: Layout) -> Run:
         goal = settings.tolerance, settings.feasibility
         return MeshAccuracy(Auto(layout), *goal, MOST_STEPS, h=1 / next(sizes), by_gap=by_gap)
 
-    solved = climb(family, len(meshes), method, make_run)
+    solved = climb(hierarchy, len(meshes), method, make_run)
     return [Effort(len(run.history), len(run.path), seconds) for run, _, seconds in solved]

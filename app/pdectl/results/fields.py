@@ -24,8 +24,7 @@ def control_multiplier(program: Program, iterate: Iterate) -> tuple[Array, Array
     force = (
         linear.B.transposed_times(iterate.adjoint) - linear.control_gradient - control.gradient(u)
     )
-    if program.bounds.mixing is not None:
-        force -= program.bounds.mixing.transposed_times(iterate.multiplier)
+    force -= program.bounds.on_control(iterate.multiplier)
     density = force / control.weights
     slope = np.where(
         u == 0, np.clip(density, -control.sparsity, control.sparsity), control.sparsity * np.sign(u)

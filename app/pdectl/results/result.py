@@ -7,18 +7,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
+from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.newton import newton_system
 from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.results.fields import control_field, snapshots
 from pdectl.results.figures import number
 from pdectl.results.folder import write_result
-from pdectl.results.summary import Record, Wishes, measurements, summarize
+from pdectl.results.summary import Record, Requested, measurements, summarize
 from pdectl.results.verdict import Verdict
 
 
@@ -35,11 +38,15 @@ class Result:
         level: Level,
         verdict: Verdict,
         record: Record,
-        wishes: Wishes,
+        requested: Requested,
     ) -> None:
-        self.discretization, self._tags, self._wishes = discretization, level.cell_tags, wishes
+        self.discretization, self._tags, self._requested = (
+            discretization,
+            level.cell_tags,
+            requested,
+        )
         self.iterate = iterate = verdict.iterate
-        figures = measurements(discretization, iterate, wishes)
+        figures = measurements(discretization, iterate, requested)
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
         self.objective: float = self.summary["objective"]
         self.times: list[float] | None = self.summary.get("times")
@@ -59,12 +66,24 @@ class Result:
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""
-        wishes, grid = self._wishes, self.discretization.domain.grid
-        series = snapshots(self.discretization, self.iterate, wishes.targets)
+        requested, grid = self._requested, self.discretization.domain.grid
+        series = snapshots(self.discretization, self.iterate, requested.targets)
         for fields in series:
             fields.cell_data.update(self._tags | fields.cell_data)
-        text = wishes.config_text() if wishes.config_text else None
+        text = requested.config_text() if requested.config_text else None
         write_result(Path(directory), grid, series, self.times is not None, self.summary, text)
+
+    def newton_system(self, gamma: float = 0.0) -> Any:
+        """Semismooth Newton's matrix at this result, as a PETSc nested matrix. Collective.
+
+        Its fields are state, control and adjoint. Active state bounds have the penalty ``gamma``,
+        or the problem's own.
+        """
+        program = self.discretization.program
+        point, bounds = Point(program, self.iterate), program.bounds
+        stiffness = np.where(bounds.exact, gamma * bounds.weights, bounds.stiffness)
+        free, active = point.projection(program)[1], self.iterate.multiplier != 0
+        return newton_system(program, point, free, stiffness * active, convex=False).assembled()
 
     def _along(self, frames: list[Iterate], make: Callable[[Iterate], Any]) -> Any:
         return make(frames[0]) if self.times is None else tuple(map(make, frames))

@@ -22,7 +22,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
 from pdectl.parallel import Array, count, dot, largest, smallest, total
-from pdectl.program import Iterate
+from pdectl.program import Constraints, Iterate
 from pdectl.results.verdict import Verdict
 from pdectl_forms.objective import distance
 
@@ -31,7 +31,7 @@ ERROR_QUADRATURE = {"quadrature_degree": 4}
 
 
 @dataclass(frozen=True, eq=False)
-class Wishes:
+class Requested:
     """What a config wants reported, beyond what every problem has."""
 
     probes: Sequence[Sequence[float]] = ()
@@ -89,7 +89,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
     """All but the figures that ``measurements`` gives."""
     program, iterate, grid = discretization.program, verdict.iterate, discretization.domain.grid
     comm, control, u = program.comm, program.control, iterate.control
-    stated = discretization.stated_bounds
+    stated = Constraints([discretization.stated_bounds])
     terms = program.terms(iterate)
     method = record.method
     if method == "auto":
@@ -131,36 +131,42 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
 
 
 def measurements(
-    discretization: Discretization, iterate: Iterate, wishes: Wishes
+    discretization: Discretization, iterate: Iterate, requested: Requested
 ) -> dict[str, Any]:
     """Probes, amplitudes, regions, the control's integral and errors. With time, lists along it."""
-    each = [_at_one_time(discretization, frame, wishes) for frame in discretization.frames(iterate)]
+    each = [
+        _at_one_time(discretization, frame, requested) for frame in discretization.frames(iterate)
+    ]
     figures, time = each[0], discretization.problem.time
     if time is not None:
         times = {"times": time.times.tolist(), "control_times": time.running_times.tolist()}
         figures = times | _as_lists(each)
-    probes = enumerate(wishes.probes)
+    probes = enumerate(requested.probes)
     return figures | {
         "probes": [{"point": point, "state": figures["probes"][k]} for k, point in probes],
         "errors": {
             name: _error(discretization, iterate, name, exact)
-            for name, exact in wishes.exact.items()
+            for name, exact in requested.exact.items()
         },
     }
 
 
-def _at_one_time(discretization: Discretization, frame: Iterate, wishes: Wishes) -> dict[str, Any]:
+def _at_one_time(
+    discretization: Discretization, frame: Iterate, requested: Requested
+) -> dict[str, Any]:
     comm, controls = discretization.domain.comm, discretization.controls
     discretization.unknowns.assign(frame.state, frame.control)
-    values = comm.bcast((wishes.at_probes @ frame.state).tolist()) if wishes.at_probes else []
-    amplitudes = np.concatenate(comm.allgather(frame.control)).tolist() if wishes.amplitudes else []
+    values = comm.bcast((requested.at_probes @ frame.state).tolist()) if requested.at_probes else []
+    amplitudes = (
+        np.concatenate(comm.allgather(frame.control)).tolist() if requested.amplitudes else []
+    )
     amounts = discretization.control_weights * frame.control
     integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
     scalar = discretization.in_pieces or len(integrals) == 1
     return {
         "probes": dict(enumerate(values)),
-        "amplitudes": dict(zip(wishes.amplitudes, amplitudes, strict=True)),
-        "regions": {name: _in_region(discretization, at) for name, at in wishes.regions.items()},
+        "amplitudes": dict(zip(requested.amplitudes, amplitudes, strict=True)),
+        "regions": {name: _in_region(discretization, at) for name, at in requested.regions.items()},
         "control_integral": sum(integrals) if scalar else integrals,
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
-from pdectl.methods.optimality import Point
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Outcome, Run, Status
 from pdectl.parallel import Array, anywhere, count, largest, total
 from pdectl.program import Iterate, Program
@@ -64,7 +64,9 @@ def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
     """A verdict if they break the exact state bounds, which no control can mend."""
     program, stated = discretization.program, discretization.stated_bounds
     state, comm = program.guess.state, program.comm
-    excess = stated.excess(state) * (program.bounds.weights == 0)
+    excess = (state - np.clip(state, stated.lower, stated.upper)) * (
+        program.bounds.on_nodes(program.bounds.weights) == 0
+    )
     worst = largest(comm, np.abs(excess), 0.0)
     if worst == 0:
         return None

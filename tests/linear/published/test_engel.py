@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import pdectl
-from pdectl.linear.constraint_gmres import ConstraintGmres
-from pdectl.linear.constraint_multigrid import ConstraintMultigrid
-from pdectl.linear.krylov import gmres
+from pdectl.linear.petsc.krylov import gmres
+from pdectl.linear.published.engel.constraint_gmres import ConstraintGmres
+from pdectl.linear.published.engel.constraint_multigrid import ConstraintMultigrid
 from pdectl.reproduce import engel
 from pdectl.reproduce.model_system import ModelSystem
 from support.newton_systems import MASSES, dense, prepared, solved, square

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdectl
-from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
+from pdectl.linear.published.herzog_sachs.schoeberl_zulehner import SchoeberlZulehner
 from pdectl.reproduce import herzog_sachs
 from support.newton_systems import (
     MASSES,

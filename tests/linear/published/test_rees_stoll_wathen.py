@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pdectl
-from pdectl.linear.block_minres import BlockMinres
-from pdectl.linear.bramble_pasciak import BramblePasciak
-from pdectl.linear.fixed_inverses import chebyshev
+from pdectl.linear.published.fixed_inverses import chebyshev
+from pdectl.linear.published.rees_stoll_wathen.block_minres import BlockMinres
+from pdectl.linear.published.rees_stoll_wathen.bramble_pasciak import BramblePasciak
 from pdectl.reproduce import rees_stoll_wathen
 from support.newton_systems import (
     MASSES,

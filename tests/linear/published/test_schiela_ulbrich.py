@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import eigvalsh
 
 import pdectl
-from pdectl.linear.schur_cg import SchurCG
-from pdectl.linear.schur_minres import SchurMinres
+from pdectl.linear.published.schiela_ulbrich.schur_cg import SchurCG
+from pdectl.linear.published.schiela_ulbrich.schur_minres import SchurMinres
 from pdectl.reproduce import schiela_ulbrich as paper
 from support.newton_systems import MASSES, dense, prepared, solved, square
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from pdectl.linear.auto import Auto
-from pdectl.linear.block_minres import BlockMinres
-from pdectl.linear.bramble_pasciak import BramblePasciak
-from pdectl.linear.constraint_gmres import ConstraintGmres
-from pdectl.linear.constraint_multigrid import ConstraintMultigrid
-from pdectl.linear.schoeberl_zulehner import SchoeberlZulehner
-from pdectl.linear.schur_cg import SchurCG
-from pdectl.linear.schur_minres import SchurMinres
+from pdectl.linear.published.engel.constraint_gmres import ConstraintGmres
+from pdectl.linear.published.engel.constraint_multigrid import ConstraintMultigrid
+from pdectl.linear.published.herzog_sachs.schoeberl_zulehner import SchoeberlZulehner
+from pdectl.linear.published.rees_stoll_wathen.block_minres import BlockMinres
+from pdectl.linear.published.rees_stoll_wathen.bramble_pasciak import BramblePasciak
+from pdectl.linear.published.schiela_ulbrich.schur_cg import SchurCG
+from pdectl.linear.published.schiela_ulbrich.schur_minres import SchurMinres
 from pdectl.reproduce import engel
 from pdectl.reproduce.model_system import ModelSystem
 from support.newton_systems import MASSES, solved, square

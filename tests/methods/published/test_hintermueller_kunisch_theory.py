@@ -12,9 +12,9 @@ from dolfinx.mesh import create_unit_square
 from mpi4py import MPI
 
 import pdectl
-from pdectl.methods import mizuno_todd_ye
-from pdectl.methods.path_following import TAU_3, safeguarded
-from pdectl.methods.value_model import Sample, ValueModel
+from pdectl.methods.published import mizuno_todd_ye
+from pdectl.methods.published.path_following import TAU_3, safeguarded
+from pdectl.methods.published.value_model import Sample, ValueModel
 from pdectl.reproduce import hintermueller_kunisch as paper
 from pdectl.reproduce.experiment import Table
 from pdectl.reproduce.state_bound import optimal_value, problem_1

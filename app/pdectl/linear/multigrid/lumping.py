@@ -7,11 +7,26 @@ nearly every node at the edge of the active set once the cost is small.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdectl.algebra import Matrix
+from pdectl.algebra import Block, Matrix
+from pdectl.algebra.spacetime import SpaceTime
+from pdectl.linear.system import KKT
 from pdectl.parallel import total
+
+
+def with_lumped_action(system: KKT, lump: Callable[[Matrix], Matrix]) -> KKT:
+    B = system.B
+    if isinstance(B, SpaceTime):
+        terms = [replace(term, blocks=term.blocks.mapped(lump)) for term in B.terms]
+        return replace(system, B=SpaceTime(B.comm, B.shape, terms))
+    if lump(B) is B:
+        return system
+    return replace(system, H=Block(system.H.lumped()), R=Block(system.R.lumped()), B=lump(B))
 
 
 def lumped_action(B: Matrix) -> Matrix:

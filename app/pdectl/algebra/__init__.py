@@ -1,0 +1,5 @@
+"""PETSc matrices that act on each rank's NumPy share of a vector."""
+
+from pdectl.algebra.matrix import Block, Matrix, add, as_vector, interleaved, per_weight, prune
+
+__all__ = ["Block", "Matrix", "add", "as_vector", "interleaved", "per_weight", "prune"]

@@ -1,0 +1,88 @@
+"""The exchange of ghost values between neighbouring ranks.
+
+An array of lines has a row for each unknown, and a column for each field or time step.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import pdectl.stack  # noqa: F401
+
+# isort: split
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from pdectl.parallel import Array, Comm
+
+
+class Halo:
+    """The lines of other ranks among some global ``columns``; this rank has ``owned`` lines."""
+
+    def __init__(self, comm: Comm, owned: int, columns: Array) -> None:
+        starts = np.cumsum([0, *comm.allgather(owned)])
+        self._first, self._owned = int(starts[comm.rank]), owned
+        self.ghosts = np.unique(columns[self._foreign(columns)])
+        self._forest = None
+        if comm.size > 1:
+            owner = np.searchsorted(starts, self.ghosts, side="right") - 1
+            remote = np.stack([owner, self.ghosts - starts[owner]], axis=1)
+            self._forest = PETSc.SF().create(comm)
+            self._forest.setGraph(owned, None, remote.astype(PETSc.IntType).ravel())
+
+    def local(self, columns: Array) -> Array:
+        """The owned lines are numbered first, and the ghosts after them."""
+        foreign, local = self._foreign(columns), (columns - self._first).astype(np.int32)
+        local[foreign] = self._owned + np.searchsorted(self.ghosts, columns[foreign])
+        return np.asarray(local)
+
+    def fetch(self, lines: Array, ghosts: Array | None = None) -> Array:
+        """The ghosts' lines; into ``ghosts``, if that contiguous array is given."""
+        if ghosts is None:
+            ghosts = np.empty((len(self.ghosts), *lines.shape[1:]))
+        if self._forest is not None:
+            arguments = _line(lines.shape[1:]), np.ascontiguousarray(lines), ghosts, MPI.REPLACE
+            self._forest.bcastBegin(*arguments)
+            self._forest.bcastEnd(*arguments)
+        return ghosts
+
+    def add_back(self, ghosts: Array, lines: Array) -> None:
+        if self._forest is not None:
+            arguments = _line(lines.shape[1:]), np.ascontiguousarray(ghosts), lines, MPI.SUM
+            self._forest.reduceBegin(*arguments)
+            self._forest.reduceEnd(*arguments)
+
+    def _foreign(self, columns: Array) -> Array:
+        return np.asarray((columns < self._first) | (columns >= self._first + self._owned))
+
+
+class OnLines:
+    """A matrix that is read once for all columns of an array of lines."""
+
+    def __init__(self, comm: Comm, csr: csr_array, owned: int) -> None:
+        self._halo = halo = Halo(comm, owned, csr.indices)
+        shape = (csr.shape[0], owned + len(halo.ghosts))
+        local = csr_array((csr.data, halo.local(csr.indices), csr.indptr), shape=shape)
+        self._own, foreign = local[:, :owned], local[:, owned:]
+        self._border = np.flatnonzero(np.diff(foreign.indptr))
+        self._foreign, self._parallel = foreign[self._border], comm.size > 1
+
+    def __matmul__(self, lines: Array) -> Array:
+        product: Array = self._own @ lines
+        if self._parallel:
+            product[self._border] += self._foreign @ self._halo.fetch(lines)
+        return product
+
+    def transposed_times(self, lines: Array) -> Array:
+        product: Array = np.ascontiguousarray(self._own.T @ lines)
+        if self._parallel:
+            self._halo.add_back(self._foreign.T @ lines[self._border], product)
+        return product
+
+
+@cache
+def _line(shape: tuple[int, ...]) -> MPI.Datatype:
+    width = int(np.prod(shape))
+    return MPI.DOUBLE if width == 1 else MPI.DOUBLE.Create_contiguous(width).Commit()

@@ -1,0 +1,251 @@
+"""Sparse matrices, and square blocks whose diagonal is kept apart."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pdectl.stack  # noqa: F401
+
+# isort: split
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from pdectl.algebra.halo import OnLines
+from pdectl.parallel import Array, Comm, anywhere, offset
+
+ROUNDING = 1e-14
+"""Entries this far below their row's largest are what cancellation left of a zero."""
+
+
+class Matrix:
+    """A distributed sparse matrix that is not changed once it is made. It acts on lines too."""
+
+    def __init__(self, petsc: Any) -> None:
+        self.petsc = petsc
+        self.comm: Comm = petsc.comm.tompi4py()
+        self.rows, self.columns = petsc.getLocalSize()
+
+    @classmethod
+    def from_csr(cls, comm: Comm, csr: csr_array, columns: int, block_size: int = 1) -> Matrix:
+        """From this rank's rows, with global column indices; it owns ``columns`` columns."""
+        csr.sum_duplicates()
+        indices = (array.astype(PETSc.IntType, copy=False) for array in (csr.indptr, csr.indices))
+        size = ((csr.shape[0], None), (columns, None))
+        return cls(PETSc.Mat().createAIJ(size, block_size, csr=(*indices, csr.data), comm=comm))
+
+    @classmethod
+    def from_diagonal(cls, comm: Comm, values: Array) -> Matrix:
+        size, first = len(values), offset(comm, len(values))
+        rows = np.arange(size + 1)
+        csr = csr_array((values, rows[:-1] + first, rows), shape=(size, comm.allreduce(size)))
+        return cls.from_csr(comm, csr, size)
+
+    def csr(self) -> csr_array:
+        """A copy of this rank's rows, with global column indices."""
+        starts, columns, values = self.petsc.getValuesCSR()
+        return csr_array((values, columns, starts), shape=(self.rows, self.petsc.getSize()[1]))
+
+    def like(self, csr: csr_array) -> Matrix:
+        return Matrix.from_csr(self.comm, csr, self.columns)
+
+    def __matmul__(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return self._on_lines @ values
+        return self._multiply(self.petsc.mult, *self._vectors, values)
+
+    def transposed_times(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return self._on_lines.transposed_times(values)
+        return self._multiply(self.petsc.multTranspose, *self._vectors[::-1], values)
+
+    def __add__(self, other: Matrix) -> Matrix:
+        return self.like(self.csr() + other.csr())
+
+    def times(self, other: Matrix) -> Matrix:
+        return Matrix(self.petsc.matMult(other.petsc))
+
+    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Matrix:
+        """diag(rows) · self · diag(columns)."""
+        copy = self.petsc.copy()
+        left, right = (None if side is None else self.vector(side) for side in (rows, columns))
+        copy.diagonalScale(left, right)
+        return Matrix(copy)
+
+    def pruned(self) -> Matrix:
+        """Without the entries that are zero up to rounding."""
+        return self.like(prune(self.csr()))
+
+    def padded(self, before: int, size: int) -> Matrix:
+        """As a diagonal block of a matrix with ``size`` rows here, ``before`` of them ahead."""
+        rows = Matrix.from_diagonal(self.comm, np.ones(size)).csr()[before : before + self.rows]
+        pick = Matrix.from_csr(self.comm, rows, size)
+        return pick.transpose.times(self).times(pick)
+
+    @property
+    def assembled(self) -> Matrix:
+        """With a PETSc matrix of its own."""
+        return self
+
+    @property
+    def parts(self) -> list[Matrix | None]:
+        """The spatial matrices that it is made of."""
+        return [self]
+
+    def vector(self, values: Array) -> Any:
+        return as_vector(self.comm, values)
+
+    @cached_property
+    def transpose(self) -> Matrix:
+        return Matrix(self.petsc.transpose(PETSc.Mat()))
+
+    @cached_property
+    def absolute(self) -> Matrix:
+        csr = self.csr()
+        return self.like(abs(csr)) if anywhere(self.comm, csr.data < 0) else Matrix(self.petsc)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.array(self.petsc.getDiagonal().array)
+
+    @cached_property
+    def row_sums(self) -> Array:
+        """Of the absolute values."""
+        return self.absolute @ np.ones(self.columns)
+
+    @cached_property
+    def column_sums(self) -> Array:
+        """Of the absolute values."""
+        return self.absolute.transposed_times(np.ones(self.rows))
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Up to rounding, judged by one random product."""
+        probe = np.random.default_rng(self.comm.rank).random(self.rows)
+        gap = np.abs(self @ probe - self.transposed_times(probe))
+        return not anywhere(self.comm, gap > 1e-11 * np.abs(self.diagonal))
+
+    @cached_property
+    def pointwise(self) -> bool:
+        """Whether no column has more than one entry."""
+        csr = self.csr()
+        csr.data = (csr.data != 0).astype(float)
+        return not anywhere(self.comm, self.like(csr).transposed_times(np.ones(self.rows)) > 1)
+
+    @cached_property
+    def _on_lines(self) -> OnLines:
+        return OnLines(self.comm, self.csr(), self.columns)
+
+    @cached_property
+    def _vectors(self) -> tuple[Any, Any]:
+        source, result = self.petsc.createVecs()
+        return source, result
+
+    @staticmethod
+    def _multiply(product: Callable[..., None], source: Any, result: Any, values: Array) -> Array:
+        values, answer = np.ascontiguousarray(values, float), np.empty(result.getLocalSize())
+        source.placeArray(values)
+        result.placeArray(answer)
+        try:
+            product(source, result)
+        finally:
+            source.resetArray()
+            result.resetArray()
+        return answer
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A square block, diag(diagonal) + matrix.
+
+    Newton steps mostly change the diagonal alone. A solver that finds the same ``matrix`` object
+    again keeps what it has built from it.
+    """
+
+    diagonal: Array
+    matrix: Matrix | None = None
+
+    def __matmul__(self, values: Array) -> Array:
+        product: Array = self.diagonal * values
+        if self.matrix is not None:
+            product += self.matrix @ values
+        return product
+
+    def transposed_times(self, values: Array) -> Array:
+        if self.matrix is None or self.matrix.symmetric:
+            return self @ values
+        return np.asarray(self.matrix.transposed_times(values) + self.diagonal * values)
+
+    def __add__(self, other: Block) -> Block:
+        return Block(self.diagonal + other.diagonal, add(self.matrix, other.matrix))
+
+    def shifted(self, diagonal: Array | float) -> Block:
+        return Block(self.diagonal + diagonal, self.matrix)
+
+    def scaled(self, factor: float) -> Block:
+        matrix = self.matrix and self.matrix.scaled(np.full(self.matrix.rows, factor))
+        return Block(factor * self.diagonal, matrix)
+
+    def lumped(self) -> Array:
+        """The row sums."""
+        return self.diagonal if self.matrix is None else self @ np.ones_like(self.diagonal)
+
+    def ignores_constants(self) -> bool:
+        """Whether it is singular as an insulated problem's operator is."""
+        assert self.matrix is not None
+        return not anywhere(self.matrix.comm, np.abs(self.lumped()) > 1e-13 * self.matrix.row_sums)
+
+    def equals(self, other: Block | None) -> bool:
+        """Whether what was built from the ``other`` still serves."""
+        if other is None or self.matrix is None or other.matrix is not self.matrix:
+            return False
+        return not anywhere(self.matrix.comm, other.diagonal != self.diagonal)
+
+    def assembled(self, comm: Comm) -> Matrix:
+        """As one matrix, in which every diagonal entry is stored."""
+        whole = Matrix.from_diagonal(comm, self.diagonal)
+        if self.matrix is not None:
+            whole.petsc.axpy(1.0, self.matrix.petsc)
+        return whole
+
+
+def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:
+    """The sum, where None stands for zero."""
+    return left + right if left and right else left or right
+
+
+def per_weight(values: Array, weights: Array) -> Array:
+    """values / weights, and zero where the weight is."""
+    return np.asarray(np.divide(values, weights, out=np.zeros(len(values)), where=weights != 0))
+
+
+def as_vector(comm: Comm, values: Array) -> Any:
+    """A PETSc vector, which shares the memory of contiguous ``values``."""
+    values = np.ascontiguousarray(values, float).ravel()
+    return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=comm)
+
+
+def prune(csr: csr_array) -> csr_array:
+    """Drop, in place, the entries that are zero up to rounding."""
+    lengths, size = np.diff(csr.indptr), np.abs(csr.data)
+    filled = lengths > 0
+    if filled.any():
+        largest = np.maximum.reduceat(size, csr.indptr[:-1][filled])
+        csr.data[size <= np.repeat(ROUNDING * largest, lengths[filled])] = 0
+        csr.eliminate_zeros()
+    return csr
+
+
+def interleaved(matrix: Matrix, copies: int) -> Matrix:
+    """matrix ⊗ I: it acts on each of ``copies`` interleaved fields."""
+    if copies == 1:
+        return matrix
+    csr = matrix.csr()
+    wide = csr[np.repeat(np.arange(matrix.rows), copies)]
+    field = np.repeat(np.tile(np.arange(copies, dtype=np.int32), matrix.rows), np.diff(wide.indptr))
+    shape = (copies * matrix.rows, copies * csr.shape[1])
+    wide = csr_array((wide.data, copies * wide.indices + field, wide.indptr), shape=shape)
+    return Matrix.from_csr(matrix.comm, wide, copies * matrix.columns)

@@ -1,0 +1,242 @@
+"""Space-time operators that keep only their spatial blocks.
+
+A flat vector holds each spatial unknown's values at all steps, one unknown after the other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
+from operator import add, iadd
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pdectl.algebra.matrix import Block, Matrix
+from pdectl.parallel import Array, Comm, anywhere
+
+
+class Stencil(NamedTuple):
+    """now · xₙ + before · xₙ₋₁, with x₀ = 0."""
+
+    now: float = 1.0
+    before: float = 0.0
+
+    def __call__(self, lines: Array) -> Array:
+        combined = lines if self == SAME else self.now * lines
+        if self.before:
+            combined[:, 1:] += self.before * lines[:, :-1]
+        return combined
+
+    def transposed(self, lines: Array) -> Array:
+        combined = lines if self == SAME else self.now * lines
+        if self.before:
+            combined[:, :-1] += self.before * lines[:, 1:]
+        return combined
+
+    def scaled(self, factor: float) -> Stencil:
+        return Stencil(factor * self.now, factor * self.before)
+
+
+SAME, DIFFERENCE = Stencil(), Stencil(1.0, -1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """One spatial block for each step: a diagonal, a matrix, or both. Steps may share a matrix."""
+
+    matrices: tuple[Matrix | None, ...]
+    diagonal: Array | None = None
+    """Lines, or one column for all steps."""
+
+    @classmethod
+    def of(cls, comm: Comm, blocks: Sequence[Block]) -> Steps:
+        diagonals = [block.diagonal for block in blocks]
+        if not anywhere(comm, any(np.any(diagonals[0] != other) for other in diagonals[1:])):
+            diagonals = diagonals[:1]
+        return cls(tuple(block.matrix for block in blocks), np.stack(diagonals, axis=1))
+
+    @cached_property
+    def distinct(self) -> list[Matrix]:
+        return [matrix for matrix in dict.fromkeys(self.matrices) if matrix is not None]
+
+    @cached_property
+    def shared(self) -> Matrix | None:
+        """The matrix of all steps, if they have the same one."""
+        return self.matrices[0] if len(set(self.matrices)) == 1 else None
+
+    def at(self, step: int) -> Block:
+        assert self.diagonal is not None
+        return Block(self.diagonal[:, step % self.diagonal.shape[1]], self.matrices[step])
+
+    def mapped(self, change: Callable[[Matrix], Matrix]) -> Steps:
+        """The changed matrices, without the diagonal."""
+        changed = {matrix: change(matrix) for matrix in self.distinct}
+        return Steps(tuple(matrix and changed[matrix] for matrix in self.matrices))
+
+    def times(self, lines: Array, *, transposed: bool = False) -> Array:
+        if not self.distinct:
+            assert self.diagonal is not None
+            return np.asarray(self.diagonal * lines)
+        if self.shared is not None:
+            matrix = self.shared
+            result = matrix.transposed_times(lines) if transposed else matrix @ lines
+        else:
+            first = self.distinct[0]
+            result = np.zeros((first.columns if transposed else first.rows, len(self.matrices)))
+            for step, each in enumerate(self.matrices):
+                if each is not None:
+                    values = lines[:, step]
+                    result[:, step] = each.transposed_times(values) if transposed else each @ values
+        if self.diagonal is not None:
+            result += self.diagonal * lines
+        return result
+
+    def matrix_diagonals(self, rows: int) -> Array:
+        """Lines, or one column for all steps."""
+        matrices = self.matrices[:1] if len(set(self.matrices)) == 1 else self.matrices
+        return np.stack([m.diagonal if m else np.zeros(rows) for m in matrices], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """diag(left) · outerᵀ · blocks · inner · diag(right)."""
+
+    blocks: Steps
+    inner: Stencil = SAME
+    outer: Stencil = SAME
+    left: Array | None = None
+    right: Array | None = None
+
+    def times(self, values: Array) -> Array:
+        lines = _product(self.right, values).reshape(-1, len(self.blocks.matrices))
+        lines = self.outer.transposed(self.blocks.times(self.inner(lines)))
+        return _product(self.left, lines.ravel())
+
+    def transposed_times(self, values: Array) -> Array:
+        lines = _product(self.left, values).reshape(-1, len(self.blocks.matrices))
+        lines = self.inner.transposed(self.blocks.times(self.outer(lines), transposed=True))
+        return _product(self.right, lines.ravel())
+
+    def absolute(self) -> Term:
+        diagonal, left, right = (
+            None if part is None else np.abs(part)
+            for part in (self.blocks.diagonal, self.left, self.right)
+        )
+        blocks = replace(self.blocks.mapped(lambda matrix: matrix.absolute), diagonal=diagonal)
+        inner, outer = (Stencil(*map(abs, stencil)) for stencil in (self.inner, self.outer))
+        return Term(blocks, inner, outer, left, right)
+
+
+class SpaceTime(Matrix):
+    """A sum of terms. It stands in for a ``Matrix`` in products, but has no PETSc matrix."""
+
+    symmetric = False
+
+    def __init__(self, comm: Comm, shape: tuple[int, int], terms: Sequence[Term]) -> None:
+        """``shape`` is this rank's share of one step's rows and columns."""
+        self.comm, self.shape, self.terms = comm, shape, terms
+        self.steps = len(terms[0].blocks.matrices)
+        self.rows, self.columns = (self.steps * size for size in shape)
+
+    def __matmul__(self, values: Array) -> Array:
+        return np.asarray(reduce(iadd, (term.times(values) for term in self.terms)))
+
+    def transposed_times(self, values: Array) -> Array:
+        return np.asarray(reduce(iadd, (term.transposed_times(values) for term in self.terms)))
+
+    def __add__(self, other: Matrix) -> SpaceTime:
+        return SpaceTime(self.comm, self.shape, [*self.terms, *in_time(other).terms])
+
+    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> SpaceTime:
+        terms = [
+            replace(
+                term,
+                left=term.left if rows is None else _product(term.left, rows),
+                right=term.right if columns is None else _product(term.right, columns),
+            )
+            for term in self.terms
+        ]
+        return SpaceTime(self.comm, self.shape, terms)
+
+    def without_diagonals(self) -> SpaceTime:
+        """What is left of its terms without the diagonals that their blocks keep apart."""
+        terms = [replace(t, blocks=Steps(t.blocks.matrices)) for t in self.terms]
+        return SpaceTime(self.comm, self.shape, [term for term in terms if term.blocks.distinct])
+
+    @property
+    def parts(self) -> list[Matrix | None]:
+        return [matrix for term in self.terms for matrix in term.blocks.matrices]
+
+    def padded(self, before: int, size: int) -> Matrix:
+        return self.assembled.padded(before, size)
+
+    @cached_property
+    def absolute(self) -> SpaceTime:
+        """Term by term."""
+        return SpaceTime(self.comm, self.shape, [term.absolute() for term in self.terms])
+
+    @cached_property
+    def diagonal(self) -> Array:
+        whole = np.zeros(self.rows)
+        for term in self.terms:
+            own = np.zeros((self.shape[0], self.steps))
+            own += term.blocks.matrix_diagonals(self.shape[0])
+            if term.blocks.diagonal is not None:
+                own += term.blocks.diagonal
+            both = Stencil(*np.multiply(term.inner, term.outer))
+            whole += _product(term.left, _product(term.right, both.transposed(own).ravel()))
+        return whole
+
+    @cached_property
+    def pointwise(self) -> bool:
+        if any(
+            t.inner.before or t.outer.before or t.blocks.diagonal is not None for t in self.terms
+        ):
+            return False
+        by_step = dict.fromkeys(zip(*(term.blocks.matrices for term in self.terms), strict=True))
+        groups = ([matrix.absolute for matrix in group if matrix] for group in by_step)
+        return all(reduce(add, group).pointwise for group in groups if group)
+
+    @cached_property
+    def assembled(self) -> Matrix:
+        """For the direct solver, and for the few nodes of the coarsest multigrid level."""
+        return reduce(add, (self._assemble(t).scaled(t.left, t.right) for t in self.terms))
+
+    def _assemble(self, term: Term) -> Matrix:
+        blocks, steps = term.blocks, self.steps
+        csr = csr_array((self.rows, self.comm.allreduce(self.columns)))
+        pieces = [
+            (
+                matrix.csr().tocoo(),
+                np.flatnonzero([each is matrix for each in blocks.matrices]),
+                1.0,
+            )
+            for matrix in blocks.distinct
+        ]
+        if blocks.diagonal is not None:
+            unit = Matrix.from_diagonal(self.comm, np.ones(self.shape[0])).csr().tocoo()
+            pieces.append((unit, np.arange(steps), blocks.diagonal))  # type: ignore[arg-type]
+        for (up, outer), (back, inner) in product(enumerate(term.outer), enumerate(term.inner)):
+            entries = []
+            for coo, at, factor in pieces if outer * inner else ():
+                values = np.broadcast_to(coo.data[:, None] * factor, (coo.nnz, len(at)))
+                inside = at >= max(up, back)
+                rows, columns = (steps * index[:, None] + at[inside] for index in coo.coords)
+                entries.append([outer * inner * values[:, inside], rows - up, columns - back])
+            if entries:
+                data, *where = (np.concatenate(part, None) for part in zip(*entries, strict=True))
+                csr = csr + csr_array((data, tuple(where)), shape=csr.shape)
+        return Matrix.from_csr(self.comm, csr, self.columns)
+
+
+def in_time(matrix: Matrix | None) -> SpaceTime:
+    assert isinstance(matrix, SpaceTime)
+    return matrix
+
+
+def _product(factor: Array | None, values: Array) -> Array:
+    return values if factor is None else factor * values

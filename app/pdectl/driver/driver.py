@@ -1,0 +1,184 @@
+"""From a hierarchy of discretizations to a checked result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from petsc4py import PETSc
+
+from pdectl import config, doubts
+from pdectl.discrete.discretize import Discretization
+from pdectl.driver import garbage, resuming, starts
+from pdectl.driver.choices import chosen
+from pdectl.driver.levels import Hierarchy
+from pdectl.driver.watching import Log
+from pdectl.errors import InputError
+from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
+from pdectl.linear.low_rank.borders import Bordered
+from pdectl.linear.petsc.options import petsc_options
+from pdectl.methods import METHODS
+from pdectl.methods.certificates.curvature import is_saddle
+from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.forward import forward
+from pdectl.methods.nested import NestedGrid, nested_iteration
+from pdectl.methods.run import Run, Start
+from pdectl.parallel import Array
+from pdectl.results.checkpoint import Checkpoints
+from pdectl.results.result import Result
+from pdectl.results.summary import Record
+from pdectl.results.verdict import (
+    Verdict,
+    judge,
+    judge_balance,
+    judge_dirichlet_data,
+    judge_simulation,
+)
+
+SADDLE = (
+    "This is a saddle point or a maximum, not a minimum."
+    " Check that the objective is bounded below, or give another `solver.start`."
+)
+FAR = 1e-2
+"""A first guess with a larger error is taken through the coarser meshes."""
+
+
+class Driver:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        settings: config.SolverSettings,
+        log: Log,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        self._hierarchy, self._settings = hierarchy, settings
+        self._log, self._checkpoints = log, checkpoints
+        self._poll()
+        self._method = chosen(METHODS, settings.method, "method")
+        solvers = SOLVERS_IN_TIME if hierarchy.finest.problem.time else SOLVERS
+        name = settings.linear.name
+        if name in SOLVERS and name not in solvers:
+            message = f"`{name}` does not work with `time`; these do: {', '.join(solvers)}"
+            raise InputError(message, ("solver", "linear"))
+        self._linear = chosen(solvers, settings.linear, "linear")
+        self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
+        self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
+        if checkpoints is not None and checkpoints.past is not None:
+            self._record.resume(checkpoints.past)
+        # Every fault in the input shows on the finest mesh, so before any solving.
+        self._poll()
+        self._requested = hierarchy.requested()
+        self._program = hierarchy.finest.program
+        self._poll()
+
+    def optimize(self, start: Result | Path | None = None) -> Result:
+        finest, settings = self._hierarchy.finest, self._settings
+        verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
+        if verdict is None:
+            # A step that overflows is rejected, and the verdict says so if none succeeds.
+            with petsc_options(settings.petsc), np.errstate(all="ignore"):
+                outcome = nested_iteration(self._grids(start), self._method, self._record.add)
+                verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
+                new_run = partial(self._run, len(self._hierarchy.levels) - 1, finest)
+                if verdict.status == "converged" and is_saddle(
+                    self._program, verdict.iterate, new_run
+                ):
+                    verdict = replace(verdict, status="not-converged", message=SADDLE)
+        return self._result(verdict)
+
+    def simulate(self, control: Array) -> Result:
+        run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
+        began = time.perf_counter()
+        with petsc_options(self._settings.petsc):
+            outcome = forward(self._program, control, run)
+        self._record.add(run, time.perf_counter() - began)
+        self._record.method = "simulate"
+        return self._result(judge_simulation(outcome, run))
+
+    def _poll(self) -> None:
+        """Heed a signal between the stages of the set-up, where there is nothing to save yet."""
+        if self._checkpoints is not None:
+            self._checkpoints.poll()
+
+    def _result(self, verdict: Verdict) -> Result:
+        hierarchy = self._hierarchy
+        result = Result(
+            hierarchy.finest, hierarchy.levels[-1], verdict, self._record, self._requested
+        )
+        PETSc.garbage_cleanup(hierarchy.comm)
+        garbage.expect(result.summary["nodes"] * len(result.times or [0]))
+        return result
+
+    def _grids(self, earlier: Result | Path | None) -> Iterator[NestedGrid]:
+        hierarchy, checkpoints = self._hierarchy, self._checkpoints
+        given = earlier or self._settings.start
+        last = len(hierarchy.levels) - 1
+        first = 0 if self._settings.nested else last
+        if checkpoints is not None and checkpoints.resumed_level is not None:
+            first = checkpoints.resumed_level
+        elif isinstance(given, Result | Path) and self._settings.nested:
+            first = starts.level_for(hierarchy, given)
+            if 0 < first == last and self._is_far(given):
+                first = 0
+
+        coarser: Discretization | None = None
+        begun = False
+        for index in range(first, last + 1):
+            level = hierarchy.levels[index]
+            try:
+                with doubts.collecting():  # What a coarser mesh misses is no doubt on the result.
+                    discretization = (
+                        hierarchy.finest if index == last else hierarchy.discretize(index)
+                    )
+                    program = discretization.program
+            except InputError:  # such as a region that this coarse mesh does not resolve
+                coarser = None
+                continue
+            self._log.level(index, last + 1, level.grid.node_count)
+            lift = None
+            if coarser is not None and level.prolongation is not None:
+                lift = partial(discretization.lift, coarser, prolongation=level.prolongation)
+            start = None if begun else self._start(discretization, given)
+            yield NestedGrid(program, self._run(index, discretization), lift, index == last, start)
+            coarser, begun = discretization, True
+
+    def _is_far(self, given: Result | Path) -> bool:
+        """On the finest mesh, the border of an active state bound would move by one cell a step."""
+        start = self._start(self._hierarchy.finest, given) if self._program.bounded else None
+        if start is None:
+            return False
+        point = Point(self._program, start.iterate)
+        residual = point.residual(self._program, self._settings.feasibility)
+        return max(residual, point.relative_violation) > FAR
+
+    def _start(self, discretization: Discretization, given: object) -> Start | None:
+        if self._checkpoints is not None and self._record.resumed:
+            return resuming.resumed(discretization, self._checkpoints)
+        if isinstance(given, Result):
+            return starts.from_result(discretization, given)
+        if isinstance(given, Path):
+            return starts.from_folder(self._hierarchy, discretization, given)
+        return None
+
+    def _run(self, index: int, discretization: Discretization) -> Run:
+        settings, hierarchy = self._settings, self._hierarchy
+        layout = replace(discretization.layout(hierarchy.prolongations(index)), note=self._log.note)
+        run = Run(
+            Bordered(self._linear(layout)),
+            settings.tolerance,
+            settings.feasibility,
+            settings.max_steps,
+            index,
+            hierarchy.levels[index].grid.node_count,
+            self._log,
+        )
+        if (checkpoints := self._checkpoints) is not None:
+            past = partial(self._record.so_far, run, time.perf_counter())
+            run.save = lambda start: checkpoints.offer(
+                lambda: resuming.saved(discretization, index, start, past())
+            )
+        return run

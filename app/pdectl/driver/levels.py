@@ -1,0 +1,157 @@
+"""One problem on a hierarchy of meshes, whether it comes from a config or from UFL."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pdectl import config
+from pdectl.algebra import Matrix
+from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import discretize
+from pdectl.errors import InputError, Key
+from pdectl.geometry.fenics import GridMesh, grid_of
+from pdectl.geometry.hierarchy import build_levels, check_refinement
+from pdectl.geometry.level import Level
+from pdectl.geometry.limits import check_size
+from pdectl.geometry.points import interpolation
+from pdectl.geometry.refine import refine
+from pdectl.geometry.region import Region
+from pdectl.model.build import ConfiguredProblem
+from pdectl.model.stored import Stored, StoredFields
+from pdectl.parallel import Array, Comm
+from pdectl.problem import Builder, Problem, Time
+from pdectl.results.summary import Requested
+
+_NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
+
+
+class Hierarchy(ABC):
+    comm: Comm
+    levels: list[Level]
+    """From coarse to fine."""
+    scale = 1.0
+
+    @abstractmethod
+    def discretize(self, index: int) -> Discretization: ...
+
+    @cached_property
+    def finest(self) -> Discretization:
+        return self.discretize(len(self.levels) - 1)
+
+    @cached_property
+    def stored(self) -> StoredFields:
+        return StoredFields(self.levels, self.scale)
+
+    def prolongations(self, index: int = -1) -> list[Matrix]:
+        """From that level down."""
+        return [level.prolongation for level in self.levels[index::-1] if level.prolongation]
+
+    def requested(self) -> Requested:
+        return Requested()
+
+
+class UflHierarchy(Hierarchy):
+    def __init__(self, problem: Problem | Builder, mesh: Any, refinements: int) -> None:
+        if isinstance(problem, Problem):
+            if mesh is not None or refinements:
+                raise InputError(
+                    "A Problem lives on one mesh. To refine, pass a function build(mesh)."
+                )
+            self._build: Builder = lambda _: problem
+            self.finest = discretize(problem)
+            self.levels = [Level(self.finest.domain.grid, _NO_FACETS)]
+        elif mesh is None:
+            raise InputError("A builder needs `mesh`, the coarsest mesh.")
+        else:
+            self._build, self.levels = problem, [Level(grid_of(mesh), _NO_FACETS)]
+        if not isinstance(refinements, int) or refinements < 0:
+            raise InputError(f"`refine` must be a whole number, at least 0, not {refinements!r}.")
+        self.comm, self._coarsest = self.levels[0].grid.comm, mesh
+        check_refinement(self.levels[0], refinements)
+        for _ in range(refinements):
+            self.levels.append(refine(self.levels[-1]))
+
+    def discretize(self, index: int) -> Discretization:
+        mesh = GridMesh(self.levels[index].grid) if index else self._coarsest
+        problem = self._build(mesh)
+        if not isinstance(problem, Problem):
+            raise InputError(f"The builder must return a Problem, not {type(problem).__name__}.")
+        if isinstance(problem.time, Time) and (depth := len(self.levels) - 1 - index):
+            problem = replace(problem, time=problem.time.coarser(depth))
+        discretization = discretize(problem)
+        if discretization.domain.mesh is not mesh:
+            raise InputError("The builder must make its Problem on the mesh that it is given.")
+        return discretization
+
+
+class ConfigHierarchy(Hierarchy):
+    def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
+        self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
+        self.levels = build_levels(comm, case.settings.mesh, note)
+        if (time := case.settings.time) is not None:
+            # The steps share their matrices, so each takes about half of what a solve does.
+            grid = self.levels[-1].grid
+            check_size(comm, grid.cell_type, grid.cell_count, ("time", "steps"), time.steps / 2)
+        self.configured = self._configure(len(self.levels) - 1)
+
+    def discretize(self, index: int) -> Discretization:
+        configured = self.configured if index == len(self.levels) - 1 else self._configure(index)
+        discretization = discretize(configured.problem, configured.data.domain)
+        start, key = self.case.settings.solver.start, ("solver", "start")
+        if isinstance(start, config.Fields) and start.state is not None:
+            state = configured.state_values(discretization, start.state, (*key, "state"))
+            discretization.first_state = state
+        if isinstance(start, config.Fields) and start.control is not None:
+            control = configured.control_values(discretization, start.control, (*key, "control"))
+            discretization.first_control = control
+        return discretization
+
+    def control(self, text: str) -> Array:
+        """The control unknowns for an expression."""
+        expression = config.parse(text, self.case.settings.parameters)
+        if "state" in expression.names:
+            raise ValueError("it uses `state`")
+        if "t" in expression.names and self.case.settings.time is None:
+            raise ValueError("it uses `t`, but the config has no `time` section")
+        if not math.isfinite(expression.constant or 0):
+            raise ValueError("it is not finite")
+        return self.configured.control_values(self.finest, expression, ())
+
+    def requested(self) -> Requested:
+        settings, configured = self.case.settings, self.configured
+        regions, data = configured.regions, configured.data
+        probes = np.array(settings.output.probes)
+        try:
+            at_probes = interpolation(self.levels[-1].grid, probes) if len(probes) else None
+        except InputError as error:
+            raise InputError(str(error), ("output", "probes")) from None
+        defined = {name: regions.find(name, ("regions", name)) for name in settings.regions}
+        exact = {
+            name: data.unchecked(value, ("exact", name), region)
+            for name, region in (("state", Region()), ("control", configured.control.region))
+            if (value := getattr(settings.exact, name, None)) is not None
+        }
+        return Requested(
+            probes=probes.tolist(),
+            at_probes=at_probes,
+            regions={n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)},
+            amplitudes=configured.control.names if settings.control.space == "amplitude" else [],
+            targets=configured.targets,
+            exact=exact,
+            config_text=self.case.dump,
+        )
+
+    def _configure(self, index: int) -> ConfiguredProblem:
+        read, depth = partial(_read, self.stored, index), len(self.levels) - 1 - index
+        return ConfiguredProblem(self.case.settings, self.levels[index], read, depth)
+
+
+def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:
+    return stored.on_level(index, field.file, field.name, key)

@@ -1,0 +1,1 @@
+"""Dense parts of the Newton system: a few controls, or a few dense rows."""

@@ -1,0 +1,54 @@
+"""A few dense rows C, such as a budget's, around any solver: one more solve for each.
+
+(K + C W Cᵀ) x = right side,      Z = K⁻¹C,      forces = W Cᵀx
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
+from pdectl.parallel import Array, dot
+
+
+class Bordered:
+    def __init__(self, solver: LinearSolver) -> None:
+        self._solver = solver
+
+    @property
+    def name(self) -> str:
+        return self._solver.name
+
+    def update(self, system: KKT) -> None:
+        self._comm, self._borders = system.comm, [b for b in system.borders if b.weight]
+        self._columns: list[Solution] = []
+        self._solver.update(replace(system, borders=()) if system.borders else system)
+
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        if not self._borders:
+            return self._solver.solve(right, tolerance)
+        fresh = (
+            []
+            if self._columns
+            else [self._solver.solve(b.column, tolerance) for b in self._borders]
+        )
+        self._columns += fresh
+        Z, softness = [z.step for z in self._columns], [1 / b.weight for b in self._borders]
+        schur = np.diag(softness) + np.array([self._read(z) for z in Z]).T
+        # K is symmetric, so Z predicts the forces. The solve is then spared their huge share.
+        work = [dot(self._comm, np.concatenate(z), np.concatenate(right)) for z in Z]
+        forces = np.linalg.solve(schur, work)
+        for border, force in zip(self._borders, forces, strict=True):
+            right = right.plus(border.column, -force)
+        x, iterations, converged = self._solver.solve(right, tolerance)
+        for z, more in zip(
+            Z, np.linalg.solve(schur, self._read(x) - softness * forces), strict=True
+        ):
+            x = x.plus(z, -more)
+        iterations += sum(z.iterations for z in fresh)
+        return Solution(x, iterations, converged and all(z.converged for z in self._columns))
+
+    def _read(self, x: Triple) -> Array:
+        return np.array([border.read(self._comm, x) for border in self._borders])

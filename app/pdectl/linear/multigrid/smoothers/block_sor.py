@@ -1,0 +1,93 @@
+"""Multigrid levels as PETSc matrices of 2×2 blocks: the coarsest one, and a plain smoother."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from pdectl.algebra import Matrix, as_vector
+from pdectl.linear.multigrid.smoothers.damping import Ceiling, damping
+from pdectl.linear.petsc.options import petsc_options
+from pdectl.parallel import Array
+
+
+class BlockedLevel:
+    """Smoothed by PETSc's block SOR. The compiled level is tested against this one."""
+
+    def __init__(self, A: Matrix) -> None:
+        self._A = A
+        self._added: Array | None = None
+        """To the diagonal, by the damping."""
+        stored = Matrix.from_diagonal(A.comm, 1 + np.abs(A.diagonal)).csr()
+        both = A.csr() + 1j * A.transpose.csr() + stored
+        both.sort_indices()
+        first = A.petsc.getOwnershipRange()[0]
+        rows = np.repeat(np.arange(first, first + A.rows), np.diff(both.indptr))
+        self._own = both.indices == rows
+        self._blocks = np.zeros((both.nnz, 2, 2))
+        self._blocks[:, 0, 1], self._blocks[:, 1, 0] = both.data.imag, both.data.real
+        self._pattern = (both.indptr.astype(PETSc.IntType), both.indices.astype(PETSc.IntType))
+        self.matrix = self._empty()
+        self._interleaved = np.zeros((3, A.rows, 2))
+        self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
+        self.x = self._interleaved[0].T
+
+    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+        h, shift, c = diagonals
+        added = damping(self._A, h, shift, c, ceiling)
+        to_c, to_h = (0.0, 0.0) if added is None else added.T
+        self._added = None if added is None else np.stack([to_h, -to_c])
+        self.matrix = self._empty()  # SOR would keep the old one's inverted diagonal blocks
+        self._fill(h + to_h, shift, c + to_c)
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        if from_zero:
+            self.x[:] = 0
+        kinds = PETSc.Mat.SORType
+        halves = [kinds.LOCAL_FORWARD_SWEEP, kinds.LOCAL_BACKWARD_SWEEP]
+        for kind in [kinds.LOCAL_SYMMETRIC_SWEEP] if self._added is None else halves:
+            damped = right if self._added is None else right + self._added * self.x
+            self._right.array_w[:] = damped.T.ravel()
+            self.matrix.SOR(self._right, self._x, sortype=kind)
+
+    def residual(self, right: Array) -> Array:
+        return np.asarray(right - self.multiply(self.x))
+
+    def multiply(self, x: Array) -> Array:
+        self.x[:] = x
+        self.matrix.mult(self._x, self._product)
+        product: Array = self._interleaved[2].T
+        return product if self._added is None else product - self._added * self.x
+
+    def _empty(self) -> PETSc.Mat:
+        size = [(2 * self._A.rows, None)] * 2
+        return PETSc.Mat().createBAIJ(size, 2, csr=self._pattern, comm=self._A.comm)
+
+    def _fill(self, h: Array, shift: Array, c: Array) -> None:
+        a = self._A.diagonal + shift
+        self._blocks[self._own] = np.stack([h, a, a, -c], axis=1).reshape(-1, 2, 2)
+        self.matrix.setValuesBlockedCSR(*self._pattern, self._blocks.ravel())
+        self.matrix.assemble()
+
+
+class CoarsestLevel(BlockedLevel):
+    """Every rank factorises its own copy, which is cheaper than any parallel solve this small."""
+
+    def __init__(self, A: Matrix) -> None:
+        super().__init__(A)
+        self._solver = PETSc.PC().create(A.comm)
+        self._solver.setOptionsPrefix("coarse_")
+        self._solver.setType("redundant" if A.comm.size > 1 else "lu")
+        self._solver.setOperators(self.matrix)
+        self._solver.setFromOptions()
+
+    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+        h, shift, c = diagonals
+        # With every control at a bound, an insulated problem would be singular.
+        self._fill(h, shift + 1e-12 * self._A.diagonal, c)
+        with petsc_options({"coarse_redundant_pc_type": "lu"}, defaults=True):
+            self._solver.setUp()
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        self._right.array_w[:] = right.T.ravel()
+        self._solver.apply(self._right, self._x)

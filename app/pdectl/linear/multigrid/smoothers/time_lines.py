@@ -1,0 +1,233 @@
+"""Smoothing along whole lines in time. A pair of fields has the shape (2, nodes, steps).
+
+The lines' exact solves make the rate independent of Δt / h², so the steps need no coarsening.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pdectl.algebra import Matrix
+from pdectl.algebra.halo import Halo
+from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
+from pdectl.linear.condensed import TwoFields
+from pdectl.linear.multigrid.smoothers.damping import Ceiling
+from pdectl.linear.multigrid.smoothers.kernels import kernels
+from pdectl.linear.system import KKT
+from pdectl.parallel import Array, anywhere, offset
+
+NEIGHBOURS = 4.0
+"""About how many held nodes push on one that yields."""
+
+
+class Bands(NamedTuple):
+    """What couples a node to itself in [[H, Aᵀ], [A, −c]]: lines, or one column for all steps."""
+
+    h: Array
+    g: Array
+    """H's subdiagonal in time."""
+    a: Array
+    b: Array
+    """A's subdiagonal in time."""
+    c: Array
+
+
+def bands(fields: TwoFields, system: KKT) -> Bands:
+    """Lumped in space but not in time: Crank–Nicolson's means do not see an oscillation."""
+    A = in_time(fields.matrix)
+    curvature = system.H.matrix if anywhere(A.comm, fields.h) else None
+    h, shift, c = (x.reshape(-1, A.steps) for x in (fields.h, fields.A.diagonal, fields.c))
+    g = b = np.zeros((len(h), 1))
+    a = shift if anywhere(A.comm, shift) else g
+    for term in A.terms:
+        if (diagonal := term.blocks.diagonal) is not None:
+            a, b = a + term.inner.now * diagonal, b + term.inner.before * diagonal
+    for term in in_time(curvature).terms if curvature else ():
+        if weight := term.outer.now * term.inner.before:
+            g = g + weight * np.maximum(term.blocks.times(np.ones(h.shape)), 0)
+    if g.shape[1] > 1:
+        beside = Stencil(1.0, 1.0).transposed(g)
+        h = h - beside
+        h[:, 0] += g[:, 0]
+        h = np.maximum(h, beside)
+    return Bands(h, g, a, b, c)
+
+
+class _Coupling(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value")),
+        ("varying", ctypes.c_int64),
+        *((name, ctypes.c_double) for name in ("now", "before")),
+    )
+
+
+class _Band(ctypes.Structure):
+    _fields_ = (("value", ctypes.c_void_p), *((n, ctypes.c_int64) for n in ("by_node", "by_step")))
+
+
+class _Level(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
+        *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
+        *((name, _Band) for name in (*Bands._fields, "e")),
+    )
+
+
+class LineLevel:
+    """Its sweeps run in ``time_lines.c``."""
+
+    def __init__(self, A: Matrix) -> None:
+        terms, steps, n, comm = in_time(A).terms, in_time(A).steps, in_time(A).shape[0], A.comm
+        self._library = kernels("time_lines.c", comm)
+        self._own = [(term.inner, term.blocks.matrix_diagonals(n)) for term in terms]
+
+        forward = [_between_nodes(term.blocks) for term in terms]
+        transposed = [
+            entries
+            if all(matrix.symmetric for matrix in term.blocks.distinct)
+            else _between_nodes(term.blocks.mapped(lambda matrix: matrix.transpose))
+            for term, entries in zip(terms, forward, strict=True)
+        ]
+        self._halo = Halo(comm, n, np.concatenate([e[1] for e in forward + transposed]))
+        self._squares = Matrix.from_csr(comm, _squares(terms, forward, comm.allreduce(n)), n)
+        self._arrays = [
+            [(start, self._halo.local(columns), values) for start, columns, values in side]
+            for side in (forward, transposed)
+        ]
+        couplings = (
+            [
+                _Coupling(*(x.ctypes.data for x in arrays), arrays[2].shape[1] > 1, *term.inner)
+                for term, arrays in zip(terms, side, strict=True)
+            ]
+            for side in self._arrays
+        )
+        nodes, Couplings = n + len(self._halo.ghosts), _Coupling * len(terms)
+        self._level = _Level(n, nodes, steps, len(terms), *(Couplings(*c) for c in couplings))
+        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(3 * steps)
+        self.x = self._padded[:, :n]
+
+    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+        bands = Bands(*diagonals)
+        a = bands.a + sum(stencil.now * diagonal for stencil, diagonal in self._own)
+        b = bands.b + sum(stencil.before * diagonal for stencil, diagonal in self._own)
+        self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b)))
+        self._referenced = self._bands._asdict() | {"e": self._damping(ceiling.h)}
+        for name, band in self._referenced.items():
+            setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        """One sweep over the nodes, and one back."""
+        if from_zero:
+            self._padded[:] = 0
+        else:
+            self._exchange()
+        self._call(self._library.sweep, right, 0)
+        self._exchange()
+        self._call(self._library.sweep, right, 1)
+
+    def residual(self, right: Array | None) -> Array:
+        """None stands for a right side of zero."""
+        self._exchange()
+        residual = np.empty(self.x.shape)
+        self._call(self._library.residual, right, residual.ctypes)
+        return residual
+
+    def multiply(self, x: Array) -> Array:
+        np.negative(x, out=self.x)
+        return self.residual(None)
+
+    def _damping(self, ceiling: float) -> Array:
+        """What the sweeps add to c, where a held state has no free control but its neighbours do.
+
+        ``damping.py`` explains it, and the ceiling on h.
+        """
+        h, _, a, _, c = self._bands
+        yielding = NEIGHBOURS * (self._squares @ (c / (h * c + a * a)))
+        with np.errstate(divide="ignore"):
+            added: Array = np.maximum(np.maximum(yielding, a * a / ceiling) - c - a * a / h, 0)
+        return added if added.any() else np.zeros((len(h), 1))
+
+    def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
+        b = None if right is None else np.ascontiguousarray(right).ctypes
+        kernel(ctypes.byref(self._level), b, self._padded.ctypes, self._work.ctypes, last)
+
+    def _exchange(self) -> None:
+        for field, padded in zip(self.x, self._padded, strict=True):
+            self._halo.fetch(field, padded[len(field) :])
+
+
+class CoarsestLevel:
+    """A handful of nodes. Every rank factorises its own copy, which is banded in time."""
+
+    def __init__(self, A: Matrix) -> None:
+        self._comm, n = A.comm, in_time(A).shape[0]
+        self._A = sparse.vstack(self._comm.allgather(A.assembled.csr()))
+        first = offset(self._comm, n)
+        self._mine, self.x = slice(first, first + n), np.zeros((2, n, in_time(A).steps))
+
+    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+        lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals])
+        h, g, a, b, c = self._gathered(lines)
+        g[:, 0] = b[:, 0] = 0
+
+        def banded(*diagonals: Array) -> Any:
+            """The diagonal, the one below it and the one above it, as far as they are given."""
+            values = [x.ravel()[k > 0 :] for k, x in enumerate(diagonals)]
+            return sparse.diags_array(
+                values, offsets=(0, -1, 1)[: len(values)], shape=self._A.shape
+            )
+
+        A = self._A + banded(a, b)
+        # With this scaling, the factorisation's pivots do not depend on the units.
+        size = np.abs(A.diagonal())
+        self._scale = np.append(h.ravel() + balance * size, c.ravel() + size / balance) ** -0.5
+        scale = sparse.diags_array(self._scale)
+        whole = sparse.block_array([[banded(h, g, g), A.T], [A, -banded(c)]])
+        try:
+            self._solve = splu((scale @ whole @ scale).tocsc()).solve
+        except RuntimeError:  # singular or not finite; the Krylov method reports the failure
+            self._solve = np.zeros_like
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        whole = self._gathered(right)
+        solution = self._scale * self._solve(self._scale * whole.ravel())
+        self.x[:] = solution.reshape(whole.shape)[:, self._mine]
+
+    def _gathered(self, fields: Array) -> Array:
+        return np.concatenate(self._comm.allgather(fields), axis=1)
+
+
+def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
+    """Row starts, global columns and (entries, 1 or steps) values, without the diagonal."""
+    csrs = {matrix: matrix.csr() for matrix in blocks.distinct}
+    pattern = reduce(add, map(abs, csrs.values())).tocoo()
+    rows, columns = pattern.coords
+    apart = columns != rows + blocks.distinct[0].petsc.getOwnershipRange()[0]
+    rows, columns = rows[apart], columns[apart]
+    matrices = blocks.matrices[:1] if blocks.shared else blocks.matrices
+    values = np.zeros((len(rows), len(matrices)))
+    for step, matrix in enumerate(matrices):
+        if matrix is not None and len(rows):
+            values[:, step] = csrs[matrix][rows, columns]
+    return np.searchsorted(rows, np.arange(pattern.shape[0] + 1)).astype(np.int32), columns, values
+
+
+def _squares(
+    terms: Sequence[Term], entries: Sequence[tuple[Array, Array, Array]], size: int
+) -> sparse.csr_array:
+    """Of the entries of A that couple two nodes at one time; the largest over the steps."""
+    parts = (
+        sparse.csr_array(
+            (term.inner.now * np.abs(values).max(axis=1), columns, start), (len(start) - 1, size)
+        )
+        for term, (start, columns, values) in zip(terms, entries, strict=True)
+    )
+    return reduce(add, parts).power(2)

@@ -1,0 +1,1 @@
+"""Thin shells around PETSc's Krylov methods, factorisations and options."""

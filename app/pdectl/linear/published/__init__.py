@@ -1,0 +1,1 @@
+"""The papers' solvers, a folder for each source. None runs by default."""

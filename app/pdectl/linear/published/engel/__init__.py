@@ -1,0 +1,1 @@
+"""Engel, *A Newton-multigrid method for PDE-constrained optimization*."""

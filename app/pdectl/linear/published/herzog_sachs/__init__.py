@@ -1,0 +1,1 @@
+"""Herzog and Sachs's preconditioned conjugate gradients."""

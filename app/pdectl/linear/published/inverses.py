@@ -1,0 +1,71 @@
+"""Solves with one block of the Newton system: the PDE's operator, or the free controls' Hessian."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pdectl.algebra import Block, Matrix, per_weight
+from pdectl.linear.petsc.factorization import factor_options
+from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
+from pdectl.linear.petsc.krylov import Operator
+from pdectl.linear.published.fixed_inverses import petsc_inverse
+from pdectl.linear.system import Layout
+from pdectl.parallel import Array
+
+type Inner = Literal["direct", "gamg"]
+type Relaxation = Literal["ilu", "gauss-seidel"]
+
+TINY = 5000
+"""Up to this many rows every rank factorises its own copy, which beats a parallel solver."""
+RELAXATIONS: dict[str, dict[str, Any]] = {
+    # Without overlap, the error along the ranks' borders would be smoothed poorly.
+    "ilu": {"ksp_type": "preonly", "pc_type": "asm", "sub_pc_type": "ilu"},
+    "gauss-seidel": {"ksp_type": "preonly", "pc_type": "sor"},
+}
+
+
+class OperatorInverse:
+    """``forward`` solves with the operator, ``backward`` with its transpose; or they relax."""
+
+    def __init__(self, operator: Block, kind: Inner | Relaxation, layout: Layout, prefix: str):
+        self.operator = operator
+        A = operator.assembled(layout.comm)
+        symmetric = A.symmetric
+
+        def inverse(matrix: Matrix) -> Operator:
+            if kind == "direct":
+                return petsc_inverse(matrix, prefix, _factorization(matrix, symmetric))
+            if kind != "gamg":
+                return petsc_inverse(matrix, prefix, RELAXATIONS[kind])
+            matrix = with_near_kernel(matrix, layout.near_kernel, layout.components)
+            return petsc_inverse(
+                matrix, prefix, GAMG | {"ksp_type": "cg" if symmetric else "gmres"}
+            )
+
+        self.forward = inverse(A)
+        self.backward = self.forward if symmetric else inverse(A.transpose)
+
+
+class ControlInverse:
+    """R⁻¹ on the free controls, and zero on the others. A consistent mass takes Jacobi CG."""
+
+    def __init__(self, R: Block, free: Array, tolerance: float = 1e-13) -> None:
+        self._factor = per_weight(1.0 * free, R.diagonal)
+        self._solve: Operator | None = None
+        if R.matrix is not None:
+            self._factor = mask = 1.0 * free
+            block = Block(np.where(free, R.diagonal, 1.0), R.matrix.scaled(mask, mask))
+            defaults = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": tolerance}
+            self._solve = petsc_inverse(block.assembled(R.matrix.comm), "control_mass_", defaults)
+
+    def __call__(self, force: Array) -> Array:
+        scaled: Array = self._factor * force
+        return scaled if self._solve is None else self._solve(scaled)
+
+
+def _factorization(matrix: Matrix, symmetric: bool) -> dict[str, Any]:
+    if matrix.petsc.getSize()[0] <= TINY:
+        return {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "lu"}
+    return {"ksp_type": "preonly"} | factor_options(symmetric=symmetric)

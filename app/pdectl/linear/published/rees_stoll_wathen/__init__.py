@@ -1,0 +1,1 @@
+"""Rees, Stoll and Wathen's all-at-once preconditioners."""

@@ -1,0 +1,1 @@
+"""Schiela and Ulbrich's operator preconditioning."""

@@ -1,0 +1,1 @@
+"""The papers' outer methods. None runs by default."""

@@ -1,0 +1,1 @@
+"""Semismooth Newton along the Moreau–Yosida path."""

@@ -1,0 +1,13 @@
+"""The discrete problem, as the methods see it: flat arrays of owned unknowns, and PETSc blocks."""
+
+from pdectl.program.constraints import Constraint, Constraints, Curvature
+from pdectl.program.controls import ControlBlock, Controls
+from pdectl.program.layout import Layout
+from pdectl.program.model import Hessian, Iterate, Linearization, Model
+from pdectl.program.program import Program
+from pdectl.program.state_bounds import LavrentievBounds, StateBounds
+
+__all__ = [
+    "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "Hessian", "Iterate",
+    "LavrentievBounds", "Layout", "Linearization", "Model", "Program", "StateBounds",
+]  # fmt: skip

@@ -1,0 +1,130 @@
+"""Constraint blocks  lower ≤ D (state, control) ≤ upper,  with a linear D.
+
+A block with a ``penalty`` γ has the Moreau–Yosida term  γ/2 Σ mᵢ violationᵢ²  in their place.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from pdectl.algebra import Matrix, add, per_weight
+from pdectl.algebra.newton_system import Border
+from pdectl.parallel import Array
+from pdectl.program.compound import Compound
+
+
+class Curvature(NamedTuple):
+    """DᵀWD for a diagonal W: what it adds to the diagonals of H and R, to N, and as dense rows."""
+
+    H: Array | float = 0.0
+    R: Array | float = 0.0
+    N: Matrix | None = None
+    borders: tuple[Border, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint(ABC):
+    """Its rows are scaled to the state's units, so that one ``feasibility`` serves all blocks."""
+
+    weights: Array
+    """m. Where they are zero, the bounds are infinite."""
+    lower: Array
+    upper: Array
+    penalty: float | None
+
+    @abstractmethod
+    def values(self, state: Array, control: Array) -> Array:
+        """D (state, control)."""
+
+    @abstractmethod
+    def curvature(self, stiffness: Array) -> Curvature: ...
+
+    def on_state(self, multiplier: Array) -> Array | float:
+        """The state's part of Dᵀ multiplier."""
+        return 0.0
+
+    def on_control(self, multiplier: Array) -> Array | float:
+        return 0.0
+
+    @property
+    def by_control(self) -> Matrix | None:
+        """The control's part of D, where that is sparse."""
+        return None
+
+
+class Constraints(Compound[Constraint]):
+    """The first block has one row for each state unknown. ``shift`` is λ̄ in the penalties."""
+
+    def __init__(self, blocks: Sequence[Constraint], shift: Array | None = None) -> None:
+        super().__init__(blocks)
+        self.shift = shift
+        penalties = [block.penalty or 0.0 for block in blocks]
+        self.penalty = max(penalties) if all(penalties) else None
+        """The largest, unless a block is exact."""
+        self._penalties = self.for_each(penalties)
+
+    def values(self, state: Array, control: Array) -> Array:
+        return self.joined([block.values(state, control) for block in self.blocks])
+
+    def on_state(self, multiplier: Array) -> Array | float:
+        return reduce(np.add, (block.on_state(part) for block, part in self.parts(multiplier)))
+
+    def on_control(self, multiplier: Array) -> Array | float:
+        return reduce(np.add, (block.on_control(part) for block, part in self.parts(multiplier)))
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        H, R, N, borders = zip(*(b.curvature(w) for b, w in self.parts(stiffness)), strict=True)
+        return Curvature(reduce(np.add, H), reduce(np.add, R), reduce(add, N), sum(borders, ()))
+
+    def penalized(self, gamma: float | None, shift: Array | None = None) -> Constraints:
+        """No block gets a larger γ than it has."""
+        return Constraints(
+            [replace(b, penalty=gamma and min(gamma, b.penalty or gamma)) for b in self.blocks],
+            shift,
+        )
+
+    def on_nodes(self, multiplier: Array) -> Array:
+        """The first block's part."""
+        return self.split(multiplier)[0]
+
+    def from_nodes(self, multiplier: Array) -> Array:
+        """The first block's part, and zeros for the others."""
+        return np.pad(multiplier, (0, len(self.weights) - len(multiplier)))
+
+    @property
+    def by_control(self) -> Matrix | None:
+        """Of the first block, for the published methods that take no other."""
+        return self.blocks[0].by_control
+
+    def excess(self, values: Array) -> Array:
+        """Positive above the upper bound, negative below the lower, zero between."""
+        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def force(self, values: Array) -> Array:
+        """The derivative of the Moreau–Yosida term: max(0, λ̄ + γm (values − upper)), and so on."""
+        if self.shift is None:
+            return self.stiffness * self.excess(values)
+        return self.stiffness * self.excess(values + self.offset)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """γm; zero in exact rows."""
+        return self._penalties * self.weights
+
+    @cached_property
+    def exact(self) -> Array:
+        """The rows that no penalty replaces."""
+        return np.broadcast_to(self._penalties == 0, self.weights.shape)
+
+    @cached_property
+    def offset(self) -> Array:
+        """λ̄ / γm: how far the shift moves the bounds."""
+        if self.shift is None:
+            return np.zeros_like(self.weights)
+        return per_weight(self.shift, self.stiffness)

@@ -1,0 +1,89 @@
+"""Control blocks, each with the terms  cost/2 uᵀMu − pullᵀu + sparsity Σ mᵢ|uᵢ|  and its bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from pdectl.algebra import Block, add
+from pdectl.parallel import Array
+from pdectl.program.compound import Compound
+
+
+@dataclass(frozen=True, eq=False)
+class ControlBlock:
+    weights: Array
+    """m, by the vertex rule."""
+    mass: Block
+    """M."""
+    cost: float
+    pull: Array
+    """cost · ∫ reference φᵢ."""
+    sparsity: float
+    lower: Array
+    upper: Array
+    effort: Callable[[Array], float]
+    """½ ∫ |control − reference|²."""
+
+
+class Controls(Compound[ControlBlock]):
+    def __init__(self, blocks: Sequence[ControlBlock]) -> None:
+        super().__init__(blocks)
+        self.pull = self.joined([block.pull for block in blocks])
+        self.costs = self.for_each([block.cost for block in blocks])
+        self.sparsities = self.for_each([block.sparsity for block in blocks])
+        self.cost = min(block.cost for block in blocks)
+        self.sparsity = max(block.sparsity for block in blocks)
+
+    @cached_property
+    def mass(self) -> Block:
+        return self._diagonal([block.mass for block in self.blocks])
+
+    @cached_property
+    def curvature(self) -> Block:
+        return self._diagonal([block.mass.scaled(block.cost) for block in self.blocks])
+
+    def gradient(self, control: Array) -> Array:
+        return self.curvature @ control - self.pull
+
+    def clip(self, control: Array) -> Array:
+        return np.minimum(np.maximum(control, self.lower), self.upper)
+
+    def prox(self, trial: Array, stiffness: Array | float) -> tuple[Array, Array]:
+        """argmin stiffness/2 (u − trial)² + sparsity |u| in the bounds; and where it is smooth."""
+        shrunk, smooth = trial, self.lower < self.upper
+        if self.sparsity:
+            shrunk = np.sign(trial) * np.maximum(np.abs(trial) - self.sparsities / stiffness, 0)
+            smooth &= (shrunk != 0) | (self.sparsities == 0)
+        return self.clip(shrunk), smooth & (shrunk >= self.lower) & (shrunk <= self.upper)
+
+    def anchored(self, centre: Array, stiffness: float) -> Controls:
+        """With the proximal term stiffness/2 ‖u − centre‖² added."""
+        return Controls(
+            [
+                replace(b, cost=b.cost + stiffness, pull=b.pull + stiffness * (b.mass @ part))
+                for b, part in self.parts(centre)
+            ]
+        )
+
+    def within(self, lower: Array, upper: Array, **changes: float) -> Controls:
+        """With other bounds, and any other prices."""
+        return Controls(
+            [
+                replace(block, lower=low, upper=high, **changes)  # type: ignore[arg-type]
+                for (block, low), high in zip(self.parts(lower), self.split(upper), strict=True)
+            ]
+        )
+
+    def _diagonal(self, blocks: Sequence[Block]) -> Block:
+        """The block diagonal matrix."""
+        if len(blocks) == 1:
+            return blocks[0]
+        placed = (
+            block.matrix and block.matrix.padded(before, len(self.weights))
+            for block, before in zip(blocks, self.starts, strict=True)
+        )
+        return Block(self.joined([block.diagonal for block in blocks]), reduce(add, placed))

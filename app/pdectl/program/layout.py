@@ -1,0 +1,32 @@
+"""What the linear solvers may know of the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pdectl.algebra import Matrix
+from pdectl.parallel import Array, Comm
+from pdectl.program.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    program: Program
+    dim: int
+    prolongations: Sequence[Matrix] = ()
+    """Between the geometric levels, from the finest down."""
+    components: int = 1
+    near_kernel: Array | None = None
+    """Rows that A nearly maps to zero, such as rigid-body modes. None: the constant."""
+    note: Callable[[str], None] = field(default=lambda message: None)
+    cross_section: Callable[[], float] = field(default=lambda: np.inf)
+    """About how many nodes cut the mesh in two. Its cube is the work of a factorisation."""
+    steps: int | None = None
+    """In time; None for a stationary problem."""
+
+    @property
+    def comm(self) -> Comm:
+        return self.program.comm

@@ -1,0 +1,61 @@
+"""The smooth functions of a program: the objective f(y, u) and the equation e(y, u)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from pdectl.algebra import Block, Matrix
+from pdectl.parallel import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    state: Array
+    control: Array
+    adjoint: Array
+    multiplier: Array
+    """Of the constraints: nodal forces, not densities. Positive at an upper bound."""
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """The rows of states with a fixed Dirichlet value are zero, but for the diagonal of A."""
+
+    gradient: Array
+    """f_y."""
+    control_gradient: Array
+    """f_u."""
+    residual: Array
+    """e."""
+    load: Array
+    """The size of the terms that cancel in each row of e."""
+    A: Block
+    """e_y."""
+    B: Matrix
+    """−e_u."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """Of f + pᵀe, as [[H, N], [Nᵀ, R]]."""
+
+    H: Block
+    R: Block
+    N: Matrix | None = None
+
+
+class Model(Protocol):
+    """The smooth functions f and e."""
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether f is quadratic and e affine."""
+
+    def linearize(self, state: Array, control: Array) -> Linearization: ...
+
+    def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
+        """With ``convex``, curvature that may be negative is left out."""
+
+    def tracking(self, state: Array, control: Array) -> float:
+        """f."""

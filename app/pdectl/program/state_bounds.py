@@ -1,0 +1,54 @@
+"""Bounds at the nodes: on the state, or on Lavrentiev's  state + ε control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pdectl.algebra import Matrix
+from pdectl.parallel import Array
+from pdectl.program.constraints import Constraint, Curvature
+
+
+@dataclass(frozen=True, eq=False)
+class StateBounds(Constraint):
+    penalty: float | None = None
+
+    def values(self, state: Array, control: Array) -> Array:
+        return state
+
+    def on_state(self, multiplier: Array) -> Array:
+        return multiplier
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        return Curvature(H=stiffness)
+
+    def without(self, fixed: Array) -> Self:
+        """Exact bounds are dropped where no step can change the value."""
+        if self.penalty is not None:
+            return self
+        idle = fixed if self.by_control is None else fixed & (self.by_control.row_sums == 0)
+        lower, upper = np.where(idle, -np.inf, self.lower), np.where(idle, np.inf, self.upper)
+        return replace(self, weights=self.weights * ~idle, lower=lower, upper=upper)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LavrentievBounds(StateBounds):
+    epsilon: Matrix
+    """From each control to its node."""
+
+    def values(self, state: Array, control: Array) -> Array:
+        return np.asarray(state + self.epsilon @ control)
+
+    def on_control(self, multiplier: Array) -> Array:
+        return self.epsilon.transposed_times(multiplier)
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        R = self.epsilon.column_sums * self.epsilon.transposed_times(stiffness)
+        return Curvature(stiffness, R, self.epsilon.scaled(stiffness))
+
+    @property
+    def by_control(self) -> Matrix:
+        return self.epsilon

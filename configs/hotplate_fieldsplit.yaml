@@ -1,0 +1,44 @@
+# The hot plate of hotplate.yaml, by semismooth Newton along the Moreau–Yosida path on nested grids.
+# PCFIELDSPLIT preconditions each step's nested matrix, with GAMG on its blocks.
+# The heater has no upper limit here. Where it meets one beside the cap, Newton creeps from kink to
+# kink, and the default's interior-point method is the better choice.
+#
+#     mpirun -n 2 pdectl solve hotplate_fieldsplit.yaml
+
+parameters:
+  setpoint: 250
+  air: 25
+
+mesh:
+  file: ../meshes/hotplate.msh
+  refine: 1
+
+pde:
+  diffusion:
+    wafer: 80
+    plate: 18
+    heater: 3
+    supports: 16
+
+boundary_conditions:
+  - {where: feet, dirichlet: 20}
+  - {where: [top, rim], robin: 20, ambient: air}
+  - {where: underside, robin: 5, ambient: air}
+
+objective:
+  target: setpoint
+  where: wafer
+
+control:
+  where: heater
+  lower: 0
+  cost: 1.0e-13
+
+state:
+  where: [plate, heater]
+  upper: 256
+
+solver:
+  method: semismooth-newton
+  linear: fieldsplit
+  nested: true
