@@ -20,7 +20,7 @@ class Sensors:
     """The objective term ½ Σ weights |state(points) − values|².
 
     With time it is integrated like any running term, and ``weights`` may be a function of t.
-    With ``times``, one for each point, a point counts once instead: at the nearest step.
+    With ``times``, one for each point, a point counts once instead, with the state at that time.
     """
 
     points: Any

@@ -68,8 +68,9 @@ def test_tables_act_like_the_broken_lines_through_them(tmp_path, scheme):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.two_ranks
-def test_a_reading_with_a_time_counts_once_at_the_nearest_step(tmp_path, scheme):
-    file = shared_file(tmp_path, "readings.csv", "x,t,value\n0.5,0.13,0.3\n0.25,0.5,-0.2\n")
+def test_a_reading_with_a_time_counts_once_between_the_steps_around_it(tmp_path, scheme):
+    rows = "x,t,value\n0.5,0.15,0.3\n0.25,0.5,-0.2\n0.5,0.025,0.1\n"
+    file = shared_file(tmp_path, "readings.csv", rows)
     case = rod(8, scheme, objective={"points": file}, control={"cost": 1e-2})
     result = pdectl.solve(case)
 
@@ -79,8 +80,9 @@ def test_a_reading_with_a_time_counts_once_at_the_nearest_step(tmp_path, scheme)
     now, before = np.eye(8), np.eye(8, k=-1)
     operator = np.kron(now - before, np.eye(7)) / dt
     operator += np.kron(implicit * now + (1 - implicit) * before, A)
-    seen = np.linalg.inv(operator).reshape(8, 7, -1)[[1, 7], [3, 1]]
-    best = np.linalg.solve(seen.T @ seen + 1e-2 * h * dt * np.eye(56), seen.T @ [0.3, -0.2])
+    at = np.linalg.inv(operator).reshape(8, 7, -1)
+    seen = np.array([0.6 * at[1, 3] + 0.4 * at[2, 3], at[7, 1], 0.4 * at[0, 3]])
+    best = np.linalg.solve(seen.T @ seen + 1e-2 * h * dt * np.eye(56), seen.T @ [0.3, -0.2, 0.1])
     assert series(result.control)[1:, 1:-1].ravel() == pytest.approx(best, abs=1e-6)
 
 

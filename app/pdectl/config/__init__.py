@@ -17,7 +17,7 @@ from pdectl.config.settings import (
     State,
     Time,
 )
-from pdectl.config.sheets import Sensors, read_sensors
+from pdectl.config.sheets import Sensors, Span, read_log, read_sensors
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "Sensors",
     "Settings",
     "SolverSettings",
+    "Span",
     "State",
     "Table",
     "Time",
@@ -52,6 +53,7 @@ __all__ = [
     "expressions",
     "load",
     "parse",
+    "read_log",
     "read_sensors",
     "schema",
     "solver_settings",

@@ -15,7 +15,7 @@ from pdectl.config import values
 from pdectl.config.expression import COORDINATES, Expression
 from pdectl.config.faults import Faults, each, shown
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
-from pdectl.config.sheets import read_curve
+from pdectl.config.sheets import Span, read_curve
 from pdectl.config.values import FORMULA, File, Label, Schema, any_of, array_of
 
 
@@ -29,12 +29,13 @@ class FileField(Section):
 class Table(Section):
     """A curve in time, interpolated linearly."""
 
-    table: File = key("A CSV file with a column `t`.")
+    table: File = key("A CSV file.")
     column: Label = key("The column that holds the values.")
+    time: Label | None = key("The column that holds the times, if that is not clear.", None)
 
-    def read(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def read(self, span: Span | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The times, rising, and the values at them."""
-        return read_curve(self.table, self.column)
+        return read_curve(self.table, self.column, self.time, span)
 
 
 @dataclass(frozen=True)
@@ -167,15 +168,16 @@ def _nonlinearity(value: object, scope: Scope) -> Data:
     return data
 
 
-def _record(*names: str) -> Schema:
-    properties = dict.fromkeys(names, values.LABEL)
+def _record(*names: str, optional: tuple[str, ...] = ()) -> Schema:
+    properties = dict.fromkeys(names + optional, values.LABEL)
     return {"type": "object", "properties": properties, "required": list(names)} | {
         "additionalProperties": False
     }
 
 
 def _forms(*others: Schema) -> list[Schema]:
-    single = [FORMULA, _record("file", "name"), _record("table", "column"), *others]
+    table = _record("table", "column", optional=("time",))
+    single = [FORMULA, _record("file", "name"), table, *others]
     return [*single, {"type": "object", "additionalProperties": {"anyOf": single}}]
 
 

@@ -17,7 +17,18 @@ from pdectl.config.mesh import Mesh, Region, exactly_one, read_regions
 from pdectl.config.parser import RESERVED
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
-from pdectl.config.values import FORMULA, PATH, POINTS, Count, NonNegative, Numbers, Positive, Where
+from pdectl.config.values import (
+    FORMULA,
+    PATH,
+    POINTS,
+    Count,
+    File,
+    Label,
+    NonNegative,
+    Numbers,
+    Positive,
+    Where,
+)
 
 _NEEDS_TIME = "needs a `time` section"
 
@@ -73,14 +84,46 @@ _Sensors = Annotated[
 ]
 
 
+def _channels(raw: object, scope: Scope) -> dict[str, tuple[float, ...]]:
+    if not isinstance(raw, dict) or not raw:
+        raise ValueError("expected a point for each heading, as in {TC1: [0.1, 0.2]}")
+    points = each(raw.items(), lambda point: values.point(point, scope))
+    if len(set(map(len, points))) > 1:
+        raise ValueError("the points differ in their number of coordinates")
+    return {values.label(name, scope): point for name, point in zip(raw, points, strict=True)}
+
+
+_Channels = Annotated[
+    dict[str, tuple[float, ...]],
+    Parsed(_channels, {"title": "mapping", "type": "object", "additionalProperties": values.POINT}),
+]
+
+
+class Columns(Section):
+    """A sensor file's own headings, where they are not these."""
+
+    x: Label | None = key("The first coordinate.", None)
+    y: Label | None = key("The second coordinate.", None)
+    z: Label | None = key("The third coordinate.", None)
+    value: Label | None = key("The reading.", None)
+    weight: Label | None = key("The reading's factor.", None)
+    t: Label | None = key("The reading's time.", None)
+
+
 class ObjectiveTerm(Section):
-    """Exactly one of `target`, `points` and `integrand`."""
+    """Exactly one of `target`, `points`, `log` and `integrand`."""
 
     target: Coefficient | None = key("Adds ½ ∫ weight (state − target)².", None)
     points: _Sensors | None = key(
         "Adds ½ weight Σ (state(point) − value)². A list, or a sensor file.", None
     )
     values: Numbers | None = key("The value wanted at each listed point.", None)
+    columns: Columns | None = key("Other headings in the sensor file.", None)
+    log: File | None = key(
+        "Adds ½ weight Σ (state(point, t) − reading)². A file with a column for each sensor.", None
+    )
+    channels: _Channels | None = key("The point of each heading in the `log`.", None)
+    time: Label | None = key("The heading of the `log`'s times, if that is not clear.", None)
     integrand: data.Integrand | None = key("Adds ∫ weight integrand. May use `state`.", None)
     where: Where = key("The cells or facets of the integral.", "domain")
     weight: Coefficient = key("The term's factor; not negative, except on an integrand.", 1)
@@ -88,7 +131,8 @@ class ObjectiveTerm(Section):
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        yield from exactly_one(raw, ("target", "points", "integrand"))
+        yield from exactly_one(raw, ("target", "points", "log", "integrand"))
+        yield from _file_conflicts(raw, scope)
         points, wanted = raw.get("points"), raw.get("values")
         if not isinstance(points, list):
             if wanted is not None:
@@ -99,18 +143,36 @@ class ObjectiveTerm(Section):
             count = len(wanted) if isinstance(wanted, list) else 1
             if count != len(points):
                 yield ("values",), f"needs one number for each point: {len(points)}, not {count}"
-        if points is not None and raw.get("where", "domain") not in ("domain", ["domain"]):
-            yield ("where",), "has no effect on `points`"
+        for name in raw.keys() & {"points", "log"}:
+            if raw.get("where", "domain") not in ("domain", ["domain"]):
+                yield ("where",), f"has no effect on `{name}`"
         if "at" in raw and not scope.timed:
             yield ("at",), _NEEDS_TIME
 
     @field_validator("weight")
     @classmethod
     def _not_negative(cls, weight: Data, info: ValidationInfo) -> Data:
-        squared = info.data.get("target") or info.data.get("points")
+        squared = any(map(info.data.get, ("target", "points", "log")))
         if squared and any((part.constant or 0) < 0 for part in expressions(weight)):
             raise ValueError("must not be negative")
         return weight
+
+
+def _file_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
+    if "columns" in raw and not isinstance(raw.get("points"), str):
+        yield ("columns",), "goes with a sensor file in `points`"
+    if "log" not in raw:
+        if "channels" in raw:
+            yield ("channels",), "goes with a `log`"
+        if "time" in raw:
+            yield ("time",), "goes with a `log`; for a sensor file, write columns: {t: ...}"
+        return
+    if not scope.timed:
+        yield ("log",), _NEEDS_TIME
+    if "channels" not in raw:
+        yield ("channels",), "is required: a point for each heading, as in {TC1: [0.1, 0.2]}"
+    if "at" in raw:
+        yield ("at",), "has no effect on a `log`, whose readings have their own times"
 
 
 def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
@@ -191,6 +253,9 @@ class Time(Section):
     initial: Coefficient = key("The state at t = 0.", 0)
     scheme: Literal["backward-euler", "crank-nicolson"] = key(
         "First or second order in the step.", "backward-euler"
+    )
+    unit: Literal["us", "ms", "s", "min", "h", "d", "yr"] | None = key(
+        "The unit of all times here. Times in CSV files are converted to it.", None
     )
 
 

@@ -32,7 +32,7 @@ def read_text(path: Path, limit: int) -> str:
 def _decode(raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16")
-    if b"\0" in raw:  # UTF-16 without a mark: the zeros are the high bytes of ASCII letters
+    if 8 * raw.count(0) > len(raw):  # UTF-16 without a mark: the high bytes of ASCII letters
         return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
     try:
         return raw.decode("utf-8")

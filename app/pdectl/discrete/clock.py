@@ -38,10 +38,6 @@ class Clock:
             self.set(now)
             yield step
 
-    def is_nearest_to(self, times: Any) -> Array:
-        assert self._time is not None
-        return np.asarray(self._time.nearest(times) == self._time.nearest(self.now))
-
     def moves(self, *terms: Any) -> bool:
         """Whether some forms or expressions, or nested sequences of them, depend on time."""
         return bool(self._moving) and not self._moving.isdisjoint(_data_in(terms))

@@ -16,6 +16,7 @@ import ufl
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.functions import Equation, Objective, StationaryModel
+from pdectl.discrete.readings import Readings
 from pdectl.discrete.residual import Residual
 from pdectl.errors import InputError
 from pdectl.parallel import Array, anywhere
@@ -47,11 +48,11 @@ class EvolutionModel:
         terminal = with_quadrature(time.terminal or ufl.Form([]), problem.mass)
         fixed = step.equation.fixed
         self._instants: list[tuple[int, Objective]] = []
-        """Each with the number of its time; 0 is the initial one."""
+        """Each with the number of its time, from 1."""
+        self._readings = None
         if timed:
-            sensed = Objective(ufl.Form([]), timed, unknowns, fixed)
-            numbers = np.unique(np.concatenate([time.nearest(group.times) for group in timed]))
-            self._instants += [(int(number), sensed) for number in numbers]
+            self._readings = Readings(timed, unknowns.states, time, self._clock)
+            self._sensed = self._readings.curvature(1.0 * ~fixed)
         if not terminal.empty():
             self._instants.append((time.steps, Objective(terminal, [], unknowns, fixed)))
         self.quadratic = step.quadratic and all(g.quadratic for _, g in self._instants)
@@ -76,8 +77,10 @@ class EvolutionModel:
                 B.append(at.B)
         gradient = self._mean.transposed(self._integrated(gradient))
         for number, term, y in self._at_instants(state):
-            if number:
-                gradient[:, number - 1] += term.gradient(y, np.zeros(controls))
+            gradient[:, number - 1] += term.gradient(y, np.zeros(controls))
+        if self._readings is not None:
+            free = ~self._step.equation.fixed[:, None]
+            gradient += free * self._readings.gradient(self._from_start(state))
 
         stored = self._stored.times(self._combined(DIFFERENCE, state))
         stored *= self._step.equation.kept[:, None]
@@ -103,9 +106,11 @@ class EvolutionModel:
         ]
         H = self.repeated([part.H for part in parts], mean)
         instants = [Block(np.zeros(states))] * time.steps
+        if self._readings is not None:
+            instants = list(self._sensed[0])
+            H += self.repeated(self._sensed[1], DIFFERENCE, duration=-1.0)
         for number, term, _ in self._at_instants(iterate.state):
-            if number:
-                instants[number - 1] += term.curvature(convex=convex)
+            instants[number - 1] += term.curvature(convex=convex)
         H += self.repeated(instants, duration=1.0)
         N, mixed = None, Steps(tuple(part.N for part in parts))
         if mixed.distinct:
@@ -117,7 +122,8 @@ class EvolutionModel:
     def tracking(self, state: Array, control: Array) -> float:
         running = sum(self._step.tracking(y, u) for _, y, u in self._running(state, control))
         instants = sum(term.value(y) for _, term, y in self._at_instants(state))
-        return self._time.step * running + instants
+        sensed = self._readings.value(self._from_start(state)) if self._readings else 0.0
+        return self._time.step * running + instants + sensed
 
     def repeated(
         self, blocks: Sequence[Block], mean: Stencil = SAME, duration: float | None = None
@@ -151,9 +157,12 @@ class EvolutionModel:
         lines = state.reshape(-1, self._time.steps)
         for number, term in self._instants:
             self._clock.set(self._time.times[number])
-            y = lines[:, number - 1].copy() if number else self._initial
+            y = lines[:, number - 1].copy()
             self._unknowns.assign(y, np.zeros(self._sizes[1]))
             yield number, term, y
+
+    def _from_start(self, state: Array) -> Array:
+        return np.column_stack([self._initial, state.reshape(-1, self._time.steps)])
 
     def _combined(self, stencil: Stencil, state: Array) -> Array:
         lines = stencil(state.reshape(-1, self._time.steps))

@@ -21,12 +21,7 @@ class SensorTerm:
     def __init__(self, groups: Sequence[Sensors], states: Space, clock: Clock) -> None:
         self._groups, self._states, self._clock = groups, states, clock
         points = [np.atleast_2d(group.points) for group in groups]
-        self._counts = [len(each) for each in points]
-        for group, count in zip(groups, self._counts, strict=True):
-            if np.size(group.values) != count * states.components:
-                raise InputError("Sensors need one value for each point and component.")
-            if not (np.isfinite(group.points).all() and np.isfinite(group.values).all()):
-                raise InputError("Sensors need finite points and values.")
+        check_values(groups, states)
         self._read = at_points(states, np.concatenate(points))
         values = np.concatenate([np.ravel(group.values) for group in groups])
         self._values = values.astype(float)[: self._read.rows]
@@ -49,14 +44,21 @@ class SensorTerm:
 
     def _weights(self) -> Array:
         """Of all rows, on every rank; rank 0 owns them."""
-        found, clock = [], self._clock
-        for group, count in zip(self._groups, self._counts, strict=True):
-            weights = np.ravel(
-                group.weights(clock.now) if callable(group.weights) else group.weights
-            )
-            if len(weights) not in (1, count):
-                raise InputError("Sensors need one weight, or one for each point.")
-            if group.times is not None:
-                weights = weights * clock.is_nearest_to(group.times)
-            found.append(np.broadcast_to(weights, count))
-        return np.repeat(np.concatenate(found), self._states.components).astype(float)
+        found = [weights_at(group, self._clock.now) for group in self._groups]
+        return np.repeat(np.concatenate(found), self._states.components)
+
+
+def check_values(groups: Sequence[Sensors], states: Space) -> None:
+    for group in groups:
+        if np.size(group.values) != len(np.atleast_2d(group.points)) * states.components:
+            raise InputError("Sensors need one value for each point and component.")
+        if not (np.isfinite(group.points).all() and np.isfinite(group.values).all()):
+            raise InputError("Sensors need finite points and values.")
+
+
+def weights_at(group: Sensors, now: float) -> Array:
+    """One for each point."""
+    weights = np.ravel(group.weights(now) if callable(group.weights) else group.weights)
+    if len(weights) not in (1, count := len(np.atleast_2d(group.points))):
+        raise InputError("Sensors need one weight, or one for each point.")
+    return np.broadcast_to(weights, count).astype(float)

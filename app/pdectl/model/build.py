@@ -33,8 +33,9 @@ class ConfiguredProblem:
         self.settings, self.level, time = settings, level, None
         if (given := settings.time) is not None:
             time = Time(given.end, given.steps, scheme=given.scheme).coarser(depth)
+        unit = given.unit if given else None
         self.regions = Regions(level, settings.regions)
-        self.data = data = Data(GridMesh(level.grid), self.regions, read, time)
+        self.data = data = Data(GridMesh(level.grid), self.regions, read, time, unit)
         self.targets: list[tuple[Any, Region]] = []
         self._sensors: list[Sensors] = []
         pde, self.control = Pde(settings, data), Control(settings.control, data)
@@ -90,7 +91,7 @@ class ConfiguredProblem:
 
     def _term(self, term: config.ObjectiveTerm, key: Key) -> ufl.Form:
         data = self.data
-        if term.points is not None:
+        if term.points is not None or term.log is not None:
             self._sensors.append(sensors(term, key, data))
             return ufl.Form([])
         region = self.regions(term.where, (*key, "where"))

@@ -29,8 +29,15 @@ type Reader = Callable[[config.FileField, Key], Stored]
 
 
 class Data:
-    def __init__(self, mesh: GridMesh, regions: Regions, read: Reader, time: Time | None) -> None:
-        self.timeline = Timeline(mesh, time)
+    def __init__(
+        self,
+        mesh: GridMesh,
+        regions: Regions,
+        read: Reader,
+        time: Time | None,
+        unit: str | None = None,
+    ) -> None:
+        self.timeline = Timeline(mesh, time, unit)
         self.mesh, self.regions, self._read = mesh, regions, read
         self.domain, self.nodal = Domain(mesh), mesh.space(1)
         self.state = fem.Function(self.nodal, name="state")
@@ -153,7 +160,7 @@ class Data:
 
     def _table(self, value: config.Table, key: Key) -> Any:
         try:
-            times, values = on_root(self.domain.comm, value.read)
+            times, values = on_root(self.domain.comm, partial(value.read, self.timeline.span))
         except InputError as error:
             raise InputError(str(error), key) from None
         constant = fem.Constant(self.mesh, 0.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -12,17 +14,19 @@ from pdectl.errors import InputError, Key
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data
-from pdectl.parallel import Array, on_root
-from pdectl.problem import Sensors, Time
+from pdectl.model.timeline import Timeline
+from pdectl.parallel import Array, largest, on_root, smallest
+from pdectl.problem import Sensors
 
 
 def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
     grid, timeline, weight = data.mesh.grid, data.timeline, term.weight
-    try:
-        listed = on_root(grid.comm, lambda: _listed(term, grid.dim, timeline.time))
-        at_points = interpolation(grid, listed.points)
-    except InputError as error:
-        raise InputError(str(error), (*key, "points")) from None
+    box = np.array([(smallest(grid.comm, x), largest(grid.comm, x)) for x in grid.points.T]).T
+    with _blaming((*key, "log" if term.log else "points")):
+        listed = on_root(grid.comm, lambda: _listed(term, timeline, box))
+    distinct, sensor = np.unique(listed.points, axis=0, return_inverse=True)
+    with _blaming((*key, "channels" if term.log else "points")):
+        at_points = interpolation(grid, distinct)
     field = (
         None if isinstance(weight, config.Expression) else data(weight, (*key, "weight"), Region())
     )
@@ -32,7 +36,7 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
         if isinstance(weight, config.Expression):
             factor = weight.evaluate(listed.points, now)
         else:
-            factor = grid.comm.bcast(at_points @ data.nodal_mean(field, Region()))
+            factor = grid.comm.bcast(at_points @ data.nodal_mean(field, Region()))[sensor]
         if not np.all((factor >= 0) & (factor < np.inf)):
             raise InputError("must be finite and not negative at every sensor", (*key, "weight"))
         return np.asarray(factor * listed.weights)
@@ -41,15 +45,31 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
     return Sensors(listed.points, listed.values, given, listed.times)
 
 
-def _listed(term: config.ObjectiveTerm, dim: int, time: Time | None) -> Sensors:
+@contextmanager
+def _blaming(key: Key) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error), key) from None
+
+
+def _listed(term: config.ObjectiveTerm, timeline: Timeline, box: Array) -> Sensors:
     """With the weights of the file alone."""
-    file, end = term.points, time.end if time and term.at else None
+    file, time, span = term.points, timeline.time, timeline.span
+    if term.log is not None:
+        assert term.channels is not None and span is not None
+        log = config.read_log(term.log, term.channels, term.time, span)
+        return Sensors(log.points, log.values, 1.0, log.times)
+    end = time.end if time and term.at else None
     if not isinstance(file, Path):
         return Sensors(np.array(file), np.array(term.values), 1.0, end)
-    sheet = config.read_sensors(file, dim)
-    weights = 1.0 if sheet.weights is None else sheet.weights
+    columns = {name: heading for name, heading in term.columns or () if heading}
+    sheet = config.read_sensors(file, box.shape[1], columns, span)
+    points, weights = sheet.points, 1.0 if sheet.weights is None else sheet.weights
+    if np.any(np.abs(points - box.mean(axis=0)) > 0.501 * np.ptp(box, axis=0)):
+        points = points * sheet.metres  # The mesh is not in the headings' unit.
     if sheet.times is None:
-        return Sensors(sheet.points, sheet.values, weights, end)
+        return Sensors(points, sheet.values, weights, end)
     if time is None:
         raise InputError(f"{file} has a column `t`, but the config has no `time` section")
     if term.at:
@@ -57,4 +77,4 @@ def _listed(term: config.ObjectiveTerm, dim: int, time: Time | None) -> Sensors:
     outside = sheet.times[~time.spans(sheet.times)]
     if len(outside):
         raise InputError(f"{file} has t = {outside[0]:g}, outside the span from 0 to {time.end:g}")
-    return Sensors(sheet.points, sheet.values, weights, sheet.times)
+    return Sensors(points, sheet.values, weights, sheet.times)

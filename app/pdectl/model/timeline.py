@@ -18,8 +18,9 @@ from pdectl.problem import SLACK, Time
 class Timeline:
     """Without ``time`` it stays at t = 0."""
 
-    def __init__(self, mesh: Any, time: Time | None) -> None:
+    def __init__(self, mesh: Any, time: Time | None, unit: str | None = None) -> None:
         self.time, self.t = time, fem.Constant(mesh, 0.0)
+        self.span = config.Span(time.end, unit) if time else None
         self._followers: list[Callable[[float], object]] = []
         self._needed = time.running_times if time else np.zeros(1)
         self._span = (0.0, time.end if time else 0.0)
