@@ -3,6 +3,7 @@
 import meshio
 import numpy as np
 import pytest
+import pyvista
 
 import pdectl
 from pdectl import api, config
@@ -71,6 +72,60 @@ def test_fields_serve_as_target_coefficient_and_bound(measured):
 def test_a_field_of_another_mesh_is_refused(measured):
     with pytest.raises(pdectl.InputError, match=r"is for another mesh: it has no value at \("):
         pdectl.solve(heating(3, "quadrilateral", objective={"target": measured("target")}))
+
+
+def lattice(folder, name, cells=4, low=(0, 0), size=1, dim=2, dtype=float):
+    """Names a field T = x - low on a box of quadrilaterals or hexahedra."""
+    if COMM.rank == 0:
+        shape = [cells + 1] * dim + [1] * (3 - dim)
+        box = pyvista.ImageData(dimensions=shape, spacing=[size / cells] * 3, origin=(*low, 0))
+        grid = box.cast_to_unstructured_grid()
+        grid["T"] = grid.points[:, 0] - low[0]
+        grid.points = grid.points.astype(dtype)
+        grid.save(folder / name)
+    COMM.barrier()
+    return {"file": str(folder / name), "name": "T"}
+
+
+def tracking(target, **mesh):
+    case = {"mesh": mesh, "pde": {"reaction": 1}, "control": {"cost": 1}}
+    return pdectl.solve(case | {"objective": {"target": target}})
+
+
+def test_far_from_the_origin_rounding_passes_and_a_shift_does_not(folder):
+    site = (500000.1, 5400000.1)
+    mesh = lattice(folder, "site.vtu", low=site, size=20)["file"]
+    rounded = lattice(folder, "rounded.vtu", low=site, size=20, dtype=np.float32)
+    typed = tracking(f"x - {site[0]}", file=mesh).objective
+    assert tracking(rounded, file=mesh).objective == pytest.approx(typed)
+    for shift in (1, 8):
+        shifted = lattice(folder, "shifted.vtu", low=(site[0] + shift, site[1]), size=20)
+        with pytest.raises(pdectl.InputError, match="another mesh"):
+            tracking(shifted, file=mesh)
+
+
+def test_a_field_in_another_dimension_is_refused(folder):
+    with pytest.raises(pdectl.InputError, match="another mesh: it is 3D, and this one 2D"):
+        tracking(lattice(folder, "cube.vtu", dim=3), box={"min": [0, 0], "max": [1, 1], "cells": 4})
+
+
+def test_a_coarser_field_is_interpolated_only_if_nothing_is_lost(folder):
+    mesh = {"file": lattice(folder, "two.vtu", 2)["file"], "refine": 2}
+    typed = tracking("x", **mesh).objective
+    assert tracking(lattice(folder, "four.vtu", 4), **mesh).objective == pytest.approx(typed)
+    with pytest.raises(pdectl.InputError, match="another mesh"):
+        tracking(lattice(folder, "six.vtu", 6), **mesh)
+
+
+def test_a_field_with_two_values_at_a_node_is_reported(folder):
+    if COMM.rank == 0:
+        points = [[0, 0, 0], [0.5, 0, 0], [0.5, 0, 0], [1, 0, 0]]
+        cells, data = [("line", [[0, 1], [2, 3]])], {"T": [0.0, 0, 1, 1]}
+        meshio.write_points_cells(folder / "jump.vtu", points, cells, data)
+    COMM.barrier()
+    target = {"file": str(folder / "jump.vtu"), "name": "T"}
+    warnings = tracking(target, box={"min": [0], "max": [1], "cells": 2}).summary["warnings"]
+    assert any("several values at (0.5, 0, 0)" in warning["message"] for warning in warnings)
 
 
 def test_a_result_serves_as_data(earlier, folder):

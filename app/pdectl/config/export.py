@@ -30,6 +30,7 @@ _REFERENCES = {
     ".xmf": _HEAVY_DATA,
     ".geo": rb'(?:Include|Merge\w*|ShapeFromFile)[\s(]*"([^"\n]+)"',
     ".inp": rb'(?i)\binput *= *"?([^",\r\n]+)',
+    **dict.fromkeys((".pvd", ".pvtu", ".vtm"), rb'(?:file|Source)="([^"]+)"'),
 }
 """How each format names other files."""
 _ALWAYS_HASHED = {

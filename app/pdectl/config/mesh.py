@@ -18,6 +18,7 @@ from pdectl.config.values import LABEL, File, Label, Point, Positive, any_of, ar
 CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 MAX_REFINE = 30
 _SOURCES = ("box", "disc", "file")
+_MODELS = (".step", ".stp", ".iges", ".igs", ".brep", ".brp")
 
 
 def _cell_counts(value: object, scope: Scope) -> tuple[int, ...]:
@@ -73,7 +74,8 @@ class Mesh(Section):
 
     box: Box | None = key("A built-in interval, rectangle or box.", None)
     disc: Disc | None = key("A built-in disc.", None)
-    file: File | None = key("A mesh file: .msh, .geo, .xdmf, .vtu, .inp, .mesh and others.", None)
+    file: File | None = key("A mesh or a model: .msh, .geo, .step, .xdmf, .vtu, .inp, ...", None)
+    size: Positive | None = key("The cell size for STEP, IGES or BREP, in the file's unit.", None)
     facets: File | None = key("A second file that holds the facet tags.", None)
     tags: Label | None = key("The cell array with the tags, where a file has several.", None)
     scale: Positive = key("Multiplies the file's coordinates: 0.001 for millimetres.", 1)
@@ -87,6 +89,8 @@ class Mesh(Section):
         for name in ("facets", "tags"):
             if name in raw and "file" not in raw:
                 yield (name,), "needs a mesh `file`"
+        if "size" in raw and not str(raw.get("file")).lower().endswith(_MODELS):
+            yield ("size",), "is for a STEP, IGES or BREP `file`; other meshes have their own sizes"
 
 
 def exactly_one(raw: Raw, names: tuple[str, ...]) -> Iterator[Fault]:

@@ -7,10 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from pdectl import config
+from pdectl.errors import InputError
 from pdectl.geometry.box import SPLITS, box_levels
+from pdectl.geometry.curved import follow
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
-from pdectl.geometry.limits import check_size
+from pdectl.geometry.limits import check_size, most_cells
 from pdectl.geometry.partition import distribute
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
@@ -33,14 +35,18 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
     if (shape := mesh.disc) is not None:
         rings = float(ring_count(shape.radius, shape.size))
         check_size(comm, "triangle", 6 * rings * rings * 4**mesh.refine, ("mesh", "disc", "size"))
+    most = most_cells(comm)
     with together(comm):
-        source = _source(mesh) if comm.rank == 0 else None
+        source = _source(mesh, most) if comm.rank == 0 else None
     for message in comm.bcast(source and source.notes):
         note(message)
     levels = [distribute(comm, source)]
     check_refinement(levels[0], mesh.refine)
-    for _ in range(mesh.refine):
+    curves = comm.bcast(source and source.curves)
+    for step in range(mesh.refine):
         levels.append(refine(levels[-1]))
+        if step < len(curves):
+            levels[-1] = follow(levels[-1], curves[step])
         if shape is not None:
             _follow_circle(
                 levels[-1], mesh.scale * np.array(shape.center), mesh.scale * shape.radius
@@ -55,14 +61,25 @@ def check_refinement(level: Level, times: int) -> None:
     )
 
 
-def _source(mesh: config.Mesh) -> SourceMesh:
+def _source(mesh: config.Mesh, most: float) -> SourceMesh:
     if (shape := mesh.disc) is not None:
         center = tuple(mesh.scale * x for x in shape.center)
         return disc(mesh.scale * shape.radius, mesh.scale * shape.size, center)
-    from pdectl.geometry.files import read_mesh
+    from pdectl.geometry.files import Meshing, read_mesh
 
     assert mesh.file is not None
-    return read_mesh(mesh.file, facets=mesh.facets, tags=mesh.tags, scale=mesh.scale)
+    meshing = Meshing(mesh.size, mesh.refine, most)
+    source = read_mesh(
+        mesh.file, facets=mesh.facets, tags=mesh.tags, scale=mesh.scale, meshing=meshing
+    )
+    if source.axisymmetric:
+        raise InputError(
+            f"{mesh.file} has axisymmetric elements ({source.axisymmetric}), which pdectl cannot "
+            "solve on: revolve the section into a 3D mesh, or give it plane elements and multiply "
+            "every coefficient, source, flux and weight by the radius x.",
+            ("mesh", "file"),
+        )
+    return source
 
 
 def _follow_circle(level: Level, center: Array, radius: float) -> None:

@@ -48,6 +48,11 @@ def check_size(comm: Comm, cell_type: str, cells: float, key: Key, copies: float
         )
 
 
+def most_cells(comm: Comm) -> float:
+    """More than this, of any type, ``check_size`` refuses."""
+    return _memory(comm) * max(n / BYTES_PER_NODE[kind] for kind, n in CELLS_PER_NODE.items())
+
+
 def _memory(comm: Comm) -> float:
     """Of all hosts together, within any container's limit."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

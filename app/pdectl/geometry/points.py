@@ -46,6 +46,13 @@ def interpolation(grid: Grid, points: Array) -> Matrix:
     return Matrix.from_csr(comm, csr, grid.owned).pruned()
 
 
+def held(grid: Grid, points: Array) -> Array:
+    """Those of the points that lie in this rank's cells."""
+    point, cell = _candidates(grid, points)
+    weights = np.nan_to_num(_basis_at(grid, cell, points[point]), nan=-1)
+    return np.asarray(points[np.unique(point[weights.min(axis=1) >= -SLACK])])
+
+
 def spelled(point: Array) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pdectl.parallel import Array
 
@@ -25,6 +26,15 @@ class Group:
     """
 
 
+class Curves(NamedTuple):
+    """The nodes that one refinement puts on round edges and faces."""
+
+    straight: Array
+    """Where they are at first: midway between the coarser nodes."""
+    true: Array
+    """Where they belong."""
+
+
 @dataclass(frozen=True)
 class SourceMesh:
     """First-order cells of one type, with no unused nodes."""
@@ -42,3 +52,7 @@ class SourceMesh:
     """Integer cell arrays that are carried to the output."""
     notes: tuple[str, ...] = ()
     """What was changed on reading, for the user."""
+    axisymmetric: str | None = None
+    """The file's element type which says that the mesh is a section, with x as the radius."""
+    curves: tuple[Curves, ...] = ()
+    """For each refinement, where the true geometry is known."""

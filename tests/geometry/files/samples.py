@@ -3,7 +3,9 @@
 import meshio
 import numpy as np
 
+from pdectl import doubts
 from pdectl.geometry.entities import corner_jacobians, facet_corners, measures
+from pdectl.geometry.files import read_mesh
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
 HALVES = [("triangle", [[0, 1, 2], [0, 2, 3]])]
@@ -26,6 +28,26 @@ def gmsh22(file, points, elements, names=()):
         lines.append(f"{number} {code} 2 {tag} 1 " + " ".join(str(10 * k + 5) for k in nodes))
     file.write_text("\n".join([*lines, "$EndElements", ""]), encoding="utf-8")
     return file
+
+
+def with_warnings(file, **options):
+    """The mesh, and all that was said to be ignored."""
+    with doubts.collecting() as found:
+        mesh = read_mesh(file, **options)
+    assert {raised.code for raised in found} <= {"ignored-input"}
+    return mesh, " ".join(raised.message for raised in found)
+
+
+def heeded(file, **options):
+    mesh, warnings = with_warnings(file, **options)
+    assert not warnings
+    return mesh
+
+
+def extent(mesh, name):
+    """The lowest and the highest corner of a group of facets."""
+    points = group_points(mesh, name).reshape(-1, mesh.points.shape[1]).round(9)
+    return points.min(axis=0).tolist(), points.max(axis=0).tolist()
 
 
 def sizes(mesh):

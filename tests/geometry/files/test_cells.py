@@ -2,11 +2,31 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
-from geometry.files.samples import CUBE, HALVES, SQUARE, facet_points, gmsh22, sizes, volume, write
+from geometry.files.samples import (
+    CUBE,
+    HALVES,
+    SQUARE,
+    facet_points,
+    gmsh22,
+    sizes,
+    volume,
+    with_warnings,
+    write,
+)
 from pdectl.errors import InputError
-from pdectl.geometry.entities import measures
+from pdectl.geometry.box import box_levels
+from pdectl.geometry.entities import DIMENSION, measures
 from pdectl.geometry.files import read_mesh
+
+GMSH_CELLS = {
+    "interval": (1, [0, 1]),
+    "triangle": (2, [0, 1, 2]),
+    "quadrilateral": (3, [0, 1, 3, 2]),
+    "tetrahedron": (4, [0, 1, 2, 3]),
+    "hexahedron": (5, [0, 1, 3, 2, 4, 5, 7, 6]),
+}
 
 
 def test_mixed_triangles_and_quadrilaterals_are_split(tmp_path):
@@ -88,10 +108,54 @@ def test_a_flat_mesh_in_another_plane(tmp_path):
     assert "(x, z) are called (x, y)" in mesh.notes[0]
 
 
-def test_parts_that_only_touch_are_reported(tmp_path):
-    cells = [("triangle", [[0, 1, 2], [4, 6, 7]])]
-    mesh = read_mesh(write(tmp_path / "a.vtu", np.vstack([SQUARE, SQUARE]), cells))
-    assert "2 nodes lie on other nodes" in mesh.notes[-1]
+def two_boxes(file, cell, counts, shift, size=1.0):
+    """A unit box, and another that is shifted; each has its own nodes."""
+    points, cells = [], []
+    for count, low, edge in zip(
+        counts, [0 * np.array(shift), np.array(shift)], [1, size], strict=True
+    ):
+        grid = box_levels(MPI.COMM_SELF, low, low + edge, np.full(len(low), count), cell)[-1].grid
+        cells.append(grid.cells + sum(map(len, points)))
+        points.append(np.pad(grid.points, ((0, 0), (0, 3 - len(low)))))
+    code, order = GMSH_CELLS[cell]
+    elements = [(code, 1, *nodes) for nodes in np.vstack(cells)[:, order]]
+    return gmsh22(file, np.vstack(points), elements)
+
+
+@pytest.mark.parametrize("cell", GMSH_CELLS)
+@pytest.mark.parametrize(
+    ("counts", "x", "size", "touching"),
+    [
+        ((2, 2), 1, 1, True),
+        ((2, 3), 1 + 1e-7, 1, True),
+        ((2, 3), 0.9, 1, True),
+        ((5, 1), 0.45, 0.1, True),
+        ((2, 3), 1.01, 1, False),
+    ],
+    ids=["matching", "not matching", "overlapping", "enclosed", "apart"],
+)
+def test_parts_that_share_no_nodes_are_reported(tmp_path, cell, counts, x, size, touching):
+    shift = [x] + [x if size < 1 else 0.0] * (DIMENSION[cell] - 1)
+    _, warnings = with_warnings(two_boxes(tmp_path / "a.msh", cell, counts, shift, size))
+    assert ("without sharing nodes" in warnings) == touching == bool(warnings)
+
+
+def test_a_hanging_node_is_reported(tmp_path):
+    points = [*SQUARE, (2, 0, 0), (2, 0.5, 0), (2, 1, 0), (1, 0.5, 0)]
+    elements = [(3, 1, 0, 1, 2, 3), (3, 1, 1, 4, 5, 7), (3, 1, 7, 5, 6, 2)]
+    assert "at (1, 0.5)" in with_warnings(gmsh22(tmp_path / "a.msh", points, elements))[1]
+
+
+def test_a_fin_of_shell_elements_is_reported(tmp_path):
+    file = gmsh22(tmp_path / "a.msh", CUBE, [(4, 1, 0, 1, 3, 4), (2, 0, 1, 3, 6)])
+    assert "1 surface elements that lie on no cell" in with_warnings(file)[1]
+
+
+@pytest.mark.parametrize(("bulge", "said"), [(0, ""), (0.1, "bulge by up to 10%")])
+def test_curved_cells_are_reported(tmp_path, bulge, said):
+    points = [*SQUARE, (0.4, -bulge, 0), (0.5, 0.5, 0), (0, 0.5, 0)]
+    _, warnings = with_warnings(gmsh22(tmp_path / "a.msh", points, [(9, 1, 0, 1, 3, 4, 5, 6)]))
+    assert said in warnings and bool(warnings) == bool(said)
 
 
 def test_coordinates_must_be_finite(tmp_path):

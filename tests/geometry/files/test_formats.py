@@ -4,7 +4,16 @@ import meshio
 import numpy as np
 import pytest
 
-from geometry.files.samples import HALVES, SQUARE, group_points, sizes, volume, write
+from geometry.files.samples import (
+    HALVES,
+    SQUARE,
+    group_points,
+    heeded,
+    sizes,
+    volume,
+    with_warnings,
+    write,
+)
 from pdectl.errors import InputError
 from pdectl.geometry.files import others, read_field, read_mesh
 
@@ -28,8 +37,9 @@ def test_xdmf_data_in_each_storage(tmp_path, storage):
 def test_salome_groups_have_their_names(tmp_path):
     source = meshio.Mesh(SQUARE, HALVES, cell_data={"cell_tags": [[-1, -2]]})
     source.cell_tags = {-1: ["all", "lower"], -2: ["all"]}
+    source.point_data["point_tags"], source.point_tags = np.array([1, 1, 0, 0]), {1: ["base"]}
     meshio.write(tmp_path / "a.med", source)
-    assert sizes(read_mesh(tmp_path / "a.med")) == {"all": 1, "lower": 0.5}
+    assert sizes(heeded(tmp_path / "a.med")) == {"all": 1, "lower": 0.5, "base": 2}
 
 
 def test_several_tag_arrays_need_a_choice(tmp_path):
@@ -157,3 +167,55 @@ def test_a_byte_order_mark_is_skipped(tmp_path, encoding):
     file = write(tmp_path / "a.mesh")
     file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
     assert volume(read_mesh(file)) == 1
+
+
+def xdmf_grid(more):
+    return f"""<Grid><Topology TopologyType="Triangle">
+    <DataItem Dimensions="2 3" NumberType="Int">0 1 2 0 2 3</DataItem></Topology>
+    <Geometry GeometryType="XY"><DataItem Dimensions="4 2">0 0 1 0 1 1 0 1</DataItem></Geometry>
+    {more}</Grid>"""
+
+
+def test_xdmf_hyperslabs_of_times_and_of_values(tmp_path):
+    grids = "".join(
+        xdmf_grid(f"""<Attribute Name="T"><DataItem ItemType="HyperSlab" Dimensions="4">
+        <DataItem Dimensions="3 2" NumberType="Int">{step} 0 1 1 1 4</DataItem>
+        <DataItem Dimensions="3 4">0 0 0 0 1 1 1 1 2 2 2 5</DataItem></DataItem></Attribute>""")
+        for step in range(3)
+    )
+    time = '<Time TimeType="HyperSlab"><DataItem Dimensions="3">0 0.5 3</DataItem></Time>'
+    file = tmp_path / "a.xdmf"
+    file.write_text(
+        f'<Xdmf><Domain><Grid GridType="Collection">{time}{grids}</Grid></Domain></Xdmf>'
+    )
+    field = read_field(file, "T")
+    assert (field.times.tolist(), field.values[:, 3].tolist()) == ([0, 0.5, 1], [0, 1, 5])
+
+
+def test_xdmf_sets_are_reported(tmp_path):
+    grid = xdmf_grid('<Set Name="hot" SetType="Cell"><DataItem>0</DataItem></Set>')
+    (tmp_path / "a.xdmf").write_text(f"<Xdmf><Domain>{grid}</Domain></Xdmf>")
+    assert "the set 'hot'" in with_warnings(tmp_path / "a.xdmf")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "named"),
+    [
+        ("a.msh", '(0 "a square")\n(2 2)\n', "Fluent mesh.*fluentMeshToFoam"),
+        ("a.msh", "4 2 4\n0 0 1\n", "FreeFEM"),
+        ("a.mesh", "MFEM mesh v1.0\n", "MFEM"),
+        ("a.cas.h5", "x", "Fluent"),
+        ("a.mphbin", "x", "COMSOL.*mphtxt"),
+        ("a.SLDPRT", "x", "STEP"),
+        ("a.e.4.0", "x", "one part of a partitioned mesh.*epu"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, content, named):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=named):
+        read_mesh(tmp_path / name)
+
+
+def test_meshios_own_ansys_file_is_read(tmp_path):
+    meshio.write(tmp_path / "a.msh", meshio.Mesh(SQUARE, HALVES), "ansys")
+    assert volume(read_mesh(tmp_path / "a.msh")) == 1

@@ -3,7 +3,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from geometry.files.samples import SQUARE, gmsh22, group_points, sizes, volume
+from geometry.files.samples import (
+    SQUARE,
+    gmsh22,
+    group_points,
+    heeded,
+    sizes,
+    volume,
+    with_warnings,
+)
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
 
@@ -28,18 +36,6 @@ GROUPS |= {"edge": 1, "corner": 1}
 TRIANGLES = [(2, 1, 0, 1, 2), (2, 2, 0, 2, 3)]
 
 
-@pytest.fixture
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("needs the gmsh extra")
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    gmsh.finalize()
-
-
 def meshed(gmsh, folder, script=TWO_BOXES, dim=3, parts=0, **options):
     (folder / "model.geo").write_text(script)
     gmsh.open(str(folder / "model.geo"))
@@ -62,7 +58,10 @@ def meshed(gmsh, folder, script=TWO_BOXES, dim=3, parts=0, **options):
         {"Binary": 1},
         {"SaveAll": 1},
         {"SaveParametric": 1, "Binary": 1},
+        {"SaveParametric": 1, "MshFileVersion": 2.2},
+        {"SaveParametric": 1, "MshFileVersion": 2.2, "Binary": 1},
         {"parts": 3},
+        {"parts": 3, "MshFileVersion": 2.2},
         {"ElementOrder": 2},
         {"ElementOrder": 3, "SecondOrderIncomplete": 1, "MshFileVersion": 2.2},
         {"SubdivisionAlgorithm": 2, "ElementOrder": 2},
@@ -70,7 +69,7 @@ def meshed(gmsh, folder, script=TWO_BOXES, dim=3, parts=0, **options):
     ids=str,
 )
 def test_every_way_to_save_keeps_every_group(gmsh, tmp_path, options):
-    mesh = read_mesh(meshed(gmsh, tmp_path, **options))
+    mesh = heeded(meshed(gmsh, tmp_path, **options))
     assert volume(mesh) == 3
     assert sizes(mesh) == GROUPS
     assert group_points(mesh, "between")[..., 0] == pytest.approx(1)
@@ -110,6 +109,34 @@ def test_views_are_fields(gmsh, tmp_path, binary):
     assert field.times.tolist() == [0.5, 2]
 
 
+@pytest.mark.parametrize("binary", [0, 1])
+def test_views_that_were_appended_with_their_mesh(gmsh, tmp_path, binary):
+    file = meshed(gmsh, tmp_path)
+    nodes, points, _ = gmsh.model.mesh.getNodes()
+    gmsh.option.setNumber("Mesh.Binary", binary)
+    for axis, name in enumerate("xy"):
+        view = gmsh.view.add(name)
+        gmsh.view.addHomogeneousModelData(view, 0, "", "NodeData", nodes, points[axis::3])
+        gmsh.view.write(view, str(file), append=bool(axis))
+    assert volume(heeded(file)) == 3
+    field = read_field(file, "y")
+    assert field.values == pytest.approx(field.points[:, 1])
+
+
+@pytest.mark.parametrize("options", [{}, {"PartitionCreateGhostCells": 1}, {"MshFileVersion": 2.2}])
+def test_one_part_of_a_partitioned_mesh_is_named(gmsh, tmp_path, options):
+    meshed(gmsh, tmp_path, parts=3, PartitionSplitMeshFiles=1, **options)
+    with pytest.raises(InputError, match="one part of a partitioned mesh"):
+        read_mesh(tmp_path / "model_2.msh")
+
+
+@pytest.mark.parametrize("options", [{}, {"Binary": 1}, {"MshFileVersion": 2.2}])
+def test_periodicity_is_reported(gmsh, tmp_path, options):
+    script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
+    Periodic Curve{2} = {4} Translate{1, 0, 0};\n"""
+    assert "periodic" in with_warnings(meshed(gmsh, tmp_path, script, 2, **options))[1]
+
+
 def test_element_data_lie_at_the_cells(tmp_path):
     file = gmsh22(tmp_path / "a.msh", SQUARE, TRIANGLES)
     data = '$ElementData\n1\n"k"\n1\n0\n3\n0\n1\n2\n2 20\n1 10\n$EndElementData\n'
@@ -147,11 +174,12 @@ def test_text_as_editors_save_it(tmp_path, encoding, newline):
 
 def test_orphans_untagged_cells_and_stray_facets(tmp_path):
     elements = [(2, 0, 0, 1, 2), (2, 4, 0, 2, 3), (15, 7, 4), (1, 9, 1, 3), (1, 9, 0, 1)]
-    mesh = read_mesh(gmsh22(tmp_path / "a.msh", [*SQUARE, (5, 5, 5)], elements), scale=2)
+    file = gmsh22(tmp_path / "a.msh", [*SQUARE, (5, 5, 5)], elements)
+    mesh, warnings = with_warnings(file, scale=2)
     assert mesh.points.shape == (4, 2)
     assert sizes(mesh) == {(2, 4): 2, (1, 9): 2, (0, 7): 1}
     assert mesh.cell_tags["tags"].tolist() == [0, 4]
-    assert "no cell" in mesh.notes[0] and "no facet" in mesh.notes[1]
+    assert "no cell" in mesh.notes[0] and "group '9' that are no facet" in warnings
 
 
 def test_an_undefined_node_is_named(tmp_path):
@@ -167,7 +195,7 @@ def test_points_are_the_facets_of_a_line(tmp_path):
 
 
 def test_the_demo_mesh_is_whole_and_has_no_slivers():
-    mesh = read_mesh(MESHES / "hotplate.msh")
+    mesh = heeded(MESHES / "hotplate.msh")
     groups = sizes(mesh)
     assert not mesh.notes
     assert groups["wafer"] == pytest.approx(np.pi * 0.075**2 * 0.006, rel=0.01)

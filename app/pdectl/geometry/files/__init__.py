@@ -4,28 +4,46 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from pdectl.doubts import doubt
 from pdectl.errors import InputError
 from pdectl.geometry.files.build import build
+from pdectl.geometry.files.dolfin import is_mesh_function, read_dolfin
 from pdectl.geometry.files.facet_file import tagged_facets
 from pdectl.geometry.files.fields import read_field
-from pdectl.geometry.files.formats import blamed_on, read_raw
-from pdectl.geometry.files.raw import FileValues
+from pdectl.geometry.files.formats import blamed_on, checked, format_of, parsing, read_raw
+from pdectl.geometry.files.gmsh.models import Meshing
+from pdectl.geometry.files.raw import FileValues, RawMesh
 from pdectl.geometry.files.tags import group_by_tags, wanted_arrays
 from pdectl.geometry.source import SourceMesh
 
-__all__ = ["FileValues", "read_field", "read_mesh"]
+__all__ = ["FileValues", "Meshing", "read_field", "read_mesh"]
 
 _FILE, _FACETS = ("mesh", "file"), ("mesh", "facets")
 
 
 def read_mesh(
-    file: Path, *, facets: Path | None = None, tags: str | None = None, scale: float = 1.0
+    file: Path,
+    *,
+    facets: Path | None = None,
+    tags: str | None = None,
+    scale: float = 1.0,
+    meshing: Meshing | None = None,
 ) -> SourceMesh:
-    """A file's cells and groups. Every cell of the result has a positive Jacobian."""
-    with blamed_on(file, _FILE):
-        raw = read_raw(file)
+    """A file's cells and groups. Every cell of the result has a positive Jacobian.
+
+    What is not heeded raises ``ignored-input``.
+    """
+    with blamed_on(facets or file, _FACETS):
+        marks = facets is not None and facets.is_file() and is_mesh_function(facets)
+    with blamed_on(file, _FILE), parsing():
+        if marks and format_of(file) == "dolfin":  # These marks mean nothing without their mesh.
+            raw, facets = checked(read_dolfin(file, facets)), None
+        else:
+            raw = read_raw(file, meshing)
         if raw.dim == 0:
-            raise InputError("has no cells: it is cut off, or was saved unmeshed")
+            raise InputError(
+                [*raw.ignored, "has no cells: it is cut off, or was saved unmeshed"][0]
+            )
     second = None
     if facets is not None:
         with blamed_on(facets, _FACETS):
@@ -38,5 +56,13 @@ def read_mesh(
         with blamed_on(facets, _FACETS):
             group_by_tags(second, wanted)
             raw.blocks += tagged_facets(raw, second)
+        _warn(facets, second)
     with blamed_on(file, _FILE):
-        return build(raw, scale, array if array.isascii() and array.isidentifier() else "tags")
+        mesh = build(raw, scale, array if array.isascii() and array.isidentifier() else "tags")
+    _warn(file, raw)
+    return mesh
+
+
+def _warn(file: Path, raw: RawMesh) -> None:
+    for sentence in raw.ignored:
+        doubt("ignored-input", f"{file.name} {sentence}.")

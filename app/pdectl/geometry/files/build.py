@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.entities import FACET_TYPE, facet_corners, node_set_keys
+from pdectl.geometry.entities import FACET_TYPE, node_set_keys
 from pdectl.geometry.files import checks
+from pdectl.geometry.files.contacts import covered_facets
 from pdectl.geometry.files.groups import cell_groups, cell_numbers, facet_groups, lower_groups
 from pdectl.geometry.files.raw import Block, RawMesh, merge
 from pdectl.geometry.files.split import into_simplices
-from pdectl.geometry.source import SourceMesh
+from pdectl.geometry.points import spelled
+from pdectl.geometry.source import Curves, SourceMesh
 from pdectl.parallel import Array
+
+_BULGE = 0.02
+"""An edge that bulges by this share of its length spans 9° of a circle."""
 
 
 def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
+    """Adds to ``raw.ignored`` what the cells cannot carry."""
     dim, notes = raw.dim, list(raw.notes)
     blocks = _by_kind([block for block in raw.blocks if block.dim == dim or block.sets])
     used = np.zeros(len(raw.points), dtype=bool)
@@ -24,10 +31,18 @@ def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
         if block.dim == dim:
             used[block.nodes] = True
     index = np.where(used, np.cumsum(used) - 1, -1)
-    points = _flattened(raw, used, notes) * scale
+    axes = _axes(raw, used, notes)
+    points = np.ascontiguousarray(raw.points[:, axes]) * scale
 
-    if any(block.curved for block in blocks if block.dim == dim):
+    higher = [block for block in raw.blocks if block.dim == dim and block.between is not None]
+    if higher:
         notes.append("The cells are of higher order; only their corners are used.")
+        if (bulge := max(checks.bulge(block, raw.points) for block in higher)) > _BULGE:
+            raw.ignored.append(
+                f"has curved cells, with edges that bulge by up to {bulge:.0%} of their length, "
+                "but they are taken as straight, also under mesh.refine: mesh the round parts "
+                "more finely, or give the .geo or STEP file"
+            )
     elif not used.all():
         notes.append(f"Nodes that belong to no cell were left out: {int((~used).sum())}.")
     if reason := _reason_to_split([block for block in blocks if block.dim == dim], points):
@@ -37,20 +52,25 @@ def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
     top = _without_repeats(next(block for block in blocks if block.dim == dim))
     cells, nodes = index[checks.oriented(top.kind, points, top.nodes)], points[used]
     mesh = SourceMesh(top.kind, nodes, cells, checks.checked_outer_facets(top.kind, nodes, cells))
-    _note_seams(mesh, notes)
+    raw.ignored += _loose_parts(raw, used, mesh)
 
     groups = cell_groups(mesh, top.sets)
     cell_tags = {tag_name: cell_numbers(len(cells), groups)} if groups else {}
     for block in blocks:
         if block.kind == FACET_TYPE[top.kind]:
-            groups += facet_groups(mesh, replace(block, nodes=index[block.nodes]), notes)
+            groups += facet_groups(mesh, replace(block, nodes=index[block.nodes]), raw.ignored)
         elif block.dim < dim - 1:
             groups += lower_groups(mesh, block, points, index)
         elif block.dim < dim:
             names = ", ".join(f"'{label}'" for label in block.sets)
-            notes.append(f"Groups {names}: {block.kind}s are no facets of these cells; left out.")
+            raw.ignored.append(
+                f"has {block.kind}s in the groups {names}, which are no facets of its cells and "
+                "are left out: mesh the faces and the body together"
+            )
     groups.sort(key=lambda group: (-group.dim, group.number is None, group.number or 0))
-    return replace(mesh, groups=tuple(groups), cell_tags=cell_tags, notes=tuple(notes))
+    curves = tuple(Curves(*(scale * part[:, axes] for part in level)) for level in raw.curves)
+    mesh = replace(mesh, groups=tuple(groups), cell_tags=cell_tags, notes=tuple(notes))
+    return replace(mesh, axisymmetric=raw.axisymmetric, curves=curves)
 
 
 def _by_kind(blocks: list[Block]) -> list[Block]:
@@ -58,7 +78,7 @@ def _by_kind(blocks: list[Block]) -> list[Block]:
     return [merge([block for block in blocks if block.kind == kind]) for kind in kinds]
 
 
-def _flattened(raw: RawMesh, used: Array, notes: list[str]) -> Array:
+def _axes(raw: RawMesh, used: Array, notes: list[str]) -> list[int]:
     """As many coordinates as the cells have dimensions."""
     if not np.isfinite(raw.points[used]).all():
         raise InputError("has coordinates that are NaN or infinite")
@@ -68,7 +88,7 @@ def _flattened(raw: RawMesh, used: Array, notes: list[str]) -> Array:
     if axes != list(range(raw.dim)):
         theirs, ours = ", ".join("xyz"[axis] for axis in axes), ", ".join("xyz"[: raw.dim])
         notes.append(f"The mesh is flat: the file's ({theirs}) are called ({ours}) here.")
-    return np.ascontiguousarray(raw.points[:, axes])
+    return axes
 
 
 def _reason_to_split(blocks: list[Block], points: Array) -> str | None:
@@ -103,17 +123,18 @@ def _distinct(indices: Array) -> Array:
     return np.flatnonzero(np.bincount(indices))
 
 
-def _note_seams(mesh: SourceMesh, notes: list[str]) -> None:
-    """Parts that touch without sharing nodes are insulated from each other, rarely on purpose."""
-    cells, sides = mesh.outer
-    nodes = _distinct(mesh.cells[cells[:, None], facet_corners(mesh.cell_type)[sides]].ravel())
-    points = mesh.points[nodes]
-    places = np.round((points - points.min(axis=0)) / (1e-9 * np.ptp(points, axis=0).max()))
-    order = np.lexsort(places.T)
-    twins = order[1:][~np.diff(places[order], axis=0).any(axis=1)]
-    if len(twins):
-        where = ", ".join(f"{x:.6g}" for x in points[twins[0]])
-        notes.append(
-            f"{len(twins)} nodes lie on other nodes, the first at ({where}). Nothing flows between "
-            "the cells there; to join them in Gmsh, use BooleanFragments or Coherence."
+def _loose_parts(raw: RawMesh, used: Array, mesh: SourceMesh) -> Iterator[str]:
+    dim = mesh.points.shape[1]
+    unnamed = [block for block in raw.blocks if 0 < block.dim == dim - 1 and not block.sets]
+    if loose := sum(int((~used[block.nodes].all(axis=1)).sum()) for block in unnamed):
+        kind = "surface" if dim == 3 else "line"
+        yield (
+            f"has {loose} {kind} elements that lie on no cell and are left out: if they are "
+            f"shells, rods or a body that was not meshed, mesh them in {dim}D"
+        )
+    if len(covered := covered_facets(mesh)):
+        yield (
+            f"has parts that touch or overlap without sharing nodes, at {len(covered)} facets "
+            f"such as the one at {spelled(covered[0])}. Nothing flows between them there. To "
+            "join them, mesh them as one: in Gmsh, with BooleanFragments or Coherence"
         )

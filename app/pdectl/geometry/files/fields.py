@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.errors import InputError
+from pdectl.geometry.files import exodus, vtk
 from pdectl.geometry.files.checks import spanning_axes
-from pdectl.geometry.files.formats import blamed_on, format_of, in_space, parsing, read_raw
-from pdectl.geometry.files.msh import MshFile
-from pdectl.geometry.files.msh_sections import Numbers
+from pdectl.geometry.files.formats import blamed_on, checked, format_of, in_space, parsing, read_raw
+from pdectl.geometry.files.gmsh.msh import MshFile
+from pdectl.geometry.files.gmsh.sections import Numbers
 from pdectl.geometry.files.raw import Block, FileValues, Numbering, RawMesh, decode
 from pdectl.geometry.files.xdmf import XdmfFile
 from pdectl.parallel import Array
@@ -29,16 +30,51 @@ def read_field(file: Path, name: str) -> FileValues:
                 mesh, field = _from_xdmf(XdmfFile(file), name)
             case "gmsh":
                 mesh, field = _from_msh(MshFile(file), name)
+            case "vtk":
+                mesh, field = _from_snapshots(vtk.snapshots(file), name)
+            case "exodus":
+                mesh, field = _from_snapshots(exodus.snapshots(file, name), name)
+            case "unv":
+                raise InputError("is a universal file, whose results are not read: export .med")
             case _:
                 mesh = read_raw(file)
                 field = _from_arrays(mesh, name)
         values = field.values.astype(float, copy=False)
-        axes = None
-        if mesh.dim:
-            corners = np.concatenate([b.nodes.ravel() for b in mesh.blocks if b.dim == mesh.dim])
-            axes = spanning_axes(mesh.points[np.flatnonzero(np.bincount(corners))], mesh.dim)
-        points = in_space(field.points if axes is None else field.points[:, axes])
-        return replace(field, points=points, values=values)
+        if not mesh.dim:
+            return replace(field, values=values)
+        nodes = np.concatenate([b.nodes.ravel() for b in mesh.blocks if b.dim == mesh.dim])
+        corners = mesh.points[np.flatnonzero(np.bincount(nodes))]
+        axes = spanning_axes(corners, mesh.dim) or [0, 1, 2]
+        points, corners = in_space(field.points[:, axes]), in_space(corners[:, axes])
+        return replace(field, points=points, values=values, dim=mesh.dim, corners=corners)
+
+
+def _from_snapshots(
+    snapshots: Iterable[tuple[float, RawMesh]], name: str
+) -> tuple[RawMesh, FileValues]:
+    """Of the times at which there is such a field: a file may hold others in between."""
+    first, steps, times, names = None, [], [], []
+    for time, mesh in snapshots:
+        names += (own := _names(mesh))
+        if name in own:
+            field = _from_arrays(checked(mesh), name)
+            first = first or (mesh, field)
+            _require_same(first[1].points, field.points)
+            steps.append(field.values)
+            times.append(time)
+    if first is None:
+        raise _unknown(name, names)
+    return first[0], _series(first[1].points, steps, times, first[1].on_cells)
+
+
+def _require_same(first: Array, later: Array) -> None:
+    if not np.array_equal(first, later):
+        raise InputError("has a mesh that changes in time: resample the field on one mesh")
+
+
+def _names(mesh: RawMesh) -> list[str]:
+    cells = [block for block in mesh.blocks if block.dim == mesh.dim]
+    return [*mesh.point_data, *(name for block in cells for name in block.data)]
 
 
 def _from_arrays(mesh: RawMesh, name: str) -> FileValues:
@@ -46,7 +82,7 @@ def _from_arrays(mesh: RawMesh, name: str) -> FileValues:
         return FileValues(mesh.points, _by_row(np.asarray(mesh.point_data[name])), False)
     cells = [block for block in mesh.blocks if block.dim == mesh.dim]
     if not (blocks := [block for block in cells if name in block.data]):
-        raise _unknown(name, [*mesh.point_data, *(key for block in cells for key in block.data)])
+        raise _unknown(name, _names(mesh))
     values = np.concatenate([_by_row(block.data[name]) for block in blocks])
     return FileValues(_centres(mesh.points, blocks), values, True)
 
@@ -56,11 +92,18 @@ def _from_xdmf(file: XdmfFile, name: str) -> tuple[RawMesh, FileValues]:
         if grids := [grid for grid in file.times if name in file.attributes(grid, center)]:
             break
     else:
+        if any(name in file.attributes(grid, "Other") for grid in file.times):
+            raise InputError(
+                f"holds '{name}' as a checkpoint of a finite element function: "
+                "write it with XDMFFile.write, not write_checkpoint"
+            )
         centers = ("Node", "Cell")
         raise _unknown(
             name, (n for g in file.times for c in centers for n in file.attributes(g, c))
         )
     mesh = RawMesh(in_space(file.points(grids[0])), file.blocks(grids[0]))
+    for grid in {file.source(grid): grid for grid in grids}.values():
+        _require_same(mesh.points, in_space(file.points(grid)))
     points, kept = mesh.points, np.ones(len(mesh.points), dtype=bool)
     if center == "Cell":
         points = _centres(mesh.points, mesh.blocks)
@@ -72,14 +115,19 @@ def _from_xdmf(file: XdmfFile, name: str) -> tuple[RawMesh, FileValues]:
 
 def _from_msh(file: MshFile, name: str) -> tuple[RawMesh, FileValues]:
     mesh, names = file.mesh, []
-    for section in ("NodeData", "ElementData"):
+    for section in ("NodeData", "ElementData", "ElementNodeData"):
         steps, times, numbers = [], [], []
-        for body in file.sections.get(section, []):
+        for body, form in file.sections.get(section, {}).items():
             (strings, reals, integers), rest = _data_header(body)
             names.append(strings[0].strip('"') if strings else "")
             if names[-1] == name:
+                if section == "ElementNodeData":
+                    raise InputError(
+                        f"holds '{name}' with values of its own for each element's nodes: "
+                        "save it as node data or as element data"
+                    )
                 columns = ("i", 1), ("d", int(integers[1]))
-                at, values = Numbers(section, rest, file.format).table(int(integers[2]), *columns)
+                at, values = Numbers(section, rest, form).table(int(integers[2]), *columns)
                 order = np.argsort(at[:, 0])
                 numbers.append(at[order, 0])
                 steps.append(_by_row(values[order]))

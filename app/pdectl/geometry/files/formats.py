@@ -2,20 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from pdectl.errors import InputError, Key
-from pdectl.geometry.files.abaqus import AbaqusFile
-from pdectl.geometry.files.geo import read_geo
-from pdectl.geometry.files.msh import MshFile, is_gmsh
+from pdectl.geometry.files.abaqus.deck import read_abaqus
+from pdectl.geometry.files.comsol import read_comsol
+from pdectl.geometry.files.dolfin import read_dolfin
+from pdectl.geometry.files.exodus import read_exodus
+from pdectl.geometry.files.foreign import refuse_foreign
+from pdectl.geometry.files.gmsh.models import Meshing, read_model
+from pdectl.geometry.files.gmsh.msh import MshFile
 from pdectl.geometry.files.others import read_with_meshio
-from pdectl.geometry.files.raw import RawMesh
+from pdectl.geometry.files.raw import RawMesh, head_of, one_part
+from pdectl.geometry.files.unv import read_unv
+from pdectl.geometry.files.vtk import read_vtk
 from pdectl.geometry.files.xdmf import XdmfFile
 from pdectl.parallel import Array
+
+_ENDINGS = {
+    "gmsh": ".msh .msh2 .msh4 .msh22 .msh41",
+    "geo": ".geo",
+    "step": ".step .stp",
+    "iges": ".iges .igs",
+    "brep": ".brep .brp",
+    "xdmf": ".xdmf .xmf",
+    "abaqus": ".inp",
+    "vtk": ".vtk .vtu .vtp .vti .vtr .vts .vtm .vtmb .pvd .pvtu .pvtp .pvti .pvtr .pvts .vtkhdf",
+    "exodus": ".e .exo .ex2 .exii .g .gen",
+    "dolfin": ".xml",
+    "unv": ".unv .uff",
+    "comsol": ".mphtxt",
+}
+_FORMATS = {ending: name for name, endings in _ENDINGS.items() for ending in endings.split()}
+_MAY_BE_PACKED = ("gmsh", "abaqus", "dolfin", "unv", "comsol")
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    "gmsh": lambda file: MshFile(file).mesh,
+    "xdmf": lambda file: XdmfFile(file).mesh(),
+    "abaqus": read_abaqus,
+    "vtk": read_vtk,
+    "exodus": read_exodus,
+    "dolfin": read_dolfin,
+    "unv": read_unv,
+    "comsol": read_comsol,
+    "other": read_with_meshio,
+}
 
 
 @contextmanager
@@ -44,33 +79,39 @@ def parsing() -> Iterator[None]:
 def format_of(file: Path) -> str:
     if not file.exists():
         raise InputError("does not exist")
+    refuse_foreign(file)
     if not file.is_file():
         raise InputError("is not a file")
     if not file.stat().st_size:
         raise InputError("is empty")
-    suffix = file.suffix.lower()
+    name = file.name.lower()
+    if re.search(r"\.(e|exo|g|gen|n|nem|par)(-s\d+)?\.\d+\.\d+$", name):
+        raise one_part("join the parts with SEACAS's epu")
+    packed = name.endswith(".gz")
+    suffix = Path(re.sub(r"\.gz$|(?<=\.e)-s\d+$", "", name)).suffix  # MOOSE adds -s002 on adapting.
     if suffix == ".h5":
         raise InputError("holds only the numbers of an XDMF file: give the .xdmf file beside it")
-    if suffix in (".msh", ".msh2", ".msh4") and is_gmsh(file):
-        return "gmsh"
-    return {".xdmf": "xdmf", ".xmf": "xdmf", ".geo": "geo", ".inp": "abaqus"}.get(suffix, "other")
+    if suffix == ".txt" and b"# number of tags" in head_of(file):
+        return "comsol"
+    if suffix == ".msh" and head_of(file).startswith(b"("):  # As meshio writes it for Ansys.
+        return "other"
+    found = _FORMATS.get(suffix, "other")
+    if packed and found not in (*_MAY_BE_PACKED, "other"):
+        raise InputError("is gzipped: unpack it")
+    return found
 
 
-def read_raw(file: Path) -> RawMesh:
-    """The file's content, with three coordinates for each point."""
+def read_raw(file: Path, meshing: Meshing | None = None) -> RawMesh:
+    """``meshing`` is for files that hold a geometry, and no mesh yet."""
     with parsing():
-        match format_of(file):
-            case "gmsh":
-                mesh = MshFile(file).mesh
-            case "xdmf":
-                mesh = XdmfFile(file).mesh()
-            case "abaqus":
-                mesh = AbaqusFile(file).mesh
-            case "geo":
-                mesh = read_geo(file)
-            case _:
-                mesh = read_with_meshio(file)
-        mesh.points = in_space(mesh.points)
+        if (found := format_of(file)) in _READERS:
+            return checked(_READERS[found](file))
+        return checked(read_model(file, None if found == "geo" else found, meshing or Meshing()))
+
+
+def checked(mesh: RawMesh) -> RawMesh:
+    """With three coordinates for each point, and elements on those points only."""
+    mesh.points = in_space(mesh.points)
     for block in mesh.blocks:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(mesh.points):
             raise InputError("uses nodes that it does not define, so it is cut off or damaged")

@@ -28,15 +28,18 @@ def cell_numbers(count: int, groups: list[Group]) -> Array:
     return tags
 
 
-def facet_groups(mesh: SourceMesh, facets: Block, notes: list[str]) -> list[Group]:
+def facet_groups(mesh: SourceMesh, facets: Block, ignored: list[str]) -> list[Group]:
     """The nodes of ``facets`` are those of the mesh, or -1 where it lacks them."""
     table = facet_corners(mesh.cell_type)
     found = _locate(mesh, facets.nodes)
     groups = []
     for label, members in facets.sets.items():
         slots = found[members]
-        if strays := int((slots < 0).sum()):
-            notes.append(f"Group '{label}': {strays} elements are no facet of a cell; left out.")
+        if facets.dim and (strays := int((slots < 0).sum())):
+            ignored.append(
+                f"has {strays} elements in the group '{label}' that are no facet of a cell and "
+                "are left out: mesh them together with the cells; in Gmsh, embed them"
+            )
         cells, sides = np.divmod(np.unique(slots[slots >= 0]), len(table))
         corners = mesh.points[mesh.cells[cells[:, None], table[sides]]]
         measure = float(measures(FACET_TYPE[mesh.cell_type], corners).sum())

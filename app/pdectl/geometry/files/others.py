@@ -1,8 +1,7 @@
-"""VTU, Medit and the other formats that meshio reads."""
+"""Medit, MED and the other formats that meshio reads."""
 
 from __future__ import annotations
 
-import codecs
 import io
 import re
 import signal
@@ -11,35 +10,32 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, RawMesh, decode
+from pdectl.geometry.files.raw import Block, Label, RawMesh, plain_text
+from pdectl.parallel import Array
 
 _KINDS = {
     "vertex": "point",
     "line": "interval",
-    "curve": "interval",
     "triangle": "triangle",
     "quad": "quadrilateral",
-    "quadrilateral": "quadrilateral",
     "tetra": "tetrahedron",
-    "tetrahedron": "tetrahedron",
     "hexahedron": "hexahedron",
     "wedge": "prism",
     "pyramid": "pyramid",
 }
 # meshio's readers of these formats wait for ever for the rest of a file that is cut off.
 _MAY_HANG = {".dat", ".ele", ".mdpa", ".msh", ".node", ".off", ".ply", ".tec", ".wkt"}
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_HARMLESS = re.compile(r"keyword (Corners|Ridges|Required\w+|Normal\w*|Tangent\w*|\w*Geometr\w*)")
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 3e-6
 
 
 def read_with_meshio(file: Path) -> RawMesh:
-    found = _read_quietly(file)
+    found, complaints = _read_quietly(file)
     mesh = RawMesh(found.points, [], dict(found.point_data))
     for index, cells in enumerate(found.cells):
         block = _block(cells.type, cells.data)
@@ -48,55 +44,57 @@ def read_with_meshio(file: Path) -> RawMesh:
             if index < len(members) and members[index] is not None and len(members[index]):
                 block.sets[Label(name)] = np.asarray(members[index], dtype=np.int64)
         if families := getattr(found, "cell_tags", None):
-            _name_families(block, families)
+            block.sets = _families(block.data.pop("cell_tags", np.zeros(0)), families)
         mesh.blocks.append(block)
     mesh.blocks += [Block.node_set(Label(name), nodes) for name, nodes in found.point_sets.items()]
+    if families := getattr(found, "point_tags", None):
+        sets = _families(mesh.point_data.pop("point_tags", np.zeros(0)), families)
+        mesh.blocks += [Block.node_set(label, nodes) for label, nodes in sets.items()]
+    if complaints:
+        mesh.ignored.append(
+            f"has parts that meshio skips ({' '.join(complaints)[:300]}): "
+            "compare the measures of `pdectl check` with what you expect"
+        )
     for name, entry in found.field_data.items():
         if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
             mesh.names[int(entry[1]), int(entry[0])] = name
     return mesh
 
 
-def _read_quietly(file: Path) -> Any:
+def _read_quietly(file: Path) -> tuple[Any, list[str]]:
     """meshio prints its complaints and then exits; turn both into an error."""
     import meshio
 
     suffixes = ("".join(file.suffixes[-n:]).lower() for n in (1, 2))
     if not any(suffix in meshio.extension_to_filetypes for suffix in suffixes):
         raise InputError(
-            f"has the unknown ending '{file.suffix}': use .msh, .geo, .xdmf, .vtu, .inp, .mesh "
-            "or another format that meshio reads"
+            f"has the unknown ending '{file.suffix}': use .msh, .geo, .step, .xdmf, .vtu, .inp, "
+            ".exo, .unv, .mphtxt, .xml, .mesh or another format that meshio reads"
         )
     printed = io.StringIO()
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with _as_plain_text(file) as plain, _time_limit(file):
-                return meshio.read(plain)
+            with plain_text(file) as plain, _time_limit(file):
+                found = meshio.read(plain)
     except MemoryError:
         raise
+    except ImportError as error:
+        raise InputError(f"needs the package {error.name}: install it with pip") from None
     except (Exception, SystemExit) as error:
         said = (
             printed.getvalue().split("Error:")[0] if isinstance(error, SystemExit) else str(error)
         )
         detail = " ".join(said.split())[:200]
         raise InputError(
-            f"is cut off, damaged or not a {file.suffix} file" + (f" ({detail})" if detail else "")
+            f"is cut off, or is a kind of {file.suffix} file that meshio does not read"
+            + (f" ({detail})" if detail else "")
+            + ": export it again, or open it in Gmsh or ParaView and save it as .msh or .vtu"
         ) from None
-
-
-@contextmanager
-def _as_plain_text(file: Path) -> Iterator[Path]:
-    """The file, or a copy without the byte-order mark that only meshio's XML readers know."""
-    with file.open("rb") as stream:
-        marked = stream.read(3).startswith(_MARKS)
-    if not marked or (text := decode(file.read_bytes())).startswith("<"):
-        yield file
-        return
-    with TemporaryDirectory() as folder:
-        copy = Path(folder) / file.name
-        copy.write_bytes(text.encode())
-        yield copy
+    warned = dict.fromkeys(
+        " ".join(text.split()) for text in printed.getvalue().split("Warning:")[1:]
+    )
+    return found, [text for text in warned if not _HARMLESS.search(text)]
 
 
 @contextmanager
@@ -122,9 +120,7 @@ def _time_limit(file: Path) -> Iterator[None]:
 
 
 def _block(cell_type: str, nodes: Any) -> Block:
-    shape = re.sub(r"^vtk_lagrange_|\d+$", "", cell_type.lower())
-    if shape in ("pixel", "voxel"):  # These are in Basix's order already.
-        return Block("quadrilateral" if shape == "pixel" else "hexahedron", nodes.astype(np.int64))
+    shape = re.sub(r"\d+$", "", cell_type.lower())
     if shape == "polygon":
         shape = {3: "triangle", 4: "quad"}.get(nodes.shape[1], shape)
     if shape not in _KINDS:
@@ -132,10 +128,11 @@ def _block(cell_type: str, nodes: Any) -> Block:
     return Block.from_file(_KINDS[shape], np.asarray(nodes))
 
 
-def _name_families(block: Block, families: dict[int, list[str]]) -> None:
-    """Salome's MED files give each cell a family, and each family a list of groups."""
-    family = block.data.pop("cell_tags", np.zeros(0))
+def _families(family: Array, families: dict[int, list[str]]) -> dict[Label, Array]:
+    """Salome's MED files give each cell and node a family, and each family a list of groups."""
+    sets = {}
     for name in dict.fromkeys(name for names in families.values() for name in names):
         members = np.flatnonzero(np.isin(family, [f for f in families if name in families[f]]))
         if len(members):
-            block.sets[Label(name)] = members
+            sets[Label(name)] = members
+    return sets

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
+from pdectl.geometry.source import Curves
 from pdectl.parallel import Array
 
 # Gmsh, VTK, XDMF and Abaqus all list the corners first, and go round each quadrilateral.
@@ -24,6 +30,8 @@ _TO_BASIX = {
     "prism": [0, 1, 2, 3, 4, 5],
     "pyramid": [0, 1, 3, 2, 4],
 }
+_FACET_KINDS = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
+CORNERS = {kind: len(order) for kind, order in _TO_BASIX.items()}
 
 
 class Label(NamedTuple):
@@ -43,19 +51,20 @@ class Block:
     kind: str
     nodes: Array
     """(elements, corners) point indices, in Basix's corner order."""
-    curved: bool = False
+    between: Array | None = None
+    """(elements, further nodes) of elements of higher order, in any order."""
     sets: dict[Label, Array] = field(default_factory=dict)
     """The elements in each group."""
     data: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def from_file(cls, kind: str, nodes: Array) -> Block:
-        """Keep the corners of elements of any order."""
-        order = _TO_BASIX[kind]
+    def from_file(cls, kind: str, nodes: Array, corners: list[int] | None = None) -> Block:
+        """Elements of any order. ``corners`` says where they stand, if not first and in a ring."""
+        order = corners or _TO_BASIX[kind]
         if nodes.ndim != 2 or nodes.shape[1] < len(order):
             raise InputError(f"has {kind} elements with too few nodes, so it is damaged")
-        corners = np.ascontiguousarray(nodes[:, order], dtype=np.int64)
-        return cls(kind, corners, nodes.shape[1] > len(order))
+        between = np.delete(nodes, order, axis=1) if nodes.shape[1] > len(order) else None
+        return cls(kind, np.ascontiguousarray(nodes[:, order], dtype=np.int64), between)
 
     @classmethod
     def node_set(cls, label: Label, nodes: Array) -> Block:
@@ -65,6 +74,14 @@ class Block:
     @property
     def dim(self) -> int:
         return DIMENSION[self.kind]
+
+    def facets(self, corners: Sequence[int], elements: Array | slice = slice(None)) -> Block:
+        """One side of these elements."""
+        return Block(_FACET_KINDS[len(corners)], self.nodes[elements][:, corners])
+
+    def labelled(self, *labels: Label) -> Block:
+        """The same elements, all in these groups and in no other."""
+        return replace(self, sets=dict.fromkeys(labels, np.arange(len(self.nodes))))
 
 
 @dataclass
@@ -77,6 +94,11 @@ class RawMesh:
     model_dim: int = 0
     """The dimension of the geometry that was meshed, where the file tells it."""
     notes: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    """What is not heeded though it may matter, and the remedy: sentences without their subject."""
+    axisymmetric: str | None = None
+    """An element type which says that the mesh is a section through a body of revolution."""
+    curves: list[Curves] = field(default_factory=list)
 
     @property
     def dim(self) -> int:
@@ -93,6 +115,10 @@ class FileValues:
     """(n,) or (n, components), after a leading axis along ``times`` where there are any."""
     on_cells: bool
     times: Array | None = None
+    dim: int = 0
+    """Of the file's cells; 0 where it has none."""
+    corners: Array | None = None
+    """(m, 3): the corners of those cells."""
 
 
 class Numbering:
@@ -134,7 +160,7 @@ def merge(blocks: Sequence[Block]) -> Block:
         first += len(block.nodes)
     sets = {label: np.concatenate(parts) for label, parts in members.items()}
     nodes = np.concatenate([block.nodes for block in blocks])
-    return Block(blocks[0].kind, nodes, any(block.curved for block in blocks), sets)
+    return Block(blocks[0].kind, nodes, sets=sets)
 
 
 def positions_by_value(values: Array) -> dict[int, Array]:
@@ -143,7 +169,9 @@ def positions_by_value(values: Array) -> dict[int, Array]:
     return {int(v): at for v, at in zip(distinct, np.split(order, starts)[1:], strict=True)}
 
 
-def runs(stream: Array, layout: Callable[[Array], tuple[int, slice]]) -> Iterator[Array]:
+def runs(
+    stream: Array, layout: Callable[[Array], tuple[int, slice | list[int]]]
+) -> Iterator[Array]:
     """Cut a stream of records of changing length into tables of like records.
 
     ``layout`` sees the start of a record, and gives its length and the columns that decide it.
@@ -173,3 +201,43 @@ def decode(content: bytes) -> str:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
+
+
+def bytes_of(file: Path) -> bytes:
+    """Unpacked, if the file is gzipped."""
+    content = file.read_bytes()
+    try:
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise InputError("is a gzip file that is cut off or damaged") from None
+
+
+def text_of(file: Path) -> str:
+    return decode(bytes_of(file)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def head_of(file: Path) -> bytes:
+    """The first lines, enough to tell a format by."""
+    with file.open("rb") as stream:
+        head = stream.read(4096)
+    if head.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, 4096)
+    return head
+
+
+@contextmanager
+def plain_text(file: Path) -> Iterator[Path]:
+    """The file, or a copy without the byte-order mark that only XML readers know."""
+    marked = head_of(file).startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not marked or (text := decode(file.read_bytes())).startswith("<"):
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        copy = Path(folder) / file.name
+        copy.write_bytes(text.encode())
+        yield copy
+
+
+def one_part(whole: str) -> InputError:
+    return InputError(f"is one part of a partitioned mesh: {whole}")

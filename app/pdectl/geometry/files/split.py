@@ -27,7 +27,7 @@ def into_simplices(block: Block, points: Array) -> Block:
     kept[~kept.any(axis=1), 0] = True  # A cell with no volume at all stays, to be reported.
     index = np.cumsum(kept).reshape(kept.shape) - 1
     sets = {label: index[members][kept[members]] for label, members in block.sets.items()}
-    return Block(kind, pieces[kept], block.curved, sets)
+    return Block(kind, pieces[kept], sets=sets)
 
 
 def _best_halves(quads: Array, points: Array) -> Array:

@@ -17,6 +17,8 @@ _NOT_TAGS = {
     "gmsh:bounding_entities",
     "vtkOriginalCellIds",
     "vtkGhostType",
+    "vtkBlockColors",
+    "vtkCompositeIndex",
     "GlobalElementId",
     "PedigreeElementId",
     "control",

@@ -64,7 +64,7 @@ class XdmfFile:
         for grid, time in self.times.items():
             if time not in (None, self.times[first]):
                 continue
-            if self._source(grid) != self._source(first) and not np.array_equal(
+            if self.source(grid) != self.source(first) and not np.array_equal(
                 self.points(grid), mesh.points
             ):
                 raise InputError("holds several meshes: write the one to use to a file of its own")
@@ -75,6 +75,12 @@ class XdmfFile:
                 for block, part in zip(blocks, np.split(values, ends[:-1]), strict=True):
                     block.data[name] = part
             mesh.blocks += blocks
+            mesh.ignored += self._unread(grid)
+        if outside := {e.attrib["href"] for e in self.document.iterfind(".//*[@href]")}:
+            mesh.ignored.append(
+                f"includes {', '.join(sorted(outside))}, which pdectl does not follow: "
+                "give that file, or save all as one"
+            )
         return mesh
 
     def points(self, grid: Element) -> Array:
@@ -93,14 +99,20 @@ class XdmfFile:
         if name != "mixed" and name not in _BY_NAME:
             raise InputError(f"has a '{name}' topology: save it as an unstructured grid")
         nodes = self._read(topology.findall("DataItem")[0]).astype(np.int64, copy=False)
+        base = int(topology.get("BaseOffset", 0))
         if name != "mixed":
             kind, count = _BY_NAME[name]
+            count = int(topology.get("NodesPerElement", count))
             nodes = nodes if nodes.ndim == 2 else nodes.reshape(-1, count)
-            return [Block.from_file(kind, nodes - int(topology.get("BaseOffset", 0)))]
+            if order := topology.get("Order"):
+                nodes = nodes[:, [int(place) for place in order.split()]]
+            if name == "polyline":
+                nodes = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2).reshape(-1, 2)
+            return [Block.from_file(kind, nodes - base)]
         blocks = []
         for table in runs(nodes.ravel(), _mixed_layout):
             kind, count = _BY_CODE[int(table[0, 0])]
-            blocks.append(Block.from_file(kind, table[:, -count:]))
+            blocks.append(Block.from_file(kind, table[:, -count:] - base))
         return blocks
 
     def attributes(self, grid: Element, center: str) -> dict[str, Element]:
@@ -115,11 +127,32 @@ class XdmfFile:
             raise InputError(f"has {len(values)} values of '{name}' where {count} are needed")
         return values.reshape(count) if values.size == count else values.reshape(count, -1)
 
+    def _unread(self, grid: Element) -> Iterator[str]:
+        parts = [f"the set '{part.get('Name')}'" for part in grid.findall("Set")]
+        for center in ("Face", "Edge"):
+            parts += [
+                f"the {center.lower()} array '{name}'" for name in self.attributes(grid, center)
+            ]
+        if parts:
+            yield f"has {', '.join(parts)}, which pdectl does not read: save tags as cell arrays"
+
+    def _times(self, collection: Element) -> Array | None:
+        """A list, or the first time, the step and the count."""
+        if (time := collection.find("Time[DataItem]")) is None:
+            return None
+        numbers = self._read(time.findall("DataItem")[0]).ravel()
+        match time.get("TimeType", time.get("Type", "List")):
+            case "HyperSlab":
+                return np.asarray(numbers[0] + numbers[1] * np.arange(int(numbers[2])))
+            case "Range":
+                raise InputError("gives only the range of its times: list them")
+        return numbers
+
     def _grids(self, parent: Element, time: float | None) -> Iterator[tuple[Element, float | None]]:
-        listed = parent.find("Time/DataItem")
+        listed = self._times(parent)
         children = [child for child in parent if child.tag in ("Xdmf", "Domain", "Grid")]
         for index, child in enumerate(children):
-            own = time if listed is None else float(self._read(listed).ravel()[index])
+            own = time if listed is None else float(listed[index])
             if (stamp := child.find("Time[@Value]")) is not None:
                 own = float(stamp.attrib["Value"])
             if child.tag == "Grid" and child.get("GridType", "Uniform") == "Uniform":
@@ -127,8 +160,8 @@ class XdmfFile:
             else:
                 yield from self._grids(child, own)
 
-    def _source(self, grid: Element) -> str | None:
-        return self._part(grid, "Geometry").findtext("DataItem")
+    def source(self, grid: Element) -> str:
+        return "".join(self._part(grid, "Geometry").itertext())
 
     def _part(self, grid: Element, tag: str) -> Element:
         """A grid's topology or geometry, which may be a pointer to another grid's."""
@@ -150,8 +183,15 @@ class XdmfFile:
         if "Reference" in item.attrib:
             item = self.document.findall("." + _target(item))[0]
         text, storage = (item.text or "").strip(), item.get("Format", "XML")
-        if item.get("ItemType", "Uniform") != "Uniform":
-            raise InputError(f"has {item.get('ItemType')} data items, which cannot be read")
+        if (form := item.get("ItemType", "Uniform")) == "HyperSlab":
+            ranges, whole = map(self._read, item.findall("DataItem"))
+            starts, steps, counts = ranges.astype(int).reshape(3, -1)
+            part = whole[tuple(map(slice, starts, starts + steps * counts, steps))]
+            return part.reshape([n for n in part.shape if n != 1] or [1])
+        if form != "Uniform":
+            raise InputError(
+                f"has {form} data items, which are not read: save it again in ParaView"
+            )
         if storage == "HDF":
             return self._read_hdf5(text)
         number = item.get("DataType", item.get("NumberType", "Float"))

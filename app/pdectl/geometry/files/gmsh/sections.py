@@ -14,14 +14,18 @@ from pdectl.parallel import Array
 _START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
-def sections(content: bytes) -> Iterator[tuple[str, bytes]]:
-    position = 0
+def sections(content: bytes) -> Iterator[tuple[str, bytes, Format]]:
+    """Each with the format that holds for it: views that are appended bring their own."""
+    position, form = 0, None
     while start := _START.search(content, position):
         name = start[1].decode()
         end = content.find(b"$End" + start[1], start.end())
         if end < 0:
             raise InputError(f"is cut off in its ${name} section: copy or export it again")
-        yield name, content[start.end() : end]
+        if name == "MeshFormat":
+            form = Format.parse(content[start.end() : end])
+        if form is not None:
+            yield name, content[start.end() : end], form
         position = end + 4
 
 
@@ -65,7 +69,7 @@ class Numbers:
 
     def table(self, rows: int, *columns: tuple[str, int]) -> list[Array]:
         """Read rows made of several (type, width) parts, and give one array for each part."""
-        widths = [n * (self.types[letter].itemsize if self.binary else 1) for letter, n in columns]
+        widths = self._widths(columns)
         source = np.frombuffer(self.body, np.uint8) if self.binary else self.text
         end = self.position + rows * sum(widths)
         if not self.position <= end <= len(source):
@@ -83,6 +87,13 @@ class Numbers:
             parts.append(part.astype(float if letter == "d" else np.int64, copy=False))
         return parts
 
+    def rows_left(self, *columns: tuple[str, int]) -> int:
+        total = len(self.body) if self.binary else len(self.text)
+        return (total - self.position) // sum(self._widths(columns))
+
+    def _widths(self, columns: tuple[tuple[str, int], ...]) -> list[int]:
+        return [n * (self.types[letter].itemsize if self.binary else 1) for letter, n in columns]
+
     def count_line(self) -> int:
         """The count that opens a section of format 2, which is text in a binary file too."""
         if not self.binary:
@@ -91,5 +102,4 @@ class Numbers:
         return int(self.body[: self.position])
 
     def remaining_integers(self) -> Array:
-        total, each = (len(self.body), 4) if self.binary else (len(self.text), 1)
-        return self.take("i", (total - self.position) // each)
+        return self.take("i", self.rows_left(("i", 1)))

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.msh_sections import Format, Numbers, sections
+from pdectl.geometry.files.gmsh.sections import Format, Numbers, sections
 from pdectl.geometry.files.raw import (
     Block,
     Label,
     Numbering,
     RawMesh,
+    bytes_of,
     decode,
+    one_part,
     positions_by_value,
     runs,
 )
@@ -33,50 +36,62 @@ _NODES_BY_TYPE = {
 }
 _TYPES = {code: (kind, n) for kind, codes in _NODES_BY_TYPE.items() for code, n in codes.items()}
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
-
-
-def is_gmsh(file: Path) -> bool:
-    """Fluent's meshes end in .msh too; they open with a bracket."""
-    with file.open("rb") as stream:
-        return not stream.read(256).lstrip().startswith(b"(")
+_WHOLE = "give the whole one, which Gmsh writes unless Mesh.PartitionSplitMeshFiles is set"
 
 
 class MshFile:
     """Reads the mesh at once, and keeps the data sections for whoever wants a field."""
 
     def __init__(self, file: Path) -> None:
-        content = file.read_bytes()
+        content = bytes_of(file)
         if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             content = decode(content).encode()
         if b"\n" not in content:
             content = content.replace(b"\r", b"\n")
-        self.sections: dict[str, list[bytes]] = {}
-        for name, body in sections(content):
-            self.sections.setdefault(name, []).append(body)
+        self.sections: dict[str, dict[bytes, Format]] = {}
+        """Each distinct body once: Gmsh writes the mesh again before a view that it appends."""
+        for name, body, form in sections(content):
+            self.sections.setdefault(name, {}).setdefault(body, form)
         if "MeshFormat" not in self.sections:
             raise InputError("has no $MeshFormat section, so it is not a Gmsh mesh")
         for name in ("Nodes", "Elements"):
-            if name not in self.sections:
+            if name not in self.sections and f"Parametric{name}" not in self.sections:
                 raise InputError(f"has no ${name} section: it is cut off, or was saved unmeshed")
-        self.format = Format.parse(self.sections["MeshFormat"][0])
+        self.format = next(iter(self.sections["Elements"].values()))
 
         numbers, points = map(np.concatenate, zip(*self._nodes(), strict=True))
+        if len(self._bodies("Nodes")) > 1 and len(np.unique(numbers)) < len(numbers):
+            raise InputError("holds several meshes: write the one to use to a file of its own")
         self.node_index = Numbering(numbers, "node")
         self.mesh = RawMesh(points, [])
         self.element_numbers: list[Array] = []
-        for body in self.sections.get("PhysicalNames", []):
+        for body in self._bodies("PhysicalNames"):
             for dim, number, name in _NAME.findall(decode(body)):
                 self.mesh.names[int(dim), abs(int(number))] = name
         if self.format.version < 4:
-            self._elements_with_tags()
+            partitions = self._elements_with_tags()
+            if len(partitions) == 1 and file.stem.endswith(f"_{min(partitions)}"):
+                raise one_part(_WHOLE)
         else:
             self._elements_by_entity()
+        if any(body.strip(b"\0\r\n 0") for body in self._bodies("Periodic")):
+            self.mesh.ignored.append(
+                "declares periodic boundaries, but pdectl does not join them: each side is a wall "
+                "of its own, insulated unless it has a condition. If the periodicity only serves "
+                "the meshing, nothing is lost; otherwise model a part between planes of symmetry"
+            )
+
+    def _bodies(self, name: str) -> list[bytes]:
+        """Those in the format of the mesh."""
+        return [body for body, form in self.sections.get(name, {}).items() if form == self.format]
 
     def _open(self, name: str) -> list[Numbers]:
-        return [Numbers(name, body, self.format) for body in self.sections.get(name, [])]
+        return [Numbers(name, body, self.format) for body in self._bodies(name)]
 
     def _nodes(self) -> list[tuple[Array, Array]]:
         found = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3)))]
+        for section in self._open("ParametricNodes"):
+            found += _parametric_nodes(section)
         for section in self._open("Nodes"):
             if self.format.version < 4:
                 numbers, points = section.table(section.count_line(), ("i", 1), ("d", 3))
@@ -101,17 +116,19 @@ class MshFile:
         return [second, first, *rest] if self.format.version == 4 else [first, second, *rest]
 
     def _add(self, code: int, numbers: Array, nodes: Array, groups: dict[int, Array]) -> None:
-        block = Block.from_file(_element_type(code)[0], nodes)
-        block.nodes = self.node_index(block.nodes)
+        block = Block.from_file(_element_type(code)[0], self.node_index(nodes))
         for tag, members in groups.items():
             if tag != 0:  # A negative tag only turns the group's normals.
                 block.sets[Label(self.mesh.names.get((block.dim, abs(tag))), abs(tag))] = members
         self.mesh.blocks.append(block)
         self.element_numbers.append(numbers)
 
-    def _elements_with_tags(self) -> None:
-        """Format 2: an element carries one physical tag, and is repeated for each further one."""
-        binary = self.format.binary
+    def _elements_with_tags(self) -> set[int]:
+        """Format 2: an element carries one physical tag, and is repeated for each further one.
+
+        Gives the partitions that the elements are in.
+        """
+        binary, partitions = self.format.binary, set()
 
         def layout(record: Array) -> tuple[int, slice]:
             a, b, tags = record[:3].tolist()
@@ -129,12 +146,16 @@ class MshFile:
                 groups = positions_by_value(np.abs(rest[:, 0])) if tags else {}
                 self._add(code, table[:, 0], rest[:, tags:], groups)
                 announced -= len(table)
+                if tags > 3:
+                    partitions.update(np.unique(rest[:, 3]).tolist())
             if announced > 0:
                 raise InputError(f"lacks {announced} of its elements, so it is cut off or damaged")
+        return partitions
 
     def _elements_by_entity(self) -> None:
         """Format 4: elements come in blocks, and share the physical tags of their entity."""
-        tags = self._entity_tags()
+        self._partition_count, self._partitions = 0, dict[tuple[int, int], list[int]]()
+        tags, filled = self._entity_tags(), set()
         letter = "i" if self.format.version == 4 else "s"
         for section in self._open("Elements"):
             for _ in range(self._block_count(section)):
@@ -142,20 +163,25 @@ class MshFile:
                 (table,) = section.table(count, (letter, 1 + _element_type(code)[1]))
                 groups = dict.fromkeys(tags.get((dim, entity), []), np.arange(count))
                 self._add(code, table[:, 0], table[:, 1:], groups)
+                if len(owners := self._partitions.get((dim, entity), [])) == 1:
+                    filled.update(owners)
+        if len(filled) == 1 < self._partition_count:
+            raise one_part(_WHOLE)
 
     def _entity_tags(self) -> dict[tuple[int, int], list[int]]:
         tags: dict[tuple[int, int], list[int]] = {}
         for section in self._open("Entities") + self._open("PartitionedEntities"):
             partitioned = section.name == "PartitionedEntities"
             if partitioned:
-                section.take("i", 2 * section.integers("ss")[1])
+                self._partition_count, ghosts = section.integers("ss")
+                section.take("i", 2 * ghosts)
             for dim, count in enumerate(section.integers("ssss")):
                 for _ in range(count):
                     (entity,) = section.integers("i")
                     parent_dim = dim
                     if partitioned:
                         parent_dim, _, parts = section.integers("iis")
-                        section.take("i", parts)
+                        self._partitions[dim, entity] = section.take("i", parts).tolist()
                     section.take("d", 6 if dim or self.format.version == 4 else 3)
                     physical = section.take("i", *section.integers("s")).tolist()
                     if dim:
@@ -164,6 +190,23 @@ class MshFile:
                     tags[dim, entity] = physical if parent_dim == dim else []
                     self.mesh.model_dim = max(self.mesh.model_dim, dim)
         return tags
+
+
+def _parametric_nodes(section: Numbers) -> Iterator[tuple[Array, Array]]:
+    """Format 2: after its place, a node has its entity, and parameters on a curve or a surface."""
+    left = section.count_line()
+    while left:
+        start = section.position
+        dim = int(section.table(1, ("i", 1), ("d", 3), ("i", 2))[2][0, 0])
+        columns = ("i", 1), ("d", 3), ("i", 2), ("d", dim % 3)
+        section.position = start
+        with np.errstate(invalid="ignore"):  # Past the last like node, the columns are nonsense.
+            dims = section.table(min(left, section.rows_left(*columns)), *columns)[2][:, 0]
+        count = int(np.append(dims != dim, True).argmax()) or 1
+        section.position = start
+        numbers, points, *_ = section.table(count, *columns)
+        left -= count
+        yield numbers[:, 0], points
 
 
 def _element_type(code: int) -> tuple[str, int]:

@@ -1,0 +1,69 @@
+"""Moves the nodes of a refined mesh onto the round edges and faces of the true geometry."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from pdectl.doubts import doubt
+from pdectl.geometry.entities import corner_jacobians, measures
+from pdectl.geometry.grid import Grid
+from pdectl.geometry.level import Level
+from pdectl.geometry.points import spelled
+from pdectl.geometry.region import Region
+from pdectl.geometry.source import Curves, Group
+from pdectl.parallel import total
+
+_LEAST_VOLUME = 0.1
+"""The share of its volume that a cell must keep, at each corner."""
+_FEW = 0.05
+"""A mesher leaves a few flat cells on most curved bodies; they do not change its shape."""
+
+
+def follow(level: Level, curves: Curves) -> Level:
+    """Every rank has all of ``curves``."""
+    _move(level.grid, curves)
+    return replace(level, groups=tuple(_measured(level.grid, group) for group in level.groups))
+
+
+def _measured(grid: Grid, group: Group) -> Group:
+    if group.dim < grid.dim - 1:
+        return group
+    region = Region(group.cells, group.sides)
+    pieces = np.array_split(region.corners(grid), len(group.cells) // 2**16 + 1)
+    sizes = [measures(region.entity_type(grid), grid.points[piece]).sum() for piece in pieces]
+    return replace(group, measure=total(grid.comm, np.array(sizes)))
+
+
+def _move(grid: Grid, curves: Curves) -> None:
+    """A node stays where moving it would crush a cell."""
+    from scipy.spatial import cKDTree
+
+    reach = 1e-12 * np.abs(curves.straight).max()
+    distance, row = cKDTree(curves.straight).query(grid.points, distance_upper_bound=reach)
+    nodes = np.flatnonzero(np.isfinite(distance))
+    cells = grid.cells[np.isfinite(distance)[grid.cells].any(axis=1)]
+    straight = grid.points[nodes]
+    before = corner_jacobians(grid.cell_type, grid.points[cells])
+    stays = np.zeros(len(curves.straight) + 1, dtype=bool)  # The last is for all other nodes.
+    while True:
+        grid.points[nodes] = np.where(stays[row[nodes], None], straight, curves.true[row[nodes]])
+        after = corner_jacobians(grid.cell_type, grid.points[cells])
+        crushed = cells[(after * before < _LEAST_VOLUME * before**2).any(axis=1)]
+        if not grid.comm.allreduce(len(crushed)):
+            break
+        stays[row[crushed]] = True
+        grid.comm.Allreduce(MPI.IN_PLACE, stays, op=MPI.LOR)
+
+    offsets = np.linalg.norm(curves.true - curves.straight, axis=1)
+    if (missed := offsets * stays[:-1]).sum() > _FEW * offsets.sum():
+        doubt(
+            "ignored-input",
+            f"Refinement cannot follow the round geometry near "
+            f"{spelled(curves.straight[missed.argmax()])}, where the cells are thinner than their "
+            "edges bulge, and keeps straight edges there. Give the file smaller cells along the "
+            "curve, and refine less.",
+            about="mesh.refine",
+        )

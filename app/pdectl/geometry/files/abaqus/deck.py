@@ -1,0 +1,169 @@
+"""An input file's mesh, with its sets and surfaces as groups, and what it says beyond them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pdectl.errors import InputError
+from pdectl.geometry.entities import FACETS, node_set_keys
+from pdectl.geometry.files.abaqus import keywords
+from pdectl.geometry.files.abaqus.cards import Card, Instance, instances
+from pdectl.geometry.files.abaqus.model import Elements, Model, unsupported
+from pdectl.geometry.files.raw import Block, Label, Numbering, RawMesh
+from pdectl.parallel import Array
+
+
+def read_abaqus(file: Path) -> RawMesh:
+    scopes = instances(file)
+    cards = [card for scope in scopes for card in scope.cards]
+    if not any(card.keyword == "node" for card in cards):
+        raise InputError("has no *NODE card. If it is an AVS UCD file, give it the ending .avs")
+    ignored = list(_unheeded(cards))
+    mesh = _Deck(scopes).mesh
+    mesh.ignored += dict.fromkeys(ignored)
+    if any(keywords.is_analysis(card.keyword) for card in cards):
+        mesh.notes.append("The file's materials, loads and steps are not used: the config's are.")
+    if mesh.dim < 3 and len(_thicknesses(cards)) > 1:
+        mesh.ignored.append(
+            "has sections of different thickness, but all cells are taken as equally thick: "
+            "multiply each region's coefficients and sources by its thickness"
+        )
+    return mesh
+
+
+def _unheeded(cards: list[Card]) -> Iterator[str]:
+    others = []
+    for card in cards:
+        if card.keyword in keywords.MAKE_GEOMETRY:
+            raise unsupported(card.title)
+        if card.keyword not in keywords.PARAMETERS:
+            if not keywords.is_output(card.keyword) and not keywords.is_analysis(card.keyword):
+                others.append(card.title)
+            continue
+        for option in card.options:
+            if option in keywords.PARAMETERS[card.keyword] or card.keyword == "surface":
+                continue
+            what = f"{card.title}, {option.upper()}"
+            if card.keyword in keywords.GENERATORS:
+                raise unsupported(what)
+            yield f"has {what}, and pdectl does not heed that parameter: compare the groups' sizes"
+    if others:
+        yield (
+            f"has {', '.join(dict.fromkeys(others))}, which pdectl does not heed. Cells are "
+            "joined only by shared nodes, never by a tie, a contact or a constraint: merge the "
+            "parts and mesh them as one, and put other effects into the config"
+        )
+
+
+def _thicknesses(cards: list[Card]) -> set[float | str]:
+    found: set[float | str] = set()
+    for card in cards:
+        if card.keyword in keywords.SECTIONS:
+            word = (card.rows() or [["1"]])[0][0]
+            try:
+                found.add(float(word))
+            except ValueError:
+                found.add(word)
+    return found
+
+
+class _Deck:
+    def __init__(self, scopes: list[Instance]) -> None:
+        self.model = model = Model(scopes)
+        self.node_numbers, points = model.nodes()
+        self.node_index = Numbering(self.node_numbers, "node")
+        self.mesh = RawMesh(points, [self._block(elements) for elements in model.elements])
+        self.mesh.axisymmetric = next((name for name in model.types if "AX" in name), None)
+        if links := [name for name, shape in model.types.items() if shape is None]:
+            self.mesh.ignored.append(
+                f"has elements of the type {', '.join(links)}, which are no cells and are left "
+                "out: state what they do in the config"
+            )
+        self._label_sets()
+        self._label_surfaces(scopes)
+
+    def _block(self, elements: Elements) -> Block:
+        shape, table = elements
+        nodes = table[:, [1, 3, 2]] if shape[:2] == ("interval", 3) else table[:, 1:]
+        return Block.from_file(shape.kind, self.node_index(nodes))
+
+    def _node_set(self, label: Label, numbers: Array) -> Block:
+        return Block.node_set(label, self.node_index(numbers[np.isin(numbers, self.node_numbers)]))
+
+    def _label_sets(self) -> None:
+        model = self.model
+        uses = Counter((kind, name) for kind, _, name in model.public)
+        for key, (owner, name) in model.public.items():
+            label = Label(f"{owner}.{name}" if owner and uses[key[0], key[2]] > 1 else name)
+            if key[0] == "nset":
+                self.mesh.blocks.append(self._node_set(label, model.sets[key]))
+                continue
+            for (_, table), block in zip(model.elements, self.mesh.blocks, strict=False):
+                if len(members := np.flatnonzero(np.isin(table[:, 0], model.sets[key]))):
+                    block.sets[label] = members
+
+    def _label_surfaces(self, scopes: list[Instance]) -> None:
+        """A name that several instances use stands for all of those surfaces together."""
+        surfaces = [
+            (scope.name, card.options.get("name", "surface"), card)
+            for scope in scopes
+            for card in scope.cards
+            if card.keyword == "surface"
+        ]
+        uses = Counter(name for _, name in {surface[:2] for surface in surfaces})
+        for owner, name, card in surfaces:
+            own = [f"{owner}.{name}"] if owner and uses[name] > 1 else []
+            self._surface(owner.lower(), card, [*own, name])
+
+    def _surface(self, owner: str, card: Card, names: list[str]) -> None:
+        kind = keywords.completed(card.options.get("type", "element"), ("element", "node"))
+        unknown = [name for name in card.options if name not in keywords.PARAMETERS["surface"]]
+        if unknown or kind not in ("element", "node"):
+            what = unknown[0] if unknown else f"type={kind}"
+            self.mesh.ignored.append(
+                f"makes the surface '{names[0]}' with {what.upper()}, which pdectl does not read, "
+                "so it is left out: list its elements' faces"
+            )
+            return
+        listed: dict[str, list[Array]] = {}
+        for word, *rest in card.rows():
+            members = self.model.named("nset" if kind == "node" else "elset", owner, word)
+            listed.setdefault(rest[0].upper() if rest else "", []).append(members)
+        for face, parts in listed.items():
+            numbers = np.concatenate(parts)
+            if kind == "node":
+                blocks = [self._node_set(Label(names[0]), numbers)]
+            else:
+                blocks = list(self._faces(self.model.members(numbers), face, names[0]))
+            self.mesh.blocks += [block.labelled(*map(Label, names)) for block in blocks]
+
+    def _faces(self, elements: list[Elements], face: str, surface: str) -> Iterator[Block]:
+        """With no face named, those of solid elements that are free, and shells as a whole."""
+        for part in elements:
+            block = self._block(part)
+            if not face and (part.shape.shell or block.dim < self.mesh.dim):
+                yield block
+            elif not face:
+                yield from self._free_faces(block)
+            elif (corners := part.shape.face(face)) is None:
+                self.mesh.ignored.append(
+                    f"has the face {face} in the surface '{surface}', which pdectl does not know "
+                    f"on a {block.kind} and leaves out: name the faces S1, S2, ..."
+                )
+            else:
+                yield block if len(corners) == block.nodes.shape[1] else block.facets(corners)
+
+    def _free_faces(self, block: Block) -> Iterator[Block]:
+        cells = [b for b in self.mesh.blocks[: len(self.model.elements)] if b.dim == block.dim]
+        everywhere = [b.nodes[:, corners] for b in cells for corners in FACETS[b.kind]]
+        for width in {len(corners) for corners in FACETS[block.kind]}:
+            own = [block.facets(corners) for corners in FACETS[block.kind] if len(corners) == width]
+            faces = np.concatenate([part.nodes for part in own])
+            others = np.concatenate([nodes for nodes in everywhere if nodes.shape[1] == width])
+            keys = node_set_keys(list(np.concatenate([faces, others]).T))
+            _, which, uses = np.unique(keys, return_inverse=True, return_counts=True)
+            yield Block(own[0].kind, faces[uses[which[: len(faces)]] == 2])

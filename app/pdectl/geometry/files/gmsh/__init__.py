@@ -1,0 +1,1 @@
+"""Gmsh's mesh files, and the scripts and CAD models that Gmsh meshes."""
