@@ -58,7 +58,7 @@ def test_the_reported_errors_fall_with_second_order_in_space_and_time():
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize(("scheme", "order"), ORDERS)
+@pytest.mark.parametrize(("scheme", "order"), [*ORDERS, ("bdf2", 2)])
 def test_a_final_target_has_the_textbook_optimum(scheme, order):
     """For y' + y = u and y(0) = 0, the minimum is ½ / (1 + Gramian / cost)."""
     optimum = 0.5 / (1 + (1 - np.exp(-2 * 0.5)) / 2 / COST)

@@ -20,8 +20,15 @@ class Problem:
         self.lumped = config.get("discretization", {}).get("mass", "lumped") == "lumped"
         self.parts = Control.parts(self.box, config["control"], self.lumped)
         time = config.get("time")
-        self.steps = time["steps"] if time else 1
-        self.dt = time["end"] / self.steps if time else 1.0
+        self.times = np.array([0.0, 1.0])
+        if time:
+            self.times = np.array(
+                time.get("times") or np.linspace(0, time["end"], time["steps"] + 1)
+            )
+        self.steps = len(self.times) - 1
+        slopes = differentiation(self.times, 2 if time and time.get("scheme") == "bdf2" else 1)
+        # An integral over time is the end value of the scheme's solution to y' = integrand.
+        durations = np.linalg.inv(slopes[:, 1:])[-1]
         self.midpoint = bool(time) and time.get("scheme") == "crank-nicolson"
         nodes, sizes = len(self.box.points), [part.size for part in self.parts]
         self.state = ca.MX.sym("state", nodes * self.steps)
@@ -31,24 +38,31 @@ class Problem:
         self._squares, self._integrands = [], [ca.MX.zeros(1)]
         self._rows, self._bounded, self._control_bounds = [], [], []
         self.state_data = [0.0]  # values that tell how large a state is
-        previous = None
+        history = []
         if time:
-            previous = self.box.data(time.get("initial", 0), self.box.points, None, 0)
-            self.state_data.append(abs(previous).max())
+            history = [self.box.data(time.get("initial", 0), self.box.points, None, 0)]
+            self.state_data.append(abs(history[0]).max())
         states, controls = ca.vertsplit(self.state, nodes), ca.vertsplit(self.control, sum(sizes))
         for n, (state, control) in enumerate(zip(states, controls, strict=True), start=1):
             pieces = ca.vertsplit(control, np.cumsum([0, *sizes]).tolist())
-            self._add_step(n * self.dt if time else 0, previous, state, pieces)
-            previous = state
+            history.append(state)
+            self.dt = durations[n - 1]
+            rate = (
+                sum(w * y for w, y in zip(slopes[n - 1], history, strict=False) if w)
+                if time
+                else None
+            )
+            mean = (history[-2] + state) / 2 if self.midpoint else state
+            self._add_step(self.times[n] if time else 0, state, mean, rate, pieces)
         for term in listed(config["objective"]):
             if term.get("at") == "end":
-                self._add_term(term, time["end"], states[-1], 1)
+                self._add_term(term, self.times[-1], states[-1], 1)
 
         self.residual, self.integrands = ca.vertcat(*self._rows), ca.vertcat(*self._integrands)
         self.values, self.targets, self.weights = stack(self._squares)
         self.bounded, self.lower, self.upper, self.bound_weights, self.fixed = stack(self._bounded)
         self.control_lower, self.control_upper = np.hstack(self._control_bounds)
-        self.control_weights = self.dt * np.hstack([p.weights for p in self.parts] * self.steps)
+        self.control_weights = np.kron(durations, np.hstack([p.weights for p in self.parts]))
         self.l1 = config["control"].get("sparsity", 0) * self.control_weights
         misfit = ca.dot(ca.DM(self.weights), (self.values - self.targets) ** 2)
         self.smooth_objective = misfit / 2 + ca.sum1(self.integrands)
@@ -57,10 +71,8 @@ class Problem:
             "pde", [self.state, self.control], [self.residual, *jacobians]
         )
 
-    def _add_step(self, end, previous, state, pieces):
+    def _add_step(self, end, state, mean, rate, pieces):
         t = end - self.dt / 2 if self.midpoint else end
-        mean = (previous + state) / 2 if self.midpoint else state
-        rate = None if previous is None else (state - previous) / self.dt
         rows = pde_residual(self.box, self.config, self.lumped, t, mean, rate)
         settings = self.config["control"]
         trace, controlled = 0, np.zeros(len(self.box.points))
@@ -145,6 +157,16 @@ class Problem:
             if length <= 1e-7 * size:
                 return state
         raise RuntimeError("the forward solve did not converge")
+
+
+def differentiation(times, degree):
+    """Row n − 1 gives the slope at times[n] of the polynomial through the last few values."""
+    matrix = np.zeros((len(times) - 1, len(times)))
+    for n in range(1, len(times)):
+        used, length = slice(max(n - degree, 0), n + 1), times[n] - times[n - 1]
+        powers = np.vander((times[used] - times[n]) / length, increasing=True)
+        matrix[n - 1, used] = np.linalg.inv(powers)[1] / length
+    return matrix
 
 
 def select(mask, vector):

@@ -13,9 +13,7 @@ def trial(pdectl, config, reference):
         fault = agrees({"status": "infeasible"}, None, None, reference)
     else:
         # With time, the bounds hold from the first step on.
-        states = (
-            list(result.state)[-config["time"]["steps"] :] if "time" in config else [result.state]
-        )
+        states = result.state[1:] if "time" in config else [result.state]
         lowest = min(state.x.array.min() for state in states)
         highest = max(state.x.array.max() for state in states)
         fault = agrees(result.summary, lowest, highest, reference, config)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
 from operator import add, iadd
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,29 +18,50 @@ from pdectl.algebra.matrix import Block, Matrix
 from pdectl.parallel import Array, Comm, anywhere
 
 
-class Stencil(NamedTuple):
-    """now · xₙ + before · xₙ₋₁, with x₀ = 0."""
+class Stencil:
+    """Σₖ weightsₖ · xₙ₋ₖ, with x = 0 before the first step. The steps are on the second axis."""
 
-    now: float = 1.0
-    before: float = 0.0
+    def __init__(self, *weights: Array | float) -> None:
+        """Each is a number, or has one for each step n."""
+        rows = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)), float)
+        self.reach = int(np.flatnonzero(rows.any(axis=1)).max(initial=0))
+        """How many steps it looks back."""
+        self.weights = rows[: self.reach + 1, : 1 if np.all(rows == rows[:, :1]) else None]
+        self._identity = not self.reach and bool(np.all(self.weights == 1))
 
-    def __call__(self, lines: Array) -> Array:
-        combined = lines if self == SAME else self.now * lines
-        if self.before:
-            combined[:, 1:] += self.before * lines[:, :-1]
+    def weight(self, lag: int) -> Array:
+        """One for each step, or one for all."""
+        return np.asarray(self.weights[lag]) if lag <= self.reach else np.zeros(1)
+
+    def table(self, steps: int) -> Array:
+        """(lags, steps)."""
+        return np.broadcast_to(self.weights, (self.reach + 1, steps))
+
+    def __call__(self, lines: Array, initial: Array | None = None) -> Array:
+        """``initial`` is x₀."""
+        weights = self._along(lines)
+        combined = lines if self._identity else weights[0] * lines
+        for lag in range(1, self.reach + 1):
+            combined[:, lag:] += weights[lag, lag:] * lines[:, :-lag]
+            if initial is not None and lag <= lines.shape[1]:
+                combined[:, lag - 1] += weights[lag, lag - 1] * initial
         return combined
 
     def transposed(self, lines: Array) -> Array:
-        combined = lines if self == SAME else self.now * lines
-        if self.before:
-            combined[:, :-1] += self.before * lines[:, 1:]
+        weights = self._along(lines)
+        combined = lines if self._identity else weights[0] * lines
+        for lag in range(1, self.reach + 1):
+            combined[:, :-lag] += weights[lag, lag:] * lines[:, lag:]
         return combined
 
-    def scaled(self, factor: float) -> Stencil:
-        return Stencil(factor * self.now, factor * self.before)
+    def scaled(self, factor: Array | float) -> Stencil:
+        return Stencil(*factor * self.weights)
+
+    def _along(self, lines: Array) -> Array:
+        return np.expand_dims(self.table(lines.shape[1]), tuple(range(2, lines.ndim)))
 
 
-SAME, DIFFERENCE = Stencil(), Stencil(1.0, -1.0)
+SAME, DIFFERENCE = Stencil(1.0), Stencil(1.0, -1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +147,7 @@ class Term:
             for part in (self.blocks.diagonal, self.left, self.right)
         )
         blocks = replace(self.blocks.mapped(lambda matrix: matrix.absolute), diagonal=diagonal)
-        inner, outer = (Stencil(*map(abs, stencil)) for stencil in (self.inner, self.outer))
+        inner, outer = (Stencil(*abs(stencil.weights)) for stencil in (self.inner, self.outer))
         return Term(blocks, inner, outer, left, right)
 
 
@@ -187,15 +207,13 @@ class SpaceTime(Matrix):
             own += term.blocks.matrix_diagonals(self.shape[0])
             if term.blocks.diagonal is not None:
                 own += term.blocks.diagonal
-            both = Stencil(*np.multiply(term.inner, term.outer))
+            both = Stencil(*map(np.multiply, term.inner.weights, term.outer.weights))
             whole += _product(term.left, _product(term.right, both.transposed(own).ravel()))
         return whole
 
     @cached_property
     def pointwise(self) -> bool:
-        if any(
-            t.inner.before or t.outer.before or t.blocks.diagonal is not None for t in self.terms
-        ):
+        if any(t.inner.reach or t.outer.reach or t.blocks.diagonal is not None for t in self.terms):
             return False
         by_step = dict.fromkeys(zip(*(term.blocks.matrices for term in self.terms), strict=True))
         groups = ([matrix.absolute for matrix in group if matrix] for group in by_step)
@@ -220,13 +238,14 @@ class SpaceTime(Matrix):
         if blocks.diagonal is not None:
             unit = Matrix.from_diagonal(self.comm, np.ones(self.shape[0])).csr().tocoo()
             pieces.append((unit, np.arange(steps), blocks.diagonal))  # type: ignore[arg-type]
-        for (up, outer), (back, inner) in product(enumerate(term.outer), enumerate(term.inner)):
+        lags = (enumerate(stencil.table(steps)) for stencil in (term.outer, term.inner))
+        for (up, outer), (back, inner) in product(*lags):
             entries = []
-            for coo, at, factor in pieces if outer * inner else ():
-                values = np.broadcast_to(coo.data[:, None] * factor, (coo.nnz, len(at)))
+            for coo, at, factor in pieces:
+                values = coo.data[:, None] * factor * (outer * inner)[at]
                 inside = at >= max(up, back)
                 rows, columns = (steps * index[:, None] + at[inside] for index in coo.coords)
-                entries.append([outer * inner * values[:, inside], rows - up, columns - back])
+                entries.append([values[:, inside], rows - up, columns - back])
             if entries:
                 data, *where = (np.concatenate(part, None) for part in zip(*entries, strict=True))
                 csr = csr + csr_array((data, tuple(where)), shape=csr.shape)

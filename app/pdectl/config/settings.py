@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -248,15 +249,38 @@ class State(Section):
 class Time(Section):
     """Makes the problem time-dependent, from t = 0."""
 
-    end: Positive = key("The final time.")
-    steps: Count = key("The number of equal steps.")
+    end: Positive | None = key("The final time. Required, unless there are `times`.", None)
+    steps: Count | None = key("The number of equal steps. Required with `end`.", None)
+    times: Numbers | None = key("Unequal steps: all times, rising from 0.", None)
     initial: Coefficient = key("The state at t = 0.", 0)
-    scheme: Literal["backward-euler", "crank-nicolson"] = key(
-        "First or second order in the step.", "backward-euler"
+    scheme: Literal["backward-euler", "crank-nicolson", "bdf2"] = key(
+        "Of first order; of second order; of second order and damping.", "backward-euler"
     )
     unit: Literal["us", "ms", "s", "min", "h", "d", "yr"] | None = key(
         "The unit of all times here. Times in CSV files are converted to it.", None
     )
+
+    @property
+    def step_count(self) -> int:
+        return self.steps or len(self.times or ()) - 1
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        for name in ("end", "steps"):
+            if name in raw and "times" in raw:
+                yield (name,), "cannot stand beside `times`; keep one of the two"
+            elif name not in raw and "times" not in raw:
+                yield (name,), "is required"
+
+    @field_validator("times")
+    @classmethod
+    def _rising(cls, times: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if times is not None and (len(times) < 2 or times[0] != 0):
+            raise ValueError("needs 0 and at least one later time")
+        for before, after in pairwise(times or ()):
+            if after <= before:
+                raise ValueError(f"must rise, but {after:g} follows {before:g}")
+        return times
 
 
 class Discretization(Section):

@@ -1,9 +1,9 @@
 """The smooth functions of a time-dependent problem, from those of one step.
 
-    eₙ = C (yₙ − yₙ₋₁) + Δt e(ȳₙ, uₙ),      f = Δt Σ f(ȳₙ, uₙ) + Σ gₙ(yₙ)
+    eₙ = wₙ (C ẏₙ + e(ȳₙ, uₙ)),      f = Σ wₙ f(ȳₙ, uₙ) + Σ gₙ(yₙ)
 
-ȳₙ is yₙ for backward Euler, and the mean of yₙ₋₁ and yₙ for Crank–Nicolson. gₙ holds the terms that
-count at one instant. The adjoint is exact, because it uses these functions' transposed Jacobians.
+The scheme gives the duration wₙ, the derivative ẏₙ and the mean ȳₙ. gₙ holds the terms that count
+at one instant. The adjoint is exact, because it uses these functions' transposed Jacobians.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import ufl
 
-from pdectl.algebra import Block, Matrix
+from pdectl.algebra import Block, Matrix, schemes
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.functions import Equation, Objective, StationaryModel
 from pdectl.discrete.readings import Readings
@@ -26,13 +26,18 @@ from pdectl_forms.quadrature import with_quadrature
 
 
 class EvolutionModel:
-    def __init__(self, problem: Problem, time: Time, step: StationaryModel, initial: Array) -> None:
+    def __init__(
+        self, problem: Problem, time: Time, step: StationaryModel, initial: Array, mean: Stencil
+    ) -> None:
         self._time, self._step, self._initial = time, step, initial
         self._unknowns = unknowns = step.unknowns
         self._comm, self._clock = unknowns.domain.comm, unknowns.clock
         self._sizes = unknowns.states.size, unknowns.controls.size
-        self._mean = Stencil(time.implicitness, 1 - time.implicitness)
-        self._duration = SAME.scaled(time.step)
+        self._mean, self._durations = mean, time.durations
+        self._duration = SAME.scaled(self._durations)
+        self._change = DIFFERENCE
+        if time.scheme == "bdf2":
+            self._change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
 
         self._storage = Residual(_storage(problem, time), unknowns)
         if not self._storage.affine or self._storage.control_slope() is not None:
@@ -42,7 +47,7 @@ class EvolutionModel:
         """C, with the columns of Dirichlet values."""
         kept = step.equation.kept[:, None] * self._stored.diagonal
         matrices = self._stored.mapped(lambda C: _masked(C, step.equation)).matrices
-        self._capacity = Term(Steps(matrices, kept), DIFFERENCE)
+        self._capacity = Term(Steps(matrices, kept), self._change)
 
         timed = [group for group in problem.sensors if group.times is not None]
         terminal = with_quadrature(time.terminal or ufl.Form([]), problem.mass)
@@ -82,7 +87,7 @@ class EvolutionModel:
             free = ~self._step.equation.fixed[:, None]
             gradient += free * self._readings.gradient(self._from_start(state))
 
-        stored = self._stored.times(self._combined(DIFFERENCE, state))
+        stored = self._stored.times(self._combined(self._change, state))
         stored *= self._step.equation.kept[:, None]
         jacobians = self._jacobians or self._by_state_and_control(A, B)
         if self._step.equation.pde.affine:
@@ -120,29 +125,29 @@ class EvolutionModel:
         return hessian
 
     def tracking(self, state: Array, control: Array) -> float:
-        running = sum(self._step.tracking(y, u) for _, y, u in self._running(state, control))
+        each = [self._step.tracking(y, u) for _, y, u in self._running(state, control)]
         instants = sum(term.value(y) for _, term, y in self._at_instants(state))
         sensed = self._readings.value(self._from_start(state)) if self._readings else 0.0
-        return self._time.step * running + instants + sensed
+        return float(self._durations @ each) + instants + sensed
 
     def repeated(
         self, blocks: Sequence[Block], mean: Stencil = SAME, duration: float | None = None
     ) -> Block:
-        """Σ duration · meanᵀ blocksₙ mean. The duration is Δt unless given."""
+        """Σ duration · meanᵀ blocksₙ mean. The duration is each step's own unless given."""
         steps, size = Steps.of(self._comm, blocks), len(blocks[0].diagonal)
-        duration, diagonal = duration or self._time.step, np.zeros((size, len(blocks)))
+        weights, diagonal = duration or self._durations, np.zeros((size, len(blocks)))
         assert steps.diagonal is not None
-        if not (mean.before and anywhere(self._comm, steps.diagonal != 0)):
-            diagonal += duration * steps.diagonal
+        if not (mean.reach and anywhere(self._comm, steps.diagonal != 0)):
+            diagonal += weights * steps.diagonal
             steps = Steps(steps.matrices)
         if steps.diagonal is None and not steps.distinct:
             return Block(diagonal.ravel())
-        term = Term(steps, mean, mean.scaled(duration))
+        term = Term(steps, mean, mean.scaled(weights))
         return Block(diagonal.ravel(), SpaceTime(self._comm, (size, size), [term]))
 
     def _by_state_and_control(self, A: list[Block], B: list[Matrix]) -> tuple[Block, Matrix]:
         comm, (states, controls) = self._comm, self._sizes
-        stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._time.step))
+        stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._durations))
         operator = SpaceTime(comm, (states, states), [stiffness, self._capacity])
         action = SpaceTime(comm, (states, controls), [Term(Steps(tuple(B)), self._duration)])
         return Block(np.zeros(operator.rows), operator), action
@@ -165,17 +170,14 @@ class EvolutionModel:
         return np.column_stack([self._initial, state.reshape(-1, self._time.steps)])
 
     def _combined(self, stencil: Stencil, state: Array) -> Array:
-        lines = stencil(state.reshape(-1, self._time.steps))
-        if stencil.before:
-            lines[:, 0] += stencil.before * self._initial
-        return lines
+        return stencil(state.reshape(-1, self._time.steps), self._initial)
 
     def _by_step(self, lines: Array) -> Array:
         return np.ascontiguousarray(lines.reshape(-1, self._time.steps).T)
 
     def _integrated(self, by_step: Array) -> Array:
-        """As lines, and times Δt."""
-        return np.asarray(np.multiply(by_step.T, self._time.step, order="C"))
+        """As lines, and times the durations."""
+        return np.asarray(np.multiply(by_step.T, self._durations, order="C"))
 
 
 def _storage(problem: Problem, time: Time) -> ufl.Form:

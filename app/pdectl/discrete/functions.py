@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
@@ -67,6 +67,11 @@ class Equation:
         if self._wall is not None:
             residual += self._wall_scale * self._wall.value(state, control)
         return residual, load, Block(A.diagonal * self.kept, A.matrix and self._masked(A.matrix)), B
+
+    def wall_gap(self, state: Array, control: Array) -> Array:
+        """state − Dirichlet control, at the nodes that it steers."""
+        assert self._wall is not None
+        return per_weight(self._wall_scale * self._wall.value(state, control), self.diagonal)
 
     def _mask(self, A: Matrix) -> Matrix:
         if not anywhere(A.comm, ~self.kept):

@@ -44,8 +44,12 @@ def _check_numbers(time: Time) -> None:
         raise InputError("`end` must be a number, finite and positive.")
     if not (isinstance(time.steps, Integral) and int(time.steps) >= 1):
         raise InputError("`steps` must be a whole number, at least 1.")
-    if time.scheme not in ("backward-euler", "crank-nicolson"):
-        raise InputError(f"`scheme` must be backward-euler or crank-nicolson, not {time.scheme!r}.")
+    if time.shares is not None and len(time.shares) != time.steps + 1:
+        raise InputError("`steps` does not fit the `times`.")
+    if time.scheme not in ("backward-euler", "crank-nicolson", "bdf2"):
+        raise InputError(
+            f"`scheme` must be backward-euler, crank-nicolson or bdf2, not {time.scheme!r}."
+        )
     if isinstance(time.capacity, Real) and not 0 < float(time.capacity) < math.inf:
         raise InputError("`capacity` must be finite and positive.")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.algebra import Matrix
+from pdectl.algebra import Matrix, schemes
 from pdectl.algebra.spacetime import SpaceTime, Steps, Term
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
@@ -18,9 +18,12 @@ from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem
 from pdectl.program import Constraints, Controls, Iterate, Program
+
+DAMPED = 2
+"""Steps by backward Euler, where Crank–Nicolson would ring from the start (Rannacher)."""
 
 
 def discretize(problem: Problem, domain: Domain | None = None) -> Discretization:
@@ -51,9 +54,12 @@ class Trajectory(Discretization):
 
         self.clock.set(time.running_times[0])
         step = self.step_model(state[::steps], start[::steps], fixed)
-        model = EvolutionModel(self.problem, time, step, self.initial)
+        damped = DAMPED * self._wall_jumps(control.lower[::steps], control.upper[::steps])
+        self.mean = schemes.mean(time.scheme, steps, damped)
+        model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
         mass = model.repeated([control.mass] * steps)
-        weights, pull = self._integrated(control.weights), time.step * control.pull
+        weights = self._integrated(control.weights)
+        pull = (control.pull.reshape(-1, steps) * time.durations).ravel()
         return Program(
             self.domain.comm,
             model,
@@ -87,6 +93,16 @@ class Trajectory(Discretization):
         lines = values.reshape(-1, self.steps)
         return [lines[:, 0], *lines.T]
 
+    def _wall_jumps(self, lower: Array, upper: Array) -> bool:
+        """Whether the bounds of a Dirichlet control keep its wall from the initial state."""
+        if self.problem.dirichlet_control is None or self.time.scheme != "crank-nicolson":
+            return False
+        size = 1e-9 * largest(self.domain.comm, np.abs(self.initial))
+        ends = [
+            self.equation.wall_gap(self.initial, np.clip(u, -1e99, 1e99)) for u in (lower, upper)
+        ]
+        return anywhere(self.domain.comm, (np.minimum(*ends) > size) | (np.maximum(*ends) < -size))
+
     def _times(self, field: str) -> Array:
         running = field in ("control", "adjoint")
         return self.time.running_times if running else self.time.times[1:]
@@ -104,10 +120,11 @@ class Trajectory(Discretization):
 
     def _effort(self, form: Assembler, control: Array) -> float:
         lines, one_step = control.reshape(-1, self.steps), super()._effort
-        return self.time.step * sum(one_step(form, lines[:, n]) for n in self._at("control"))
+        each = [one_step(form, lines[:, n]) for n in self._at("control")]
+        return float(self.time.durations @ each)
 
     def _integrated(self, weights: Array) -> Array:
-        return self.repeated(self.time.step * weights)
+        return np.outer(weights, self.time.durations).ravel()
 
     def _refined(
         self, coarse: Discretization, spatial: Callable[[Array], Array], values: Array, field: str

@@ -98,7 +98,8 @@ class ConfigHierarchy(Hierarchy):
         if (time := case.settings.time) is not None:
             # The steps share their matrices, so each takes about half of what a solve does.
             grid = self.levels[-1].grid
-            check_size(comm, grid.cell_type, grid.cell_count, ("time", "steps"), time.steps / 2)
+            key, steps = ("time", "times" if time.times else "steps"), time.step_count
+            check_size(comm, grid.cell_type, grid.cell_count, key, steps / 2)
         self.configured = self._configure(len(self.levels) - 1)
 
     def discretize(self, index: int) -> Discretization:

@@ -32,7 +32,8 @@ class ConfiguredProblem:
         """``depth`` counts the levels above this one."""
         self.settings, self.level, time = settings, level, None
         if (given := settings.time) is not None:
-            time = Time(given.end, given.steps, scheme=given.scheme).coarser(depth)
+            time = Time(given.end, given.steps, scheme=given.scheme, times=given.times)
+            time = time.coarser(depth)
         unit = given.unit if given else None
         self.regions = Regions(level, settings.regions)
         self.data = data = Data(GridMesh(level.grid), self.regions, read, time, unit)

@@ -47,7 +47,20 @@ def read_summary(directory: Path) -> Summary | None:
 
 def amplitudes_text(summary: Summary) -> str | None:
     """One column for each actuator of a time-dependent problem, as a config's `table` reads it."""
-    times, curves = _strict([summary.get("times"), summary.get("amplitudes")])
+    return _curves_text(*control_curves(summary, summary.get("amplitudes") or {}))
+
+
+def control_curves(summary: Summary, curves: dict[str, Any]) -> tuple[list[float], dict[str, Any]]:
+    """Lists along `times`, at the times at which the control holds, and level to both ends."""
+    times = list(summary.get("times") or ())
+    held = list(summary.get("control_times") or times[1:])
+    if held == times[1:]:
+        return times, curves
+    return [times[0], *held, times[-1]], {name: [*u, u[-1]] for name, u in curves.items()}
+
+
+def _curves_text(times: Any, curves: Any) -> str | None:
+    times, curves = _strict([times, curves])
     if not times or not curves:
         return None
     return csv_text([["t", *curves], *zip(times, *curves.values(), strict=True)])
@@ -68,7 +81,8 @@ def own_files(directory: Path) -> list[str]:
         if (text := _text(directory / name)) and text == sealed(text.partition("\n")[2]):
             names.append(name)
     if summary and (table := amplitudes_text(summary)):
-        names += [name for name in AMPLITUDE_NAMES if _text(directory / name) == table]
+        at_step_ends = _curves_text(summary["times"], summary["amplitudes"])  # as first released
+        names += [n for n in AMPLITUDE_NAMES if _text(directory / n) in (table, at_step_ends)]
     return names
 
 

@@ -203,8 +203,8 @@ def _error(discretization: Discretization, iterate: Iterate, name: str, exact: A
         discretization.unknowns.assign(*next(pairs))
         return np.array([squared.scalar()])
 
-    duration = problem.time.step if problem.time else 1.0
-    return float(np.sqrt(duration * discretization.sampled(next_step, name).sum()))
+    durations = problem.time.durations if problem.time else 1.0
+    return float(np.sqrt(np.sum(durations * discretization.sampled(next_step, name))))
 
 
 def _versions() -> dict[str, str]:

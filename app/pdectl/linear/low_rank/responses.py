@@ -91,16 +91,20 @@ class ResponsesInTime(Responses):
         A, B = in_time(system.A.matrix), in_time(system.B)
         self._steps = steps = B.steps
         self._basis = basis = self._span(B)
-        blocks = [(term.inner, self._projected(term.blocks)) for term in A.terms]
-        now, before = np.sum([np.multiply.outer(*pair) for pair in blocks], axis=0)
+        by_lag = np.zeros((1 + max(t.inner.reach for t in A.terms), steps, *2 * basis.shape[1:]))
+        for term in A.terms:
+            weights = term.inner.table(steps)
+            by_lag[: len(weights)] += weights[..., None, None] * self._projected(term.blocks)
         responses = np.zeros((steps, basis.shape[1], self._count))
         for first in range(0, self._count, steps):
             control = np.zeros(self._count)
             control[first : first + steps] = 1
             loads = self._comm.allreduce((B @ control[self.mine]).reshape(-1, steps).T @ basis)
             responses[range(steps), :, range(first, first + steps)] = loads
-        for n, inverse in enumerate(np.linalg.pinv(np.nan_to_num(now))):
-            responses[n] = inverse @ (responses[n] - (before[n] @ responses[n - 1] if n else 0))
+        for n, inverse in enumerate(np.linalg.pinv(np.nan_to_num(by_lag[0]))):
+            for lag in range(1, min(len(by_lag), n + 1)):
+                responses[n] -= by_lag[lag, n] @ responses[n - lag]
+            responses[n] = inverse @ responses[n]
         return responses
 
     def _tracking(self, H: Block) -> Array:

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 
 from pdectl.errors import InputError
 from pdectl.results import contents
-from pdectl.results.contents import CONFIG_NAMES, REPORT, Summary
+from pdectl.results.contents import CONFIG_NAMES, REPORT, Summary, control_curves
 from pdectl.results.figures import headline_figures, number
 from pdectl.results.files import MARK, require_replaceable, write_atomically
 from pdectl.results.lock import locked_here
@@ -124,18 +124,18 @@ def _pictures(solution: Solution) -> tuple[list[Card], str]:
 def _time_cards(summary: Summary) -> list[Card]:
     if not summary.get("times"):
         return []
+    times, integral = summary["times"], summary.get("control_integral")
+    probes = {str(p["point"]): p["state"] for p in summary.get("probes") or []}
+    means = {name: region["mean"] for name, region in (summary.get("regions") or {}).items()}
     groups = {
-        "Amplitudes": summary.get("amplitudes"),
-        "Integral of the control": summary.get("control_integral")
-        and {"control": summary["control_integral"]},
-        "State at the probes": {str(p["point"]): p["state"] for p in summary.get("probes") or []},
-        "Mean state by region": {k: v["mean"] for k, v in (summary.get("regions") or {}).items()},
+        "Amplitudes": control_curves(summary, summary.get("amplitudes") or {}),
+        "Integral of the control": control_curves(
+            summary, {"control": integral} if integral else {}
+        ),
+        "State at the probes": (times, probes),
+        "Mean state by region": (times, means),
     }
-    return [
-        Card(title, [charts.time_chart(summary["times"], curves)])
-        for title, curves in groups.items()
-        if curves
-    ]
+    return [Card(title, [charts.time_chart(*lines)]) for title, lines in groups.items() if lines[1]]
 
 
 def _progress_cards(summary: Summary) -> list[Card]:

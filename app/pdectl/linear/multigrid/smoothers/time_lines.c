@@ -2,30 +2,31 @@
  * exactly (Borzi, "Multigrid methods for parabolic distributed optimal control problems").
  *
  * At one node, H has the diagonal h and the subdiagonal g, and A the diagonal a and the
- * subdiagonal b. The sweeps damp the adjoint's change by adding e to c. A field holds the lines of
- * its `n` nodes and then those of the ghosts.
+ * subdiagonals b and d. The sweeps damp the adjoint's change by adding e to c. A field holds the
+ * lines of its `n` nodes and then those of the ghosts.
  */
 #include <stdint.h>
 
-/* Between nodes: value * (now * x[t] + before * x[t - 1]), with a value for each t if `varying`. */
+/* Between nodes: value * weight[lag][t] * x[t - lag], summed over the lags up to `reach`. There is
+ * a value for each t if `varying`. */
 typedef struct {
   const int32_t *start, *column;
-  const double *value;
-  int64_t varying;
-  double now, before;
+  const double *value, *weight;
+  int64_t varying, reach;
 } Coupling;
 
 /* A stride of zero repeats a value. */
 typedef struct { const double *value; int64_t by_node, by_step; } Band;
 
 typedef struct {
-  int64_t n, nodes, steps, couplings;
+  int64_t n, nodes, steps, couplings, two_step;
   const Coupling *forward, *transposed;
-  Band h, g, a, b, c, e;
+  Band h, g, a, b, d, c, e;
 } Level;
 
 #define AT(band, t) l->band.value[i * l->band.by_node + (t) * l->band.by_step]
-#define EACH_STEP for (int64_t t = 0; t < steps; ++t)
+#define FROM_STEP(first) for (int64_t t = first; t < steps; ++t)
+#define EACH_STEP FROM_STEP(0)
 
 static inline void row_sum(const Coupling *m, int64_t i, int64_t steps, const double *restrict x,
                            double *restrict sum) {
@@ -45,18 +46,18 @@ static inline void gather(const Level *l, int64_t i, const double *b, const doub
   EACH_STEP second[t] = b ? b[(l->n + i) * steps + t] : 0;
   for (int64_t term = 0; term < l->couplings; ++term) {
     const Coupling *m = l->forward + term;
-    const double now = m->now, before = m->before;
     row_sum(l->transposed + term, i, steps, x + l->nodes * steps, sum);
-    EACH_STEP first[t] -= now * sum[t];
-    if (before) for (int64_t t = 1; t < steps; ++t) first[t - 1] -= before * sum[t];
+    for (int64_t lag = 0; lag <= m->reach; ++lag)
+      FROM_STEP(lag) first[t - lag] -= m->weight[lag * steps + t] * sum[t];
 
     row_sum(m, i, steps, x, sum);
-    EACH_STEP second[t] -= now * sum[t];
-    if (before && !m->varying) for (int64_t t = 1; t < steps; ++t) second[t] -= before * sum[t - 1];
-    if (before && m->varying)
-      for (int64_t k = m->start[i]; k < m->start[i + 1]; ++k)
-        for (int64_t t = 1; t < steps; ++t)
-          second[t] -= before * m->value[k * steps + t] * x[steps * m->column[k] + t - 1];
+    for (int64_t lag = 0; lag <= m->reach; ++lag) {
+      const double *weight = m->weight + lag * steps;
+      if (!lag || !m->varying) FROM_STEP(lag) second[t] -= weight[t] * sum[t - lag];
+      else
+        for (int64_t k = m->start[i]; k < m->start[i + 1]; ++k) FROM_STEP(lag)
+          second[t] -= weight[t] * m->value[k * steps + t] * x[steps * m->column[k] + t - lag];
+    }
   }
 }
 
@@ -82,14 +83,50 @@ static inline void solve_line(const Level *l, int64_t i, double *restrict first,
   }
 }
 
-/* `work` has room for three lines. */
+/* The same with d. The last two states are (m1, m2), less [w11 w12; w12 w22] times the forces that
+ * later steps put on them. `work` holds the right side, and has room for two more lines. */
+static inline void solve_two_step_line(const Level *l, int64_t i, double *restrict work,
+                                       double *restrict y, double *restrict p) {
+  const int64_t steps = l->steps;
+  double *fy = work, *fp = fy + steps, *qy = fp + steps, *qp = qy + steps;
+  double m1 = 0, m2 = 0, w11 = 0, w12 = 0, w22 = 0;
+  EACH_STEP {
+    const double g = AT(g, t), b = AT(b, t), d = t > 1 ? AT(d, t) : 0, e = AT(e, t);
+    const double ky = w11 * g, kp = w11 * b + w12 * d;
+    const double h = AT(h, t) - g * ky, a = AT(a, t) - g * kp;
+    const double c = AT(c, t) + e + b * kp + d * (w12 * b + w22 * d), scale = 1 / (h * c + a * a);
+    const double r = fy[t] - g * m1, s = fp[t] - e * p[t] - b * m1 - d * m2;
+    fy[t] = scale * c;
+    fp[t] = scale * a;
+    qy[t] = fy[t] * ky + fp[t] * kp;
+    qp[t] = fp[t] * ky - (scale * h) * kp;
+    y[t] = fy[t] * r + fp[t] * s;
+    p[t] = fp[t] * r - (scale * h) * s;
+    m2 = m1 - ky * y[t] - kp * p[t];
+    m1 = y[t];
+    w22 = w11 + ky * qy[t] + kp * qp[t];
+    w12 = -qy[t];
+    w11 = fy[t];
+  }
+  double pending = 0;
+  for (int64_t t = steps - 1; t > 0; --t) {
+    const double later = AT(g, t) * y[t] + AT(b, t) * p[t] + pending;
+    pending = AT(d, t) * p[t];
+    y[t - 1] += qy[t - 1] * pending - fy[t - 1] * later;
+    p[t - 1] += qp[t - 1] * pending - fp[t - 1] * later;
+  }
+}
+
+/* `work` has room for four lines. */
 void sweep(const Level *level, const double *b, double *x, double *work, int backward) {
   const Level copy = *level, *l = &copy;
   const int64_t steps = l->steps;
   for (int64_t k = 0; k < l->n; ++k) {
     const int64_t i = backward ? l->n - 1 - k : k;
     gather(l, i, b, x, work, work + steps, work + 2 * steps);
-    solve_line(l, i, work, work + steps, x + i * steps, x + (l->nodes + i) * steps);
+    double *y = x + i * steps, *p = x + (l->nodes + i) * steps;
+    if (l->two_step) solve_two_step_line(l, i, work, y, p);
+    else solve_line(l, i, work, work + steps, y, p);
   }
 }
 
@@ -105,10 +142,14 @@ void residual(const Level *level, const double *b, const double *x, double *work
       first[t] -= AT(h, t) * y[t] + AT(a, t) * p[t];
       second[t] -= AT(a, t) * y[t] - AT(c, t) * p[t];
     }
-    for (int64_t t = 1; t < steps; ++t) {
+    FROM_STEP(1) {
       first[t - 1] -= AT(g, t) * y[t] + AT(b, t) * p[t];
       second[t] -= AT(b, t) * y[t - 1];
     }
-    for (int64_t t = 1; t < steps; ++t) first[t] -= AT(g, t) * y[t - 1];
+    FROM_STEP(1) first[t] -= AT(g, t) * y[t - 1];
+    if (l->two_step) FROM_STEP(2) {
+      first[t - 2] -= AT(d, t) * p[t];
+      second[t] -= AT(d, t) * y[t - 2];
+    }
   }
 }

@@ -37,6 +37,8 @@ class Bands(NamedTuple):
     a: Array
     b: Array
     """A's subdiagonal in time."""
+    d: Array
+    """And the one below that."""
     c: Array
 
 
@@ -45,27 +47,32 @@ def bands(fields: TwoFields, system: KKT) -> Bands:
     A = in_time(fields.matrix)
     curvature = system.H.matrix if anywhere(A.comm, fields.h) else None
     h, shift, c = (x.reshape(-1, A.steps) for x in (fields.h, fields.A.diagonal, fields.c))
-    g = b = np.zeros((len(h), 1))
-    a = shift if anywhere(A.comm, shift) else g
-    for term in A.terms:
-        if (diagonal := term.blocks.diagonal) is not None:
-            a, b = a + term.inner.now * diagonal, b + term.inner.before * diagonal
+    g = np.zeros((len(h), 1))
+    own = [(t.inner, t.blocks.diagonal) for t in A.terms if t.blocks.diagonal is not None]
+    a, b, d = _by_lag((shift if anywhere(A.comm, shift) else g, g, g), own)
     for term in in_time(curvature).terms if curvature else ():
-        if weight := term.outer.now * term.inner.before:
+        if (weight := term.outer.weight(0) * term.inner.weight(1)).any():
             g = g + weight * np.maximum(term.blocks.times(np.ones(h.shape)), 0)
     if g.shape[1] > 1:
         beside = Stencil(1.0, 1.0).transposed(g)
         h = h - beside
         h[:, 0] += g[:, 0]
         h = np.maximum(h, beside)
-    return Bands(h, g, a, b, c)
+    return Bands(h, g, a, b, d, c)
+
+
+def _by_lag(bands: Sequence[Array], diagonals: Sequence[tuple[Stencil, Array]]) -> list[Array]:
+    """A's diagonal and subdiagonals in time, with some more terms added."""
+    return [
+        band + sum(s.weight(lag) * diagonal for s, diagonal in diagonals if lag <= s.reach)
+        for lag, band in enumerate(bands)
+    ]
 
 
 class _Coupling(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("start", "column", "value")),
-        ("varying", ctypes.c_int64),
-        *((name, ctypes.c_double) for name in ("now", "before")),
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value", "weight")),
+        *((name, ctypes.c_int64) for name in ("varying", "reach")),
     )
 
 
@@ -75,7 +82,7 @@ class _Band(ctypes.Structure):
 
 class _Level(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
+        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings", "two_step")),
         *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
         *((name, _Band) for name in (*Bands._fields, "e")),
     )
@@ -97,28 +104,34 @@ class LineLevel:
             for term, entries in zip(terms, forward, strict=True)
         ]
         self._halo = Halo(comm, n, np.concatenate([e[1] for e in forward + transposed]))
+        self._shares = (terms[0].inner.weight(0) / terms[0].inner.weight(0).max()) ** 2
         self._squares = Matrix.from_csr(comm, _squares(terms, forward, comm.allreduce(n)), n)
+        weights = [np.ascontiguousarray(term.inner.table(steps)) for term in terms]
         self._arrays = [
-            [(start, self._halo.local(columns), values) for start, columns, values in side]
+            [
+                (start, self._halo.local(columns), values, table)
+                for (start, columns, values), table in zip(side, weights, strict=True)
+            ]
             for side in (forward, transposed)
         ]
         couplings = (
             [
-                _Coupling(*(x.ctypes.data for x in arrays), arrays[2].shape[1] > 1, *term.inner)
-                for term, arrays in zip(terms, side, strict=True)
+                _Coupling(*(x.ctypes.data for x in arrays), arrays[2].shape[1] > 1, t.inner.reach)
+                for t, arrays in zip(terms, side, strict=True)
             ]
             for side in self._arrays
         )
         nodes, Couplings = n + len(self._halo.ghosts), _Coupling * len(terms)
-        self._level = _Level(n, nodes, steps, len(terms), *(Couplings(*c) for c in couplings))
-        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(3 * steps)
+        sizes = n, nodes, steps, len(terms), False
+        self._level = _Level(*sizes, *(Couplings(*c) for c in couplings))
+        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(4 * steps)
         self.x = self._padded[:, :n]
 
     def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
         bands = Bands(*diagonals)
-        a = bands.a + sum(stencil.now * diagonal for stencil, diagonal in self._own)
-        b = bands.b + sum(stencil.before * diagonal for stencil, diagonal in self._own)
-        self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b)))
+        a, b, d = _by_lag((bands.a, bands.b, bands.d), self._own)
+        self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b, d=d)))
+        self._level.two_step = anywhere(self._squares.comm, d)
         self._referenced = self._bands._asdict() | {"e": self._damping(ceiling.h)}
         for name, band in self._referenced.items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
@@ -149,8 +162,8 @@ class LineLevel:
 
         ``damping.py`` explains it, and the ceiling on h.
         """
-        h, _, a, _, c = self._bands
-        yielding = NEIGHBOURS * (self._squares @ (c / (h * c + a * a)))
+        h, _, a, _, _, c = self._bands
+        yielding = NEIGHBOURS * self._shares * (self._squares @ (c / (h * c + a * a)))
         with np.errstate(divide="ignore"):
             added: Array = np.maximum(np.maximum(yielding, a * a / ceiling) - c - a * a / h, 0)
         return added if added.any() else np.zeros((len(h), 1))
@@ -175,22 +188,20 @@ class CoarsestLevel:
 
     def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
         lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals])
-        h, g, a, b, c = self._gathered(lines)
-        g[:, 0] = b[:, 0] = 0
+        h, g, a, b, d, c = self._gathered(lines)
+        g[:, 0] = b[:, 0] = d[:, :2] = 0
 
-        def banded(*diagonals: Array) -> Any:
-            """The diagonal, the one below it and the one above it, as far as they are given."""
-            values = [x.ravel()[k > 0 :] for k, x in enumerate(diagonals)]
-            return sparse.diags_array(
-                values, offsets=(0, -1, 1)[: len(values)], shape=self._A.shape
-            )
+        def banded(*diagonals: tuple[int, Array]) -> Any:
+            """From the offset and the values of each diagonal."""
+            given = {k: x.ravel()[abs(k) :] for k, x in diagonals if abs(k) < x.size}
+            return sparse.diags_array([*given.values()], offsets=[*given], shape=self._A.shape)
 
-        A = self._A + banded(a, b)
+        A = self._A + banded((0, a), (-1, b), (-2, d))
         # With this scaling, the factorisation's pivots do not depend on the units.
         size = np.abs(A.diagonal())
         self._scale = np.append(h.ravel() + balance * size, c.ravel() + size / balance) ** -0.5
         scale = sparse.diags_array(self._scale)
-        whole = sparse.block_array([[banded(h, g, g), A.T], [A, -banded(c)]])
+        whole = sparse.block_array([[banded((0, h), (-1, g), (1, g)), A.T], [A, -banded((0, c))]])
         try:
             self._solve = splu((scale @ whole @ scale).tocsc()).solve
         except RuntimeError:  # singular or not finite; the Krylov method reports the failure
@@ -226,7 +237,8 @@ def _squares(
     """Of the entries of A that couple two nodes at one time; the largest over the steps."""
     parts = (
         sparse.csr_array(
-            (term.inner.now * np.abs(values).max(axis=1), columns, start), (len(start) - 1, size)
+            (np.abs(values).max(axis=1) * term.inner.weight(0).max(), columns, start),
+            (len(start) - 1, size),
         )
         for term, (start, columns, values) in zip(terms, entries, strict=True)
     )
