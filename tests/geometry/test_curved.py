@@ -85,3 +85,11 @@ def test_cells_thinner_than_their_bulge_are_not_turned_over(case):
     grid = levels[-1].grid
     assert (corner_jacobians("triangle", grid.points[grid.cells]) > 0).all()
     assert "cannot follow the round geometry" in warnings[0]["message"]
+
+
+def test_flat_faces_are_refined_at_their_midpoints(case):
+    script = """Point(1) = {0, 0, 0}; Point(2) = {0.1, 0, 0}; Point(3) = {1, 0, 0};
+    Bezier(1) = {1, 2, 3}; Extrude{0, 1, 0}{Curve{1};} Mesh.MeshSizeMax = 0.4;\n"""
+    levels, _ = levels_of(case(script, refine=1))
+    coarse, fine = (level.grid.points[: level.grid.owned, 0] for level in levels)
+    assert fine == pytest.approx(levels[1].prolongation @ coarse.copy(), abs=1e-14)

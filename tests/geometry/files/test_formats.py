@@ -219,3 +219,12 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, named):
 def test_meshios_own_ansys_file_is_read(tmp_path):
     meshio.write(tmp_path / "a.msh", meshio.Mesh(SQUARE, HALVES), "ansys")
     assert volume(read_mesh(tmp_path / "a.msh")) == 1
+
+
+def test_nastran_cards_that_meshio_skips_are_named(tmp_path):
+    file = write(tmp_path / "a.bdf")
+    assert volume(heeded(file)) == 1
+    file.write_text(
+        file.read_text().replace("ENDDATA", "RBE2    9       1       123     3\nENDDATA")
+    )
+    assert "RBE2" in with_warnings(file)[1]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, RawMesh, plain_text
+from pdectl.geometry.files.raw import Block, Label, RawMesh, plain_text, text_of
 from pdectl.parallel import Array
 
 _KINDS = {
@@ -31,6 +31,8 @@ _KINDS = {
 # meshio's readers of these formats wait for ever for the rest of a file that is cut off.
 _MAY_HANG = {".dat", ".ele", ".mdpa", ".msh", ".node", ".off", ".ply", ".tec", ".wkt"}
 _HARMLESS = re.compile(r"keyword (Corners|Ridges|Required\w+|Normal\w*|Tangent\w*|\w*Geometr\w*)")
+_NASTRAN = re.compile(r"(?m)^(INCLUDE|CORD\d[RCS]|RBE\d|RBAR|MPC|BGSET|BCTSET|BCONTACT|SET\d)\b")
+"""Cards that move, join or group nodes, and that meshio passes over without a word."""
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 3e-6
 
 
@@ -50,6 +52,8 @@ def read_with_meshio(file: Path) -> RawMesh:
     if families := getattr(found, "point_tags", None):
         sets = _families(mesh.point_data.pop("point_tags", np.zeros(0)), families)
         mesh.blocks += [Block.node_set(label, nodes) for label, nodes in sets.items()]
+    if file.suffix.lower() in (".bdf", ".fem", ".nas"):
+        complaints += dict.fromkeys(_NASTRAN.findall(text_of(file).upper()))
     if complaints:
         mesh.ignored.append(
             f"has parts that meshio skips ({' '.join(complaints)[:300]}): "

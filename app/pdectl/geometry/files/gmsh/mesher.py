@@ -19,6 +19,8 @@ gmsh: Any
 _CELLS_PER_BOX = {1: 1, 2: 2.3, 3: 4.6}
 """How many simplices Gmsh puts in a segment, a square and a cube with edges of the cell size."""
 _EDGES_PER_CIRCLE = 12
+_STRAIGHT = 1e-7
+"""A node that leaves its edge by less than this share of the length is on it."""
 # For each quadratic Gmsh element, the corners whose mean each further node starts at. A
 # quadrilateral may be split along either diagonal later, so its centre has three such means.
 _MIDDLES = {
@@ -58,7 +60,8 @@ def mesh(
     if not gmsh.model.getPhysicalGroups(dim):
         _set(SaveAll=1)
     _set(MshFileVersion=4.1, Binary=1, PartitionSplitMeshFiles=0)
-    gmsh.write(str(Path(folder, "mesh.msh")))
+    gmsh.write(str(Path(folder, "unfinished.msh")))
+    Path(folder, "unfinished.msh").rename(Path(folder, "mesh.msh"))
     cells = sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
     if refine and cells * 2 ** (dim * refine) <= most_cells:  # More will be refused.
         _trace_refinement(Path(folder), dim, refine)
@@ -164,18 +167,30 @@ def _trace_refinement(folder: Path, dim: int, times: int) -> None:
         tags, coordinates, _ = mesh.getNodes()
         points = np.zeros((int(tags.max(initial=0)) + 1, 3))
         points[tags] = scale * coordinates.reshape(-1, 3)
-        rows = []
-        for code, middles in _MIDDLES.items():
-            width = middles[-1][0] + 1
-            nodes = points[mesh.getElementsByType(code)[1].reshape(-1, width)]
-            for middle, corners in middles:
-                straight, true = nodes[:, corners].mean(axis=1), nodes[:, middle]
-                length = np.linalg.norm(nodes[:, corners[0]] - straight, axis=1)
-                off = np.linalg.norm(true - straight, axis=1) > 1e-7 * length
-                rows.append(np.hstack([straight, true])[off])
-        if not len(table := np.unique(np.concatenate(rows), axis=0)):
+        entities = [entity for entity in gmsh.model.getEntities() if 0 < entity[0] < dim]
+        if not (rows := [row for entity in entities for row in _moves(entity, points)]):
             return
-        np.save(folder / f"{level:02}.npy", table)
+        np.save(folder / f"{level:02}.npy", np.unique(np.concatenate(rows), axis=0))
+
+
+def _moves(entity: Entity, points: Any) -> list[Any]:
+    """Rows of a straight and a true place. None on a line or a plane, where nodes only slide."""
+    rows, curved = [], False
+    for code, _, numbers in zip(*gmsh.model.mesh.getElements(*entity), strict=True):
+        middles = _MIDDLES[code]
+        nodes = points[numbers.reshape(-1, middles[-1][0] + 1)]
+        edge = nodes[:, 1] - nodes[:, 0]
+        length = np.linalg.norm(edge, axis=1)
+        spans = edge if entity[0] == 1 else np.cross(edge, nodes[:, 2] - nodes[:, 0])
+        for middle, corners in middles:
+            straight = nodes[:, corners].mean(axis=1)
+            move = nodes[:, middle] - straight
+            out = np.cross(move, spans) if entity[0] == 1 else (move * spans).sum(1, keepdims=True)
+            least = _STRAIGHT * length * np.linalg.norm(spans, axis=1)
+            curved |= bool((np.linalg.norm(out, axis=1) > least).any())
+            moved = np.linalg.norm(move, axis=1) > _STRAIGHT * length
+            rows.append(np.hstack([straight, nodes[:, middle]])[moved])
+    return rows if curved else []
 
 
 if __name__ == "__main__":

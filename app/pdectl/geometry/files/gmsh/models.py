@@ -50,14 +50,16 @@ def read_model(file: Path, cad: str | None, meshing: Meshing) -> RawMesh:
             errors="replace",
             check=False,
         )
-        target = Path(folder, "mesh.msh")
-        if run.returncode or not target.exists():
-            silent = (
-                "Gmsh crashed" if run.returncode else "it stopped early; remove any Exit command"
-            )
-            said = run.stderr.strip().splitlines() or [silent]
-            raise InputError(f"could not be meshed by Gmsh: {said[-1]}")
+        said = (run.stderr.strip().splitlines() or ["it crashed"])[-1]
+        if not (target := Path(folder, "mesh.msh")).exists():
+            said = said if run.returncode else "it stopped early; remove any Exit command"
+            raise InputError(f"could not be meshed by Gmsh: {said}")
         mesh = MshFile(target).mesh
+        if run.returncode:
+            mesh.ignored.append(
+                f"could not be refined by Gmsh ({said}), so round edges stay polygons under "
+                "mesh.refine: give the file smaller cells instead"
+            )
         tables = map(np.load, sorted(Path(folder).glob("*.npy")))
         mesh.curves = [Curves(table[:, :3], table[:, 3:]) for table in tables]
         if (loose := Path(folder, "loose")).exists():
