@@ -34,3 +34,11 @@ class NotConverged(SolveError):
 
 class Infeasible(SolveError):
     """No control within its bounds keeps the state within its own."""
+
+
+class Stopped(BaseException):
+    """A signal ended the command. Like Ctrl-C, it passes any ``except Exception``."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Stopped
 
 type Array = NDArray[Any]
 type Comm = MPI.Intracomm
@@ -52,15 +52,17 @@ def offset(comm: Comm, size: int) -> int:
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Raise on all ranks an ``InputError`` that one meets. The block must not communicate."""
-    failure: InputError | None = None
+    """Raise on all ranks the bad input or signal that one meets. The block must not communicate."""
+    failure: InputError | Stopped | None = None
     try:
         yield
     except InputError as error:
-        failure = error
-    for found in comm.allgather(failure and (str(failure), failure.key)):
+        failure = InputError(str(error), error.key)
+    except Stopped as stop:
+        failure = stop
+    for found in comm.allgather(failure):
         if found:
-            raise InputError(*found) from None
+            raise found from None
 
 
 def on_root[T](comm: Comm, action: Callable[[], T]) -> T:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 import pyvista
+from mpi4py import MPI
 
 from pdectl.driver import levels
 
@@ -50,8 +51,14 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize(("number", "size"), [(signal.SIGTERM, LONGER), (signal.SIGINT, IN_TIME)])
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("number", "size"),
+    [(signal.SIGUSR1, LONGER), (signal.SIGTERM, LONGER), (signal.SIGINT, IN_TIME)],
+)
 def test_a_stopped_job_resumes_on_another_number_of_ranks(pdectl, case, tmp_path, number, size):
+    if number != signal.SIGUSR1 and MPI.get_vendor()[0] == "Open MPI":
+        pytest.skip("Open MPI's mpirun kills the ranks")
     solve = ["solve", case, *size, "-o", tmp_path / "out"]
     with started(MPIRUN, "-n", 2, *PDECTL, *solve, stderr=subprocess.PIPE) as job:
         wait_for_line(job, "level 2 of")
@@ -81,6 +88,37 @@ def test_a_signal_during_the_set_up_stops_before_any_step(pdectl, case, tmp_path
     assert done.returncode == 143 and "had not begun" in done.stderr
     assert "level" not in done.stdout
     assert not list(tmp_path.rglob("*.h5"))
+
+
+STUCK = """
+import hashlib, sys
+from pdectl.cli import job, main
+from pdectl.geometry import hierarchy
+from pdectl.results import signals
+signals.GRACE = 0.2
+def stuck(*args):
+    print("stuck", flush=True)
+    while sys.argv[-1] == "--output=python":
+        pass
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**30)
+hierarchy.disc = stuck
+main()
+"""
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("ranks", "where"), [(1, "library"), (2, "python")])
+def test_a_signal_ends_a_set_up_that_would_not_end(case, tmp_path, ranks, where):
+    solve = ["solve", case, "--set=mesh={disc: {radius: 1, size: 1}}", f"--output={where}"]
+    launcher, number = ([MPIRUN, "-n", 2], signal.SIGUSR1) if ranks > 1 else ([], signal.SIGTERM)
+    command = [*launcher, sys.executable, "-c", STUCK, *solve]
+    with started(*command, stderr=subprocess.PIPE, cwd=tmp_path) as job:
+        wait_for_line(job, "stuck")
+        time.sleep(0.1)
+        job.send_signal(number)
+        assert job.communicate(timeout=60)[1].count(f"Stopped by {number.name}.") == 1
+        assert job.returncode == 128 + number
+    assert where == "library" or not (tmp_path / where).exists()
 
 
 @pytest.mark.parametrize("moment", [".pdectl-run/lock", "checkpoint.h5", ".pdectl-run/solution.h5"])
@@ -133,6 +171,7 @@ def test_a_write_that_fails_on_one_rank_keeps_the_earlier_result(pdectl, mpirun,
     assert {path: path.read_bytes() for path in (tmp_path / "results/case").iterdir()} == before
 
 
+@pytest.mark.parallel
 def test_progress_is_live_on_a_terminal_under_mpirun(case, tmp_path):
     screen, terminal = pty.openpty()
     command = [MPIRUN, "-n", 2, *PDECTL, "solve", case, "-o", tmp_path / "out"]

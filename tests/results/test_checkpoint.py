@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Stopped
 from pdectl.results import checkpoint, signals
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
-from pdectl.results.signals import Stopped
 
 POINTS = np.random.default_rng(0).random((500, 2))
 
@@ -38,10 +37,10 @@ def test_rows_are_found_by_their_coordinates(tmp_path, monkeypatch):
     assert keeper(tmp_path, resume=True).resumed_level is None
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", signals.STOPPING)
 def test_a_signal_forces_a_checkpoint_that_is_not_due(tmp_path, number):
     checkpoints = keeper(tmp_path, seconds=60)
-    with signals.deferred():
+    with signals.heeded(pytest.fail):
         checkpoints.offer(pytest.fail)
         signal.raise_signal(number)
         with pytest.raises(Stopped):
@@ -91,7 +90,7 @@ comm, everything = MPI.COMM_WORLD, np.random.default_rng(0).random((500, 2))
 points = everything[[slice(0, None, 2), slice(0), slice(1, None, 2)][comm.rank]]
 checkpoints = Checkpoints(sys.argv[1], "same", 60, True, comm)
 values = checkpoints.read("a/b", points)
-with signals.deferred():
+with signals.heeded(print):
     if comm.rank == 1:
         signal.raise_signal(signal.SIGTERM)
     try:

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 from pdectl import installation
 from pdectl.cli import launcher
 from pdectl.cli.text import printable
-from pdectl.errors import Infeasible, InputError, SolveError
-from pdectl.results.signals import Stopped
+from pdectl.errors import Infeasible, InputError, SolveError, Stopped
+from pdectl.results import signals
 
 if TYPE_CHECKING:
     from pdectl.parallel import Comm
@@ -26,6 +26,7 @@ EXIT_STATUS = {"converged": 0, "invalid": BAD_INPUT, "not-converged": 3, "infeas
 PATIENCE = 10.0
 """Seconds that a rank with an error waits for the others to have it too."""
 PETSC_OUT_OF_MEMORY = 55
+WITHOUT_MPI = {"-h", "--help", "--version"}
 
 _meeting: list[Comm] = []
 """A communicator for the ending alone, since ranks may be stuck in a call on any other."""
@@ -49,6 +50,7 @@ def world() -> Comm:
         raise launcher.mismatch(launch, library)
     if not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
+        signals.claim()  # MPICH has taken SIGUSR1.
     if launch.size > MPI.COMM_WORLD.size == 1:
         raise launcher.mismatch(launch, library)
     if not _meeting and MPI.COMM_WORLD.size > 1:
@@ -74,28 +76,34 @@ def run(command: Callable[[], object]) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     _speak_on_rank_zero(launch.rank)
-    try:
-        if launch.size > 1:
-            world()
-        command()
-    except SystemExit as end:
-        return _end(int(end.code or 0))
-    except InputError as error:
-        return _end(BAD_INPUT, f"error: {error}")
-    except SolveError as error:
-        status = "infeasible" if isinstance(error, Infeasible) else "not-converged"
-        return _end(EXIT_STATUS[status], f"{status}: {error}")
-    except Stopped as stop:
-        notes = getattr(stop, "__notes__", [])
-        name = signal.Signals(stop.signal).name
-        return _end(128 + stop.signal, " ".join([f"Stopped by {name}.", *notes]))
-    except KeyboardInterrupt:
-        return _end(128 + signal.SIGINT)
-    except Exception as error:
-        if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY:
-            return _end(BAD_INPUT, "error: Out of memory. Use a coarser mesh, or more machines.")
-        return _abort(FAULT, f"{traceback.format_exc()}\nThis is a fault in pdectl.")
-    return _end(0)
+    with signals.heeded(lambda stop: os._exit(_abort(*_outcome(stop)))):
+        try:
+            with signals.interruptible():
+                if launch.size > 1 and not WITHOUT_MPI.intersection(sys.argv[1:]):
+                    world()
+                command()
+        except (Exception, SystemExit, Stopped) as error:
+            status, message = _outcome(error)
+            return _abort(status, message) if status == FAULT and message else _end(status, message)
+        return _end(0)
+
+
+def _outcome(error: BaseException) -> tuple[int, str]:
+    """The exit status and the last words."""
+    match error:
+        case SystemExit():
+            return int(error.code or 0), ""
+        case Stopped():
+            name, notes = signal.Signals(error.signal).name, getattr(error, "__notes__", [])
+            return 128 + error.signal, " ".join([f"Stopped by {name}.", *notes])
+        case InputError():
+            return BAD_INPUT, f"error: {error}"
+        case SolveError():
+            status = "infeasible" if isinstance(error, Infeasible) else "not-converged"
+            return EXIT_STATUS[status], f"{status}: {error}"
+    if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == PETSC_OUT_OF_MEMORY:
+        return BAD_INPUT, "error: Out of memory. Use a coarser mesh, or more machines."
+    return FAULT, f"{traceback.format_exc()}\nThis is a fault in pdectl."
 
 
 def _speak_on_rank_zero(rank: int) -> None:

@@ -12,7 +12,7 @@ from pdectl import config
 from pdectl.cli import job
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
-from pdectl.results import signals
+from pdectl.errors import Stopped
 from pdectl.results.contents import Summary
 from pdectl.results.figures import headline_figures, number, warning_lines
 
@@ -21,29 +21,27 @@ if TYPE_CHECKING:
 
 
 def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, quiet: bool) -> int:
-    with signals.deferred():
-        case = config.load(path, overrides)
-        directory = output or case.output_directory
-        with working_in(directory) as comm:
-            from pdectl import api
-            from pdectl.results.checkpoint import Checkpoints
+    case = config.load(path, overrides)
+    directory = output or case.output_directory
+    with working_in(directory) as comm:
+        from pdectl import api
+        from pdectl.results.checkpoint import Checkpoints
 
-            seconds = case.settings.output.checkpoint_seconds
-            checkpoints = Checkpoints(directory, case.fingerprint(), seconds, resume, comm)
-            try:
-                checkpoints.poll()
-                with watching(quiet) as observer:
-                    result = api.run(case, observer=observer, checkpoints=checkpoints)
-            except signals.Stopped as stop:
-                stop.add_note(
-                    f"Add --resume to go on from {checkpoints.path}."
-                    if checkpoints.available
-                    else "The solve had not begun, so there is no checkpoint."
-                )
-                raise
-            result.write(directory)
-            checkpoints.discard()
-        return _conclude(result.summary, directory, quiet)
+        seconds = case.settings.output.checkpoint_seconds
+        checkpoints = Checkpoints(directory, case.fingerprint(), seconds, resume, comm)
+        try:
+            with watching(quiet) as observer:
+                result = api.run(case, observer=observer, checkpoints=checkpoints)
+        except Stopped as stop:
+            stop.add_note(
+                f"Add --resume to go on from {checkpoints.path}."
+                if checkpoints.available
+                else "The solve had not begun, so there is no checkpoint."
+            )
+            raise
+        result.write(directory)
+        checkpoints.discard()
+    return _conclude(result.summary, directory, quiet)
 
 
 def simulate(

@@ -14,9 +14,8 @@ from pdectl.cli import job
 from pdectl.cli.solving import beside, working_in
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Stopped
 from pdectl.progress import Observer
-from pdectl.results import signals
 from pdectl.results.contents import Summary, read_summary
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def sweep(
         for index, (value, case) in enumerate(zip(values, cases, strict=True), 1)
     ]
 
-    with signals.deferred(), working_in(directory):
+    with working_in(directory):
         from pdectl.results.sweep import Sweep
 
         record = Sweep(directory, key)
@@ -63,7 +62,7 @@ def sweep(
                 _checkpoints(point.case, point.folder, resume)
         try:
             _go_through(points, record, resume, quiet)
-        except signals.Stopped as stop:
+        except Stopped as stop:
             stop.add_note(f"Add --resume to go on with {key} = {values[len(record.rows)]}.")
             raise
         job.once(record.write_plot)
@@ -135,7 +134,6 @@ def _finish(
     fingerprint = hashlib.sha256(repr(asked).encode()).hexdigest()
     with working_in(folder) as comm, watching(quiet) as observer:
         checkpoints = _checkpoints(case, folder, resume)
-        checkpoints.poll()
         summary = comm.bcast(read_summary(folder) if resume and comm.rank == 0 else None) or {}
         result: Result | Path = folder
         if summary.get("fingerprint") == fingerprint:

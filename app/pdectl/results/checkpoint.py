@@ -15,13 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Stopped
 from pdectl.parallel import Array, Comm, largest, offset, on_root, together
 from pdectl.results import signals
 from pdectl.results.files import is_marked, require_replaceable, writing
 from pdectl.results.hdf5 import write_arrays
 from pdectl.results.lock import SCRATCH, locked
-from pdectl.results.signals import Stopped
 
 NAME = "checkpoint.h5"
 FORMAT = 1
@@ -51,14 +50,16 @@ class Saved:
 class Checkpoints:
     """Keeps one folder's checkpoint. The constructor and all methods are collective.
 
-    Signals are heeded inside ``signals.deferred()``.
+    From the first ``offer`` on there is something to save, so a signal waits for the next.
     """
 
     def __init__(
         self, directory: Path, fingerprint: str, seconds: float, resume: bool, comm: Comm
     ) -> None:
+        signals.defer(False)
         self.path = Path(directory, NAME)
         self._fingerprint, self._seconds, self._comm = fingerprint, seconds, comm
+        self.poll()
         self._last_written = time.monotonic()
         self.resumed_level: int | None = None
         self.scalars: dict[str, float] = {}
@@ -79,6 +80,7 @@ class Checkpoints:
 
     def offer(self, make: Callable[[], Saved]) -> None:
         """Save ``make()`` if it is time to, or if a signal came; then stop for the signal."""
+        signals.defer()
         due = time.monotonic() - self._last_written >= self._seconds
         number, due = max(self._comm.allgather((signals.received(), due)))
         if number or due:
