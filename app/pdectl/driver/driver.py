@@ -57,7 +57,6 @@ class Driver:
     ) -> None:
         self._hierarchy, self._settings = hierarchy, settings
         self._log, self._checkpoints = log, checkpoints
-        self._poll()
         self._method = chosen(METHODS, settings.method, "method")
         solvers = SOLVERS_IN_TIME if hierarchy.finest.problem.time else SOLVERS
         name = settings.linear.name
@@ -70,10 +69,8 @@ class Driver:
         if checkpoints is not None and checkpoints.past is not None:
             self._record.resume(checkpoints.past)
         # Every fault in the input shows on the finest mesh, so before any solving.
-        self._poll()
         self._requested = hierarchy.requested()
         self._program = hierarchy.finest.program
-        self._poll()
 
     def optimize(self, start: Result | Path | None = None) -> Result:
         finest, settings = self._hierarchy.finest, self._settings
@@ -98,11 +95,6 @@ class Driver:
         self._record.add(run, time.perf_counter() - began)
         self._record.method = "simulate"
         return self._result(judge_simulation(outcome, run))
-
-    def _poll(self) -> None:
-        """Heed a signal between the stages of the set-up, where there is nothing to save yet."""
-        if self._checkpoints is not None:
-            self._checkpoints.poll()
 
     def _result(self, verdict: Verdict) -> Result:
         hierarchy = self._hierarchy
