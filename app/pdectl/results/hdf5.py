@@ -1,21 +1,22 @@
 """Arrays that are spread over the ranks, written to one HDF5 file without gathering them.
 
-Rank 0 lays out contiguous datasets, and every rank then writes its rows at their place with
-MPI-IO. So any h5py will do, whether or not it was built with MPI.
+Rank 0 lays out contiguous datasets, and every rank then writes its rows at their place. So any
+h5py will do, whether or not it was built with MPI. MPI-IO would abort on NFS without locks.
+Instead the hosts take turns, since NFS keeps their caches in step from a close to the next open.
 """
 
 from __future__ import annotations
 
 import io
-from collections.abc import Buffer, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import os
+from collections.abc import Buffer, Mapping
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from pdectl.parallel import Array, Comm, on_root, together
-from pdectl.results.files import MARK, cannot_write, writing
+from pdectl.results.files import MARK, writing
 
 type Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
 
@@ -34,31 +35,26 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], comm: Comm, header: st
     )
     addresses = on_root(comm, lambda: _lay_out(path, shapes, header))
 
-    with _all_writing(path, comm):
-        file = MPI.File.Open(comm, str(path.absolute()), MPI.MODE_WRONLY)
-    try:
-        with _all_writing(path, comm):
-            for (name, array), first in zip(arrays.items(), ends - rows, strict=True):
-                if array.size:
-                    block = np.ascontiguousarray(array, shapes[name][1])
-                    file.Write_at(addresses[name] + int(first) * block[:1].nbytes, block)
-        with _all_writing(path, comm):
-            file.Sync()
-    finally:
-        with suppress(MPI.Exception):
-            file.Close()
+    blocks = {
+        addresses[name] + int(first) * block[:1].nbytes: block
+        for (name, array), first in zip(arrays.items(), ends - rows, strict=True)
+        if (block := np.asarray(array, shapes[name][1])).size
+    }
+    hosts = comm.allgather(MPI.Get_processor_name())
+    for host in dict.fromkeys(hosts):
+        with together(comm):
+            if host == hosts[comm.rank]:
+                _fill(path, blocks)
     return shapes
 
 
-@contextmanager
-def _all_writing(path: Path, comm: Comm) -> Iterator[None]:
-    with together(comm):
-        try:
-            yield
-        except MPI.Exception as error:
-            # MPI's message is a stack of calls that ends in the operating system's reason.
-            reason = error.Get_error_string().rpartition(":")[2].removeprefix(" Other I/O error")
-            raise cannot_write(path, reason.strip()) from None
+def _fill(path: Path, blocks: dict[int, Array]) -> None:
+    with writing(path), path.open("r+b") as file:
+        for address, block in blocks.items():
+            file.seek(address)
+            file.write(np.ascontiguousarray(block).data)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _lay_out(path: Path, shapes: Shapes, header: str) -> dict[str, int]:
