@@ -37,6 +37,7 @@ def test_a_bad_config_on_two_ranks_gets_one_message(mpirun, case):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("prefix", ["OMPI_COMM_WORLD", "PMI"])
 def test_another_mpis_launcher_is_refused(case, prefix):
     done = subprocess.run(
@@ -49,6 +50,27 @@ def test_another_mpis_launcher_is_refused(case, prefix):
     assert done.returncode == 2
     assert "separate copies" in done.stderr
     assert not case.with_name("out").exists()
+
+
+SLURM_STEP = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1"}
+AT_A_PROMPT = """
+import os, pty, subprocess, sys
+child, screen = pty.fork()
+if not child:
+    sys.exit(subprocess.call(sys.argv[1:], process_group=0))
+sys.exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+
+
+def test_a_command_typed_into_slurms_shell_runs_alone_but_its_tasks_do_not(case):
+    def status(*command, **more):
+        options = {"env": os.environ | SLURM_STEP | more, "timeout": 60, "start_new_session": True}
+        return subprocess.run([sys.executable, *command], **options).returncode
+
+    check = ["-m", "pdectl", "check", case]
+    assert status("-c", AT_A_PROMPT, sys.executable, *check, PMI_RANK="0", PMI_SIZE="4") == 0
+    assert status(*check) == 2
+    assert status("-m", "pdectl", "solve", "--help") == 0
 
 
 @pytest.mark.parametrize("args", [["--help"], ["solve", "missing.yaml"]])

@@ -71,6 +71,7 @@ def once(action: Callable[[], object]) -> None:
 
 def run(command: Callable[[], object]) -> int:
     """Run a command, and turn however it ends into an exit status."""
+    launcher.leave_interactive_step()
     launch = launcher.detect()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

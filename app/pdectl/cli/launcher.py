@@ -34,6 +34,23 @@ def detect() -> Launch:
     return Launch()
 
 
+def leave_interactive_step() -> None:
+    """A command typed into ``srun --pty bash`` inherits the shell's rank, but runs alone."""
+    if "SLURM_PTY_PORT" in os.environ and detect().name != "Open MPI" and _is_typed():
+        for name in list(os.environ):
+            if name.startswith(("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PROCID")):
+                del os.environ[name]
+
+
+def _is_typed() -> bool:
+    """A shell gives a command its terminal and a process group. srun's tasks lack one or both."""
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return os.getpgrp() != os.getsid(0)
+
+
 def own_mpirun() -> str | None:
     """The launcher that was installed with this Python's packages, or else the one on the PATH."""
     return shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
@@ -43,7 +60,7 @@ def mismatch(launch: Launch, library: str) -> InputError:
     beside = Path(sys.executable).with_name("mpirun")
     fix = f"Use {beside}" if beside.exists() else f"Use the mpirun that came with {library}"
     if launch.name == "Slurm":
-        fix += ", or srun --mpi=pmi2"
+        fix += f", or srun --mpi={'pmix' if library == 'Open MPI' else 'pmi2'}"
     return InputError(
         f"The launcher belongs to {launch.name}, but pdectl runs on {library}: the processes "
         f"would be separate copies that overwrite one another. {fix}."
