@@ -20,7 +20,7 @@ from pdectl.driver.watching import Log
 from pdectl.errors import InputError
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
 from pdectl.linear.low_rank.borders import Bordered
-from pdectl.linear.petsc.options import petsc_options
+from pdectl.linear.petsc.options import users_options
 from pdectl.methods import METHODS
 from pdectl.methods.certificates.curvature import is_saddle
 from pdectl.methods.certificates.optimality import Point
@@ -77,7 +77,7 @@ class Driver:
         verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
             # A step that overflows is rejected, and the verdict says so if none succeeds.
-            with petsc_options(settings.petsc), np.errstate(all="ignore"):
+            with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
                 outcome = nested_iteration(self._grids(start), self._method, self._record.add)
                 verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
                 new_run = partial(self._run, len(self._hierarchy.levels) - 1, finest)
@@ -90,7 +90,7 @@ class Driver:
     def simulate(self, control: Array) -> Result:
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
         began = time.perf_counter()
-        with petsc_options(self._settings.petsc):
+        with users_options(self._settings.petsc, self._hierarchy.comm):
             outcome = forward(self._program, control, run)
         self._record.add(run, time.perf_counter() - began)
         self._record.method = "simulate"

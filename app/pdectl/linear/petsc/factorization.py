@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import as_vector
+from pdectl.errors import InputError
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.parallel import Array, anywhere
 
@@ -18,6 +19,8 @@ ROOM = (100, 1000, 10000)
 QUASI_DEFINITE = 1e-8
 """With this on its diagonal, a scaled Newton system can be factorised with any order of pivots."""
 OUT_OF_ROOM = (-8, -9, -17, -20)
+OUT_OF_MEMORY = (-5, -7, -11, -13, -14, -15, -19, *OUT_OF_ROOM)
+"""MUMPS's codes for memory that was refused, or that its limits do not allow."""
 PIVOTED = {"ksp_type": "preonly"}
 REFINED = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_max_it": 30}
 
@@ -29,14 +32,33 @@ def package() -> str:
     return next(found, "petsc")
 
 
-def factor_options(*, symmetric: bool) -> dict[str, Any]:
+def factor_options(*, symmetric: bool, name: str | None = None) -> dict[str, Any]:
     """For a PC. With a serial package, each rank factorises its own copy."""
-    name = package()
+    name = name or package()
     kind = "cholesky" if symmetric and name == "mumps" else "lu"
     options: dict[str, Any] = {"pc_type": kind, "pc_factor_mat_solver_type": name}
     if name in PARALLEL:
         return options
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in options.items()}
+
+
+def require_memory(pc: Any) -> None:
+    """PETSc only marks factors that did not fit, as it does singular ones. Collective."""
+    status = _mumps_status(pc)
+    short = pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+    if anywhere(pc.comm.tompi4py(), short or status in OUT_OF_MEMORY):
+        name, code = ("MUMPS", f" (INFOG(1) = {status})") if status else ("The direct solver", "")
+        raise InputError(
+            f"{name} ran out of memory for {pc.getOperators()[0].getSize()[0]:,} unknowns{code}. "
+            "Use `solver.linear: multigrid`, a coarser mesh, or more memory."
+        )
+
+
+def _mumps_status(pc: Any) -> int:
+    """0 also where the user's options chose something else."""
+    if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+        return int(pc.getFactorMatrix().getMumpsInfog(1))
+    return 0
 
 
 class Factorization:
@@ -51,31 +73,33 @@ class Factorization:
         matrix, scale = nested.convert("aij", PETSc.Mat()), as_vector(comm, weights)
         matrix.diagonalScale(scale, scale)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-        mumps = package() == "mumps"
+        name = PETSc.Options(prefix).getString("pc_factor_mat_solver_type", package())
+        mumps = name == "mumps"
         regular = matrix if mumps else _quasi_definite(matrix, nested)
         for room in ROOM:
             self._solver = solver = PETSc.KSP().create(comm)
             solver.setOptionsPrefix(prefix)
             solver.setOperators(matrix, regular)
             controls = {10: -refinements, 14: room, 20: 0} if mumps else {}
-            options = factor_options(symmetric=symmetric) | (PIVOTED if mumps else REFINED)
+            options = factor_options(symmetric=symmetric, name=name)
+            options |= PIVOTED if mumps else REFINED
             options |= {f"mat_mumps_icntl_{key}": value for key, value in controls.items()}
             with petsc_options({prefix + k: v for k, v in options.items()}, defaults=True):
                 solver.setFromOptions()
                 solver.setUp()
             self.regular = not anywhere(comm, solver.pc.getFailedReason() != 0)
-            if self.regular or not mumps:
-                break
-            if solver.pc.getFactorMatrix().getMumpsInfog(1) not in OUT_OF_ROOM:
+            if self.regular or _mumps_status(solver.pc) not in OUT_OF_ROOM:
                 break
         for item in (nested, matrix, scale):
             item.destroy()
+        require_memory(solver.pc)
 
     def solve(self, right: Array) -> Array:
         """Zero if the matrix is singular."""
         if self.regular:
             self._right.array_w[:] = self._weights * right.ravel()
             self._solver.solve(self._right, self._x)
+            require_memory(self._solver.pc)
         return np.asarray(self._weights * self._vectors[1]).reshape(right.shape)
 
 

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from pdectl.algebra import Block, Matrix, as_vector
 from pdectl.errors import InputError
 from pdectl.linear.multigrid.coarsening import Transfer
+from pdectl.linear.petsc.factorization import require_memory
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.parallel import Array, Comm, largest, total
@@ -94,6 +95,7 @@ def _set_up(ksp: Any, options: Mapping[str, Any]) -> Operator:
     with petsc_options({prefix + name: value for name, value in options.items()}, defaults=True):
         ksp.setFromOptions()
         ksp.setUp()
+    require_memory(ksp.pc)
 
     def apply(right: Array) -> Array:
         source.array_w[:] = right
