@@ -70,12 +70,12 @@ def mismatch(launch: Launch, library: str) -> InputError:
 def terminal_width() -> int | None:
     """The width of the terminal that shows our output, if one does.
 
-    A rank writes to a pipe, so under mpirun the question is where mpirun itself writes.
+    A rank writes to a pipe, or to Open MPI's pseudo-terminal, so ask where mpirun itself writes.
     """
     if os.environ.get("TERM", "dumb") == "dumb":
         return None
     try:
-        if sys.stdout.isatty():
+        if sys.stdout.isatty() and detect().name != "Open MPI":
             return os.get_terminal_size().columns or 80
         process = Path("/proc", str(os.getppid()))
         if (process / "comm").read_text().startswith("hydra_pmi_proxy"):
