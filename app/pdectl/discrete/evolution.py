@@ -69,6 +69,10 @@ class EvolutionModel:
         lines = self._stored.times(np.ones((self._sizes[0], self._time.steps)))
         return np.asarray(np.abs(lines).mean(axis=1))
 
+    def stored(self, state: Array) -> Array:
+        """wₙ C ẏₙ as lines, in the rows of Dirichlet values too."""
+        return self._stored.times(self._combined(self._change, state))
+
     def linearize(self, state: Array, control: Array) -> Linearization:
         time, (states, controls) = self._time, self._sizes
         gradient, residual, load = (np.empty((time.steps, states)) for _ in range(3))
@@ -87,8 +91,7 @@ class EvolutionModel:
             free = ~self._step.equation.fixed[:, None]
             gradient += free * self._readings.gradient(self._from_start(state))
 
-        stored = self._stored.times(self._combined(self._change, state))
-        stored *= self._step.equation.kept[:, None]
+        stored = self.stored(state) * self._step.equation.kept[:, None]
         jacobians = self._jacobians or self._by_state_and_control(A, B)
         if self._step.equation.pde.affine:
             self._jacobians = jacobians

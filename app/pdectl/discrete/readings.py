@@ -26,7 +26,7 @@ class Readings:
     def __init__(self, groups: Sequence[Sensors], states: Space, time: Time, clock: Clock) -> None:
         check_values(groups, states)
         points, times, weights = map(
-            np.concatenate, zip(*(_listed(group, time, clock) for group in groups), strict=True)
+            np.concatenate, zip(*(listed(group, time, clock) for group in groups), strict=True)
         )
         distinct, sensor = np.unique(points, axis=0, return_inverse=True)
         self._read, width = at_points(states, distinct), states.components
@@ -77,7 +77,7 @@ class Readings:
         return sums[:, 1:]
 
 
-def _listed(group: Sensors, time: Time, clock: Clock) -> tuple[Array, Array, Array]:
+def listed(group: Sensors, time: Time, clock: Clock) -> tuple[Array, Array, Array]:
     """A point, a time and a weight for each reading. A changing weight is the nearest step's."""
     points = np.atleast_2d(group.points).astype(float)
     times = np.broadcast_to(np.ravel(group.times), len(points))

@@ -38,8 +38,11 @@ class ConfiguredProblem:
         self.regions = Regions(level, settings.regions)
         self.data = data = Data(GridMesh(level.grid), self.regions, read, time, unit)
         self.targets: list[tuple[Any, Region]] = []
+        self.weights: list[Any] = []
+        """Of each of the targets."""
         self._sensors: list[Sensors] = []
         pde, self.control = Pde(settings, data), Control(settings.control, data)
+        self.pde = pde
         objective = terminal = ufl.Form([])
         for number, term in enumerate(settings.objective):
             if term.at is None:
@@ -104,6 +107,7 @@ class ConfiguredProblem:
             floor = -1e-14 * np.abs(samples.values).max(initial=0)
             data.require(samples, samples.values >= floor, "must not be negative", (*key, "weight"))
         self.targets.append((data(term.target, (*key, "target"), region), region))
+        self.weights.append(weight)
         return distance(data.state, self.targets[-1][0], weight, measure)
 
     def _spread(self, expression: Any) -> Array:

@@ -38,13 +38,13 @@ class Control:
             space = data.cellwise if settings.space == "cellwise" else data.nodal
         self.function = fem.Function(space, name="control")
         self.measures = [piece.measure(mesh) for piece in self.pieces or [region]]
-        self._profile = data(settings.profile, ("control", "profile"), region)
+        self.profile = data(settings.profile, ("control", "profile"), region)
 
     def source(self, test: Any) -> ufl.Form:
         if self._settings.type == "dirichlet":
             return ufl.Form([])
         pairs = zip(components(self.function), self.measures, strict=True)
-        return sum(equation.source(self._profile * part, test, dx) for part, dx in pairs)
+        return sum(equation.source(self.profile * part, test, dx) for part, dx in pairs)
 
     def keywords(self) -> dict[str, Any]:
         """Its share of the Problem."""
@@ -60,6 +60,6 @@ class Control:
         if not is_zero(settings.reference):
             found["reference"] = data(settings.reference, ("control", "reference"), region, 0.0)
         if settings.type == "dirichlet":
-            values = [self._profile * part for part in components(self.function)]
+            values = [self.profile * part for part in components(self.function)]
             found["dirichlet_control"] = values if self.pieces else values[0]
         return found

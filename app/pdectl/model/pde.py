@@ -24,7 +24,9 @@ class Pde:
         y, dx = data.state, whole.measure(data.mesh)
         self.test = v = ufl.TestFunction(data.nodal)
 
-        self._diffusion = data(pde.diffusion, ("pde", "diffusion"), whole)
+        self._diffusion = self.diffusion = data(pde.diffusion, ("pde", "diffusion"), whole)
+        self.terms: dict[tuple[str | int, ...], ufl.Form] = {}
+        """The parts of ``form`` without a derivative, by config key. The balance adds them up."""
         self._settings = pde
         self.form = equation.diffusion(self._diffusion, y, v, dx)
         self.convection = None
@@ -136,15 +138,16 @@ class Pde:
 
         if (coefficient := read(linear)) is not None:
             ambient = read("ambient", None)
-            self.form += equation.exchange(
+            self.terms[*key, linear] = equation.exchange(
                 coefficient, data.state, 0 if ambient is None else ambient, v, measure
             )
             if ambient is not None:
                 self._ambients.append(data.domain.sample(ambient, region))
         if (rate := read("nonlinearity")) is not None:
-            self.form += equation.sink(rate, v, measure)
+            self.terms[*key, "nonlinearity"] = equation.sink(rate, v, measure)
         if (density := read(given)) is not None:
-            self.form += equation.source(density, v, measure)
+            self.terms[*key, given] = equation.source(density, v, measure)
+        self.form += sum(term for name, term in self.terms.items() if name[:-1] == key)
 
     def _least_diffusion(self) -> Samples:
         """The smallest eigenvalue in each cell."""
