@@ -4,6 +4,7 @@
 """
 
 import os
+import resource
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -43,6 +44,8 @@ def solve(number):
 
 
 def resident_mebibytes():
+    if sys.platform == "darwin":  # It has no /proc, and counts the peak in bytes.
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     pages = int(Path("/proc/self/statm").read_text().split()[1])
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 

@@ -35,7 +35,8 @@ def run(arguments, ranks=1, limit=3600):
         summary = json.loads(file.read_text()) if file.exists() else {}
     if status:
         summary.setdefault("status", "failed")
-    return Timing(seconds, usage.ru_maxrss / 1024, summary)
+    per_mebibyte = 2**20 if sys.platform == "darwin" else 1024
+    return Timing(seconds, usage.ru_maxrss / per_mebibyte, summary)
 
 
 def solving(config, folder):
