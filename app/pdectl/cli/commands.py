@@ -13,7 +13,7 @@ app = typer.Typer(
     help="Optimal control of PDEs with pointwise bounds on the control and the state.",
     epilog="Start with: pdectl init\n\n"
     "Exit status: 0 converged, 1 a fault in pdectl, 2 bad input or environment, "
-    "3 not converged, 4 infeasible, 130 or 143 stopped by a signal.",
+    "3 not converged, 4 infeasible, 130, 138 or 143 stopped by a signal.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
