@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pdectl.wheel  # noqa: F401
 from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.moved import Moved
-from pdectl.problem import Problem, Sensors, Time
+from pdectl.problem import Problem, Sensors, Stream, Time
 
 if TYPE_CHECKING:
     from pdectl.api import solve
@@ -23,6 +23,7 @@ __all__ = [
     "Problem",
     "Result",
     "Sensors",
+    "Stream",
     "Time",
     "check_derivatives",
     "solve",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -146,6 +146,16 @@ def _rising(times: Any) -> list[float]:
     return found
 
 
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The coefficients of an equation's  −div(diffusion ∇state) + velocity·∇state."""
+
+    velocity: Any
+    diffusion: Any
+    stabilization: Literal["auto", "none"] = "auto"
+    """`auto` adds diffusion along the streamlines. Either warns of a layer that the mesh misses."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """Minimise  objective + cost/2 ∫|control − reference|² + sparsity ∫|control|
@@ -186,6 +196,9 @@ class Problem:
     """
     upwind: Any = None
     """The convection term of ``equation``, to be stabilised by diffusion along edges."""
+    stream: Stream | None = None
+    positive: dict[str, Any] = field(default_factory=dict)
+    """Coefficients that depend on the state, by name. No iterate makes one of them negative."""
     time: Time | None = None
 
 

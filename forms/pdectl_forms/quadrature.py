@@ -22,11 +22,17 @@ _SPATIAL_DERIVATIVES = (
 
 
 def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
-    """With ``mass: lumped``, the terms without a derivative get the vertex rule."""
+    """With ``mass: lumped``, the terms without a derivative get the vertex rule, unless
+    their measure names a rule or a degree."""
     integrals = []
     for integral in form.integrals():
         galerkin, lumped = integral.integrand(), _ZERO
-        if mass == "lumped" and integral.integral_type() in ("cell", "exterior_facet"):
+        chosen = not VERTEX_RULE.keys().isdisjoint(integral.metadata())
+        if (
+            mass == "lumped"
+            and not chosen
+            and integral.integral_type() in ("cell", "exterior_facet")
+        ):
             galerkin, lumped = _split(galerkin)
         if not isinstance(lumped, classes.Zero):
             integrals.append(integral.reconstruct(lumped, metadata=VERTEX_RULE))

@@ -47,8 +47,8 @@ def transported(cell, speed, stabilization):
 
 @pytest.mark.parametrize("speed", [100, 1e5])
 @pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
-def test_convection_keeps_the_maximum_principle(cell, speed):
-    state = transported(cell, speed, "auto")
+def test_upwinding_keeps_the_maximum_principle(cell, speed):
+    state = transported(cell, speed, "upwind")
     assert state.min() > -1e-7 and state.max() < 1 + 1e-7
     assert np.any((state > 0.5) & (state < 0.999))
 

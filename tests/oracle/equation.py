@@ -2,9 +2,10 @@
 
 import casadi as ca
 import numpy as np
+import skfem
 from scipy import sparse
 
-from oracle.box import to_casadi
+from oracle.box import Rule, to_casadi
 
 
 def pde_residual(box, config, lumped, t, state, rate):
@@ -43,9 +44,12 @@ def pde_residual(box, config, lumped, t, state, rate):
     if "convection" in pde:
         parts = zip(pde["convection"], gauss.gradients, strict=True)
         convection = sum(gauss.matrix(gauss.values, gauss.data(b, t), grad) for b, grad in parts)
-        stabilize = config.get("discretization", {}).get("stabilization", "auto") == "auto"
-        if stabilize and largest_peclet(box, diffusion, pde["convection"], t) >= 1:
-            linear += artificial_diffusion(convection, linear)
+        kind = config.get("discretization", {}).get("stabilization", "auto")
+        if kind != "none" and largest_peclet(box, diffusion, pde["convection"], t) >= 1:
+            if kind == "upwind":
+                linear += artificial_diffusion(convection, linear)
+            else:
+                linear += streamline_diffusion(box, diffusion, pde["convection"], t)
         linear += convection
     if rate is not None:
         residual += to_casadi(mass(cells, pde.get("capacity", 1))) @ rate
@@ -67,6 +71,30 @@ def largest_peclet(box, diffusion, convection, t):
     for (i, j), entry in diffusion_entries(diffusion, box.dim).items():
         tensor[:, i, j] = box.data(entry, midpoints, cells, t)
     return (speed * diameter / (2 * np.linalg.eigvalsh(tensor)[:, 0])).max()
+
+
+def streamline_diffusion(box, diffusion, convection, t):
+    """max(0, |b| h / 2 − the diffusion along b), with h the longest chord of the cell along b."""
+    mesh = box.mesh
+    simplex = mesh.refdom.nnodes == box.dim + 1
+    points, weights = skfem.quadrature.get_quadrature(mesh.refdom, 3)
+    if simplex:
+        points, weights = mesh.refdom.p.mean(axis=1, keepdims=True), weights.sum(keepdims=True)
+    basis = skfem.Basis(
+        mesh, mesh.elem(), quadrature=(points, weights), elements=np.arange(mesh.nelements)
+    )
+    rule = Rule(box, basis, False)
+    velocity = np.array([rule.data(b, t) for b in convection])
+    speed = np.linalg.norm(velocity, axis=0)
+    unit = velocity / np.where(speed > 0, speed, np.inf)
+    along = sum(sparse.diags(e) @ grad for e, grad in zip(unit, rule.gradients, strict=True))
+    sides = np.ptp(box.points[mesh.t[:, 0]], axis=0)
+    per_length = (
+        np.ravel(abs(along).sum(axis=1)) / 2 if simplex else abs(unit.T / sides).max(axis=1)
+    )
+    entries = diffusion_entries(diffusion, box.dim).items()
+    given = sum(unit[i] * unit[j] * rule.data(entry, t) for (i, j), entry in entries)
+    return rule.matrix(along, np.maximum(speed / (2 * per_length + 1e-300) - given, 0), along)
 
 
 def artificial_diffusion(convection, rest):

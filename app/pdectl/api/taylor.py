@@ -50,13 +50,7 @@ class TaylorOrders:
 
 def check_derivatives(problem: Problem) -> TaylorOrders:
     """Test at the values that the state and the control hold, which they keep. Collective."""
-    discretization = discretize(problem)
-    held = [(function, function.x.array.copy()) for function in (problem.state, problem.control)]
-    try:
-        return taylor_orders(discretization.program)
-    finally:
-        for function, values in held:
-            function.x.array[:] = values
+    return taylor_orders(discretize(problem).program)
 
 
 def taylor_orders(program: Program) -> TaylorOrders:

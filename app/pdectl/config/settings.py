@@ -289,8 +289,10 @@ class Discretization(Section):
     mass: Literal["lumped", "consistent"] = key(
         "The vertex rule or Galerkin integrals, for terms without a derivative.", "lumped"
     )
-    stabilization: Literal["auto", "none"] = key(
-        "Artificial diffusion where the cell Péclet number exceeds 1.", "auto"
+    stabilization: Literal["auto", "upwind", "none"] = key(
+        "Where the cell Péclet number exceeds 1, `auto` adds diffusion along the streamlines."
+        " `upwind` adds it along edges: that keeps the maximum principle, but smears a plume.",
+        "auto",
     )
 
 

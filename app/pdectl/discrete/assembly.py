@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -16,9 +17,11 @@ from pdectl.algebra import Block, Matrix, add, prune
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
+from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.jit import compile_form
 from pdectl.parallel import Array
+from pdectl_forms.quadrature import VERTEX_RULE
 
 
 class Assembler:
@@ -92,11 +95,27 @@ class Assembler:
 
     @cached_property
     def _compiled(self) -> list[Any]:
-        """DOLFINx takes one set of tags a form, so each region gets a form of its own."""
+        """DOLFINx takes one set of tags a form, so each region gets a form of its own. So does the
+        vertex rule: FFCx confuses a facet's geometry at its points with that at another rule's."""
         groups = defaultdict(list)
-        for integral in self._others:
-            groups[integral.integral_type(), id(integral.subdomain_data())].append(integral)
+        for each in self._others:
+            lumped = each.metadata() == VERTEX_RULE
+            key = each.integral_type(), id(each.subdomain_data()), lumped
+            groups[key].append(_at_corners(each, self._domain.grid) if lumped else each)
         return [compile_form(ufl.Form(_for_dolfinx(group))) for group in groups.values()]
+
+
+def _at_corners(integral: ufl.Integral, grid: Grid) -> ufl.Integral:
+    """With the vertex rule spelled out on facets, where FFCx's own fails."""
+    if integral.integral_type() == "cell":
+        return integral
+    if grid.dim == 1:
+        return integral.reconstruct(metadata={"quadrature_degree": 1})
+    facet = basix.cell.subentity_types(basix.CellType[grid.cell_type])[grid.dim - 1][0]
+    points = basix.geometry(facet)
+    weights = np.full(len(points), basix.cell.volume(facet) / len(points))
+    rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    return integral.reconstruct(metadata=rule)
 
 
 def _for_dolfinx(integrals: list[ufl.Integral]) -> list[ufl.Integral]:

@@ -51,7 +51,8 @@ class Clock:
 
     def _watch(self, problem: Problem, times: Array) -> None:
         """An update may change any Constant or Function, so look which ones it does."""
-        data = _data_in([*vars(problem).values(), *vars(self._time).values()])
+        parts = filter(None, (problem, self._time, problem.stream))
+        data = _data_in([value for part in parts for value in vars(part).values()])
         watched = sorted(
             data - {problem.state, problem.control}, key=lambda x: (hasattr(x, "x"), x.count())
         )

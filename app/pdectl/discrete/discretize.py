@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,13 +13,11 @@ import ufl
 from pdectl.algebra import Matrix, per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, places
-from pdectl.discrete.checks import check
 from pdectl.discrete.clock import Clock
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.space import Space
-from pdectl.discrete.time_checks import check_time
 from pdectl.discrete.transfer import interpolate, prolongations, rigid_body_modes
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
@@ -48,8 +47,6 @@ class Discretization:
     """
 
     def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
-        check(problem)
-        check_time(problem)
         self.problem, self.clock = problem, Clock(problem)
         self.steps = self.clock.steps
         self.domain = domain = domain or Domain(problem.state.function_space.mesh)
@@ -86,7 +83,44 @@ class Discretization:
         self.unknowns.assign(state, control)
         measures = [region.measure(self.domain.mesh) for region in self.control_regions]
         self.equation = Equation(self.problem, self.unknowns, fixed, measures)
+        if not (positivity := self.equation.positivity).holds():
+            raise InputError(
+                f"At the first guess, with its Dirichlet values, {positivity.breach}.",
+                ("pde", "diffusion"),
+            )
         return StationaryModel(self.problem, self.unknowns, self.equation)
+
+    def settled(self, iterate: Iterate) -> Iterate:
+        """With their cheapest values for the controls that act on nothing, as on a fixed wall.
+
+        At a small cost, any value of theirs would pass the optimality test.
+        """
+        problem, control = self.problem, self.program.control
+        priced = problem.objective is not None and depends_on(problem.objective, [problem.control])
+        coupled = problem.lavrentiev or (problem.cost and control.mass.matrix is not None)
+        if priced or coupled or depends_on(self.equation.pde.remainder, [problem.control]):
+            return iterate
+        if not anywhere(self.domain.comm, idle := self.idle(iterate)):
+            return iterate
+        if problem.cost:
+            diagonal = control.curvature.diagonal
+            best = control.prox(control.pull / diagonal, diagonal / control.weights)[0]
+        else:
+            best = control.clip(
+                self._data(self._reference, "control", problem.reference) * (not problem.sparsity)
+            )
+        return replace(iterate, control=np.where(idle, best, iterate.control))
+
+    def idle(self, iterate: Iterate) -> Array:
+        """Which controls have no effect on the equation."""
+        B = self.program.model.linearize(iterate.state, iterate.control).B
+        return np.asarray(B.transposed_times(np.random.default_rng(0).random(B.rows)) == 0)
+
+    def _reference(self) -> Array:
+        controls, regions = self.controls, self.control_regions
+        parts = components(self.problem.reference, controls.components)
+        means = [self.domain.means(controls, regions, 0.0 if x is None else x) for x in parts]
+        return np.asarray(np.array(means)[controls.component, np.arange(controls.size)])
 
     def repeated(self, values: Array) -> Array:
         """The same at every step."""

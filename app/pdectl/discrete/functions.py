@@ -11,6 +11,7 @@ from dolfinx import fem
 
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
 from pdectl.errors import InputError
@@ -21,6 +22,7 @@ from pdectl_forms.equation import prescription
 from pdectl_forms.lagrangian import derive
 from pdectl_forms.optimality import OptimalitySystem
 from pdectl_forms.quadrature import with_quadrature
+from pdectl_forms.streamline import streamline_diffusion
 
 
 class Equation:
@@ -31,7 +33,10 @@ class Equation:
     ) -> None:
         self.fixed = fixed
         convection = problem.upwind and with_quadrature(problem.upwind, problem.mass)
-        self.pde = Residual(with_quadrature(problem.equation, problem.mass), unknowns, convection)
+        self.pde = Residual(
+            with_quadrature(_stabilized(problem), problem.mass), unknowns, convection
+        )
+        self.positivity = Positivity(unknowns.domain, problem.positive)
         A = self.pde.by_state()
         if A.matrix is None:
             raise InputError("The equation has no derivative of the state: it is no PDE.")
@@ -58,7 +63,7 @@ class Equation:
         self._no_action = unknowns.states.matrix(none, none, none, unknowns.controls)
 
     def linearize(self, state: Array, control: Array) -> tuple[Array, Array, Block, Matrix]:
-        """e, the size of its terms, A and B."""
+        """e, the size of its terms, A and B. Where the equation makes no sense, e is NaN."""
         A = self.pde.by_state()
         B = self._action(self.pde.by_control(), self._wall.control_slope() if self._wall else None)
         residual = self.pde.value(state, control) * self.kept
@@ -66,6 +71,8 @@ class Equation:
         load = np.abs(supply) + np.abs(residual + supply)
         if self._wall is not None:
             residual += self._wall_scale * self._wall.value(state, control)
+        if not self.pde.affine and not self.positivity.holds():
+            residual[:] = np.nan
         return residual, load, Block(A.diagonal * self.kept, A.matrix and self._masked(A.matrix)), B
 
     def wall_gap(self, state: Array, control: Array) -> Array:
@@ -86,6 +93,16 @@ class Equation:
             on_wall and on_wall.scaled(-self._wall_scale),
         )
         return action or self._no_action
+
+
+def _stabilized(problem: Problem) -> ufl.Form:
+    stream, y, form = problem.stream, problem.state, problem.equation
+    if stream is None or stream.stabilization == "none":
+        return form
+    dx = ufl.dx(y.function_space.mesh)
+    return form + streamline_diffusion(
+        stream.velocity, stream.diffusion, y, form.arguments()[0], dx
+    )
 
 
 def _wall(problem: Problem, unknowns: Unknowns, measures: list[ufl.Measure]) -> Residual:

@@ -13,9 +13,11 @@ from pdectl.algebra import Matrix, schemes
 from pdectl.algebra.spacetime import SpaceTime, Steps, Term
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
+from pdectl.discrete.checks import check
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
+from pdectl.discrete.scratch import with_scratch_unknowns
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array, anywhere, largest
@@ -27,6 +29,10 @@ DAMPED = 2
 
 
 def discretize(problem: Problem, domain: Domain | None = None) -> Discretization:
+    """Without the ``domain`` that a config made it on, it is a user's, and stays as it is."""
+    check(problem)
+    if domain is None:
+        problem = with_scratch_unknowns(problem)
     return (Discretization if problem.time is None else Trajectory)(problem, domain)
 
 

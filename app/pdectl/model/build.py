@@ -76,8 +76,8 @@ class ConfiguredProblem:
             penalty=settings.state.penalty,
             lavrentiev=settings.state.lavrentiev,
             sensors=self._sensors,
-            upwind=pde.upwind() if settings.discretization.stabilization == "auto" else None,
             time=time,
+            **pde.keywords(settings.discretization.stabilization),
             **self.control.keywords(),
         )
 

@@ -15,6 +15,7 @@ from pdectl.discrete.domain import Samples
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, is_zero, uses_state
 from pdectl.parallel import Array, anywhere
+from pdectl.problem import Stream
 from pdectl_forms import equation
 
 
@@ -87,7 +88,18 @@ class Pde:
             data.require(samples, samples.values > 0, "must be positive", key)
         return capacity
 
-    def upwind(self) -> ufl.Form | None:
+    def keywords(self, stabilization: str) -> dict[str, Any]:
+        """What the Problem needs to know of the coefficients."""
+        found: dict[str, Any] = {}
+        if uses_state(self._settings.diffusion):
+            found["positive"] = {"diffusion": self._diffusion}
+        if (upwind := self._upwind()) is not None:
+            along = stabilization == "auto"
+            found["stream"] = Stream(self._velocity, self._diffusion, "auto" if along else "none")
+            found["upwind"] = upwind if stabilization == "upwind" else None
+        return found
+
+    def _upwind(self) -> ufl.Form | None:
         """The convection term, at the times when some cell's Péclet number is 1 or more."""
         if self.convection is None:
             return None

@@ -1,4 +1,4 @@
-"""Refuse, by name, a Problem that is malformed or that the solvers do not cover."""
+"""Refuse, by name, malformed spaces, forms, numbers and bounds."""
 
 from __future__ import annotations
 
@@ -14,17 +14,18 @@ from pdectl.discrete.bounds import components
 from pdectl.discrete.space import kind_of
 from pdectl.errors import InputError
 from pdectl.parallel import anywhere
-from pdectl.problem import Problem, Sensors
+from pdectl.problem import Problem, Sensors, Stream
 from pdectl_forms.lagrangian import depends_on
 
 
-def check(problem: Problem) -> None:
+def check_problem(problem: Problem) -> None:
     _check_spaces(problem)
     _check_forms(problem)
     _check_measures(problem)
     _check_lists(problem)
     _check_numbers(problem)
     _check_bounds(problem)
+    _check_coefficients(problem)
 
 
 def _check_spaces(problem: Problem) -> None:
@@ -147,6 +148,25 @@ def _check_bounds(problem: Problem) -> None:
     open_ended = any(x is None or (isinstance(x, Real) and math.isinf(x)) for x in sides)
     if problem.cost == 0 and open_ended and not priced:
         raise InputError("`cost` may be 0 only with two finite control bounds.")
+
+
+def _check_coefficients(problem: Problem) -> None:
+    positive, stream = problem.positive, problem.stream
+    if not isinstance(positive, dict) or not all(map(_is_ufl, positive.values())):
+        raise InputError("`positive` must be a dict from names to UFL expressions.")
+    if stream is None:
+        return
+    dim = problem.state.function_space.mesh.geometry.dim
+    if not isinstance(stream, Stream) or getattr(stream.velocity, "ufl_shape", None) != (dim,):
+        raise InputError(f"`stream` must be a pdectl.Stream whose velocity has {dim} components.")
+    if not (isinstance(stream.diffusion, Real) or _is_ufl(stream.diffusion)):
+        raise InputError("The diffusion of `stream` must be a number or a UFL expression.")
+    if stream.stabilization not in ("auto", "none"):
+        raise InputError("`stabilization` must be auto or none. For edges, give `upwind`.")
+
+
+def _is_ufl(value: Any) -> bool:
+    return isinstance(value, ufl.classes.Expr)
 
 
 def _check_datum(problem: Problem, value: Any, what: str, name: str) -> None:
