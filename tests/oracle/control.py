@@ -23,7 +23,8 @@ class Control:
     """The unknowns on one region. Amplitudes are one of these for each of their regions."""
 
     def __init__(self, box, settings, where, lumped):
-        self.box, self.settings = box, settings
+        self.box, self.settings, self.where = box, settings, where
+        self.on_cells = box.regions[listed(where)[0]][0] == "cells"
         self.space = settings.get("space", "nodal")
         self.rule, self.vertices = box.rule(where, lumped), box.rule(where, True)
         self.nodes, node_owners = np.unique(self.vertices.node, return_inverse=True)
@@ -59,10 +60,13 @@ class Control:
         """Its values at the rule's points."""
         return self.rule.data(self.settings.get("reference", 0), t)
 
-    def source(self, t):
+    def source(self, t, streamlined=False):
         """The matrix of ∫ profile · control · test."""
-        profile = self.rule.data(self.settings.get("profile", 1), t)
-        return self.rule.matrix(self.rule.values, profile, self.values)
+        rule, values = self.rule, self.values
+        if streamlined and self.space == "amplitude" and self.on_cells:
+            rule = self.box.rule(self.where, False)
+            values = indicator(0 * rule.entity, 1)
+        return rule.matrix(rule.values, rule.data(self.settings.get("profile", 1), t), values)
 
     def trace(self, t):
         """The matrix of profile · control at the region's nodes."""

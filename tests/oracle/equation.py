@@ -21,7 +21,8 @@ def pde_residual(box, config, lumped, t, state, rate):
     def load(rule, values):
         return rule.symbolic_values.T @ (ca.DM(rule.weights) * values)
 
-    residual = -load(cells, cells.data(pde.get("source", 0), t))
+    supply = gauss if is_streamlined(box, config, t) else cells
+    residual = -load(supply, supply.data(pde.get("source", 0), t))
     linear = mass(cells, pde.get("reaction", 0))
     for rule, flux in fluxes:
         linear += mass(rule, flux.get("robin", 0))
@@ -54,6 +55,15 @@ def pde_residual(box, config, lumped, t, state, rate):
     if rate is not None:
         residual += to_casadi(mass(cells, pde.get("capacity", 1))) @ rate
     return residual + to_casadi(linear) @ state
+
+
+def is_streamlined(box, config, t):
+    """Then sources and amplitudes on cells are Galerkin integrals."""
+    pde, settings = config.get("pde", {}), config.get("discretization", {})
+    if "convection" not in pde or settings.get("stabilization", "auto") != "auto":
+        return False
+    fast = largest_peclet(box, pde.get("diffusion", 1), pde["convection"], t) >= 1
+    return fast and settings.get("data") != "nodal"
 
 
 def diffusion_entries(diffusion, dim):

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from oracle.box import Box, listed, to_casadi
 from oracle.control import Control, tightest
-from oracle.equation import pde_residual
+from oracle.equation import is_streamlined, pde_residual
 
 
 class Problem:
@@ -81,7 +81,9 @@ class Problem:
                 trace += to_casadi(part.trace(t)) @ control
                 controlled[part.nodes] = 1
             else:
-                rows -= to_casadi(part.source(t)) @ control
+                rows -= (
+                    to_casadi(part.source(t, is_streamlined(self.box, self.config, t))) @ control
+                )
             weights = self.dt * settings["cost"] * part.rule.weights
             self._squares.append((to_casadi(part.values) @ control, part.reference(t), weights))
             self._control_bounds.append(part.bounds(t))

@@ -27,7 +27,7 @@ def describe(case: config.Case) -> dict[str, Any]:
     with located(case):
         log = Log(Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        Driver(hierarchy, case.settings.solver, log)
+        Driver(hierarchy, case.settings.solver, log).rehearse()
         if verdict := judge_dirichlet_data(hierarchy.finest):
             log.note(verdict.message)
         warnings = doubts.gathered(hierarchy.comm)

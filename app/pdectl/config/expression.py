@@ -100,7 +100,7 @@ class Expression:
         return values[len(self.steps) - 1]
 
     def evaluate(
-        self, points: ArrayLike, t: float = 0.0, state: ArrayLike | None = None
+        self, points: ArrayLike, t: ArrayLike = 0.0, state: ArrayLike | None = None
     ) -> NDArray[np.float64]:
         """The values at ``points`` (n, dim), NaN where undefined. Missing coordinates are 0."""
         at = np.asarray(points, dtype=np.float64)

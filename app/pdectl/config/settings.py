@@ -294,6 +294,11 @@ class Discretization(Section):
         " `upwind` adds it along edges: that keeps the maximum principle, but smears a plume.",
         "auto",
     )
+    data: Literal["auto", "nodal", "integrated"] = key(
+        "Sources, fluxes and amplitudes' profiles are taken at nodes and steps, or integrated"
+        " between them. `auto` integrates those that the nodes would miss.",
+        "auto",
+    )
 
 
 class Output(Section):
@@ -355,7 +360,7 @@ class Settings(Section):
     control: Control = key("Where the control acts, its cost and its bounds.")
     state: State = key("Bounds on the state, exact or relaxed.", {})
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
-    discretization: Discretization = key("Mass matrix and stabilization.", {})
+    discretization: Discretization = key("Mass matrix, stabilization and data.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
     exact: Fields | None = key("A known optimum. The summary then gives L² errors.", None)
     output: Output = key("The output folder, probes and checkpoints.", {})

@@ -6,6 +6,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -89,13 +90,14 @@ class Domain:
         )
 
     def evaluate(self, expression: Pointwise, at: Sites) -> Terms:
-        def lookup(field: Any, component: int) -> Array:
-            if isinstance(field, ufl.SpatialCoordinate):
-                return at.points[:, component]
-            dofs = self.dofs(self.space(field.function_space), at, component)
-            return np.asarray(field.x.array[dofs])
+        return expression(partial(self.lookup, at))
 
-        return expression(lookup)
+    def lookup(self, at: Sites, field: Any, component: int) -> Array:
+        """The values of a Function or of the coordinates."""
+        if isinstance(field, ufl.SpatialCoordinate):
+            return at.points[:, component]
+        dofs = self.dofs(self.space(field.function_space), at, component)
+        return np.asarray(field.x.array[dofs])
 
     def sample(self, value: Any, region: Region, *, midpoints: bool = False) -> Samples:
         """With ``midpoints``, the coordinates in the scalar ``value`` are its entity's middle."""

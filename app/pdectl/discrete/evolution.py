@@ -73,6 +73,10 @@ class EvolutionModel:
         """wₙ C ẏₙ as lines, in the rows of Dirichlet values too."""
         return self._stored.times(self._combined(self._change, state))
 
+    def storage(self, step: int) -> Block:
+        """C."""
+        return self._stored.at(step)
+
     def linearize(self, state: Array, control: Array) -> Linearization:
         time, (states, controls) = self._time, self._sizes
         gradient, residual, load = (np.empty((time.steps, states)) for _ in range(3))

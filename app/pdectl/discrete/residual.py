@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import ufl
 
 from pdectl.algebra import Block, Matrix, add
@@ -48,7 +49,7 @@ class Residual:
         self._constant = clock.cached(
             Assembler(domain, parts.constant, states).vector, parts.constant
         )
-        self.state_slope = _slope(parts.by_state, unknowns)
+        self.state_slope = self._given_slope = _slope(parts.by_state, unknowns)
         if convection is not None:
             self.state_slope = _stabilized(self.state_slope, convection, unknowns)
         self.control_slope = clock.cached(
@@ -63,6 +64,10 @@ class Residual:
         if (action := self.control_slope()) is not None:
             value += action @ control
         return value if self.affine else value + self._rest.vector()
+
+    def edge_diffusion(self, state: Array) -> Array:
+        """The stabilisation's share of the value."""
+        return np.asarray(self.state_slope() @ state - self._given_slope() @ state)
 
     def by_state(self) -> Block:
         slope = self.state_slope()

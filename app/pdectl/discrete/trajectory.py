@@ -62,7 +62,7 @@ class Trajectory(Discretization):
         step = self.step_model(state[::steps], start[::steps], fixed)
         damped = DAMPED * self._wall_jumps(control.lower[::steps], control.upper[::steps])
         self.mean = schemes.mean(time.scheme, steps, damped)
-        model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
+        self.evolution = model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
         mass = model.repeated([control.mass] * steps)
         weights = self._integrated(control.weights)
         pull = (control.pull.reshape(-1, steps) * time.durations).ravel()

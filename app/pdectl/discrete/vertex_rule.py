@@ -63,7 +63,7 @@ def corner_weights(entity_type: str, points: Array, corners: Array) -> Array:
     axes = np.ascontiguousarray(points.T)
     for start in range(0, len(corners), CHUNK):
         x = np.take(axes, corners[start : start + CHUNK].T, axis=1)
-        spans = [_span([x[:, end] - x[:, corner] for end in ends]) for corner, ends in edges]
+        spans = [span([x[:, end] - x[:, corner] for end in ends]) for corner, ends in edges]
         weights[start : start + CHUNK] = share * np.stack(spans, axis=1)
     return weights
 
@@ -79,7 +79,7 @@ def _reference(entity_type: str) -> tuple[float, list[tuple[int, list[int]]]]:
     return basix.cell.volume(cell) / count, edges
 
 
-def _span(edges: list[Array]) -> Array:
+def span(edges: list[Array]) -> Array:
     """The measure of the parallelotope between (dim, n) edge vectors."""
     if len(edges) == 1:
         return np.asarray(np.linalg.norm(edges[0], axis=0))

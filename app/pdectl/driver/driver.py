@@ -28,6 +28,7 @@ from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.run import Run, Start
 from pdectl.parallel import Array
+from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
 from pdectl.results.summary import Record
@@ -85,7 +86,18 @@ class Driver:
                     self._program, verdict.iterate, new_run
                 ):
                     verdict = replace(verdict, status="not-converged", message=SADDLE)
-        return self._result(verdict)
+        return self._result(with_caveats(finest, verdict, optimized=True))
+
+    def rehearse(self) -> None:
+        """Meet the refusals of the start, the method and the linear solver, on the first mesh."""
+        settings = self._settings
+        named = (settings.method.name, settings.linear.name) != ("auto", "auto")
+        if named or isinstance(settings.start, Path):
+            with doubts.collecting(), users_options(settings.petsc, self._hierarchy.comm):
+                grid = next(self._grids(None))
+                grid.run.max_steps = int(named)
+                with np.errstate(all="ignore"):
+                    self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
 
     def simulate(self, control: Array) -> Result:
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
@@ -94,7 +106,8 @@ class Driver:
             outcome = forward(self._program, control, run)
         self._record.add(run, time.perf_counter() - began)
         self._record.method = "simulate"
-        return self._result(judge_simulation(outcome, run))
+        verdict = judge_simulation(outcome, run)
+        return self._result(with_caveats(self._hierarchy.finest, verdict, optimized=False))
 
     def _result(self, verdict: Verdict) -> Result:
         hierarchy = self._hierarchy

@@ -28,6 +28,7 @@ from pdectl.model.stored import Stored, StoredFields
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem, Time
 from pdectl.results.summary import Requested
+from pdectl.scrutiny import unresolved_data
 
 _NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
 
@@ -101,6 +102,9 @@ class ConfigHierarchy(Hierarchy):
             key, steps = ("time", "times" if time.times else "steps"), time.step_count
             check_size(comm, grid.cell_type, grid.cell_count, key, steps / 2)
         self.configured = self._configure(len(self.levels) - 1)
+        for message in self.configured.supplies.notes.values():
+            note(message)
+        unresolved_data.check(self.configured.data, case.settings.discretization)
 
     def discretize(self, index: int) -> Discretization:
         configured = self.configured if index == len(self.levels) - 1 else self._configure(index)

@@ -19,6 +19,7 @@ from pdectl.model.control import Control
 from pdectl.model.data import Data, Reader, is_constant, uses_state
 from pdectl.model.pde import Pde
 from pdectl.model.regions import Regions
+from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.sensors import sensors
 from pdectl.parallel import Array, total
 from pdectl.problem import Problem, Sensors, Time
@@ -41,7 +42,8 @@ class ConfiguredProblem:
         self.weights: list[Any] = []
         """Of each of the targets."""
         self._sensors: list[Sensors] = []
-        pde, self.control = Pde(settings, data), Control(settings.control, data)
+        self.supplies = Supplies(settings.discretization, data)
+        pde, self.control = Pde(settings, data, self.supplies), Control(settings.control, data)
         self.pde = pde
         objective = terminal = ufl.Form([])
         for number, term in enumerate(settings.objective):
@@ -65,9 +67,10 @@ class ConfiguredProblem:
         else:
             self._guess_state(pde)
         pde.check_diffusion()
+        coefficients = pde.complete()
         self.problem = Problem(
             state=data.state,
-            equation=pde.form + self.control.source(pde.test),
+            equation=pde.form + self.control.source(pde.test, self.supplies),
             objective=objective,
             bcs=pde.dirichlet(),
             state_bounds=data.bounds(settings.state, "state", bounded),
@@ -77,7 +80,7 @@ class ConfiguredProblem:
             lavrentiev=settings.state.lavrentiev,
             sensors=self._sensors,
             time=time,
-            **pde.keywords(settings.discretization.stabilization),
+            **coefficients,
             **self.control.keywords(),
         )
 

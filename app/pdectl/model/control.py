@@ -13,6 +13,7 @@ from pdectl.discrete.bounds import components
 from pdectl.geometry.entities import facet_corners
 from pdectl.model.data import Data, is_zero
 from pdectl.model.regions import Kind
+from pdectl.model.resolution.supplies import Supplies
 from pdectl_forms import equation
 
 
@@ -40,11 +41,15 @@ class Control:
         self.measures = [piece.measure(mesh) for piece in self.pieces or [region]]
         self.profile = data(settings.profile, ("control", "profile"), region)
 
-    def source(self, test: Any) -> ufl.Form:
+    def source(self, test: Any, supplies: Supplies) -> ufl.Form:
         if self._settings.type == "dirichlet":
             return ufl.Form([])
-        pairs = zip(components(self.function), self.measures, strict=True)
-        return sum(equation.source(self.profile * part, test, dx) for part, dx in pairs)
+        pairs = [(self.profile, measure) for measure in self.measures]
+        if self._settings.space == "amplitude":
+            datum = self._data.used["control", "profile"]
+            pairs = [supplies(datum._replace(region=at), lasting=False) for at in self.pieces or ()]
+        parts = zip(components(self.function), pairs, strict=True)
+        return sum(equation.source(profile * part, test, dx) for part, (profile, dx) in parts)
 
     def keywords(self) -> dict[str, Any]:
         """Its share of the Problem."""

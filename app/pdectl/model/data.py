@@ -19,13 +19,19 @@ from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.model.interfaces import Interfaces
 from pdectl.model.regions import Regions
+from pdectl.model.resolution.datum import Datum
+from pdectl.model.resolution.loads import Curve
+from pdectl.model.resolution.singular import POWERS, regularized
 from pdectl.model.stored import Stored
 from pdectl.model.timeline import Timeline
 from pdectl.model.translate import UflAlgebra
-from pdectl.parallel import Array, on_root, together
+from pdectl.parallel import Array, anywhere, on_root, together
 from pdectl.problem import Time
 
 type Reader = Callable[[config.FileField, Key], Stored]
+
+HUGE = 1e150
+_TOO_LARGE = f"is beyond {HUGE:g}, so its square would overflow; choose other units"
 
 
 class Data:
@@ -44,6 +50,10 @@ class Data:
         variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
         self._variables = variables | {"state": self.state, "t": self.timeline.t}
         self._algebra = UflAlgebra(mesh, self._variables)
+        self.used: dict[Key, Datum] = {}
+        """What has been read, and is taken at nodes and steps."""
+        self.curves: dict[Key, Curve] = {}
+        """The values of tables and stored fields."""
 
     @cached_property
     def cellwise(self) -> Any:
@@ -52,12 +62,33 @@ class Data:
     def __call__(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
         """Finite in ``region``. ``gaps`` is the value in cells that a mapping leaves out."""
         expression = self.unchecked(value, key, region, gaps)
+        if is_constant(value) and abs(config.constant(value) or 0) > HUGE:
+            raise InputError(_TOO_LARGE, key)
         if not (is_constant(value) or uses_state(value)):
+            expression = self._regular(value, key, region, expression)
             for _ in self.timeline.moments(value):
                 for part in components(expression):
                     samples = self.domain.sample(part, region)
-                    self.require(samples, np.isfinite(samples.values), "must be finite", key)
+                    if anywhere(self.domain.comm, ~(np.abs(samples.values) <= HUGE)):
+                        self.require(samples, np.isfinite(samples.values), "must be finite", key)
+                        raise InputError(_TOO_LARGE, key)
+        self.used[key] = Datum(value, key, region, self.timeline.steps, expression)
         return expression
+
+    def _regular(self, value: Any, key: Key, region: Region, expression: Any) -> Any:
+        power = POWERS.get(str(key[-1])) if key else None
+        if power and isinstance(value, config.Expression) and "t" not in value.names:
+            values = self.domain.sample(expression, region).values
+            if anywhere(self.domain.comm, ~np.isfinite(values)):
+                return regularized(value, expression, self.nodal, region, power)
+        return expression
+
+    def pieces(self, value: config.PerRegion, key: Key) -> Array:
+        """For each cell, the number of the entry that holds in it; 0 for the default."""
+        piece = np.zeros(len(self.mesh.grid.cells), int)
+        for number, (name, _) in enumerate(value.entries, 1):
+            piece[self.regions.one(name, (*key, name), "cells").members(self.mesh.grid)] = number
+        return piece
 
     def bounds(
         self, section: config.Control | config.State, name: str, region: Region
@@ -108,10 +139,7 @@ class Data:
     def _per_region(
         self, value: config.PerRegion, key: Key, region: Region, gaps: float | None
     ) -> Any:
-        grid = self.mesh.grid
-        piece = np.zeros(len(grid.cells), int)
-        for number, (name, _) in enumerate(value.entries, 1):
-            piece[self.regions.one(name, (*key, name), "cells").members(grid)] = number
+        grid, piece = self.mesh.grid, self.pieces(value, key)
         default = value.default
         if default is None:
             cells = region.members(grid)
@@ -153,8 +181,10 @@ class Data:
         space = self.domain.space(field.function_space)
         if self.timeline.time is None or stored.times is None or len(stored.times) == 1:
             field.x.array[:] = space.spread(stored.values[-1])
+            self.curves[key] = Curve(np.zeros(1), field.x.array[None], stored.on_cells)
         else:
             series = np.array([space.spread(row) for row in stored.values])
+            self.curves[key] = Curve(stored.times, series, stored.on_cells)
             self.timeline.curve(stored.times, series, partial(np.copyto, field.x.array), key)
         return field
 
@@ -164,6 +194,7 @@ class Data:
         except InputError as error:
             raise InputError(str(error), key) from None
         constant = fem.Constant(self.mesh, 0.0)
+        self.curves[key] = Curve(times, values)
         self.timeline.curve(times, values, partial(setattr, constant, "value"), key)
         return constant
 

@@ -14,13 +14,16 @@ from pdectl import config
 from pdectl.discrete.domain import Samples
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, is_zero, uses_state
+from pdectl.model.resolution.datum import Datum
+from pdectl.model.resolution.supplies import Supplies
 from pdectl.parallel import Array, anywhere
 from pdectl.problem import Stream
 from pdectl_forms import equation
 
 
 class Pde:
-    def __init__(self, settings: config.Settings, data: Data) -> None:
+    def __init__(self, settings: config.Settings, data: Data, supplies: Supplies) -> None:
+        self._supplies = supplies
         self._data, pde, whole = data, settings.pde, Region()
         y, dx = data.state, whole.measure(data.mesh)
         self.test = v = ufl.TestFunction(data.nodal)
@@ -31,10 +34,12 @@ class Pde:
         self._settings = pde
         self.form = equation.diffusion(self._diffusion, y, v, dx)
         self.convection = None
+        self._stabilization = settings.discretization.stabilization
         if not is_zero(pde.convection):
             self._velocity = data(pde.convection, ("pde", "convection"), whole, 0.0)
             self.convection = equation.convection(self._velocity, y, v, dx)
             self.form += self.convection
+        self._sources: list[Datum] = []
         self._add(("pde",), whole, pde, "reaction", "source")
 
         self._walls: list[tuple[Any, Region]] = []
@@ -88,15 +93,19 @@ class Pde:
             data.require(samples, samples.values > 0, "must be positive", key)
         return capacity
 
-    def keywords(self, stabilization: str) -> dict[str, Any]:
-        """What the Problem needs to know of the coefficients."""
+    def complete(self) -> dict[str, Any]:
+        """Add the sources, and give the Problem's keywords. The state must hold a first guess."""
         found: dict[str, Any] = {}
         if uses_state(self._settings.diffusion):
             found["positive"] = {"diffusion": self._diffusion}
         if (upwind := self._upwind()) is not None:
-            along = stabilization == "auto"
+            self._supplies.streamlined = along = self._stabilization == "auto"
             found["stream"] = Stream(self._velocity, self._diffusion, "auto" if along else "none")
-            found["upwind"] = upwind if stabilization == "upwind" else None
+            found["upwind"] = upwind if self._stabilization == "upwind" else None
+        for datum in self._sources:
+            density, measure = self._supplies(datum, lasting=True)
+            self.terms[datum.key] = equation.source(density, self.test, measure)
+            self.form += self.terms[datum.key]
         return found
 
     def _upwind(self) -> ufl.Form | None:
@@ -157,8 +166,8 @@ class Pde:
                 self._ambients.append(data.domain.sample(ambient, region))
         if (rate := read("nonlinearity")) is not None:
             self.terms[*key, "nonlinearity"] = equation.sink(rate, v, measure)
-        if (density := read(given)) is not None:
-            self.terms[*key, given] = equation.source(density, v, measure)
+        if read(given) is not None:
+            self._sources.append(data.used[*key, given])
         self.form += sum(term for name, term in self.terms.items() if name[:-1] == key)
 
     def _least_diffusion(self) -> Samples:

@@ -63,6 +63,13 @@ class Timeline:
         finally:
             self._needed, self._span = earlier
 
+    @property
+    def steps(self) -> Array:
+        """The ends of the steps in which data are needed; one time twice, for an instant."""
+        if self.time is None or self._span[0] == self._span[1]:
+            return np.array(self._span)
+        return self.time.times
+
     def moments(self, *values: Any) -> Iterator[None]:
         """Sets each time at which the values are needed; only the first if they do not change."""
         for now in self._needed[: None if self.moves(values) else 1]:

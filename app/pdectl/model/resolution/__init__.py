@@ -1,0 +1,1 @@
+"""What data do between the nodes and between the steps."""

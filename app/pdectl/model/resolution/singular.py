@@ -1,0 +1,31 @@
+"""Data that are infinite or undefined at some nodes, but have an integral all the same."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl.config import Expression
+from pdectl.geometry.region import Region
+from pdectl.model.resolution.loads import CLOSELY, Loads
+
+POWERS = {"target": 2, "reference": 2, "source": 1, "neumann": 1}
+"""The keys that may be singular, and the power of each that must have an integral."""
+SETTLED = 0.05
+
+
+def regularized(f: Expression, expression: Any, space: Any, region: Region, power: int) -> Any:
+    """With its mean around each such node in place of the value there, if the integral exists."""
+    mesh = space.mesh
+    loads = Loads.of(mesh, [(f, region)], np.zeros(2))
+    magnitudes, error = loads.mapped("pow", power).exact(CLOSELY)
+    if not (error < SETTLED and np.isfinite(loads.total(magnitudes))):
+        return expression
+    nodes = ~np.isfinite(f.evaluate(mesh.grid.points)) & (loads.weights[:, 0] > 0)
+    singular, mean = fem.Function(space), fem.Function(space)
+    singular.x.array[:] = nodes
+    mean.x.array[nodes] = loads.exact(CLOSELY)[0][nodes, 0] / loads.weights[nodes, 0]
+    return ufl.conditional(ufl.gt(singular, 1 - 1e-9), mean, expression)

@@ -1,0 +1,95 @@
+"""Sources, fluxes and amplitudes' profiles, under the rule of `discretization.data`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl import config
+from pdectl.algebra import schemes
+from pdectl.config.faults import dotted
+from pdectl.errors import Key
+from pdectl.model.data import Data, is_constant
+from pdectl.model.resolution.datum import Datum
+from pdectl.model.resolution.loads import CLOSELY, ROUGHLY, Loads
+from pdectl.parallel import Array
+from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
+
+MISSED = 0.05
+"""`auto` integrates a datum if the nodal rule misses this share of its integral,"""
+MISPLACED = 0.2
+"""or gives this share to the wrong nodes or steps: a narrow spot's total may be right by chance."""
+
+
+class Supplies:
+    def __init__(self, settings: config.Discretization, data: Data) -> None:
+        self._settings, self._data = settings, data
+        self.streamlined = False
+        """Whether the flow is stabilised along streamlines. Its term is a Galerkin integral, and
+        a lumped source beside it would make a plume too narrow."""
+        self.notes: dict[Key, str] = {}
+
+    def __call__(self, datum: Datum, *, lasting: bool) -> tuple[Any, ufl.Measure]:
+        """Its density and measure. It is ``lasting`` unless each step's control scales it."""
+        data, rule = self._data, self._settings.data
+        metadata = degree = None
+        if self.streamlined and rule != "nodal" and not datum.region.of_facets and _shaped(datum):
+            metadata, degree = {"quadrature_degree": HIGHEST_DEGREE}, HIGHEST_DEGREE
+        elif self._settings.mass == "consistent":
+            degree = datum.degree
+        as_given = datum.expression, datum.region.measure(data.mesh, metadata)
+        if rule == "nodal" or is_constant(datum.value):
+            return as_given
+        data.used.pop(datum.key, None)
+        parts = datum.parts(data)
+        if rule == "auto" and datum.is_plain(data, parts, 0.0):
+            return as_given
+        loads = Loads.of(data.mesh, parts, datum.times)
+        if rule == "auto":
+            if (fault := self._fault(loads, degree)) is None:
+                return as_given
+            note = (
+                f"{dotted(datum.key)} is integrated within cells and steps: nodal values {fault}."
+            )
+            self.notes.setdefault(datum.key, note)
+        density = self._density(loads, lasting)
+        return density, datum.region.measure(data.mesh, VERTEX_RULE if loads.mesh else None)
+
+    def _fault(self, loads: Loads, degree: int | None) -> str | None:
+        exact, time = loads.exact(ROUGHLY)[0], self._data.timeline.time
+        centred = loads.centred(degree, midpoints=time is not None and time.implicitness < 1)
+        used = centred
+        if time is not None and time.scheme == "backward-euler" and exact.shape[1] > 1:
+            used = loads.sampled(time.running_times, degree)
+        size = loads.total(np.abs(exact)) or loads.total(np.abs(centred)) or 1.0
+        missed, unseen = (abs(loads.total(seen - exact)) / size for seen in (used, centred))
+        if not np.isfinite(missed + unseen):
+            return "are not all finite"
+        if missed > MISSED and unseen > MISSED / 2:
+            return f"miss its integral by {missed:.0%}"
+        misplaced = loads.total(np.abs(centred - exact)) / size
+        return f"misplace {misplaced:.0%} of it" if misplaced > MISPLACED else None
+
+    def _density(self, loads: Loads, lasting: bool) -> Any:
+        """The nodal field of each step that the vertex rule gives the exact loads."""
+        data, time = self._data, self._data.timeline.time
+        values = loads.exact(CLOSELY)[0]
+        if lasting and time is not None and values.shape[1] > 1:
+            # The scheme's derivative of what has been supplied so far: all of it arrives.
+            supplied = np.cumsum(values * time.lengths, axis=1)
+            values = schemes.derivative(time.scheme, time.lengths)(supplied)
+        nodes = np.flatnonzero(loads.weights)
+        values = values[nodes] / loads.weights[nodes]
+        density = fem.Function(data.nodal) if loads.mesh else fem.Constant(data.mesh, 0.0)
+        target: Array = density.x.array if loads.mesh else density.value
+        ends = loads.times[1:-1]
+        data.timeline.follow(lambda now: np.put(target, nodes, values[:, ends.searchsorted(now)]))
+        return density
+
+
+def _shaped(datum: Datum) -> bool:
+    """Whether a formula gives it a shape in space."""
+    return any(f.names - {"t"} for f in config.expressions(datum.value))

@@ -1,0 +1,28 @@
+"""Reasons to doubt that the discrete answer is the real part's. One file for each kind."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.discrete.discretize import Discretization
+from pdectl.parallel import anywhere
+from pdectl.program import Iterate
+from pdectl.scrutiny import no_effect, not_smooth, oscillation, stabilization, undershoot, unstable
+
+
+def scrutinize(
+    discretization: Discretization, iterate: Iterate, *, solved: bool, bounded: bool
+) -> None:
+    """Raise the doubts about an iterate. It has ``solved`` the equation, and was ``bounded`` by
+    the state bounds unless it is a simulation. Collective."""
+    if anywhere(discretization.domain.comm, ~np.isfinite(iterate.state)):
+        return
+    with np.errstate(all="ignore"):
+        not_smooth.check(discretization, iterate)
+        no_effect.check(discretization, iterate)
+        if solved:
+            stabilization.check(discretization, iterate)
+            oscillation.check(discretization, iterate)
+            unstable.check(discretization, iterate)
+        if solved and bounded:
+            undershoot.check(discretization, iterate)

@@ -1,0 +1,97 @@
+"""A state bound that is met only because the discrete equation breaks the maximum principle.
+
+A real minimum needs a sink. A discrete one can also be pushed down by its higher neighbours,
+through the positive couplings of obtuse cells, a skew diffusion, a fast flow or a consistent mass.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.algebra.halo import Halo
+from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import Trajectory
+from pdectl.doubts import doubt
+from pdectl.parallel import Array, anywhere, largest, smallest
+from pdectl.program import Iterate
+from pdectl.scrutiny.places import worst
+
+LOOKS = 3
+"""Steps, of those in which the bounds press hardest."""
+VISIBLE = 1e-4
+"""The push, as a share of the state's range."""
+
+
+def check(discretization: Discretization, iterate: Iterate) -> None:
+    comm, steps, bounds = (
+        discretization.domain.comm,
+        discretization.steps,
+        discretization.stated_bounds,
+    )
+    if discretization.states.components > 1 or not discretization.program.bounded:
+        return
+    y, spread = iterate.state, largest(comm, iterate.state) - smallest(comm, iterate.state)
+    near = 1e-5 * spread
+    sides = 1.0 * (y <= bounds.lower + near) - (y >= bounds.upper - near)
+    pressure = np.abs(iterate.multiplier) * (sides != 0)
+    sides *= (pressure > 1e-3 * largest(comm, pressure)) | (
+        np.clip(y, bounds.lower - near, bounds.upper + near) != y
+    )
+    sides = sides.reshape(-1, steps) * discretization.equation.kept[:, None]
+    counts = comm.allreduce(np.abs(sides).sum(axis=0))
+    pressed = np.flatnonzero(counts)
+    for step in np.unique(
+        pressed[np.linspace(0, len(pressed) - 1, min(LOOKS, len(pressed))).astype(int)]
+    ):
+        push = _push(discretization, iterate, int(step), sides[:, step], near)
+        if anywhere(comm, push > VISIBLE * spread):
+            place = worst(comm, push, discretization.state_places)[1]
+            doubt(
+                "undershoot",
+                f"The state meets its bound at {place}, where no source or sink drives it there:"
+                " the discrete equation breaks the maximum principle. If the physics keeps that"
+                " bound anyway, leave it out or give it some room. Or use `mass: lumped`,"
+                " `stabilization: upwind` with a flow, and cells without obtuse angles that follow"
+                " a skew diffusion.",
+            )
+            return
+
+
+def _push(
+    discretization: Discretization, iterate: Iterate, step: int, sides: Array, near: float
+) -> Array:
+    """How far wrong couplings move each extreme on a bound that has no other cause.
+
+    ``sides`` are 1 on a lower bound and −1 on an upper one.
+    """
+    y, u = (x.reshape(-1, discretization.steps)[:, step] for x in (iterate.state, iterate.control))
+    comm, time = discretization.domain.comm, discretization.problem.time
+    discretization.unknowns.assign(y, u)
+    if time is not None:
+        discretization.clock.set(time.running_times[step])
+    operator, size = discretization.equation.pde.by_state(), discretization.equation.diagonal
+    stored = spilled = np.zeros(len(y))
+    if isinstance(discretization, Trajectory):
+        capacity, length = discretization.evolution.storage(step), discretization.time.lengths[step]
+        before = discretization.per_step(iterate.state)[step] if step else discretization.initial
+        sides = sides * (sides * (before - y) >= -near)
+        stored = sides * capacity.lumped() * (before - y) / length
+        spilled = sides * (capacity @ (y - before)) / length + stored
+        size = size + capacity.lumped() / length
+
+    assert operator.matrix is not None
+    nodes = np.flatnonzero(sides)
+    rows = operator.matrix.csr()[nodes].tocoo()
+    halo, own = Halo(comm, len(y), rows.col), nodes[rows.row]
+    rises = sides[own] * (np.append(y, halo.fetch(y.copy()))[halo.local(rows.col)] - y[own])
+    wrong, right, beyond = (
+        np.bincount(own, part, len(y))
+        for part in (
+            np.maximum(rows.data, 0) * rises,
+            np.maximum(-rows.data, 0) * rises,
+            rises < -near,
+        )
+    )
+    wrong = wrong + spilled
+    caused = right + stored > 1.05 * wrong
+    return np.where(caused | (beyond > 0), 0, wrong / size)

@@ -1,0 +1,93 @@
+"""A config's datum that varies too fast for the mesh or the time step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl import config
+from pdectl.config.faults import dotted
+from pdectl.doubts import doubt
+from pdectl.model.data import Data, uses_state
+from pdectl.model.resolution.datum import Datum
+from pdectl.model.resolution.loads import ROUGHLY, Loads
+from pdectl.parallel import Array, Comm, largest, smallest
+from pdectl.scrutiny.places import worst
+
+MISSED = 0.3
+"""The share of a datum that may go to the wrong nodes or steps, or to none."""
+LEVELS = ("target", "reference", "ambient", "dirichlet", "initial")
+"""Their zero is arbitrary, so only what differs from their usual value counts."""
+INTEGRABLE = ("source", "neumann")
+
+
+def check(data: Data, settings: config.Discretization) -> None:
+    for datum in data.used.values():
+        if datum.expression.ufl_shape or uses_state(datum.value):
+            continue
+        parts, name = datum.parts(data), datum.key[-1]
+        if datum.is_plain(data, parts, MISSED / 2):
+            continue
+        nodal = name in ("dirichlet", "initial") or settings.mass == "lumped"
+        degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
+        loads = Loads.of(data.mesh, parts, datum.times)
+        with np.errstate(all="ignore"):
+            _compare(data, datum, _without_level(loads) if name in LEVELS else loads, degree)
+            if name == "diffusion":  # A thin insulating layer counts by its resistance.
+                resistance = loads.mapped("pow", -1)
+                if np.isfinite(resistance.total(resistance.centred(None, midpoints=True))):
+                    _compare(data, datum, resistance, degree)
+
+
+def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:
+    time, exact = data.timeline.time, loads.exact(ROUGHLY)[0]
+    seen = loads.centred(degree, midpoints=time is not None and time.implicitness < 1)
+    misses = np.nan_to_num(np.abs(seen - exact), posinf=0)
+    size = max(loads.total(np.abs(exact)), loads.total(np.nan_to_num(np.abs(seen), posinf=0)))
+    rounding = 1e-9 * _level(data, datum) * loads.total(loads.weights + 0 * exact)
+    if not loads.total(misses) > MISSED * size + rounding * (datum.key[-1] in LEVELS):
+        return
+    where, share = [], min(loads.total(misses) / size, 1)
+    if loads.mesh is not None:
+        where.append(worst(loads.comm, misses.sum(axis=1), data.mesh.grid.points)[1])
+    if misses.shape[1] > 1:
+        step = loads.comm.allreduce(misses[: loads.owned].sum(axis=0)).argmax()
+        where.append(f"t = {loads.times[step : step + 2].mean():g}")
+    finer = " or ".join(
+        ["the mesh"] * (loads.mesh is not None) + ["the steps"] * (misses.shape[1] > 1)
+    )
+    remedy = (
+        "give it by regions that follow the cells" if loads.mesh is not None else "use `time.times`"
+    )
+    if datum.key[-1] in INTEGRABLE:
+        remedy = "set `discretization.data: integrated`"
+    doubt(
+        "unresolved-data",
+        f"{dotted(datum.key)} varies too fast for {finer}: {share:.0%} of it is missed or"
+        f" misplaced, most near {' and '.join(where)}. Refine there, or {remedy}.",
+        dotted(datum.key),
+    )
+
+
+def _level(data: Data, datum: Datum) -> float:
+    """Its size, which rounding errors scale with."""
+    values = data.domain.sample(datum.expression, datum.region).values
+    return largest(data.domain.comm, np.abs(values[np.isfinite(values)]), 0.0)
+
+
+def _without_level(loads: Loads) -> Loads:
+    """Less the median of its values at the nodes and the steps."""
+    used = loads.weights[:, 0] > 0
+    values = loads.sampled(loads.times[:: len(loads.times) // 8 + 1], None) / loads.weights
+    level = _median(loads.comm, values[: loads.owned][used[: loads.owned]].ravel())
+    return loads.mapped("sub", level)
+
+
+def _median(comm: Comm, values: Array) -> float:
+    """To a thousandth of their range."""
+    values = values[np.isfinite(values)]
+    low, high = smallest(comm, values), largest(comm, values)
+    if not high - low > 1e-9 * abs(high):
+        return high if np.isfinite(high) else 0.0
+    counts, edges = np.histogram(values, 1000, (low, high))
+    below = np.cumsum(comm.allreduce(counts))
+    return smallest(comm, values[values >= edges[below.searchsorted(below[-1] / 2)]])
