@@ -35,6 +35,7 @@ def test_it_agrees_with_the_oracle_on_a_coarser_mesh(name):
 def test_it_converges_as_shipped_with_a_bound_partly_active(name):
     config, summary = ALL[name], pdectl.solve(CONFIGS / f"{name}.yaml").summary
     assert summary["kkt_residual"] <= 1e-8
+    assert not summary["warnings"]
     for field in ("state", "control"):
         if {"lower", "upper"} & config.get(field, {}).keys():
             assert 0 < summary["active"][field] < 1, field
@@ -82,3 +83,4 @@ def test_the_hot_plate_holds_the_wafer_at_its_setpoint_with_both_limits_reached(
     assert 245 < regions["wafer"]["min"] < 250 < regions["wafer"]["max"] < 252
     assert max(regions[name]["max"] for name in ("plate", "heater")) == pytest.approx(256, abs=1e-3)
     assert result.control.x.array.max() == 3e6
+    assert not result.summary["warnings"]

@@ -12,49 +12,45 @@ from pdectl.algebra.halo import Halo
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.doubts import doubt
-from pdectl.parallel import Array, anywhere, largest, smallest
+from pdectl.parallel import Array, largest, smallest, total
 from pdectl.program import Iterate
 from pdectl.scrutiny.places import worst
 
 LOOKS = 3
 """Steps, of those in which the bounds press hardest."""
-VISIBLE = 1e-4
-"""The push, as a share of the state's range."""
+NEAR = 1e-5
+"""Values that differ by this share of the state's range count as equal."""
+SHARE = 0.1
+"""Of a bound's multiplier. Among many nodes on a bound that matters, a few may be strays."""
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
-    comm, steps, bounds = (
-        discretization.domain.comm,
-        discretization.steps,
-        discretization.stated_bounds,
-    )
     if discretization.states.components > 1 or not discretization.program.bounded:
         return
-    y, spread = iterate.state, largest(comm, iterate.state) - smallest(comm, iterate.state)
-    near = 1e-5 * spread
-    sides = 1.0 * (y <= bounds.lower + near) - (y >= bounds.upper - near)
-    pressure = np.abs(iterate.multiplier) * (sides != 0)
-    sides *= (pressure > 1e-3 * largest(comm, pressure)) | (
-        np.clip(y, bounds.lower - near, bounds.upper + near) != y
+    comm, steps = discretization.domain.comm, discretization.steps
+    y, bounds = iterate.state, discretization.stated_bounds
+    near = NEAR * (largest(comm, y) - smallest(comm, y))
+    for side, bound in ((1, bounds.lower), (-1, bounds.upper)):
+        pressure = np.where(
+            side * (y - bound) <= near, np.maximum(-side * iterate.multiplier, 0), 0
+        )
+        pressure = pressure.reshape(-1, steps) * discretization.equation.kept[:, None]
+        totals = comm.allreduce(pressure.sum(axis=0))
+        for step in np.argsort(-totals)[: min(LOOKS, np.count_nonzero(totals > totals.max() / 10))]:
+            push = _push(discretization, iterate, int(step), side * (pressure[:, step] > 0), near)
+            idle = np.where(push > near / 100, pressure[:, step], 0)
+            if total(comm, idle) > SHARE * totals[step]:
+                doubt("undershoot", _message(worst(comm, idle, discretization.state_places)[1]))
+                return
+
+
+def _message(place: str) -> str:
+    return (
+        f"The state meets its bound at {place}, where no source or sink drives it there: the"
+        " discrete equation breaks the maximum principle. If the physics keeps that bound anyway,"
+        " leave it out or give it some room. Or use `mass: lumped`, `stabilization: upwind` with"
+        " a flow, and cells without obtuse angles that follow a skew diffusion."
     )
-    sides = sides.reshape(-1, steps) * discretization.equation.kept[:, None]
-    counts = comm.allreduce(np.abs(sides).sum(axis=0))
-    pressed = np.flatnonzero(counts)
-    for step in np.unique(
-        pressed[np.linspace(0, len(pressed) - 1, min(LOOKS, len(pressed))).astype(int)]
-    ):
-        push = _push(discretization, iterate, int(step), sides[:, step], near)
-        if anywhere(comm, push > VISIBLE * spread):
-            place = worst(comm, push, discretization.state_places)[1]
-            doubt(
-                "undershoot",
-                f"The state meets its bound at {place}, where no source or sink drives it there:"
-                " the discrete equation breaks the maximum principle. If the physics keeps that"
-                " bound anyway, leave it out or give it some room. Or use `mass: lumped`,"
-                " `stabilization: upwind` with a flow, and cells without obtuse angles that follow"
-                " a skew diffusion.",
-            )
-            return
 
 
 def _push(

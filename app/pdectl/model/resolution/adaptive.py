@@ -6,7 +6,7 @@ A piece is a box in that cube, and is halved across the axis along which f varie
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -81,22 +81,28 @@ class Integrator:
         return Pieces(owner, low, size, *map(np.concatenate, zip(*parts, strict=True)))
 
     def _integrated(self, owner: Array, low: Array, size: Array) -> tuple[Array, Array]:
-        """By Gauss's rule, which the value at the centre and the interval's width check."""
-        rule = np.array([*product(GAUSS, repeat=self._axes), [0.5] * self._axes])
+        """By Gauss's rule. The centre and the corners check its error, and the interval's width
+        tells of what lies between all these points."""
+        rules = (product(nodes, repeat=self._axes) for nodes in (GAUSS, (0, 1), (0.5,)))
+        rule, gauss = np.array([*chain(*rules)]), 2**self._axes
         at = low[:, None] + size[:, None] * rule
         shapes, corners = _shapes(at[..., : self._dim]), self._corners[owner]
         points = (shapes @ corners).reshape(-1, corners.shape[2])
         values = self._f.evaluate(points, self._times(owner, at).ravel()).reshape(at.shape[:2])
-        values, centre = values[:, :-1], values[:, -1]
-        weights = _jacobians(at[:, :-1, : self._dim], corners) * size.prod(axis=1)[:, None]
-        weights /= values.shape[1]
+        weights = (
+            _jacobians(at[:, :gauss, : self._dim], corners) * size.prod(axis=1)[:, None] / gauss
+        )
+        inner, outer, centre = np.split(values, [gauss, 2 * gauss], axis=1)
 
         with np.errstate(all="ignore"):
-            unseen = self._width(owner, low, size) - 3 * np.ptp(values, axis=1)
-            unseen = np.where(unseen < np.inf, unseen, 10 * np.abs(values).max(axis=1))
-            bend = np.nan_to_num(np.abs(values.mean(axis=1) - centre), posinf=0)
-            doubt = weights.sum(axis=1) * (np.maximum(unseen, 0) + bend / 10)
-            return np.einsum("pq,pqc->pc", weights * values, shapes[:, :-1]), doubt
+            unseen = self._width(owner, low, size) - 2 * np.ptp(values, axis=1)
+            simpson = (outer.mean(axis=1) + 2 * centre[:, 0]) / 3
+            gaps = np.abs(inner.mean(axis=1) - np.stack([simpson, centre[:, 0]]))
+            # At a jump, the two fine rules can agree by chance.
+            doubt = np.maximum(unseen, 0) + gaps[0] + gaps[1] / 10
+            doubt = np.where(doubt < np.inf, doubt, 10 * np.abs(inner).max(axis=1))
+            loads = np.einsum("pq,pqc->pc", weights * inner, shapes[:, :gauss])
+            return loads, weights.sum(axis=1) * doubt
 
     def _width(self, owner: Array, low: Array, size: Array) -> Array:
         ends = np.array([*product((0, 1), repeat=self._dim)]).reshape(2**self._dim, self._dim)
