@@ -55,7 +55,6 @@ def test_a_spot_of_an_eighth_of_a_cell_agrees_with_its_fourier_series(centre, ma
     [
         ("interval", spot(0.31, size=1e-5), None, 1),
         ("triangle", "where((x - 0.3)^2 + (y - 0.4)^2 < 0.03^2, 1, 0)", None, np.pi * 0.03**2),
-        ("triangle", "1/sqrt(x^2 + y^2)", None, 2 * np.arcsinh(1)),
         ("quadrilateral", "where(0.25 < x < 0.5, 4, 0)", None, 1),
         ("tetrahedron", "200*exp(-200*z)", None, 1),
         ("tetrahedron", spot(0.3, 0.4, size=0.01), "zmax", 1),
@@ -127,6 +126,11 @@ def test_a_target_may_have_an_integrable_singularity(mass):
 def test_a_target_whose_square_has_no_integral_is_refused(target, words):
     with pytest.raises(pdectl.InputError, match=f"objective.target: .*{words}"):
         pdectl.solve(heating(4, objective={"target": target}))
+
+
+def test_an_objective_that_overflows_is_refused():
+    with pytest.raises(pdectl.InputError, match="objective overflows"):
+        pdectl.solve(heating(4, objective={"target": 1e140, "weight": 1e100}))
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,15 @@ def target(text):
     return heating(16, objective={"target": text})
 
 
+def capped(width):
+    return heating(16, state={"upper": f"1 - 0.9*exp(-((x - 0.41)/{width})^2)"})
+
+
+def heater(radius):
+    regions = {"heater": {"cells": f"(x - 0.5)^2 + (y - 0.5)^2 < {radius}^2"}}
+    return heating(12, regions=regions, control={"where": "heater", "cost": 1e-3})
+
+
 def layer(thickness):
     return heating(8, pde={"diffusion": f"where(0.5 < x < 0.5 + {thickness}, 1e-3, 1)"})
 
@@ -100,6 +109,8 @@ CASES = {
     "aliased": ("unresolved-data", target("sin(32*pi*x)^2"), target("x > 0.5")),
     "insulation": ("unresolved-data", layer(0.01), layer(0.25)),
     "flash": ("unresolved-data", schedule("0.2 < t < 0.21"), schedule("t")),
+    "dip": ("unresolved-data", capped(1e-3), capped(0.2)),
+    "region": ("unresolved-data", heater(0.065), heater(0.25)),
     "ringing": ("oscillation", sudden("crank-nicolson"), sudden("backward-euler")),
     "jump": (
         "not-smooth",

@@ -104,7 +104,7 @@ class ConfigHierarchy(Hierarchy):
         self.configured = self._configure(len(self.levels) - 1)
         for message in self.configured.supplies.notes.values():
             note(message)
-        unresolved_data.check(self.configured.data, case.settings.discretization)
+        unresolved_data.check(self.configured.data, case.settings)
 
     def discretize(self, index: int) -> Discretization:
         configured = self.configured if index == len(self.levels) - 1 else self._configure(index)

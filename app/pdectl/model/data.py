@@ -21,7 +21,7 @@ from pdectl.model.interfaces import Interfaces
 from pdectl.model.regions import Regions
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve
-from pdectl.model.resolution.singular import POWERS, regularized
+from pdectl.model.resolution.singular import SINGULAR, regularized
 from pdectl.model.stored import Stored
 from pdectl.model.timeline import Timeline
 from pdectl.model.translate import UflAlgebra
@@ -76,11 +76,15 @@ class Data:
         return expression
 
     def _regular(self, value: Any, key: Key, region: Region, expression: Any) -> Any:
-        power = POWERS.get(str(key[-1])) if key else None
-        if power and isinstance(value, config.Expression) and "t" not in value.names:
+        if (
+            key
+            and key[-1] in SINGULAR
+            and isinstance(value, config.Expression)
+            and "t" not in value.names
+        ):
             values = self.domain.sample(expression, region).values
             if anywhere(self.domain.comm, ~np.isfinite(values)):
-                return regularized(value, expression, self.nodal, region, power)
+                return regularized(value, expression, self.nodal, region)
         return expression
 
     def pieces(self, value: config.PerRegion, key: Key) -> Array:
@@ -102,6 +106,11 @@ class Data:
                 ("upper", section.upper, np.inf),
             )
         )
+        for side, bound in (("lower", lower), ("upper", upper)):
+            if bound is not None and isinstance(value := getattr(section, side), config.Expression):
+                self.used[name, side] = Datum(
+                    value, (name, side), region, self.timeline.steps, bound
+                )
         return lower, upper
 
     def nodal_mean(self, expression: Any, region: Region) -> Array:

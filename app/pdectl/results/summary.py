@@ -19,6 +19,7 @@ from pdectl.algebra import Matrix
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
+from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
 from pdectl.parallel import Array, count, dot, largest, smallest, total
@@ -90,7 +91,10 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
     program, iterate, grid = discretization.program, verdict.iterate, discretization.domain.grid
     comm, control, u = program.comm, program.control, iterate.control
     stated = Constraints([discretization.stated_bounds])
-    terms = program.terms(iterate)
+    with np.errstate(over="ignore"):
+        terms = program.terms(iterate)
+    if verdict.status == "converged" and not np.isfinite(sum(terms.values())):
+        raise InputError("The objective overflows: the data are too large. Choose other units.")
     method = record.method
     if method == "auto":
         method = record.history[-1]["method"] if record.history else "semismooth-newton"

@@ -7,27 +7,34 @@ import numpy as np
 from pdectl import config
 from pdectl.config.faults import dotted
 from pdectl.doubts import doubt
+from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import ROUGHLY, Loads
-from pdectl.parallel import Array, Comm, largest, smallest
+from pdectl.parallel import Array, Comm, largest, smallest, total
 from pdectl.scrutiny.places import worst
 
 MISSED = 0.3
 """The share of a datum that may go to the wrong nodes or steps, or to none."""
-LEVELS = ("target", "reference", "ambient", "dirichlet", "initial")
+LEVELS = ("target", "reference", "ambient", "dirichlet", "initial", "lower", "upper")
 """Their zero is arbitrary, so only what differs from their usual value counts."""
 INTEGRABLE = ("source", "neumann")
 
 
-def check(data: Data, settings: config.Discretization) -> None:
+def check(data: Data, settings: config.Settings) -> None:
+    for label, definition in settings.regions.items():
+        if isinstance(definition.cells, config.Expression) and label in data.regions.used:
+            _check_region(data, label, definition.cells)
     for datum in data.used.values():
         if datum.expression.ufl_shape or uses_state(datum.value):
             continue
         parts, name = datum.parts(data), datum.key[-1]
         if datum.is_plain(data, parts, MISSED / 2):
             continue
-        nodal = name in ("dirichlet", "initial") or settings.mass == "lumped"
+        nodal = (
+            name in ("dirichlet", "initial", "lower", "upper")
+            or settings.discretization.mass == "lumped"
+        )
         degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
         loads = Loads.of(data.mesh, parts, datum.times)
         with np.errstate(all="ignore"):
@@ -36,6 +43,22 @@ def check(data: Data, settings: config.Discretization) -> None:
                 resistance = loads.mapped("pow", -1)
                 if np.isfinite(resistance.total(resistance.centred(None, midpoints=True))):
                     _compare(data, datum, resistance, degree)
+
+
+def _check_region(data: Data, name: str, condition: config.Expression) -> None:
+    """Its cells are chosen by their midpoints."""
+    datum = Datum(condition, ("regions", name), Region(), np.zeros(2), None)
+    if datum.is_plain(data, parts := datum.parts(data), MISSED):
+        return
+    inside = Loads.of(data.mesh, parts, datum.times).mapped("ne", 0)
+    meant = inside.total(inside.exact(ROUGHLY)[0])
+    found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
+    if inside.mesh is not None and abs(found - meant) > MISSED * min(found, meant):
+        doubt(
+            "unresolved-data",
+            f"The cells of the region `{name}` measure {found:.3g}, but its condition holds on"
+            f" {meant:.3g}. Refine the mesh, or let its cells follow the region's border.",
+        )
 
 
 def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:

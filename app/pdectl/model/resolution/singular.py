@@ -1,4 +1,4 @@
-"""Data that are infinite or undefined at some nodes, but have an integral all the same."""
+"""Data that are infinite or undefined at some nodes, though their square has an integral."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ from pdectl.config import Expression
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.loads import CLOSELY, Loads
 
-POWERS = {"target": 2, "reference": 2, "source": 1, "neumann": 1}
-"""The keys that may be singular, and the power of each that must have an integral."""
+SINGULAR = ("target", "reference")
 SETTLED = 0.05
 
 
-def regularized(f: Expression, expression: Any, space: Any, region: Region, power: int) -> Any:
-    """With its mean around each such node in place of the value there, if the integral exists."""
+def regularized(f: Expression, expression: Any, space: Any, region: Region) -> Any:
+    """With its mean around each such node in place of the value there, if that integral exists."""
     mesh = space.mesh
     loads = Loads.of(mesh, [(f, region)], np.zeros(2))
-    magnitudes, error = loads.mapped("pow", power).exact(CLOSELY)
+    magnitudes, error = loads.mapped("pow", 2).exact(CLOSELY)
     if not (error < SETTLED and np.isfinite(loads.total(magnitudes))):
         return expression
     nodes = ~np.isfinite(f.evaluate(mesh.grid.points)) & (loads.weights[:, 0] > 0)

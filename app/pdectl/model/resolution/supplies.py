@@ -20,8 +20,9 @@ from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
 
 MISSED = 0.05
 """`auto` integrates a datum if the nodal rule misses this share of its integral,"""
-MISPLACED = 0.2
-"""or gives this share to the wrong nodes or steps: a narrow spot's total may be right by chance."""
+MISPLACED = (0.6, 0.2)
+"""or gives too much to the wrong nodes or steps: a narrow spot's total may be right by chance. The
+first share is for a wave, whose errors cancel as it does; the second for a datum of one sign."""
 
 
 class Supplies:
@@ -66,12 +67,11 @@ class Supplies:
             used = loads.sampled(time.running_times, degree)
         size = loads.total(np.abs(exact)) or loads.total(np.abs(centred)) or 1.0
         missed, unseen = (abs(loads.total(seen - exact)) / size for seen in (used, centred))
-        if not np.isfinite(missed + unseen):
-            return "are not all finite"
         if missed > MISSED and unseen > MISSED / 2:
             return f"miss its integral by {missed:.0%}"
         misplaced = loads.total(np.abs(centred - exact)) / size
-        return f"misplace {misplaced:.0%} of it" if misplaced > MISPLACED else None
+        allowed = np.interp(abs(loads.total(exact)) / size, (0, 1), MISPLACED)
+        return f"misplace {misplaced:.0%} of it" if misplaced > allowed else None
 
     def _density(self, loads: Loads, lasting: bool) -> Any:
         """The nodal field of each step that the vertex rule gives the exact loads."""

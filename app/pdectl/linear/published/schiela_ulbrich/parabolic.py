@@ -89,7 +89,7 @@ class SchurCG(schur_cg.SchurCG):
         if self._robust and system.H.matrix is not None:
             raise _unfit(
                 "has Q only for lumped objective terms without sensors, and for running terms only"
-                " with backward Euler; `preconditioner: Q0` has no such limit"
+                " without Crank–Nicolson; `preconditioner: Q0` has no such limit"
             )
 
 
