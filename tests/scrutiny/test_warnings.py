@@ -27,7 +27,7 @@ def stock(target):
 def floor(skew):
     return heating(
         12,
-        regions={"heater": {"cells": "abs(x - 0.5) < 0.1 and abs(y - 0.5) < 0.1"}},
+        regions={"heater": {"cells": "abs(x - 0.5) < 1/12 and abs(y - 0.5) < 1/12"}},
         pde={"diffusion": [[1, skew], [skew, 1]]},
         objective={"target": 0.01},
         control={"where": "heater", "cost": 1e-6, "lower": 1, "upper": 10},
