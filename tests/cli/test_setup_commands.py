@@ -46,4 +46,4 @@ def test_doctor_tells_a_fault_from_a_warning(pdectl, monkeypatch):
     assert done.returncode == 2 and "Fix first: compiler." in done.stderr
     assert "ok       libraries  DOLFINx 0.11" in done.stdout
     assert "FAULT    compiler   The C compiler 'no-such-compiler' was not found" in done.stdout
-    assert "warning  graphics   It crashed with SIGABRT. Reports will use" in done.stdout
+    assert "warning  graphics   It crashed with SIGABRT. Only reports need" in done.stdout

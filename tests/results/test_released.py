@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from pdectl.results.contents import own_files
-from pdectl.results.report import page
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -26,8 +25,7 @@ def optimum(name):
     return pytest.approx(summary(RELEASED / name)["objective"], rel=1e-6)
 
 
-def test_its_files_are_known_and_reported(pdectl, name, monkeypatch):
-    monkeypatch.setattr(page, "render", lambda scenes: ([b""] * len(scenes), "nothing"))
+def test_its_files_are_known_and_reported(pdectl, name):
     files = {path.name for path in Path(name).iterdir()}
     assert set(own_files(Path(name))) == files - {"checkpoint.h5"}
     assert pdectl("report", name).returncode == 0

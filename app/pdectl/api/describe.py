@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from pdectl import config, doubts
 from pdectl.api.entry import located
+from pdectl.api.scales import scales
 from pdectl.driver.driver import Driver
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
@@ -31,6 +32,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         if verdict := judge_dirichlet_data(hierarchy.finest):
             log.note(verdict.message)
         warnings = doubts.gathered(hierarchy.comm)
+        sizes = scales(hierarchy)
     level, regions = hierarchy.levels[-1], hierarchy.configured.regions
     grid = level.grid
     rows = [
@@ -59,6 +61,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         "levels": [each.grid.node_count for each in hierarchy.levels],
         "controls": grid.comm.allreduce(len(hierarchy.finest.program.control.weights)),
         **({"steps": hierarchy.finest.steps} if case.settings.time else {}),
+        **sizes,
         "notes": log.notes,
         "warnings": warnings,
     }

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from pdectl import config, doubts
 from pdectl.driver import garbage
 from pdectl.driver.driver import Driver
+from pdectl.driver.handed import handed_control
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
 from pdectl.driver.starts import stored_control
 from pdectl.driver.watching import Log, Printer
@@ -21,6 +22,7 @@ from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem
 from pdectl.progress import Observer
+from pdectl.results.answers.subjects import of_config
 from pdectl.results.figures import warning_lines
 from pdectl.results.result import Result
 
@@ -93,7 +95,7 @@ def run(
 
 
 def simulate(case: config.Case, control: str, observer: Observer | None = None) -> Result:
-    """One forward solve. ``control`` is an expression or an earlier result's folder."""
+    """One forward solve. ``control`` is an expression, a result's folder or a CSV file."""
     with located(case):
         log = Log(observer or Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
@@ -102,15 +104,21 @@ def simulate(case: config.Case, control: str, observer: Observer | None = None) 
 
 def _control(hierarchy: ConfigHierarchy, given: str) -> Array:
     if hierarchy.comm.bcast(os.path.exists(given)):
+        path, finest = Path(given), hierarchy.finest
         try:
-            return stored_control(hierarchy, hierarchy.finest, Path(given), exactly=True)
+            if path.suffix != ".xdmf" and hierarchy.comm.bcast(path.is_file()):
+                (control,) = of_config(hierarchy.configured).controls
+                return handed_control(
+                    finest, control, path, hierarchy.configured.data.timeline.span
+                )
+            return stored_control(hierarchy, finest, path, exactly=True)
         except InputError as error:
             raise InputError(f"--control: {error}") from None
     try:
         return hierarchy.control(given)
     except (ValueError, InputError) as error:
         raise InputError(
-            f"--control is neither a result's folder nor a usable expression: {error}"
+            f"--control is neither a result's folder, a CSV file nor a usable expression: {error}"
         ) from None
 
 

@@ -72,7 +72,7 @@ def check(
     overrides: Overrides = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Validate a config, and describe its mesh, regions and size."""
+    """Validate a config, and describe its mesh, its scales and the costs worth trying."""
     from pdectl.cli import solving
 
     solving.check(config, overrides or [], as_json)
@@ -83,7 +83,9 @@ def simulate(
     config: Config,
     control: Annotated[
         str,
-        typer.Option(metavar="EXPRESSION_OR_DIR", help="An expression, or a result's folder."),
+        typer.Option(
+            metavar="EXPRESSION_OR_PATH", help="An expression, a result's folder or a CSV file."
+        ),
     ],
     output: Output = None,
     overrides: Overrides = None,

@@ -43,11 +43,9 @@ from mpi4py import MPI
 assert MPI.COMM_WORLD.allreduce(1) == 2, "it starts separate copies instead of one job"
 """
 GRAPHICS = """
-import pyvista
-plotter = pyvista.Plotter(off_screen=True, window_size=(64, 64))
-plotter.add_mesh(pyvista.Cube())
-assert plotter.screenshot().std() > 0, "the picture is blank"
-print(f"pyvista {pyvista.__version__} renders off screen")
+import matplotlib.figure, pyvista
+assert pyvista.Cube().slice("z").n_cells, "its sections are empty"
+print(f"pyvista {pyvista.__version__} and matplotlib {matplotlib.__version__}")
 """
 GMSH = "import gmsh; print('gmsh', gmsh.__version__)"
 
@@ -85,7 +83,7 @@ def _findings() -> Iterator[tuple[str, str, str]]:
             again = f"{unfit}, so each run compiles again. Name another in PDECTL_CACHE."
             yield ("cache", WARNING, again) if unfit else ("cache", OK, str(folder))
             yield "launcher", *_launcher(scratch)
-        advice = "Reports will use matplotlib. For better ones: apt install libegl1 libgl1-mesa-dri"
+        advice = "Only reports need them: pip install pyvista matplotlib"
         yield finding("graphics", GRAPHICS, WARNING, advice)
         advice = "Only .geo files need it: pip install gmsh, and apt install libglu1-mesa"
         yield finding("gmsh", GMSH, WARNING, advice)

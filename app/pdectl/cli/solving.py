@@ -14,7 +14,8 @@ from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.errors import Stopped
 from pdectl.results.contents import Summary
-from pdectl.results.figures import headline_figures, number, warning_lines
+from pdectl.results.figures import headline_figures, number, rounded, spanned, warning_lines
+from pdectl.results.units import Units
 
 if TYPE_CHECKING:
     from pdectl.parallel import Comm
@@ -85,8 +86,46 @@ def _show_description(path: Path, found: dict[str, Any]) -> None:
     say()
     regions = [(row["name"], row["dim"], number(row["measure"])) for row in found["regions"]]
     table([("region", "dim", "measure"), *regions])
+    say()
+    table(_scale_rows(found["scales"], Units(found)))
+    say()
+    _show_costs(found["costs"], Units(found))
     for note in found["notes"]:
         say(f"note: {note}")
+
+
+def _scale_rows(scales: dict[str, Any], units: Units) -> list[tuple[str, str]]:
+    def span(name: str, kind: str) -> str:
+        return units.after(spanned(*scales[name], digits=3), kind)
+
+    extent = units.after(" × ".join(map(rounded, scales["extent"])), "length")
+    rows = [("extent", extent), ("cell edges", span("edges", "length"))]
+    if "steps" in scales:
+        rows.append(("time steps", span("steps", "time")))
+    if "state" in scales:
+        how = " (linearised at the first guess)" * scales["linearized"]
+        rows.append(("state without control", span("state", "state") + how))
+    if "miss" in scales:
+        rows.append(
+            ("miss without control", units.after(rounded(scales["miss"]), "state") + " RMS")
+        )
+    if scales.get("response"):
+        control = units.after(rounded(1 / scales["response"]), "control")
+        rows.append(
+            ("control", f"{control} everywhere moves the state by {units.after('1', 'state')}")
+        )
+    return rows
+
+
+def _show_costs(costs: dict[str, Any], units: Units) -> None:
+    if costs["range"] is None:
+        say(f"No range of costs is estimated: {costs['reason']}.")
+        return
+    say(f"The miss is traded against the effort for costs from {spanned(*costs['range'])}.")
+    size = " and ".join(f"{costs[name]:,} {name}" for name in ("nodes", "steps") if name in costs)
+    say(f"Estimated on {size}, without the bounds:\n")
+    heading = ("cost", units.title("RMS miss", "state"), units.title("RMS effort", "control"))
+    table([heading, *([rounded(value) for value in row.values()] for row in costs["table"])])
 
 
 def beside(directory: Path, suffix: str) -> Path:
@@ -117,6 +156,8 @@ def _conclude(summary: Summary, directory: Path, quiet: bool) -> int:
     if not quiet:
         say()
         table([("status", status), *headline_figures(summary), ("output", directory)])
+        if "omitted" in summary:
+            say(f"note: {summary['omitted']}")
     if status != "converged":
         complain(f"{status}: {summary['message']}")
     complain(*warning_lines(summary))

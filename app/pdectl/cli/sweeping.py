@@ -130,7 +130,8 @@ def _finish(
     if isinstance(case, InputError):
         raise case
     # Unlike a checkpoint, a finished result depends on the solver's settings and the probes too.
-    asked = case.fingerprint(), case.settings.solver, case.settings.output.probes
+    settings = case.settings
+    asked = case.fingerprint(), settings.solver, settings.output.probes, settings.units
     fingerprint = hashlib.sha256(repr(asked).encode()).hexdigest()
     with working_in(folder) as comm, watching(quiet) as observer:
         checkpoints = _checkpoints(case, folder, resume)

@@ -71,7 +71,7 @@ def to_yaml(settings: Settings) -> str:
 
 def fingerprint(settings: Settings) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
-    left_out = ("parameters", "solver", "output")
+    left_out = ("parameters", "solver", "units", "output")
     problem = {name: value for name, value in _hashed(settings) if name not in left_out}
     problem["regions"] = dict(sorted(settings.regions.items()))
     return hashlib.sha256(repr(_tree(problem, _content, _hashed)).encode()).hexdigest()

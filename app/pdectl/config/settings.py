@@ -301,6 +301,19 @@ class Discretization(Section):
     )
 
 
+class Units(Section):
+    """Labels for the report and the terminal. Nothing is converted."""
+
+    length: Label | None = key("Of the coordinates, after `mesh.scale`.", None)
+    time: Label | None = key("Of the times. By default `time.unit`.", None)
+    state: Label | None = key("Of the state.", None)
+    control: Label | None = key("Of the control.", None)
+    flow: Label | None = key(
+        "Of totals and the balance. Without a `profile` it follows from `control` and `length`.",
+        None,
+    )
+
+
 class Output(Section):
     """What is written, and where."""
 
@@ -311,6 +324,7 @@ class Output(Section):
         "Points at which the summary gives the state.", []
     )
     checkpoint_seconds: NonNegative = key("The least time between checkpoints; 0: each step.", 60)
+    csv_rows: NonNegative = key("`control.csv` is left out if it would have more rows.", 250_000)
 
     @classmethod
     def completed(cls, raw: Raw, scope: Scope) -> Raw:
@@ -363,6 +377,7 @@ class Settings(Section):
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
     exact: Fields | None = key("A known optimum. The summary then gives L² errors.", None)
+    units: Units | None = key("Labels for axes, colour bars and tables.", None)
     output: Output = key("The output folder, probes and checkpoints.", {})
 
     @classmethod

@@ -27,6 +27,7 @@ from pdectl.model.build import ConfiguredProblem
 from pdectl.model.stored import Stored, StoredFields
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem, Time
+from pdectl.results.answers.subjects import of_config
 from pdectl.results.summary import Requested
 from pdectl.scrutiny import unresolved_data
 
@@ -101,13 +102,13 @@ class ConfigHierarchy(Hierarchy):
             grid = self.levels[-1].grid
             key, steps = ("time", "times" if time.times else "steps"), time.step_count
             check_size(comm, grid.cell_type, grid.cell_count, key, steps / 2)
-        self.configured = self._configure(len(self.levels) - 1)
+        self.configured = self.configure(len(self.levels) - 1)
         for message in self.configured.supplies.notes.values():
             note(message)
         unresolved_data.check(self.configured.data, case.settings)
 
     def discretize(self, index: int) -> Discretization:
-        configured = self.configured if index == len(self.levels) - 1 else self._configure(index)
+        configured = self.configured if index == len(self.levels) - 1 else self.configure(index)
         discretization = discretize(configured.problem, configured.data.domain)
         start, key = self.case.settings.solver.start, ("solver", "start")
         if isinstance(start, config.Fields) and start.state is not None:
@@ -148,14 +149,16 @@ class ConfigHierarchy(Hierarchy):
             at_probes=at_probes,
             regions={n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)},
             amplitudes=configured.control.names if settings.control.space == "amplitude" else [],
-            targets=configured.targets,
+            subjects=of_config(configured),
+            csv_rows=settings.output.csv_rows,
             exact=exact,
             config_text=self.case.dump,
         )
 
-    def _configure(self, index: int) -> ConfiguredProblem:
+    def configure(self, index: int, halvings: int = 0) -> ConfiguredProblem:
+        """The time steps are halved for each finer level, and that many times more."""
         read, depth = partial(_read, self.stored, index), len(self.levels) - 1 - index
-        return ConfiguredProblem(self.case.settings, self.levels[index], read, depth)
+        return ConfiguredProblem(self.case.settings, self.levels[index], read, depth + halvings)
 
 
 def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:

@@ -6,7 +6,7 @@ from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 from pdectl.reproduce.experiment import Plot
-from pdectl.results.report.charts import chart
+from pdectl.results.report.style import chart
 
 
 @chart

@@ -6,6 +6,7 @@ import hashlib
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,16 @@ XDMF, HDF5 = "solution.xdmf", "solution.h5"
 # The second name is used where the user has a file of the first.
 CONFIG_NAMES = ("config.yaml", "config.pdectl.yaml")
 AMPLITUDE_NAMES = ("amplitudes.csv", "amplitudes.pdectl.csv")
+_CONTROL_NAME = re.compile(r"control(-\d+)?(\.pdectl)?\.csv")
+
+
+def control_names(index: int) -> tuple[str, str]:
+    stem = f"control-{index + 1}" if index else "control"
+    return f"{stem}.csv", f"{stem}.pdectl.csv"
+
+
+def checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def summary_text(summary: Summary) -> str:
@@ -68,8 +79,7 @@ def _curves_text(times: Any, curves: Any) -> str | None:
 
 def sealed(text: str) -> str:
     """A config under a checksum of itself. Once it is edited, it counts as the user's file."""
-    checksum = hashlib.sha256(text.encode()).hexdigest()[:12]
-    return f"# {MARK}: the config as it ran ({checksum})\n{text}"
+    return f"# {MARK}: the config as it ran ({checksum(text)})\n{text}"
 
 
 def own_files(directory: Path) -> list[str]:
@@ -83,6 +93,9 @@ def own_files(directory: Path) -> list[str]:
     if summary and (table := amplitudes_text(summary)):
         at_step_ends = _curves_text(summary["times"], summary["amplitudes"])  # as first released
         names += [n for n in AMPLITUDE_NAMES if _text(directory / n) in (table, at_step_ends)]
+    for name, expected in ((summary or {}).get("files") or {}).items():
+        if _CONTROL_NAME.fullmatch(name) and checksum(_text(directory / name) or "") == expected:
+            names.append(name)
     return names
 
 

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.transfer import nodal_values
-from pdectl.geometry.region import Region
+from pdectl.geometry.grid import Grid
+from pdectl.geometry.region import Region, union
 from pdectl.parallel import Array
 from pdectl.program import Iterate, Program
+from pdectl.results.answers.flux import Flux
+from pdectl.results.answers.limits import control_force
+from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot
 
 
 def control_multiplier(program: Program, iterate: Iterate) -> tuple[Array, Array]:
     """Its density, and −1 or 1 where the control is on its lower or upper bound."""
     control, u = program.control, iterate.control
-    linear = program.model.linearize(iterate.state, u)
-    force = (
-        linear.B.transposed_times(iterate.adjoint) - linear.control_gradient - control.gradient(u)
-    )
-    force -= program.bounds.on_control(iterate.multiplier)
-    density = force / control.weights
+    density = control_force(program, iterate) / control.weights
     slope = np.where(
         u == 0, np.clip(density, -control.sparsity, control.sparsity), control.sparsity * np.sign(u)
     )
@@ -35,7 +33,7 @@ def control_multiplier(program: Program, iterate: Iterate) -> tuple[Array, Array
 
 
 def snapshots(
-    discretization: Discretization, iterate: Iterate, targets: Sequence[tuple[Any, Region]]
+    discretization: Discretization, iterate: Iterate, subjects: Subjects
 ) -> list[Snapshot]:
     """One for each time."""
     multiplier, active = control_multiplier(discretization.program, iterate)
@@ -46,23 +44,56 @@ def snapshots(
         discretization.per_step(active),
         strict=True,
     )
-    moving = discretization.clock.moves([value for value, _ in targets])
+    targets, domain = subjects.targets, discretization.domain
+    moving = discretization.clock.moves([target.value for target in targets])
+    flux = None
+    if subjects.diffusion is not None:
+        flux = Flux(domain, subjects.diffusion, discretization.problem.state)
+    wanted: dict[str, Array] = {}
     series: list[Snapshot] = []
     for frame, *on_bounds in frames:
         fields = _snapshot(discretization, frame, on_bounds)
-        fresh = moving or not series
-        fields.point_data["target"] = (
-            _target(discretization, targets) if fresh else series[0].point_data["target"]
-        )
+        wanted = _targets(discretization, targets) if moving or not series else wanted
+        fields.point_data.update(wanted)
+        if flux is not None:
+            discretization.unknowns.assign(frame.state, frame.control)
+            with np.errstate(all="ignore"):
+                fields.cell_data["flux"] = np.pad(flux(), ((0, 0), (0, 3 - domain.grid.dim)))
         series.append(fields)
     return series
 
 
-def _target(discretization: Discretization, targets: Sequence[tuple[Any, Region]]) -> Array:
+def regions(grid: Grid, subjects: Subjects) -> dict[str, Array]:
+    """Where controls and targets live, for the report: a mask of cells, or the facets' nodes."""
+    numbers = grid.global_nodes
+
+    def stored(region: Region) -> Array:
+        if region.of_facets:
+            return np.asarray(numbers[region.corners(grid)])
+        mask = np.zeros(len(grid.cells), np.int8)
+        mask[region.members(grid)] = 1
+        return mask
+
+    found = {f"target/{k}": target.region for k, target in enumerate(subjects.targets)}
+    for k, control in enumerate(subjects.controls):
+        cells = [region for region in control.regions if not region.of_facets]
+        found[f"control/{k}"] = union(cells or control.regions)
+    return {f"regions/{name}": stored(region) for name, region in found.items()}
+
+
+def _targets(discretization: Discretization, targets: Sequence[Target]) -> dict[str, Array]:
+    """Where several overlap, `target` shows the last. So each has a field of its own too."""
+    found = {"target": _target(discretization, targets)}
+    for number, target in enumerate(targets if len(targets) > 1 else (), 1):
+        found[f"target_{number}"] = _target(discretization, [target])
+    return found
+
+
+def _target(discretization: Discretization, targets: Sequence[Target]) -> Array:
     states = discretization.states
     target = np.zeros(states.size)
-    for value, region in targets:
-        given = discretization.domain.means(states, [region], value, np.nan)
+    for term in targets:
+        given = discretization.domain.means(states, [term.region], term.value, np.nan)
         target = np.where(np.isfinite(given), given, target)
     return _plain({"target": nodal_values(states, target)})["target"]
 

@@ -1,10 +1,18 @@
-"""A summary's main figures as text, for the terminal and the report."""
+"""A summary's main figures as text, for the terminal, the report and a notebook."""
 
 from __future__ import annotations
 
+import math
+from html import escape
 from typing import Any
 
 from pdectl.results.contents import Summary
+from pdectl.results.units import Units
+
+type Rows = list[tuple[str, str]]
+
+SMALL_GAIN = 0.2
+"""A price is quoted for a step that gains at most this share of the objective: it is a slope."""
 
 
 def number(value: Any, digits: int = 6) -> str:
@@ -14,25 +22,112 @@ def number(value: Any, digits: int = 6) -> str:
     return "undefined" if value is None else f"{value:.{digits}g}"
 
 
-def headline_figures(summary: Summary) -> list[tuple[str, str]]:
-    terms = ", ".join(f"{name} {number(v, 4)}" for name, v in summary["terms"].items() if v)
-    rows = [
-        ("objective", number(summary["objective"], 8) + (f"  ({terms})" if terms else "")),
-        ("KKT residual", number(summary["kkt_residual"], 2)),
-        ("bound violation", _pairs(summary["violation"], "{:.2g}")),
-        ("at a bound", _pairs(summary.get("active"), "{:.1%}")),
-        ("L2 error", _pairs(summary.get("errors"), "{:.4g}")),
-    ]
+def rounded(value: Any, digits: int = 3) -> str:
+    """For reading: 1250 keeps its digits, and 2.5e7 has a short exponent."""
+    if not known(value):
+        return "undefined"
+    if 10**digits <= abs(value) + 0.5 < 1e5:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+
+
+def known(value: Any) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def spanned(low: Any, high: Any, *, digits: int = 4) -> str:
+    return " to ".join(dict.fromkeys((rounded(low, digits), rounded(high, digits))))
+
+
+def percent(share: float) -> str:
+    return f"{rounded(100 * share, 2)}%"
+
+
+def extreme(choose: Any, value: Any) -> Any:
+    """Of a figure, or of a list along time."""
+    values = value if isinstance(value, list) else [value]
+    return choose(values) if all(map(known, values)) else None
+
+
+def over_time(summary: Summary, curve: Any) -> Any:
+    """The integral of a list along `times`; without time, the figure itself."""
+    if not isinstance(curve, list):
+        return curve
+    pairs = zip(summary["durations"], curve[1:], strict=True)
+    return sum(duration * value for duration, value in pairs) if all(map(known, curve)) else None
+
+
+def counted_misfits(summary: Summary) -> list[dict[str, Any]]:
+    """A term without weight only fills the place of an objective."""
+    return [term for term in summary.get("misfit") or [] if term["weight"]]
+
+
+def binding(summary: Summary) -> dict[str, dict[str, Any]]:
+    """The limits that have a price, the dearest first. Each is weighed by its field's span."""
+    limits = {name: it for name, it in (summary.get("limits") or {}).items() if it["share"]}
+    worth = {name: (it["gain"] or 0) * (it["span"] or 1) for name, it in limits.items()}
+    return {name: limits[name] for name in sorted(worth, key=lambda n: -worth[n]) if worth[name]}
+
+
+def relaxation(summary: Summary, limit: dict[str, Any]) -> tuple[str, str]:
+    """A small, round step of a bound, and what it takes off the objective."""
+    size, gain = abs(summary["objective"]), limit["gain"]
+    most = min(0.05 * limit["span"] or math.inf, SMALL_GAIN * size / gain or math.inf)
+    step = 10.0 ** math.floor(math.log10(most)) if most < math.inf else 1.0
+    saved = percent(step * gain / size) if size else rounded(step * gain)
+    return Units(summary).after(rounded(step), limit["of"]), saved
+
+
+def flows(summary: Summary) -> tuple[list[tuple[str, float]], list[tuple[str, float]]]:
+    """What comes in and what goes out, each with the largest first."""
+    balance = summary.get("balance") or {}
+    names = {"control": "the control", "source": "the source"}
+    entering: list[tuple[str, Any]] = [(label, balance.get(key)) for key, label in names.items()]
+    names = {"reaction": "the reaction", "convection": "the stream", "stored": "storage"}
+    leaving: list[tuple[str, Any]] = [(label, balance.get(key)) for key, label in names.items()]
+    leaving += (balance.get("walls") or {}).items()
+    net = [(n, v) for n, v in entering if known(v)] + [(n, -v) for n, v in leaving if known(v)]
+    noise = 1e-7 * max((abs(value) for _, value in net), default=0)
+    net.sort(key=lambda entry: -abs(entry[1]))
+    return [(n, v) for n, v in net if v > noise], [(n, -v) for n, v in net if -v > noise]
+
+
+def headline_figures(summary: Summary) -> Rows:
+    """The miss, the totals and the limits that bind come first, and the solver's counts last."""
+    return [*answer_figures(summary), *solver_figures(summary)]
+
+
+def answer_figures(summary: Summary) -> Rows:
+    units = Units(summary)
+    rows = [*_miss_rows(summary, units), *_control_rows(summary, units)]
+    kind = "amount" if summary.get("times") else "flow"
+    for side, entries in zip(("in from", "out to"), flows(summary), strict=True):
+        rows += [(f"{side} {name}", units.after(rounded(v, 4), kind)) for name, v in entries]
+    for name, limit in binding(summary).items():
+        value = units.after(spanned(*limit["values"]), limit["of"])
+        step, saved = relaxation(summary, limit)
+        gain = f"relaxed by {step}, the objective falls by {saved}"
+        rows.append((f"limit {name}", f"{value}, reached on {percent(limit['share'])}; {gain}"))
     when = " at the end" if summary.get("times") else ""
+    for name, value in (summary.get("quantities") or {}).items():
+        rows.append((name + when * isinstance(value, list), number(value)))
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
-        rows.append((f"state at ({point}){when}", number(probe["state"])))
-    for name, value in (summary.get("amplitudes") or {}).items():
-        rows.append((f"amplitude of {name}{when}", number(value)))
+        rows.append((f"state at ({point}){when}", units.after(number(probe["state"]), "state")))
+    return rows
+
+
+def solver_figures(summary: Summary) -> Rows:
+    terms = ", ".join(f"{name} {number(v, 4)}" for name, v in summary["terms"].items() if v)
     finest = summary["levels"][-1] if summary["levels"] else None
     work = f", {finest['steps']} steps on the finest mesh" if finest else ""
     ranks = summary["ranks"]
-    rows += [
+    rows = [
+        ("objective", number(summary["objective"], 8) + (f"  ({terms})" if terms else "")),
+        ("estimated error", _pairs(summary.get("accuracy"), "{:.2g}")),
+        ("L2 error", _pairs(summary.get("errors"), "{:.4g}")),
+        ("KKT residual", number(summary["kkt_residual"], 2)),
+        ("bound violation", _pairs(summary["violation"], "{:.2g}")),
         ("mesh", f"{summary['nodes']:,} nodes, {summary['cells']:,} cells"),
         ("solver", f"{summary['method']} with {summary['linear']}{work}"),
         ("time", f"{summary['seconds']['total']:.2f} s on {ranks} rank{'s' * (ranks > 1)}"),
@@ -44,6 +139,56 @@ def warning_lines(summary: Summary) -> list[str]:
     return [f"warning [{w['code']}]: {w['message']}" for w in summary.get("warnings", [])]
 
 
-def _pairs(figures: dict[str, float | None] | None, style: str) -> str:
-    known = ((name, value) for name, value in (figures or {}).items() if value is not None)
-    return ", ".join(f"{name} {style.format(value)}" for name, value in known)
+def html_table(summary: Summary) -> str:
+    warnings = [(f"warning [{w['code']}]", w["message"]) for w in summary["warnings"]]
+    rows = [("status", summary["status"]), *headline_figures(summary), *warnings]
+    cell = '<{0} style="text-align: left">{1}</{0}>'.format
+    lines = (
+        f"<tr>{cell('th', escape(name))}{cell('td', escape(text))}</tr>" for name, text in rows
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'
+
+
+def _miss_rows(summary: Summary, units: Units) -> Rows:
+    def miss(term: dict[str, Any]) -> str:
+        rms, most = (units.after(rounded(term[key]), "state") for key in ("rms", "max"))
+        return f"{rms} RMS, at most {most}"
+
+    rows = []
+    for term in counted_misfits(summary):
+        name = f"miss on {term['where']}" if "where" in term else "miss at the sensors"
+        rows.append((name + " at the end" * ("at" in term), miss(term)))
+        if "end" in term:
+            rows.append((f"{name} at the end", miss(term["end"])))
+    return rows
+
+
+def _control_rows(summary: Summary, units: Units) -> Rows:
+    def total(curve: Any) -> str:
+        if not isinstance(curve, list):
+            return units.after(rounded(curve, 4), "flow")
+        amount = units.after(rounded(over_time(summary, curve), 4), "amount")
+        return f"{amount}, at most {units.after(rounded(peak(curve), 4), 'flow')}"
+
+    rows, when = [], " at the end" if summary.get("times") else ""
+    controls = summary.get("controls") or {}
+    for name, control in controls.items():
+        span = spanned(extreme(min, control["min"]), extreme(max, control["max"]))
+        rows.append((name, units.after(span, "control")))
+        if control["type"] != "dirichlet":
+            zones = control["zones"] if len(control["zones"]) > 1 else {}
+            rows.append((f"total of {name}", total(control["total"])))
+            rows += [(f"total of {zone}", total(curve)) for zone, curve in zones.items()]
+    for control in controls.values() or [summary]:
+        for name, value in (control.get("amplitudes") or {}).items():
+            rows.append((f"amplitude of {name}{when}", units.after(number(value), "control")))
+    return rows
+
+
+def peak(curve: Any) -> Any:
+    return extreme(lambda values: max(values, key=abs), curve)
+
+
+def _pairs(figures: dict[str, Any] | None, style: str) -> str:
+    given = ((name, v) for name, v in (figures or {}).items() if isinstance(v, int | float))
+    return ", ".join(f"{name} {style.format(value)}" for name, value in given)

@@ -68,11 +68,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """A table in which no text can act as a spreadsheet formula."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: object) -> object:
+def inert(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     text = " ".join(cell.split())

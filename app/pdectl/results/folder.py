@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Comm, on_root
+from pdectl.parallel import Array, Comm, on_root
 from pdectl.results import contents
 from pdectl.results.contents import AMPLITUDE_NAMES, CONFIG_NAMES, HDF5, SUMMARY, XDMF, Summary
 from pdectl.results.files import in_the_way, write_durably, writing
@@ -38,21 +38,35 @@ def write_result(
     series: bool,
     summary: Summary,
     config_text: str | None,
+    regions: dict[str, Array] | None = None,
+    control_texts: Sequence[str | None] = (),
 ) -> None:
-    """Replace the folder's result, and add the time this takes to the summary. Collective."""
+    """Replace the folder's result, and add the time this takes to the summary. Collective.
+
+    Only rank 0 needs the ``control_texts``: one for each control, or None.
+    """
     started = time.perf_counter()
     folder = Path(directory)
     with reserved(folder, grid.comm):
-        write_xdmf(folder / SCRATCH, grid, snapshots, series)
+        write_xdmf(folder / SCRATCH, grid, snapshots, series, regions)
         spent = grid.comm.bcast(time.perf_counter() - started)
         seconds = summary.setdefault("seconds", {})
         for part in ("output", "total"):
             seconds[part] = seconds.get(part, 0.0) + spent
-        on_root(grid.comm, lambda: _publish(folder, summary, config_text))
+        summary["files"] = on_root(
+            grid.comm, lambda: _publish(folder, summary, config_text, control_texts)
+        )
 
 
 def _check(directory: Path) -> None:
-    for names in ([SUMMARY], [XDMF], [HDF5], CONFIG_NAMES, AMPLITUDE_NAMES):
+    for names in (
+        [SUMMARY],
+        [XDMF],
+        [HDF5],
+        CONFIG_NAMES,
+        AMPLITUDE_NAMES,
+        contents.control_names(0),
+    ):
         contents.free_name(directory, names)
     if _holds_optimum(directory):
         previous = directory / PREVIOUS
@@ -66,13 +80,21 @@ def _holds_optimum(directory: Path) -> bool:
     return (contents.read_summary(directory) or {}).get("status") == "converged"
 
 
-def _publish(directory: Path, summary: Summary, config_text: str | None) -> None:
-    texts = {}
+def _publish(
+    directory: Path, summary: Summary, config_text: str | None, controls: Sequence[str | None]
+) -> dict[str, str]:
+    """Returns the checksums of the controls' files, by which they are known as pdectl's."""
+    texts = {
+        contents.free_name(directory, contents.control_names(index)): text
+        for index, text in enumerate(controls)
+        if text is not None
+    }
+    files = {name: contents.checksum(text) for name, text in texts.items()}
     if config_text is not None:
         texts[contents.free_name(directory, CONFIG_NAMES)] = contents.sealed(config_text)
     if table := contents.amplitudes_text(summary):
         texts[contents.free_name(directory, AMPLITUDE_NAMES)] = table
-    texts[SUMMARY] = contents.summary_text(summary)
+    texts[SUMMARY] = contents.summary_text(summary | {"files": files})
 
     with writing(directory):
         for name, text in texts.items():
@@ -91,3 +113,4 @@ def _publish(directory: Path, summary: Summary, config_text: str | None) -> None
             leaving = [(Path(name), SCRATCH / f"old-{name}") for name in old]
         arriving = [(SCRATCH / name, Path(name)) for name in (HDF5, XDMF, *texts)]
         rename_all(directory, leaving + arriving)
+    return files

@@ -18,11 +18,15 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
 from pdectl.parallel import Array
 from pdectl.program import Iterate
-from pdectl.results.fields import control_field, snapshots
-from pdectl.results.figures import number
+from pdectl.results.answers.keys import answers
+from pdectl.results.answers.subjects import of_problem
+from pdectl.results.fields import control_field, regions, snapshots
+from pdectl.results.figures import html_table, number
 from pdectl.results.folder import write_result
+from pdectl.results.handover import control_text, row_count
 from pdectl.results.summary import Record, Requested, measurements, summarize
 from pdectl.results.verdict import Verdict
+from pdectl.results.xdmf import Snapshot
 
 
 class Result:
@@ -47,7 +51,13 @@ class Result:
         )
         self.iterate = iterate = verdict.iterate
         figures = measurements(discretization, iterate, requested)
+        self._subjects = subjects = requested.subjects or of_problem(discretization)
+        optimal = verdict.status == "converged" and record.method != "simulate"
+        figures |= answers(discretization, iterate, subjects, optimal=optimal)
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
+        if (rows := row_count(discretization)) > requested.csv_rows:
+            note = f"control.csv is left out: its {rows:,} rows are more than `output.csv_rows`."
+            self.summary["omitted"] = note
         self.objective: float = self.summary["objective"]
         self.times: list[float] | None = self.summary.get("times")
 
@@ -67,11 +77,35 @@ class Result:
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""
         requested, grid = self._requested, self.discretization.domain.grid
-        series = snapshots(self.discretization, self.iterate, requested.targets)
+        text = requested.config_text() if requested.config_text else None
+        tables = [] if "omitted" in self.summary else self._tables()
+        fields = grid, self._snapshots(), self.times is not None
+        places = regions(grid, self._subjects)
+        write_result(Path(directory), *fields, self.summary, text, places, tables)
+
+    def plot(self, time: float | None = None) -> Any:
+        """The report's pictures as a matplotlib figure, on rank 0. Collective.
+
+        With time they show the nearest to the given one, or the last.
+        """
+        from pdectl.results.report.notebook import overview
+
+        grid = self.discretization.domain.grid
+        return overview(grid, self._snapshots(), regions(grid, self._subjects), self.summary, time)
+
+    def _repr_html_(self) -> str:
+        return html_table(self.summary)
+
+    def _snapshots(self) -> list[Snapshot]:
+        series = snapshots(self.discretization, self.iterate, self._subjects)
         for fields in series:
             fields.cell_data.update(self._tags | fields.cell_data)
-        text = requested.config_text() if requested.config_text else None
-        write_result(Path(directory), grid, series, self.times is not None, self.summary, text)
+        return series
+
+    def _tables(self) -> list[str | None]:
+        values = self.discretization.program.control.split(self.iterate.control)
+        pairs = zip(self._subjects.controls, values, strict=True)
+        return [control_text(self.discretization, *pair) for pair in pairs]
 
     def newton_system(self, gamma: float = 0.0) -> Any:
         """Semismooth Newton's matrix at this result, as a PETSc nested matrix. Collective.

@@ -16,14 +16,17 @@ from petsc4py import PETSc
 
 from pdectl import doubts
 from pdectl.algebra import Matrix
+from pdectl.config import Output
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, count, dot, largest, smallest, total
+from pdectl.parallel import Array, anywhere, count, dot, largest, smallest, total
 from pdectl.program import Constraints, Iterate
+from pdectl.results.answers.controls import as_lists
+from pdectl.results.answers.subjects import Subjects
 from pdectl.results.verdict import Verdict
 from pdectl_forms.objective import distance
 
@@ -39,7 +42,8 @@ class Requested:
     at_probes: Matrix | None = None
     regions: dict[str, Region] = field(default_factory=dict)
     amplitudes: Sequence[str] = ()
-    targets: Sequence[tuple[Any, Region]] = ()
+    subjects: Subjects | None = None
+    csv_rows: float = Output.model_fields["csv_rows"].default
     exact: dict[str, Any] = field(default_factory=dict)
     config_text: Callable[[], str] | None = None
 
@@ -144,9 +148,10 @@ def measurements(
     figures, time = each[0], discretization.problem.time
     if time is not None:
         times = {"times": time.times.tolist(), "control_times": time.running_times.tolist()}
-        figures = times | _as_lists(each)
+        figures = times | {"durations": time.durations.tolist()} | as_lists(each)
     probes = enumerate(requested.probes)
     return figures | {
+        "region_bounds": _region_bounds(discretization, requested.regions),
         "probes": [{"point": point, "state": figures["probes"][k]} for k, point in probes],
         "errors": {
             name: _error(discretization, iterate, name, exact)
@@ -175,19 +180,31 @@ def _at_one_time(
     }
 
 
-def _as_lists(each: list[Any]) -> Any:
-    """From a list of nested mappings to nested mappings of lists."""
-    if not isinstance(each[0], dict):
-        return each
-    return {key: _as_lists([figures[key] for figures in each]) for key in each[0]}
-
-
 def _in_region(discretization: Discretization, region: Region) -> dict[str, float]:
     comm = discretization.domain.comm
     samples = discretization.domain.sample(discretization.problem.state, region)
     values: Array = samples.values
     mean = dot(comm, samples.sites.weights, values) / total(comm, samples.sites.weights)
     return {"min": smallest(comm, values), "mean": mean, "max": largest(comm, values)}
+
+
+def _region_bounds(discretization: Discretization, regions: dict[str, Region]) -> dict[str, Any]:
+    """The tightest bounds in each region that is bounded throughout. With time, from t₁ on."""
+    bounds, comm, steps = (
+        discretization.stated_bounds,
+        discretization.domain.comm,
+        discretization.steps,
+    )
+    found: dict[str, Any] = {}
+    for name, region in regions.items() if anywhere(comm, bounds.weights > 0) else ():
+        inside = discretization.weights(discretization.states, [region]) > 0
+        for side, sign, bound in (("lower", -1, bounds.lower), ("upper", 1, bounds.upper)):
+            lines = sign * bound.reshape(-1, steps)[inside]
+            if not anywhere(comm, np.isinf(lines).all(axis=1)):
+                curve = sign * np.min(comm.allgather(lines.min(axis=0, initial=np.inf)), axis=0)
+                timed = discretization.problem.time is not None
+                found.setdefault(name, {})[side] = curve.tolist() if timed else float(curve[0])
+    return found
 
 
 def _error(discretization: Discretization, iterate: Iterate, name: str, exact: Any) -> float:

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from pdectl.results.contents import Summary
-from pdectl.results.figures import warning_lines
+from pdectl.results.corner import Corner, corner
+from pdectl.results.figures import counted_misfits, over_time, warning_lines
 from pdectl.results.files import csv_text, in_the_way, require_replaceable, write_atomically
+from pdectl.results.units import Units
 
 type Row = dict[str, Any]
 
 ERRORS = ("state", "control")
-OVERVIEW = ("status", "objective", "tracking", "control", "steps")
+OVERVIEW = ("status", "miss", "effort", "objective", "tracking", "control", "steps")
 
 # For the keys that set a resolution: the logarithm of the mesh or step size, up to a constant.
 LOG_SIZE: dict[str, Callable[[float], float]] = {
@@ -31,6 +33,7 @@ class Sweep:
         self.key = key
         self.table, self.plot = directory / "sweep.csv", directory / "sweep.png"
         self.rows: list[Row] = []
+        self._units = Units({})
         self._warned: dict[str, list[str]] = {}
 
     def check(self) -> None:
@@ -45,7 +48,8 @@ class Sweep:
         row: Row = {"value": _as_number(value), "status": summary["status"]}
         if "objective" in summary:
             row |= {name: summary[name] for name in ("objective", "kkt_residual", "nodes")}
-            row |= summary["terms"]
+            row |= summary["terms"] | _trade(summary)
+            self._units = Units(summary)
             row["state_violation"] = summary["violation"]["state"]
             for finest in summary["levels"][-1:]:  # none if the Dirichlet data break a bound
                 row |= {name: finest[name] for name in ("steps", "linear_iterations")}
@@ -56,6 +60,9 @@ class Sweep:
         row |= {"folder": folder, "message": summary.get("message")}
         row["warnings"] = " ".join(dict.fromkeys(w["code"] for w in summary.get("warnings", [])))
         self.rows.append(row)
+        found = self.corner()
+        for index, each in enumerate(self.converged()):
+            each["corner"] = "yes" if found and found.point == index else None
         for line in warning_lines(summary):
             self._warned.setdefault(line, []).append(value)
 
@@ -68,21 +75,42 @@ class Sweep:
 
     def overview(self) -> list[list[str]]:
         names = ["value", *OVERVIEW, *self._accuracy_columns()]
+        names += ["corner"] * any(row.get("corner") for row in self.rows)
         body = [[_short(row.get(name)) for name in names] for row in self.rows]
-        return [[self.key, *names[1:]], *body]
+        kinds = {"miss": "state", "effort": "control"}
+        titles = [self._units.title(name, kinds.get(name, "")) for name in names[1:]]
+        return [[self.key, *titles], *body]
+
+    def corner(self) -> Corner | None:
+        """Among the converged points, if they differ in their cost."""
+        rows = self.converged()
+        if len({row.get("cost") for row in rows}) < 3 or any("miss" not in row for row in rows):
+            return None
+        return corner([row["effort"] for row in rows], [row["miss"] for row in rows])
 
     def write_table(self) -> None:
         names = ["value", "status", "objective", "tracking", "control", "sparsity", "penalty"]
         names += ["kkt_residual", "state_violation", "nodes", "steps", "linear_iterations"]
-        names += ["seconds", *self._accuracy_columns(), "warnings", "folder", "message"]
+        names += [
+            "seconds",
+            *self._accuracy_columns(),
+            "miss",
+            "worst_miss",
+            "effort",
+            "total",
+            "corner",
+        ]
+        names += ["warnings", "folder", "message"]
         body = [[row.get(name) for name in names] for row in self.rows]
         write_atomically(self.table, csv_text([[self.key, *names[1:]], *body]))
         self.plot.unlink(missing_ok=True)  # It would show an earlier sweep.
 
     def write_plot(self) -> None:
-        from pdectl.results.report.charts import sweep_chart
+        from pdectl.results.report.sweep_chart import sweep_chart
 
-        write_atomically(self.plot, sweep_chart(self.key, self.converged()))
+        write_atomically(
+            self.plot, sweep_chart(self.key, self.converged(), self._units, self.corner())
+        )
 
     def _accuracy_columns(self) -> list[str]:
         names = [f"{field}_{kind}" for field in ERRORS for kind in ("error", "order")]
@@ -98,6 +126,17 @@ class Sweep:
             return math.log(last[error] / row[error]) / shrinkage
         except (TypeError, ValueError, ZeroDivisionError):
             return None  # A list of cell counts, an error of zero, or a repeated value.
+
+
+def _trade(summary: Summary) -> Row:
+    """Of the first term that has a miss, and of the first control."""
+    row: Row = {}
+    for term in counted_misfits(summary)[:1]:
+        row |= {"miss": term["rms"], "worst_miss": term["max"]}
+    for control in list((summary.get("controls") or {}).values())[:1]:
+        row |= {name: control[name] for name in ("effort", "cost")}
+        row["total"] = over_time(summary, control["total"])
+    return row
 
 
 def _as_number(text: str) -> int | float | str:

@@ -45,11 +45,20 @@ class _Field:
     dataset: str
 
 
-def write_xdmf(directory: Path, grid: Grid, snapshots: Sequence[Snapshot], series: bool) -> None:
-    """Write solution.xdmf and solution.h5 into an existing folder. Collective."""
+def write_xdmf(
+    directory: Path,
+    grid: Grid,
+    snapshots: Sequence[Snapshot],
+    series: bool,
+    unlisted: dict[str, Array] | None = None,
+) -> None:
+    """Write solution.xdmf and solution.h5 into an existing folder. Collective.
+
+    The ``unlisted`` arrays are in the second alone.
+    """
     snapshots = list(snapshots)
     arrays, fields = _datasets(grid, snapshots)
-    shapes = write_arrays(directory / HDF5, _mesh(grid) | arrays, grid.comm)
+    shapes = write_arrays(directory / HDF5, _mesh(grid) | arrays | (unlisted or {}), grid.comm)
 
     def write_index() -> None:
         root = Element("Xdmf", Version="3.0")

@@ -1,201 +1,177 @@
-"""Line charts, as PNG files."""
+"""Line charts of a result. Each draws on the axes that it is given."""
 
 from __future__ import annotations
 
-import io
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 
 from pdectl.results.contents import Summary
-from pdectl.results.files import MARK
+from pdectl.results.figures import counted_misfits, number
+from pdectl.results.report.solution import Array, Field, Solution
+from pdectl.results.report.style import BLUE, GREEN, GREY, INK, RED, literal
+from pdectl.results.units import Units
 
-if TYPE_CHECKING:
-    from pdectl.results.report.solution import Solution
-
-BLUE, RED, GREY = "#2166ac", "#d6402b", "#667085"
-STYLE: dict[Any, Any] = {
-    "axes.edgecolor": "#98a2b3",
-    "axes.grid": True,
-    "axes.prop_cycle": cycler(color=[BLUE, RED, "#2e8b57", "#e09f00", "#7b52ab", GREY]),
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "font.size": 10,
-    "grid.color": "#eaecf0",
-    "legend.frameon": False,
-    "lines.markersize": 4,
-    "text.usetex": False,
-}
+SIDES = (("lower", -1, BLUE), ("upper", 1, RED))
+MOST_LABELS = 12
 
 
-def chart[**P](draw: Callable[P, Figure]) -> Callable[P, bytes]:
-    @wraps(draw)
-    def as_png(*args: P.args, **kwargs: P.kwargs) -> bytes:
-        with mpl.rc_context(STYLE):
-            file = io.BytesIO()
-            draw(*args, **kwargs).savefig(file, format="png", dpi=160, metadata={"Software": MARK})
-        return file.getvalue()
-
-    return as_png
-
-
-def _panels(count: int = 1) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(5.5 * count, 3.6), layout="constrained")
-    return figure, figure.subplots(1, count)
-
-
-def _column(rows: Sequence[dict[str, Any]], name: str) -> Any:
+def column(rows: Sequence[Mapping[str, Any]], name: str) -> Array:
     return np.array([row.get(name) for row in rows], dtype=float)
 
 
-def _positive(values: Any) -> Any:
+def positive(values: Array) -> Array:
     return np.where(values > 0, values, np.nan)
 
 
-def _literal(text: object) -> str:
-    """matplotlib would take what stands between dollar signs for a formula."""
-    return str(text).replace("$", r"\$")
-
-
-def _log_if_wide(axes: Any, x: Any = (), y: Any = ()) -> None:
-    for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
+def log_if_wide(axes: Any, x: Any = (), y: Any = ()) -> None:
+    for values, name in ((x, "x"), (y, "y")):
         finite = np.asarray(values)[np.isfinite(values)]
         if len(finite) and finite.min() > 0 and finite.max() >= 10 * finite.min():
-            set_scale("log")
-            if set_scale == axes.set_xscale:
-                axes.tick_params("x", which="minor", labelbottom=False)  # They would overlap.
+            axes.set(**{f"{name}scale": "log"})
+            axes.tick_params(name, which="minor", labelbottom=False, labelleft=False)
 
 
-@chart
-def history_chart(history: list[dict[str, Any]]) -> Figure:
-    figure, axes = _panels()
-    count = np.arange(1, len(history) + 1)
-    shown = []
+def history(axes: Any, steps: list[dict[str, Any]]) -> None:
+    shown: list[float] = []
     for name, label in (("residual", "KKT residual"), ("violation", "state violation")):
-        values = _positive(_column(history, name))
+        values = positive(column(steps, name))
         if np.isfinite(values).any():
-            axes.plot(count, values, "o-", label=label)
+            axes.plot(np.arange(1, len(steps) + 1), values, "o-", label=label)
             shown.extend(values)
     first = 0.5
-    for index, (nodes, steps) in enumerate(groupby(history, lambda step: step["nodes"])):
-        last = first + len(list(steps))
+    for index, (nodes, level) in enumerate(groupby(steps, lambda step: step["nodes"])):
+        last = first + len(list(level))
         axes.axvspan(first, last, color="#f2f4f7" if index % 2 else "white", zorder=0, lw=0)
-        if last - first > len(history) / 12:
+        if last - first > len(steps) / 12:
             place = ((first + last) / 2, 1.02, f"{nodes:,}")
             axes.text(*place, ha="center", color=GREY, size=8, transform=axes.get_xaxis_transform())
         first = last
-    _log_if_wide(axes, y=shown)
+    log_if_wide(axes, y=shown)
     axes.set(xlabel="outer step (above: the mesh's nodes)", xlim=(0.5, first))
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    if shown:
-        axes.legend()
-    return figure
+    _legend(axes)
 
 
-@chart
-def path_chart(path: list[dict[str, Any]]) -> Figure:
-    figure, axes = _panels()
-    gamma, violation = _column(path, "gamma"), _positive(_column(path, "violation"))
-    axes.plot(gamma, _column(path, "value"), "o-", color=BLUE)
+def path(axes: Any, points: list[dict[str, Any]]) -> None:
+    gamma, violation = column(points, "gamma"), positive(column(points, "violation"))
+    axes.plot(gamma, column(points, "value"), "o-", color=BLUE)
     axes.set_xlabel("penalty γ")
     axes.set_ylabel("value, with the penalty", color=BLUE)
     other = axes.twinx()
     other.plot(gamma, violation, "s--", color=RED)
     other.set_ylabel("state violation", color=RED)
     other.grid(False)
-    _log_if_wide(other, gamma, violation)
-    return figure
+    log_if_wide(other, gamma, violation)
 
 
-@chart
-def time_chart(times: list[float], curves: dict[str, list[float]]) -> Figure:
-    figure, axes = _panels()
-    lines = [axes.plot(times, np.array(values, dtype=float))[0] for values in curves.values()]
-    axes.set_xlabel("t")
-    axes.legend(lines, [f" {_literal(name)}" for name in curves], fontsize=8)
-    return figure
+def curves(
+    axes: Any, summary: Summary, label: str, lines: Mapping[str, Any], *, held: bool = False
+) -> None:
+    """Lists along `times`. A control is ``held`` through the step that ends at its time."""
+    for index, (name, values) in enumerate(lines.items()):
+        style = {"drawstyle": "steps-pre" if held else "default", "ls": ("-", "--")[index // 6 % 2]}
+        axes.plot(summary["times"], np.array(values, float), label=f" {literal(name)}", **style)
+    _along_time(axes, summary, label)
 
 
-@chart
-def curve_chart(solution: Solution, name: str, frame: int) -> Figure:
-    """A field on an interval, with its active set; beside the state, the target."""
-    figure, axes = _panels()
-
-    def along_x(name: str) -> tuple[Any, Any]:
-        field = solution.fields[name]
-        x = (solution.mesh.cell_centers() if field.on_cells else solution.mesh).points[:, 0]
-        order = np.argsort(x)
-        return x[order], field.frames[frame][order]
-
-    names = [name, "target"] if name == "state" and "target" in solution.fields else [name]
-    for shown, style in zip(
-        names, ({"color": "#101828"}, {"color": GREY, "ls": "--"}), strict=False
-    ):
-        steps = "steps-mid" if solution.fields[shown].on_cells else "default"
-        axes.plot(*along_x(shown), label=shown, drawstyle=steps, **style)
-        # The same limits at all times.
-        every = np.concatenate(solution.fields[shown].frames)
-        axes.update_datalim(np.column_stack([0 * every + axes.dataLim.x0, every]))
-    if f"{name}_active" in solution.fields:
-        x, active = along_x(f"{name}_active")
-        for side, label, colour in ((-1, "at lower bound", BLUE), (1, "at upper bound", RED)):
-            if (where := active == side).any():
-                height = np.interp(x[where], *along_x(name))
-                axes.plot(x[where], height, "o", color=colour, label=label)
-    axes.autoscale_view()
-    axes.set_xlabel("x")
-    axes.legend()
-    return figure
+def targets_on(summary: Summary, name: str) -> list[dict[str, Any]]:
+    return [t for t in counted_misfits(summary) if f", {name}, " in f", {t.get('where', '')}, "]
 
 
-@chart
-def sweep_chart(key: str, rows: list[Summary]) -> Figure:
-    """The objective along the key, and beside it the errors or else the trade-off."""
-    figure, (left, right) = _panels(2)
-    numeric = not any(isinstance(row["value"], str) for row in rows)
-    x = _column(rows, "value") if numeric else [_literal(row["value"]) for row in rows]
-    for name in ("objective", "tracking", "control"):
-        left.plot(x, _column(rows, name), "o-", label=name)
-    left.set(xlabel=_literal(key), title="" if rows else "No point converged")
-    _log_if_wide(left, x if numeric else (), _column(rows, "tracking"))
-    left.legend()
-
-    if any(row.get(f"{name}_order") is not None for row in rows for name in ("state", "control")):
-        _draw_errors(right, rows, x)
-        right.set_xlabel(_literal(key))
-    else:
-        _draw_trade_off(right, rows, per_cost=key == "control.cost" and numeric)
-    return figure
+def region(axes: Any, summary: Summary, name: str) -> None:
+    """Its least, mean and greatest state, against its tightest bounds and its target."""
+    times, state = summary["times"], summary["regions"][name]
+    low, mean, high = (np.array(state[key], float) for key in ("min", "mean", "max"))
+    axes.fill_between(times, low, high, color=GREY, alpha=0.25, lw=0, label="min to max")
+    axes.plot(times, mean, color=INK, label="mean")
+    bounds = (summary.get("region_bounds") or {}).get(name, {})
+    for side, _, colour in (side for side in SIDES if side[0] in bounds):
+        curve = np.array(bounds[side], float)
+        axes.plot(times[1:], curve, "--", color=colour, label=f"{side} bound")
+    for term in targets_on(summary, name):
+        low, mean, high = (np.array(term["target"][k], float) for k in ("min", "mean", "max"))
+        at, style = (times[-1:], "D") if "at" in term else (summary["control_times"], "-.")
+        axes.plot(at, mean, style, color=GREEN, label="target", clip_on=False)
+        axes.fill_between(at, low, high, color=GREEN, alpha=0.12, lw=0)
+    _along_time(axes, summary, Units(summary).title("state", "state"))
 
 
-def _draw_errors(axes: Any, rows: list[Summary], x: Any) -> None:
-    for name in ("state", "control"):
-        errors, orders = _positive(_column(rows, f"{name}_error")), _column(rows, f"{name}_order")
-        if np.isfinite(errors).any():
-            axes.semilogy(x, errors, "o-", label=name)
-        for *point, order in zip(x, errors, orders, strict=True):
-            if np.isfinite(order):
-                axes.annotate(f"{order:.2f}", point, (4, 5), textcoords="offset points", size=8)
-    if np.asarray(x).dtype.kind == "f" and len(np.unique(np.diff(x))) > 1 and min(x) > 0:
-        axes.set_xscale("log")
-    axes.set(ylabel="L² error", title="Observed orders")
-    axes.legend()
+def readings(axes: Any, summary: Summary, sensors: Sequence[dict[str, Any]]) -> None:
+    """Dots for the readings, and the fit through them."""
+    label = Units(summary).title("state", "state")
+    if not summary.get("times"):
+        rows = [(k, *pair) for k, s in enumerate(sensors, 1) for pair in _pairs(s)]
+        index, read, fit = np.array(rows, float).T
+        axes.plot(index, read, "o", color=RED, label="reading")
+        axes.plot(index, fit, "_", color=INK, ms=12, label="fit")
+        axes.set(xlabel="sensor, in the order of x", ylabel=literal(label))
+        axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+        return _legend(axes)
+    for index, sensor in enumerate(sensors):
+        name = sensor["name"] or f"({', '.join(number(x, 4) for x in sensor['point'])})"
+        read, fit = np.array(_pairs(sensor), float).T
+        axes.plot(sensor["times"], read, "o", color=f"C{index}", ms=3, alpha=0.5, mew=0)
+        style = "-" if len(fit) > 1 else "_"
+        axes.plot(sensor["times"], fit, style, color=f"C{index}", label=f" {literal(name)}")
+    return _along_time(axes, summary, label)
 
 
-def _draw_trade_off(axes: Any, rows: list[Summary], per_cost: bool) -> None:
-    effort, tracking = _column(rows, "control"), _column(rows, "tracking")
-    if per_cost:
-        # The term itself shrinks with the cost; without that factor it measures the control.
-        effort = effort / _positive(_column(rows, "value"))
-    axes.plot(effort, tracking, "o-")
-    for row, *point in zip(rows, effort, tracking, strict=True):
-        axes.annotate(_literal(row["value"]), point, (4, 5), textcoords="offset points", size=8)
-    _log_if_wide(axes, effort, tracking)
-    xlabel = "½ ∫ (control − reference)²" if per_cost else "control term"
-    axes.set(xlabel=xlabel, ylabel="tracking term", title="Trade-off")
+def profile(
+    axes: Any, solution: Solution, field: Field, labels: tuple[str, str], frames: Sequence[int]
+) -> None:
+    """A field on an interval, with its active set; beside the state, the targets."""
+    x = (solution.mesh.cell_centers() if field.on_cells else solution.mesh).points[:, 0]
+    order, active = np.argsort(x), solution.fields.get(f"{field.name}_active")
+    wanted = [f for name, f in solution.fields.items() if name.startswith("target")]
+    lines = [(field.name.partition("_")[0], field.frames, {"color": INK})]
+    if field.name == "state":
+        lines += [("target", f.frames, {"color": GREEN, "ls": "-."}) for f in wanted]
+    if field.region is not None and field.region.ndim == 2:
+        lines[0][2].update(ls="", marker="s")
+    for side, sign, colour in SIDES:
+        if active is not None and (active.frames == sign).any():
+            marked = np.where(active.frames == sign, field.frames, np.nan)
+            lines.append(
+                (f"at the {side} bound", marked, {"color": colour, "ls": "", "marker": "o"})
+            )
+    steps = "steps-mid" if field.on_cells else "default"
+    frames = frames if len(field.frames) > 1 else [0]
+    for frame in frames:
+        for k, (label, values, style) in enumerate(lines):
+            gid = f"frame_{frame}_{k}" if len(frames) > 1 else None
+            name = f" {literal(label)}"
+            axes.plot(x[order], values[frame, order], label=name, drawstyle=steps, gid=gid, **style)
+    axes.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]))
+    _legend(axes)
+
+
+def _pairs(sensor: dict[str, Any]) -> list[tuple[float, float]]:
+    """Readings and their fits; of vectors, the lengths."""
+    both = np.array([sensor["readings"], sensor["fit"]], float)
+    return list(zip(*(both if both.ndim == 2 else np.linalg.norm(both, axis=2)), strict=True))
+
+
+def _along_time(axes: Any, summary: Summary, label: str) -> None:
+    time = literal(Units(summary).title("t", "time"))
+    axes.set(xlabel=time, ylabel=literal(label), xlim=(0, summary["times"][-1]))
+    _legend(axes)
+
+
+def _legend(axes: Any) -> None:
+    """Above the axes, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if 0 < len(entries) <= MOST_LABELS:
+        across = max(1, 56 // (max(map(len, entries)) + 7))
+        place = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1.05),
+            "borderaxespad": 0,
+            "borderpad": 0,
+        }
+        legend = axes.legend(entries.values(), entries, ncols=across, columnspacing=1, **place)
+        for handle in legend.legend_handles:
+            handle.set_gid(None)

@@ -1,35 +1,42 @@
-"""The report's page: the verdict, the pictures and the figures of one result."""
+"""The report's page: the answer, the warnings, the pictures and the figures of one result."""
 
 from __future__ import annotations
 
 import base64
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
-import numpy as np
-from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from pdectl.errors import InputError
 from pdectl.results import contents
-from pdectl.results.contents import CONFIG_NAMES, REPORT, Summary, control_curves
-from pdectl.results.figures import headline_figures, number
+from pdectl.results.contents import CONFIG_NAMES, REPORT, Summary
+from pdectl.results.figures import number, solver_figures
 from pdectl.results.files import MARK, require_replaceable, write_atomically
 from pdectl.results.lock import locked_here
-from pdectl.results.report import charts
-from pdectl.results.report.render import render
-from pdectl.results.report.scenes import Stage
-from pdectl.results.report.solution import TITLES, Field, Scale, Solution, read_solution
+from pdectl.results.report import panels
+from pdectl.results.report.pictures import Picture
+from pdectl.results.report.sentences import answer, verdict
+from pdectl.results.report.solution import read_solution
+from pdectl.results.report.style import styled, svg
+from pdectl.results.report.tables import tables
+from pdectl.results.units import Units
+
+WIDTH = 5.2
+"""Of a figure, in inches. Its text then stays legible on a phone."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Card:
-    """A titled picture. With several frames, the page's slider chooses among them."""
+    """A drawing. Beneath its axes lie the frames, among which the page's slider chooses."""
 
     title: str
-    frames: list[bytes] = field(default_factory=list)
-    scale: Scale | None = None
-    shows_bounds: bool = False
+    drawing: str
+    axes: str
+    """Their place in the drawing, as CSS."""
+    frames: list[bytes]
+    follows_time: bool
 
 
 def write_report(directory: Path) -> Path:
@@ -47,108 +54,45 @@ def write_report(directory: Path) -> Path:
 
 
 def _page(directory: Path, summary: Summary) -> str:
-    solution = read_solution(directory)
-    pictures, renderer = _curves(solution) if solution.dim == 1 else _pictures(solution)
+    solution, units = read_solution(directory), Units(summary)
     configs = [name for name in contents.own_files(directory) if name in CONFIG_NAMES]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": number, "png": _data_url, "gradient": _gradient}
+    environment.filters |= {"number": number, "png": _data_url, "card": _card}
     template = Path(__file__).with_name("page.html").read_text("utf-8")
     return environment.from_string(template).render(
         mark=MARK,
         name=directory.resolve().name.encode(errors="replace").decode(),
         summary=summary,
+        answer=answer(summary),
         verdict=verdict(summary),
-        figures=headline_figures(summary),
         times=solution.times,
-        pictures=pictures,
-        renderer=renderer,
-        never_active=[
-            found.name.removesuffix("_active")
-            for found in solution.fields.values()
-            if found.is_active_set and not _worth_showing(found)
-        ],
-        in_time=_time_cards(summary),
-        progress=_progress_cards(summary),
+        clock=[f"t = {units.after(number(time), 'time')}" for time in solution.times],
+        pictures=panels.of_fields(solution, summary, range(len(solution.times))),
+        curves=[*panels.of_sensors(summary), *panels.along_time(summary)],
+        regions=panels.of_regions(summary, observed=False),
+        tables=tables(summary),
+        solver=solver_figures(summary),
+        progress=panels.of_progress(summary),
         config=(directory / configs[0]).read_text("utf-8").partition("\n")[2] if configs else None,
     )
 
 
-def verdict(summary: Summary) -> str:
-    objective = number(summary["objective"])
-    if summary["status"] == "converged":
-        sentences = [f"The objective is {objective}."]
-    else:
-        sentences = [
-            summary.get("message") or "",
-            f"This page shows the last iterate, not an optimum; its objective is {objective}.",
-        ]
-    for name, excess in summary["violation"].items():
-        if excess == 0:
-            sentences.append(f"The {name} breaks no bound.")
+def _card(panel: panels.Panel) -> Card:
+    with styled():
+        frames = []
+        if isinstance(picture := panel.draw, Picture):
+            figure = Figure((WIDTH, min(0.7 + 3.6 * picture.aspect, 4)), layout="compressed")
+            picture.draw(axes := figure.subplots())
+            frames = [picture.png(frame) for frame in range(picture.frames)]
         else:
-            sentences.append(f"The {name} exceeds its bounds by at most {number(excess, 2)}.")
-    return " ".join(filter(None, sentences))
-
-
-def _worth_showing(found: Field) -> bool:
-    return not found.is_active_set or any(frame.any() for frame in found.frames)
-
-
-def _title(found: Field, view: str = "") -> str:
-    length = "length" if found.is_vector and not found.is_active_set else ""
-    return ", ".join(filter(None, (TITLES[found.name], length, view)))
-
-
-def _curves(solution: Solution) -> tuple[list[Card], str]:
-    frames = range(len(solution.times))
-    return [
-        Card(_title(found), [charts.curve_chart(solution, name, frame) for frame in frames])
-        for name, found in solution.fields.items()
-        if name in ("state", "control")
-    ], "matplotlib"
-
-
-def _pictures(solution: Solution) -> tuple[list[Card], str]:
-    stage, cards, scenes = Stage(solution), [], []
-    for found in filter(_worth_showing, solution.fields.values()):
-        for view, frames in stage.views(found).items():
-            cards.append(Card(_title(found, view), [], frames[0].scale, found.is_active_set))
-            scenes += frames
-    pictures, renderer = render(scenes)
-    count = len(solution.times)
-    for index, card in enumerate(cards):
-        card.frames = pictures[index * count : (index + 1) * count]
-    return cards, renderer
-
-
-def _time_cards(summary: Summary) -> list[Card]:
-    if not summary.get("times"):
-        return []
-    times, integral = summary["times"], summary.get("control_integral")
-    probes = {str(p["point"]): p["state"] for p in summary.get("probes") or []}
-    means = {name: region["mean"] for name, region in (summary.get("regions") or {}).items()}
-    groups = {
-        "Amplitudes": control_curves(summary, summary.get("amplitudes") or {}),
-        "Integral of the control": control_curves(
-            summary, {"control": integral} if integral else {}
-        ),
-        "State at the probes": (times, probes),
-        "Mean state by region": (times, means),
-    }
-    return [Card(title, [charts.time_chart(*lines)]) for title, lines in groups.items() if lines[1]]
-
-
-def _progress_cards(summary: Summary) -> list[Card]:
-    kinds = (
-        ("Convergence history", charts.history_chart, summary.get("history")),
-        ("The γ-path", charts.path_chart, summary.get("path")),
-    )
-    return [Card(title, [draw(rows)]) for title, draw, rows in kinds if rows]
+            figure = Figure((WIDTH, 3.4), layout="constrained")
+            picture(axes := figure.subplots())
+        drawing = svg(figure)
+    box = axes.get_position()
+    sides = {"left": box.x0, "bottom": box.y0, "width": box.width, "height": box.height}
+    place = "; ".join(f"{side}: {share:.3%}" for side, share in sides.items())
+    return Card(panel.title, drawing, place, frames, panel.follows_time)
 
 
 def _data_url(png: bytes) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
-
-
-def _gradient(scale: Scale) -> str:
-    return ", ".join(to_hex(scale.colours(share)) for share in np.linspace(0, 1, 17))

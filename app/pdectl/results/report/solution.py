@@ -1,8 +1,10 @@
-"""A written solution, read back for drawing, and the colour scale that suits each field."""
+"""A solution, read back for drawing, and the colour scale that suits each field."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,20 +16,14 @@ import pyvista
 from numpy.typing import NDArray
 
 from pdectl.errors import InputError
-from pdectl.results.contents import HDF5, XDMF
+from pdectl.results.contents import HDF5, XDMF, read_summary
+from pdectl.results.figures import rounded
 
 type Array = NDArray[Any]
 
-FRAMES = 9
-"""How many times of a series are drawn."""
+FRAMES, MOST_VALUES = 65, 20_000_000
+"""At most this many times of a series are drawn, and this many values of one field."""
 LOWER, FREE, UPPER = "#2166ac", "#e4e7ec", "#d6402b"
-TITLES = {
-    "target": "Target",
-    "state": "State",
-    "control": "Control",
-    "state_active": "State at a bound",
-    "control_active": "Control at a bound",
-}
 CELLS = {
     "Polyline": pyvista.CellType.LINE,
     "Triangle": pyvista.CellType.TRIANGLE,
@@ -35,6 +31,7 @@ CELLS = {
     "Tetrahedron": pyvista.CellType.TETRA,
     "Hexahedron": pyvista.CellType.HEXAHEDRON,
 }
+_UNDRAWN = ("adjoint", "flux", "_multiplier")
 
 
 @dataclass(frozen=True)
@@ -52,25 +49,27 @@ class Scale:
         signs = ("≤ " * self.clipped[0], "", "≥ " * self.clipped[1])
         values = np.linspace(self.low, self.high, 3)
         values[np.abs(values) < 1e-4 * (self.high - self.low)] = 0
-        return [f"{sign}{value:.{digits}g}" for sign, value in zip(signs, values, strict=True)]
+        return [sign + rounded(value, digits) for sign, value in zip(signs, values, strict=True)]
 
 
 @dataclass(frozen=True)
 class Field:
     name: str
     on_cells: bool
-    frames: list[Array]
-    """The values at each time that is drawn; of a vector, its length."""
-    is_vector: bool
+    frames: Array
+    """(times, values); of a vector, its length. NaN outside the field's region."""
+    is_vector: bool = False
+    region: Array | None = None
+    """A mask of cells, or the nodes of each facet. None stands for everywhere."""
 
     @property
     def is_active_set(self) -> bool:
         return self.name.endswith("_active")
 
     @property
-    def has_region(self) -> bool:
-        """Whether zero may only mean that the field does not live there."""
-        return self.name != "state"
+    def extremes(self) -> tuple[float, float]:
+        values = self.frames[np.isfinite(self.frames)]
+        return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -80,82 +79,131 @@ class Solution:
     dim: int
     times: list[float]
     fields: dict[str, Field]
+    tags: Array | None = None
+    """The mesh file's, on cells."""
 
-    def scale(self, field: Field) -> Scale:
-        """One scale for all times. State and target share theirs where both stay legible."""
+    @cached_property
+    def corners(self) -> Array:
+        return np.asarray(self.mesh.cell_connectivity).reshape(self.mesh.n_cells, -1)
+
+    def scale(self, field: Field, seen: Array | None = None) -> Scale:
+        """One scale for all times. The state's suits the values that are ``seen`` in a picture."""
         if field.is_active_set:
             return Scale(-1.5, 1.5, mpl.colors.ListedColormap([LOWER, FREE, UPPER]))
-        low, high = self._span(field)
-        if field.name != "control" and {"state", "target"} <= self.fields.keys():
-            state, target = (self._span(self.fields[name]) for name in ("state", "target"))
-            both = min(state[0], target[0]), max(state[1], target[1])
-            if both[1] - both[0] <= 3 * (state[1] - state[0]):
-                low, high = both
-        size, name = max(-low, high), "viridis" if field.name == "control" else "inferno"
-        if min(-low, high) > 0.1 * size:
+        low, high = least, most = field.extremes
+        if field.name == "state" and seen is not None and np.isfinite(seen).all() and seen.size:
+            least, most = float(seen.min()), float(seen.max())
+            low, high = np.quantile(seen, [0.05, 0.95]).tolist()
+            # A small cold or hot spot must not flatten all the rest.
+            far = 10 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
+            low, high = low if low - least > far else least, high if most - high > far else most
+        heat = field.name == "state" or field.name.startswith("target")
+        size, name = max(-low, high), "inferno" if heat else "viridis"
+        if min(-low, high) > 0.1 * size or (field.name.startswith("miss") and size):
             low, high, name = -size, size, "RdBu_r"
-        elif high - low <= 1e-12 * size:
+        elif high - low <= 1e-6 * size:
             low, high = low - (0.1 * size or 1), high + (0.1 * size or 1)
-        least, most = self._extremes(field)
-        return Scale(low, high, mpl.colormaps[name], (bool(least < low), bool(most > high)))
-
-    def _span(self, field: Field) -> tuple[float, float]:
-        """The values to tell apart. A small cold or hot spot must not flatten all the rest."""
-        least, most = self._extremes(field)
-        if field.name != "state" or not np.isfinite(field.frames).all():
-            return least, most
-        corners = self.mesh.cell_connectivity.reshape(self.mesh.n_cells, -1)
-        sizes = self.mesh.compute_cell_sizes()[("Length", "Area", "Volume")[self.dim - 1]]
-        weights = np.bincount(corners.ravel(), np.abs(sizes).repeat(corners.shape[1]))
-        low, high = np.quantile(
-            np.concatenate(field.frames),
-            [0.05, 0.95],
-            weights=np.tile(weights, len(field.frames)),
-            method="inverted_cdf",
-        )
-        far = 10 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
-        return (low if low - least > far else least), (high if most - high > far else most)
-
-    def _extremes(self, field: Field) -> tuple[float, float]:
-        values = np.concatenate(field.frames)
-        # Zero is filled in outside a region, and would flatten a target of 250 ± 1.
-        shown = np.isfinite(values) & ((values != 0) | (field.name != "target"))
-        return (values[shown].min(), values[shown].max()) if shown.any() else (0.0, 0.0)
+        return Scale(low, high, mpl.colormaps[name], (least < low, most > high))
 
 
 def read_solution(directory: Path) -> Solution:
+    controls = list((read_summary(directory) or {}).get("controls") or ["control"])
     try:
         grids = ElementTree.parse(directory / XDMF).findall(".//Grid[@GridType='Uniform']")
-        chosen = np.unique(np.linspace(0, len(grids) - 1, FRAMES).round().astype(int))
         with h5py.File(directory / HDF5, "r", locking=False) as file:
-            return _read([grids[index] for index in chosen], file)
+            return _read(grids, file, controls)
     except (OSError, LookupError, ValueError, ElementTree.ParseError) as error:
         raise InputError(f"The solution in {directory} cannot be read: {error}") from None
 
 
-def _read(grids: list[Any], file: Any) -> Solution:
+def _read(grids: list[Any], file: Any, controls: Sequence[str]) -> Solution:
     def data(element: Any) -> Array:
         return np.asarray(file[element[0].text.rpartition(":")[2]])
 
     topology, points = grids[0].find("Topology"), data(grids[0].find("Geometry"))
-    dim = 1 if topology.get("TopologyType") == "Polyline" else points.shape[1]
-    cells = {CELLS[topology.get("TopologyType")]: data(topology).astype(np.int64)}
-    mesh = pyvista.UnstructuredGrid(cells, np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
+    count = min(FRAMES, max(MOST_VALUES // len(points), 9))
+    chosen = np.unique(np.linspace(0, len(grids) - 1, count).round().astype(int))
+    attributes = [{a.get("Name"): a for a in grids[n].findall("Attribute")} for n in chosen]
+    stored = file.get("regions", {})
+    return assembled(
+        topology.get("TopologyType"),
+        points,
+        data(topology),
+        [float(grids[n].find("Time").get("Value")) for n in chosen],
+        {name: a.get("Center") == "Cell" for name, a in attributes[0].items()},
+        lambda name: [data(each[name]) for each in attributes],
+        {f"regions/{kind}/{k}": found[()] for kind in stored for k, found in stored[kind].items()},
+        controls,
+    )
 
-    fields = {}
-    for name in TITLES:
-        found = [grid.find(f"Attribute[@Name='{name}']") for grid in grids]
-        if all(element is not None for element in found):
-            frames = [data(element) for element in found]
-            is_vector = frames[0].ndim > 1
-            flat = [_scalar(frame, name) for frame in frames]
-            fields[name] = Field(name, found[0].get("Center") == "Cell", flat, is_vector)
-    return Solution(mesh, dim, [float(grid.find("Time").get("Value")) for grid in grids], fields)
+
+def assembled(
+    topology: str,
+    points: Array,
+    corners: Array,
+    times: list[float],
+    on_cells: Mapping[str, bool],
+    frames_of: Callable[[str], list[Array]],
+    regions: Mapping[str, Array],
+    controls: Sequence[str],
+) -> Solution:
+    """From the parts of an XDMF file. Each target brings the field of its miss."""
+    dim = 1 if topology == "Polyline" else points.shape[1]
+    padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    mesh = pyvista.UnstructuredGrid({CELLS[topology]: corners.astype(np.int64)}, padded)
+    targets = [name for name in on_cells if name.startswith("target_") and not on_cells[name]]
+    places = {name: f"regions/target/{k}" for k, name in enumerate(targets or ["target"])}
+    places |= {name: f"regions/control/{k}" for k, name in enumerate(controls)}
+    wanted = {"state", "state_active", *places, *(f"{name}_active" for name in controls)}
+    fields = {
+        name: _field(name, on_cells[name], frames_of(name)) for name in on_cells if name in wanted
+    }
+
+    for name in places.keys() & fields.keys():
+        parts = [fields[n] for n in (name, f"{name}_active") if n in fields]
+        region = regions.get(places[name])
+        if region is None and not regions:
+            region = _guessed_region(parts, corners)
+        for part in parts:
+            del fields[part.name]
+            if region is not None and len(region):
+                fields[part.name] = _within(part, region, corners)
+    for name in targets or ["target"]:
+        if {name, "state"} <= fields.keys() and not fields["state"].is_vector:
+            miss, frames = name.replace("target", "miss"), fields["state"].frames
+            fields[miss] = replace(fields[name], name=miss, frames=frames - fields[name].frames)
+    known = (*wanted, "control_on_side")
+    others = (
+        n for n in on_cells if on_cells[n] and not (n.startswith(known) or n.endswith(_UNDRAWN))
+    )
+    return Solution(mesh, dim, times, fields, next((frames_of(n)[0] for n in others), None))
 
 
-def _scalar(values: Array, name: str) -> Array:
-    rows = values.reshape(len(values), -1).astype(float)
-    rows[~np.isfinite(rows)] = np.nan
-    if rows.shape[1] == 1 or name.endswith("_active"):
-        return rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
-    return np.asarray(np.linalg.norm(rows, axis=1))
+def _field(name: str, on_cells: bool, frames: list[Array]) -> Field:
+    values = np.array(frames, float).reshape(len(frames), len(frames[0]), -1)
+    values[~(np.abs(values) < 1e150)] = np.nan
+    if values.shape[2] == 1 or name.endswith("_active"):
+        flat = np.take_along_axis(values, np.abs(values).argmax(axis=2, keepdims=True), 2)[..., 0]
+        return Field(name, on_cells, flat)
+    return Field(name, on_cells, np.linalg.norm(values, axis=2), is_vector=True)
+
+
+def _within(field: Field, region: Array, corners: Array) -> Field:
+    if region.ndim == 1 and region.all():
+        return field
+    region = region.astype(bool) if region.ndim == 1 else region
+    inside = region if field.on_cells else np.zeros(field.frames.shape[1], bool)
+    if not field.on_cells:
+        inside[corners[region] if region.ndim == 1 else region] = True
+    return replace(field, frames=np.where(inside, field.frames, np.nan), region=region)
+
+
+def _guessed_region(parts: list[Field], corners: Array) -> Array | None:
+    """Earlier versions stored none. It is where the field is ever not zero, or at a bound."""
+    alive = np.any([np.nan_to_num(part.frames).any(axis=0) for part in parts], axis=0)
+    if not alive.any():
+        return None
+    if parts[0].on_cells:
+        return np.asarray(alive)
+    whole = alive[corners].all(axis=1)
+    return np.asarray(whole if whole.sum() >= 0.1 * alive.sum() else alive[corners].any(axis=1))

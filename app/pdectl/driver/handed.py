@@ -1,0 +1,114 @@
+"""A control from a CSV file, such as a result's control.csv."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pdectl.config.sheets import Span
+from pdectl.config.sheets.sheet import Sheet
+from pdectl.config.sheets.times import candidates, is_time, read_times
+from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import resampled
+from pdectl.errors import InputError
+from pdectl.geometry.matching import nearest
+from pdectl.geometry.points import spelled
+from pdectl.parallel import Array, offset, on_root
+from pdectl.problem import Time
+from pdectl.results.answers.subjects import Control
+from pdectl.results.files import inert
+
+ROUNDED = 0.1
+"""A row belongs to a place within this share of the distance to the next: files lose digits."""
+LATE = 1e-3
+"""Likewise its times may fall short of the run's, by this share of a step."""
+
+
+def handed_control(
+    discretization: Discretization, control: Control, path: Path, span: Span | None
+) -> Array:
+    """The unknowns. Between the file's times they are linear; without any, steady. Collective."""
+    comm, steps = discretization.domain.comm, discretization.steps
+    places = np.concatenate(comm.allgather(discretization.control_places))
+
+    def read() -> Array:
+        names = list(control.zones)
+        if not control.amplitudes:
+            names = [*"xyz"[: places.shape[1]], control.name]
+        sheet, times, columns = _columns(path, names, span)
+        known, moment = np.unique(times, return_inverse=True)
+        if control.amplitudes:
+            sheet.refuse(_repeats(moment), "an earlier row has the same time, or neither has one")
+            lines = columns[:, np.argsort(moment)]
+        else:
+            lines = _by_place(sheet, places, columns, known, moment)
+        return _at_steps(path, lines, known, discretization.problem.time)
+
+    size = discretization.controls.size * steps
+    return np.array(on_root(comm, read)[offset(comm, size) :][:size])
+
+
+def _columns(path: Path, names: Sequence[str], span: Span | None) -> tuple[Sheet, Array, Array]:
+    headings = [str(inert(name)) for name in names]
+    sheet = Sheet(path, headings, is_time)
+    texts = [heading.text for heading in sheet.headings]
+    # An actuator may be called `t`. The time then stands before it.
+    wanted = [
+        len(texts) - 1 - texts[::-1].index(h) if h == "t" and h in texts else sheet.place(h)
+        for h in headings
+    ]
+    if not (clocks := candidates(sheet, wanted)):
+        numbers = sheet.numbers(wanted)
+        times = np.zeros(len(numbers[0]))
+    elif span is None:
+        raise sheet.header_error(f"{sheet.title(clocks[0])} is a time, but the config has none")
+    else:
+        times, numbers = read_times(sheet, clocks, wanted, span, covering=True)
+    for place, column in zip(wanted, numbers, strict=True):
+        sheet.require(place, np.isfinite(column))
+    return sheet, times, np.array(numbers)
+
+
+def _by_place(sheet: Sheet, places: Array, columns: Array, times: Array, moment: Array) -> Array:
+    """(unknowns, times). Where unknowns share a place, as across a crack, they share a value."""
+    from scipy.spatial import cKDTree
+
+    distinct, unknown = np.unique(places, axis=0, return_inverse=True)
+    spacing = cKDTree(distinct).query(distinct, k=[2])[0][:, 0]
+    index, distance = nearest(columns[:-1].T, distinct)
+    sheet.refuse(
+        distance > ROUNDED * spacing[index],
+        "the control has no value at this point; the file is for another mesh, region or unit",
+    )
+    lines = np.full((len(distinct), len(times)), np.nan)
+    lines[index[::-1], moment[::-1]] = columns[-1][::-1]
+    sheet.refuse(lines[index, moment] != columns[-1], "another row gives this point another value")
+    if len(gaps := np.argwhere(np.isnan(lines))):
+        when = f" and t = {times[gaps[0, 1]]:g}" * (len(times) > 1)
+        raise InputError(
+            f"{sheet.path} has no row for {spelled(distinct[gaps[0, 0]])}{when}."
+            " It is cut short, or for another mesh or region."
+        )
+    return lines[unknown]
+
+
+def _repeats(keys: Array) -> Array:
+    repeated = np.ones(len(keys), bool)
+    repeated[np.unique(keys, return_index=True)[1]] = False
+    return repeated
+
+
+def _at_steps(path: Path, lines: Array, times: Array, time: Time | None) -> Array:
+    if time is None:
+        return lines.ravel()
+    # The first row may stand at the end of its step, as control.csv has it.
+    needed, slack = time.running_times, LATE * time.lengths.min()
+    begins = 2 * times[0] - times[min(1, len(times) - 1)]
+    if times.any() and (begins > needed[0] + slack or times[-1] < needed[-1] - slack):
+        raise InputError(
+            f"{path} covers t = {times[0]:g} to {times[-1]:g},"
+            f" but {needed[0]:g} to {needed[-1]:g} is needed."
+        )
+    return resampled(lines, times, needed)

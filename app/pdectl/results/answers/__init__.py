@@ -1,0 +1,1 @@
+"""What an engineer asks of a result: the miss, the totals, the balance and the limits."""

@@ -1,0 +1,31 @@
+"""The answers' keys of the summary."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pdectl.discrete.discretize import Discretization
+from pdectl.program import Iterate
+from pdectl.results.answers.balance import balance
+from pdectl.results.answers.controls import controls
+from pdectl.results.answers.limits import limits
+from pdectl.results.answers.misfit import misfit
+from pdectl.results.answers.subjects import Subjects
+
+
+def answers(
+    discretization: Discretization, iterate: Iterate, subjects: Subjects, *, optimal: bool
+) -> dict[str, Any]:
+    """Only an optimum has prices. Collective."""
+    with np.errstate(all="ignore"):  # The last iterate of a failed run may overflow.
+        bounds = limits(discretization, iterate, subjects)
+        return {
+            "units": subjects.units,
+            "misfit": [misfit(discretization, iterate, term) for term in subjects.terms],
+            "controls": controls(discretization, iterate, subjects.controls),
+            "balance": subjects.ledger and balance(discretization, iterate, subjects.ledger),
+            "prices": {limit.name: limit.price for limit in bounds if optimal},
+            "limits": {limit.name: limit.figures(optimal=optimal) for limit in bounds},
+        }

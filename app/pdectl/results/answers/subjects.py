@@ -1,0 +1,154 @@
+"""The things that a summary speaks of, under the names that the user gave them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import ufl
+
+from pdectl import config
+from pdectl.discrete.discretize import Discretization
+from pdectl.geometry.region import Region
+from pdectl.model.build import ConfiguredProblem
+from pdectl.problem import Sensors
+from pdectl.results.units import times_length
+from pdectl_forms.lagrangian import depends_on
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    where: str
+    region: Region
+    value: Any
+    weight: Any
+    at_end: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    sensors: Sensors
+    names: dict[tuple[float, ...], str] = field(default_factory=dict)
+    """Of the points that have one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """One for each control block of the program."""
+
+    name: str
+    regions: Sequence[Region]
+    zones: dict[str, Region] = field(default_factory=dict)
+    amplitudes: bool = False
+    """Whether each zone has one unknown."""
+    profile: Any = None
+    dirichlet: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    facets: Region
+    flux: ufl.Form | None
+    """None stands for a Dirichlet condition."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The equation's terms, as they stand on its left side."""
+
+    source: ufl.Form
+    control: ufl.Form
+    reaction: ufl.Form
+    walls: dict[str, Wall]
+    convects: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    controls: Sequence[Control]
+    terms: Sequence[Target | Readings]
+    bounds: Sequence[str] = ("state",)
+    """One for each constraint block of the program."""
+    ledger: Ledger | None = None
+    diffusion: Any = None
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def targets(self) -> list[Target]:
+        return [term for term in self.terms if isinstance(term, Target)]
+
+
+def of_problem(discretization: Discretization) -> Subjects:
+    """A user's forms do not tell which part of them is a target, a source or a wall."""
+    control = Control("control", list(dict.fromkeys(discretization.control_regions)))
+    return Subjects([control], [Readings(group) for group in discretization.problem.sensors])
+
+
+def of_config(configured: ConfiguredProblem) -> Subjects:
+    settings, control = configured.settings, configured.control
+    named = Control(
+        "control",
+        [control.region],
+        {name: configured.regions.used[name] for name in control.names},
+        settings.control.space == "amplitude",
+        control.profile,
+        settings.control.type == "dirichlet",
+    )
+    return Subjects(
+        [named],
+        _terms(configured),
+        ledger=_ledger(configured),
+        diffusion=configured.pde.diffusion,
+        units=_units(configured),
+    )
+
+
+def _terms(configured: ConfiguredProblem) -> list[Target | Readings]:
+    targets = zip(configured.targets, configured.weights, strict=True)
+    sensors = iter(configured.problem.sensors)
+    terms: list[Target | Readings] = []
+    for term in configured.settings.objective:
+        if term.target is not None:
+            (value, region), weight = next(targets)
+            terms.append(Target(_listed(term.where), region, value, weight, term.at is not None))
+        elif term.integrand is None:
+            names = {point: name for name, point in (term.channels or {}).items()}
+            terms.append(Readings(next(sensors), names))
+    return terms
+
+
+def _ledger(configured: ConfiguredProblem) -> Ledger:
+    pde, problem = configured.pde, configured.problem
+
+    def under(*keys: tuple[str | int, ...]) -> ufl.Form:
+        found = (term for name, term in pde.terms.items() if name in keys or name[:-1] in keys)
+        return sum(found, ufl.Form([]))
+
+    walls: dict[str, Wall] = {}
+    for number, condition in enumerate(configured.settings.boundary_conditions):
+        key, name = ("boundary_conditions", number), _listed(condition.where)
+        facets = configured.regions(condition.where, (*key, "where"), "facets")
+        flux = under(key) if condition.dirichlet is None else None
+        walls[f"{name} ({number + 1})" if name in walls else name] = Wall(facets, flux)
+    steered = [part for part in problem.equation.integrals() if depends_on(part, [problem.control])]
+    reaction = under(("pde", "reaction"), ("pde", "nonlinearity"))
+    return Ledger(
+        under(("pde", "source")), ufl.Form(steered), reaction, walls, pde.convection is not None
+    )
+
+
+def _units(configured: ConfiguredProblem) -> dict[str, str]:
+    settings, control = configured.settings, configured.settings.control
+    units = {name: label for name, label in settings.units or () if label}
+    if settings.time and settings.time.unit:
+        units.setdefault("time", settings.time.unit)
+    plain = control.type == "source" and config.constant(control.profile) in (1, -1)
+    if plain and {"length", "control"} <= units.keys():
+        dim = configured.level.grid.dim - configured.control.region.of_facets
+        units.setdefault("flow", times_length(units["control"], units["length"], dim))
+    return units
+
+
+def _listed(where: Iterable[str | int]) -> str:
+    return ", ".join(map(str, where))

@@ -1,0 +1,43 @@
+"""The control as a CSV file that `simulate` reads back.
+
+A field has a row for each place and time. Amplitudes have a column each, and a row for each time.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.discrete.discretize import Discretization
+from pdectl.parallel import Array
+from pdectl.results.answers.subjects import Control
+from pdectl.results.files import csv_text
+
+
+def row_count(discretization: Discretization) -> int:
+    space = discretization.controls
+    places = 1 if space.kind == "real" else space.comm.allreduce(space.size)
+    return int(places * discretization.steps)
+
+
+def control_text(discretization: Discretization, control: Control, values: Array) -> str | None:
+    """On rank 0. The rows are sorted, so they are the same on any number of ranks. Collective."""
+    space, time = discretization.controls, discretization.problem.time
+    vector = space.components > 1 and not discretization.in_pieces
+    places = np.column_stack([discretization.control_places, *[space.component] * vector])
+    parts = space.comm.gather((places, values.reshape(-1, discretization.steps)))
+    if parts is None:
+        return None
+    places, lines = map(np.concatenate, zip(*parts, strict=True))
+    if space.kind == "real":
+        numbered = [f"{control.name}_{k}" for k in range(len(lines))]
+        header, table = list(control.zones) or numbered, lines.T
+    else:
+        order = np.lexsort(places.T[::-1])
+        header = [*"xyz"[: space.grid.dim], *["component"] * vector, control.name]
+        repeated = np.tile(places[order], (discretization.steps, 1))
+        table = np.column_stack([repeated, lines[order].T.ravel()])
+    if time is not None:
+        times = np.repeat(time.running_times, len(table) // time.steps)
+        header, table = ["t", *header], np.column_stack([times, table])
+    row = ",".join(["%r"] * len(header)) + "\n"
+    return csv_text([header]) + (row * len(table)) % tuple(table.ravel().tolist())

@@ -1,0 +1,88 @@
+"""A result's pictures as one matplotlib figure, without any file."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from textwrap import fill
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pdectl.errors import InputError
+from pdectl.geometry.grid import Grid
+from pdectl.results.contents import Summary
+from pdectl.results.report import panels
+from pdectl.results.report.pictures import Picture
+from pdectl.results.report.solution import Array, Solution, assembled
+from pdectl.results.report.style import literal, styled
+from pdectl.results.units import Units
+from pdectl.results.xdmf import CELLS, Snapshot
+
+
+class Overview(Figure):
+    """A notebook shows it whether or not pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+
+def overview(
+    grid: Grid,
+    series: Sequence[Snapshot],
+    regions: dict[str, Array],
+    summary: Summary,
+    time: float | None,
+) -> Figure | None:
+    """On rank 0. Collective."""
+    times = np.array([snapshot.time for snapshot in series])
+    if time is not None and not (len(times) > 1 and times[0] <= time <= times[-1]):
+        span = f"runs from 0 to {times[-1]:g}" if len(times) > 1 else "is stationary"
+        raise InputError(f"There is no time {time!r}: the result {span}.")
+    shown = series[-1 if time is None else int(np.abs(times - time).argmin())]
+    solution = gathered(grid, [shown, series[-1]], regions, list(summary["controls"]))
+    if solution is None:
+        return None
+    chosen = panels.of_fields(solution, summary, [0])
+    chosen += [*panels.of_sensors(summary), *panels.along_time(summary)]
+    with styled():
+        rows = (len(chosen) + 1) // 2
+        figure = Overview(figsize=(11, 3.6 * rows), layout="constrained")
+        for index, panel in enumerate(chosen, 1):
+            axes = figure.add_subplot(rows, 2, index)
+            if isinstance(panel.draw, Picture):
+                panel.draw.draw(axes, 0)
+            else:
+                panel.draw(axes)
+            above = 34 if axes.get_legend() else 6
+            axes.set_title(fill(literal(panel.title, 100), 50), size=10, weight="bold", pad=above)
+        if len(times) > 1:
+            figure.suptitle(literal(f"t = {Units(summary).after(f'{shown.time:g}', 'time')}"))
+    return figure
+
+
+def gathered(
+    grid: Grid, series: Sequence[Snapshot], regions: dict[str, Array], controls: Sequence[str]
+) -> Solution | None:
+    """On rank 0. Collective."""
+    topology, order = CELLS[grid.cell_type]
+    mesh = {"points": grid.points[: grid.owned], "cells": grid.global_nodes[grid.cells[:, order]]}
+    parts = grid.comm.gather([mesh, regions, *(s.point_data | s.cell_data for s in series)])
+    if parts is None:
+        return None
+    mesh, regions, *frames = (
+        {name: np.concatenate([part[name] for part in same]) for name in same[0]}
+        for same in zip(*parts, strict=True)
+    )
+    return assembled(
+        topology,
+        mesh["points"],
+        mesh["cells"],
+        [snapshot.time for snapshot in series],
+        {name: name in series[0].cell_data for name in frames[0]},
+        lambda name: [frame[name] for frame in frames],
+        regions,
+        controls,
+    )

@@ -1,0 +1,153 @@
+"""Which pictures and charts a result gets. The page and a notebook draw the same ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import batched
+from typing import Any
+
+import numpy as np
+
+from pdectl.results.contents import Summary
+from pdectl.results.figures import counted_misfits
+from pdectl.results.report import charts
+from pdectl.results.report.pictures import Picture
+from pdectl.results.report.solution import Field, Solution
+from pdectl.results.report.views import Stage
+from pdectl.results.units import Units
+
+SENSORS_A_CHART = 3
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    draw: Callable[[Any], None] | Picture
+    follows_time: bool = False
+    """Whether its horizontal axis is the run's time."""
+
+
+def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> list[Panel]:
+    """Curves are drawn for the given ``frames``; a picture can show any."""
+    units = Units(summary)
+    stage = Stage(solution, units, axisymmetric=bool(summary.get("axisymmetric")))
+    panels = []
+    for title, field, kind in _subjects(solution, summary):
+        name = field.name if kind == "control" else field.name.partition("_")[0]
+        label = units.title(f"|{name}|" if field.is_vector else name, kind)
+        if solution.dim > 1:
+            control = (summary.get("controls") or {}).get(field.name.removesuffix("_active"), {})
+            shown = [(title, field, view) for view in stage.views(field)]
+            if len(frames) > 1 and len(field.frames) > 1 and name in ("state", "miss") and kind:
+                # On the scale of the whole run, what is left at the end would not show.
+                last = replace(field, frames=field.frames[-1:])
+                shown.append((f"{title} at the end", last, stage.views(last)[0]))
+            for heading, values, view in shown:
+                names = {} if view.is_section else control.get("points", {})
+                picture = Picture(view, partial(solution.scale, values), label, units, names)
+                panels.append(Panel(", ".join(filter(None, (heading, picture.caption))), picture))
+        elif not field.is_active_set and not field.name.startswith("target"):
+            labels = units.title("x", "length"), label
+            draw = partial(
+                charts.profile, solution=solution, field=field, labels=labels, frames=frames
+            )
+            panels.append(Panel(title, draw))
+    return panels
+
+
+def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field, str]]:
+    """Each field that is worth a picture, with its title and the kind of its unit."""
+    fields, controls = solution.fields, summary.get("controls") or {"control": {}}
+    titles = {name: "Control" if name == "control" else f"Control {name}" for name in controls}
+    yield from (
+        (title, fields[name], "control") for name, title in titles.items() if name in fields
+    )
+    terms = [term for term in summary.get("misfit") or [] if "where" in term]
+    suffixes = [f"_{k}" for k in range(1, len(terms) + 1)] if len(terms) > 1 else [""]
+    targets = []
+    for suffix, term in zip(suffixes, terms or [{"weight": 1}], strict=True):
+        if term["weight"] and f"miss{suffix}" in fields:
+            where = f" on {term['where']}" if "where" in term else ""
+            miss, target = fields[f"miss{suffix}"], fields[f"target{suffix}"]
+            if "at" in term:
+                where += " at the end"
+                miss, target = (replace(f, frames=f.frames[-1:]) for f in (miss, target))
+            yield f"Miss{where}", miss, "state"
+            if np.nan_to_num(
+                np.fmax.reduce(target.frames, 1) - np.fmin.reduce(target.frames, 1)
+            ).any():
+                targets.append((f"Target{where}", target, "state"))
+    if "state" in fields:
+        yield "State", fields["state"], "state"
+    yield from targets
+    for name, title in ({"state": "State"} | titles).items():
+        active = fields.get(f"{name}_active")
+        if active is not None and np.nan_to_num(active.frames).any():
+            yield f"{title} at a bound", active, ""
+
+
+def of_sensors(summary: Summary) -> list[Panel]:
+    panels, timed = [], bool(summary.get("times"))
+    for term in counted_misfits(summary):
+        sensors = term.get("sensors", [])
+        title = "Readings and fit"
+        if len(sensors) < term.get("count", 0):
+            title += f", the worst {len(sensors)} of {term['count']} sensors"
+        for group in batched(sensors, SENSORS_A_CHART if timed else len(sensors) or 1):
+            draw = partial(charts.readings, summary=summary, sensors=group)
+            panels.append(Panel(title, draw, timed))
+    return panels
+
+
+def of_regions(summary: Summary, *, observed: bool) -> list[Panel]:
+    """In time: those that have a target, or else the others with the bounded ones first."""
+    bounded = summary.get("region_bounds") or {}
+    names = sorted(summary.get("regions") or {}, key=lambda name: name not in bounded)
+    return [
+        Panel(f"State in {name}", partial(charts.region, summary=summary, name=name), True)
+        for name in names
+        if summary.get("times") and observed == bool(charts.targets_on(summary, name))
+    ]
+
+
+def along_time(summary: Summary) -> list[Panel]:
+    if not summary.get("times"):
+        return []
+    units = Units(summary)
+
+    def curves(title: str, label: str, lines: dict[str, Any], *, held: bool = False) -> Panel:
+        draw = partial(charts.curves, summary=summary, label=label, lines=lines, held=held)
+        return Panel(title, draw, True)
+
+    panels = of_regions(summary, observed=True)
+    released = {"amplitudes": summary.get("amplitudes"), "total": summary.get("control_integral")}
+    for name, control in (summary.get("controls") or {"control": released}).items():
+        ranges = {"greatest": control.get("max"), "least": control.get("min")}
+        if lines := control["amplitudes"] or ("max" in control and ranges):
+            title = f"{'Amplitudes' if control['amplitudes'] else 'Range'} of {name}"
+            panels.append(curves(title, units.title(name, "control"), lines, held=True))
+        if control["total"] and control.get("type") != "dirichlet":
+            zones = control["zones"] if len(control.get("zones", ())) > 1 else {}
+            lines = {"total": control["total"]} | zones
+            panels.append(
+                curves(f"Total of {name}", units.title("total", "flow"), lines, held=True)
+            )
+    for name, values in (summary.get("quantities") or {}).items():
+        if isinstance(values, list):
+            panels.append(curves(f"Quantity {name}", name, {name: values}))
+    if probes := {str(tuple(p["point"])): p["state"] for p in summary.get("probes") or []}:
+        panels.append(curves("State at the probes", units.title("state", "state"), probes))
+    return panels
+
+
+def of_progress(summary: Summary) -> list[Panel]:
+    panels = []
+    if summary.get("history"):
+        panels.append(
+            Panel("Convergence history", partial(charts.history, steps=summary["history"]))
+        )
+    if summary.get("path"):
+        panels.append(Panel("The γ-path", partial(charts.path, points=summary["path"])))
+    return panels

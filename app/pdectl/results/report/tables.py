@@ -1,0 +1,103 @@
+"""The report's tables, as text. The first row of each is its heading."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pdectl.results import figures
+from pdectl.results.contents import Summary
+from pdectl.results.figures import extreme, number, over_time, percent, rounded, spanned
+from pdectl.results.units import Units
+
+type Table = list[list[str]]
+
+
+def tables(summary: Summary) -> dict[str, Table]:
+    """By title, without the empty ones."""
+    units, when = Units(summary), ", at the end" * bool(summary.get("times"))
+    controls = summary.get("controls") or {}
+    found = {
+        **{f"Zones of {name}": _zones(summary, units, it) for name, it in controls.items()},
+        "Balance" + ", over the run" * bool(when): _balance(summary, units),
+        "Limits": _limits(summary, units),
+        "Miss": _misses(summary, units),
+        "Quantities": _named("quantity", "value", summary.get("quantities")),
+        "Tuned": _named("key", "value", summary.get("tuned")),
+        "Estimated error": _named("of", "estimate", summary.get("accuracy")),
+        f"State by region{when}": _regions(summary, units),
+        f"Probes{when}": _probes(summary, units),
+    }
+    return {title: rows for title, lines in found.items() if len(rows := list(lines)) > 1}
+
+
+def _zones(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[list[str]]:
+    timed, amplitudes = bool(summary.get("times")), control["amplitudes"]
+    columns = {}
+    if amplitudes:
+        title = units.title("peak amplitude" if timed else "amplitude", "control")
+        columns[title] = {zone: figures.peak(curve) for zone, curve in amplitudes.items()}
+    if control["type"] != "dirichlet":
+        zones = control["zones"].items()
+        title = units.title("peak total" if timed else "total", "flow")
+        columns[title] = {zone: figures.peak(curve) for zone, curve in zones}
+        if timed:
+            title = units.title("over the run", "amount")
+            columns[title] = {zone: over_time(summary, curve) for zone, curve in zones}
+    yield ["zone", *columns]
+    for zone in control["zones"] if columns and (amplitudes or len(control["zones"]) > 1) else ():
+        yield [zone, *(rounded(column[zone], 4) for column in columns.values())]
+
+
+def _balance(summary: Summary, units: Units) -> Iterator[list[str]]:
+    kind = "amount" if summary.get("times") else "flow"
+    entering, leaving = figures.flows(summary)
+    whole = max(sum(value for _, value in side) for side in (entering, leaving))
+    yield ["", units.title("in", kind), units.title("out", kind), "share"]
+    yield from ([name, rounded(v, 4), "", percent(v / whole)] for name, v in entering)
+    yield from ([name, "", rounded(v, 4), percent(v / whole)] for name, v in leaving)
+
+
+def _limits(summary: Summary, units: Units) -> Iterator[list[str]]:
+    binding = figures.binding(summary)
+    yield ["bound", "value", "reached on", "relaxing it saves"]
+    for name, limit in (binding | (summary.get("limits") or {})).items():
+        gain = "nothing" if limit["gain"] == 0 else ""
+        if name in binding:
+            gain = "{1} for {0}".format(*figures.relaxation(summary, limit))
+        value = units.after(spanned(*limit["values"]), limit["of"])
+        yield [name, value, percent(limit["share"]), gain]
+
+
+def _misses(summary: Summary, units: Units) -> Iterator[list[str]]:
+    yield ["on", units.title("RMS", "state"), units.title("at worst", "state")]
+    for term in figures.counted_misfits(summary):
+        name = term.get("where", "the sensors")
+        parts = {name + ", at the end" * ("at" in term): term}
+        parts |= {f"{name}, at the end": term["end"]} if "end" in term else {}
+        yield from ([n, rounded(it["rms"], 4), rounded(it["max"], 4)] for n, it in parts.items())
+
+
+def _named(kind: str, heading: str, values: dict[str, Any] | None) -> Iterator[list[str]]:
+    yield [kind, heading]
+    for name, value in (values or {}).items():
+        if isinstance(value, list):
+            span = spanned(extreme(min, value), extreme(max, value))
+            yield [name, f"{span}; at the end {rounded(value[-1], 4)}"]
+        elif isinstance(value, dict):
+            yield from ([f"{name}, {part}", number(v)] for part, v in value.items())
+        elif value is not None:
+            yield [name, number(value)]
+
+
+def _regions(summary: Summary, units: Units) -> Iterator[list[str]]:
+    keys = ("min", "mean", "max")
+    yield ["region", *(units.title(key, "state") for key in keys)]
+    for name, state in (summary.get("regions") or {}).items():
+        yield [name, *(number(state[key], 5) for key in keys)]
+
+
+def _probes(summary: Summary, units: Units) -> Iterator[list[str]]:
+    yield [units.title("point", "length"), units.title("state", "state")]
+    for probe in summary.get("probes") or []:
+        yield [", ".join(map(number, probe["point"])), number(probe["state"])]
