@@ -1,86 +1,58 @@
-"""Draw result folders for the manual, with the report's views and colour scales.
+"""Draw result folders for the manual, into docs/images.
 
-python docs/images/draw.py results/NAME ...    writes docs/images/NAME.png
+python docs/images/draw.py results/NAME ...           NAME.png: the report's main pictures
+python docs/images/draw.py --page results/NAME ...    NAME_report.png: its top, in Chromium
 """
 
-import io
+import shutil
 import sys
-from dataclasses import replace
 from pathlib import Path
 
-import matplotlib as mpl
-import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from PIL import Image, ImageChops
+from PIL import Image
 
 from pdectl.results.contents import read_summary
-from pdectl.results.report.render import render
-from pdectl.results.report.scenes import VALUES, Stage
-from pdectl.results.report.solution import TITLES, Scale, read_solution
+from pdectl.results.report.page import write_report
+from pdectl.results.report.panels import of_fields
+from pdectl.results.report.solution import read_solution
+from pdectl.results.report.style import styled
 
 
-def report_views(solution):
+def pictures(folder, file):
     """Control, state, and where a bound is reached; with time, halfway through."""
-    stage, fields = Stage(solution), solution.fields
-    bounds = [name for name in ("state_active", "control_active") if np.any(fields[name].frames)]
-    return {
-        TITLES[name]: next(iter(stage.views(fields[name]).values()))[len(solution.times) // 2]
-        for name in ["control", "state", *bounds[:1]]
-    }
-
-
-def hotplate_views(solution):
-    """The heater in W/cm³, and the temperature with a quarter cut away."""
-    control, state = list(report_views(solution).values())[:2]
-    control.body[VALUES] = control.body[VALUES] / 1e6
-    mesh = solution.mesh.copy()
-    mesh[VALUES] = solution.fields["state"].frames[0]
-    back, left = mesh.clip("y", origin=(0, 0, 0), invert=False), mesh.clip("y", origin=(0, 0, 0))
-    cut = back.merge(left.clip("x", origin=(0, 0, 0))).extract_surface(algorithm="dataset_surface")
-    degrees = Scale(244, 256, mpl.colormaps["inferno"], (True, False))
-    edges = state.outline.clip_box((0, 1, -1, 0, -1, 1)).extract_surface(algorithm="geometry")
-    return {
-        "Optimal heater power, W/cm³": replace(control, scale=Scale(0, 3, control.scale.colours)),
-        "Temperature, °C": replace(state, body=cut, outline=edges, scale=degrees),
-    }
-
-
-def cropped(png):
-    image = Image.open(io.BytesIO(png)).convert("RGB")
-    return image.crop(ImageChops.invert(image).getbbox())
-
-
-def draw(folder):
-    assert read_summary(folder)["status"] == "converged"
     solution = read_solution(folder)
-    scenes = (hotplate_views if folder.name == "hotplate" else report_views)(solution)
-    images = [cropped(png) for png in render(list(scenes.values()))[0]]
-    aspect = max(image.height / image.width for image in images)
-    width = min(9 / len(images), 2.4 / aspect) * (1.2 if folder.name == "hotplate" else 1)
-    figure = Figure((width * len(images), width * aspect + 0.8), dpi=100, layout="constrained")
-    figure.get_layout_engine().set(w_pad=0.1)
-    panels = figure.subplots(2, len(images), height_ratios=[width * aspect, 0.1]).T
-    for (title, scene), image, (axes, bar) in zip(scenes.items(), images, panels, strict=True):
-        scale = scene.scale
-        axes.imshow(image)
-        axes.set_axis_off()
-        axes.set_anchor("N")
-        axes.set_title(title, fontsize=10)
-        bar.set_axis_off()
-        colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
-        key = figure.colorbar(colours, bar.inset_axes((0.15, 0, 0.7, 1)), location="bottom")
-        if "bound" in title:
-            key.set_ticks([-1, 0, 1], labels=["lower", "free", "upper"], fontsize=8)
-        else:
-            key.set_ticks(np.linspace(scale.low, scale.high, 3), labels=scale.ticks(), fontsize=8)
-    figure.savefig(file := io.BytesIO(), format="png")
-    Image.open(file).convert("RGB").save(
-        Path(__file__).with_name(f"{folder.name}.png"), optimize=True
-    )
+    first = {}
+    for panel in of_fields(solution, read_summary(folder), [0]):
+        first.setdefault(panel.title.partition(",")[0], panel)
+    titles = ("Control", "State", "State at a bound", "Control at a bound")
+    shown = [first[title] for title in titles if title in first][:3]
+    height = 0.8 + 2.3 * min(max(panel.draw.aspect for panel in shown), 1)
+    with styled():
+        figure = Figure((3.7 * len(shown), height), dpi=90, layout="constrained")
+        for panel, axes in zip(shown, figure.subplots(1, len(shown)), strict=True):
+            panel.draw.draw(axes, len(solution.times) // 2)
+            axes.set_title(panel.title, size=10)
+        figure.savefig(file)
+
+
+def page(folder, file):
+    """Down to the end of the first row of pictures."""
+    from playwright.sync_api import sync_playwright
+
+    address = write_report(folder).resolve().as_uri()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab = browser.new_page(viewport={"width": 1060, "height": 1200})
+        tab.goto(address)
+        box = tab.locator("figure").first.bounding_box()
+        bottom = box["y"] + box["height"] + 12
+        tab.screenshot(path=file, clip={"x": 0, "y": 0, "width": 1060, "height": bottom})
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:]:
-        draw(Path(name))
+    draw, suffix = (page, "_report") if "--page" in sys.argv else (pictures, "")
+    for folder in (Path(name) for name in sys.argv[1:] if name != "--page"):
+        assert read_summary(folder)["status"] == "converged"
+        file = Path(__file__).with_name(f"{folder.name}{suffix}.png")
+        draw(folder, file)
+        Image.open(file).convert("RGB").save(file, optimize=True)
