@@ -12,9 +12,9 @@ def test_every_old_path_leads_to_a_module():
 
 def test_old_names_are_the_present_objects():
     from pdectl.api.families import ConfigFamily
+    from pdectl.linear.spacetime import SOLVERS
 
     from pdectl.driver.levels import ConfigHierarchy
-    from pdectl.linear.spacetime import SOLVERS
 
     assert ConfigFamily is ConfigHierarchy
     assert "fieldsplit" not in SOLVERS

@@ -89,6 +89,12 @@ def test_a_spot_is_found_on_a_large_mesh():
     assert gained == pytest.approx(2, rel=5e-3)
 
 
+def test_a_layer_is_found_that_hides_in_thousands_of_cells():
+    mesh = {"box": {"min": [0, 0], "max": [1, 1], "cells": [2, 1500], "cell": "quadrilateral"}}
+    gained, _ = supplied("quadrilateral", 2, spot(0.31, size=0.005), mesh=mesh)
+    assert gained == pytest.approx(1, rel=5e-3)
+
+
 def test_resolved_data_are_taken_at_the_nodes_unless_the_key_says_otherwise():
     time = {"end": 1, "steps": 4}
     found = {

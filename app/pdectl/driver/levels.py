@@ -158,7 +158,9 @@ class ConfigHierarchy(Hierarchy):
     def configure(self, index: int, halvings: int = 0) -> ConfiguredProblem:
         """The time steps are halved for each finer level, and that many times more."""
         read, depth = partial(_read, self.stored, index), len(self.levels) - 1 - index
-        return ConfiguredProblem(self.case.settings, self.levels[index], read, depth + halvings)
+        finest = self.configured.supplies if depth or halvings else None
+        level = self.levels[index]
+        return ConfiguredProblem(self.case.settings, level, read, depth + halvings, finest)
 
 
 def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:

@@ -28,7 +28,12 @@ from pdectl_forms.objective import distance
 
 class ConfiguredProblem:
     def __init__(
-        self, settings: config.Settings, level: Level, read: Reader, depth: int = 0
+        self,
+        settings: config.Settings,
+        level: Level,
+        read: Reader,
+        depth: int = 0,
+        finest: Supplies | None = None,
     ) -> None:
         """``depth`` counts the levels above this one."""
         self.settings, self.level, time = settings, level, None
@@ -42,7 +47,7 @@ class ConfiguredProblem:
         self.weights: list[Any] = []
         """Of each of the targets."""
         self._sensors: list[Sensors] = []
-        self.supplies = Supplies(settings.discretization, data)
+        self.supplies = Supplies(settings.discretization, data, finest)
         pde, self.control = Pde(settings, data, self.supplies), Control(settings.control, data)
         self.pde = pde
         objective = terminal = ufl.Form([])

@@ -47,7 +47,7 @@ class Control:
         pairs = [(self.profile, measure) for measure in self.measures]
         if self._settings.space == "amplitude":
             datum = self._data.used["control", "profile"]
-            pairs = [supplies(datum._replace(region=at), lasting=False) for at in self.pieces or ()]
+            pairs = supplies([datum._replace(region=at) for at in self.pieces or ()], lasting=False)
         parts = zip(components(self.function), pairs, strict=True)
         return sum(equation.source(profile * part, test, dx) for part, (profile, dx) in parts)
 

@@ -103,7 +103,7 @@ class Pde:
             found["stream"] = Stream(self._velocity, self._diffusion, "auto" if along else "none")
             found["upwind"] = upwind if self._stabilization == "upwind" else None
         for datum in self._sources:
-            density, measure = self._supplies(datum, lasting=True)
+            [(density, measure)] = self._supplies([datum], lasting=True)
             self.terms[datum.key] = equation.source(density, self.test, measure)
             self.form += self.terms[datum.key]
         return found

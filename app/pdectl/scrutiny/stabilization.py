@@ -105,9 +105,14 @@ class _Cells:
         slopes = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(1, middle)[
             1:, 0, :, 0
         ]
-        jacobians = slopes @ grid.points[grid.cells]
-        self.volumes = np.abs(np.linalg.det(jacobians)) * basix.cell.volume(cell)
-        self._gradients = np.linalg.inv(jacobians) @ slopes
+        edges = np.tile(np.eye(3)[:, None], (1, len(grid.cells), 1))
+        edges[: grid.dim, :, : grid.dim] = np.tensordot(slopes, grid.points[grid.cells], (1, 1))
+        normals = np.array([np.cross(edges[k - 2], edges[k - 1]) for k in range(grid.dim)])
+        determinants = (normals[0] * edges[0]).sum(axis=1)
+        self.volumes = np.abs(determinants) * basix.cell.volume(cell)
+        self._gradients = np.tensordot(
+            normals[..., : grid.dim] / determinants[:, None], slopes, (0, 0)
+        )
         self._dofs = self._states.dof_of_node[grid.cells]
 
     def flow(self, stream: Stream, y: Array) -> tuple[Array, Array, Array, Array]:

@@ -10,7 +10,7 @@ from pdectl.doubts import doubt
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_state
 from pdectl.model.resolution.datum import Datum
-from pdectl.model.resolution.loads import ROUGHLY, Loads
+from pdectl.model.resolution.loads import Loads
 from pdectl.parallel import Array, Comm, largest, smallest, total
 from pdectl.scrutiny.places import worst
 
@@ -51,7 +51,7 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
     if datum.is_plain(data, parts := datum.parts(data), MISSED):
         return
     inside = Loads.of(data.mesh, parts, datum.times).mapped("ne", 0)
-    meant = inside.total(inside.exact(ROUGHLY)[0])
+    meant = inside.total(inside.estimated())
     found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
     if inside.mesh is not None and abs(found - meant) > MISSED * min(found, meant):
         doubt(
@@ -62,7 +62,7 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
 
 
 def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:
-    time, exact = data.timeline.time, loads.exact(ROUGHLY)[0]
+    time, exact = data.timeline.time, loads.estimated()
     seen = loads.centred(degree, midpoints=time is not None and time.implicitness < 1)
     misses = np.nan_to_num(np.abs(seen - exact), posinf=0)
     size = max(loads.total(np.abs(exact)), loads.total(np.nan_to_num(np.abs(seen), posinf=0)))

@@ -49,17 +49,17 @@ class Integrator:
             size, doubt = total(comm, np.abs(pieces.loads)), total(comm, pieces.doubt)
             divisible = np.where(pieces.size.min(axis=1, initial=1) > SMALLEST, pieces.doubt, 0)
             worst = largest(comm, divisible, 0.0)
-            if budget <= 0 or not total(comm, divisible) > tolerance * size:
-                break
             chosen = divisible >= worst / 8
             budget -= count(comm, chosen)
+            if budget < 0 or not total(comm, divisible) > tolerance * size:
+                break
             halves = self._halved(*(part[chosen] for part in pieces[:3]))
             pairs = zip(pieces, halves, strict=True)
             pieces = Pieces(*(np.concatenate([old[~chosen], new]) for old, new in pairs))
         loads = np.zeros((len(owners), max(self._cube) + 1))
         for corner, column in zip(self._cube, pieces.loads.T, strict=True):
             loads[:, corner] += np.bincount(pieces.owner, column, len(owners))
-        return loads, doubt / size if size else 0.0
+        return loads, doubt / max(size, doubt) if doubt else 0.0
 
     def _halved(self, owner: Array, low: Array, size: Array) -> Pieces:
         frozen = [

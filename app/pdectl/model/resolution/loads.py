@@ -26,11 +26,11 @@ class Effort(NamedTuple):
     tolerance: float
     splits: int
     """The most, for each step."""
-    splits_each: int
+    splits_each: float
     """And for each cell in which the datum varies."""
 
 
-ROUGHLY, CLOSELY = Effort(2e-2, 1000, 2), Effort(1e-3, 20000, 16)
+ROUGHLY, CLOSELY = Effort(2e-2, 1000, 0.1), Effort(1e-3, 20000, 16)
 
 
 class Curve(NamedTuple):
@@ -115,7 +115,12 @@ class Loads:
         ends = self.sampled(self.times, degree)
         return np.asarray((ends[:, 1:] + ends[:, :-1]) / 2)
 
-    def exact(self, effort: Effort) -> tuple[Array, float]:
+    def estimated(self) -> Array:
+        """Like ``exact``, to a few per cent. A layer that hides in many cells takes more effort."""
+        loads, error = self.exact(ROUGHLY)
+        return self.exact()[0] if error > 0.5 else loads
+
+    def exact(self, effort: Effort = CLOSELY) -> tuple[Array, float]:
         """The means over each step, and their estimated relative error."""
         errors = []
 

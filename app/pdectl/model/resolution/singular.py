@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from pdectl.config import Expression
 from pdectl.geometry.region import Region
-from pdectl.model.resolution.loads import CLOSELY, Loads
+from pdectl.model.resolution.loads import Loads
 
 SINGULAR = ("target", "reference")
 SETTLED = 0.05
@@ -20,11 +20,11 @@ def regularized(f: Expression, expression: Any, space: Any, region: Region) -> A
     """With its mean around each such node in place of the value there, if that integral exists."""
     mesh = space.mesh
     loads = Loads.of(mesh, [(f, region)], np.zeros(2))
-    magnitudes, error = loads.mapped("pow", 2).exact(CLOSELY)
+    magnitudes, error = loads.mapped("pow", 2).exact()
     if not (error < SETTLED and np.isfinite(loads.total(magnitudes))):
         return expression
     nodes = ~np.isfinite(f.evaluate(mesh.grid.points)) & (loads.weights[:, 0] > 0)
     singular, mean = fem.Function(space), fem.Function(space)
     singular.x.array[:] = nodes
-    mean.x.array[nodes] = loads.exact(CLOSELY)[0][nodes, 0] / loads.weights[nodes, 0]
+    mean.x.array[nodes] = loads.exact()[0][nodes, 0] / loads.weights[nodes, 0]
     return ufl.conditional(ufl.gt(singular, 1 - 1e-9), mean, expression)

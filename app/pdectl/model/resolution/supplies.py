@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pdectl.config.faults import dotted
 from pdectl.errors import Key
 from pdectl.model.data import Data, is_constant
 from pdectl.model.resolution.datum import Datum
-from pdectl.model.resolution.loads import CLOSELY, ROUGHLY, Loads
+from pdectl.model.resolution.loads import Loads
 from pdectl.parallel import Array
 from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
 
@@ -26,41 +27,61 @@ first share is for a wave, whose errors cancel as it does; the second for a datu
 
 
 class Supplies:
-    def __init__(self, settings: config.Discretization, data: Data) -> None:
-        self._settings, self._data = settings, data
+    def __init__(
+        self, settings: config.Discretization, data: Data, finest: Supplies | None
+    ) -> None:
+        """A coarser mesh gives only a first guess, and takes the choices of the ``finest``."""
+        self._settings, self._data, self._finest = settings, data, finest
         self.streamlined = False
         """Whether the flow is stabilised along streamlines. Its term is a Galerkin integral, and
         a lumped source beside it would make a plume too narrow."""
         self.notes: dict[Key, str] = {}
 
-    def __call__(self, datum: Datum, *, lasting: bool) -> tuple[Any, ufl.Measure]:
-        """Its density and measure. It is ``lasting`` unless each step's control scales it."""
+    def __call__(self, alike: Sequence[Datum], *, lasting: bool) -> list[tuple[Any, ufl.Measure]]:
+        """The density and the measure of one datum in each of its regions, all by the same rule.
+
+        It is ``lasting`` unless each step's control scales it.
+        """
+        if self._settings.data == "auto" and self._finest is None:
+            for datum in alike:
+                self._judge(datum)
+        return [self._supply(datum, lasting) for datum in alike]
+
+    def _supply(self, datum: Datum, lasting: bool) -> tuple[Any, ufl.Measure]:
         data, rule = self._data, self._settings.data
-        metadata = degree = None
-        if self.streamlined and rule != "nodal" and not datum.region.of_facets and _shaped(datum):
-            metadata, degree = {"quadrature_degree": HIGHEST_DEGREE}, HIGHEST_DEGREE
-        elif self._settings.mass == "consistent":
-            degree = datum.degree
-        as_given = datum.expression, datum.region.measure(data.mesh, metadata)
-        if rule == "nodal" or is_constant(datum.value):
-            return as_given
-        data.used.pop(datum.key, None)
-        parts = datum.parts(data)
-        if rule == "auto" and datum.is_plain(data, parts, 0.0):
-            return as_given
-        loads = Loads.of(data.mesh, parts, datum.times)
-        if rule == "auto":
-            if (fault := self._fault(loads, degree)) is None:
-                return as_given
-            note = (
-                f"{dotted(datum.key)} is integrated within cells and steps: nodal values {fault}."
-            )
-            self.notes.setdefault(datum.key, note)
+        if rule != "nodal":
+            data.used.pop(datum.key, None)
+        noted = datum.key in (self._finest or self).notes
+        if is_constant(datum.value) or not (noted or rule == "integrated"):
+            metadata = {"quadrature_degree": HIGHEST_DEGREE} if self._is_galerkin(datum) else None
+            return datum.expression, datum.region.measure(data.mesh, metadata)
+        loads = Loads.of(data.mesh, datum.parts(data), datum.times)
         density = self._density(loads, lasting)
         return density, datum.region.measure(data.mesh, VERTEX_RULE if loads.mesh else None)
 
+    def _is_galerkin(self, datum: Datum) -> bool:
+        shaped = any(f.names - {"t"} for f in config.expressions(datum.value))
+        return (
+            self.streamlined
+            and self._settings.data != "nodal"
+            and shaped
+            and not datum.region.of_facets
+        )
+
+    def _judge(self, datum: Datum) -> None:
+        data, parts = self._data, datum.parts(self._data)
+        if datum.key in self.notes or datum.is_plain(data, parts, 0.0):
+            return
+        degree = datum.degree if self._settings.mass == "consistent" else None
+        degree = HIGHEST_DEGREE if self._is_galerkin(datum) else degree
+        if fault := self._fault(Loads.of(data.mesh, parts, datum.times), degree):
+            note = (
+                f"{dotted(datum.key)} is integrated within cells and steps: nodal values {fault}."
+            )
+            self.notes[datum.key] = note
+
     def _fault(self, loads: Loads, degree: int | None) -> str | None:
-        exact, time = loads.exact(ROUGHLY)[0], self._data.timeline.time
+        exact, time = loads.estimated(), self._data.timeline.time
         centred = loads.centred(degree, midpoints=time is not None and time.implicitness < 1)
         used = centred
         if time is not None and time.scheme == "backward-euler" and exact.shape[1] > 1:
@@ -76,7 +97,7 @@ class Supplies:
     def _density(self, loads: Loads, lasting: bool) -> Any:
         """The nodal field of each step that the vertex rule gives the exact loads."""
         data, time = self._data, self._data.timeline.time
-        values = loads.exact(CLOSELY)[0]
+        values = loads.exact()[0]
         if lasting and time is not None and values.shape[1] > 1:
             # The scheme's derivative of what has been supplied so far: all of it arrives.
             supplied = np.cumsum(values * time.lengths, axis=1)
@@ -88,8 +109,3 @@ class Supplies:
         ends = loads.times[1:-1]
         data.timeline.follow(lambda now: np.put(target, nodes, values[:, ends.searchsorted(now)]))
         return density
-
-
-def _shaped(datum: Datum) -> bool:
-    """Whether a formula gives it a shape in space."""
-    return any(f.names - {"t"} for f in config.expressions(datum.value))
