@@ -12,6 +12,11 @@ import pytest
 # Set before NumPy loads: test workers and MPI ranks already fill the cores.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+# Open MPI would refuse root and more ranks than cores, and pin every job to the same cores.
+os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+os.environ.update(PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
+os.environ.update(PRTE_MCA_hwloc_default_binding_policy="none")
+
 # A test process that has started MPI would make its children look like ranks of its own job.
 JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "OMPI_MCA_ess")
 
