@@ -6,7 +6,7 @@ channels:
 dependencies:
   - python=3.12
   - fenics-dolfinx=0.11
-  - petsc=3.25=real*
+  - petsc=3.25.*=real*
   - mpich=5
   - c-compiler
   - pip
