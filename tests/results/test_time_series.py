@@ -83,7 +83,7 @@ def test_two_ranks_go_on_from_the_checkpoint_of_one(mpirun, tmp_path):
     assert done.returncode == 0, done.stderr
     resumed = json.loads((tmp_path / "out/summary.json").read_text())
     assert resumed["resumed"]
-    assert resumed["levels"][-1]["steps"] <= fresh["levels"][-1]["steps"] - 2
+    assert 0 < done.stdout.count(" step ") <= fresh["levels"][-1]["steps"] - 2
     assert resumed["objective"] == pytest.approx(fresh["objective"], rel=1e-8)
 
 
