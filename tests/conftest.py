@@ -17,6 +17,10 @@ os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1"
 os.environ.update(PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
 os.environ.update(PRTE_MCA_hwloc_default_binding_policy="none")
 
+if Path(sys.executable).with_name("ompi_info").exists():
+    # Once Open MPI has loaded its libxml2, VTK's XDMF reader would mix it up with its own.
+    import vtkmodules.vtkIOXdmf2  # noqa: F401
+
 # A test process that has started MPI would make its children look like ranks of its own job.
 JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "OMPI_MCA_ess")
 
