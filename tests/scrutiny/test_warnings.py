@@ -109,6 +109,11 @@ CASES = {
     "aliased": ("unresolved-data", target("sin(32*pi*x)^2"), target("x > 0.5")),
     "insulation": ("unresolved-data", layer(0.01), layer(0.25)),
     "flash": ("unresolved-data", schedule("0.2 < t < 0.21"), schedule("t")),
+    "prize": (
+        "unresolved-data",
+        integrand("-state*exp(-1e4*(x - 0.43)^2)"),
+        integrand("-state*exp(-10*(x - 0.43)^2)"),
+    ),
     "dip": ("unresolved-data", capped(1e-3), capped(0.2)),
     "region": ("unresolved-data", heater(0.065), heater(0.25)),
     "ringing": ("oscillation", sudden("crank-nicolson"), sudden("backward-euler")),

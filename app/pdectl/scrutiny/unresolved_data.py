@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pdectl import config
+from pdectl.config.expression import Step
 from pdectl.config.faults import dotted
 from pdectl.doubts import doubt
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_state
 from pdectl.model.resolution.datum import Datum
-from pdectl.model.resolution.loads import Loads
+from pdectl.model.resolution.loads import Curve, Loads
 from pdectl.parallel import Array, Comm, largest, smallest, total
 from pdectl.scrutiny.places import worst
 
@@ -26,9 +29,13 @@ def check(data: Data, settings: config.Settings) -> None:
         if isinstance(definition.cells, config.Expression) and label in data.regions.used:
             _check_region(data, label, definition.cells)
     for datum in data.used.values():
-        if datum.expression.ufl_shape or uses_state(datum.value):
+        if datum.expression.ufl_shape:
             continue
         parts, name = datum.parts(data), datum.key[-1]
+        if uses_state(datum.value):
+            # Any one state shows the term's shape in space and time, unless the term is zero there.
+            state = 1.1 * largest(data.domain.comm, data.state.x.array) + 0.7
+            parts = [(_at_state(f, state), region) for f, region in parts]
         if datum.is_plain(data, parts, MISSED / 2):
             continue
         nodal = (
@@ -43,6 +50,13 @@ def check(data: Data, settings: config.Settings) -> None:
                 resistance = loads.mapped("pow", -1)
                 if np.isfinite(resistance.total(resistance.centred(None, midpoints=True))):
                     _compare(data, datum, resistance, degree)
+
+
+def _at_state(f: config.Expression | Curve, state: float) -> config.Expression | Curve:
+    if isinstance(f, Curve):
+        return f
+    fixed = Step("number", value=state)
+    return replace(f, steps=tuple(fixed if step.name == "state" else step for step in f.steps))
 
 
 def _check_region(data: Data, name: str, condition: config.Expression) -> None:

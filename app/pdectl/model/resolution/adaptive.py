@@ -68,7 +68,7 @@ class Integrator:
         ]
         whole = self._width(owner, low, size)[:, None]
         with np.errstate(all="ignore"):
-            left = np.nan_to_num(np.stack(frozen, axis=1) / whole, nan=1.0)
+            left = np.fmin(np.stack(frozen, axis=1) / whole, 1.0)
         # Where no axis stands out, the longest side is halved.
         step = size * np.eye(self._axes)[np.argmin((left + 0.1) * size**-0.15, axis=1)] / 2
         return self._made(
