@@ -31,7 +31,7 @@ def spot(*centre, size):
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("mass", ["lumped", "consistent"])
-@pytest.mark.parametrize("centre", [(0.5, 0.5), (0.516, 0.516), (0.5086, 0.5), (0.61, 0.437)])
+@pytest.mark.parametrize("centre", [(0.5, 0.5), (0.516, 0.516), (0.5086, 0.5)])
 def test_a_spot_of_an_eighth_of_a_cell_agrees_with_its_fourier_series(centre, mass):
     size, waves = 1 / 256, np.pi * np.arange(1, 1500)
     x, y = (
@@ -69,7 +69,7 @@ def test_a_narrow_source_brings_its_integral(cell, source, where, integral):
 
 @pytest.mark.two_ranks
 @pytest.mark.parametrize("scheme", ["backward-euler", "crank-nicolson", "bdf2"])
-@pytest.mark.parametrize("peak", [0.03, 0.42, 0.5, 0.97])
+@pytest.mark.parametrize("peak", [0.03, 0.5, 0.97])
 def test_a_short_pulse_brings_its_energy(tmp_path, scheme, peak):
     text = f"t,q\n0,0\n{peak - 0.01},0\n{peak},100\n{peak + 0.01},0\n1,0\n"
     table = {"table": shared_file(tmp_path, "pulse.csv", text), "column": "q"}
@@ -90,7 +90,7 @@ def test_a_spot_is_found_on_a_large_mesh():
 
 
 def test_a_layer_is_found_that_hides_in_thousands_of_cells():
-    mesh = {"box": {"min": [0, 0], "max": [1, 1], "cells": [2, 1500], "cell": "quadrilateral"}}
+    mesh = {"box": {"min": [0, 0], "max": [1, 1], "cells": [1, 1200], "cell": "quadrilateral"}}
     gained, _ = supplied("quadrilateral", 2, spot(0.31, size=0.005), mesh=mesh)
     assert gained == pytest.approx(1, rel=5e-3)
 

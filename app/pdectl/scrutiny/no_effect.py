@@ -25,7 +25,7 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
         return
     doubt(
         "no-effect",
-        f"{subject} cannot change the state: its profile is zero, or all its nodes have a fixed"
-        " Dirichlet value. Check `control.profile`, or take its region out of that boundary"
-        " condition.",
+        f"{subject} cannot change the state: the factor that it has in the equation is zero, or"
+        " all its nodes have a fixed Dirichlet value. Check `control.profile`, or take its region"
+        " out of that boundary condition.",
     )
