@@ -4,8 +4,8 @@
 # the supports the heater runs at its limit; around them the plate reaches its temperature cap.
 #
 #     mpirun -n 2 pdectl solve hotplate.yaml
-#
-# Units: metres, watts and degrees Celsius.
+
+units: {length: m, state: °C, control: W/m³}    # labels; nothing is converted
 
 parameters:
   setpoint: 250

@@ -5,8 +5,8 @@
 # open solution.xdmf in ParaView and press play.
 #
 #     mpirun -n 2 pdectl solve hotplate_warmup.yaml
-#
-# Units: metres, seconds, watts and degrees Celsius.
+
+units: {length: m, time: s, state: °C, control: W/m³}    # labels; nothing is converted
 
 parameters:
   setpoint: 250

@@ -159,11 +159,15 @@ def test_a_failed_1d_run_is_not_called_an_optimum(tmp_path):
 def test_scales_suit_the_field(tmp_path):
     grid = unit_grid(n=8)
     x = grid.points[:, 0]
-    state = np.where(grid.points.sum(axis=1) == 0, 20, 250 + 2 * x.round())
+    state = np.where(grid.points.sum(axis=1) <= 0.13, 20, 250 + 2 * x.round())
     data = {"state": state, "target": 251.0 * (x > 0.6), "control": x - 0.25}
     write_result(tmp_path, grid, [Snapshot(0, data, {})], False, summary(), None)
     ticks = {title: picture.scale.ticks() for title, picture in titled(tmp_path).items()}
-    assert ticks["State"] == ["≤ 250", "251", "252"]  # A small cold spot does not flatten it.
+    assert ticks["State, in all 20 to 252"] == [
+        "≤ 250",
+        "251",
+        "252",
+    ]  # A small cold spot does not flatten it.
     assert (ticks["Control"], ticks["Miss"]) == (["-0.75", "0", "0.75"], ["-1", "0", "1"])
 
 

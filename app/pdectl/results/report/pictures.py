@@ -66,7 +66,9 @@ class Picture:
     @property
     def caption(self) -> str:
         stretch = f"stretched {rounded(self.stretch, 2)} times" if self.stretch > 1 else ""
-        return ", ".join(filter(None, (self.view.caption, stretch)))
+        span = self._units.after(spanned(*self.scale.extremes, digits=3), "state")
+        whole = f"in all {span}" * any(self.scale.clipped)
+        return ", ".join(filter(None, (self.view.caption, stretch, whole)))
 
     @property
     def frames(self) -> int:

@@ -113,10 +113,10 @@ def _limits(summary: Summary, units: Units) -> Iterator[str]:
         bound = f"{owner}'s {side} bound of {units.after(spanned(*limit['values']), limit['of'])}"
         moving = "raising" if side == "upper" else "lowering"
         if rank:
-            yield f"Next is {bound}: {saved} for {step}."
+            yield f"Also by {bound}: {saved} for {step}."
         else:
-            yield f"What holds it back{' most' * (len(binding) > 1)} is {bound}:"
-            yield f"{moving} it by {step} would cut the objective by about {saved}."
+            yield f"It is held back by {bound}:"
+            yield f"{moving} that by {step} would cut the objective by about {saved}."
     if not binding and summary["status"] == "converged" and summary["method"] != "simulate":
         yield "No bound holds it back." if summary["limits"] else "There are no bounds."
 

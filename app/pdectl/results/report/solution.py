@@ -42,6 +42,7 @@ class Scale:
     """A matplotlib colour map."""
     clipped: tuple[bool, bool] = (False, False)
     """Whether there are values below ``low``, and above ``high``."""
+    extremes: tuple[float, float] = (0.0, 0.0)
 
     def ticks(self) -> list[str]:
         """The ends and the middle, with enough digits to tell them apart."""
@@ -92,10 +93,12 @@ class Solution:
             return Scale(-1.5, 1.5, mpl.colors.ListedColormap([LOWER, FREE, UPPER]))
         low, high = least, most = field.extremes
         if field.name == "state" and seen is not None and np.isfinite(seen).all() and seen.size:
-            least, most = float(seen.min()), float(seen.max())
-            low, high = np.quantile(seen, [0.05, 0.95]).tolist()
+            ends, shown = np.array([least, most]), np.array([seen.min(), seen.max()])
+            # The pixels' middles just miss the nodes.
+            least, most = np.where(abs(ends - shown) < 0.02 * np.ptp(shown), ends, shown).tolist()
+            low, high = np.quantile(seen, [0.15, 0.85]).tolist()
             # A small cold or hot spot must not flatten all the rest.
-            far = 10 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
+            far = 15 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
             low, high = low if low - least > far else least, high if most - high > far else most
         heat = field.name == "state" or field.name.startswith("target")
         size, name = max(-low, high), "inferno" if heat else "viridis"
@@ -103,7 +106,7 @@ class Solution:
             low, high, name = -size, size, "RdBu_r"
         elif high - low <= 1e-6 * size:
             low, high = low - (0.1 * size or 1), high + (0.1 * size or 1)
-        return Scale(low, high, mpl.colormaps[name], (least < low, most > high))
+        return Scale(low, high, mpl.colormaps[name], (least < low, most > high), (least, most))
 
 
 def read_solution(directory: Path) -> Solution:
