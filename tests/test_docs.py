@@ -64,9 +64,10 @@ def test_the_tutorial(follow, pdectl):
     pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
     printed = follow("docs/tutorial.md")
     for line in blocks("docs/tutorial.md", "text")[0].splitlines()[1:]:
-        label, _, shown = line.rpartition(" ")
-        found = re.search(rf"{re.escape(label.strip())} +(\S+)", printed)[1]
+        label, shown = re.match(r" *(.*?)  +(\S+)", line).groups()
+        found = re.search(rf"{re.escape(label)} +(\S+)", printed)[1]
         assert float(found) == pytest.approx(float(shown), rel=1e-3)
+    assert re.search(r"1e-8 +16\.\d .*\n +1e-9 +2\.2", printed) and "falls by 18%" in printed
 
     degrees = partial(pytest.approx, abs=0.6)
     free, capped = summary("platen")["regions"], summary("capped")["regions"]

@@ -68,10 +68,10 @@ def test_the_corner_of_noisy_data_is_near_the_least_error():
     efforts, misses, errors = np.linalg.norm(
         [controls, sizes * controls - data, controls - truth], axis=2
     )
-    found = corner(efforts, misses)
+    found = corner(costs.ravel(), efforts, misses)
     assert found.logarithmic and abs(found.point - errors.argmin()) <= 1
-    assert corner([1, 2, 3], [3, 2, 1]) is None
-    assert corner([0, 1, 10], [10, 1, 0]) == Corner(1, logarithmic=False)
+    assert corner([100, 10, 1], [1, 2, 3], [3, 2, 1]) is None
+    assert corner([0, 1, 10, 100], [10, 10, 9, 0], [0, 0, 1, 10]) == Corner(2, logarithmic=False)
 
 
 def test_a_sweep_over_a_cost_marks_one_corner(pdectl):

@@ -6,14 +6,15 @@ control by (G + α)⁻¹ g. One Lanczos run from g gives that for every α (Golu
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdectl.linear.system import LinearSolver, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.parallel import Array, dot, total
+from pdectl.parallel import Array, dot
 from pdectl.program import Program
 
 STEPS, TOLERANCE = 16, 1e-8
@@ -79,22 +80,34 @@ def trade(program: Program, solver: LinearSolver) -> Trade:
 
     load = linear.B @ (costless - program.guess.control) - linear.residual
     change, gradient = respond(-linear.gradient, load)
-    state, size = program.guess.state + change, dot(comm, weights, gradient**2)
+    state, nowhere = program.guess.state + change, np.zeros(0)
+    response = respond(nothing, linear.B @ np.ones(len(weights)))[0]
+    found = Trade(state, response, program.model.tracking(state, costless), nowhere, nowhere)
+    least = [found.tracking**0.5]
+    for curvatures, pulls in _lanczos(
+        program, lambda v: respond(nothing, linear.B @ v)[1], gradient
+    ):
+        found = replace(found, curvatures=curvatures, pulls=pulls)
+        least.append(float(found.tracking_at(np.zeros(1))[0]) ** 0.5)
+        if len(least) > 3 and least[-3] - least[-1] < (1 - SPENT) / 2 * (least[0] - least[-1]):
+            break
+    return found
+
+
+def _lanczos(
+    program: Program, times: Callable[[Array], Array], start: Array
+) -> Iterator[tuple[Array, Array]]:
+    """After each step: the Ritz values, and the start's squared parts along their vectors."""
+    comm, weights = program.comm, program.control.weights
     basis, images = np.zeros((2, 0, len(weights)))
-    direction, floor = gradient, 0.0
+    direction, floor, size = start, 0.0, dot(comm, weights, start**2)
     while len(basis) < STEPS and (norm := dot(comm, weights, direction**2) ** 0.5) > floor:
         basis = np.vstack([basis, direction / norm])
-        images = np.vstack([images, direction := respond(nothing, linear.B @ basis[-1])[1]])
-        floor = floor or 100 * TOLERANCE * total(comm, weights * direction**2) ** 0.5
+        images = np.vstack([images, direction := times(basis[-1])])
+        floor = floor or TOLERANCE * dot(comm, weights, direction**2) ** 0.5
         for _ in range(2):
             direction = direction - comm.allreduce(basis @ (weights * direction)) @ basis
-    projected = comm.allreduce(basis @ (weights * images).T)
-    curvatures, vectors = np.linalg.eigh((projected + projected.T) / 2)
-    real = curvatures > 10 * TOLERANCE * curvatures.max(initial=0)
-    return Trade(
-        state,
-        respond(nothing, linear.B @ np.ones(len(weights)))[0],
-        program.model.tracking(state, costless),
-        curvatures[real],
-        size * vectors[:1].ravel()[real] ** 2,
-    )
+        projected = comm.allreduce(basis @ (weights * images).T)
+        values, vectors = np.linalg.eigh((projected + projected.T) / 2)
+        real = values > TOLERANCE * values.max()
+        yield values[real], size * vectors[0, real] ** 2

@@ -1,4 +1,4 @@
-"""The corner of a trade-off: past it, a smaller miss takes much more effort."""
+"""The corner of a trade-off: past it, a lower cost buys little."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 LEAST_BEND = 0.02
 """In decades, or in shares of the ranges. A straighter curve has no corner."""
@@ -17,22 +18,30 @@ class Corner(NamedTuple):
     logarithmic: bool
 
 
-def corner(efforts: Sequence[float], misses: Sequence[float]) -> Corner | None:
-    """The point that lies deepest below a chord.
+def corner(
+    costs: Sequence[float], efforts: Sequence[float], misses: Sequence[float]
+) -> Corner | None:
+    """Noisy data give an L on logarithmic axes (Hansen's L-curve), which has it at its bend.
 
-    Noisy data give an L on logarithmic axes (Hansen's L-curve). A target that can be met bends
-    the other way there, and has its corner on linear axes, each scaled to its range.
+    A few actuators, or a target that can be met, give no L. It is then where the miss levels off.
     """
-    points = np.column_stack([efforts, misses])
-    if len(points) < 3:
+    priced = np.flatnonzero(np.array(costs) > 0)
+    order = priced[np.argsort(np.take(costs, priced))[::-1]]
+    if len(order) < 3:
         return None
-    order = np.argsort(efforts)
-    triples = np.array(list(combinations(order, 3)))
     with np.errstate(all="ignore"):
-        for logarithmic, seen in ((True, np.log10(points)), (False, points / np.ptp(points, 0))):
-            first, middle, last = seen[triples.T]
-            (x, y), (dx, dy) = (middle - first).T, (last - first).T
-            depths = np.nan_to_num((x * dy - y * dx) / np.hypot(dx, dy), posinf=0)
-            if depths.max() > LEAST_BEND:
-                return Corner(int(triples[depths.argmax(), 1]), logarithmic)
+        levelling = np.column_stack([-np.log(costs), misses])[order]
+        curves = np.log10([efforts, misses]).T[order], levelling / np.ptp(levelling, axis=0)
+        for logarithmic, curve in zip((True, False), curves, strict=True):
+            if (point := _deepest(curve)) is not None:
+                return Corner(int(order[point]), logarithmic)
     return None
+
+
+def _deepest(curve: NDArray[np.float64]) -> int | None:
+    """The point that lies furthest below a chord."""
+    triples = np.array(list(combinations(range(len(curve)), 3)))
+    first, middle, last = curve[triples.T]
+    (x, y), (dx, dy) = (middle - first).T, (last - first).T
+    depths = np.nan_to_num((x * dy - y * dx) / np.hypot(dx, dy), posinf=0)
+    return int(triples[depths.argmax(), 1]) if depths.max() > LEAST_BEND else None

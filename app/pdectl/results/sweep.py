@@ -86,7 +86,7 @@ class Sweep:
         rows = self.converged()
         if len({row.get("cost") for row in rows}) < 3 or any("miss" not in row for row in rows):
             return None
-        return corner([row["effort"] for row in rows], [row["miss"] for row in rows])
+        return corner(*([row[name] for row in rows] for name in ("cost", "effort", "miss")))
 
     def write_table(self) -> None:
         names = ["value", "status", "objective", "tracking", "control", "sparsity", "penalty"]

@@ -57,8 +57,6 @@ def _draw_trade_off(axes: Any, rows: Rows, units: Units, corner: Corner | None) 
         miss, label = column(rows, "tracking"), "tracking term"
     order = np.argsort(effort)
     axes.plot(effort[order], miss[order], "o-")
-    for row, *point in zip(rows, effort, miss, strict=True):
-        axes.annotate(literal(row["value"]), point, (6, 6), textcoords="offset points", size=8)
     if corner is None:
         log_if_wide(axes, effort, miss)
     else:
@@ -67,5 +65,12 @@ def _draw_trade_off(axes: Any, rows: Rows, units: Units, corner: Corner | None) 
         axes.legend()
         if corner.logarithmic:
             axes.set(xscale="log", yscale="log")
+    axes.autoscale_view()
+    taken: list[Any] = []
+    for row, *point in zip(rows, effort, miss, strict=True):
+        place = axes.transData.transform(point)
+        if not any(np.all(np.abs(place - other) < (40, 12)) for other in taken):
+            axes.annotate(literal(row["value"]), point, (7, 7), textcoords="offset points", size=8)
+            taken.append(place)
     effort_label = units.title("effort: RMS of control − reference", "control")
     axes.set(xlabel=literal(effort_label, 60), ylabel=literal(label), title="Trade-off")
