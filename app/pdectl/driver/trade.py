@@ -60,7 +60,7 @@ class Trade:
 
 def trade(program: Program, solver: LinearSolver) -> Trade:
     """For an objective of targets and sensors. Each step solves the PDE and its adjoint."""
-    comm, control, weights = program.comm, program.control, program.control.weights
+    control, weights = program.control, program.control.weights
     costless = np.divide(
         control.pull, control.costs * weights, out=0 * weights, where=np.asarray(control.costs) > 0
     )
