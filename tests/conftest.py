@@ -16,6 +16,8 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
 os.environ.update(PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
 os.environ.update(PRTE_MCA_hwloc_default_binding_policy="none")
+# On a busy machine, a rank that spins keeps the one it waits for from running.
+os.environ.update(OMPI_MCA_mpi_yield_when_idle="1")
 
 if Path(sys.executable).with_name("ompi_info").exists():
     # Once Open MPI has loaded its libxml2, VTK's XDMF reader would mix it up with its own.
