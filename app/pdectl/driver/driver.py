@@ -28,6 +28,7 @@ from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.run import Run, Start
 from pdectl.parallel import Array
+from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
@@ -143,6 +144,8 @@ class Driver:
             except InputError:  # such as a region that this coarse mesh does not resolve
                 coarser = None
                 continue
+            if self._checkpoints is not None:
+                signals.defer()  # The set-up is over: a signal now waits for a checkpoint.
             self._log.level(index, last + 1, level.grid.node_count)
             lift = None
             if coarser is not None and level.prolongation is not None:

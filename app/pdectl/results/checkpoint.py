@@ -50,7 +50,7 @@ class Saved:
 class Checkpoints:
     """Keeps one folder's checkpoint. The constructor and all methods are collective.
 
-    From the first ``offer`` on there is something to save, so a signal waits for the next.
+    Once the solve has begun, a signal waits for the next ``offer``.
     """
 
     def __init__(
