@@ -44,6 +44,7 @@ def test_check_prints_the_scales_with_their_units(pdectl):
     printed = check(pdectl)
     for text in ("20 to 25 °C", "2000 W/m³ everywhere moves the state by 1 °C", "RMS miss (°C)"):
         assert text in printed
+    assert "RMS miss" not in check(pdectl, "--quick")
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from pdectl.results.verdict import judge_dirichlet_data
 CHUNK = 2**16
 
 
-def describe(case: config.Case) -> dict[str, Any]:
+def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     """Does all that a solve does before its first step, so that it meets the same errors."""
     with located(case):
         log = Log(Observer())
@@ -32,7 +32,7 @@ def describe(case: config.Case) -> dict[str, Any]:
         if verdict := judge_dirichlet_data(hierarchy.finest):
             log.note(verdict.message)
         warnings = doubts.gathered(hierarchy.comm)
-        sizes = scales(hierarchy)
+        sizes = scales(hierarchy, quick=quick)
     level, regions = hierarchy.levels[-1], hierarchy.configured.regions
     grid = level.grid
     rows = [

@@ -26,7 +26,7 @@ AMPLE, MOST = 4_000, 60_000
 """States in all steps: enough for an estimate, and too many for one that is to be quick."""
 
 
-def scales(hierarchy: ConfigHierarchy) -> dict[str, Any]:
+def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
     """The keys `scales`, `costs` and `units`. A linear response is solved for, on a coarse mesh."""
     settings, finest, comm = hierarchy.case.settings, hierarchy.finest, hierarchy.comm
     subjects, (low, high) = (
@@ -37,6 +37,8 @@ def scales(hierarchy: ConfigHierarchy) -> dict[str, Any]:
     if time := finest.problem.time:
         sizes["steps"] = [float(time.lengths.min()), float(time.lengths.max())]
     found = {"units": subjects.units, "scales": sizes}
+    if quick:
+        return found | _no_costs("--quick solves nothing")
 
     index, coarse = _coarse(hierarchy)
     nodes = coarse.domain.grid.node_count

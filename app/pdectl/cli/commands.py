@@ -71,11 +71,12 @@ def check(
     config: Config,
     overrides: Overrides = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Do not estimate the costs.")] = False,
 ) -> None:
     """Validate a config, and describe its mesh, its scales and the costs worth trying."""
     from pdectl.cli import solving
 
-    solving.check(config, overrides or [], as_json)
+    solving.check(config, overrides or [], as_json, quick)
 
 
 @app.command(epilog="Example: pdectl simulate case.yaml --control '10*sin(pi*x)'")

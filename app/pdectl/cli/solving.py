@@ -59,12 +59,12 @@ def simulate(
     return _conclude(result.summary, directory, quiet)
 
 
-def check(path: Path, overrides: list[str], as_json: bool) -> None:
+def check(path: Path, overrides: list[str], as_json: bool, quick: bool = False) -> None:
     case = config.load(path, overrides)
     _load_stack()
     from pdectl import api
 
-    found: dict[str, Any] = api.describe(case)
+    found: dict[str, Any] = api.describe(case, quick=quick)
     if as_json:
         say(json.dumps(found, indent=2))
     else:

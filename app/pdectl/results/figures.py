@@ -168,7 +168,7 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
         if not isinstance(curve, list):
             return units.after(rounded(curve, 4), "flow")
         amount = units.after(rounded(over_time(summary, curve), 4), "amount")
-        return f"{amount}, at most {units.after(rounded(peak(curve), 4), 'flow')}"
+        return f"{amount}, with a peak of {units.after(rounded(peak(curve), 4), 'flow')}"
 
     rows, when = [], " at the end" if summary.get("times") else ""
     controls = summary.get("controls") or {}

@@ -126,11 +126,9 @@ def profile(
     x = (solution.mesh.cell_centers() if field.on_cells else solution.mesh).points[:, 0]
     order, active = np.argsort(x), solution.fields.get(f"{field.name}_active")
     wanted = [f for name, f in solution.fields.items() if name.startswith("target")]
-    lines = [(field.name.partition("_")[0], field.frames, {"color": INK})]
+    lines = [(field.name.partition("_")[0], field.frames, {"color": INK} | _ends(field))]
     if field.name == "state":
-        lines += [("target", f.frames, {"color": GREEN, "ls": "-."}) for f in wanted]
-    if field.region is not None and field.region.ndim == 2:
-        lines[0][2].update(ls="", marker="s")
+        lines += [("target", f.frames, {"color": GREEN, "ls": "-."} | _ends(f)) for f in wanted]
     for side, sign, colour in SIDES:
         if active is not None and (active.frames == sign).any():
             marked = np.where(active.frames == sign, field.frames, np.nan)
@@ -145,7 +143,16 @@ def profile(
             name = f" {literal(label)}"
             axes.plot(x[order], values[frame, order], label=name, drawstyle=steps, gid=gid, **style)
     axes.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]))
+    axes.update_datalim([(end, 0) for end in solution.mesh.bounds[:2]], updatey=False)
+    axes.autoscale_view()
+    axes.locator_params("x", nbins=5)
     _legend(axes)
+
+
+def _ends(field: Field) -> dict[str, str]:
+    """An interval's facets are points."""
+    on_facets = field.region is not None and field.region.ndim == 2
+    return {"ls": "", "marker": "s"} if on_facets else {}
 
 
 def _pairs(sensor: dict[str, Any]) -> list[tuple[float, float]]:

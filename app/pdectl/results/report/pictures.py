@@ -194,7 +194,9 @@ def _canvas(view: View) -> tuple[Canvas, float]:
     low, high = np.minimum(seen.min(0), around.min(0)), np.maximum(seen.max(0), around.max(0))
     if len(view.body.faces) and not view.is_oblique:
         reach = np.ptp(seen, axis=0) if view.is_section else np.ptp(seen, axis=0).max()
-        low, high = np.maximum(low, seen.min(0) - reach), np.minimum(high, seen.max(0) + reach)
+        small = reach < THIN * (high - low)
+        low = np.where(small, np.maximum(low, seen.min(0) - reach), low)
+        high = np.where(small, np.minimum(high, seen.max(0) + reach), high)
     sides = (high - low) / (high - low).max()
     stretch = STRETCHED / sides.min() if sides.min() < THIN and not view.is_oblique else 1.0
     sides[np.argmin(sides)] *= stretch
