@@ -72,8 +72,8 @@ def test_warnings_are_the_last_lines(pdectl, tied, command):
     assert shown.count(TIE) == 1
 
 
-def test_warnings_open_the_report(pdectl, tied):
+def test_warnings_follow_the_reports_answer(pdectl, tied):
     pdectl("solve", "case.yaml", "-o", "out")
     pdectl("report", "out")
     page = Path("out/report.html").read_text()
-    assert page.index("A &lt;tie&gt; is not heeded.") < page.index("<h1>")
+    assert page.index("</dl>") < page.index("A &lt;tie&gt; is not heeded.") < page.index("<h2>")

@@ -134,7 +134,7 @@ def test_a_kill_leaves_a_whole_result_and_a_usable_folder(pdectl, case, tmp_path
 
     assert pdectl(*solve, "--resume").returncode == 0
     assert pyvista.read(folder / "solution.xdmf").n_points == summary(folder)["nodes"] == 129**2
-    assert len(list(folder.iterdir())) == 4
+    assert len(list(folder.iterdir())) == 5
 
 
 def test_a_second_run_at_one_folder_is_refused(pdectl, case, tmp_path):

@@ -40,4 +40,4 @@ def control_text(discretization: Discretization, control: Control, values: Array
         times = np.repeat(time.running_times, len(table) // time.steps)
         header, table = ["t", *header], np.column_stack([times, table])
     row = ",".join(["%r"] * len(header)) + "\n"
-    return csv_text([header]) + (row * len(table)) % tuple(table.ravel().tolist())
+    return csv_text([header]) + (row * len(table)) % tuple((table + 0.0).ravel().tolist())

@@ -19,6 +19,7 @@ def tables(summary: Summary) -> dict[str, Table]:
     controls = summary.get("controls") or {}
     found = {
         **{f"Zones of {name}": _zones(summary, units, it) for name, it in controls.items()},
+        "Amplitudes": _named("zone", "amplitude", None if controls else summary.get("amplitudes")),
         "Balance" + ", over the run" * bool(when): _balance(summary, units),
         "Limits": _limits(summary, units),
         "Miss": _misses(summary, units),
