@@ -71,13 +71,13 @@ def test_the_corner_of_noisy_data_is_near_the_least_error():
     )
     found = corner(costs.ravel(), efforts, misses)
     assert found.logarithmic and abs(found.point - errors.argmin()) <= 1
-    assert corner([100, 10, 1], [1, 2, 3], [3, 2, 1]) is None
-    assert corner([0, 1, 10, 100], [10, 10, 9, 0], [0, 0, 1, 10]) == Corner(2, logarithmic=False)
+    assert corner([100, 10, 1], [1, 2, 3], [3, 2, 1]) == Corner(2, False, passed=False)
+    assert corner([0, 1, 10, 100], [10, 10, 9, 0], [0, 1, 1.05, 10]) == Corner(2, logarithmic=False)
 
 
 def test_a_sweep_over_a_cost_marks_one_corner(pdectl):
     Path("case.yaml").write_text(json.dumps(CASE))
-    done = pdectl("sweep", "case.yaml", "control.cost=1e-5,1e-6,1e-7,1e-8,1e-9,1e-11", "-o", "s")
+    done = pdectl("sweep", "case.yaml", "control.cost=1e-6,1e-7,1e-8,1e-10,1e-12,1e-14", "-o", "s")
     table = list(csv.DictReader(Path("s/sweep.csv").read_text().splitlines()))
     misses, efforts = ([float(row[name]) for row in table] for name in ("miss", "effort"))
     assert misses == sorted(misses, reverse=True) and efforts == sorted(efforts)

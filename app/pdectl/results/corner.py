@@ -10,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 LEAST_BEND = 0.02
-"""In decades, or in shares of the ranges. A straighter curve has no corner."""
+"""In decades. A straighter curve is no L."""
+LEVEL = 0.01
+"""The miss has levelled off once this share of its fall is left."""
 
 
 class Corner(NamedTuple):
     point: int
     logarithmic: bool
+    passed: bool = True
+    """If not, the miss still falls at the least cost, and the corner may lie below it."""
 
 
 def corner(
@@ -30,12 +34,12 @@ def corner(
     if len(order) < 3:
         return None
     with np.errstate(all="ignore"):
-        levelling = np.column_stack([-np.log(costs), misses])[order]
-        curves = np.log10([efforts, misses]).T[order], levelling / np.ptp(levelling, axis=0)
-        for logarithmic, curve in zip((True, False), curves, strict=True):
-            if (point := _deepest(curve)) is not None:
-                return Corner(int(order[point]), logarithmic)
-    return None
+        bend = _deepest(np.log10([efforts, misses]).T[order])
+    if bend is not None:
+        return Corner(int(order[bend]), logarithmic=True)
+    falling = np.take(misses, order)
+    level = int(np.argmax(falling <= falling.min() + LEVEL * np.ptp(falling)))
+    return Corner(int(order[level]), logarithmic=False, passed=level < len(order) - 1)
 
 
 def _deepest(curve: NDArray[np.float64]) -> int | None:

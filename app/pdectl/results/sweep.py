@@ -62,7 +62,9 @@ class Sweep:
         self.rows.append(row)
         found = self.corner()
         for index, each in enumerate(self.converged()):
-            each["corner"] = "yes" if found and found.point == index else None
+            each["corner"] = None
+            if found and found.point == index:
+                each["corner"] = "yes" if found.passed else "here or below"
         for line in warning_lines(summary):
             self._warned.setdefault(line, []).append(value)
 

@@ -61,6 +61,7 @@ def _draw_trade_off(axes: Any, rows: Rows, units: Units, corner: Corner | None) 
         log_if_wide(axes, effort, miss)
     else:
         at, name = corner.point, f"corner, at {literal(rows[corner.point]['value'])}"
+        name += "" if corner.passed else " or below"
         axes.plot(effort[at], miss[at], "o", ms=13, mfc="none", mew=2, color=RED, label=name)
         axes.legend()
         if corner.logarithmic:
