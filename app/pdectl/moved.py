@@ -11,7 +11,7 @@ _WHOLE = {
     "api": {"driver": "choices driver garbage resuming starts watching"},
     "linear": {
         "linear.petsc": "krylov options",
-        "linear.published": "fixed_inverses inverses nonstandard_cg saddle_point",
+        "linear.published": "fixed_inverses nonstandard_cg saddle_point",
         "linear.published.engel": "constraint constraint_gmres constraint_multigrid",
         "linear.published.herzog_sachs": "coarse_spectrum scalar_products schoeberl_zulehner",
         "linear.published.rees_stoll_wathen": "block_minres bramble_pasciak mass_and_schur",

@@ -8,7 +8,7 @@ from scipy import sparse
 from pdectl.algebra import Block, Matrix
 from pdectl.linear.condensed import TwoFields
 from pdectl.linear.multigrid.smoothers.block_sor import BlockedLevel
-from pdectl.linear.multigrid.smoothers.damping import Ceiling
+from pdectl.linear.multigrid.smoothers.damping import damping
 from pdectl.linear.multigrid.smoothers.point import CompiledLevel
 
 SIDE = 12
@@ -22,10 +22,11 @@ def system(wind, penalty):
     return TwoFields(1 + penalty * left, Block(np.full(SIDE**2, 0.1), A), 1.0 * ~left)
 
 
-def smoothed(kind, fields, right, sweeps, ceiling):
+def smoothed(kind, fields, right, sweeps):
     level = kind(fields.matrix)
     for factor in (7, 1):  # nothing of an earlier step may be left
-        level.update((factor * fields.h, fields.A.diagonal, fields.c), ceiling, 1.0)
+        diagonals = factor * fields.h, fields.A.diagonal, fields.c
+        level.update(diagonals, damping(fields.matrix, *diagonals))
         level.smooth(right, from_zero=True)
     for sweep in range(sweeps):
         level.smooth(right, from_zero=sweep == 0)
@@ -33,12 +34,11 @@ def smoothed(kind, fields, right, sweeps, ceiling):
 
 
 @pytest.mark.parametrize("penalty", [0.0, 1e8])
-@pytest.mark.parametrize("ceiling", [Ceiling(), Ceiling(h=10), Ceiling(c=0.5)])
 @pytest.mark.parametrize("wind", [0, 3])
-def test_both_smoothers_take_the_same_steps(wind, penalty, ceiling):
+def test_both_smoothers_take_the_same_steps(wind, penalty):
     fields, right = system(wind, penalty), np.random.default_rng(0).random((2, SIDE**2))
     (x, residual), (plain, _) = (
-        smoothed(k, fields, right, 3, ceiling) for k in (CompiledLevel, BlockedLevel)
+        smoothed(k, fields, right, 3) for k in (CompiledLevel, BlockedLevel)
     )
     assert x == pytest.approx(plain, rel=1e-9, abs=1e-12)
     assert residual == pytest.approx(right - fields @ x, abs=1e-14 * fields.h.max())
@@ -49,5 +49,5 @@ def test_the_sweeps_converge_where_a_held_state_meets_a_free_control(kind):
     fields = system(0, 1e8)
     exact = np.random.default_rng(0).random((2, SIDE**2)) * [[1e-8], [1]]
     right = fields @ exact
-    early, late = (np.abs(smoothed(kind, fields, right, n, Ceiling())[1]).max() for n in (1, 200))
+    early, late = (np.abs(smoothed(kind, fields, right, n)[1]).max() for n in (1, 200))
     assert late < 0.05 * early

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -193,6 +193,16 @@ class Block:
         """The row sums."""
         return self.diagonal if self.matrix is None else self @ np.ones_like(self.diagonal)
 
+    def full_diagonal(self) -> Array:
+        return self.diagonal if self.matrix is None else self.diagonal + self.matrix.diagonal
+
+    def size(self) -> Array:
+        """The row sums; or the diagonal, where they cancel as a derivative's do."""
+        if self.matrix is None:
+            return self.diagonal
+        sums, own = self.lumped(), self.full_diagonal()
+        return np.where(np.abs(own) > np.abs(sums), own, sums)
+
     def ignores_constants(self) -> bool:
         """Whether it is singular as an insulated problem's operator is."""
         assert self.matrix is not None
@@ -249,3 +259,16 @@ def interleaved(matrix: Matrix, copies: int) -> Matrix:
     shape = (copies * matrix.rows, copies * csr.shape[1])
     wide = csr_array((wide.data, copies * wide.indices + field, wide.indptr), shape=shape)
     return Matrix.from_csr(matrix.comm, wide, copies * matrix.columns)
+
+
+def interleave(blocks: Sequence[Sequence[Matrix | None]]) -> Matrix:
+    """One matrix of equally shaped blocks, whose fields take turns in its rows and columns."""
+    count, some = len(blocks), next(block for row in blocks for block in row if block)
+    shape = (count * some.rows, count * some.petsc.getSize()[1])
+    whole = csr_array(shape)
+    for (i, j), block in np.ndenumerate(np.array(blocks)):
+        if block is not None:
+            csr = block.csr()
+            starts = np.repeat(csr.indptr, count)[count - 1 - i :][: shape[0] + 1]
+            whole = whole + csr_array((csr.data, count * csr.indices + j, starts), shape=shape)
+    return Matrix.from_csr(some.comm, whole, count * some.columns)

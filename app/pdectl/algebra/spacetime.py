@@ -187,6 +187,11 @@ class SpaceTime(Matrix):
         terms = [replace(t, blocks=Steps(t.blocks.matrices)) for t in self.terms]
         return SpaceTime(self.comm, self.shape, [term for term in terms if term.blocks.distinct])
 
+    def only_diagonals(self) -> SpaceTime:
+        nothing = (None,) * self.steps
+        terms = [replace(t, blocks=replace(t.blocks, matrices=nothing)) for t in self.terms]
+        return SpaceTime(self.comm, self.shape, terms)
+
     @property
     def parts(self) -> list[Matrix | None]:
         return [matrix for term in self.terms for matrix in term.blocks.matrices]

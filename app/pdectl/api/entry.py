@@ -17,7 +17,7 @@ from pdectl.driver.driver import Driver
 from pdectl.driver.handed import handed_control
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
 from pdectl.driver.starts import stored_control
-from pdectl.driver.watching import Log, Printer
+from pdectl.driver.watching import Log, watcher
 from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem
@@ -35,7 +35,7 @@ def solve(
     *,
     mesh: Any = None,
     refine: int = 0,
-    verbose: bool = False,
+    verbose: bool | None = None,
     comm: Comm | None = None,
     **solver: Any,
 ) -> Result:
@@ -43,6 +43,7 @@ def solve(
 
     Further keywords are the config's ``solver`` keys; ``start`` may also be an earlier Result.
     A config is solved on ``comm``, by default all ranks; a Problem on its mesh's ranks.
+    A long run reports its steps on stderr, unless ``verbose`` is False; True prints them all.
     """
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
     settings = config.solver_settings(**solver)
@@ -55,7 +56,7 @@ def solve(
         garbage.collect()
         with doubts.collecting():
             hierarchy = UflHierarchy(problem, mesh, refine)
-            log = Log(Printer(hierarchy.comm) if verbose else Observer())
+            log = Log(watcher(hierarchy.comm, verbose))
             result = Driver(hierarchy, settings, log).optimize(start=start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
@@ -66,7 +67,7 @@ def solve(
     else:
         comm = comm or MPI.COMM_WORLD
         case = config.load(problem).with_solver(settings, solver)
-        result = run(case, observer=Printer(comm) if verbose else None, start=start, comm=comm)
+        result = run(case, observer=watcher(comm, verbose), start=start, comm=comm)
     if verbose and result.discretization.domain.comm.rank == 0:
         for line in warning_lines(result.summary):
             print(line)

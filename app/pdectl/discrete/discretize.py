@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from pdectl.algebra import Matrix, per_weight
+from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, places
 from pdectl.discrete.clock import Clock
@@ -22,7 +22,7 @@ from pdectl.discrete.transfer import interpolate, prolongations, rigid_body_mode
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region, union
-from pdectl.parallel import Array, anywhere, largest, offset, smallest
+from pdectl.parallel import Array, anywhere, largest, offset, smallest, total
 from pdectl.problem import Problem
 from pdectl.program import (
     Constraints,
@@ -73,7 +73,7 @@ class Discretization:
         start = control.clip(self.first_control)
         guess = Iterate(state, start, np.zeros(len(state)), np.zeros(len(state)))
         model = self.step_model(state, start, fixed)
-        observation = np.abs(model.hessian(guess, convex=True).H.lumped())
+        observation = self.observation(model.hessian(guess, convex=True).H)
         bounds, comm = Constraints([self.stated_bounds.without(fixed)]), self.domain.comm
         return Program(
             comm, model, control, bounds, guess, fixed, self.volumes, self.rate(), observation
@@ -152,7 +152,16 @@ class Discretization:
         width = self.domain.grid.cross_section
         steps = self.steps if self.problem.time else None
         return Layout(
-            program, dim, transfers, states.components, modes, cross_section=width, steps=steps
+            program,
+            dim,
+            transfers,
+            states.components,
+            modes,
+            cross_section=width,
+            places=lambda: self.state_places,
+            control_nodes=lambda: self.control_nodes,
+            amplitudes=self.controls.kind == "real",
+            steps=steps,
         )
 
     @cached_property
@@ -271,12 +280,28 @@ class Discretization:
         epsilon = self._same_node(bounded).scaled(problem.lavrentiev * bounded)
         return LavrentievBounds(weights, lower, upper, problem.penalty, epsilon=epsilon)
 
+    def observation(self, H: Block) -> Array:
+        """Its row sums. Those of a derivative cancel: it counts as for the smoothest state."""
+        if H.matrix is None:
+            return np.abs(H.diagonal)
+        smoothest = self.repeated(per_weight(self.rate() * self.volumes, self.equation.diagonal))
+        return np.asarray(
+            np.maximum(np.abs(H.lumped()), np.abs(H.size()) * np.minimum(smoothest, 1))
+        )
+
     def rate(self) -> Array:
         """k / L², where a row of the operator is like that of −k Δ and L is the mesh's diagonal."""
         diagonal, volumes = self.equation.diagonal, self.volumes
         grid, comm = self.domain.grid, self.domain.comm
         extent = sum((largest(comm, x) - smallest(comm, x)) ** 2 for x in grid.points.T)
         rate = diagonal * volumes ** (2 / grid.dim - 1) / (2 * grid.dim * extent)
+        if self.states.components == 1:
+            # On thin cells the diagonal overrates k; a row's second moment does not.
+            A, x = self.equation.pde.by_state(), self.state_places.T
+            x, losses = x - [[largest(comm, axis)] for axis in x], A.lumped()
+            moment = sum(2 * axis * (A @ axis) - A @ axis**2 - axis**2 * losses for axis in x)
+            thin = np.abs(moment) / (grid.dim * extent * volumes)
+            rate = np.minimum(rate, thin + abs(total(comm, losses)) / total(comm, volumes))
         return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
 
     def _data(self, values: Callable[[], Array], field: str, source: Any) -> Array:
@@ -307,20 +332,24 @@ class Discretization:
             raise InputError(f"`control_measure` needs one measure, or {space.components}.")
         return [self.domain.region(measure) for measure in where]
 
-    def _same_node(self, bounded: Array) -> Matrix:
-        """From each control to the state at its node."""
+    @cached_property
+    def control_nodes(self) -> Matrix | None:
+        """From each nodal control to the state at its node, in the same component."""
         states, controls = self.states, self.controls
-        if controls.kind == "nodal" and controls.components == states.components:
-            nodes = np.flatnonzero(states.dof_of_node < states.size // states.components)
-            rows, columns = (
-                (
-                    states.components * space.dof_of_node[nodes, None] + range(states.components)
-                ).ravel()
-                for space in (states, controls)
-            )
-            matrix = states.matrix(rows, columns, np.ones(len(rows)), controls)
-            if not anywhere(states.comm, bounded & (matrix.row_sums == 0)):
-                return matrix
+        if controls.kind != "nodal" or controls.components > states.components:
+            return None
+        nodes = np.flatnonzero(states.dof_of_node < states.size // states.components)
+        rows, columns = (
+            (space.components * space.dof_of_node[nodes, None] + range(controls.components)).ravel()
+            for space in (states, controls)
+        )
+        return states.matrix(rows, columns, np.ones(len(rows)), controls)
+
+    def _same_node(self, bounded: Array) -> Matrix:
+        matrix = self.control_nodes
+        alike = self.controls.components == self.states.components
+        if matrix and alike and not anywhere(matrix.comm, bounded & (matrix.row_sums == 0)):
+            return matrix
         raise InputError(
             "needs a nodal source control on the whole bounded region", ("state", "lavrentiev")
         )

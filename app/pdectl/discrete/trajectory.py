@@ -75,7 +75,7 @@ class Trajectory(Discretization):
             self.repeated(fixed),
             self._integrated(self.volumes),
             self.repeated(self.rate() + model.capacity() / (self.volumes * time.end)),
-            np.abs(model.hessian(guess, convex=True).H.lumped()),
+            self.observation(model.hessian(guess, convex=True).H),
         )
 
     def spell(self, unknown: int) -> str:

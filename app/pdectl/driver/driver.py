@@ -22,12 +22,12 @@ from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
 from pdectl.methods import METHODS
-from pdectl.methods.certificates.curvature import is_saddle
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.escape import past_saddles
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
-from pdectl.methods.run import Run, Start
-from pdectl.parallel import Array
+from pdectl.methods.run import Outcome, Run, Start
+from pdectl.parallel import Array, dot, total
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
@@ -41,9 +41,9 @@ from pdectl.results.verdict import (
     judge_simulation,
 )
 
-SADDLE = (
-    "This is a saddle point or a maximum, not a minimum."
-    " Check that the objective is bounded below, or give another `solver.start`."
+FLOATING = (
+    "Neither the equation nor the objective fixes the state's level."
+    " Its mean is that of the first guess, which is 0 unless given."
 )
 FAR = 1e-2
 """A first guess with a larger error is taken through the coarser meshes."""
@@ -80,14 +80,18 @@ class Driver:
         if verdict is None:
             # A step that overflows is rejected, and the verdict says so if none succeeds.
             with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
-                outcome = nested_iteration(self._grids(start), self._method, self._record.add)
-                verdict = judge(finest, outcome, settings.tolerance, settings.feasibility)
-                new_run = partial(self._run, len(self._hierarchy.levels) - 1, finest)
-                if verdict.status == "converged" and is_saddle(
-                    self._program, verdict.iterate, new_run
-                ):
-                    verdict = replace(verdict, status="not-converged", message=SADDLE)
+                outcome, run = nested_iteration(self._grids(start), self._record.add)
+                verdict = judge(finest, self._levelled(outcome), run)
         return self._result(with_caveats(finest, verdict, optimized=True))
+
+    def _levelled(self, outcome: Outcome) -> Outcome:
+        program, iterate = self._program, outcome.point.iterate
+        if not program.floating:
+            return outcome
+        self._log.note(FLOATING)
+        rise = dot(program.comm, program.weights, iterate.state - program.guess.state)
+        state = iterate.state - rise / total(program.comm, program.weights)
+        return replace(outcome, point=Point(program, replace(iterate, state=state)))
 
     def rehearse(self) -> None:
         """Meet the refusals of the start, the method and the linear solver, on the first mesh."""
@@ -151,7 +155,10 @@ class Driver:
             if coarser is not None and level.prolongation is not None:
                 lift = partial(discretization.lift, coarser, prolongation=level.prolongation)
             start = None if begun else self._start(discretization, given)
-            yield NestedGrid(program, self._run(index, discretization), lift, index == last, start)
+            method, new_run = self._method, partial(self._run, index, discretization)
+            if index == last:
+                method = past_saddles(method, new_run)
+            yield NestedGrid(program, method, new_run(), lift, index == last, start)
             coarser, begun = discretization, True
 
     def _is_far(self, given: Result | Path) -> bool:
@@ -183,6 +190,7 @@ class Driver:
             index,
             hierarchy.levels[index].grid.node_count,
             self._log,
+            exact=discretization.program.exact,
         )
         if (checkpoints := self._checkpoints) is not None:
             past = partial(self._record.so_far, run, time.perf_counter())

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 import time
 
 from pdectl.parallel import Comm
 from pdectl.progress import Observer, Step
+
+LONG = 20.0
+"""Seconds."""
 
 
 class Log(Observer):
@@ -28,10 +32,16 @@ class Log(Observer):
 
 
 class Printer(Observer):
-    """A line a step, on rank 0."""
+    """A line a step, on rank 0. Unless it is ``verbose``, only once the run has become long."""
 
-    def __init__(self, comm: Comm) -> None:
-        self._print = print if comm.rank == 0 else lambda line: None
+    def __init__(self, comm: Comm, *, verbose: bool = True) -> None:
+        self._speaks, self._verbose, self._began = comm.rank == 0, verbose, time.perf_counter()
+
+    def _print(self, line: str) -> None:
+        if self._speaks and self._verbose:
+            print(line, flush=True)
+        elif self._speaks and time.perf_counter() - self._began > LONG:
+            print(f"pdectl: {line}", file=sys.stderr, flush=True)
 
     def note(self, message: str) -> None:
         self._print(message)
@@ -44,3 +54,7 @@ class Printer(Observer):
             f"  active {step.active:.1%}  iterations {step.linear_iterations}"
             + "".join(f"  {name} {value:.1e}" for name, value in parameters if value)
         )
+
+
+def watcher(comm: Comm, verbose: bool | None) -> Observer:
+    return Observer() if verbose is False else Printer(comm, verbose=bool(verbose))

@@ -59,10 +59,10 @@ class Condensed:
         B, N = system.B, system.N
         self.compliance = np.zeros(B.columns)
         """free / R."""
-        stiffness = system.R.lumped()
+        stiffness = system.R.size()
         np.divide(1.0, stiffness, out=self.compliance, where=system.free & (stiffness != 0))
 
-        h, A = system.H.lumped(), system.A
+        h, A = system.H.size(), system.A
         self.exact = B.pointwise and system.H.matrix is None and system.R.matrix is None
         if N is not None:
             self.exact = self.exact and (B.absolute + N.absolute).pointwise

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 import numpy as np
 
 from pdectl.linear.condensed import Condensed, TwoFields
-from pdectl.linear.low_rank.few_controls import FewControls, are_few
+from pdectl.linear.low_rank.few_controls import FewControls, has_few_controls
+from pdectl.linear.low_rank.few_readings import FewReadings, few_readings
+from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, anywhere
@@ -17,14 +20,28 @@ STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""
 
 
+class Whole(Protocol):
+    """A preconditioner for all three fields, where the lumped two would not do."""
+
+    def update(self, system: KKT) -> None: ...
+
+    def __call__(self, right: Triple) -> Triple: ...
+
+    def stiffness(self) -> Array:
+        """Of each control. It weighs their residuals."""
+
+
 class Iterative(ABC):
     """A subclass is a ``TwoFieldInverse``."""
 
     name: str
+    may_factorize = False
+    """Whether a low-rank problem's A is factorised where it is small."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._few: FewControls | None = None
+        self._whole: Whole | None = None
+        self._first = True
 
     @abstractmethod
     def prepare(self, fields: TwoFields) -> None: ...
@@ -37,30 +54,36 @@ class Iterative(ABC):
 
     def update(self, system: KKT) -> None:
         self._system = system
-        if are_few(system):
+        if self._first:
+            self._first, self._whole = False, self.whole(system)
+        if self._whole is not None:
             self._condensed = Condensed(system)
-            self._few = self._few or FewControls(self._layout, weakref.proxy(self))
-            self._few.update(system)
+            self._whole.update(system)
         else:
             self._condensed = Condensed(self.approximate(system))
             self.prepare(self._condensed.definite)
+
+    def whole(self, system: KKT) -> Whole | None:
+        layout, inverse = self._layout, weakref.proxy(self)
+        direct = self.may_factorize and factorizes(system.A, layout)
+        if has_few_controls(system, layout, direct=direct):
+            return FewControls(layout, inverse, direct=direct)
+        Q = few_readings(layout, direct=direct) if system.N is None else None
+        return FewReadings(Q, layout, inverse, direct=direct) if Q else None
 
     def approximate(self, system: KKT) -> KKT:
         """The system whose two-field form the preconditioner inverts."""
         return system
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        return self._solve(right, tolerance, MOST_ITERATIONS)
-
-    def _solve(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed = self._condensed
-        if not (condensed.exact and condensed.system is self._system):
-            return self._solve_three_fields(right, tolerance, most)
+        if self._whole or not (condensed.exact and condensed.system is self._system):
+            return self._solve_three_fields(right, tolerance)
         operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
         comm, reduced = self._layout.comm, condensed.reduce(right)
         weights = condensed.residual_weights()
         x, iterations, converged = gmres(
-            comm, operator, self.invert, reduced, weights, tolerance, most
+            comm, operator, self.invert, reduced, weights, tolerance, MOST_ITERATIONS
         )
         # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
         # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
@@ -70,7 +93,7 @@ class Iterative(ABC):
             x[stiff] += (reduced - operator(x))[stiff] / diagonal[stiff]
         return Solution(condensed.expand(x, right), iterations, converged)
 
-    def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
+    def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:
         condensed, system = self._condensed, self._system
 
         def operator(x: Array) -> Array:
@@ -79,17 +102,20 @@ class Iterative(ABC):
 
         def inverse(flat: Array) -> Array:
             r = system.split(flat)
-            if self._few is not None:
-                return np.concatenate(self._few(r))
+            if self._whole is not None:
+                return np.concatenate(self._whole(r))
             return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
 
+        weights = condensed.three_field_weights()
+        if self._whole is not None:
+            weights = weights._replace(control=self._whole.stiffness() ** -0.5)
         x, iterations, converged = gmres(
             self._layout.comm,
             operator,
             inverse,
             np.concatenate([right.state, right.control * system.free, right.adjoint]),
-            np.concatenate(condensed.three_field_weights()),
+            np.concatenate(weights),
             tolerance,
-            most,
+            MOST_ITERATIONS,
         )
         return Solution(system.split(x), iterations, converged)

@@ -16,6 +16,7 @@ COARSE_STEPS = 80
 @dataclass(frozen=True, eq=False)
 class NestedGrid:
     program: Program
+    method: Method
     run: Run
     lift: Callable[[Iterate], Iterate] | None
     """From the grid before. None on the first, and after a mesh that was left out."""
@@ -25,13 +26,13 @@ class NestedGrid:
 
 
 def nested_iteration(
-    grids: Iterable[NestedGrid], method: Method, done: Callable[[Run, float], None]
-) -> Outcome:
+    grids: Iterable[NestedGrid], done: Callable[[Run, float], None]
+) -> tuple[Outcome, Run]:
     """``done`` hears of each mesh's run and the seconds that it took."""
     outcome = None
     for grid in grids:
         began, run = time.perf_counter(), grid.run
-        start = grid.start or Start(grid.program.guess)
+        start = grid.start or Start(grid.program.cold)
         if outcome is not None and outcome.status == "converged" and grid.lift is not None:
             start = Start(
                 grid.lift(outcome.point.iterate), True, outcome.gamma, interior=outcome.interior
@@ -44,7 +45,7 @@ def nested_iteration(
             run.feasibility = max(run.feasibility, min(1e-3, 1 / run.nodes))
             run.max_steps = min(run.max_steps, COARSE_STEPS)
         outcome = None  # the coarser mesh's memory is free from here on
-        outcome = method(grid.program, start, run)
+        outcome = run.better(grid.program, grid.method(grid.program, start, run))
         done(run, time.perf_counter() - began)
     assert outcome is not None
-    return outcome
+    return outcome, run

@@ -11,11 +11,13 @@ from pdectl.algebra import add
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, dot, norm1
-from pdectl.program import Iterate, Program
+from pdectl.parallel import Array, dot, largest, norm1, offset
+from pdectl.program import Hessian, Iterate, Program
 
 NEAR = 1e-1
 """Below this residual the exact Hessian is tried; above it, its convex part is safer."""
+LEAST_SHARE, GROW, SHRINK = 0.03, 4.0, 2.0
+"""Of the convex model: four failed steps lead from none of it to all."""
 SHORTEST = 1e-10
 
 
@@ -26,12 +28,25 @@ def newton_system(
     stiffness: Array,
     control_stiffness: Array | float = 0.0,
     *,
-    convex: bool,
+    convex: float,
 ) -> KKT:
-    """The stiffnesses are the second derivatives of the penalties or barriers."""
-    hessian = program.model.hessian(point.iterate, convex=convex)
+    """The stiffnesses are the second derivatives of the penalties or barriers.
+
+    ``convex`` is the share of the convex model in the Hessian.
+    """
+    hessian = program.model.hessian(point.iterate, convex=convex == 1)
+    if 0 < convex < 1:
+        other, rest = program.model.hessian(point.iterate, convex=True), 1 - convex
+        H, R = (
+            x.scaled(rest) + y.scaled(convex)
+            for x, y in ((hessian.H, other.H), (hessian.R, other.R))
+        )
+        hessian = Hessian(H, R, hessian.N and hessian.N.scaled(np.full(hessian.N.rows, rest)))
     bounds, moving = program.bounds.curvature(stiffness), ~program.fixed
     H = hessian.H.shifted(np.where(moving, bounds.H, 0))
+    if program.floating:  # holding one node's step changes nothing but the level
+        first = np.arange(len(moving)) + offset(program.comm, len(moving)) == 0
+        H = H.shifted(first * largest(program.comm, H.size()))
     R = (hessian.R + program.control.curvature).shifted(control_stiffness + bounds.R)
     N = add(hessian.N, bounds.N and bounds.N.scaled(1.0 * moving))
     borders = [border._replace(state=border.state * moving) for border in bounds.borders]
@@ -46,14 +61,27 @@ class Solved(Protocol):
 
 
 def descending[S: Solved](
-    attempt: Callable[[bool], tuple[KKT, S]], run: Run, *, convex: bool
+    attempt: Callable[[float], tuple[KKT, S]], run: Run, *, convex: bool
 ) -> tuple[KKT, S]:
-    """``attempt(convex)`` forms and solves a system. The convex model's step replaces an exact
-    one that leads to no minimum."""
-    system, found = attempt(convex)
-    if convex or run.exhausted or (found.converged and curves_upward(system, found.step)):
-        return system, found
-    return attempt(True)
+    """``attempt(share)`` forms and solves a system with that share of the convex model.
+
+    Unless all of it is asked for, the share grows until the step leads to a minimum. As in IPOPT's
+    inertia correction, the next step begins with less than this one needed.
+    """
+    if convex:
+        return attempt(1.0)
+    share = run.convexity / SHRINK * (run.convexity > LEAST_SHARE)
+    while True:
+        system, found = attempt(share)
+        if share == 1 or run.exhausted or (found.converged and curves_upward(system, found.step)):
+            run.convexity = share
+            return system, found
+        share = min(max(GROW * share, LEAST_SHARE), 1.0) if found.converged else 1.0
+
+
+def distrust(run: Run) -> None:
+    """After a step that was hardly of use: the next has more of the convex model."""
+    run.convexity = SHRINK * min(max(GROW * run.convexity, 2 * LEAST_SHARE), 1.0)
 
 
 def curves_upward(system: KKT, step: Triple) -> bool:
@@ -94,10 +122,10 @@ class Watchdog:
     """Barks when a measure has not reached a new low for some steps: a cycle or a stall."""
 
     def __init__(self, patience: int) -> None:
-        self._patience, self._best, self._since = patience, np.inf, 0
+        self._patience, self.best, self.idle = patience, np.inf, 0
 
     def barks(self, measure: float) -> bool:
-        self._since += 1
-        if measure < 0.9 * self._best:
-            self._best, self._since = measure, 0
-        return self._since >= self._patience
+        self.idle += 1
+        if measure < 0.9 * self.best:
+            self.best, self.idle = measure, 0
+        return self.idle >= self._patience

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from petsc4py import PETSc
@@ -33,7 +33,7 @@ class Start:
 @dataclass(frozen=True, eq=False)
 class Outcome:
     point: Point
-    status: Status
+    status: Status | Literal["saddle"]
     gamma: float | None = None
     interior: bool = False
 
@@ -56,6 +56,13 @@ class Run:
     history: list[Step] = field(default_factory=list)
     path: list[dict[str, float]] = field(default_factory=list)
     """The Moreau–Yosida problems that were solved: gamma, value, violation."""
+    exact: bool = False
+    """Whether the problem has exact bounds, whatever penalties a method puts in their place."""
+    convexity: float = 0.0
+    """The convex model's share in the last step that tried the exact Hessian."""
+    failed_solves: int = 0
+    best: tuple[float, Iterate] | None = None
+    """The least error so far, in residual or violation, and its iterate."""
     _reported: int = 0
 
     @property
@@ -71,6 +78,14 @@ class Run:
     def accepts(self, point: Point) -> bool:
         return self.feasible(point) and self.residual(point) <= self.tolerance
 
+    def better(self, program: Program, outcome: Outcome) -> Outcome:
+        """After a failure: with the best iterate, if that is not the last."""
+        if outcome.status != "not-converged" or self.best is None:
+            return outcome
+        points = (Point(program, x) for x in (outcome.point.iterate, self.best[1]))
+        best = min(points, key=lambda point: max(self.residual(point), point.relative_violation))
+        return replace(outcome, point=best)
+
     def form(self, system: KKT) -> None:
         """Hand a new Newton system to the linear solver. That is what counts as a step."""
         self.steps += 1
@@ -80,6 +95,7 @@ class Run:
     def solve(self, right: Triple, tolerance: float) -> Solution:
         solution = self.solver.solve(right, tolerance)
         self.linear_iterations += solution.iterations
+        self.failed_solves += not solution.converged
         return solution
 
     def record(
@@ -97,6 +113,9 @@ class Run:
         place = (self.level, self.nodes, method, self.steps)
         step = Step(*place, residual, point.violation, share, iterations, gamma, barrier)
         self.history.append(step)
+        error = max(residual, point.violation / (point.spread or 1.0) * self.exact)
+        if self.best is None or error < self.best[0]:
+            self.best = error, point.iterate
         self.observer.step(step)
         self.save(Start(point.iterate, True, gamma, barrier))
 

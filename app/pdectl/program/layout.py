@@ -24,6 +24,12 @@ class Layout:
     note: Callable[[str], None] = field(default=lambda message: None)
     cross_section: Callable[[], float] = field(default=lambda: np.inf)
     """About how many nodes cut the mesh in two. Its cube is the work of a factorisation."""
+    places: Callable[[], Array] = field(default=lambda: np.zeros((0, 1)))
+    """The coordinates of one step's state unknowns."""
+    control_nodes: Callable[[], Matrix | None] = field(default=lambda: None)
+    """From one step's nodal controls to the state unknowns at their nodes."""
+    amplitudes: bool = False
+    """Whether the controls are numbers that each act on a region."""
     steps: int | None = None
     """In time; None for a stationary problem."""
 

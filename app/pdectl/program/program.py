@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, anywhere, dot, smallest
+from pdectl.parallel import Array, Comm, anywhere, dot, norm1, smallest, total
 from pdectl.program.constraints import Constraints
 from pdectl.program.controls import Controls
 from pdectl.program.model import Iterate, Model
@@ -51,6 +51,25 @@ class Program:
     @cached_property
     def inverse_rate(self) -> Array:
         return 1 / self.rate
+
+    @cached_property
+    def cold(self) -> Iterate:
+        """The guess. It is to lead a nonlinear equation to a solution within the bounds."""
+        if self.model.quadratic or not self.exact or self.bounds.by_control is not None:
+            return self.guess
+        lower, upper = map(self.bounds.on_nodes, (self.bounds.lower, self.bounds.upper))
+        return replace(self.guess, state=np.clip(self.guess.state, lower, upper))
+
+    @cached_property
+    def floating(self) -> bool:
+        """Whether nothing sees the state's level, as between electrodes in an insulated body."""
+        if self.bounded or not self.model.quadratic or anywhere(self.comm, self.fixed):
+            return False
+        linear = self.model.linearize(self.guess.state, self.guess.control)
+        H = self.model.hessian(self.guess, convex=True).H
+        if H.matrix is None or not (linear.A.ignores_constants() and H.ignores_constants()):
+            return False
+        return abs(total(self.comm, linear.gradient)) <= 1e-12 * norm1(self.comm, linear.gradient)
 
     def penalized(self, gamma: float | None, shift: Array | None = None) -> Program:
         """With the Moreau–Yosida term for this γ in place of the constraints."""

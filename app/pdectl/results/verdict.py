@@ -15,6 +15,14 @@ from pdectl.program import Iterate, Program
 
 DATA_ROUNDING = 1e-10
 """Dirichlet data may miss a bound by this share of the problem's size, as sin(pi*x) misses 0."""
+SADDLE = (
+    "This is a saddle point or a maximum, not a minimum."
+    " Check that the objective is bounded below, or give another `solver.start`."
+)
+LOCAL = (
+    " The problem is nonlinear, so this is a local finding: another first guess in `solver.start`"
+    " may lead to a state that keeps them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +33,7 @@ class Verdict:
     message: str
 
 
-def judge(
-    discretization: Discretization, outcome: Outcome, tolerance: float, feasibility: float
-) -> Verdict:
+def judge(discretization: Discretization, outcome: Outcome, run: Run) -> Verdict:
     """Trusts nothing that the method has computed but the fields themselves."""
     program, found = discretization.program, outcome.point.iterate
     weights = program.bounds.weights
@@ -37,9 +43,10 @@ def judge(
         multiplier=per_weight(found.multiplier, weights) * weights,
     )
     point = Point(program, iterate)
-    residual = point.residual(program, feasibility)
-    feasible = not program.exact or point.violation <= feasibility * point.spread
-    if residual <= tolerance and feasible:
+    residual, feasible = run.residual(point), run.feasible(point)
+    if outcome.status == "saddle":
+        return Verdict(iterate, "not-converged", residual, SADDLE)
+    if residual <= run.tolerance and feasible:
         return Verdict(iterate, "converged", residual, f"The KKT residual is {residual:.2g}.")
     missed = (
         ""
@@ -55,9 +62,31 @@ def judge(
             program.comm, np.isinf(program.control.lower) & np.isinf(program.control.upper)
         ):
             message += " The control has no bounds, so this holds for any of a reasonable size."
-        return Verdict(iterate, "infeasible", residual, message)
-    message = f"The KKT residual is {residual:.2g}; the tolerance is {tolerance:g}."
-    return Verdict(iterate, "not-converged", residual, message + (missed and f" So far, {missed}"))
+        return Verdict(iterate, "infeasible", residual, message + (near and LOCAL))
+    cause, remedy = _why(program, run)
+    bounds = f"In it, {missed}" if missed else "It keeps the bounds."
+    message = (
+        f"The solve failed: {cause}. The best iterate has the KKT residual {residual:.2g}, where"
+        f" the tolerance is {run.tolerance:g}. {bounds} Try {remedy}."
+    )
+    return Verdict(iterate, "not-converged", residual, message)
+
+
+def _why(program: Program, run: Run) -> tuple[str, str]:
+    """What ended a run, and what may help."""
+    milder = "a larger `control.cost`" + ", or a `state.penalty`" * program.exact
+    if not program.model.quadratic:
+        milder = f"a first guess in `solver.start`, or {milder}"
+    if run.failed_solves:
+        cause = f"the linear solver `{run.solver.name}` did not solve a Newton system"
+        return cause, "`solver.linear: direct`, or " * (run.solver.name != "direct") + milder
+    if run.exhausted:
+        cause = f"it used all {run.max_steps} steps that `solver.max_steps` allows"
+        return cause, "more steps, with this result as `solver.start`"
+    return (
+        f"it made no more progress after {run.steps} steps",
+        f"a larger `solver.tolerance`, {milder}",
+    )
 
 
 def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
@@ -104,8 +133,9 @@ def judge_balance(program: Program) -> Verdict | None:
 
 def judge_simulation(outcome: Outcome, run: Run) -> Verdict:
     residual = run.residual(outcome.point)
+    status: Status = "converged" if outcome.status == "converged" else "not-converged"
     message = f"The state equation's residual is {residual:.2g}."
-    return Verdict(outcome.point.iterate, outcome.status, residual, message)
+    return Verdict(outcome.point.iterate, status, residual, message)
 
 
 def _worst(discretization: Discretization, excess: Array, values: Array) -> str:

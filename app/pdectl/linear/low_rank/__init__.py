@@ -1,1 +1,1 @@
-"""Dense parts of the Newton system: a few controls, or a few dense rows."""
+"""Dense parts of the Newton system: a few controls, a few readings, or a few dense rows."""

@@ -1,124 +1,114 @@
-"""The state's responses S = A⁻¹B to a few controls. Every rank has all of the controls."""
+"""The responses S = A⁻¹ loads, or A⁻ᵀ loads, to a few columns. Every rank has all coefficients."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pdectl.algebra import Block
+from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import SpaceTime, Steps, in_time
-from pdectl.linear.condensed import TwoFieldInverse
-from pdectl.linear.petsc.krylov import gmres
-from pdectl.linear.system import KKT
+from pdectl.linear.low_rank.pde_solves import PDESolves
 from pdectl.parallel import Array, offset
 
 ACCURACY = 1e-6
 """Of the span in time."""
-SWEEPS = 3
-"""Cycles in one solve with A. Huge penalties amplify its error, so one is too few."""
 
 
-def solved(inverse: TwoFieldInverse, field: int, load: Array) -> Array:
-    """With A for the state (field 0), with Aᵀ for the adjoint."""
-    right = np.zeros((2, len(load)))
-    right[1 - field] = load
-    x = inverse.invert(right).copy()
-    for _ in range(SWEEPS - 1):
-        x += inverse.invert(right - inverse.multiply(x))
-    return np.asarray(x[field])
+def responses(A: Block, solves: PDESolves, loads: Matrix, *, transposed: bool) -> Responses:
+    kind = ResponsesInTime if isinstance(loads, SpaceTime) else Responses
+    return kind(A, solves, loads, transposed)
 
 
 class Responses:
-    def __init__(self, system: KKT, inverse: TwoFieldInverse) -> None:
-        self._comm, self._inverse, size = system.comm, inverse, system.B.columns
-        first, self._count = offset(self._comm, size), self._comm.allreduce(size)
-        self.mine = slice(first, first + size)
-        self._responses = self._respond(system)
+    def __init__(self, A: Block, solves: PDESolves, loads: Matrix, transposed: bool) -> None:
+        self._comm, self._solve, self._transposed = loads.comm, solves[transposed], transposed
+        first, self.count = offset(self._comm, loads.columns), self._comm.allreduce(loads.columns)
+        self.mine = slice(first, first + loads.columns)
+        self._respond(A, loads)
 
-    def __matmul__(self, controls: Array) -> Array:
-        return np.asarray(controls @ self._responses)
+    def __matmul__(self, coefficients: Array) -> Array:
+        return np.asarray(coefficients @ self._responses)
 
-    def reduce(self, on_state: Array, on_control: Array) -> Array:
-        """Sᵀ on_state + on_control."""
-        gradient = self._transposed_times(on_state)
-        gradient[self.mine] += on_control
-        return np.asarray(self._comm.allreduce(gradient))
+    def transposed_times(self, forces: Array) -> Array:
+        return np.asarray(self._comm.allreduce(self._responses @ forces))
 
-    def hessian(self, system: KKT) -> Array:
-        pairs = zip(self._responses, np.eye(self._count)[:, self.mine], strict=True)
-        return np.array([self.reduce(*system.curvature(*pair)) for pair in pairs])
+    def hessian(self, H: Block, N: Matrix | None) -> Array:
+        """SᵀHS + SᵀN + NᵀS."""
+        S, rows = self._responses, np.flatnonzero(H.diagonal)
+        whole = (S[:, rows] * H.diagonal[rows]) @ S[:, rows].T
+        if H.matrix is not None:
+            whole += S @ np.array([H.matrix @ response for response in S]).T
+        if N is not None:
+            mixed = np.array([N.transposed_times(response) for response in S])
+            whole[:, self.mine] += mixed
+            whole[self.mine] += mixed.T
+        return np.asarray(self._comm.allreduce(whole))
 
-    def _transposed_times(self, forces: Array) -> Array:
-        return np.asarray(self._responses @ forces)
-
-    def _respond(self, system: KKT) -> Array:
-        units = np.eye(self._count)[:, self.mine]
-        return np.array([solved(self._inverse, 0, system.B @ unit) for unit in units])
+    def _respond(self, A: Block, loads: Matrix) -> None:
+        units = np.eye(self.count)[:, self.mine]
+        self._responses = np.array([self._solve(loads @ unit) for unit in units])
 
 
 class ResponsesInTime(Responses):
     """Diffusion keeps them all close to the span of a few fields, which one simulation for each
-    actuator finds. In that span they cost only small dense matrices."""
+    column of a step finds. In that span they cost only small dense matrices."""
 
-    def __matmul__(self, controls: Array) -> Array:
-        return np.asarray(self._basis @ (self._responses @ controls).T).ravel()
+    def __matmul__(self, coefficients: Array) -> Array:
+        return np.asarray(self._basis @ (self._responses @ coefficients).T).ravel()
 
-    def hessian(self, system: KKT) -> Array:
-        costs = np.concatenate(self._comm.allgather(system.R.lumped()))
-        return np.asarray(self._tracking(system.H) + np.diag(costs))
+    def transposed_times(self, forces: Array) -> Array:
+        projected = self._comm.allreduce(forces.reshape(-1, self._steps).T @ self._basis)
+        return np.tensordot(projected, self._responses, 2)
 
-    def _transposed_times(self, forces: Array) -> Array:
-        return np.tensordot(forces.reshape(-1, self._steps).T @ self._basis, self._responses, 2)
+    def hessian(self, H: Block, N: Matrix | None) -> Array:
+        """SᵀHS, by a sweep back in time. N is left to the Krylov method."""
+        diagonal = Steps((None,) * self._steps, H.diagonal.reshape(-1, self._steps))
+        forces = self._projected(diagonal) @ self._responses
+        for term in in_time(H.matrix).terms if H.matrix else ():
+            inner = term.inner(self._responses.swapaxes(0, 1).copy()).swapaxes(0, 1)
+            pull = self._projected(term.blocks) @ inner
+            forces += term.outer.transposed(pull.swapaxes(0, 1)).swapaxes(0, 1)
+        by_step = self._loads.swapaxes(1, 2) @ self._march(forces, transposed=True)
+        return np.asarray(by_step.swapaxes(0, 1).reshape(self.count, self.count))
 
-    def _span(self, B: SpaceTime) -> Array:
-        """Orthonormal columns, from each actuator's response to noise."""
-        noise, bases = np.random.default_rng(0).standard_normal(self._steps), []
-        for first in range(0, self._count, self._steps):
-            control = np.zeros(self._count)
-            control[first : first + self._steps] = noise
-            right = np.stack([np.zeros(B.rows), B @ control[self.mine]])
-            inverse, weights = self._inverse, np.ones(right.shape)
-            x = gmres(self._comm, inverse.multiply, inverse.invert, right, weights, ACCURACY)[0]
-            bases.append(self._orthonormal(x[0].reshape(-1, self._steps)))
-        return self._orthonormal(self._orthonormal(np.hstack(bases)))
+    def _respond(self, A: Block, loads: Matrix) -> None:
+        """``_responses`` is (steps, fields, columns), by Galerkin time stepping."""
+        terms, steps = in_time(A.matrix).terms, in_time(loads).steps
+        self._steps, units = steps, np.eye(self.count // steps)
 
-    def _orthonormal(self, columns: Array) -> Array:
+        def load(unit: Array, curve: Array) -> Array:
+            return loads @ np.kron(unit, curve)[self.mine]
+
+        noise = np.random.default_rng(0).standard_normal(steps)
+        spans = [self._span(self._solve(load(u, noise)).reshape(-1, steps)) for u in units]
+        self._basis = basis = self._span(self._span(np.hstack(spans)))
+        projected = [load(unit, np.ones(steps)).reshape(-1, steps).T @ basis for unit in units]
+        self._loads = self._comm.allreduce(np.stack(projected, axis=2))
+
+        lags = 1 + max(term.inner.reach for term in terms)
+        self._by_lag = np.zeros((lags, steps, *2 * basis.shape[1:]))
+        for term in terms:
+            weights = term.inner.table(steps)
+            self._by_lag[: len(weights)] += weights[..., None, None] * self._projected(term.blocks)
+        self._by_lag[0] = np.linalg.inv(np.nan_to_num(self._by_lag[0]))
+        pulses = np.einsum("tfk,ts->tfks", self._loads, np.eye(steps))
+        pulses = pulses.reshape(steps, basis.shape[1], self.count)
+        self._responses = self._march(pulses, transposed=self._transposed)
+
+    def _march(self, x: Array, *, transposed: bool) -> Array:
+        """In place."""
+        blocks = self._by_lag.swapaxes(2, 3) if transposed else self._by_lag
+        for n in range(self._steps)[:: -1 if transposed else 1]:
+            for lag in range(1, len(blocks)):
+                if 0 <= (other := n + lag if transposed else n - lag) < self._steps:
+                    x[n] -= blocks[lag, max(n, other)] @ x[other]
+            x[n] = blocks[0, n] @ x[n]
+        return x
+
+    def _span(self, columns: Array) -> Array:
+        """Orthonormal."""
         sizes, mixes = np.linalg.eigh(np.nan_to_num(self._comm.allreduce(columns.T @ columns)))
         kept = sizes > ACCURACY**2 * sizes.max(initial=0)
         return np.asarray(columns @ (mixes[:, kept] / np.sqrt(sizes[kept])))
-
-    def _respond(self, system: KKT) -> Array:
-        """(steps, fields, controls): each control's state, by Galerkin time stepping."""
-        A, B = in_time(system.A.matrix), in_time(system.B)
-        self._steps = steps = B.steps
-        self._basis = basis = self._span(B)
-        by_lag = np.zeros((1 + max(t.inner.reach for t in A.terms), steps, *2 * basis.shape[1:]))
-        for term in A.terms:
-            weights = term.inner.table(steps)
-            by_lag[: len(weights)] += weights[..., None, None] * self._projected(term.blocks)
-        responses = np.zeros((steps, basis.shape[1], self._count))
-        for first in range(0, self._count, steps):
-            control = np.zeros(self._count)
-            control[first : first + steps] = 1
-            loads = self._comm.allreduce((B @ control[self.mine]).reshape(-1, steps).T @ basis)
-            responses[range(steps), :, range(first, first + steps)] = loads
-        for n, inverse in enumerate(np.linalg.pinv(np.nan_to_num(by_lag[0]))):
-            for lag in range(1, min(len(by_lag), n + 1)):
-                responses[n] -= by_lag[lag, n] @ responses[n - lag]
-            responses[n] = inverse @ responses[n]
-        return responses
-
-    def _tracking(self, H: Block) -> Array:
-        """responsesᵀ H responses."""
-        diagonal = Steps((None,) * self._steps, H.diagonal.reshape(-1, self._steps))
-        responses = self._responses
-        hessian = np.tensordot(responses, self._projected(diagonal) @ responses, ((0, 1), (0, 1)))
-        for term in in_time(H.matrix).terms if H.matrix else ():
-            outer, inner = (
-                stencil(responses.transpose(1, 0, 2).copy()) for stencil in (term.outer, term.inner)
-            )
-            forces = self._projected(term.blocks) @ inner.transpose(1, 0, 2)
-            hessian += np.tensordot(outer, forces, ((1, 0), (0, 1)))
-        return hessian
 
     def _projected(self, blocks: Steps) -> Array:
         """(steps, fields, fields)."""

@@ -1,5 +1,5 @@
-"""All-at-once multigrid: state and adjoint are smoothed together, node by node."""
+"""All-at-once multigrid: state and adjoint are smoothed together."""
 
-from pdectl.linear.multigrid.cycle import Multigrid
+from pdectl.linear.multigrid.solver import Multigrid
 
 __all__ = ["Multigrid"]

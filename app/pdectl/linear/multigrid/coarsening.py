@@ -9,7 +9,7 @@ from itertools import accumulate, chain
 import numpy as np
 from petsc4py import PETSc
 
-from pdectl.algebra import Block, Matrix
+from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.algebra.upwind import edge_diffusion
 from pdectl.linear.petsc.gamg import gamg_prolongations
@@ -18,6 +18,8 @@ from pdectl.parallel import Array, anywhere, largest
 
 FEW, FEW_IN_TIME = 100, 30
 """About the rows of GAMG's last level. In time, all steps are factorised at once there."""
+SLIGHT = 0.05
+"""Sweeps converge without an upwinding that would add only this share to the diagonal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,19 @@ class Transfer:
     """Between a level and the next coarser one."""
 
     prolongation: Matrix
+    others: tuple[Matrix, ...] = ()
+    """Of the fields beside state and adjoint."""
+
+    @property
+    def by_field(self) -> tuple[Matrix, ...]:
+        return self.prolongation, self.prolongation, *self.others
+
+    def restrict(self, fine: Array) -> Array:
+        return np.stack([P.transposed_times(x) for P, x in zip(self.by_field, fine, strict=True)])
+
+    def correct(self, fine: Array, coarse: Array) -> None:
+        for P, field, correction in zip(self.by_field, fine, coarse, strict=True):
+            field += P @ correction
 
     def lump(self, diagonal: Array) -> Array:
         """A diagonal that stands for Pᵀ diag P, so that a Newton step multiplies no matrices."""
@@ -40,8 +55,7 @@ def coarsen(
 ) -> tuple[list[Matrix], list[Transfer]]:
     """Galerkin operators from the finest down, and the transfers between them."""
     if isinstance(A, SpaceTime):
-        stiffness = A.terms[0].blocks.distinct
-        transfers = coarsen(stiffness[len(stiffness) // 2], layout, geometric)[1]
+        transfers = coarsen(stiffness(A), layout, geometric)[1]
         in_time = accumulate(transfers, _coarser_in_time, initial=A.without_diagonals())
         return [*in_time], transfers
     operators, transfers = [A], []
@@ -54,17 +68,26 @@ def coarsen(
     prolongations = chain(_without_fixed(geometric, fixed), algebraic())
     while not _small(operators[-1], layout) and (P := next(prolongations, None)):
         transfers.append(Transfer(P))
-        operators.append(_smoothable(transfers[-1].galerkin(operators[-1])))
+        operators.append(smoothable(transfers[-1].galerkin(operators[-1])))
         if kernel is not None and len(transfers) <= len(geometric):
             single = np.diff(P.csr().indptr) == 1
             kernel = np.array([P.transposed_times(mode * single) for mode in kernel])
     return operators, transfers
 
 
+def stiffness(A: Matrix) -> Matrix:
+    """In time, that of the middle step, times its duration."""
+    if not isinstance(A, SpaceTime):
+        return A
+    term = A.terms[0]
+    middle = term.blocks.distinct[len(term.blocks.distinct) // 2]
+    return middle.scaled(np.full(middle.rows, term.inner.weights.sum(axis=0).mean()))
+
+
 def _coarser_in_time(A: SpaceTime, transfer: Transfer) -> SpaceTime:
     """The first term is the stiffness."""
     blocks = [term.blocks.mapped(transfer.galerkin) for term in A.terms]
-    blocks[0], size = blocks[0].mapped(_smoothable), transfer.prolongation.columns
+    blocks[0], size = blocks[0].mapped(smoothable), transfer.prolongation.columns
     terms = [replace(term, blocks=each) for term, each in zip(A.terms, blocks, strict=True)]
     return SpaceTime(A.comm, (size, size), terms)
 
@@ -90,13 +113,24 @@ def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Ma
         fixed = coarse
 
 
-def _smoothable(A: Matrix) -> Matrix:
-    """Give empty rows a diagonal, and upwind: coarse levels have high Péclet numbers."""
+def smoothable(A: Matrix) -> Matrix:
+    """Empty rows get a diagonal. Coarse levels have high Péclet numbers, too."""
     empty = A.diagonal == 0
-    repair = Block(empty * (largest(A.comm, np.abs(A.diagonal)) or 1.0))
-    if not A.symmetric:
-        symmetric = A.like((A.csr() + A.transpose.csr()) / 2)
-        repair += edge_diffusion(A.like(A.csr() - symmetric.csr()), symmetric)
-    elif not anywhere(A.comm, empty):
+    if anywhere(A.comm, empty):
+        A = A + Matrix.from_diagonal(A.comm, empty * (largest(A.comm, np.abs(A.diagonal)) or 1.0))
+    return upwinded(A)
+
+
+def upwinded(A: Matrix) -> Matrix:
+    """With the diffusion that sweeps need against convection; A itself if it has enough."""
+    if isinstance(A, SpaceTime):
+        first, *others = A.terms
+        blocks = first.blocks.mapped(upwinded)
+        same = blocks.matrices == first.blocks.matrices
+        return A if same else SpaceTime(A.comm, A.shape, [replace(first, blocks=blocks), *others])
+    if A.symmetric:
         return A
-    return A + repair.assembled(A.comm)
+    symmetric = A.like((A.csr() + A.transpose.csr()) / 2)
+    added = edge_diffusion(A.like(A.csr() - symmetric.csr()), symmetric)
+    needed = anywhere(A.comm, added.diagonal > SLIGHT * np.abs(A.diagonal))
+    return A + added.assembled(A.comm) if needed else A

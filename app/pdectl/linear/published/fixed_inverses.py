@@ -6,23 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from pdectl.algebra import Block, Matrix, as_vector
 from pdectl.errors import InputError
 from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.linear.petsc.factorization import require_memory
 from pdectl.linear.petsc.krylov import Operator
-from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array, Comm, largest, total
+from pdectl.linear.petsc.solver import as_operator, new_solver, petsc_inverse
+from pdectl.parallel import Comm, largest, total
 from pdectl.program import Program
 
 LANCZOS_STEPS = 20
-
-
-def petsc_inverse(A: Matrix, prefix: str, options: Mapping[str, Any]) -> Operator:
-    """The PETSc solver that these ``options`` describe, unless the user's say otherwise."""
-    return _set_up(_solver(A, prefix), options)
 
 
 def chebyshev(comm: Comm, mass: Block, steps: int) -> tuple[Operator, float]:
@@ -50,16 +43,16 @@ def v_cycles(
     operators: Sequence[Matrix], transfers: Sequence[Transfer], options: Mapping[str, Any]
 ) -> Operator:
     """PCMG on a hierarchy from the finest level down; ``options`` choose the smoothers."""
-    ksp = _solver(operators[0], "cycle_")
+    ksp = new_solver(operators[0], "cycle_")
     if not transfers:
-        return _set_up(ksp, {"ksp_type": "preonly", "pc_type": "redundant"})
+        return as_operator(ksp, {"ksp_type": "preonly", "pc_type": "redundant"})
     ksp.pc.setType("mg")
     ksp.pc.setMGLevels(len(operators))
     for level, A in enumerate(reversed(operators)):
         ksp.pc.getMGSmoother(level).setOperators(A.petsc)
     for level, transfer in enumerate(reversed(transfers), 1):
         ksp.pc.setMGInterpolation(level, transfer.prolongation.petsc)
-    return _set_up(ksp, {"ksp_type": "preonly", "mg_coarse_pc_type": "redundant", **options})
+    return as_operator(ksp, {"ksp_type": "preonly", "mg_coarse_pc_type": "redundant", **options})
 
 
 def anchored(A: Block, program: Program) -> Matrix:
@@ -83,31 +76,9 @@ def _steps(kind: str, count: int) -> dict[str, Any]:
     return {"ksp_type": kind, "ksp_max_it": count, "ksp_norm_type": "none"}
 
 
-def _solver(A: Matrix, prefix: str) -> Any:
-    ksp = PETSc.KSP().create(A.comm)
-    ksp.setOptionsPrefix(prefix)
-    ksp.setOperators(A.petsc)
-    return ksp
-
-
-def _set_up(ksp: Any, options: Mapping[str, Any]) -> Operator:
-    prefix, (source, result) = ksp.getOptionsPrefix(), ksp.getOperators()[0].createVecs()
-    with petsc_options({prefix + name: value for name, value in options.items()}, defaults=True):
-        ksp.setFromOptions()
-        ksp.setUp()
-    require_memory(ksp.pc)
-
-    def apply(right: Array) -> Array:
-        source.array_w[:] = right
-        ksp.solve(source, result)
-        return np.array(result.array_r)
-
-    return apply
-
-
 def _least_ritz_value(M: Matrix) -> float:
     """Of diag(M)⁻¹ M."""
-    ksp = _solver(M, "mass_estimate_")
+    ksp = new_solver(M, "mass_estimate_")
     ksp.setType("cg")
     ksp.pc.setType("jacobi")
     ksp.setTolerances(rtol=1e-10, max_it=LANCZOS_STEPS)

@@ -99,7 +99,8 @@ class Point:
     def spread(self) -> float:
         """What ``feasibility`` is relative to: max − min of the state, with floors."""
         low, high = smallest(self.comm, self.iterate.state), largest(self.comm, self.iterate.state)
-        return max(high - low, 1e-3 * max(-low, high), 1e-6 * self.misfit)
+        size, drive = max(-low, high), self.misfit
+        return max(high - low, 1e-7 * size, 1e-3 * min(size, drive), 1e-6 * drive)
 
     @cached_property
     def state_size(self) -> float:
@@ -147,16 +148,21 @@ class Point:
     def control_stiffness(self) -> float:
         """The size of the control's gradient over that of the control: a stand-in for the cost."""
         control = self.program.control
-        force, measure, observed = self._sums(
-            np.abs(self.control_force), control.weights, self.program.observation @ self._magnitude
+        force, measure, observed, held = self._sums(
+            np.abs(self.control_force),
+            control.weights,
+            self.program.observation @ self._magnitude,
+            np.abs(self.iterate.multiplier),
         )
         force += 1e-2 * NEGLIGIBLE * observed * self.gain + control.sparsity * measure
+        # In a linear programme the multipliers cancel the objective's pull, and leave no force.
+        force += 1e-2 * ratio(held * self.spread, self.control_size)
         stiffness = ratio(force, measure * self.control_size)
         return stiffness if 0 < stiffness < np.inf else 1.0
 
     @cached_property
     def _magnitude(self) -> Array:
-        drive = max(self.misfit, self.violation)
+        drive = self.misfit + self.violation + NEGLIGIBLE * np.abs(self.program.guess.state)
         return np.asarray(np.abs(self.iterate.state) + NEGLIGIBLE * drive)
 
     @cached_property
@@ -172,7 +178,16 @@ class Point:
     def _adjoint_equation(self) -> tuple[list[float], list[float]]:
         iterate, observed = self.iterate, self.program.observation * self._magnitude
         terms = np.abs(self.linear.gradient) + np.abs(self.reaction) + NEGLIGIBLE * observed
-        return self._measure(self.state_gradient(iterate.multiplier), terms, iterate.adjoint)
+        control = self.program.control
+        # Where nothing is observed, the control's cost says what a force on the state is worth.
+        price = float(np.sum(control.costs * control.weights)) * self.control_size / self.gain
+        residual = self.state_gradient(iterate.multiplier)
+        return self._measure(
+            residual,
+            terms,
+            iterate.adjoint,
+            NEGLIGIBLE * price / self.program.least_rate * (not self.misfit),
+        )
 
     def _measure(
         self, residual: Array, terms: Array, unknown: Array, own: float = 0.0

@@ -23,6 +23,9 @@ class Barrier(ABC):
     dual: Array
 
     @abstractmethod
+    def multiplier(self, dual: Array) -> Array: ...
+
+    @abstractmethod
     def stiffness(self) -> Array: ...
 
     @abstractmethod
@@ -32,6 +35,18 @@ class Barrier(ABC):
     @abstractmethod
     def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:
         """δs and δz for the unknown's ``step``."""
+
+    def moved(self, move: tuple[Array, Array], length: float, least: float) -> tuple[Array, Array]:
+        """s and z after a step. Where s z falls below least · m, the one that fell is raised."""
+        slack, dual = self.slack + length * move[0], self.dual + length * move[1]
+        if least:
+            at = np.nonzero((slack * dual < least * self.weights) | (slack <= 0))
+            by_slack, by_dual = slack[at] / self.slack[at], dual[at] / self.dual[at]
+            product = least * self.weights[at] / (self.slack[at] * self.dual[at])
+            kept = np.maximum(np.maximum(by_slack, by_dual), np.sqrt(product))
+            slack[at] = self.slack[at] * np.where(by_slack > by_dual, kept, product / kept)
+            dual[at] = self.dual[at] * np.where(by_slack > by_dual, product / kept, kept)
+        return slack, dual
 
     def _spread(self, part: Array) -> Array:
         return np.bincount(self.index, part, self.size).astype(float)
@@ -60,6 +75,12 @@ class Bound(Barrier):
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * product / rate)) / 2
         self.slack = np.where(lead > 0, larger, product / rate / larger)
         self.dual = product / self.slack
+
+    def place(self, slack: Array, barrier: float) -> None:
+        self.slack, self.dual = slack, barrier * self.weights / slack
+
+    def gap(self, values: Array) -> Array:
+        return np.asarray(self.sign * (self.bound - values[self.index]))
 
     def multiplier(self, dual: Array) -> Array:
         return self._spread(self.sign * dual)
@@ -98,11 +119,17 @@ class Absolute(Barrier):
         self.slack = small + 2 * np.maximum(np.stack([-values, values]), 0)
         self.dual = barrier * self.weights / self.slack
 
+    def moved(self, move: tuple[Array, Array], length: float, least: float) -> tuple[Array, Array]:
+        slack, dual = super().moved(move, length, least)
+        return slack, dual * (self.dual.sum(axis=0) / dual.sum(axis=0))
+
     def stiffness(self) -> Array:
         return self._spread(4 / np.sum(self.slack / self.dual, axis=0))
 
     def force(self, values: Array, change: Array) -> Array:
-        dual = self.dual + self.direction(values, np.zeros(self.size), change)[1]
+        return self.multiplier(self.dual + self.direction(values, np.zeros(self.size), change)[1])
+
+    def multiplier(self, dual: Array) -> Array:
         return self._spread(dual[0] - dual[1])
 
     def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:

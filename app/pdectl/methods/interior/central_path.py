@@ -4,23 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.algebra import per_weight
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.interior.barriers import Absolute, Barrier, Bound
+from pdectl.methods.interior import step_length
+from pdectl.methods.interior.barriers import Barrier, Bound
+from pdectl.methods.interior.start import enter
 from pdectl.methods.newton import NEAR, damped, descending, newton_system
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, count, largest, norm1, smallest, total
+from pdectl.parallel import Array, count, dot, largest, total
 from pdectl.program import Iterate
 
-COLD, WARM = 1e-1, 1e-2
-"""The first μ, as a share of the work that the bounds may have to do."""
 LEEWAY = 0.1
 """The share of the allowed violation by which a step may miss a state bound."""
+FRACTION = 0.995
+"""Of the way to the boundary, where no node passes it."""
+LOST = 0.01
+"""The share of the duality gap that a projection may put back."""
+OVERSHOOT = 0.1
+"""Of the state's range, past a bound; it falls with √μ. Small multipliers hide it from LOST."""
 
 
 class Direction(NamedTuple):
@@ -34,60 +39,34 @@ class CentralPath:
     """An iterate with the slacks and multipliers of all its inequalities."""
 
     def __init__(
-        self, point: Point, barrier: float | None, run: Run, *, warm: bool = False
+        self,
+        point: Point,
+        barrier: float | None,
+        run: Run,
+        *,
+        warm: bool = False,
+        wide: bool = False,
     ) -> None:
-        """``barrier`` is the μ that ``point`` was computed with, if any."""
         self.program = program = point.program
         self._run, self._comm = run, program.comm
-        control, bounds, comm = program.control, program.bounds, program.comm
-        self.free = control.lower < control.upper
-        warm = warm or bool(barrier)
-
-        multiplier = point.iterate.multiplier if warm else bounds.force(point.values)
-        gradient = point.control_gradient(program, multiplier if warm else 0 * multiplier)
-        spread, size, work = _scales(point, multiplier, gradient)
-        barrier = barrier or (WARM if warm else COLD) * work
-
-        self.on_state = []
-        for sign, bound in ((-1.0, bounds.lower), (1.0, bounds.upper)):
-            side = Bound(sign, bound, bounds.weights / (total(comm, bounds.weights) or 1.0))
-            side.softness = per_weight(np.ones(len(side.index)), bounds.stiffness[side.index])
-            side.centre(point.values, multiplier, barrier, work / spread**2)
-            self.on_state.append(side)
-
-        # Both kinds of bound get the same total weight, whatever the dimension of their regions.
-        measure, u = total(comm, control.weights), point.iterate.control.copy()
-        reach = np.minimum(size, control.upper - control.lower)
-        self.on_control: list[Barrier] = []
-        for sign, bound in ((-1.0, control.lower), (1.0, control.upper)):
-            side = Bound(sign, np.where(self.free, bound, np.inf), control.weights / measure)
-            at = side.index
-            side.centre(u, -gradient * warm, barrier, work / reach[at] ** 2)
-            # The control stays inside its bounds, where the PDE is sure to make sense.
-            inner = side.bound - sign * np.minimum(side.slack, reach[at] / 2)
-            u[at] = np.where(sign * (u[at] - inner) > 0, inner, u[at])
-            self.on_control.append(side)
-        if control.sparsity:
-            price = np.broadcast_to(control.sparsities * measure, u.shape)
-            self.on_control.append(Absolute(price, control.weights / measure, u, barrier))
-
+        self.free = program.control.lower < program.control.upper
+        entry = enter(point, barrier, warm=warm or bool(barrier), wide=wide)
+        self.point, self.on_state, self._limits, sparsity = entry
+        self.on_control: list[Barrier] = [*self._limits, *sparsity]
         self._all = [*self.on_state, *self.on_control]
-        self._weight = total(comm, sum(float(np.sum(each.weights)) for each in self._all))
-        self.floor = 1e-32 * barrier
-        self.point = Point(
-            program, replace(point.iterate, control=u, multiplier=self._multiplier())
-        )
+        self._weight = total(self._comm, sum(float(np.sum(each.weights)) for each in self._all))
+        self._first = self.barrier()
+        self.floor = np.finfo(float).eps ** 2 * self._first
 
     def barrier(self, direction: Direction | None = None, length: float = 0.0) -> float:
         """μ, now or after a step."""
-        moves: list[Any] = direction.moves if direction else [(0.0, 0.0)] * len(self._all)
-        products = sum(
-            float(np.vdot(each.slack + length * slack, each.dual + length * dual))
-            for each, (slack, dual) in zip(self._all, moves, strict=True)
-        )
+        pairs = [(each.slack, each.dual) for each in self._all]
+        if direction is not None:
+            pairs = [each.moved(move, length, 0) for each, move in self._moves(direction)]
+        products = sum(float(np.sum(np.abs(slack * dual))) for slack, dual in pairs)
         return total(self._comm, products) / (self._weight or 1.0)
 
-    def form(self, *, convex: bool) -> KKT:
+    def form(self, *, convex: float) -> KKT:
         if self.program.exact:
             for side in self.on_state:
                 side.leeway = LEEWAY * self._run.feasibility * self.point.spread
@@ -135,33 +114,62 @@ class CentralPath:
         ]
         return Direction(step, moves, converged)
 
-    def longest(self, direction: Direction, fraction: float = 1.0) -> float:
-        """The step length, at most 1, that goes this ``fraction`` of the way to the boundary."""
-        fall = min(
-            float(np.min(move / value, initial=0.0))
-            for each, moves in zip(self._all, direction.moves, strict=True)
-            for value, move in zip((each.slack, each.dual), moves, strict=True)
-        )
-        return fraction / max(-smallest(self._comm, fall), fraction)
+    def reopen(self, share: float) -> None:
+        """No slack stays below this share of its state's violation."""
+        for side in self.on_state:
+            beyond = -side.gap(self.point.values) - side.softness * side.dual
+            side.slack = np.maximum(side.slack, share * beyond)
 
-    def advance(self, direction: Direction, length: float) -> bool:
+    def imbalance(self, step: Triple) -> float:
+        """The work of the equations' residuals along a step, in the units of μ."""
+        point, multiplier = self.point, self.point.iterate.multiplier
+        on_control = point.control_gradient(self.program, multiplier)
+        on_control += sum(each.multiplier(each.dual) for each in self.on_control)
+        pairs = (
+            (point.state_gradient(multiplier), step.state),
+            (on_control, step.control),
+            (point.linear.residual, step.adjoint),
+        )
+        return sum(dot(self._comm, abs(x), abs(y)) for x, y in pairs) / (self._weight or 1.0)
+
+    def longest(self, direction: Direction, fraction: float = 1.0) -> float:
+        return step_length.to_boundary(self._comm, self._moves(direction), fraction)
+
+    def farthest(self, direction: Direction) -> float:
+        """For a step that is projected."""
+        moves, barrier, most = self._moves(direction), self.barrier(), 1.0
+        if self.program.exact:
+            room = OVERSHOOT * self.point.spread * min(barrier / self._first, 1) ** 0.5
+            most = step_length.overshooting(self._comm, moves[:2], room)
+        least, allowed = self.longest(direction, FRACTION), LOST * barrier * self._weight
+        return step_length.projected(self._comm, moves, least, most, allowed)
+
+    def advance(self, direction: Direction, length: float, least: float = 0.0) -> float:
+        """Returns the length after damping. No s z stays below ``least`` times the new μ m."""
         iterate, step = self.point.iterate, direction.step
+        pairs: list[tuple[Array, Array]] = []
 
         def moved(length: float) -> Iterate:
-            return Iterate(
-                iterate.state + length * step.state,
-                self.program.control.clip(iterate.control + length * step.control),
-                iterate.adjoint + length * step.adjoint,
-                self._multiplier(direction, length),
+            floor = least and least * self.barrier(direction, length)
+            pairs[:] = (each.moved(move, length, floor) for each, move in self._moves(direction))
+            y, u, p = Triple(iterate.state, iterate.control, iterate.adjoint).plus(step, length)
+            for side, (slack, _) in zip(self._limits, pairs[2:], strict=False):
+                nearer = slack < side.slack
+                u[side.index[nearer]] = (side.bound - side.sign * slack)[nearer]
+            forces = (
+                side.multiplier(z) for side, (_, z) in zip(self.on_state, pairs, strict=False)
             )
+            return Iterate(y, self.program.control.clip(u), p, np.add(*forces))
 
-        found = damped(self.point, step, moved, length) if length > 1e-12 else None
-        if found is None:
-            return False
+        if (found := damped(self.point, step, moved, length)) is None:
+            return 0.0
         self.point, length = found
-        for each, (slack, dual) in zip(self._all, direction.moves, strict=True):
-            each.slack, each.dual = each.slack + length * slack, each.dual + length * dual
-        return True
+        for each, pair in zip(self._all, pairs, strict=True):
+            each.slack, each.dual = pair
+        for side in self._limits:  # the difference says nothing once it is near rounding
+            gap = side.gap(self.point.iterate.control)
+            side.slack = np.where(gap > 1e-8 * np.abs(side.bound), gap, side.slack)
+        return length
 
     def on_bounds(self) -> Point:
         """The iterate with active controls on their bounds, and inactive multipliers at zero."""
@@ -183,23 +191,5 @@ class CentralPath:
         near = sum(count(self._comm, s.slack < 1e-3 * largest(self._comm, s.slack)) for s in sides)
         return near / max(sum(self._comm.allreduce(len(side.index)) for side in sides), 1)
 
-    def _multiplier(self, direction: Direction | None = None, length: float = 0.0) -> Array:
-        lower, upper = (
-            side.multiplier(side.dual + (length * direction.moves[k][1] if direction else 0.0))
-            for k, side in enumerate(self.on_state)
-        )
-        return np.asarray(lower + upper)
-
-
-def _scales(point: Point, multiplier: Array, gradient: Array) -> tuple[float, float, float]:
-    """How far the state and the control may have to move, and that times the forces on them."""
-    program, comm = point.program, point.comm
-    control = program.control
-    spread = max(point.spread, point.violation, 1e-2 * point.misfit) or 1.0
-    size = max(largest(comm, np.abs(point.iterate.control)), point.control_size)
-    if program.exact or not size:
-        size = max(size, (point.violation or spread * (size == 0)) / point.gain)
-    on_control = norm1(comm, gradient)
-    on_control += total(comm, (control.sparsities + control.costs * size) * control.weights)
-    on_state = norm1(comm, point.linear.gradient) + norm1(comm, multiplier)
-    return spread, size, on_control * size + on_state * spread or 1.0
+    def _moves(self, direction: Direction) -> step_length.Moves:
+        return list(zip(self._all, direction.moves, strict=True))

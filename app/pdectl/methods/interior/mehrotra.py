@@ -2,54 +2,72 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.interior.central_path import CentralPath, Direction
-from pdectl.methods.newton import Watchdog
+from pdectl.methods.interior.start import first_guess
+from pdectl.methods.newton import NEAR, Watchdog, distrust
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.scales import largest_curvature
-from pdectl.methods.semismooth.step import newton_step
 from pdectl.program import Program
 
 NAME = "interior-point"
 PREDICTOR, CORRECTOR = 3e-2, 1e-2
 """The linear solves' tolerances. The corrector starts from the predictor."""
-JAMMED = 1e-2
-"""Several steps in a row as short as this mean that there is no feasible point near."""
+REOPEN = 0.3
+"""Of a violation. With a smaller slack, Newton would mend it at any price, and could not move."""
+CENTRAL = 0.3
+"""The projection leaves no product s z below this share of the mean."""
+FASTEST, FAST = 5e-3, 0.1
+"""The least factor on μ. Far below what the tolerance needs, μ would only make systems harder."""
+IMBALANCE, RISE = 0.1, 3.0
+"""A nonlinear problem's μ stays above this share of its residuals' work, and grows at most so."""
+PATIENCE = {True: 12, False: 40}
+"""Steps in which neither the error nor μ reaches a new low, by whether the problem is quadratic.
+
+On the way down a valley that is not convex, neither need fall."""
+SHORT = 0.2
+"""With the exact Hessian, a shorter step means that its system is nearly singular."""
+JAMMED = 1e-5
+"""After a step as short as this, the next would start from the same place."""
+DIVERGING = 1e3
+"""Where μ grows by this while the bounds stay out of reach, the multipliers have no limit."""
+NEARLY = 1e3
+"""From this multiple of the tolerance on, the iterate is tried on its bounds."""
 
 
 def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
     point = Point(program, start.iterate)
     if run.accepts(point) or run.exhausted:
         return Outcome(point, "converged" if run.accepts(point) else "not-converged")
-    path = CentralPath(
-        point if start.warm else first_guess(point, run), start.barrier, run, warm=start.warm
-    )
-    best, residual, short = (np.inf, path.point), np.inf, 0
-    errors, barriers = Watchdog(10), Watchdog(10)
-    while not run.exhausted and short < 6 and (length := _step(path, run, residual)):
+    point = point if start.warm else first_guess(point, run)
+    path, residual = CentralPath(point, start.barrier, run, warm=start.warm, wide=True), np.inf
+    errors, barriers = (Watchdog(PATIENCE[program.model.quadratic]) for _ in range(2))
+    while not run.exhausted and _step(path, run, residual):
         point, barrier = path.point, path.barrier()
-        residual, short = run.residual(point), (short + 1) * (length < JAMMED)
+        residual = run.residual(point)
         run.record(NAME, point, residual, barrier=barrier, active=path.active_share())
         # A control that acts on nothing nears its bound slowly, but may be put there at once.
-        if residual <= 1e3 * run.tolerance and run.accepts(finished := path.on_bounds()):
+        if residual <= NEARLY * run.tolerance and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        error = max(residual, point.relative_violation)
-        best = min((error, point), best, key=lambda entry: entry[0])
-        # μ may fall for a while before the residual follows, but not for ever.
-        if errors.barks(error) & (barriers.barks(barrier) or barrier < path.floor):
+        stalled = errors.barks(max(residual, point.relative_violation))
+        if stalled & (barriers.barks(barrier) or barrier < path.floor):
             break
-    return Outcome(best[1], "not-converged")
+        if barrier > DIVERGING * barriers.best and errors.idle and not run.feasible(point):
+            break
+    return Outcome(path.point, "not-converged")
 
 
-def _step(path: CentralPath, run: Run, residual: float) -> float:
-    """Returns the length of the step; 0 if there was none."""
+def _step(path: CentralPath, run: Run, residual: float) -> bool:
+    path.reopen(REOPEN)
     direction = path.newton(lambda: _predict_and_correct(path, run, residual), residual)
-    length = path.longest(direction, 0.995)
-    return length if direction.converged and path.advance(direction, length) else 0.0
+    length = direction.converged and path.advance(direction, path.farthest(direction), CENTRAL)
+    if length < SHORT and not (
+        path.program.model.quadratic or residual > NEAR or run.convexity == 1
+    ):
+        distrust(run)
+        return direction.converged
+    return length > JAMMED
 
 
 def _predict_and_correct(path: CentralPath, run: Run, residual: float) -> Direction:
@@ -57,19 +75,10 @@ def _predict_and_correct(path: CentralPath, run: Run, residual: float) -> Direct
     direction = path.direction(0.0, None, PREDICTOR if barrier else CORRECTOR**2)
     if not (barrier and direction.converged):
         return direction
-    reach = path.longest(direction)
-    # A μ far below what the tolerance needs would only make the systems harder.
-    least = float(np.clip(0.2 * run.tolerance / (residual or 1.0), 5e-3, 0.1))
-    centring = float(np.clip((path.barrier(direction, reach) / barrier) ** 3, least, 1))
+    reach = path.farthest(direction)
+    least = np.clip(0.2 * run.tolerance / (residual or 1.0), FASTEST, FAST)
+    target = barrier * float(np.clip((path.barrier(direction, reach) / barrier) ** 3, least, 1))
+    if not path.program.model.quadratic:
+        target = max(target, min(IMBALANCE * path.imbalance(direction.step), RISE * barrier))
     # The second-order term describes the full step, so a short one gets less of it.
-    return path.direction(centring * barrier, direction, CORRECTOR, min(1, 2 * reach))
-
-
-def first_guess(point: Point, run: Run) -> Point:
-    """One step without bounds and with a high cost gives every unknown a sensible size."""
-    program = point.program
-    control = program.control.anchored(point.iterate.control, 1e-3 * largest_curvature(point))
-    wide = np.where(control.lower < control.upper, np.inf, 0.0)
-    control = control.within(control.lower - wide, control.upper + wide, sparsity=0.0)
-    stepped = newton_step(replace(program, control=control).penalized(None), point, run, 1e-3)
-    return stepped[0] if stepped else point
+    return path.direction(target, direction, CORRECTOR, min(1, 2 * reach))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.interior.elastic import elastic
-from pdectl.methods.run import Outcome, Run, Start
+from pdectl.methods.interior.restoration import restoration
+from pdectl.methods.run import Outcome, Run
 
 
 def give_up(point: Point, run: Run, why: str, gamma: float | None = None) -> Outcome:
@@ -14,7 +14,7 @@ def give_up(point: Point, run: Run, why: str, gamma: float | None = None) -> Out
         run.observer.note(why)
         if program.exact:
             run.observer.note("Testing by growing penalties whether the bounds can be met at all.")
-            found = elastic(program, Start(program.guess), run)
+            found = restoration(program, run)
             if found.status == "infeasible":
                 return found
     return Outcome(point, "not-converged", gamma)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
-from pdectl.methods.interior.mehrotra import mehrotra
-from pdectl.methods.published.giving_up import give_up
+from pdectl.methods.interior.restoration import with_restoration
 from pdectl.methods.published.mizuno_todd_ye import mizuno_todd_ye
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.program import Program
@@ -20,9 +19,4 @@ def interior_point(
 ) -> Outcome:
     if variant == "mizuno-todd-ye":
         return mizuno_todd_ye(program, start, run)
-    outcome = mehrotra(program, start, run)
-    if outcome.status != "converged" and start.warm:
-        outcome = mehrotra(program, Start(program.guess), run)
-    if outcome.status != "converged":
-        return give_up(outcome.point, run, "The steps have stalled.")
-    return outcome
+    return with_restoration(program, start, run)

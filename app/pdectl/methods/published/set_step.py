@@ -136,7 +136,7 @@ def step_on_sets(
     gradient += control.sparsities * control.weights * np.sign(target)
     before = Triple(point.state_gradient(force), gradient, point.linear.residual)
 
-    def attempt(convex: bool) -> tuple[KKT, Solution]:
+    def attempt(convex: float) -> tuple[KKT, Solution]:
         change = newton_system(program, point, free, zero, convex=convex) @ jump
         system = newton_system(program, point, free, weight, convex=convex)
         run.form(system)

@@ -15,7 +15,7 @@ from pydantic import Field
 from pdectl.errors import InputError
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.interior.central_path import CentralPath
-from pdectl.methods.interior.mehrotra import first_guess
+from pdectl.methods.interior.start import first_guess
 from pdectl.methods.newton import Watchdog
 from pdectl.methods.published.giving_up import give_up
 from pdectl.methods.run import Outcome, Run, Start

@@ -64,7 +64,7 @@ def newton_step(
     jump = np.where(free, 0.0, target - iterate.control)
     jumps = anywhere(program.comm, jump != 0)
 
-    def attempt(convex: bool) -> tuple[KKT, Solution]:
+    def attempt(convex: float) -> tuple[KKT, Solution]:
         system = newton_system(program, point, free, state_weight, convex=convex)
         run.form(system)
         rest = right.plus(system.control_column(jump), -1) if jumps else right

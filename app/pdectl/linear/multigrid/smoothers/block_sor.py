@@ -6,7 +6,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
-from pdectl.linear.multigrid.smoothers.damping import Ceiling, damping
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.parallel import Array
 
@@ -32,13 +31,11 @@ class BlockedLevel:
         self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
         self.x = self._interleaved[0].T
 
-    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], damping: Array | None) -> None:
         h, shift, c = diagonals
-        added = damping(self._A, h, shift, c, ceiling)
-        to_c, to_h = (0.0, 0.0) if added is None else added.T
-        self._added = None if added is None else np.stack([to_h, -to_c])
+        self._added = None if damping is None else np.stack([0 * damping, -damping])
         self.matrix = self._empty()  # SOR would keep the old one's inverted diagonal blocks
-        self._fill(h + to_h, shift, c + to_c)
+        self._fill(h, shift, c if damping is None else c + damping)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
@@ -81,7 +78,7 @@ class CoarsestLevel(BlockedLevel):
         self._solver.setOperators(self.matrix)
         self._solver.setFromOptions()
 
-    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], _: object) -> None:
         h, shift, c = diagonals
         # With every control at a bound, an insulated problem would be singular.
         self._fill(h, shift + 1e-12 * self._A.diagonal, c)

@@ -8,8 +8,6 @@ the old adjoint: an Uzawa step, with the same fixed point. The same holds with h
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pdectl.algebra import Matrix
@@ -19,30 +17,22 @@ SAFETY = 2.0
 """The bound treats the neighbours as if they yielded one by one; together they yield more."""
 
 
-class Ceiling(NamedTuple):
-    """The largest h and c that a sweep may act on. It stands for what yields further away."""
-
-    h: float = np.inf
-    c: float = np.inf
-
-
-def damping(A: Matrix, h: Array, shift: Array, c: Array, ceiling: Ceiling) -> Array | None:
-    """For each node, what the sweeps add to c and to h. None stands for zero."""
+def damping(A: Matrix, h: Array, shift: Array, c: Array) -> Array | None:
+    """For each node, what the sweeps add to c. None stands for zero."""
     a = np.abs(A.diagonal + shift)
     squared = a * a
     # No neighbour yields more than this, so only a node that is stiffer can need damping.
     most = largest(A.comm, a * c / (h * c + squared), 0.0)
-    if ceiling == Ceiling() and not anywhere(A.comm, SAFETY * most * a * h > h * c + squared):
+    if not anywhere(A.comm, SAFETY * most * a * h > h * c + squared):
         return None
 
     def neighbours(values: Array) -> Array:
         return np.asarray(A.absolute @ values - np.abs(A.diagonal) * values)
 
     with np.errstate(divide="ignore"):
-        own_c, own_h = c + squared / h, h + squared / c
+        own_c = c + squared / h
     # Gershgorin's bound on the neighbours' Schur complement.
     yielding = c / (h * c + squared)
     pushing = np.clip(neighbours(yielding * a) / own_c, 0, 1)
     near = SAFETY * neighbours(yielding * neighbours(pushing))
-    needed = [np.maximum(near, squared / ceiling.h) - own_c, squared / ceiling.c - own_h]
-    return np.asarray(np.maximum(np.stack(needed, axis=1), 0))
+    return np.asarray(np.maximum(near - own_c, 0))

@@ -1,4 +1,4 @@
-"""The C files beside this one, compiled for this CPU."""
+"""The multigrid's C files, compiled for this CPU."""
 
 from __future__ import annotations
 
@@ -9,8 +9,17 @@ from pathlib import Path
 from pdectl.jit import compile_library
 from pdectl.parallel import Comm
 
-_load = cache(ctypes.CDLL)
+_loaded: dict[tuple[str, int], ctypes.CDLL] = {}
 
 
-def kernels(name: str, comm: Comm) -> ctypes.CDLL:
-    return _load(str(compile_library(Path(__file__).with_name(name).read_text(), comm)))
+def kernels(name: str, comm: Comm, **macros: int) -> ctypes.CDLL:
+    """Collective."""
+    source = "".join(f"#define {key} {value}\n" for key, value in macros.items()) + _text(name)
+    if comm.allreduce((source, comm.size) not in _loaded):
+        _loaded[source, comm.size] = ctypes.CDLL(str(compile_library(source, comm)))
+    return _loaded[source, comm.size]
+
+
+@cache
+def _text(name: str) -> str:
+    return (Path(__file__).parents[1] / name).read_text()

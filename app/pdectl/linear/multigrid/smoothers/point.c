@@ -14,7 +14,7 @@ typedef struct {
   const int32_t *start, *middle, *column;
   const double *a, *at;
   const double *h, *diagonal, *c;
-  const Pair *damping; /* added to c and h in the sweeps, see damping.py; may be null */
+  const double *damping; /* added to c in the sweeps, see damping.py; may be null */
 } Level;
 
 static inline Pair term(const Level *l, const Pair *x, int32_t k, int symmetric) {
@@ -36,10 +36,10 @@ static inline Pair sum_back(const Level *l, const Pair *x, int32_t from, int32_t
 
 /* r holds the state equation's right side, then the adjoint equation's. */
 static inline void relax(const Level *l, Pair *x, int64_t i, Pair r, int from_zero) {
-  const Pair damping = l->damping ? l->damping[i] : (Pair){0, 0};
-  const double h = l->h[i] + damping[1], a = l->diagonal[i], c = l->c[i] + damping[0];
+  const double damping = l->damping ? l->damping[i] : 0;
+  const double h = l->h[i], a = l->diagonal[i], c = l->c[i] + damping;
   const double scale = 1 / (h * c + a * a);
-  if (l->damping && !from_zero) r += damping * (Pair){-x[i][1], x[i][0]};
+  if (l->damping && !from_zero) r[0] -= damping * x[i][1];
   x[i] = (scale * a) * r + (Pair){scale * c, -scale * h} * (Pair){r[1], r[0]};
 }
 

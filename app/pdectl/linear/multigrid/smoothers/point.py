@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.linear.multigrid.smoothers.damping import Ceiling, damping
 from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.parallel import Array
 
@@ -23,7 +22,7 @@ class _Arguments(ctypes.Structure):
 
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
-        self._library, self._A = kernels("point.c", A.comm), A
+        self._library, self._A = kernels("smoothers/point.c", A.comm), A
         csr, self._halo = _off_diagonal(A)
         n = A.rows
         rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(csr.indptr))
@@ -43,12 +42,12 @@ class CompiledLevel:
         self._work, self._residual = np.empty(2 * n), np.empty((2, n))
         self.x = self._padded[:n].T
 
-    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], damping: Array | None) -> None:
         h, shift, c = diagonals
         self._set(h=np.asarray(h, float), diagonal=self._A.diagonal + shift, c=np.asarray(c, float))
         self._arguments.damping = None
-        if (added := damping(self._A, h, shift, c, ceiling)) is not None:
-            self._set(damping=added)
+        if damping is not None:
+            self._set(damping=damping)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:

@@ -19,7 +19,6 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.multigrid.smoothers.damping import Ceiling
 from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.linear.system import KKT
 from pdectl.parallel import Array, anywhere, offset
@@ -61,6 +60,19 @@ def bands(fields: TwoFields, system: KKT) -> Bands:
     return Bands(h, g, a, b, d, c)
 
 
+def banded(bands: Bands) -> list[sparse.csr_array]:
+    """H, A and C from full lines."""
+    h, g, a, b, d, c = bands
+    steps = np.arange(h.shape[1])
+
+    def matrix(*diagonals: tuple[int, Array]) -> sparse.csr_array:
+        given = {k: (x * (steps >= abs(k))).ravel()[abs(k) :] for k, x in diagonals}
+        given = {k: x for k, x in given.items() if k == 0 or x.any()}
+        return sparse.diags_array([*given.values()], offsets=[*given], shape=(h.size,) * 2).tocsr()
+
+    return [matrix((0, h), (-1, g), (1, g)), matrix((0, a), (-1, b), (-2, d)), matrix((0, c))]
+
+
 def _by_lag(bands: Sequence[Array], diagonals: Sequence[tuple[Stencil, Array]]) -> list[Array]:
     """A's diagonal and subdiagonals in time, with some more terms added."""
     return [
@@ -93,7 +105,7 @@ class LineLevel:
 
     def __init__(self, A: Matrix) -> None:
         terms, steps, n, comm = in_time(A).terms, in_time(A).steps, in_time(A).shape[0], A.comm
-        self._library = kernels("time_lines.c", comm)
+        self._library = kernels("smoothers/time_lines.c", comm)
         self._own = [(term.inner, term.blocks.matrix_diagonals(n)) for term in terms]
 
         forward = [_between_nodes(term.blocks) for term in terms]
@@ -127,13 +139,22 @@ class LineLevel:
         self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(4 * steps)
         self.x = self._padded[:, :n]
 
-    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
-        bands = Bands(*diagonals)
+    def update(self, bands: Bands) -> Bands:
+        """Returns them with the level's own diagonals. ``damp`` must follow."""
         a, b, d = _by_lag((bands.a, bands.b, bands.d), self._own)
         self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b, d=d)))
         self._level.two_step = anywhere(self._squares.comm, d)
-        self._referenced = self._bands._asdict() | {"e": self._damping(ceiling.h)}
-        for name, band in self._referenced.items():
+        h, c = bands.h, bands.c
+        yielding = NEIGHBOURS * self._shares * (self._squares @ (c / (h * c + a * a)))
+        with np.errstate(divide="ignore"):
+            self.near: Array = np.maximum(yielding - c - a * a / h, 0)
+            """What the sweeps add to c for the neighbours' controls; see ``damping.py``."""
+        return self._bands
+
+    def damp(self, distant: Array | None) -> None:
+        added = self.near if distant is None else np.maximum(self.near, distant)
+        self.near = np.ascontiguousarray(added) if added.any() else np.zeros((len(added), 1))
+        for name, band in (self._bands._asdict() | {"e": self.near}).items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
@@ -157,17 +178,6 @@ class LineLevel:
         np.negative(x, out=self.x)
         return self.residual(None)
 
-    def _damping(self, ceiling: float) -> Array:
-        """What the sweeps add to c, where a held state has no free control but its neighbours do.
-
-        ``damping.py`` explains it, and the ceiling on h.
-        """
-        h, _, a, _, _, c = self._bands
-        yielding = NEIGHBOURS * self._shares * (self._squares @ (c / (h * c + a * a)))
-        with np.errstate(divide="ignore"):
-            added: Array = np.maximum(np.maximum(yielding, a * a / ceiling) - c - a * a / h, 0)
-        return added if added.any() else np.zeros((len(h), 1))
-
     def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
         b = None if right is None else np.ascontiguousarray(right).ctypes
         kernel(ctypes.byref(self._level), b, self._padded.ctypes, self._work.ctypes, last)
@@ -186,22 +196,16 @@ class CoarsestLevel:
         first = offset(self._comm, n)
         self._mine, self.x = slice(first, first + n), np.zeros((2, n, in_time(A).steps))
 
-    def update(self, diagonals: tuple[Array, ...], ceiling: Ceiling, balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
         lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals])
-        h, g, a, b, d, c = self._gathered(lines)
-        g[:, 0] = b[:, 0] = d[:, :2] = 0
-
-        def banded(*diagonals: tuple[int, Array]) -> Any:
-            """From the offset and the values of each diagonal."""
-            given = {k: x.ravel()[abs(k) :] for k, x in diagonals if abs(k) < x.size}
-            return sparse.diags_array([*given.values()], offsets=[*given], shape=self._A.shape)
-
-        A = self._A + banded((0, a), (-1, b), (-2, d))
+        H, own, C = banded(Bands(*self._gathered(lines)))
+        A = self._A + own
         # With this scaling, the factorisation's pivots do not depend on the units.
         size = np.abs(A.diagonal())
-        self._scale = np.append(h.ravel() + balance * size, c.ravel() + size / balance) ** -0.5
-        scale = sparse.diags_array(self._scale)
-        whole = sparse.block_array([[banded((0, h), (-1, g), (1, g)), A.T], [A, -banded((0, c))]])
+        self._scale = (
+            np.append(H.diagonal() + balance * size, C.diagonal() + size / balance) ** -0.5
+        )
+        scale, whole = sparse.diags_array(self._scale), sparse.block_array([[H, A.T], [A, -C]])
         try:
             self._solve = splu((scale @ whole @ scale).tocsc()).solve
         except RuntimeError:  # singular or not finite; the Krylov method reports the failure

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.linear.published.inverses import ControlInverse, OperatorInverse
+from pdectl.linear.inverses import ControlInverse, OperatorInverse
 from pdectl.linear.system import KKT, Triple
 from pdectl.parallel import Array, dot
 

@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from pdectl.linear.condensed import Condensed
+from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
 from pdectl.linear.petsc.krylov import gmres
 from pdectl.linear.published.engel.constraint import ConstraintPreconditioner
-from pdectl.linear.published.inverses import ControlInverse, Inner, OperatorInverse
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 
 PATIENCE = 10

@@ -17,12 +17,11 @@ from pdectl.algebra import Block, Matrix
 from pdectl.errors import InputError
 from pdectl.linear.condensed import Condensed
 from pdectl.linear.direct import Direct
-from pdectl.linear.low_rank.few_controls import MOST_AMPLITUDES
+from pdectl.linear.inverses import ControlInverse, OperatorInverse, Relaxation
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen
 from pdectl.linear.petsc.krylov import gmres
 from pdectl.linear.published.engel.constraint import ConstraintPreconditioner
 from pdectl.linear.published.engel.constraint_gmres import ConstraintGmres
-from pdectl.linear.published.inverses import ControlInverse, OperatorInverse, Relaxation
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, anywhere, dot
 
@@ -75,6 +74,10 @@ class Level:
         if not self.amplitudes:
             control = self.smoother.mass(self.smoother.system.B.transposed_times(P @ control))
         return np.concatenate([P @ state, control, P @ adjoint])
+
+
+MOST_AMPLITUDES = 100
+"""So many are not coarsened."""
 
 
 class ConstraintMultigrid:

@@ -15,10 +15,10 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.linear.multigrid.coarsening import coarsen
 from pdectl.linear.petsc.krylov import Operator
+from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.published.fixed_inverses import (
     anchored,
     gauss_seidel,
-    petsc_inverse,
     v_cycles,
 )
 from pdectl.linear.published.herzog_sachs.coarse_spectrum import CoarseSpectrum

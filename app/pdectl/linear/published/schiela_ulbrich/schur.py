@@ -21,7 +21,7 @@ from pydantic import Field
 from pdectl.algebra import Block, per_weight
 from pdectl.errors import InputError
 from pdectl.linear.condensed import Condensed
-from pdectl.linear.published.inverses import ControlInverse, Inner, OperatorInverse
+from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, anywhere, dot
 

@@ -10,7 +10,7 @@ from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.linear.petsc.factorization import factor_options
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.krylov import Operator
-from pdectl.linear.published.fixed_inverses import petsc_inverse
+from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 

@@ -1,6 +1,7 @@
-"""The last resort for exact state bounds: penalty problems, which always have a solution.
+"""The interior-point method's second phase, for exact state bounds that stay out of reach.
 
-As γ grows they either meet the bounds, or settle on the least violation that is possible.
+Penalty problems always have a solution. As γ grows they either meet the bounds, or settle on the
+least violation that is possible.
 """
 
 from __future__ import annotations
@@ -12,14 +13,23 @@ from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma
 from pdectl.program import Program
 
+GROWTH, STAGES = 1e4, 5
+"""Of γ. After as many stages, the objective is lost in the penalty's rounding."""
 
-def elastic(program: Program, start: Start, run: Run) -> Outcome:
-    earlier, point = None, Point(program, start.iterate)
-    gamma = first_gamma(point)
-    for _ in range(5):
-        if run.exhausted:
-            break
-        gamma *= 1e4
+
+def with_restoration(program: Program, start: Start, run: Run) -> Outcome:
+    outcome = mehrotra(program, start, run)
+    if outcome.status == "converged" or not program.exact or run.exhausted:
+        return outcome
+    run.observer.note("The interior-point method stalled; going on with growing penalties.")
+    return restoration(program, run)
+
+
+def restoration(program: Program, run: Run) -> Outcome:
+    start, earlier = Start(program.cold), None
+    gamma = first_gamma(point := Point(program, start.iterate))
+    for _ in range(STAGES):
+        gamma *= GROWTH
         outcome = mehrotra(program.penalized(gamma), start, run)
         if outcome.status != "converged":
             break

@@ -1,0 +1,60 @@
+"""Solves with A and Aᵀ alone. They are all that a low-rank problem asks of the mesh."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdectl.algebra import Block
+from pdectl.algebra.spacetime import SpaceTime
+from pdectl.linear.condensed import TwoFieldInverse, TwoFields
+from pdectl.linear.inverses import OperatorInverse
+from pdectl.linear.petsc.krylov import Operator, gmres
+from pdectl.linear.system import Layout
+from pdectl.linear.time_stepping import TimeStepping
+from pdectl.parallel import Array
+
+WIDEST, MOST_ROWS = 700, 150_000
+"""Up to this cross-section and size, a factorisation repays itself within a few solves."""
+TOLERANCE = 1e-6
+"""Of iterative solves. The Krylov method around them does the rest."""
+ANCHOR = 1e-4
+"""A reaction of this share of the least rate makes an insulated body's A regular."""
+
+
+class PDESolves(NamedTuple):
+    forward: Operator
+    backward: Operator
+
+
+def factorizes(A: Block, layout: Layout) -> bool:
+    """Steps that share their operator share its factors."""
+    steps, distinct = layout.steps or 1, 1
+    if isinstance(A.matrix, SpaceTime):
+        blocks = [term.blocks for term in A.matrix.terms]
+        columns = (b.diagonal.shape[1] for b in blocks if b.diagonal is not None)
+        varying = any(len(b.distinct) > 1 for b in blocks) or max(columns, default=1) > 1
+        distinct = steps if varying else 1
+    work = (layout.components * layout.cross_section()) ** 3 * distinct
+    rows = layout.comm.allreduce(len(A.diagonal)) / steps * distinct
+    return bool(work <= WIDEST**3 * steps / distinct and rows <= MOST_ROWS)
+
+
+def pde_solves(A: Block, layout: Layout, iterative: TwoFieldInverse, *, direct: bool) -> PDESolves:
+    if not layout.steps and A.ignores_constants():
+        A = A.shifted(ANCHOR * layout.program.least_rate * layout.program.weights)
+    if direct:
+        inverse = (TimeStepping if layout.steps else OperatorInverse)(A, "direct", layout, "pde_")
+        return PDESolves(inverse.forward, inverse.backward)
+    zero = np.zeros(len(A.diagonal))
+    iterative.prepare(fields := TwoFields(zero, A, zero))
+    weights = np.abs(fields.matrix.diagonal + A.diagonal) ** -0.5
+
+    def solve(field: int, load: Array) -> Array:
+        right = np.stack([load, zero] if field else [zero, load])
+        found = gmres(layout.comm, iterative.multiply, iterative.invert, right, weights, TOLERANCE)
+        return np.asarray(found[0][field])
+
+    return PDESolves(partial(solve, 0), partial(solve, 1))

@@ -1,0 +1,146 @@
+"""Multigrid for a Newton system whose blocks lumping would misrepresent.
+
+Its levels are assembled, their coarse blocks are Galerkin products, and patches smooth them
+everywhere. Controls with a diagonal Hessian are eliminated. The others are a third field at the
+nodes, whose prolongation leaves out those that are held (Kornhuber's truncated basis).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+import numpy as np
+
+from pdectl.algebra import Block, Matrix, interleaved, per_weight
+from pdectl.algebra.matrix import interleave
+from pdectl.algebra.spacetime import SpaceTime
+from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
+from pdectl.linear.multigrid.cycle import Cycle
+from pdectl.linear.multigrid.patches.assembled import AssembledLevel
+from pdectl.linear.multigrid.patches.survey import surveys
+from pdectl.linear.system import KKT, Layout, Triple
+from pdectl.parallel import Array, anywhere, total
+
+CANCELLING = 0.5
+"""A block is like a derivative, not a mass, if its row sums keep less than this share."""
+REGULAR = 1e-9
+"""Coarse functions of few free controls may be dependent. This share of the diagonal parts them."""
+
+
+def lumping_misleads(system: KKT, layout: Layout) -> bool:
+    """It does not for masses, unless a bound holds the state: then every mode of B matters."""
+    program, comm, B = layout.program, system.comm, system.B
+    hessian = program.model.hessian(program.guess, convex=True)
+    for block in (hessian.H, system.R):
+        if block.matrix is not None:
+            kept = total(comm, np.abs(block.matrix @ np.ones(block.matrix.columns)))
+            if kept < CANCELLING * total(comm, block.matrix.row_sums):
+                return True
+    if B.pointwise and system.R.matrix is None:
+        return False
+    sums = total(comm, np.abs(B.transposed_times(np.ones(B.rows))))
+    return program.bounded or layout.amplitudes or sums < 0.9 * total(comm, B.column_sums)
+
+
+class Galerkin:
+    def __init__(self, layout: Layout, geometric: Sequence[Matrix], kind: str) -> None:
+        self._layout, self._geometric, self._kind = layout, geometric, kind
+        self._steps, self._parts = layout.steps or 1, list[Matrix | None]()
+
+    def update(self, system: KKT) -> None:
+        assert system.A.matrix is not None
+        if system.A.matrix.parts != self._parts:
+            self._coarsen(system.A.matrix)
+        self._system = sparse = system.sparse()
+        rest, weights = self._eliminate(sparse, system.A)
+        fields, transfers = 2 + (weights is not None), []
+        for depth, transfer in enumerate(self._transfers):
+            self._update(depth, rest, fields)
+            others = () if weights is None else (self._truncated(transfer, rest, weights),)
+            transfers.append(Transfer(transfer.prolongation, others))
+            by_field = transfers[-1].by_field
+            P = interleave(
+                [[P if i == j else None for j in range(fields)] for i, P in enumerate(by_field)]
+            )
+            rest = Matrix(rest.petsc.ptap(P.petsc))
+            weights = None if weights is None else 1.0 * (rest.diagonal[2::3] != 0)
+        self._update(len(transfers), rest, fields)
+        self._cycle = Cycle(self._levels[:-1], self._levels[-1], transfers, self._kind)
+
+    def __call__(self, right: Triple) -> Triple:
+        B, N, nodes = self._system.B, self._system.N, self._nodes
+        moved = self._compliance * right.control
+        fields = [right.state if N is None else right.state - N @ moved, right.adjoint + B @ moved]
+        state, adjoint, *kept = self._cycle(
+            np.stack(fields + ([nodes @ right.control] if nodes else []))
+        )
+        force = right.control + B.transposed_times(adjoint)
+        control = self._compliance * (force if N is None else force - N.transposed_times(state))
+        return Triple(state, control + (nodes.transposed_times(*kept) if nodes else 0), adjoint)
+
+    def stiffness(self) -> Array:
+        size = np.abs(self._system.R.size())
+        return np.where(size > 0, size, 1.0)
+
+    def _coarsen(self, A: Matrix) -> None:
+        """In time, each step is a node of its own to the transfers."""
+        self._parts = A.parts
+        operators, transfers = coarsen(A, self._layout, self._geometric)
+        surveyed = zip_longest(operators, surveys(operators, transfers, self._layout.places()))
+        self._levels = [AssembledLevel(stiffness(A), each, self._steps) for A, each in surveyed]
+        self._operators = [each.assembled for each in operators]
+        self._transfers = [Transfer(interleaved(t.prolongation, self._steps)) for t in transfers]
+        self._constant: dict[int, Matrix] = {}
+
+    def _eliminate(self, system: KKT, whole: Block) -> tuple[Matrix, Array | None]:
+        """The system without the matrix that ``coarsen`` took; and the share of each kept control
+        that coarser levels may move."""
+        comm, R, B, N = system.comm, system.R, system.B, system.N
+        nodes = self._layout.control_nodes() if R.matrix else None
+        kept = np.zeros(B.columns, bool)
+        if R.matrix is not None and nodes is not None:
+            nodes = interleaved(nodes, self._steps)
+            kept = system.free & (R.matrix.row_sums > 0) & (nodes.column_sums > 0)
+        self._compliance = per_weight(1.0 * (system.free & ~kept), R.size())
+        self._nodes = nodes and nodes.scaled(columns=1.0 * kept)
+
+        H, moving = system.H.assembled(comm), B.scaled(columns=self._compliance)
+        A = Matrix.from_diagonal(comm, whole.diagonal)
+        if isinstance(whole.matrix, SpaceTime):
+            A = A + whole.matrix.only_diagonals().assembled
+        if N is not None:
+            H = H + N.scaled(columns=-self._compliance).times(N.transpose)
+            A = A + moving.times(N.transpose)
+        C = moving.scaled(np.full(B.rows, -1.0)).times(B.transpose)
+        if self._nodes is None or R.matrix is None:
+            return interleave([[H, A.transpose], [A, C]]), None
+        onto = self._nodes.transpose
+        mixed, action = N and N.times(onto), B.scaled(np.full(B.rows, -1.0)).times(onto)
+        own = self._nodes.times(R.assembled(comm)).times(onto)
+        blocks: list[list[Matrix | None]] = [
+            [H, A.transpose, mixed],
+            [A, C, action],
+            [mixed and mixed.transpose, action.transpose, own],
+        ]
+        return interleave(blocks), self._nodes @ per_weight(R.matrix.diagonal, R.full_diagonal())
+
+    def _truncated(self, transfer: Transfer, rest: Matrix, weights: Array) -> Matrix:
+        """A control does not vanish on a Dirichlet wall: there it follows its neighbours."""
+        P = transfer.prolongation.absolute
+        if anywhere(P.comm, empty := (P.row_sums == 0) & (weights != 0)):
+            own = rest.csr()[2::3][:, 2::3]
+            P = P + Matrix.from_csr(P.comm, abs(own), P.rows).scaled(1.0 * empty).times(P)
+        return P.scaled(per_weight(weights, P.row_sums))
+
+    def _update(self, depth: int, rest: Matrix, fields: int) -> None:
+        A = self._operators[depth]
+        if depth not in self._constant:
+            blocks: list[list[Matrix | None]] = [[None] * fields for _ in range(fields)]
+            blocks[0][1], blocks[1][0] = A.transpose, A
+            self._constant[depth] = interleave(blocks)
+        added = np.zeros((A.rows, fields))
+        own = rest.diagonal.reshape(-1, fields)[:, 2:]
+        added[:, 2:] = np.where(own == 0, 1, REGULAR * own)
+        K = rest + self._constant[depth] + Matrix.from_diagonal(A.comm, added.ravel())
+        self._levels[depth].update(K, fields)

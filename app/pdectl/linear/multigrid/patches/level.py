@@ -1,0 +1,107 @@
+"""A level's point sweeps, followed by patches where its survey asks for them."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pdectl.algebra import Matrix
+from pdectl.algebra.spacetime import in_time
+from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
+from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
+from pdectl.linear.multigrid.patches.survey import THIN, Survey, Waves
+from pdectl.linear.multigrid.smoothers import PointLevel
+from pdectl.linear.multigrid.smoothers.damping import SAFETY, damping
+from pdectl.linear.multigrid.smoothers.time_lines import Bands, LineLevel, banded
+from pdectl.parallel import Array
+
+LINES = Shape(side=1.0, core=0.6, overlap=0.0)
+LINES_IN_TIME = Shape(side=1.0, core=0.4, overlap=0.0)
+"""In spacings. With all steps in it, a patch's memory grows as the square of its nodes."""
+MOST_NODES, MOST_IN_TIME = 4000, 200
+"""A larger patch costs more than the iterations that it saves. Damping keeps its place stable."""
+
+
+def lacking(waves: Waves, h: Array, a: Array, c: Array) -> Lacking:
+    with np.errstate(divide="ignore"):
+        return Lacking(
+            np.maximum(SAFETY * waves.compliance - (c + a * a / h).T, 0).T, waves.sources
+        )
+
+
+class _Patched:
+    def __init__(self, points: PointLevel | LineLevel, survey: Survey) -> None:
+        self.x, self.residual, self.multiply = points.x, points.residual, points.multiply
+        self._sweep, self._survey, self._patched = points.smooth, survey, list[Schwarz]()
+
+    def smooth(self, right: Array, *, from_zero: bool) -> None:
+        self._sweep(right, from_zero=from_zero)
+        for patches in self._patched:
+            x, residual = (np.moveaxis(field, 0, -1) for field in (self.x, self.residual(right)))
+            patches.correct(x, residual, backward=not from_zero)
+
+    def _cover(self, seeds: Seeds | None, most: int) -> list[Cover]:
+        return [Cover(self._survey.A, self._survey.places, seeds, most)] if seeds else []
+
+
+class PatchedLevel(_Patched):
+    def __init__(self, points: PointLevel, A: Matrix, survey: Survey) -> None:
+        super().__init__(points, survey)
+        self._points, self._A = points, A
+        self._lines = self._patches(survey.about(LINES, survey.stretch > THIN))
+
+    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
+        h, shift, c = diagonals
+        added, far, self._patched = damping(self._A, h, shift, c), None, self._lines
+        if (waves := self._survey.waves(h, shift, c)) is not None:
+            far, near = (
+                lacking(waves, h, self._A.diagonal + shift, c),
+                0 if added is None else added,
+            )
+            needy = far.compliance - (SAFETY - 1) * waves.compliance > near
+            self._patched = self._lines + self._patches(self._survey.spanning(waves, needy))
+            added = np.maximum(near, far.compliance)
+        self._points.update(diagonals, added)
+        for patches in self._patched:
+            patches.factorize(np.stack([h, shift, shift, -c], axis=1), far)
+
+    def _patches(self, seeds: Seeds | None) -> list[Schwarz]:
+        covers = self._cover(seeds, MOST_NODES)
+        return [Schwarz(cover, _both_ways(cover.restricted(self._A)), 2) for cover in covers]
+
+
+class PatchedInTime(_Patched):
+    """A patch has all steps of its nodes. Its waves are those that are constant in time."""
+
+    def __init__(self, points: LineLevel, A: Matrix, survey: Survey) -> None:
+        super().__init__(points, survey)
+        self._points, self._A = points, in_time(A)
+        self._lines = self._cover(survey.about(LINES_IN_TIME, survey.stretch > THIN), MOST_IN_TIME)
+
+    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
+        bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps
+        whole, covers, far = self._points.update(bands), self._lines, None
+        h, c, a = whole.h.max(axis=1), whole.c.max(axis=1), whole.a.mean(axis=1)
+        reaction = (a - survey.A.diagonal) / steps
+        if (waves := survey.waves(h, reaction, c)) is not None:
+            far = lacking(waves, whole.h, (survey.A.diagonal + reaction)[:, None], whole.c)
+            needy = far.compliance - (SAFETY - 1) * waves.compliance[:, None] > self._points.near
+            covers = covers + self._cover(survey.spanning(waves, needy.any(axis=1)), MOST_IN_TIME)
+        self._points.damp(far and far.compliance)
+        self._patched = []
+        for cover in covers:
+            own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands)
+            H, A, C = banded(Bands(*own))
+            K = _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
+            self._patched.append(Schwarz(cover, K, 2, steps))
+            self._patched[-1].factorize(lacking=far)
+
+
+def _both_ways(A: sparse.csr_array) -> sparse.csr_array:
+    """[[0, Aᵀ], [A, 0]], with the two fields taking turns."""
+    below = sparse.kron(A, sparse.coo_array([[0, 0], [1, 0]]), "csr")
+    return below + below.T
+
+
+def _field(block: sparse.csr_array, field: int) -> sparse.csr_array:
+    return sparse.kron(block, sparse.coo_array(([1], ([field], [field])), shape=(2, 2)), "csr")

@@ -1,0 +1,138 @@
+"""Where point sweeps fail on a level, found from its matrix and its nodes' places.
+
+They fail on thin cells. They also fail where a held state answers strongly to a free control some
+cells away, in waves too short for the coarser level. Such a wave decays along its way; where enough
+of it arrives, a patch must span the way.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pdectl.algebra import Matrix
+from pdectl.algebra.halo import Halo
+from pdectl.linear.multigrid.coarsening import Transfer, stiffness
+from pdectl.linear.multigrid.patches.cover import Seeds, Shape
+from pdectl.linear.multigrid.smoothers.kernels import kernels
+from pdectl.parallel import Array, anywhere, largest
+
+THIN = 2.0
+"""A node is on thin cells if its edges are this many times longer than its strong ones."""
+DECAY = 0.7
+"""The wave number, times the spacing, from which on a coarser level misjudges a wave."""
+TYPICAL = 1 / 8
+"""An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
+SWEEPS = 3
+"""Of the waves. Each takes them across one more border between ranks."""
+DISTANT = Shape(side=8.0, core=3.0, overlap=1.5)
+DISTANT_BY_SPAN = Shape(side=1.5, core=0.7, overlap=0.25)
+"""A patch for a distant control has the larger of these: in spacings, and in its way's length."""
+
+
+class Waves(NamedTuple):
+    """For each node, what the strongest free control makes of a force on it."""
+
+    compliance: Array
+    """In the units of c."""
+    sources: Array
+    edges: Array
+
+
+class _Graph(ctypes.Structure):
+    _fields_ = (
+        ("n", ctypes.c_int64),
+        *((name, ctypes.c_void_p) for name in ("start", "column", "value", "points")),
+    )
+
+
+class Survey:
+    def __init__(self, A: Matrix, places: Array, spacing: Array | None = None) -> None:
+        """A coarse level inherits its ``spacing``: its stencil may be wider than its cells."""
+        self.A, self._library, csr = A, kernels("patches/survey.c", A.comm), A.csr()
+        self._halo = Halo(A.comm, A.rows, csr.indices)
+        points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+        points = np.concatenate([points, self._halo.fetch(points)])
+        self._arrays = csr.indptr.astype(np.int32), self._halo.local(csr.indices), csr.data, points
+        self._graph = _Graph(A.rows, *(array.ctypes.data for array in self._arrays))
+        if spacing is None:
+            self._call("tensor", tensor := np.zeros((3, 3)))
+            sizes, axes = np.linalg.eigh(np.nan_to_num(A.comm.allreduce(tensor)))
+            if sizes[-1] > 0:
+                points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
+        self.places = points[: A.rows]
+        """In coordinates in which the diffusion is the same in all directions, on the whole."""
+        self._call("spacings", *(squares := np.empty((2, A.rows))))
+        strong, plain = np.sqrt(squares)
+        self.spacing = plain if spacing is None else spacing
+        self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
+
+    def coarser(self, A: Matrix, P: Matrix) -> Survey:
+        """A hat function's variance grows by a sixth of the growth of its squared spacing."""
+        weights, total = P.absolute, np.maximum(P.column_sums, np.finfo(float).tiny)
+
+        def mean(values: Array) -> Array:
+            return np.asarray(weights.transposed_times(values) / total)
+
+        places = np.stack([mean(axis) for axis in self.places.T], axis=1)
+        variance = np.stack([mean(axis**2) for axis in self.places.T], axis=1) - places**2
+        return Survey(A, places, np.sqrt(mean(self.spacing**2) + 6 * np.abs(variance).max(axis=1)))
+
+    def about(self, shape: Shape, wanted: Array) -> Seeds | None:
+        """Patches of this shape, in spacings."""
+        if not anywhere(self.A.comm, wanted):
+            return None
+        at = np.flatnonzero(wanted)
+        return Seeds(at, 3, self.places[at], Shape(*(x * self.spacing[at] for x in shape)))
+
+    def waves(self, h: Array, reaction: Array, c: Array) -> Waves | None:
+        """None if no wave could matter anywhere."""
+        comm, n, own = self.A.comm, self.A.rows, np.abs(self.A.diagonal)
+        a, reaction = own + np.abs(reaction), np.maximum(reaction, 0)
+        waves, arrived = np.zeros((len(self._arrays[3]), 5)), np.zeros(n)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = h**-0.5
+            waves[:n, 0] = np.fmin(np.sqrt(c / (a * (a / self.stretch**2 + reaction))), most)
+            if not anywhere(comm, largest(comm, waves[:n, 0], 0.0) ** 2 > c / a**2 + most**2):
+                return None
+            through = np.nan_to_num(np.exp(-np.sqrt(2 * reaction / own)))
+        waves[:n, 2:] = self.places
+        for _ in range(SWEEPS):
+            self._halo.fetch(waves[:n], waves[n:])
+            self._call("spread", self._decays, through, most, waves, arrived)
+        return Waves((a * arrived) ** 2, waves[:n, 2:], waves[:n, 1])
+
+    def spanning(self, waves: Waves, wanted: Array) -> Seeds | None:
+        """Patches from these nodes to their waves' sources, unless one line has both."""
+        at = np.flatnonzero(wanted)
+        span = np.linalg.norm(self.places[at] - waves.sources[at], axis=1)
+        apart = (self.stretch[at] <= THIN) | (span >= 0.9 * self.spacing[at])
+        if not anywhere(self.A.comm, apart):
+            return None
+        at, span = at[apart], span[apart]
+        shape = np.maximum(np.outer(DISTANT, self.spacing[at]), np.outer(DISTANT_BY_SPAN, span))
+        layers = int(largest(self.A.comm, waves.edges[at])) + 4
+        return Seeds(at, layers, (self.places[at] + waves.sources[at]) / 2, Shape(*shape))
+
+    @cached_property
+    def _decays(self) -> Array:
+        decays, typical = np.empty(len(self._arrays[1]), np.float32), TYPICAL / self.stretch**2
+        self._call("decays", self.spacing / DECAY, typical, decays)
+        return decays
+
+    def _call(self, kernel: str, *arrays: Array) -> None:
+        getattr(self._library, kernel)(ctypes.byref(self._graph), *(x.ctypes for x in arrays))
+
+
+def surveys(
+    operators: Sequence[Matrix], transfers: Sequence[Transfer], places: Array
+) -> list[Survey]:
+    """Of all levels but the coarsest."""
+    found = [Survey(stiffness(operators[0]), places)] if transfers else []
+    for A, transfer in zip(operators[1:-1], transfers, strict=False):
+        found.append(found[-1].coarser(stiffness(A), transfer.prolongation))
+    return found

@@ -1,0 +1,91 @@
+"""Multigrid on the two-field system. Both fields share the transfers; h and c stay diagonal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Literal
+
+from pdectl.algebra import Matrix
+from pdectl.linear.condensed import TwoFields
+from pdectl.linear.iterative import Iterative, Whole
+from pdectl.linear.multigrid.coarsening import coarsen, upwinded
+from pdectl.linear.multigrid.cycle import Cycle
+from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
+from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
+from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
+from pdectl.linear.multigrid.patches.survey import surveys
+from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
+from pdectl.linear.system import KKT, Layout
+from pdectl.parallel import Array
+
+SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
+    "compiled": point.CompiledLevel,
+    "petsc": block_sor.BlockedLevel,
+}
+
+
+class Multigrid(Iterative):
+    name, may_factorize = "multigrid", True
+
+    def __init__(
+        self,
+        layout: Layout,
+        *,
+        cycle: Literal["V", "W"] = "W",
+        smoother: Literal["compiled", "petsc"] = "compiled",
+        transfers: Literal["geometric", "gamg"] = "geometric",
+    ) -> None:
+        super().__init__(layout)
+        self._kind, self._smoother = cycle, SMOOTHERS[smoother]
+        self._geometric = layout.prolongations if transfers == "geometric" else ()
+        self._parts: list[Matrix | None] = []
+        self._lumped_action = lru_cache(1)(lumped_action)
+
+    def whole(self, system: KKT) -> Whole | None:
+        found = super().whole(system)
+        if found is None and lumping_misleads(system, self._layout):
+            return Galerkin(self._layout, self._geometric, self._kind)
+        return found
+
+    def approximate(self, system: KKT) -> KKT:
+        if system.R.matrix is None or self._layout.components > 1:
+            return system
+        return with_lumped_action(system, self._lumped_action)
+
+    def prepare(self, fields: TwoFields) -> None:
+        self._fields, balance = fields, self._system.balance
+        if fields.matrix.parts != self._parts:
+            self._build(fields.matrix)
+        diagonals: tuple[Array, ...] = fields.h, fields.A.diagonal, fields.c
+        if self._layout.steps:
+            diagonals = time_lines.bands(fields, self._system)
+        for level, transfer in zip(self._levels, self._transfers, strict=True):
+            level.update(diagonals, balance)
+            diagonals = tuple(map(transfer.lump, diagonals))
+        self._coarsest.update(diagonals, balance)
+
+    def invert(self, right: Array) -> Array:
+        return self._cycle(right)
+
+    def multiply(self, x: Array) -> Array:
+        if not (self._levels and self._faithful):
+            return self._fields @ x
+        level = self._levels[0]
+        return level.multiply(x.reshape(level.x.shape)).reshape(x.shape)
+
+    def _build(self, A: Matrix) -> None:
+        self._parts, layout = A.parts, self._layout
+        operators, self._transfers = coarsen(A, layout, self._geometric)
+        if self._transfers:
+            operators[0] = upwinded(finest := operators[0])
+            self._faithful = operators[0] is finest
+        pairs = zip(operators, surveys(operators, self._transfers, layout.places()), strict=False)
+        self._levels: list[PatchedLevel | PatchedInTime] = [
+            PatchedInTime(time_lines.LineLevel(A), A, survey)
+            if layout.steps
+            else PatchedLevel(self._smoother(A), A, survey)
+            for A, survey in pairs
+        ]
+        self._coarsest = (time_lines if layout.steps else block_sor).CoarsestLevel(operators[-1])
+        self._cycle = Cycle(self._levels, self._coarsest, self._transfers, self._kind)

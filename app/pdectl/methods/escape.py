@@ -1,0 +1,57 @@
+"""Go on from a saddle point, along a direction in which the objective curves down."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pdectl.linear.system import Triple
+from pdectl.methods.certificates.curvature import CLEAR, downward_direction
+from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.run import Method, Outcome, Run, Start
+from pdectl.parallel import smallest
+from pdectl.program import Program
+
+STRIDE = 0.3
+"""Of the state's range or the control's size, at most. From nearer by, Newton could lead back."""
+BARRIER = 0.1
+"""μ as a share of what the stride gains. A larger one would fill the valley in."""
+
+
+def past_saddles(method: Method, searcher: Callable[[], Run]) -> Method:
+    """``searcher`` makes the runs for the search, whose solves are no steps."""
+
+    def minimum(program: Program, start: Start, run: Run) -> Outcome:
+        outcome = method(program, start, run)
+        while outcome.status == "converged":
+            if (found := downward_direction(outcome.point, searcher)) is None:
+                break
+            run.observer.note("The method has reached a saddle point; going on downhill.")
+            (down, curvature), at = found, outcome.point.iterate
+            t = max(_room(outcome.point, down, 1.0), _room(outcome.point, down, -1.0), key=abs)
+            control = program.control.clip(at.control + t * down.control)
+            beside = replace(at, state=at.state + t * down.state, control=control)
+            barrier = BARRIER * t**2 * -curvature
+            after = method(program, Start(beside, True, outcome.gamma, barrier), run)
+            old, new = (sum(program.terms(x).values()) for x in (at, after.point.iterate))
+            if after.status != "converged" or not new < old - CLEAR * barrier:
+                return replace(outcome, status="saddle")
+            outcome = after
+        return outcome
+
+    return minimum
+
+
+def _room(point: Point, down: Triple, sign: float) -> float:
+    """The signed length at which the direction meets a bound that is not active yet."""
+    program, iterate, most = point.program, point.iterate, STRIDE
+    rise = program.bounds.values(down.state, down.control) * (iterate.multiplier == 0)
+    for limits, values, move in (
+        (program.bounds, point.values, sign * rise * program.bounds.exact),
+        (program.control, iterate.control, sign * down.control),
+    ):
+        gap = np.where(move > 0, limits.upper, limits.lower) - values
+        most = min(most, smallest(point.comm, np.abs(gap[move != 0] / move[move != 0])))
+    return sign * most
