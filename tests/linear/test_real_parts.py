@@ -33,7 +33,7 @@ CASES = {
         heating(40, control={"cost": 0.1}, discretization={"mass": "consistent"}, **CAPPED),
         5,
     ),
-    "30 amplitudes in time": (zones(30, 60, state={"upper": 420}, **WARM_UP), 4),
+    "30 amplitudes in time": (zones(30, 60, state={"upper": 375}, **WARM_UP), 4),
 }
 
 
