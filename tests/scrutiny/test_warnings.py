@@ -148,8 +148,9 @@ ON_TWO = ("smeared", "skew", "spike", "ringing", "jump", "stock", "amplitude")
 )
 def test_a_warning_comes_only_where_it_is_due(name):
     code, doubtful, sound = CASES[name]
-    assert [warning["code"] for warning in summary(doubtful)["warnings"]] == [code]
-    assert summary(sound)["warnings"] == []
+    alone = {"solver": {"accuracy": "none"}}  # These meshes and steps are all coarse.
+    assert [warning["code"] for warning in summary(doubtful | alone)["warnings"]] == [code]
+    assert summary(sound | alone)["warnings"] == []
 
 
 def test_an_infeasible_verdict_says_that_it_may_come_from_the_discretization():

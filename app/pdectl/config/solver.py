@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pdectl.config import values
 from pdectl.config.data import Coefficient
@@ -117,6 +117,10 @@ class SolverSettings(Section):
         ]
         | None
     ) = key("A first guess: an earlier result's folder, or `{state: ..., control: ...}`.", None)
+    accuracy: Literal["auto", "finest", "none"] = key(
+        "Where the objective's error is estimated. `auto` may extrapolate from coarser meshes.",
+        "auto",
+    )
     max_steps: Count = key("The most outer steps on one level.", 200)
     petsc: Annotated[dict[str, Any], Parsed(_options, {"title": "mapping", "type": "object"})] = (
         key("PETSc options, passed through. Give a flag the value `null`.", {})

@@ -65,6 +65,8 @@ class Discretization:
         self.first_state = self.repeated(problem.state.x.array[self.states.unknowns])
         self.first_control = self.repeated(problem.control.x.array[self.controls.unknowns])
         """The first guess. It may be changed until ``program`` is used."""
+        self.stated_walls: Sequence[tuple[Any, Region]] | None = None
+        """A config's Dirichlet values as formulas, for the error estimate. A later one wins."""
 
     @cached_property
     def program(self) -> Program:

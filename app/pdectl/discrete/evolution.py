@@ -19,7 +19,7 @@ from pdectl.discrete.functions import Equation, Objective, StationaryModel
 from pdectl.discrete.readings import Readings
 from pdectl.discrete.residual import Residual
 from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array, anywhere, dot
 from pdectl.problem import Problem, Time
 from pdectl.program import Hessian, Iterate, Linearization
 from pdectl_forms.quadrature import with_quadrature
@@ -39,7 +39,9 @@ class EvolutionModel:
         if time.scheme == "bdf2":
             self._change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
 
-        self._storage = Residual(_storage(problem, time), unknowns)
+        self._storage = Residual(
+            with_quadrature(storage_form(problem, time), problem.mass), unknowns
+        )
         if not self._storage.affine or self._storage.control_slope() is not None:
             raise InputError("`capacity` must depend on neither the state nor the control.")
         slopes = [self._storage.state_slope() for _ in self._clock.through(time.running_times)]
@@ -76,6 +78,12 @@ class EvolutionModel:
     def storage(self, step: int) -> Block:
         """C."""
         return self._stored.at(step)
+
+    def running(self, state: Array, rate: Array, control: Array, adjoint: Array) -> float:
+        """f + pᵀ(C ẏ + e) at the clock's time, which may lie within a step."""
+        value, equation = self._step.tracking(state, control), self._step.equation
+        residual = equation.pde.value(state, control) + self._storage.state_slope() @ rate
+        return value + dot(self._comm, adjoint * equation.kept, residual)
 
     def linearize(self, state: Array, control: Array) -> Linearization:
         time, (states, controls) = self._time, self._sizes
@@ -187,14 +195,14 @@ class EvolutionModel:
         return np.asarray(np.multiply(by_step.T, self._durations, order="C"))
 
 
-def _storage(problem: Problem, time: Time) -> ufl.Form:
+def storage_form(problem: Problem, time: Time) -> ufl.Form:
     """The capacity term, with the state in the place of its time derivative."""
     form, y = time.capacity, problem.state
     if not isinstance(form, ufl.Form):
         form = ufl.inner(form * y, problem.equation.arguments()[0]) * ufl.dx(y.function_space.mesh)
     elif len(form.arguments()) == 2:
         form = ufl.action(form, y)
-    return with_quadrature(form, problem.mass)
+    return form
 
 
 def _masked(C: Matrix, equation: Equation) -> Matrix:

@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl import config, doubts
+from pdectl.accuracy import Estimate, Estimator
 from pdectl.discrete.discretize import Discretization
 from pdectl.driver import garbage, resuming, starts
 from pdectl.driver.choices import chosen
@@ -28,6 +29,7 @@ from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.parallel import Array, dot, total
+from pdectl.program import Iterate
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
@@ -73,6 +75,7 @@ class Driver:
         # Every fault in the input shows on the finest mesh, so before any solving.
         self._requested = hierarchy.requested()
         self._program = hierarchy.finest.program
+        self._estimator = Estimator(hierarchy.levels, settings.accuracy)
 
     def optimize(self, start: Result | Path | None = None) -> Result:
         finest, settings = self._hierarchy.finest, self._settings
@@ -82,7 +85,10 @@ class Driver:
             with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
                 outcome, run = nested_iteration(self._grids(start), self._record.add)
                 verdict = judge(finest, self._levelled(outcome), run)
-        return self._result(with_caveats(finest, verdict, optimized=True))
+        verdict = with_caveats(finest, verdict, optimized=True)
+        if verdict.status != "converged":
+            return self._result(verdict)
+        return self._result(verdict, self._estimator.finish(finest, verdict.iterate))
 
     def _levelled(self, outcome: Outcome) -> Outcome:
         program, iterate = self._program, outcome.point.iterate
@@ -114,10 +120,10 @@ class Driver:
         verdict = judge_simulation(outcome, run)
         return self._result(with_caveats(self._hierarchy.finest, verdict, optimized=False))
 
-    def _result(self, verdict: Verdict) -> Result:
+    def _result(self, verdict: Verdict, estimate: Estimate | None = None) -> Result:
         hierarchy = self._hierarchy
         result = Result(
-            hierarchy.finest, hierarchy.levels[-1], verdict, self._record, self._requested
+            hierarchy.finest, hierarchy.levels[-1], verdict, self._record, self._requested, estimate
         )
         PETSc.garbage_cleanup(hierarchy.comm)
         garbage.expect(result.summary["nodes"] * len(result.times or [0]))
@@ -153,13 +159,21 @@ class Driver:
             self._log.level(index, last + 1, level.grid.node_count)
             lift = None
             if coarser is not None and level.prolongation is not None:
-                lift = partial(discretization.lift, coarser, prolongation=level.prolongation)
+                lift = partial(self._lift, index, coarser, discretization)
             start = None if begun else self._start(discretization, given)
             method, new_run = self._method, partial(self._run, index, discretization)
             if index == last:
                 method = past_saddles(method, new_run)
             yield NestedGrid(program, method, new_run(), lift, index == last, start)
             coarser, begun = discretization, True
+
+    def _lift(
+        self, index: int, coarser: Discretization, finer: Discretization, optimum: Iterate
+    ) -> Iterate:
+        self._estimator.observe(index - 1, coarser, optimum)
+        prolongation = self._hierarchy.levels[index].prolongation
+        assert prolongation is not None
+        return finer.lift(coarser, optimum, prolongation)
 
     def _is_far(self, given: Result | Path) -> bool:
         """On the finest mesh, the border of an active state bound would move by one cell a step."""

@@ -110,6 +110,7 @@ class ConfigHierarchy(Hierarchy):
     def discretize(self, index: int) -> Discretization:
         configured = self.configured if index == len(self.levels) - 1 else self.configure(index)
         discretization = discretize(configured.problem, configured.data.domain)
+        discretization.stated_walls = configured.pde.walls
         start, key = self.case.settings.solver.start, ("solver", "start")
         if isinstance(start, config.Fields) and start.state is not None:
             state = configured.state_values(discretization, start.state, (*key, "state"))

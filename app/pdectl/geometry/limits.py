@@ -48,6 +48,11 @@ def check_size(comm: Comm, cell_type: str, cells: float, key: Key, copies: float
         )
 
 
+def fits(comm: Comm, size: float) -> bool:
+    """Whether so many bytes are at hand."""
+    return size <= _memory(comm)
+
+
 def most_cells(comm: Comm) -> float:
     """More than this, of any type, ``check_size`` refuses."""
     return _memory(comm) * max(n / BYTES_PER_NODE[kind] for kind, n in CELLS_PER_NODE.items())

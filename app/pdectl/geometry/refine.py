@@ -37,7 +37,7 @@ def refine(coarse: Level) -> Level:
     ends = _diagonals(grid, supports)
     keys = ends.min(axis=-1).astype(np.int64) * len(grid.points) + ends.max(axis=-1)
     _, first, node_of = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    order, ghosts, ghost_owners = _number(grid, ends.reshape(-1, 2)[first])
+    order, ghosts, ghost_owners = number(grid, ends.reshape(-1, 2)[first])
     local = np.empty(len(order), np.int32)
     local[order] = np.arange(len(order))
 
@@ -126,7 +126,7 @@ def _shortest_diagonal(grid: Grid) -> Array:
     return np.asarray(np.argmax(lengths <= (1 + 1e-9) * lengths.min(axis=0), axis=0))
 
 
-def _number(grid: Grid, ends: Array) -> tuple[Array, Array, Array]:
+def number(grid: Grid, ends: Array) -> tuple[Array, Array, Array]:
     """Order the fine nodes owned first; give the ghosts' global indices and owners.
 
     Ranks that may share a fine node meet at the owner of one of its coarse nodes.

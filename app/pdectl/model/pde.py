@@ -42,7 +42,7 @@ class Pde:
         self._sources: list[Datum] = []
         self._add(("pde",), whole, pde, "reaction", "source")
 
-        self._walls: list[tuple[Any, Region]] = []
+        self.walls: list[tuple[Any, Region]] = []
         self._ambients: list[Samples] = []
         for number, condition in enumerate(settings.boundary_conditions):
             key = ("boundary_conditions", number)
@@ -51,7 +51,7 @@ class Pde:
             if condition.dirichlet is not None:
                 with data.timeline.at(slice(1, None)):
                     value = data(condition.dirichlet, (*key, "dirichlet"), facets)
-                self._walls.append((value, facets))
+                self.walls.append((value, facets))
         self._walls_move = data.timeline.moves(
             tuple(condition.dirichlet for condition in settings.boundary_conditions)
         )
@@ -142,7 +142,7 @@ class Pde:
     def _wall_values(self) -> Array:
         """At the owned nodes; NaN where there is none."""
         whole = np.full(self._data.domain.space(self._data.nodal).size, np.nan)
-        for value, facets in self._walls:
+        for value, facets in self.walls:
             values = self._data.nodal_mean(value, facets)
             whole = np.where(np.isnan(values), whole, values)
         return whole

@@ -121,10 +121,11 @@ def solver_figures(summary: Summary) -> Rows:
     terms = ", ".join(f"{name} {number(v, 4)}" for name, v in summary["terms"].items() if v)
     finest = summary["levels"][-1] if summary["levels"] else None
     work = f", {finest['steps']} steps on the finest mesh" if finest else ""
-    ranks = summary["ranks"]
+    ranks, parts = summary["ranks"], dict(summary.get("accuracy") or {})
+    doubt = "" if (error := parts.pop("objective", None)) is None else f" ± {error:.2g}"
     rows = [
-        ("objective", number(summary["objective"], 8) + (f"  ({terms})" if terms else "")),
-        ("estimated error", _pairs(summary.get("accuracy"), "{:.2g}")),
+        ("objective", number(summary["objective"], 8) + doubt + (f"  ({terms})" if terms else "")),
+        ("estimated error", _pairs(parts, "{:.2g}")),
         ("L2 error", _pairs(summary.get("errors"), "{:.4g}")),
         ("KKT residual", number(summary["kkt_residual"], 2)),
         ("bound violation", _pairs(summary["violation"], "{:.2g}")),

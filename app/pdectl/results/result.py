@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from pdectl.accuracy import Estimate
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.geometry.fenics import GridMesh
@@ -43,6 +44,7 @@ class Result:
         verdict: Verdict,
         record: Record,
         requested: Requested,
+        estimate: Estimate | None = None,
     ) -> None:
         self.discretization, self._tags, self._requested = (
             discretization,
@@ -54,6 +56,7 @@ class Result:
         self._subjects = subjects = requested.subjects or of_problem(discretization)
         optimal = verdict.status == "converged" and record.method != "simulate"
         figures |= answers(discretization, iterate, subjects, optimal=optimal)
+        self.estimate, figures["accuracy"] = estimate, estimate and estimate.figures()
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
         if (rows := row_count(discretization)) > requested.csv_rows:
             note = f"control.csv is left out: its {rows:,} rows are more than `output.csv_rows`."
@@ -98,7 +101,9 @@ class Result:
 
     def _snapshots(self) -> list[Snapshot]:
         series = snapshots(self.discretization, self.iterate, self._subjects)
+        error = {"objective_error": self.estimate.density} if self.estimate else {}
         for fields in series:
+            fields.point_data.update(error)
             fields.cell_data.update(self._tags | fields.cell_data)
         return series
 

@@ -36,6 +36,7 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
     panels = []
     for title, field, kind in _subjects(solution, summary):
         name = field.name if kind == "control" else field.name.partition("_")[0]
+        name = "error density" if name == "objective" else name
         label = units.title(f"|{name}|" if field.is_vector else name, kind)
         if solution.dim > 1:
             control = (summary.get("controls") or {}).get(field.name.removesuffix("_active"), {})
@@ -86,6 +87,8 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
         active = fields.get(f"{name}_active")
         if active is not None and np.nan_to_num(active.frames).any():
             yield f"{title} at a bound", active, ""
+    if (error := fields.get("objective_error")) is not None:
+        yield "Where the mesh's error comes from", replace(error, frames=error.frames[-1:]), ""
 
 
 def of_sensors(summary: Summary) -> list[Panel]:

@@ -102,7 +102,7 @@ class Solution:
             low, high = low if low - least > far else least, high if most - high > far else most
         heat = field.name == "state" or field.name.startswith("target")
         size, name = max(-low, high), "inferno" if heat else "viridis"
-        if min(-low, high) > 0.1 * size or (field.name.startswith("miss") and size):
+        if min(-low, high) > 0.1 * size or (field.name.startswith(("miss", "objective")) and size):
             low, high, name = -size, size, "RdBu_r"
         elif high - low <= 1e-6 * size:
             low, high = low - (0.1 * size or 1), high + (0.1 * size or 1)
@@ -157,7 +157,13 @@ def assembled(
     targets = [name for name in on_cells if name.startswith("target_") and not on_cells[name]]
     places = {name: f"regions/target/{k}" for k, name in enumerate(targets or ["target"])}
     places |= {name: f"regions/control/{k}" for k, name in enumerate(controls)}
-    wanted = {"state", "state_active", *places, *(f"{name}_active" for name in controls)}
+    wanted = {
+        "state",
+        "state_active",
+        "objective_error",
+        *places,
+        *(f"{name}_active" for name in controls),
+    }
     fields = {
         name: _field(name, on_cells[name], frames_of(name)) for name in on_cells if name in wanted
     }

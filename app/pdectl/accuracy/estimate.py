@@ -1,0 +1,62 @@
+"""The estimate of an optimum's error, and the warning that it raises."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdectl.discrete.discretize import Discretization
+from pdectl.doubts import doubt
+from pdectl.parallel import Array, dot
+from pdectl.program import Iterate
+from pdectl.scrutiny.places import worst
+
+COARSE = 0.1
+"""The share of the objective from which its error is warned of."""
+NOISE = 1e-7
+"""The miss that a solve leaves where the target can be met exactly, as a share of the state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The continuous problem's objective less the discrete one, with its sign."""
+
+    shares: Array
+    """Each owned node's part of ``space``."""
+    density: Array
+    """The same over the node's volume."""
+    space: float
+    time: float | None = None
+
+    @property
+    def size(self) -> float:
+        """The two parts may cancel, but only by chance."""
+        return abs(self.space) + abs(self.time or 0.0)
+
+    def figures(self) -> dict[str, float]:
+        parts = {} if self.time is None else {"space": abs(self.space), "time": abs(self.time)}
+        return {"objective": self.size} | parts
+
+
+def objective_of(discretization: Discretization, iterate: Iterate) -> float:
+    terms = discretization.program.terms(iterate)
+    return sum(terms.values()) - terms["penalty"]
+
+
+def warn(
+    estimate: Estimate, discretization: Discretization, optimum: Iterate, value: float
+) -> None:
+    """``value`` is the objective."""
+    program, grid = discretization.program, discretization.domain.grid
+    noise = NOISE**2 * dot(grid.comm, program.observation, optimum.state**2)
+    if estimate.size <= max(COARSE * abs(value), noise):
+        return
+    place = worst(grid.comm, np.abs(estimate.shares), grid.points)[1]
+    remedy = f"Refine the mesh, above all near {place}: use `mesh.adapt` or `mesh.refine`."
+    if abs(estimate.time or 0.0) > abs(estimate.space):
+        remedy = "Most of it comes from the time steps: take more, or a scheme of second order."
+    error = (
+        f"{estimate.size / abs(value):.0%}" if estimate.size < abs(value) else "all of it or more"
+    )
+    doubt("coarse-mesh", f"The objective is off by an estimated {error}. {remedy}")

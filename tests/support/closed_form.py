@@ -1,0 +1,196 @@
+"""Problems whose continuous optimum is known, each as (config, objective) for a number of cells.
+
+s is the product of sin(πx) over the axes, and −Δs = λs.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy import cos, cosh, exp, pi, sin, sinh
+
+COLD = [{"where": "boundary", "dirichlet": 0}]
+LAMBDA = 2 * pi**2
+
+
+def square(cells, dim=2, cell=None, **sections):
+    box = {"min": [0] * dim, "max": [1] * dim, "cells": cells} | ({"cell": cell} if cell else {})
+    s = "*".join(f"sin(pi*{axis})" for axis in "xyz"[:dim])
+    parameters = {"s": s, "lam": dim * pi**2} | sections.pop("parameters", {})
+    return {"parameters": parameters, "mesh": {"box": box}, "boundary_conditions": COLD} | sections
+
+
+def integral(f):
+    """Of f(s, x, y) over the unit square."""
+    x, y = np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2)
+    return float(np.mean(f(sin(pi * x) * sin(pi * y), x, y)))
+
+
+def modes(x, y):
+    """The eigenvalues of −Δ, and the squares of its normed eigenfunctions at a point."""
+    m, n = np.meshgrid(*[np.arange(1.0, 1500)] * 2)
+    return pi**2 * (m**2 + n**2), 4 * (sin(m * pi * x) * sin(n * pi * y)) ** 2
+
+
+def free(cells, dim=2, cell=None, cost=1e-3, space="nodal", mass="lumped"):
+    control, k = {"cost": cost, "space": space}, cost * (dim * pi**2) ** 2
+    case = square(cells, dim, cell, objective={"target": "s"}, control=control)
+    return case | {"discretization": {"mass": mass}}, k / (1 + k) / 2 ** (dim + 1)
+
+
+def control_bound(cells):
+    """state = s, adjoint = 0.2 s."""
+    case = square(
+        cells,
+        pde={"source": "lam*s - min(20*s, 8 + 4*x^2)"},
+        objective={"target": "s + 0.2*lam*s"},
+        control={"cost": 0.01, "upper": "8 + 4*x^2"},
+    )
+    effort = integral(lambda s, x, y: np.minimum(20 * s, 8 + 4 * x**2) ** 2)
+    return case, (0.2 * LAMBDA) ** 2 / 8 + 0.005 * effort
+
+
+def sparse(cells):
+    case = square(
+        cells,
+        pde={"source": "lam*s - max(20*s - 8, 0)"},
+        objective={"target": "s + 0.2*lam*s"},
+        control={"cost": 0.01, "sparsity": 0.08},
+    )
+    effort = integral(lambda s, x, y: (u := np.maximum(20 * s - 8, 0)) * (0.005 * u + 0.08))
+    return case, (0.2 * LAMBDA) ** 2 / 8 + effort
+
+
+def bound_on_an_area(cells):
+    """state = s, control = 10 s, multiplier = 20 max(s − 0.6, 0)."""
+    case = square(
+        cells,
+        pde={"source": "(lam - 10)*s"},
+        objective={"target": "s + 0.1*lam*s + 20*max(s - 0.6, 0)"},
+        control={"cost": 0.01},
+        state={"upper": "s + max(0.6 - s, 0)^2"},
+    )
+    miss = integral(lambda s, x, y: (0.1 * LAMBDA * s + 20 * np.maximum(s - 0.6, 0)) ** 2)
+    return case, miss / 2 + 0.5 / 4
+
+
+def bound_at_a_point(cells):
+    """The bound rises steeply around the middle, where a point force holds the state."""
+    state = {"upper": "0.5 + 8*((x - 0.5)^2 + (y - 0.5)^2)"}
+    case = square(cells, objective={"target": "s"}, control={"cost": 1e-3}, state=state)
+    k, (eigenvalues, squares) = 1e-3 * LAMBDA**2, modes(0.5, 0.5)
+    give = np.sum(squares / (1 + 1e-3 * eigenvalues**2))
+    return case, k / (1 + k) / 8 + (1 / (1 + k) - 0.5) ** 2 / give / 2
+
+
+def sensor(cells, cell=None):
+    objective = {"points": [[0.4, 0.55]], "values": [1]}
+    case = square(cells, cell=cell, objective=objective, control={"cost": 1e-2})
+    eigenvalues, squares = modes(0.4, 0.55)
+    return case, 0.5 / (1 + np.sum(squares / eigenvalues**2) / 1e-2)
+
+
+def on_a_wall(cells, kind="source"):
+    """The state is a multiple of cosh κ(1 − x) cos πy."""
+    kappa = np.hypot(1, pi)
+    case = square(
+        cells,
+        pde={"reaction": 1},
+        objective={"target": "cos(pi*y)"},
+        control={"cost": 1e-2, "where": "xmin", "type": kind},
+        boundary_conditions=[],
+    )
+    at_wall = kappa * sinh(kappa) if kind == "source" else cosh(kappa)
+    mean, squared = sinh(kappa) / kappa, 0.5 + sinh(2 * kappa) / (4 * kappa)
+    return case, (1 - mean**2 / (squared + 1e-2 * at_wall**2)) / 4
+
+
+def semilinear(cells):
+    """state = exp(x) cos 2y, which the walls have too; adjoint = 0.1 s."""
+    case = square(
+        cells,
+        parameters={"w": "exp(x)*cos(2*y)"},
+        pde={"nonlinearity": "state^3", "source": "3*w + w^3 - 10*s"},
+        boundary_conditions=[{"where": "boundary", "dirichlet": "w"}],
+        objective={"target": "w + 0.1*(lam + 3*w^2)*s"},
+        control={"cost": 0.01},
+    )
+    miss = integral(lambda s, x, y: (0.1 * (LAMBDA + 3 * (exp(x) * cos(2 * y)) ** 2) * s) ** 2)
+    return case, miss / 2 + 0.5 / 4
+
+
+def two_materials(cells):
+    """state = w / diffusion and adjoint = 0.01 state, with w = sin 2πx sin πy."""
+    case = square(
+        cells,
+        parameters={"w": "sin(2*pi*x)*sin(pi*y)"},
+        regions={"metal": {"cells": "x < 0.5"}},
+        pde={
+            "diffusion": {"metal": 1000, "default": 1},
+            "source": {"metal": "(5*pi^2 - 0.001)*w", "default": "(5*pi^2 - 1)*w"},
+        },
+        objective={"target": {"metal": "(0.05*pi^2 + 0.001)*w", "default": "(0.05*pi^2 + 1)*w"}},
+        control={"cost": 0.01},
+    )
+    return case, (0.05 * pi**2) ** 2 / 8 + 0.005 * (1 + 1e-6) / 8
+
+
+def stream(cells):
+    """state = s and adjoint = 0.01 s, at a Péclet number of 500."""
+    case = square(
+        cells,
+        parameters={"along": "pi*cos(pi*x)*sin(pi*y)"},
+        pde={"diffusion": 0.002, "convection": [1, 0], "source": "(0.002*lam - 1)*s + along"},
+        objective={"target": "s + 0.01*(0.002*lam*s - along)"},
+        control={"cost": 0.01},
+    )
+    return case, 1e-4 * ((0.002 * LAMBDA) ** 2 + pi**2) / 8 + 0.01 / 8
+
+
+def at_the_end(cells, scheme="backward-euler", steps=None):
+    """From s/2 to s."""
+    time = {"end": 0.1, "steps": steps or cells, "scheme": scheme, "initial": "s/2"}
+    objective = {"target": "s", "at": "end"}
+    case = square(cells, objective=objective, control={"cost": 1e-2}, time=time)
+    reach = (1 - exp(-0.2 * LAMBDA)) / (2 * LAMBDA * 1e-2)
+    return case, (1 - exp(-0.1 * LAMBDA) / 2) ** 2 / (1 + reach) / 8
+
+
+def following(cells, scheme="backward-euler", steps=None):
+    """state = sin(3t) s and adjoint = 0.2 (1 − t) s; the control is cut off at 8."""
+    case = square(
+        cells,
+        pde={"source": "(3*cos(3*t) + lam*sin(3*t))*s - min(20*(1 - t)*s, 8)"},
+        objective={"target": "(sin(3*t) + 0.2 + 0.2*lam*(1 - t))*s"},
+        control={"cost": 1e-2, "upper": 8},
+        time={"end": 1, "steps": steps or cells, "scheme": scheme},
+    )
+    effort = integral(lambda s, x, y: np.where(s < 0.4, 400 * s**2 / 3, 64 - 256 / (15 * s)))
+    return case, 0.04 * (1 + LAMBDA + LAMBDA**2 / 3) / 8 + 0.005 * effort
+
+
+PROBLEMS = {
+    "No bounds": (free, 16),
+    "No bounds, 1D": (partial(free, dim=1), 16),
+    "No bounds, quadrilaterals": (partial(free, cell="quadrilateral"), 16),
+    "No bounds, tetrahedra": (partial(free, dim=3), 8),
+    "No bounds, hexahedra": (partial(free, dim=3, cell="hexahedron"), 8),
+    "Consistent mass": (partial(free, mass="consistent"), 16),
+    "Cellwise control": (partial(free, space="cellwise"), 16),
+    "A cost of 1e-9": (partial(free, cost=1e-9), 16),
+    "Control bound": (control_bound, 16),
+    "Sparsity": (sparse, 16),
+    "State bound on an area": (bound_on_an_area, 16),
+    "State bound at a point": (bound_at_a_point, 16),
+    "A sensor": (sensor, 20),
+    "Flux control": (on_a_wall, 16),
+    "Dirichlet control": (partial(on_a_wall, kind="dirichlet"), 16),
+    "Semilinear, with curved Dirichlet values": (semilinear, 16),
+    "Two materials, 1000 : 1": (two_materials, 16),
+    "Stabilised flow": (stream, 16),
+    "Target at the end, backward Euler": (at_the_end, 16),
+    "Target at the end, Crank–Nicolson": (partial(at_the_end, scheme="crank-nicolson"), 16),
+    "Target at the end, BDF2": (partial(at_the_end, scheme="bdf2"), 16),
+    "Control bound in time, backward Euler": (following, 16),
+    "Control bound in time, Crank–Nicolson": (partial(following, scheme="crank-nicolson"), 16),
+}
+"""By name: the problem, and the cells along each axis of a coarse mesh."""
