@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
+from petsc4py import PETSc
 
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.linear.petsc.factorization import factor_options
@@ -17,8 +18,8 @@ from pdectl.parallel import Array
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
 
-TINY = 5000
-"""Up to this many rows every rank factorises its own copy, which beats a parallel solver."""
+SMALL = 20_000
+"""Up to this many rows every rank factorises its own copy, whose solves are several times faster."""
 RELAXATIONS: dict[str, dict[str, Any]] = {
     # Without overlap, the error along the ranks' borders would be smoothed poorly.
     "ilu": {"ksp_type": "preonly", "pc_type": "asm", "sub_pc_type": "ilu"},
@@ -66,6 +67,10 @@ class ControlInverse:
 
 
 def _factorization(matrix: Matrix, symmetric: bool) -> dict[str, Any]:
-    if matrix.petsc.getSize()[0] <= TINY:
-        return {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "lu"}
+    if matrix.petsc.getSize()[0] <= SMALL:
+        order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+        own = {"pc_type": "lu", "pc_factor_mat_ordering_type": order}
+        return {"ksp_type": "preonly", "pc_type": "redundant"} | {
+            f"redundant_{k}": v for k, v in own.items()
+        }
     return {"ksp_type": "preonly"} | factor_options(symmetric=symmetric)

@@ -14,10 +14,12 @@ from pdectl.linear.low_rank.few_readings import FewReadings, few_readings
 from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array, Comm, anywhere
 
 STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""
+SLIGHT = 0.3
+"""A field of a residual with this share of the tolerance is not worth a solve of its own."""
 
 
 class Whole(Protocol):
@@ -94,7 +96,7 @@ class Iterative(ABC):
         return Solution(condensed.expand(x, right), iterations, converged)
 
     def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:
-        condensed, system = self._condensed, self._system
+        condensed, system, comm = self._condensed, self._system, self._layout.comm
 
         def operator(x: Array) -> Array:
             state, control, adjoint = system @ system.split(x)
@@ -103,7 +105,7 @@ class Iterative(ABC):
         def inverse(flat: Array) -> Array:
             r = system.split(flat)
             if self._whole is not None:
-                return np.concatenate(self._whole(r))
+                return np.concatenate(self._whole(_pruned(comm, r, weights, SLIGHT * tolerance)))
             return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
 
         weights = condensed.three_field_weights()
@@ -119,3 +121,14 @@ class Iterative(ABC):
             MOST_ITERATIONS,
         )
         return Solution(system.split(x), iterations, converged)
+
+
+def _pruned(comm: Comm, right: Triple, weights: Triple, share: float) -> Triple:
+    squares = comm.allreduce(
+        np.array([(w * r) @ (w * r) for w, r in zip(weights, right, strict=True)])
+    )
+    return (
+        right._replace(adjoint=0 * right.adjoint)
+        if squares[2] < share**2 * squares.sum()
+        else right
+    )

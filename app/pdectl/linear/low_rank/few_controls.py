@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
 
 FIELDS = 10
 """About how many the span in time has for each actuator."""
@@ -30,7 +30,9 @@ def has_few_controls(system: KKT, layout: Layout, *, direct: bool) -> bool:
 class FewControls(Reduction):
     def __call__(self, right: Triple) -> Triple:
         system, S = self._system, self._responses
-        state = self._solves.forward(right.adjoint)
+        state = right.adjoint
+        if anywhere(system.comm, state != 0):
+            state = self._solves.forward(state)
         on_state, on_control = system.curvature(state, np.zeros_like(right.control))
         gradient = np.concatenate(system.comm.allgather(right.control - on_control))
         gradient += S.transposed_times(right.state - on_state)

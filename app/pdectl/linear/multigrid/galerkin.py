@@ -37,6 +37,8 @@ def lumping_misleads(system: KKT, layout: Layout) -> bool:
             kept = total(comm, np.abs(block.matrix @ np.ones(block.matrix.columns)))
             if kept < CANCELLING * total(comm, block.matrix.row_sums):
                 return True
+    if layout.components > 1 and program.bounded:  # a lumped h would hold rotations too
+        return True
     if B.pointwise and system.R.matrix is None:
         return False
     sums = total(comm, np.abs(B.transposed_times(np.ones(B.rows))))
@@ -88,7 +90,7 @@ class Galerkin:
         self._parts = A.parts
         operators, transfers = coarsen(A, self._layout, self._geometric)
         surveyed = zip_longest(operators, surveys(operators, transfers, self._layout.places()))
-        self._levels = [AssembledLevel(stiffness(A), each, self._steps) for A, each in surveyed]
+        self._levels = [AssembledLevel(stiffness(A), each, self._layout) for A, each in surveyed]
         self._operators = [each.assembled for each in operators]
         self._transfers = [Transfer(interleaved(t.prolongation, self._steps)) for t in transfers]
         self._constant: dict[int, Matrix] = {}

@@ -9,19 +9,21 @@ from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
 from pdectl.linear.multigrid.patches.level import MOST_IN_TIME, MOST_NODES, lacking
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
 from pdectl.linear.multigrid.patches.survey import Survey
+from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
 EVERYWHERE = Shape(side=3.0, core=0.3, overlap=1.1)
-EVERYWHERE_IN_TIME = Shape(side=1.0, core=0.3, overlap=0.8)
-"""In spacings. They reach each node's neighbours, and with them the nearest controls."""
+"""In spacings. It reaches each node's neighbours, and with them the nearest controls."""
+IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
+"""Smaller ones, where a node has many unknowns."""
 
 
 class AssembledLevel:
     """Without a survey, it is solved exactly."""
 
-    def __init__(self, graph: Matrix, survey: Survey | None, steps: int) -> None:
-        self._graph, self._survey, self._steps = graph, survey, steps
-        shape = EVERYWHERE if steps == 1 else EVERYWHERE_IN_TIME
+    def __init__(self, graph: Matrix, survey: Survey | None, layout: Layout) -> None:
+        self._graph, self._survey, self._steps = graph, survey, layout.steps or 1
+        shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else EVERYWHERE
         seeds = survey and survey.about(shape, np.ones(graph.rows, bool))
         self._cover = Cover(graph, survey.places, seeds) if survey and seeds else everything(graph)
 
