@@ -1,6 +1,6 @@
 """Solve random problems with pdectl, and judge each against the tests' oracle.
 
-python benchmarks/property.py --seeds 0:500 [--time] [--set solver.linear=fieldsplit]
+python benchmarks/property.py --seeds 0:500 [--parts] [--time] [--set solver.linear=fieldsplit]
 """
 
 import argparse
@@ -22,6 +22,7 @@ from ruamel.yaml import YAML  # noqa: E402
 
 import oracle  # noqa: E402
 from oracle.draw import draw  # noqa: E402
+from oracle.parts import draw_part  # noqa: E402
 from oracle.trial import trial  # noqa: E402
 
 
@@ -36,11 +37,11 @@ def cache_folder():
     return folder
 
 
-def drawn_problem(folder, seed, time):
+def drawn_problem(folder, seed, time, parts):
     """The config and the oracle's figures for it."""
-    file = folder / f"{'time' if time else 'stationary'}-{seed}.json"
+    file = folder / f"{'time' if time else 'stationary'}-{'part-' * parts}{seed}.json"
     if not file.exists():
-        config = draw(seed, time)
+        config = (draw_part if parts else draw)(seed, time)
         figures = asdict(oracle.solve(config)) | dict.fromkeys(["points", "state", "control"])
         partial = file.with_suffix(f".{os.getpid()}")
         partial.write_text(json.dumps([config, figures]))
@@ -71,6 +72,7 @@ def judge(config, reference):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", default="0:500", metavar="A:B", help="from A to B − 1")
+    parser.add_argument("--parts", action="store_true", help="draw thin parts in SI units")
     parser.add_argument("--time", action="store_true", help="draw time-dependent problems")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--show", action="store_true", help="print the configs; solve nothing")
@@ -79,7 +81,7 @@ def main():
     folder, seeds = cache_folder(), range(*map(int, options.seeds.split(":")))
     faults, statuses = Counter(), Counter()
     for seed in seeds:
-        config, reference = drawn_problem(folder, seed, options.time)
+        config, reference = drawn_problem(folder, seed, options.time, options.parts)
         for assignment in options.set:
             override(config, assignment)
         if not all(assignment.startswith("solver.") for assignment in options.set):

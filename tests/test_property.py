@@ -5,6 +5,7 @@ import pytest
 import oracle
 import pdectl
 from oracle.draw import draw
+from oracle.parts import draw_part
 from oracle.trial import trial
 
 DRAWS = [(seed, False) for seed in range(24)] + [(seed, True) for seed in range(8)]
@@ -24,3 +25,10 @@ def test_so_it_has_without_a_direct_solver(seed, linear):
     config = draw(seed)
     reference = oracle.solve(config)
     assert trial(pdectl, config | {"solver": {"linear": linear}}, reference) is None
+
+
+@pytest.mark.parametrize(("seed", "time"), [*((seed, False) for seed in range(2, 12)), (2, True)])
+def test_so_has_a_drawn_part(seed, time):
+    config = draw_part(seed, time)
+    solver = config.get("solver", {}) | {"linear": "multigrid" if seed % 2 else "auto"}
+    assert trial(pdectl, config | {"solver": solver}, oracle.solve(config)) is None

@@ -22,7 +22,7 @@ class Reference:
     penalised: bool = False  # the state bounds need not hold
     multiplier_mass: float = 0.0  # Σ|λ| of the exact state bounds
     magnitude: float = np.nan  # the objective and the penalty, with no cancellation between terms
-    rounding: float = 0.0  # a few units in the last place of ∫ state² + target²
+    rounding: float = 0.0  # a few units in the last place of ∫ state² + target², and of the PDE
     bounded_range: tuple = (-np.inf, np.inf)  # that the exact bounds imply for the whole state
     points: np.ndarray | None = None
     state: np.ndarray | None = None
@@ -50,6 +50,9 @@ def solve(config, solver="ipopt"):
         sizes = [abs(state).max(), abs(control).max(), found.magnitude + 1e6 * found.rounding]
         fitted = np.fmax(sizes, 1e-6 * scales)
         if solved and scales[2] < 30 * fitted[2]:
+            # On thin cells under an offset, the matrix's last digits already move the optimum.
+            _, jacobian = problem.linearise(state, control)
+            found.rounding += 1e-15 * abs(program.adjoint) @ (abs(jacobian) @ abs(state))
             return found
         scales = np.fmax(fitted, [1e-2, 1e-2, 0] * scales)
     return Reference("failed")
@@ -165,5 +168,6 @@ class Program:
             lbg=np.r_[np.zeros(n), p.lower[self.kept] / Y, np.zeros(self.moduli)],
             ubg=np.r_[np.zeros(n), p.upper[self.kept] / Y, np.full(self.moduli, np.inf)],
         )
+        self.adjoint = multipliers[:n] * J / rows
         mass = abs(multipliers[n : n + len(self.kept)]).sum() * J / Y
         return solved, Y * x[:n], U * x[n : n + m], mass
