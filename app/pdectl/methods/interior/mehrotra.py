@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.interior.central_path import CentralPath, Direction
 from pdectl.methods.interior.start import first_guess
-from pdectl.methods.newton import NEAR, Watchdog, distrust
+from pdectl.methods.newton import Watchdog, distrust
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.program import Program
 
@@ -22,16 +24,14 @@ FASTEST, FAST = 5e-3, 0.1
 """The least factor on μ. Far below what the tolerance needs, μ would only make systems harder."""
 IMBALANCE, RISE = 0.1, 3.0
 """A nonlinear problem's μ stays above this share of its residuals' work, and grows at most so."""
-PATIENCE = {True: 12, False: 40}
-"""Steps in which neither the error nor μ reaches a new low, by whether the problem is quadratic.
-
-On the way down a valley that is not convex, neither need fall."""
+PATIENCE = 20
+"""Steps in which neither the error nor μ reaches a new low, nor a nonlinear objective falls."""
 SHORT = 0.2
-"""With the exact Hessian, a shorter step means that its system is nearly singular."""
-JAMMED = 1e-5
-"""After a step as short as this, the next would start from the same place."""
-DIVERGING = 1e3
-"""Where μ grows by this while the bounds stay out of reach, the multipliers have no limit."""
+"""After a shorter step, a nonlinear problem gets a more convex model and a more central point."""
+JAMMED, JAMS = 1e-4, 4
+"""So many steps in a row as short as this lead nowhere."""
+DIVERGING, FAR = 1e3, 1e-2
+"""Where μ grows by this while the state stays so far out, the multipliers have no limit."""
 NEARLY = 1e3
 """From this multiple of the tolerance on, the iterate is tried on its bounds."""
 
@@ -42,8 +42,10 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
         return Outcome(point, "converged" if run.accepts(point) else "not-converged")
     point = point if start.warm else first_guess(point, run)
     path, residual = CentralPath(point, start.barrier, run, warm=start.warm, wide=True), np.inf
-    errors, barriers = (Watchdog(PATIENCE[program.model.quadratic]) for _ in range(2))
-    while not run.exhausted and _step(path, run, residual):
+    errors, barriers = Watchdog(PATIENCE), Watchdog(PATIENCE)
+    jams, objectives = 0, deque[float](maxlen=PATIENCE)
+    while not run.exhausted and jams < JAMS and (length := _step(path, run, residual)):
+        jams = (jams + 1) * (length < JAMMED)
         point, barrier = path.point, path.barrier()
         residual = run.residual(point)
         run.record(NAME, point, residual, barrier=barrier, active=path.active_share())
@@ -51,23 +53,27 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
         if residual <= NEARLY * run.tolerance and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
         stalled = errors.barks(max(residual, point.relative_violation))
+        if not program.model.quadratic:  # down a valley that is not convex, the error may rise
+            objectives.append(sum(program.terms(point.iterate).values()))
+            stalled &= objectives[-1] >= max(objectives) - run.tolerance * abs(objectives[-1])
         if stalled & (barriers.barks(barrier) or barrier < path.floor):
             break
-        if barrier > DIVERGING * barriers.best and errors.idle and not run.feasible(point):
+        if barrier > DIVERGING * barriers.best and errors.idle and point.relative_violation > FAR:
             break
     return Outcome(path.point, "not-converged")
 
 
-def _step(path: CentralPath, run: Run, residual: float) -> bool:
+def _step(path: CentralPath, run: Run, residual: float) -> float:
+    """Returns its length; 0 if there was none."""
     path.reopen(REOPEN)
     direction = path.newton(lambda: _predict_and_correct(path, run, residual), residual)
-    length = direction.converged and path.advance(direction, path.farthest(direction), CENTRAL)
-    if length < SHORT and not (
-        path.program.model.quadratic or residual > NEAR or run.convexity == 1
-    ):
+    if not direction.converged:
+        return 0.0
+    length, least = path.farthest(direction), CENTRAL
+    if length < SHORT and not path.program.model.quadratic:
         distrust(run)
-        return direction.converged
-    return length > JAMMED
+        least = 1.0
+    return path.advance(direction, length, least)
 
 
 def _predict_and_correct(path: CentralPath, run: Run, residual: float) -> Direction:
