@@ -19,7 +19,7 @@ type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
 
 SMALL = 20_000
-"""Up to this many rows every rank factorises its own copy, whose solves are several times faster."""
+"""Up to this many rows every rank factorises its own copy, whose solves are much faster."""
 RELAXATIONS: dict[str, dict[str, Any]] = {
     # Without overlap, the error along the ranks' borders would be smoothed poorly.
     "ilu": {"ksp_type": "preonly", "pc_type": "asm", "sub_pc_type": "ilu"},

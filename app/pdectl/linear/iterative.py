@@ -78,14 +78,17 @@ class Iterative(ABC):
         return system
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
+        return self.iterate(right, tolerance, MOST_ITERATIONS)
+
+    def iterate(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed = self._condensed
         if self._whole or not (condensed.exact and condensed.system is self._system):
-            return self._solve_three_fields(right, tolerance)
+            return self._solve_three_fields(right, tolerance, most)
         operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
         comm, reduced = self._layout.comm, condensed.reduce(right)
         weights = condensed.residual_weights()
         x, iterations, converged = gmres(
-            comm, operator, self.invert, reduced, weights, tolerance, MOST_ITERATIONS
+            comm, operator, self.invert, reduced, weights, tolerance, most
         )
         # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
         # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
@@ -95,7 +98,7 @@ class Iterative(ABC):
             x[stiff] += (reduced - operator(x))[stiff] / diagonal[stiff]
         return Solution(condensed.expand(x, right), iterations, converged)
 
-    def _solve_three_fields(self, right: Triple, tolerance: float) -> Solution:
+    def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed, system, comm = self._condensed, self._system, self._layout.comm
 
         def operator(x: Array) -> Array:
@@ -118,7 +121,7 @@ class Iterative(ABC):
             np.concatenate([right.state, right.control * system.free, right.adjoint]),
             np.concatenate(weights),
             tolerance,
-            MOST_ITERATIONS,
+            most,
         )
         return Solution(system.split(x), iterations, converged)
 

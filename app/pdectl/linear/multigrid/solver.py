@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
+
 from pdectl.algebra import Matrix
 from pdectl.linear.condensed import TwoFields
 from pdectl.linear.iterative import Iterative, Whole
@@ -14,15 +16,17 @@ from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
-from pdectl.linear.multigrid.patches.survey import surveys
+from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
-from pdectl.linear.system import KKT, Layout
+from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
+SLOW = 5
+"""Iterations for each digit."""
 
 
 class Multigrid(Iterative):
@@ -40,6 +44,7 @@ class Multigrid(Iterative):
         self._kind, self._smoother = cycle, SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._parts: list[Matrix | None] = []
+        self._width = 0
         self._lumped_action = lru_cache(1)(lumped_action)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -53,6 +58,21 @@ class Multigrid(Iterative):
             return system
         return with_lumped_action(system, self._lumped_action)
 
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        """Patches widen for good once a solve is slow: stiffer systems follow milder ones."""
+        spent, most = 0, round(SLOW * max(-np.log10(tolerance), 2))
+        while self._whole is None and self._width + 1 < len(DISTANT) and self._spans():
+            found = self.iterate(right, tolerance, most)
+            if found.converged:
+                return found._replace(iterations=spent + found.iterations)
+            spent, self._width = spent + found.iterations, self._width + 1
+            self.prepare(self._fields)
+        found = super().solve(right, tolerance)
+        return found._replace(iterations=spent + found.iterations)
+
+    def _spans(self) -> bool:
+        return any(level.spans for level in self._levels)
+
     def prepare(self, fields: TwoFields) -> None:
         self._fields, balance = fields, self._system.balance
         if fields.matrix.parts != self._parts:
@@ -61,7 +81,7 @@ class Multigrid(Iterative):
         if self._layout.steps:
             diagonals = time_lines.bands(fields, self._system)
         for level, transfer in zip(self._levels, self._transfers, strict=True):
-            level.update(diagonals, balance)
+            level.update(diagonals, DISTANT[self._width])
             diagonals = tuple(map(transfer.lump, diagonals))
         self._coarsest.update(diagonals, balance)
 

@@ -8,7 +8,7 @@ from pdectl.algebra import Matrix
 from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
 from pdectl.linear.multigrid.patches.level import MOST_IN_TIME, MOST_NODES, lacking
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
-from pdectl.linear.multigrid.patches.survey import Survey
+from pdectl.linear.multigrid.patches.survey import DISTANT, Survey
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
@@ -61,5 +61,8 @@ class AssembledLevel:
             return [], None
         far = lacking(waves, h, a[:, None], c)
         needy = (far.compliance > waves.compliance[:, None]).any(axis=1) & (waves.edges > 1)
-        seeds, most = survey.spanning(waves, needy), MOST_NODES if shape[1] == 1 else MOST_IN_TIME
+        seeds, most = (
+            survey.spanning(waves, needy, DISTANT[1]),
+            MOST_NODES if shape[1] == 1 else MOST_IN_TIME,
+        )
         return [Cover(self._graph, survey.places, seeds, most)] if seeds else [], far

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
+
 import numpy as np
 from scipy import sparse
 
@@ -18,7 +20,7 @@ from pdectl.parallel import Array
 LINES = Shape(side=1.0, core=0.6, overlap=0.0)
 LINES_IN_TIME = Shape(side=1.0, core=0.4, overlap=0.0)
 """In spacings. With all steps in it, a patch's memory grows as the square of its nodes."""
-MOST_NODES, MOST_IN_TIME = 4000, 200
+MOST_NODES, MOST_IN_TIME = 6000, 200
 """A larger patch costs more than the iterations that it saves. Damping keeps its place stable."""
 
 
@@ -30,9 +32,16 @@ def lacking(waves: Waves, h: Array, a: Array, c: Array) -> Lacking:
 
 
 class _Patched:
+    _lines: Sized
+
     def __init__(self, points: PointLevel | LineLevel, survey: Survey) -> None:
         self.x, self.residual, self.multiply = points.x, points.residual, points.multiply
         self._sweep, self._survey, self._patched = points.smooth, survey, list[Schwarz]()
+
+    @property
+    def spans(self) -> bool:
+        """Whether it has patches for distant controls."""
+        return len(self._patched) > len(self._lines)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         self._sweep(right, from_zero=from_zero)
@@ -48,9 +57,9 @@ class PatchedLevel(_Patched):
     def __init__(self, points: PointLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, A
-        self._lines = self._patches(survey.about(LINES, survey.stretch > THIN))
+        self._lines: list[Schwarz] = self._patches(survey.about(LINES, survey.stretch > THIN))
 
-    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
         h, shift, c = diagonals
         added, far, self._patched = damping(self._A, h, shift, c), None, self._lines
         if (waves := self._survey.waves(h, shift, c)) is not None:
@@ -59,7 +68,9 @@ class PatchedLevel(_Patched):
                 0 if added is None else added,
             )
             needy = far.compliance - (SAFETY - 1) * waves.compliance > near
-            self._patched = self._lines + self._patches(self._survey.spanning(waves, needy))
+            self._patched = self._lines + self._patches(
+                self._survey.spanning(waves, needy, distant)
+            )
             added = np.maximum(near, far.compliance)
         self._points.update(diagonals, added)
         for patches in self._patched:
@@ -76,9 +87,11 @@ class PatchedInTime(_Patched):
     def __init__(self, points: LineLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, in_time(A)
-        self._lines = self._cover(survey.about(LINES_IN_TIME, survey.stretch > THIN), MOST_IN_TIME)
+        self._lines: list[Cover] = self._cover(
+            survey.about(LINES_IN_TIME, survey.stretch > THIN), MOST_IN_TIME
+        )
 
-    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
         bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps
         whole, covers, far = self._points.update(bands), self._lines, None
         h, c, a = whole.h.max(axis=1), whole.c.max(axis=1), whole.a.mean(axis=1)
@@ -86,7 +99,9 @@ class PatchedInTime(_Patched):
         if (waves := survey.waves(h, reaction, c)) is not None:
             far = lacking(waves, whole.h, (survey.A.diagonal + reaction)[:, None], whole.c)
             needy = far.compliance - (SAFETY - 1) * waves.compliance[:, None] > self._points.near
-            covers = covers + self._cover(survey.spanning(waves, needy.any(axis=1)), MOST_IN_TIME)
+            covers = covers + self._cover(
+                survey.spanning(waves, needy.any(axis=1), distant), MOST_IN_TIME
+            )
         self._points.damp(far and far.compliance)
         self._patched = []
         for cover in covers:

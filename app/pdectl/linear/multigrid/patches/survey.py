@@ -23,15 +23,18 @@ from pdectl.parallel import Array, anywhere, largest
 
 THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""
+ON_LINE = 1.5
+"""In spacings: lines reach a control that is so near."""
 DECAY = 0.7
 """The wave number, times the spacing, from which on a coarser level misjudges a wave."""
 TYPICAL = 1 / 8
 """An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
 SWEEPS = 3
 """Of the waves. Each takes them across one more border between ranks."""
-DISTANT = Shape(side=8.0, core=3.0, overlap=1.5)
-DISTANT_BY_SPAN = Shape(side=1.5, core=0.7, overlap=0.25)
-"""A patch for a distant control has the larger of these: in spacings, and in its way's length."""
+DISTANT = Shape(2.0, 1.2, 1.1), Shape(4.0, 2.0, 1.0), Shape(8.0, 3.0, 1.5)
+DISTANT_BY_SPAN = Shape(side=1.0, core=0.6, overlap=0.25)
+"""A patch for a distant control has the larger of two shapes: one of these three, in spacings, and
+this one, in the length of its way."""
 
 
 class Waves(NamedTuple):
@@ -106,17 +109,17 @@ class Survey:
             self._call("spread", self._decays, through, most, waves, arrived)
         return Waves((a * arrived) ** 2, waves[:n, 2:], waves[:n, 1])
 
-    def spanning(self, waves: Waves, wanted: Array) -> Seeds | None:
+    def spanning(self, waves: Waves, wanted: Array, shape: Shape) -> Seeds | None:
         """Patches from these nodes to their waves' sources, unless one line has both."""
         at = np.flatnonzero(wanted)
         span = np.linalg.norm(self.places[at] - waves.sources[at], axis=1)
-        apart = (self.stretch[at] <= THIN) | (span >= 0.9 * self.spacing[at])
+        apart = (self.stretch[at] <= THIN) | (span >= ON_LINE * self.spacing[at])
         if not anywhere(self.A.comm, apart):
             return None
         at, span = at[apart], span[apart]
-        shape = np.maximum(np.outer(DISTANT, self.spacing[at]), np.outer(DISTANT_BY_SPAN, span))
+        sizes = np.maximum(np.outer(shape, self.spacing[at]), np.outer(DISTANT_BY_SPAN, span))
         layers = int(largest(self.A.comm, waves.edges[at])) + 4
-        return Seeds(at, layers, (self.places[at] + waves.sources[at]) / 2, Shape(*shape))
+        return Seeds(at, layers, (self.places[at] + waves.sources[at]) / 2, Shape(*sizes))
 
     @cached_property
     def _decays(self) -> Array:
