@@ -1,6 +1,7 @@
 """The benchmarks' problems, as configs."""
 
 import subprocess
+import sys
 from pathlib import Path
 
 from ruamel.yaml import YAML
@@ -44,8 +45,31 @@ def both_bounds(cells):
 
 
 def demo(mesh=None, refine=2):
-    config = YAML(typ="safe").load(ROOT / "configs" / "hotplate.yaml")
+    config = YAML(typ="safe").load(ROOT / "configs" / "hotplate_thick.yaml")
     return config | {"mesh": {"file": str(mesh or ROOT / "meshes/hotplate.msh"), "refine": refine}}
+
+
+def parts(folder, refine):
+    """The tests' small parts, at the size at which an engineer would mesh them."""
+    sys.path.insert(0, str(ROOT / "tests"))
+    from support.parts import board, plate, quench, zones
+
+    thin = YAML(typ="safe").load(ROOT / "configs" / "hotplate.yaml")
+    in_time = {
+        "time": {"end": 600, "steps": 20, "initial": 293},
+        "pde": {"diffusion": 15, "capacity": 3e6},
+        "state": {"upper": 375},
+    }
+    found = {
+        "The demo": thin | {"mesh": {"file": str(ROOT / "meshes/thin_hotplate.msh")}},
+        "A pane with stretched cells": plate(0.4, 48),
+        "A tile with its bound four cells from the control": plate(0.048, 48),
+        "A circuit board's section": board(800),
+        "120 heaters": zones(120, 480),
+        "30 heaters in time": zones(30, 240, **in_time),
+        "A quench from three sensors": quench(Path(folder, "readings.csv")),
+    }
+    return {name: c | {"mesh": c["mesh"] | {"refine": refine}} for name, c in found.items()}
 
 
 def fine_hotplate(folder, factor):

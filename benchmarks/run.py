@@ -45,8 +45,8 @@ class Benchmark:
             (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large), 2),
             (f"Hintermüller–Kunisch, {fine}²", bounded, ("square", fine), 2),
             (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n), 2),
-            ("The demo", cases.demo(refine=refine), (coarse, refine), 2),
-            ("The demo on one fine Gmsh mesh", cases.demo(single, 0), (single, 0), 2),
+            ("The thick hot plate", cases.demo(refine=refine), (coarse, refine), 2),
+            ("The thick hot plate on one fine Gmsh mesh", cases.demo(single, 0), (single, 0), 2),
         ]  # fmt: skip
         columns = ["Nodes", "Ranks", "Steps / iterations", "pdectl (s)", "Forward solve (s)"]
         table("Against one forward solve", "Problem", *columns, "Time ratio", "Memory ratio")
@@ -120,12 +120,20 @@ class Benchmark:
             configs = [cases.classes(k)[name] | {"solver": {"linear": s}} for s, k in solvers]
             row(name, *map(self._effort, configs))
 
+    def parts(self):
+        """Thin parts, few actuators and few sensors, with no direct solver to fall back on."""
+        table("Real parts", "Part", "Nodes", "Steps / iterations (solve phase)")
+        for name, config in cases.parts(self.folder, 1 - self.quick).items():
+            summary = run(self.solving(config | {"solver": {"linear": "multigrid"}}), 2).summary
+            effort = f"{counts(summary)} ({summary['seconds']['solve']:.1f} s)"
+            row(name, f"{summary['nodes']:,}", effort)
+
     def solvers(self):
         """The measurement behind ``linear: auto``."""
         names, refine = ["multigrid", "fieldsplit", "direct"], 1 - self.quick
         square = self.cells(256)
         problems = {
-            f"The demo, refined {refine}×": cases.demo(refine=refine),
+            f"The thick hot plate, refined {refine}×": cases.demo(refine=refine),
             f"Herzog–Sachs, {self.cells(32)}³": cases.herzog_sachs(self.cells(32)),
             f"Hintermüller–Kunisch, {square}²": cases.hintermueller_kunisch(square),
         }
@@ -142,7 +150,7 @@ class Benchmark:
 
 
 def main():
-    tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes"]
+    tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes", "parts"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", choices=tables, help="all, if none is named")
     parser.add_argument("--quick", action="store_true", help="small meshes, to try the script")

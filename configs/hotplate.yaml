@@ -1,4 +1,4 @@
-# A hot plate must hold a silicon wafer at 250 °C. Where should its heater put how much power?
+# A hot plate must hold a 0.775 mm silicon wafer at 250 °C. Where should its heater put the power?
 #
 # Three cooled supports draw heat out of the plate, and its rim loses heat to the air. Next to
 # the supports the heater runs at its limit; around them the plate reaches its temperature cap.
@@ -12,8 +12,8 @@ parameters:
   air: 25
 
 mesh:
-  file: ../meshes/hotplate.msh    # made from hotplate.geo, which names the regions used below
-  refine: 2                       # each refinement gives eight times the cells
+  file: ../meshes/thin_hotplate.msh   # its .geo file names the regions used below
+  refine: 1                           # each refinement gives eight times the cells
 
 pde:
   diffusion:                      # thermal conductivity, W/(m K)
@@ -34,8 +34,8 @@ objective:
 control:                          # the heater's power density, W/m³
   where: heater
   lower: 0                        # it cannot cool
-  upper: 3.0e6                    # 3 W/cm³
-  cost: 1.0e-13                   # 1 W/cm³ costs as much as missing the setpoint by 0.3 K
+  upper: 2.1e7                    # 2.1 W/cm² from the 1 mm layer
+  cost: 2.0e-15                   # 1 W/cm² costs as much as missing the setpoint by 0.7 K
 
 state:
   where: [plate, heater]
@@ -43,7 +43,7 @@ state:
 
 output:
   probes:
-    - [0, 0, 0.021]               # the wafer's top: at the centre,
-    - [0.060, 0, 0.021]           # above a support,
-    - [-0.070, 0, 0.021]          # and near the edge between two supports
-    - [-0.060, 0, 0.001]          # the heater, just above its underside
+    - [0, 0, 0.0097]              # the wafer's top: at the centre,
+    - [0.060, 0, 0.0097]          # above a support,
+    - [-0.070, 0, 0.0097]         # and near the edge between two supports
+    - [-0.060, 0, 0.0002]         # the heater, just above its underside

@@ -1,4 +1,4 @@
-# The hot plate of hotplate.yaml, by semismooth Newton along the Moreau–Yosida path on nested grids.
+# The hot plate of hotplate_thick.yaml, by semismooth Newton on the Moreau–Yosida path and nested grids.
 # PCFIELDSPLIT preconditions each step's nested matrix, with GAMG on its blocks.
 # The heater has no upper limit here. Where it meets one beside the cap, Newton creeps from kink to
 # kink, and the default's interior-point method is the better choice.

@@ -14,7 +14,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 ALL = {path.stem: YAML(typ="safe").load(path) for path in sorted(CONFIGS.glob("*.yaml"))}
 STATIONARY = [name for name, config in ALL.items() if "time" not in config]
 # These have tests of their own: the oracle knows only boxes, and chooses its own local optimum.
-APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "radiation"]
+APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "hotplate_thick", "radiation"]
 
 
 def coarser(name, factor):
@@ -80,7 +80,7 @@ def test_the_hot_plate_holds_the_wafer_at_its_setpoint_with_both_limits_reached(
     mesh = {"file": str(CONFIGS / ALL["hotplate"]["mesh"]["file"])}
     result = pdectl.solve(ALL["hotplate"] | {"mesh": mesh})
     regions = result.summary["regions"]
-    assert 245 < regions["wafer"]["min"] < 250 < regions["wafer"]["max"] < 252
+    assert 240 < regions["wafer"]["min"] < 250 < regions["wafer"]["max"] < 253
     assert max(regions[name]["max"] for name in ("plate", "heater")) == pytest.approx(256, abs=1e-3)
-    assert result.control.x.array.max() == 3e6
+    assert result.control.x.array.max() == 2.1e7
     assert not result.summary["warnings"]
