@@ -59,6 +59,12 @@ def collecting(known: Iterable[Doubt] = ()) -> Iterator[list[Doubt]]:
         _collected.reset(token)
 
 
+def forget_the_mesh() -> None:
+    """Drop this rank's doubts about a mesh that has since been refined."""
+    found = _collected.get([])
+    found[:] = [raised for raised in found if raised.code == "ignored-input"]
+
+
 def gathered(comm: Comm) -> list[dict[str, str]]:
     """The warnings of all ranks so far, as the summary lists them. Collective."""
     everywhere = comm.allgather(_collected.get([]))

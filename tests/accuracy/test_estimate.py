@@ -11,7 +11,13 @@ from support.closed_form import PROBLEMS, square
 
 pytestmark = pytest.mark.two_ranks
 
-LOOSE = {"A sensor", "State bound on an area", "Flux control", "Target at the end, Crank–Nicolson"}
+LOOSE = {
+    "A sensor",
+    "A re-entrant corner",
+    "State bound on an area",
+    "Flux control",
+    "Target at the end, Crank–Nicolson",
+}
 """A singular adjoint, or parts of the error that nearly cancel."""
 
 
@@ -48,9 +54,9 @@ def test_each_part_of_a_run_in_time_falls_with_its_own_refinement():
 def test_a_large_mesh_is_extrapolated_to(monkeypatch):
     sizes, on_mesh = [], estimator._in_space
 
-    def counted(discretization, optimum):
+    def counted(discretization, *rest):
         sizes.append(discretization.domain.grid.node_count)
-        return on_mesh(discretization, optimum)
+        return on_mesh(discretization, *rest)
 
     monkeypatch.setattr(estimator, "_in_space", counted)
     case, objective = closed_form.free(128)

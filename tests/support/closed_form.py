@@ -4,6 +4,7 @@ s is the product of sin(πx) over the axes, and −Δs = λs.
 """
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy import cos, cosh, exp, pi, sin, sinh
@@ -146,6 +147,43 @@ def stream(cells):
     return case, 1e-4 * ((0.002 * LAMBDA) ** 2 + pi**2) / 8 + 0.01 / 8
 
 
+def disc(cells):
+    """state = 1 − r² and control = 1 − r⁴. The mesh is a polygon."""
+    case = {
+        "parameters": {"rr": "x^2 + y^2"},
+        "mesh": {"disc": {"radius": 1, "size": 2 / cells}},
+        "pde": {"source": "3 + rr^2"},
+        "boundary_conditions": COLD,
+        "objective": {"target": "1 - 0.84*rr"},
+        "control": {"cost": 0.01},
+    }
+    return case, pi * (0.16**2 / 6 + 0.005 * 8 / 15)
+
+
+def l_shape(cells):
+    """State, adjoint and control have the corner's singularity. The objective is by quadrature."""
+    case = {
+        "parameters": {
+            "rho": "(x^2 + y^2)^(1/3)",
+            "theta": "0.75*pi + atan2(-x - y, y - x)",
+            "s": "rho*sin(2*theta/3)",
+            "phi": "(1 - x^2)*(1 - y^2)*s",
+            "turn": "(1 - x^2)*sin(theta)*cos(theta/3) - (1 - y^2)*cos(theta)*sin(theta/3)",
+            "load": "2*s*(2 - x^2 - y^2) + 8/3*rho*turn",
+        },
+        "mesh": {
+            "file": str(Path(__file__).with_name("l_shape.geo")),
+            "refine": (cells // 8).bit_length() - 1,
+        },
+        "pde": {"source": "load - min(2*phi, 0.5)"},
+        "boundary_conditions": COLD,
+        "objective": {"target": "phi + 0.02*load"},
+        "control": {"cost": 0.01, "lower": 0, "upper": 0.5},
+        "exact": {"state": "phi"},
+    }
+    return case, 0.006154817
+
+
 def at_the_end(cells, scheme="backward-euler", steps=None):
     """From s/2 to s."""
     time = {"end": 0.1, "steps": steps or cells, "scheme": scheme, "initial": "s/2"}
@@ -187,6 +225,8 @@ PROBLEMS = {
     "Semilinear, with curved Dirichlet values": (semilinear, 16),
     "Two materials, 1000 : 1": (two_materials, 16),
     "Stabilised flow": (stream, 16),
+    "A disc": (disc, 32),
+    "A re-entrant corner": (l_shape, 16),
     "Target at the end, backward Euler": (at_the_end, 16),
     "Target at the end, Crank–Nicolson": (partial(at_the_end, scheme="crank-nicolson"), 16),
     "Target at the end, BDF2": (partial(at_the_end, scheme="bdf2"), 16),

@@ -8,26 +8,29 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.doubts import doubt
-from pdectl.parallel import Array, dot
+from pdectl.geometry.grid import Grid
+from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.scrutiny.places import worst
 
 COARSE = 0.1
 """The share of the objective from which its error is warned of."""
-NOISE = 1e-7
-"""The miss that a solve leaves where the target can be met exactly, as a share of the state."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The continuous problem's objective less the discrete one, with its sign."""
 
+    objective: float
+    """The discrete one."""
     shares: Array
     """Each owned node's part of ``space``."""
     density: Array
     """The same over the node's volume."""
     space: float
-    time: float | None = None
+    time: float | None
+    noise: float
+    """An error below this is the solver's, not the mesh's."""
 
     @property
     def size(self) -> float:
@@ -44,13 +47,9 @@ def objective_of(discretization: Discretization, iterate: Iterate) -> float:
     return sum(terms.values()) - terms["penalty"]
 
 
-def warn(
-    estimate: Estimate, discretization: Discretization, optimum: Iterate, value: float
-) -> None:
-    """``value`` is the objective."""
-    program, grid = discretization.program, discretization.domain.grid
-    noise = NOISE**2 * dot(grid.comm, program.observation, optimum.state**2)
-    if estimate.size <= max(COARSE * abs(value), noise):
+def warn(estimate: Estimate, grid: Grid) -> None:
+    value = estimate.objective
+    if estimate.size <= max(COARSE * abs(value), estimate.noise):
         return
     place = worst(grid.comm, np.abs(estimate.shares), grid.points)[1]
     remedy = f"Refine the mesh, above all near {place}: use `mesh.adapt` or `mesh.refine`."

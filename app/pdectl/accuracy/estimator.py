@@ -23,7 +23,7 @@ from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import fits
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, norm1, total
+from pdectl.parallel import Array, dot, norm1, total
 from pdectl.program import Iterate
 
 LARGE, ENOUGH = 10_000, 1000
@@ -34,6 +34,8 @@ ACCURATE = 0.05
 """A larger error than this share of the objective is estimated on the finest mesh itself."""
 ROUGH = 1e-3
 """How well a coarser mesh's objective is known, as its solve stops early."""
+NOISE = 1e-7
+"""The miss that a solve leaves where the target can be met exactly, as a share of the state."""
 BYTES_PER_ENTRY = 60
 """For each entry of a cell's matrix, with the factorisation."""
 
@@ -53,7 +55,7 @@ class Estimator:
     def observe(self, index: int, discretization: Discretization, optimum: Iterate) -> None:
         """Hear of a coarser level's optimum."""
         if self._source is not None and index in (self._source - 1, self._source):
-            shares = _in_space(discretization, optimum)
+            shares = _in_space(discretization, optimum, self._levels[index].bulges)
             if shares is not None:
                 self._seen[index] = Coarse(shares, objective_of(discretization, optimum))
 
@@ -63,14 +65,17 @@ class Estimator:
             return None
         value, domain = objective_of(finest, optimum), finest.domain
         shares = self._extrapolated(value, finest.steps > 1)
-        if shares is None and (shares := _in_space(finest, optimum)) is None:
+        if shares is None:
+            shares = _in_space(finest, optimum, self._levels[-1].bulges)
+        if shares is None:
             return None
         in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
         volumes = domain.node_sums(domain.sites(Region()), 1.0)
-        found = Estimate(shares, shares / volumes, total(self._comm, shares), in_time)
+        noise = NOISE**2 * dot(self._comm, finest.program.observation, optimum.state**2)
+        found = Estimate(value, shares, shares / volumes, total(self._comm, shares), in_time, noise)
         if not np.isfinite(found.size):
             return None
-        warn(found, finest, optimum, value)
+        warn(found, domain.grid)
         return found
 
     def _extrapolated(self, value: float, timed: bool) -> Array | None:
@@ -103,7 +108,9 @@ def _source(levels: Sequence[Level]) -> int | None:
     return source
 
 
-def _in_space(discretization: Discretization, optimum: Iterate) -> Array | None:
+def _in_space(
+    discretization: Discretization, optimum: Iterate, bulges: Array | None
+) -> Array | None:
     bounds, clock, grid = (
         discretization.stated_bounds,
         discretization.clock,
@@ -116,7 +123,8 @@ def _in_space(discretization: Discretization, optimum: Iterate) -> Array | None:
     try:
         with np.errstate(all="ignore"):
             values = bounds.values(optimum.state, optimum.control)
-            excess, space = values - np.array([bounds.lower, bounds.upper]), InSpace(discretization)
+            excess = values - np.array([bounds.lower, bounds.upper])
+            space = InSpace(discretization, bulges)
             if isinstance(discretization, Trajectory):
                 return OverSteps(discretization, space).shares(optimum, excess)
             return space.shares(optimum, excess, space.bubbles(optimum))

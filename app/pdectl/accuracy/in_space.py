@@ -30,10 +30,12 @@ from pdectl_forms.streamline import streamline_diffusion
 class InSpace:
     """At one time."""
 
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: Discretization, bulges: Array | None) -> None:
+        """``bulges`` lead from the edges' middles to a round geometry."""
         self.discretization = discretization
         self._problem, self._domain = problem, _ = discretization.problem, discretization.domain
-        self.on_edges, self.lagrangian = OnEdges(discretization), Lagrangian(discretization)
+        self.on_edges = OnEdges(discretization, bulges)
+        self.lagrangian = Lagrangian(discretization, bulges)
         self.lagrangian.add(problem.equation)
         self.lagrangian.add(problem.objective or ufl.Form([]))
         self._add_control()
@@ -61,7 +63,7 @@ class InSpace:
         discretization.unknowns.assign(at.state, at.control)
         of_cells = self.lagrangian.integrate(on_edges.at_nodes(adjoint), bubbles)
 
-        forces, bulges = on_edges.forces(at.multiplier)
+        forces, rises = on_edges.forces(at.multiplier)
         bubbles.residual[: edges.owned, :, ADJOINT] += forces
         for group, read, on_bubbles in self._sensors:
             misfit = comm.bcast(read @ at.state) - np.ravel(group.values)
@@ -69,12 +71,12 @@ class InSpace:
             pull = weights * misfit.reshape(len(weights), -1)
             bubbles.residual[: edges.owned, :, ADJOINT] += on_bubbles.T @ pull
         weights, of_edges = bubbles.solve(on_edges.wall_values())
-        of_edges -= (forces * bulges).sum(axis=1)
+        of_edges -= (forces * rises).sum(axis=1)
 
         shares = self.of_cells(of_cells)
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
         if anywhere(comm, at.multiplier != 0):
-            shares += on_edges.overshoots(at.multiplier, excess, weights[..., STATE] - bulges)
+            shares += on_edges.overshoots(at.multiplier, excess, weights[..., STATE] - rises)
         if self._problem.upwind is not None:
             added = adjoint * discretization.equation.pde.edge_diffusion(at.state)
             shares -= on_edges.at_nodes(added)[: len(shares)].sum(axis=1)
@@ -93,7 +95,7 @@ class InSpace:
             if problem.cost:
                 lagrangian.add(distance(part, _or(reference, 0.0), problem.cost, dx))
             if problem.sparsity:
-                lagrangian.add_lumped(problem.sparsity * abs(part) * dx, "lumped")
+                lagrangian.add_value(problem.sparsity * abs(part) * dx, "lumped")
         # Any other control is held as it is: the Lagrangian is stationary in it, too.
         pointwise = problem.dirichlet_control is None and problem.lavrentiev is None
         pointwise &= lagrangian.controlled <= set(map(lagrangian.named, regions))

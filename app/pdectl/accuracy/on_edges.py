@@ -27,10 +27,14 @@ ALONG_A_LINE = 2 / 3
 class OnEdges:
     """Arrays are (owned edges, components), or (local nodes, components)."""
 
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: Discretization, bulges: Array | None) -> None:
         self._discretization, self._domain = discretization, discretization.domain
         self.edges = Edges(self._domain.grid)
         self._ends = self.edges.ends[: self.edges.owned].T
+        self._curving = None
+        if bulges is not None:
+            self._curving = np.zeros((len(self.edges.ends), self._domain.grid.dim))
+            self._curving[self.edges.of_cell] = bulges
         self._width = discretization.states.components
 
     def at_nodes(self, values: Array) -> Array:
@@ -152,6 +156,7 @@ class OnEdges:
             return self._domain.evaluate(formula, sites).get((), 0.0)
 
         a, b = grid.points[ends]
-        bulge = at((a + b) / 2) - (at(a) + at(b)) / 2
+        middles = (a + b) / 2 + (0 if self._curving is None else self._curving[chosen])
+        bulge = at(middles) - (at(a) + at(b)) / 2
         found[chosen] = np.where(np.isfinite(bulge), bulge, 0.0)
         return edges.collect(found, np.fmax)

@@ -34,7 +34,7 @@ class OverSteps:
         lagrangian.add(self._stored(self._rate, problem.equation.arguments()[0]))
         lagrangian.add_plain(self._stored(space.argument(Y), self._adjoint_rate))
         lagrangian.add_plain(self._fading * self._stored(*map(space.argument, (Y, DAMPING))))
-        self._terminal = Lagrangian(trajectory)
+        self._terminal = Lagrangian(trajectory, lagrangian.bulges)
         self._terminal.add(self._time.terminal or ufl.Form([]))
 
     def shares(self, iterate: Iterate, excess: Array) -> Array:

@@ -96,15 +96,26 @@ def batches(grid: Grid, region: Region) -> Iterator[tuple[Array, int | None]]:
 class Points:
     """A rule's points in some cells. ``sizes`` are the weights over those of the rule."""
 
-    def __init__(self, grid: Grid, cells: Array, side: int | None, degree: int = 2) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        cells: Array,
+        side: int | None,
+        degree: int = 2,
+        bulges: Array | None = None,
+    ) -> None:
         self.grid, self.cells, self.side = grid, cells, side
         self.rule = rule = _rule(grid.cell_type, side, degree)
         self.nodes = grid.cells[cells].T
         self._corners = np.moveaxis(np.take(grid.points, self.nodes, axis=0), 2, 0).copy()
-        self.affine = len(self.nodes) == grid.dim + 1
+        self.affine = len(self.nodes) == grid.dim + 1 and bulges is None
         self._slopes = rule.hats[1:, : 1 if self.affine else None]
         self.jacobian = self._slopes @ self._corners[:, None]
         """[axis, reference axis]."""
+        self._shift = np.zeros((grid.dim, 1, 1))
+        if bulges is not None:
+            self._shift = rule.bubbles[0] @ bulges.T
+            self.jacobian += rule.bubbles[1:] @ bulges.T[:, None]
         tangents = [np.tensordot(along, self.jacobian, (0, 1)) for along in rule.tangents]
         self.sizes = span(tangents) if tangents else np.ones((1, len(cells)))
 
@@ -139,7 +150,7 @@ class Points:
     def look_up(self, quantity: Any, component: int) -> Array:
         """One flat component of a Function, of its gradient, or of a geometric quantity."""
         if isinstance(quantity, ufl.SpatialCoordinate):
-            return np.asarray(self.rule.hats[0] @ self._corners[component])
+            return np.asarray(self.rule.hats[0] @ self._corners[component] + self._shift[component])
         if isinstance(quantity, ufl.JacobianInverse):
             return np.asarray(self.inverse[divmod(component, self.grid.dim)])
         if isinstance(quantity, ufl.FacetNormal):

@@ -23,6 +23,7 @@ TEST, PAIRED, DAMPING, Y, Y2, U, U2 = range(7)
 """The arguments' numbers. Three are test functions: the equation's; that of terms which count only
 in the value, at the adjoint; and that of terms which only damp the bubbles. The others are two
 changes each of the state and of the control."""
+NUDGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +42,21 @@ class Terms:
     """The integrands on one region."""
 
     whole: Any = 0.0
+    """The derivatives."""
     lumped: Any = 0.0
+    value: Any = 0.0
     controls: list[FreeControl] = field(default_factory=list)
 
 
 class Lagrangian:
     """objective + equation(adjoint), summed from forms."""
 
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: Discretization, bulges: Array | None = None) -> None:
+        self.bulges = bulges
         self._discretization, self._problem = discretization, discretization.problem
         self._everywhere = Region()
         self._terms: dict[Region, Terms] = defaultdict(Terms)
-        self._integrands: dict[Region, tuple[Integrand, Integrand]] = {}
+        self._integrands: dict[Region, list[Integrand]] = {}
         self.controlled: set[Region] = set()
         """Where the control appears."""
 
@@ -71,11 +75,11 @@ class Lagrangian:
             self.on(region).whole += term if form.arguments() else _derived(by_state, y, Y2)
             if depends_on(term, [u]):
                 self.controlled.add(self.named(region))
-        self.add_lumped(form, self._problem.mass)
+        self.add_value(form, self._problem.mass)
 
-    def add_lumped(self, form: ufl.Form, mass: str) -> None:
-        """Only what the vertex rule makes of its value. A config names that rule for loads
-        that it has integrated exactly."""
+    def add_value(self, form: ufl.Form, mass: str) -> None:
+        """Without derivatives. A config names the vertex rule for loads that it has integrated
+        exactly, so those have no error of lumping."""
         integrals = [
             each
             for each in form.integrals()
@@ -86,6 +90,8 @@ class Lagrangian:
         renamed = {v: ufl.Argument(v.ufl_function_space(), PAIRED) for v in form.arguments()}
         for region, term in self._integrals(ufl.Form(lumped)):
             self.on(region).lumped += ufl.replace(term, renamed)
+        for region, term in self._integrals(form) if self.bulges is not None else ():
+            self.on(region).value += ufl.replace(term, renamed)
 
     def add_plain(self, form: ufl.Form) -> None:
         """A form in the numbered arguments, as it is."""
@@ -102,22 +108,34 @@ class Lagrangian:
         grid, gains = domain.grid, np.zeros(len(domain.grid.cells))
         for region, terms in self._terms.items():
             if region not in self._integrands:
-                whole = Integrand(terms.whole + terms.lumped, domain.mesh)
-                self._integrands[region] = whole, Integrand(terms.lumped, domain.mesh)
-            whole, lumped = self._integrands[region]
+                each = terms.whole + terms.lumped, terms.lumped, terms.value
+                self._integrands[region] = [Integrand(term, domain.mesh) for term in each]
+            whole, lumped, value = self._integrands[region]
             for cells, side in batches(grid, region):
                 at, corners = Points(grid, cells, side), Points(grid, cells, side, degree=1)
                 at.sizes, corners.sizes = factor * at.sizes, factor * corners.sizes
                 factors, p = whole(at), [at.nodal(part) for part in adjoint.T]
                 nodal = [corners.nodal(part) for part in adjoint.T]
-                gains[cells] += at.integral(_lumped_value(factors, p))
-                gains[cells] -= corners.integral(_lumped_value(lumped(corners), nodal))
+                gains[cells] += at.integral(_value(factors, p))
+                gains[cells] -= corners.integral(_value(lumped(corners), nodal))
+                if self.bulges is not None:
+                    curved = cells[self.bulges[cells].any(axis=(1, 2))]
+                    gains[curved] += factor * self._rounding(value, curved, side, adjoint)
                 if bubbles is None:
                     continue
                 for control in terms.controls:
                     gains[cells] += at.integral(_release(control, at, factors, p, bubbles))
                 _add_rows(at, factors, p, bubbles)
         return gains
+
+    def _rounding(self, value: Integrand, cells: Array, side: int | None, adjoint: Array) -> Array:
+        """The shape derivative of the value, as the edges bulge out to the true geometry."""
+        assert self.bulges is not None
+        grid, found = self._discretization.domain.grid, np.zeros(len(cells))
+        for step in (NUDGE, -NUDGE) if len(cells) else ():
+            at = Points(grid, cells, side, bulges=step * self.bulges[cells])
+            found += at.integral(_value(value(at), [at.nodal(p) for p in adjoint.T])) / (2 * step)
+        return found
 
     def _integrals(self, form: ufl.Form) -> list[tuple[Region, Any]]:
         if any(each.integral_type() not in ("cell", "exterior_facet") for each in form.integrals()):
@@ -141,7 +159,7 @@ def _paired(factors: Factors, p: list[list[Array]], *numbers: int) -> dict[tuple
     return found
 
 
-def _lumped_value(factors: Factors, p: list[list[Array]]) -> Any:
+def _value(factors: Factors, p: list[list[Array]]) -> Any:
     paired = (value * p[c][d] for ((c, d),), value in factors[PAIRED,].items())
     return sum(paired, factors[()].get((), 0.0))
 

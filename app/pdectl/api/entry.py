@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from pdectl import config, doubts
 from pdectl.driver import garbage
+from pdectl.driver.adapted import take_from_result
 from pdectl.driver.driver import Driver
 from pdectl.driver.handed import handed_control
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
@@ -35,12 +36,14 @@ def solve(
     *,
     mesh: Any = None,
     refine: int = 0,
+    adapt: Mapping[str, Any] | None = None,
     verbose: bool | None = None,
     comm: Comm | None = None,
     **solver: Any,
 ) -> Result:
     """Solve a config (a path or a dict), a Problem, or a builder's Problem on a refined ``mesh``.
 
+    ``adapt`` has the keys of ``mesh.adapt``, and refines a builder's mesh further.
     Further keywords are the config's ``solver`` keys; ``start`` may also be an earlier Result.
     A config is solved on ``comm``, by default all ranks; a Problem on its mesh's ranks.
     A long run reports its steps on stderr, unless ``verbose`` is False; True prints them all.
@@ -55,13 +58,15 @@ def solve(
             )
         garbage.collect()
         with doubts.collecting():
-            hierarchy = UflHierarchy(problem, mesh, refine)
+            hierarchy = UflHierarchy(problem, mesh, refine, adapt)
             log = Log(watcher(hierarchy.comm, verbose))
             result = Driver(hierarchy, settings, log).optimize(start=start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
             f"solve takes a path, a dict, a Problem or a builder, not {type(problem).__name__}."
         )
+    elif adapt is not None:
+        raise InputError("`adapt` goes with a builder; a config has `mesh.adapt`.")
     elif mesh is not None or refine:
         raise InputError("`mesh` and `refine` go with a builder; a config has its own `mesh` key.")
     else:
@@ -100,6 +105,8 @@ def simulate(case: config.Case, control: str, observer: Observer | None = None) 
     with located(case):
         log = Log(observer or Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
+        if hierarchy.comm.bcast(os.path.exists(control)):
+            take_from_result(hierarchy, Path(control))
         return Driver(hierarchy, case.settings.solver, log).simulate(_control(hierarchy, control))
 
 

@@ -1,10 +1,10 @@
 """YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
 
-from pdectl.config.case import Case, load, solver_settings
+from pdectl.config.case import Case, adapt_settings, load, solver_settings
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.expression import Algebra, Expression
 from pdectl.config.json_schema import schema
-from pdectl.config.mesh import Box, Disc, Mesh, Region
+from pdectl.config.mesh import Adapt, Box, Disc, Mesh, Region
 from pdectl.config.parser import parse
 from pdectl.config.settings import (
     BoundaryCondition,
@@ -23,6 +23,7 @@ from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, Solver
 __all__ = [
     "LINEAR_SOLVERS",
     "METHODS",
+    "Adapt",
     "Algebra",
     "BoundaryCondition",
     "Box",
@@ -49,6 +50,7 @@ __all__ = [
     "State",
     "Table",
     "Time",
+    "adapt_settings",
     "constant",
     "expressions",
     "load",

@@ -11,7 +11,7 @@ from typing import Any
 from pdectl.config import export
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
-from pdectl.config.mesh import survey
+from pdectl.config.mesh import Adapt, survey
 from pdectl.config.overrides import LISTS, apply
 from pdectl.config.section import Raw, Scope
 from pdectl.config.settings import Settings
@@ -138,6 +138,14 @@ def solver_settings(**keywords: Any) -> SolverSettings:
     """The `solver` section from Python keywords."""
     try:
         return SolverSettings.checked(_copy(keywords), Scope())
+    except Faults as error:
+        raise _unplaced(error) from None
+
+
+def adapt_settings(given: Any) -> Adapt:
+    """`mesh.adapt` from a Python mapping."""
+    try:
+        return Adapt.checked(_copy(given), Scope())
     except Faults as error:
         raise _unplaced(error) from None
 

@@ -13,7 +13,17 @@ from pdectl.config.data import check_variables
 from pdectl.config.expression import COMPARISONS, COORDINATES, Expression
 from pdectl.config.faults import Fault, each, shown
 from pdectl.config.section import Parsed, Raw, Scope, Section, key, scope_of
-from pdectl.config.values import LABEL, File, Label, Point, Positive, any_of, array_of
+from pdectl.config.values import (
+    LABEL,
+    Count,
+    File,
+    Label,
+    NonNegative,
+    Point,
+    Positive,
+    any_of,
+    array_of,
+)
 
 CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 MAX_REFINE = 30
@@ -69,6 +79,13 @@ class Disc(Section):
     center: Point = key("The centre.", [0, 0])
 
 
+class Adapt(Section):
+    """Refinement where it helps the objective most. For triangles and tetrahedra."""
+
+    tolerance: NonNegative = key("The estimated error to reach, as a share of the objective.", 1e-3)
+    max_nodes: Count = key("No mesh is made that has more nodes.", 100_000)
+
+
 class Mesh(Section):
     """Exactly one of `box`, `disc` and `file`."""
 
@@ -82,6 +99,7 @@ class Mesh(Section):
     refine: Annotated[
         int, Parsed(values.whole(0, MAX_REFINE), LABEL | {"title": "whole number ≥ 0"})
     ] = key("Uniform refinements. The problem is solved on the finest mesh.", 0)
+    adapt: Adapt | None = key("Refine further, guided by the estimated error.", None)
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:

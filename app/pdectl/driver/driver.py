@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,9 @@ from petsc4py import PETSc
 
 from pdectl import config, doubts
 from pdectl.accuracy import Estimate, Estimator
+from pdectl.adaptation import Goal
 from pdectl.discrete.discretize import Discretization
-from pdectl.driver import garbage, resuming, starts
+from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.choices import chosen
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.watching import Log
@@ -72,23 +73,49 @@ class Driver:
         self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
         if checkpoints is not None and checkpoints.past is not None:
             self._record.resume(checkpoints.past)
+        self._goal = hierarchy.adapt and Goal(hierarchy.adapt, hierarchy.levels[-1], log.note)
+        if checkpoints is not None and self._record.resumed:
+            adapted.take_from_checkpoint(hierarchy, checkpoints)
+        elif hierarchy.adapt and isinstance(settings.start, Path):
+            adapted.take_from_result(hierarchy, settings.start, hierarchy.adapt.max_nodes)
+        self._set_up()
+
+    def _set_up(self) -> None:
         # Every fault in the input shows on the finest mesh, so before any solving.
-        self._requested = hierarchy.requested()
-        self._program = hierarchy.finest.program
-        self._estimator = Estimator(hierarchy.levels, settings.accuracy)
+        hierarchy = self._hierarchy
+        self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
+        where = "finest" if self._goal else self._settings.accuracy
+        self._estimator = Estimator(hierarchy.levels, where)
 
     def optimize(self, start: Result | Path | None = None) -> Result:
-        finest, settings = self._hierarchy.finest, self._settings
+        """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
+        hierarchy, grids = self._hierarchy, self._grids(start)
+        while True:
+            verdict, outcome = self._solve(grids)
+            if outcome is None or verdict.status != "converged":
+                return self._result(verdict)
+            solved, level = hierarchy.finest, hierarchy.levels[-1]
+            estimate = self._estimator.finish(solved, verdict.iterate)
+            if not (finer := self._goal and self._goal.next_level(level, estimate)):
+                return self._result(verdict, estimate)
+            hierarchy.extend([finer])
+            self._set_up()
+            last = len(hierarchy.levels) - 1
+            lifted = self._lift(last, solved, hierarchy.finest, verdict.iterate)
+            warm = Start(lifted, True, outcome.gamma, interior=outcome.interior)
+            grids = iter([self._grid(last, hierarchy.finest, None, warm)])
+            del solved, outcome, verdict
+            PETSc.garbage_cleanup(hierarchy.comm)
+
+    def _solve(self, grids: Iterator[NestedGrid]) -> tuple[Verdict, Outcome | None]:
+        finest, settings, outcome = self._hierarchy.finest, self._settings, None
         verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
             # A step that overflows is rejected, and the verdict says so if none succeeds.
             with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
-                outcome, run = nested_iteration(self._grids(start), self._record.add)
+                outcome, run = nested_iteration(grids, self._record.add)
                 verdict = judge(finest, self._levelled(outcome), run)
-        verdict = with_caveats(finest, verdict, optimized=True)
-        if verdict.status != "converged":
-            return self._result(verdict)
-        return self._result(verdict, self._estimator.finish(finest, verdict.iterate))
+        return with_caveats(finest, verdict, optimized=True), outcome
 
     def _levelled(self, outcome: Outcome) -> Outcome:
         program, iterate = self._program, outcome.point.iterate
@@ -150,22 +177,32 @@ class Driver:
                     discretization = (
                         hierarchy.finest if index == last else hierarchy.discretize(index)
                     )
-                    program = discretization.program
+                    _ = discretization.program
             except InputError:  # such as a region that this coarse mesh does not resolve
                 coarser = None
                 continue
-            if self._checkpoints is not None:
-                signals.defer()  # The set-up is over: a signal now waits for a checkpoint.
-            self._log.level(index, last + 1, level.grid.node_count)
             lift = None
             if coarser is not None and level.prolongation is not None:
                 lift = partial(self._lift, index, coarser, discretization)
             start = None if begun else self._start(discretization, given)
-            method, new_run = self._method, partial(self._run, index, discretization)
-            if index == last:
-                method = past_saddles(method, new_run)
-            yield NestedGrid(program, method, new_run(), lift, index == last, start)
+            yield self._grid(index, discretization, lift, start)
             coarser, begun = discretization, True
+
+    def _grid(
+        self,
+        index: int,
+        discretization: Discretization,
+        lift: Callable[[Iterate], Iterate] | None,
+        start: Start | None,
+    ) -> NestedGrid:
+        if self._checkpoints is not None:
+            signals.defer()  # The set-up is over: a signal now waits for a checkpoint.
+        count = len(self._hierarchy.levels)
+        self._log.level(index, count, discretization.domain.grid.node_count)
+        method, new_run = self._method, partial(self._run, index, discretization)
+        if finest := index == count - 1:
+            method = past_saddles(method, new_run)
+        return NestedGrid(discretization.program, method, new_run(), lift, finest, start)
 
     def _lift(
         self, index: int, coarser: Discretization, finer: Discretization, optimum: Iterate
@@ -207,8 +244,9 @@ class Driver:
             exact=discretization.program.exact,
         )
         if (checkpoints := self._checkpoints) is not None:
+            rounds = hierarchy.levels[index].rounds
             past = partial(self._record.so_far, run, time.perf_counter())
             run.save = lambda start: checkpoints.offer(
-                lambda: resuming.saved(discretization, index, start, past())
+                lambda: resuming.saved(discretization, index, rounds, start, past())
             )
         return run

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pdectl import config
+from pdectl import config, doubts
+from pdectl.adaptation import merged
 from pdectl.algebra import Matrix
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
@@ -39,6 +40,7 @@ class Hierarchy(ABC):
     levels: list[Level]
     """From coarse to fine."""
     scale = 1.0
+    adapt: config.Adapt | None = None
 
     @abstractmethod
     def discretize(self, index: int) -> Discretization: ...
@@ -53,16 +55,29 @@ class Hierarchy(ABC):
 
     def prolongations(self, index: int = -1) -> list[Matrix]:
         """From that level down."""
-        return [level.prolongation for level in self.levels[index::-1] if level.prolongation]
+        return list(merged(self.levels[index::-1]))
+
+    def extend(self, levels: list[Level]) -> None:
+        """By finer ones."""
+        if levels:
+            self.levels += levels
+            doubts.forget_the_mesh()
+            self._renew()
+
+    def _renew(self) -> None:
+        vars(self).pop("finest", None)
 
     def requested(self) -> Requested:
         return Requested()
 
 
 class UflHierarchy(Hierarchy):
-    def __init__(self, problem: Problem | Builder, mesh: Any, refinements: int) -> None:
+    def __init__(
+        self, problem: Problem | Builder, mesh: Any, refinements: int, adapt: Any = None
+    ) -> None:
+        self.adapt = None if adapt is None else config.adapt_settings(adapt)
         if isinstance(problem, Problem):
-            if mesh is not None or refinements:
+            if mesh is not None or refinements or self.adapt:
                 raise InputError(
                     "A Problem lives on one mesh. To refine, pass a function build(mesh)."
                 )
@@ -96,7 +111,13 @@ class UflHierarchy(Hierarchy):
 class ConfigHierarchy(Hierarchy):
     def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
         self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
-        self.levels = build_levels(comm, case.settings.mesh, note)
+        self.levels, self._note = build_levels(comm, case.settings.mesh, note), note
+        self.adapt = case.settings.mesh.adapt
+        self._renew()
+
+    def _renew(self) -> None:
+        super()._renew()
+        case, comm, note = self.case, self.comm, self._note
         if (time := case.settings.time) is not None:
             # The steps share their matrices, so each takes about half of what a solve does.
             grid = self.levels[-1].grid

@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 
 from pdectl.discrete.discretize import Discretization
+from pdectl.driver.adapted import FIELD
 from pdectl.methods.run import Start
 from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
 
 
-def saved(discretization: Discretization, level: int, start: Start, past: dict[str, Any]) -> Saved:
+def saved(
+    discretization: Discretization,
+    level: int,
+    rounds: Array | None,
+    start: Start,
+    past: dict[str, Any],
+) -> Saved:
+    """``rounds`` are those of an adapted mesh's nodes."""
     iterate, (states, controls) = start.iterate, _labels(discretization)
     nodal = np.stack([iterate.state, iterate.adjoint, iterate.multiplier], axis=1)
     steps = discretization.steps
@@ -21,6 +29,8 @@ def saved(discretization: Discretization, level: int, start: Start, past: dict[s
         "states": Located(states, nodal.reshape(-1, 3 * steps)),
         "controls": Located(controls, iterate.control.reshape(-1, steps)),
     }
+    if rounds is not None:
+        fields[FIELD] = Located(discretization.domain.grid.points[: len(rounds)], rounds[:, None])
     scalars = {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}
     return Saved(level, scalars, fields, past)
 

@@ -8,15 +8,16 @@ import numpy as np
 from mpi4py import MPI
 
 from pdectl.doubts import doubt
+from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.entities import corner_jacobians, measures
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import Curves, Group
-from pdectl.parallel import total
+from pdectl.parallel import Array, total
 
-_LEAST_VOLUME = 0.1
+LEAST_VOLUME = 0.1
 """The share of its volume that a cell must keep, at each corner."""
 _FEW = 0.05
 """A mesher leaves a few flat cells on most curved bodies; they do not change its shape."""
@@ -25,7 +26,35 @@ _FEW = 0.05
 def follow(level: Level, curves: Curves) -> Level:
     """Every rank has all of ``curves``."""
     _move(level.grid, curves)
+    return measured(level)
+
+
+def measured(level: Level) -> Level:
+    """With its groups' measures brought up to date."""
     return replace(level, groups=tuple(_measured(level.grid, group) for group in level.groups))
+
+
+def bulges_to_curves(level: Level, curves: Curves) -> Array:
+    """``curves`` are those of the next refinement."""
+    from scipy.spatial import cKDTree
+
+    grid, pairs = level.grid, edge_corners(level.grid.cell_type)
+    moves = curves.true - curves.straight
+    tree, reach = cKDTree(curves.straight), 1e-12 * np.abs(curves.straight).max()
+    bulges = np.zeros((len(grid.cells), len(pairs), grid.dim))
+    for edge, pair in enumerate(pairs):
+        middles = grid.points[grid.cells[:, pair]].mean(axis=1)
+        distance, row = tree.query(middles, distance_upper_bound=reach)
+        bulges[np.isfinite(distance), edge] = moves[row[np.isfinite(distance)]]
+    return bulges
+
+
+def bulges_to_circle(level: Level, center: Array, radius: float) -> Array:
+    """A triangle's edges are numbered as its sides are."""
+    grid, bulges = level.grid, np.zeros((len(level.grid.cells), 3, 2))
+    rays = grid.points[Region(*level.outer).corners(grid)].mean(axis=1) - center
+    bulges[level.outer] = rays * (radius / np.linalg.norm(rays, axis=1, keepdims=True) - 1)
+    return bulges
 
 
 def _measured(grid: Grid, group: Group) -> Group:
@@ -51,7 +80,7 @@ def _move(grid: Grid, curves: Curves) -> None:
     while True:
         grid.points[nodes] = np.where(stays[row[nodes], None], straight, curves.true[row[nodes]])
         after = corner_jacobians(grid.cell_type, grid.points[cells])
-        crushed = cells[(after * before < _LEAST_VOLUME * before**2).any(axis=1)]
+        crushed = cells[(after * before < LEAST_VOLUME * before**2).any(axis=1)]
         if not grid.comm.allreduce(len(crushed)):
             break
         stays[row[crushed]] = True

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from pdectl import config
 from pdectl.errors import InputError
 from pdectl.geometry.box import SPLITS, box_levels
-from pdectl.geometry.curved import follow
+from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size, most_cells
@@ -43,14 +44,17 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
     levels = [distribute(comm, source)]
     check_refinement(levels[0], mesh.refine)
     curves = comm.bcast(source and source.curves)
+    circle = shape and (mesh.scale * np.array(shape.center), mesh.scale * shape.radius)
     for step in range(mesh.refine):
         levels.append(refine(levels[-1]))
         if step < len(curves):
             levels[-1] = follow(levels[-1], curves[step])
-        if shape is not None:
-            _follow_circle(
-                levels[-1], mesh.scale * np.array(shape.center), mesh.scale * shape.radius
-            )
+        if circle:
+            _follow_circle(levels[-1], *circle)
+    if circle:
+        return [replace(level, bulges=bulges_to_circle(level, *circle)) for level in levels]
+    for step, known in enumerate(curves[: len(levels)]):
+        levels[step] = replace(levels[step], bulges=bulges_to_curves(levels[step], known))
     return levels
 
 

@@ -24,7 +24,18 @@ class Level:
     prolongation: Matrix | None = None
     """Interpolates nodal values from the next coarser level."""
     refined: bool = False
-    """Whether the children of each cell of that level follow one another here."""
+    """Whether each cell is a part of one of that level."""
+    cell_prolongation: Matrix | None = None
+    """Gives each cell its parent's value. Without it, a parent's children follow one another."""
+    bulges: Array | None = None
+    """(cells, edges, dim): from each edge's middle to the round geometry, where that is known."""
+    rounds: Array | None = None
+    """On an adapted mesh: the round of refinement that made each owned node."""
+
+    def inherited(self, of_coarse_cells: Array) -> Array:
+        if self.cell_prolongation is None:
+            return np.repeat(of_coarse_cells, 2**self.grid.dim)
+        return self.cell_prolongation @ of_coarse_cells
 
 
 def averaging(comm: Comm, parents: Array, coarse_owned: int) -> Matrix:

@@ -9,17 +9,49 @@ import numpy as np
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array, Comm
+from pdectl.parallel import Array, Comm, offset
 
 
 def distribute(comm: Comm, source: SourceMesh | None) -> Level:
     """``source`` is given on rank 0 alone."""
-    shares = None if source is None else _shares(source, comm.size)
-    arrays, outer, groups, tags = comm.scatter(shares)
-    return Level(Grid(comm, *arrays), outer, groups, tags)
+    return distribute_with(comm, source, [], [])[0]
 
 
-def _shares(source: SourceMesh, ranks: int) -> list[tuple[object, ...]]:
+def distribute_with(
+    comm: Comm, source: SourceMesh | None, of_nodes: list[Array], of_cells: list[Array]
+) -> tuple[Level, list[Array], list[Array]]:
+    """Each rank gets the arrays' rows for its own nodes and cells, too."""
+    shares = None if source is None else _shares(source, comm.size, of_nodes, of_cells)
+    arrays, outer, groups, tags, of_nodes, of_cells = comm.scatter(shares)
+    return Level(Grid(comm, *arrays), outer, groups, tags), of_nodes, of_cells
+
+
+def gather(level: Level) -> SourceMesh | None:
+    """The whole mesh on rank 0, in the global numbering."""
+    grid, comm = level.grid, level.grid.comm
+    first = offset(comm, len(grid.cells))
+
+    def whole(rows: Array) -> Array:
+        return np.concatenate(comm.gather(rows) or [rows])
+
+    groups = tuple(
+        replace(g, cells=whole(first + g.cells), sides=None if g.sides is None else whole(g.sides))
+        for g in level.groups
+    )
+    mesh = SourceMesh(
+        grid.cell_type,
+        whole(grid.points[: grid.owned]),
+        whole(grid.global_nodes[grid.cells]),
+        (whole(first + level.outer[0]), whole(level.outer[1])),
+        groups,
+        {name: whole(values) for name, values in level.cell_tags.items()},
+    )
+    return mesh if comm.rank == 0 else None
+
+
+def _shares(
+    source: SourceMesh, ranks: int, of_nodes: list[Array], of_cells: list[Array]
+) -> list[tuple[object, ...]]:
     """Nodes and cells are put in an order in which neighbours lie close in memory."""
     node_place = _morton(source.points)
     cell_rank = _bisect(
@@ -57,7 +89,9 @@ def _shares(source: SourceMesh, ranks: int) -> list[tuple[object, ...]]:
             for members, sides in [mine(group.cells, group.sides)]
         )
         tags = {name: values[chosen] for name, values in source.cell_tags.items()}
-        return arrays, mine(*source.outer), groups, tags
+        owned = nodes[owner[nodes] == rank]
+        beside = [rows[owned] for rows in of_nodes], [rows[chosen] for rows in of_cells]
+        return arrays, mine(*source.outer), groups, tags, *beside
 
     return [share(rank) for rank in range(ranks)]
 

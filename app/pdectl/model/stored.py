@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -58,7 +59,7 @@ class StoredFields:
         for level in self._levels[source + 1 : index + 1]:
             assert level.prolongation is not None
             if stored.on_cells:
-                values = np.repeat(values, 2**level.grid.dim, axis=1)
+                values = np.array([level.inherited(row) for row in values])
             else:
                 values = np.array([level.prolongation @ row for row in values])
         return stored._replace(values=values)
@@ -71,6 +72,12 @@ class StoredFields:
             return len(field.points), field.on_cells, field.times
 
         return on_root(self._comm, facts)
+
+    def whole(self, file: Path, name: str) -> FileValues | None:
+        """On rank 0, if the file has that field."""
+        with suppress(InputError):
+            return self._read(file, name, ()) if self._comm.rank == 0 else None
+        return None
 
     def nearest(self, file: Path, name: str, points: Array, key: Key) -> tuple[Array, str | None]:
         """The values nearest to ``points``, and a point that the file does not have, if any."""
@@ -106,7 +113,7 @@ class StoredFields:
     def _refines(self, source: int, file: Path, name: str, key: Key) -> bool:
         """Whether interpolation from that level loses nothing: the file has no nodes in between."""
         if self.describe(file, name, key)[1]:
-            return all(level.refined for level in self._levels[1:])
+            return all(level.refined for level in self._levels[source + 1 :])
         grid = self._levels[source].grid
         asked, extra = self._comm.gather(grid.points[: grid.owned]), None
         if asked is not None:

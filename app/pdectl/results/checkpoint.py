@@ -103,6 +103,12 @@ class Checkpoints:
                 raise InputError(f"{self.path} is for another mesh. Run without --resume.")
             return rows
 
+    def whole(self, name: str) -> Located | None:
+        """All rows of a saved field, on rank 0."""
+        with self._opened() as file:
+            rows = file[str(self.names.index(name))]
+            return Located(rows["points"][()], rows["values"][()]) if self._comm.rank == 0 else None
+
     def discard(self) -> None:
         """Remove the checkpoint, once the result has been written."""
 

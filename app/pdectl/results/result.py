@@ -51,6 +51,7 @@ class Result:
             level.cell_tags,
             requested,
         )
+        self._rounds = level.rounds
         self.iterate = iterate = verdict.iterate
         figures = measurements(discretization, iterate, requested)
         self._subjects = subjects = requested.subjects or of_problem(discretization)
@@ -102,8 +103,9 @@ class Result:
     def _snapshots(self) -> list[Snapshot]:
         series = snapshots(self.discretization, self.iterate, self._subjects)
         error = {"objective_error": self.estimate.density} if self.estimate else {}
+        adapted = {} if self._rounds is None else {"refinement": self._rounds}
         for fields in series:
-            fields.point_data.update(error)
+            fields.point_data.update(error | adapted)
             fields.cell_data.update(self._tags | fields.cell_data)
         return series
 

@@ -63,8 +63,9 @@ def mesh(
     gmsh.write(str(Path(folder, "unfinished.msh")))
     Path(folder, "unfinished.msh").rename(Path(folder, "mesh.msh"))
     cells = sum(map(len, gmsh.model.mesh.getElements(dim)[1]))
-    if refine and cells * 2 ** (dim * refine) <= most_cells:  # More will be refused.
-        _trace_refinement(Path(folder), dim, refine)
+    if cells * 2 ** (dim * refine) <= most_cells:  # More will be refused.
+        # One step further tells how the finest mesh's edges bulge.
+        _trace_refinement(Path(folder), dim, refine + 1)
 
 
 def _set(**options: float) -> None:

@@ -55,12 +55,13 @@ def read_model(file: Path, cad: str | None, meshing: Meshing) -> RawMesh:
             said = said if run.returncode else "it stopped early; remove any Exit command"
             raise InputError(f"could not be meshed by Gmsh: {said}")
         mesh = MshFile(target).mesh
-        if run.returncode:
+        traces = sorted(Path(folder).glob("*.npy"))
+        if run.returncode and len(traces) < meshing.refine:
             mesh.ignored.append(
                 f"could not be refined by Gmsh ({said}), so round edges stay polygons under "
                 "mesh.refine: give the file smaller cells instead"
             )
-        tables = map(np.load, sorted(Path(folder).glob("*.npy")))
+        tables = map(np.load, traces)
         mesh.curves = [Curves(table[:, :3], table[:, 3:]) for table in tables]
         if (loose := Path(folder, "loose")).exists():
             mesh.ignored.append(

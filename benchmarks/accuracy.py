@@ -1,0 +1,83 @@
+"""The error estimate against closed forms, its cost, and adaptive against uniform meshes.
+
+python benchmarks/accuracy.py [effectivities] [cost] [convergence]
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import pdectl
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support import closed_form  # noqa: E402
+
+
+def effectivities():
+    print("| Problem | Nodes | True error | Estimate / true | With half the h |")
+    print("|---|--:|--:|--:|--:|")
+    for name, (problem, cells) in closed_form.PROBLEMS.items():
+        rows = []
+        for case, objective in (problem(cells), problem(2 * cells)):
+            result = pdectl.solve(case, verbose=False)
+            error = abs(objective - result.objective)
+            rows.append((result.summary["nodes"], error / objective, result.estimate.size / error))
+        (nodes, error, ratio), (*_, finer) = rows
+        print(f"| {name} | {nodes:,} | {error:.1e} | {ratio:.2f} | {finer:.2f} |", flush=True)
+
+
+def cost():
+    cases = {
+        "Control bound, 32² triangles": closed_form.control_bound(32)[0],
+        "Control bound, 512² triangles": closed_form.control_bound(512)[0],
+        "No bounds, 64³ tetrahedra": closed_form.free(64, dim=3)[0],
+        "No bounds, 35³ tetrahedra, no coarser mesh": closed_form.free(35, dim=3)[0],
+        "Control bound, 128² triangles, 64 steps": closed_form.following(128, steps=64)[0],
+    }
+    print("| Problem | Without, s | With, s | Share of the run |\n|---|--:|--:|--:|")
+    for name, case in cases.items():
+        seconds = {"none": np.inf, "auto": np.inf}
+        for where in 2 * list(seconds):
+            began = time.process_time()
+            pdectl.solve(case, accuracy=where, verbose=False)
+            seconds[where] = min(seconds[where], time.process_time() - began)
+        bare, whole = seconds.values()
+        print(f"| {name} | {bare:.2f} | {whole:.2f} | {1 - bare / whole:.0%} |", flush=True)
+
+
+def convergence():
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    studies = (
+        ("Re-entrant corner", "L² error of the state", closed_form.l_shape),
+        ("State bound at a point", "error of the objective", closed_form.bound_at_a_point),
+    )
+    for axes, (title, label, problem) in zip(figure.subplots(1, 2), studies, strict=True):
+        coarse, objective = problem(8)
+        limits = ({"tolerance": 0, "max_nodes": 250 * 2**k} for k in range(9))
+        series = {
+            "uniform": [problem(8 * 2**k)[0] for k in range(6)],
+            "adaptive": [coarse | {"mesh": coarse["mesh"] | {"adapt": each}} for each in limits],
+        }
+        for name, cases in series.items():
+            found = [pdectl.solve(case, verbose=False).summary for case in cases]
+            nodes = np.array([summary["nodes"] for summary in found])
+            errors = np.array(
+                [s["errors"].get("state", abs(s["objective"] - objective)) for s in found]
+            )
+            slope = np.polyfit(np.log(nodes[nodes > 1000]), np.log(errors[nodes > 1000]), 1)[0]
+            axes.loglog(nodes, errors, "o-", label=f"{name}, slope {slope:.2f}")
+            print(title, name, f"{slope:.2f}", *map("{}: {:.2e}".format, nodes, errors), flush=True)
+        axes.set(title=title, xlabel="nodes", ylabel=label)
+        axes.legend()
+    figure.savefig(ROOT / "docs" / "images" / "adaptation.png", dpi=100)
+
+
+if __name__ == "__main__":
+    for part in (effectivities, cost, convergence):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
