@@ -90,6 +90,19 @@ def test_the_optimality_page(capsys):
     assert capsys.readouterr().out == "(3, 3) (289, 289)\n"
 
 
+def test_the_recipes(follow):
+    follow("docs/recipes.md")
+    assert summary("slab")["amplitudes"]["domain"] == pytest.approx(0.5)
+    assert summary("fastest")["regions"]["xmax"]["min"][-1] == pytest.approx(200, abs=1e-3)
+    assert summary("flux")["misfit"][0]["rms"] == pytest.approx(0.5, rel=0.01)
+    assert max(summary("supply")["quantities"]["power"]) == pytest.approx(1500)
+
+
+def test_the_controls_page():
+    """Its code holds its own assertion."""
+    exec(blocks("docs/controls.md", "python")[0], {})
+
+
 def test_the_gallery(follow):
     follow("docs/gallery.md")
     assert summary("state_bound")["regions"]["domain"]["max"] == pytest.approx(1.2)

@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Any
 import pdectl.wheel  # noqa: F401
 from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.moved import Moved
-from pdectl.problem import Problem, Sensors, Stream, Time
+from pdectl.problem import (
+    Control,
+    Goal,
+    Problem,
+    Quantity,
+    Rate,
+    Sensors,
+    StateBounds,
+    Stream,
+    Time,
+)
 
 if TYPE_CHECKING:
     from pdectl.api import solve
@@ -17,12 +27,17 @@ if TYPE_CHECKING:
     from pdectl.results.result import Result
 
 __all__ = [
+    "Control",
+    "Goal",
     "Infeasible",
     "InputError",
     "NotConverged",
     "Problem",
+    "Quantity",
+    "Rate",
     "Result",
     "Sensors",
+    "StateBounds",
     "Stream",
     "Time",
     "check_derivatives",

@@ -24,6 +24,7 @@ type Code = Literal[
     "no-effect",
     "ignored-input",
     "coarse-mesh",
+    "not-unique",
 ]
 
 

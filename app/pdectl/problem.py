@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Key
 
 if TYPE_CHECKING:
     from pdectl.parallel import Array
@@ -157,6 +157,83 @@ class Stream:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Rate:
+    """Bounds on (controlₙ − controlₙ₋₁) / Δt, and the price  cost/2 ∫∫ rate²."""
+
+    bounds: tuple[Any, Any] = (None, None)
+    cost: float = 0.0
+    start: Any = None
+    """The control at t = 0. With it, the first step has a rate too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A Function with its own region, prices and bounds. They mean what Problem's keywords do."""
+
+    function: Any
+    _: KW_ONLY
+    cost: float
+    name: str = "control"
+    bounds: tuple[Any, Any] = (None, None)
+    measure: Any = None
+    reference: Any = 0.0
+    sparsity: float = 0.0
+    smoothness: float = 0.0
+    """Adds smoothness/2 ∫|∇control|². On facets the gradient is the tangential one."""
+    rate: Rate | None = None
+    steady: bool = False
+    """One value for all time steps. Its prices count once, and ``Time.initial`` may hold it."""
+    totals: bool = False
+    """The prices of its amplitudes have the weight 1, not their regions' measures."""
+    dirichlet: Any = None
+    key: Key = ("control",)
+    """Where a config states it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateBounds:
+    """Where several overlap, the tightest holds."""
+
+    lower: Any = None
+    upper: Any = None
+    measure: Any = None
+    name: str = "state"
+    at_end: bool = False
+    penalty: float | None = None
+    lavrentiev: float | None = None
+    key: Key = ("state",)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A named number. With time it is a curve, unless it is taken ``at_end`` or ``over_time``."""
+
+    kind: Literal["integral", "mean", "max", "min", "flow", "point"]
+    of: Any = None
+    """A scalar expression in the state and the controls; for an integral or a mean, a
+    functional will do. For a point, its coordinates. For a flow, the measure of all Dirichlet
+    facets, where the conditions' nodes would not tell them."""
+    measure: Any = None
+    """Default: all cells."""
+    _: KW_ONLY
+    bounds: tuple[float | None, float | None] = (None, None)
+    at_end: bool = False
+    over_time: bool = False
+    """The integral; but the mean of a mean, and the extreme of a max or a min."""
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The objective term  weight · quantity;  or  ½ weight (quantity − target)²."""
+
+    quantity: str
+    weight: float = 1.0
+    target: Any = None
+    """A number, or a Constant that follows the time."""
+    at_end: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """Minimise  objective + cost/2 ∫|control − reference|² + sparsity ∫|control|
 
@@ -168,15 +245,19 @@ class Problem:
     state: Any
     """A continuous Function of degree 1, scalar or vector-valued."""
     control: Any
-    """A Function that is continuous of degree 1, cellwise constant, or real."""
+    """A Function that is continuous of degree 1, cellwise constant, or real.
+
+    Or a ``Control``, or a list of them, in place of this Problem's keywords on the control.
+    """
     equation: Any
     """A form in state, control and one test function."""
-    objective: Any
-    """A functional of the state; it may hold the control too. None if there are only sensors."""
-    cost: float
+    objective: Any = None
+    """A functional of the state; it may hold the control too."""
+    cost: float | None = None
     bcs: Sequence[Any] = ()
     control_bounds: tuple[Any, Any] = (None, None)
-    state_bounds: tuple[Any, Any] = (None, None)
+    state_bounds: Any = (None, None)
+    """A pair, or a list of ``StateBounds``."""
     control_measure: Any = None
     """Where the control lives, or one measure for each component. Default: where it acts."""
     state_measure: Any = None
@@ -200,7 +281,65 @@ class Problem:
     positive: dict[str, Any] = field(default_factory=dict)
     """Coefficients that depend on the state, by name. No iterate makes one of them negative."""
     time: Time | None = None
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    goals: Sequence[Goal] = ()
+    walls: Sequence[tuple[Any, Any]] = ()
+    """Dirichlet values that are linear in the controls, each with the measure of its facets."""
+    axisymmetric: bool = False
+    """Every integral has the factor 2πx."""
 
+    @property
+    def controls(self) -> list[Control]:
+        if isinstance(self.control, list | tuple | Control):
+            return [self.control] if isinstance(self.control, Control) else list(self.control)
+        own = Control(
+            self.control,
+            cost=self.cost,  # type: ignore[arg-type]
+            bounds=self.control_bounds,
+            measure=self.control_measure,
+            reference=self.reference,
+            sparsity=self.sparsity,
+            dirichlet=self.dirichlet_control,
+        )
+        return [own]
+
+    @property
+    def unknowns(self) -> list[Any]:
+        """The Functions of the state and the controls."""
+        return [self.state, *(control.function for control in self.controls)]
+
+    @property
+    def all_state_bounds(self) -> list[StateBounds]:
+        given = self.state_bounds
+        given = [given] if isinstance(given, StateBounds) else given
+        if all(isinstance(entry, StateBounds) for entry in given):
+            return list(given) or [StateBounds()]
+        own = StateBounds(
+            lower=given[0],
+            upper=given[1],
+            measure=self.state_measure,
+            penalty=self.penalty,
+            lavrentiev=self.lavrentiev,
+        )
+        return [own]
+
+    @property
+    def steered(self) -> list[tuple[Any, Any]]:
+        """``walls``, and those of Dirichlet controls."""
+        pairs = list(self.walls)
+        for control in self.controls:
+            listed = isinstance(control.measure, list | tuple)
+            measures = control.measure if listed else [control.measure]
+            if isinstance(control.dirichlet, list):
+                measures = measures if listed else measures * len(control.dirichlet)
+                pairs += zip(control.dirichlet, measures, strict=True)
+            elif control.dirichlet is not None:
+                pairs.append((control.dirichlet, measures[0]))
+        return pairs
+
+
+PARTS = Problem | Time | Stream | Control | Rate | StateBounds | Quantity | Goal
+"""What may hold forms and Functions."""
 
 type Builder = Callable[[Any], Problem]
 """Makes the problem on a given DOLFINx mesh."""

@@ -4,6 +4,7 @@ python docs/images/draw.py results/NAME ...           NAME.png: the report's mai
 python docs/images/draw.py --page results/NAME ...    NAME_report.png: its top, in Chromium
 """
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -23,7 +24,8 @@ def pictures(folder, file):
     solution = read_solution(folder)
     first = {}
     for panel in of_fields(solution, read_summary(folder), [0]):
-        first.setdefault(panel.title.partition(",")[0], panel)
+        title = panel.title.partition(",")[0]
+        first.setdefault(re.sub(r"^Control \w+( at a bound|$)", r"Control\1", title), panel)
     titles = ("Control", "State", "State at a bound", "Control at a bound")
     shown = [first[title] for title in titles if title in first][:3]
     height = 0.8 + 2.3 * min(max(panel.draw.aspect for panel in shown), 1)

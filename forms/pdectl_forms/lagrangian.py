@@ -33,10 +33,12 @@ class Expansion:
     by_state: ufl.Form
     by_control: ufl.Form
     remainder: ufl.Form
+    affine: ufl.Form
+    """G without the remainder. ``by_control`` is its derivative by the first control."""
 
 
-def expand(form: ufl.Form, state: Any, control: Any) -> Expansion:
-    unknowns = (state, control)
+def expand(form: ufl.Form, state: Any, control: Any, *others: Any) -> Expansion:
+    unknowns = (state, control, *others)
     affine, by_state, by_control, remainder = [], [], [], []
     for term in form.integrals():
         slopes = [derive(ufl.Form([term]), unknown) for unknown in unknowns]
@@ -50,7 +52,7 @@ def expand(form: ufl.Form, state: Any, control: Any) -> Expansion:
     constant = ufl.Form(affine)
     if affine:
         constant = _simplified(ufl.replace(constant, {x: ufl.zero(x.ufl_shape) for x in unknowns}))
-    return Expansion(constant, ufl.Form(by_state), ufl.Form(by_control), ufl.Form(remainder))
+    return Expansion(constant, *map(ufl.Form, (by_state, by_control, remainder, affine)))
 
 
 def paired(equation: ufl.Form, adjoint: Any) -> ufl.Form:

@@ -8,3 +8,12 @@ import ufl
 def distance(field: Any, target: Any, weight: Any, measure: ufl.Measure) -> ufl.Form:
     """½ ∫ weight |field − target|²: tracking for the state, the cost for the control."""
     return 0.5 * weight * ufl.inner(field - target, field - target) * measure
+
+
+def roughness(field: Any, measure: ufl.Measure) -> ufl.Form:
+    """½ ∫ |∇field|², with the tangential gradient on facets."""
+    gradient = ufl.grad(field)
+    if measure.integral_type() != "cell":
+        normal = ufl.FacetNormal(measure.ufl_domain())
+        gradient -= ufl.dot(gradient, normal) * normal
+    return 0.5 * ufl.inner(gradient, gradient) * measure

@@ -43,6 +43,15 @@ def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
     return ufl.Form(integrals)
 
 
+def revolved(integral: ufl.Integral) -> ufl.Integral:
+    """Over the body that the mesh sweeps out about the axis x = 0."""
+    radius, rule = ufl.SpatialCoordinate(integral.ufl_domain())[0], dict(integral.metadata())
+    if "quadrature_degree" in rule and "quadrature_rule" not in rule:
+        rule["quadrature_degree"] += 1
+    radius = ufl.avg(radius) if integral.integral_type() == "interior_facet" else radius
+    return integral.reconstruct(2 * ufl.pi * radius * integral.integrand(), metadata=rule)
+
+
 def has_derivative(expression: Any) -> bool:
     return any(isinstance(node, _SPATIAL_DERIVATIVES) for node in unique_pre_traversal(expression))
 

@@ -15,6 +15,7 @@ ALL = {path.stem: YAML(typ="safe").load(path) for path in sorted(CONFIGS.glob("*
 STATIONARY = [name for name, config in ALL.items() if "time" not in config]
 # These have tests of their own: the oracle knows only boxes, and chooses its own local optimum.
 APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "hotplate_thick", "radiation"]
+APART += ["conductivity", "furnace", "well_field"]
 
 
 def coarser(name, factor):
@@ -58,6 +59,16 @@ def test_the_impossible_wish_is_met_with_a_stronger_heater():
         pdectl.solve(config)
     result = pdectl.solve(config | {"control": config["control"] | {"upper": 40}})
     assert result.summary["regions"]["sample"]["min"] == pytest.approx(0.9, abs=1e-5)
+
+
+def test_the_furnace_loses_what_its_heaters_give():
+    pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    quantities = pdectl.solve(CONFIGS / "furnace.yaml").summary["quantities"]
+    assert quantities["loss"] == pytest.approx(quantities["power"], rel=1e-6)
+
+
+def test_the_conductivity_is_recovered():
+    assert pdectl.solve(coarser("conductivity", 2)).summary["errors"]["control"] < 0.05
 
 
 def test_the_disc_has_second_order_errors():

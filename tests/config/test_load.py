@@ -147,7 +147,6 @@ def test_encodings(tmp_path, full, encoding, end):
         ("objective", "{target: 1, weight: -1}", "objective.weight: must not be negative"),
         ("objective", "{target: 1, integrand: 1}", "objective.integrand: cannot stand beside"),
         ("objective", "[{weight: 1}]", "objective.0: needs one of"),
-        ("objective", "[]", "objective: needs at least one term"),
         ("objective", "{points: [[0, 0]], values: [1, 2]}", "objective.values: needs one number"),
         ("objective", "{points: [[0]], values: [1]}", "objective.points.0: needs 2 entries"),
         ("objective", "{points: curv.csv}", "objective.points: there is no file curv.csv; did"),

@@ -10,7 +10,7 @@ REFUSED = [
     (rod(solver={"linear": "fieldsplit"}), "does not work with `time`; these do: auto, multigrid"),
     (rod(solver={"linear": "schur-cg"}, **CONSISTENT), "needs `mass: lumped`"),
     (rod(8, "crank-nicolson", solver={"linear": "schur-cg"}), "`preconditioner: Q0` has no such"),
-    (rod(pde={"capacity": "1 + state"}), "state"),
+    (rod(pde={"capacity": "state - 1e6"}), "positive at the first guess of the state"),
     (rod(pde={"capacity": "0.3 - t"}), "positive.* t = 0.3125"),
     (rod(objective={"target": "1/(t - 0.25)"}), "finite.* t = 0.25"),
     (rod(control={"cost": 1, "lower": "t", "upper": 0.3}), "t = 0.3125"),

@@ -32,7 +32,7 @@ def prepared(kind, case, *, weight=0.0, **options):
     hierarchy = ConfigHierarchy(config.load(case), MPI.COMM_WORLD, print)
     finest = hierarchy.finest
     program, layout = finest.program, finest.layout(hierarchy.prolongations())
-    free = finest.control_places[:, 0] >= 0.3
+    free = finest.controls.fields[0].places[:, 0] >= 0.3
     held = weight * program.weights * (finest.state_places[:, 1] > 0.6) * ~program.fixed
     system = newton_system(program, Point(program, program.guess), free, held, convex=True)
 

@@ -108,6 +108,19 @@ def _source(levels: Sequence[Level]) -> int | None:
     return source
 
 
+def _is_covered(discretization: Discretization) -> bool:
+    """Whether the Lagrangian has no terms but those that the estimate knows."""
+    problem, composition = discretization.problem, discretization.composition
+    state, *others = problem.all_state_bounds
+    if problem.time and (
+        discretization.initial.controlled or not discretization.evolution.storage.affine
+    ):
+        return False
+    one_control = len(composition.blocks) == 1 and composition.packing.plain
+    more = others or state.at_end or problem.goals or problem.walls or composition.limits[1:]
+    return one_control and not (more or composition.blocks[0].stiffness or problem.axisymmetric)
+
+
 def _in_space(
     discretization: Discretization, optimum: Iterate, bulges: Array | None
 ) -> Array | None:
@@ -116,6 +129,8 @@ def _in_space(
         discretization.clock,
         discretization.domain.grid,
     )
+    if not _is_covered(discretization):
+        return None
     entries = (len(edge_corners(grid.cell_type)) * discretization.states.components) ** 2
     if not fits(grid.comm, 2 * BYTES_PER_ENTRY * entries * grid.cell_count):
         return None

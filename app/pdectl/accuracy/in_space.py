@@ -88,24 +88,25 @@ class InSpace:
 
     def _add_control(self) -> None:
         problem, mesh, lagrangian = self._problem, self._domain.mesh, self.lagrangian
-        parts, regions = components(problem.control), self.discretization.control_regions
-        references = components(problem.reference, len(parts))
+        (field,), (state,) = self.discretization.controls.fields, problem.all_state_bounds
+        parts, regions, control = components(field.function), field.regions, field.stated
+        references = components(control.reference, len(parts))
         for part, reference, region in zip(parts, references, regions, strict=True):
             dx = region.measure(mesh)
-            if problem.cost:
-                lagrangian.add(distance(part, _or(reference, 0.0), problem.cost, dx))
-            if problem.sparsity:
-                lagrangian.add_value(problem.sparsity * abs(part) * dx, "lumped")
+            if control.cost:
+                lagrangian.add(distance(part, _or(reference, 0.0), control.cost, dx))
+            if control.sparsity:
+                lagrangian.add_value(control.sparsity * abs(part) * dx, "lumped")
         # Any other control is held as it is: the Lagrangian is stationary in it, too.
-        pointwise = problem.dirichlet_control is None and problem.lavrentiev is None
+        pointwise = control.dirichlet is None and state.lavrentiev is None
         pointwise &= lagrangian.controlled <= set(map(lagrangian.named, regions))
-        if pointwise and self.discretization.controls.kind != "real":
-            lower, upper = (components(bound, len(parts)) for bound in problem.control_bounds)
+        if pointwise and field.space.kind != "real":
+            lower, upper = (components(bound, len(parts)) for bound in control.bounds)
             for k, region in enumerate(regions):
                 data = parts[k], _or(lower[k], -np.inf), _or(upper[k], np.inf)
                 value, low, high = (Integrand(each, mesh) for each in data)
                 lagrangian.on(region).controls.append(
-                    FreeControl(k, value, low, high, problem.sparsity)
+                    FreeControl(k, value, low, high, control.sparsity)
                 )
 
     def _add_stream(self) -> None:

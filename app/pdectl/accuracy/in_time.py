@@ -7,6 +7,7 @@ import numpy as np
 
 from pdectl.algebra import schemes
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.controls.prices import effort_form
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.parallel import Array, dot
 from pdectl.program import Iterate
@@ -16,14 +17,18 @@ GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 @np.errstate(all="ignore")
 def error_in_time(trajectory: Trajectory, iterate: Iterate) -> float:
-    time, problem, block = trajectory.time, trajectory.problem, trajectory.program.control
-    lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial
-    effort, steered = Assembler(trajectory.domain, trajectory.effort), ~trajectory.equation.kept
+    time, block, (field,) = trajectory.time, trajectory.program.control, trajectory.controls.fields
+    weights_in_space = np.ones(field.space.size) if field.stated.totals else field.weights
+    lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial.first
+    effort, steered = (
+        Assembler(trajectory.domain, effort_form(trajectory, field)),
+        ~trajectory.equation.kept,
+    )
 
     def lagrangian(state: Array, rate: Array, control: Array, adjoint: Array) -> float:
         value = trajectory.evolution.running(state, rate, control, adjoint)
-        size = dot(trajectory.domain.comm, trajectory.control_weights, np.abs(control))
-        return value + problem.cost * effort.scalar() + problem.sparsity * size
+        size = dot(trajectory.domain.comm, weights_in_space, np.abs(control))
+        return value + block.cost * effort.scalar() + block.sparsity * size
 
     def by_step(values: Array) -> Array:
         return np.ascontiguousarray(values.reshape(-1, time.steps).T)
@@ -44,7 +49,7 @@ def error_in_time(trajectory: Trajectory, iterate: Iterate) -> float:
             state[steered] = weights @ means[around][:, steered]
             state = trajectory.with_dirichlet_values(state)[0]
             low, high = (_finite(weights @ bound[around], bound[n]) for bound in (lower, upper))
-            control = np.where((u[n] == 0) & (problem.sparsity > 0), 0.0, weights @ u[around])
+            control = np.where((u[n] == 0) & (block.sparsity > 0), 0.0, weights @ u[around])
             control = np.select([u[n] <= lower[n], u[n] >= upper[n]], [low, high], control)
             control = np.clip(control, low, high)
             error += length / 2 * lagrangian(state, rate, control, weights @ p[around])

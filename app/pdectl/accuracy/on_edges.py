@@ -57,8 +57,11 @@ class OnEdges:
         discretization, domain = self._discretization, self._domain
         held = (self.at_nodes(1.0 * ~discretization.equation.kept) > 0)[self._ends].all(axis=0)
         if (walls := discretization.stated_walls) is not None:
-            steered = discretization.problem.dirichlet_control is not None
-            walls = [*((0.0, at) for at in discretization.control_regions if steered), *walls]
+            steered, regions = (
+                discretization.problem.steered,
+                discretization.controls.fields[0].regions,
+            )
+            walls = [*((0.0, at) for at in regions if steered), *walls]
             given = np.full(self.edges.owned, np.nan)
             for value, region in walls:
                 bulge = self._bulge(value, region)
@@ -87,10 +90,10 @@ class OnEdges:
         forces, bulges = np.zeros((2, self.edges.owned, self._width))
         if not anywhere(self._domain.comm, multiplier != 0):
             return forces, bulges
-        problem, nodal = self._discretization.problem, self.at_nodes(multiplier)
+        (stated,), nodal = self._discretization.problem.all_state_bounds, self.at_nodes(multiplier)
         region, ends = self._bounded(), self._ends
         masses, volumes = self._masses(region)
-        for sign, bound in zip((-1, 1), problem.state_bounds, strict=True):
+        for sign, bound in zip((-1, 1), (stated.lower, stated.upper), strict=True):
             for k, part in enumerate(components(bound, self._width)):
                 pull = np.maximum(sign * nodal[:, k], 0)
                 active = masses * (pull[ends] > 0).all(axis=0)
@@ -123,7 +126,7 @@ class OnEdges:
         return self.at_nodes(states.collect_largest(worth.ravel()))[: grid.owned].sum(axis=1)
 
     def _bounded(self) -> Region:
-        where = self._discretization.problem.state_measure
+        where = self._discretization.problem.all_state_bounds[0].measure
         return Region() if where is None else self._domain.region(where)
 
     def _masses(self, region: Region) -> tuple[Array, Array]:

@@ -13,8 +13,8 @@ from pdectl.accuracy.in_space import InSpace
 from pdectl.accuracy.terms import DAMPING, PAIRED, Lagrangian, Y
 from pdectl.algebra import schemes
 from pdectl.discrete.bounds import components
-from pdectl.discrete.evolution import storage_form
 from pdectl.discrete.readings import listed
+from pdectl.discrete.stepping.storage import storage_form
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.discrete.transfer import at_points
 from pdectl.parallel import Array
@@ -43,7 +43,10 @@ class OverSteps:
         y, u, p, forces = (each.reshape(-1, time.steps) for each in vars(iterate).values())
         p, excess = p * trajectory.equation.kept[:, None], excess.reshape(2, -1, time.steps)
         derivative, durations = schemes.derivative(time.scheme, time.lengths), time.durations
-        means, rates = trajectory.mean(y, trajectory.initial), derivative(y, trajectory.initial)
+        means, rates = (
+            trajectory.mean(y, trajectory.initial.first),
+            derivative(y, trajectory.initial.first),
+        )
         adjoint_rates = derivative.transposed(p * durations) / durations
         readings, spread = list(self._readings(y)), trajectory.states.spread
         total = self._of_initial_state(p[:, 0])
@@ -78,7 +81,7 @@ class OverSteps:
         if not any(isinstance(part, ufl.classes.Expr) for part in parts):
             return np.zeros(trajectory.domain.grid.owned)
         trajectory.clock.set(0.0)
-        self._rate.x.array[:] = trajectory.states.spread(trajectory.initial)
+        self._rate.x.array[:] = trajectory.states.spread(trajectory.initial.first)
         stated = ufl.as_vector(parts) if state.ufl_shape else parts[0]
         start.add_plain(self._stored(self._rate - stated, space.argument(PAIRED)))
         return space.of_cells(start.integrate(space.on_edges.at_nodes(adjoint), None))
@@ -88,7 +91,10 @@ class OverSteps:
         which has the terms at the end, stands alone."""
         comm, durations = self._trajectory.domain.comm, self._time.durations
         weight = durations / durations.sum()
-        for change in (np.diff(y, prepend=self._trajectory.initial[:, None]), np.diff(p, append=0)):
+        for change in (
+            np.diff(y, prepend=self._trajectory.initial.first[:, None]),
+            np.diff(p, append=0),
+        ):
             size = np.sqrt(comm.allreduce(np.einsum("in,in->n", change, change)))
             weight = weight + size / (size.sum() or 1.0) / 2
         before = np.cumsum(weight) - weight / 2
@@ -104,7 +110,7 @@ class OverSteps:
                 points, times, weights = listed(group, time, trajectory.clock)
                 points, sensor = np.unique(points, axis=0, return_inverse=True)
                 read = at_points(trajectory.states, points)
-                seen = np.stack([read @ x for x in (trajectory.initial, *y.T.copy())])
+                seen = np.stack([read @ x for x in (trajectory.initial.first, *y.T.copy())])
                 seen = trajectory.domain.comm.bcast(seen).reshape(time.steps + 1, len(points), -1)
                 step = np.clip(np.searchsorted(time.times, times) - 1, 0, time.steps - 1)
                 share = ((times - time.times[step]) / time.lengths[step])[:, None]

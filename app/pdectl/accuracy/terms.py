@@ -68,7 +68,7 @@ class Lagrangian:
 
     def add(self, form: ufl.Form) -> None:
         """A functional, or a part of the equation."""
-        y, u = self._problem.state, self._problem.control
+        y, u = self._problem.unknowns
         for region, term in self._integrals(form):
             by_state, by_control = _derived(term, y, Y), _derived(term, u, U)
             self.on(region).whole += by_state + by_control + _derived(by_control, u, U2)

@@ -63,7 +63,7 @@ class Matrix:
         return self._multiply(self.petsc.multTranspose, *self._vectors[::-1], values)
 
     def __add__(self, other: Matrix) -> Matrix:
-        return self.like(self.csr() + other.csr())
+        return self.like(self.csr() + other.assembled.csr())
 
     def times(self, other: Matrix) -> Matrix:
         return Matrix(self.petsc.matMult(other.petsc))
@@ -81,8 +81,7 @@ class Matrix:
 
     def padded(self, before: int, size: int) -> Matrix:
         """As a diagonal block of a matrix with ``size`` rows here, ``before`` of them ahead."""
-        rows = Matrix.from_diagonal(self.comm, np.ones(size)).csr()[before : before + self.rows]
-        pick = Matrix.from_csr(self.comm, rows, size)
+        pick = picking(self.comm, before + np.arange(self.rows), size)
         return pick.transpose.times(self).times(pick)
 
     @property
@@ -225,6 +224,13 @@ class Block:
 def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:
     """The sum, where None stands for zero."""
     return left + right if left and right else left or right
+
+
+def picking(comm: Comm, entries: Array, size: int) -> Matrix:
+    """Takes these of each rank's ``size`` entries."""
+    columns, starts = offset(comm, size) + entries, np.arange(len(entries) + 1)
+    shape = (len(entries), comm.allreduce(size))
+    return Matrix.from_csr(comm, csr_array((np.ones(len(entries)), columns, starts), shape), size)
 
 
 def per_weight(values: Array, weights: Array) -> Array:

@@ -168,8 +168,10 @@ class SpaceTime(Matrix):
     def transposed_times(self, values: Array) -> Array:
         return np.asarray(reduce(iadd, (term.transposed_times(values) for term in self.terms)))
 
-    def __add__(self, other: Matrix) -> SpaceTime:
-        return SpaceTime(self.comm, self.shape, [*self.terms, *in_time(other).terms])
+    def __add__(self, other: Matrix) -> Matrix:
+        if not isinstance(other, SpaceTime):
+            return self.assembled + other
+        return SpaceTime(self.comm, self.shape, [*self.terms, *other.terms])
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> SpaceTime:
         terms = [

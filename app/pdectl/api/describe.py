@@ -10,12 +10,14 @@ from mpi4py import MPI
 from pdectl import config, doubts
 from pdectl.api.entry import located
 from pdectl.api.scales import scales
+from pdectl.discrete.vertex_rule import revolved_weights
 from pdectl.driver.driver import Driver
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
 from pdectl.geometry.entities import measures
-from pdectl.geometry.grid import Grid
+from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
+from pdectl.geometry.source import Group
 from pdectl.parallel import total
 from pdectl.progress import Observer
 from pdectl.results.verdict import judge_dirichlet_data
@@ -26,6 +28,9 @@ CHUNK = 2**16
 def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     """Does all that a solve does before its first step, so that it meets the same errors."""
     with located(case):
+        if (tune := case.settings.tune) and tune.least:
+            for value in tune.between or ():
+                case.with_key(tune.least, value)
         log = Log(Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
         Driver(hierarchy, case.settings.solver, log).rehearse()
@@ -36,7 +41,7 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     level, regions = hierarchy.levels[-1], hierarchy.configured.regions
     grid = level.grid
     rows = [
-        {"name": group.name or str(group.number), "dim": group.dim, "measure": group.measure}
+        {"name": group.name or str(group.number), "dim": group.dim, "measure": _size(level, group)}
         for group in level.groups
         if group.name not in case.settings.regions
     ]
@@ -48,14 +53,14 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
                 {
                     "name": name,
                     "dim": grid.dim - region.of_facets,
-                    "measure": _measure(grid, region),
+                    "measure": _measure(level, region),
                 }
             )
     return {
         "dim": grid.dim,
         "nodes": grid.node_count,
         "cells": grid.cell_count,
-        "measure": _measure(grid, Region()),
+        "measure": _measure(level, Region()),
         "regions": rows,
         "cell_type": grid.cell_type,
         "levels": [each.grid.node_count for each in hierarchy.levels],
@@ -67,8 +72,17 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     }
 
 
-def _measure(grid: Grid, region: Region) -> float:
+def _size(level: Level, group: Group) -> float:
+    if level.axisymmetric and group.dim >= level.grid.dim - 1:
+        return _measure(level, Region(group.cells, group.sides))
+    return group.measure
+
+
+def _measure(level: Level, region: Region) -> float:
+    grid = level.grid
     corners, kind = region.corners(grid), region.entity_type(grid)
+    if level.axisymmetric:
+        return total(grid.comm, revolved_weights(kind, grid.points, corners))
     chunks = (corners[start : start + CHUNK] for start in range(0, len(corners), CHUNK))
     return total(
         grid.comm, np.array([measures(kind, grid.points[chunk]).sum() for chunk in chunks])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,18 +13,17 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from pdectl import config, doubts
+from pdectl.api.tuning import tuned
 from pdectl.driver import garbage
 from pdectl.driver.adapted import take_from_result
 from pdectl.driver.driver import Driver
-from pdectl.driver.handed import handed_control
+from pdectl.driver.given import given_controls
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
-from pdectl.driver.starts import stored_control
 from pdectl.driver.watching import Log, watcher
 from pdectl.errors import Infeasible, InputError, NotConverged
-from pdectl.parallel import Array, Comm
+from pdectl.parallel import Comm
 from pdectl.problem import Builder, Problem
 from pdectl.progress import Observer
-from pdectl.results.answers.subjects import of_config
 from pdectl.results.figures import warning_lines
 from pdectl.results.result import Result
 
@@ -93,41 +93,43 @@ def run(
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result:
     """Like ``solve``, but a failure to converge is only recorded in the summary."""
+    observer = observer or Observer()
+    if case.settings.tune is None:
+        return _run(case, start, observer, comm, checkpoints)
+    with located(case):
+        return tuned(case, partial(_run, observer=observer, comm=comm), observer, start)
+
+
+def _run(
+    case: config.Case,
+    start: Result | Path | None,
+    observer: Observer,
+    comm: Comm,
+    checkpoints: Checkpoints | None = None,
+) -> Result:
     garbage.collect()
     with located(case):
-        log = Log(observer or Observer())
+        log = Log(observer)
         hierarchy: Hierarchy = ConfigHierarchy(case, comm, log.note)
         return Driver(hierarchy, case.settings.solver, log, checkpoints).optimize(start=start)
 
 
-def simulate(case: config.Case, control: str, observer: Observer | None = None) -> Result:
-    """One forward solve. ``control`` is an expression, a result's folder or a CSV file."""
+def simulate(
+    case: config.Case, control: str | Sequence[str], observer: Observer | None = None
+) -> Result:
+    """One forward solve. ``control`` is an expression, a result's folder or a CSV file.
+
+    Several controls take one folder, or a list with NAME=VALUE for each.
+    """
     with located(case):
         log = Log(observer or Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        if hierarchy.comm.bcast(os.path.exists(control)):
-            take_from_result(hierarchy, Path(control))
-        return Driver(hierarchy, case.settings.solver, log).simulate(_control(hierarchy, control))
-
-
-def _control(hierarchy: ConfigHierarchy, given: str) -> Array:
-    if hierarchy.comm.bcast(os.path.exists(given)):
-        path, finest = Path(given), hierarchy.finest
-        try:
-            if path.suffix != ".xdmf" and hierarchy.comm.bcast(path.is_file()):
-                (control,) = of_config(hierarchy.configured).controls
-                return handed_control(
-                    finest, control, path, hierarchy.configured.data.timeline.span
-                )
-            return stored_control(hierarchy, finest, path, exactly=True)
-        except InputError as error:
-            raise InputError(f"--control: {error}") from None
-    try:
-        return hierarchy.control(given)
-    except (ValueError, InputError) as error:
-        raise InputError(
-            f"--control is neither a result's folder, a CSV file nor a usable expression: {error}"
-        ) from None
+        texts = [control] if isinstance(control, str) else control
+        paths = [text if os.path.exists(text) else text.partition("=")[2] for text in texts]
+        if stored := hierarchy.comm.bcast(next(filter(os.path.exists, paths), None)):
+            take_from_result(hierarchy, Path(stored))
+        driver = Driver(hierarchy, case.settings.solver, log)
+        return driver.simulate(given_controls(hierarchy, texts))
 
 
 @contextmanager

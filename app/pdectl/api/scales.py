@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdectl import doubts
-from pdectl.config import Choice
+from pdectl.config import Choice, Settings
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.driver.choices import chosen
@@ -40,6 +40,8 @@ def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
     if quick:
         return found | _no_costs("--quick solves nothing")
 
+    if reason := _beyond_one_cost(settings):
+        return found | _no_costs(reason)
     index, coarse = _coarse(hierarchy)
     nodes = coarse.domain.grid.node_count
     if nodes * coarse.steps > MOST:
@@ -60,12 +62,26 @@ def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
     }
     if any(term.integrand is not None for term in settings.objective):
         return found | _no_costs("an `integrand` has no miss to trade")
-    weight = sum(misfit(finest, finest.program.guess, term)["weight"] for term in subjects.terms)
+    weight = sum(
+        misfit(finest, finest.plain(finest.program.guess), term)["weight"]
+        for term in subjects.terms
+    )
     if not weight:
         return found | _no_costs("no target has any weight")
     sizes["miss"] = float(np.sqrt(2 * response.tracking / weight))
     size = {"nodes": nodes} | ({"steps": coarse.steps} if time else {})
     return found | _costs(response, weight, total(comm, coarse.program.control.weights), size)
+
+
+def _beyond_one_cost(settings: Settings) -> str | None:
+    control, *others = settings.controls.values()
+    if others or control.smoothness or (control.rate and control.rate.cost):
+        return "there are several prices; `tune: {miss: ...}` scales them together"
+    if control.type == "coefficient":
+        return "the state's response to a coefficient is not linear"
+    if any(term.goal for term in settings.objective):
+        return "a quantity has no miss to trade"
+    return None
 
 
 def _costs(response: Trade, weight: float, measure: float, size: dict[str, int]) -> dict[str, Any]:

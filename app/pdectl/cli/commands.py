@@ -83,9 +83,10 @@ def check(
 def simulate(
     config: Config,
     control: Annotated[
-        str,
+        list[str],
         typer.Option(
-            metavar="EXPRESSION_OR_PATH", help="An expression, a result's folder or a CSV file."
+            metavar="[NAME=]VALUE",
+            help="An expression, a result's folder or a CSV file. Once for each control.",
         ),
     ],
     output: Output = None,

@@ -46,7 +46,7 @@ def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, q
 
 
 def simulate(
-    path: Path, overrides: list[str], control: str, output: Path | None, quiet: bool
+    path: Path, overrides: list[str], control: list[str], output: Path | None, quiet: bool
 ) -> int:
     case = config.load(path, overrides)
     directory = output or beside(case.output_directory, "simulation")

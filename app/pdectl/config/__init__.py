@@ -1,20 +1,20 @@
 """YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
 
 from pdectl.config.case import Case, adapt_settings, load, solver_settings
+from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.expression import Algebra, Expression
 from pdectl.config.json_schema import schema
 from pdectl.config.mesh import Adapt, Box, Disc, Mesh, Region
 from pdectl.config.parser import parse
+from pdectl.config.quantities import Quantity, Tune
 from pdectl.config.settings import (
     BoundaryCondition,
-    Control,
     Discretization,
     ObjectiveTerm,
     Output,
     Pde,
     Settings,
-    State,
     Time,
 )
 from pdectl.config.sheets import Sensors, Span, read_log, read_sensors
@@ -42,6 +42,8 @@ __all__ = [
     "Output",
     "Pde",
     "PerRegion",
+    "Quantity",
+    "Rate",
     "Region",
     "Sensors",
     "Settings",
@@ -50,6 +52,7 @@ __all__ = [
     "State",
     "Table",
     "Time",
+    "Tune",
     "adapt_settings",
     "constant",
     "expressions",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pdectl.config import export
+from pdectl.config.controls import control_types
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
 from pdectl.config.mesh import Adapt, survey
@@ -88,6 +89,15 @@ class Case:
         merged = self.settings.solver.model_copy(update={key: getattr(solver, key) for key in keys})
         return replace(self, settings=self.settings.model_copy(update={"solver": merged}))
 
+    def with_key(self, name: str, value: float) -> Case:
+        """With one more override."""
+        tree = read_yaml(self.dump()).tree
+        try:
+            settings = load(tree, [f"{name}={value!r}"]).settings
+        except InputError as error:
+            raise InputError(str(error).replace("--set ", "with "), ("tune", "least")) from None
+        return replace(self, settings=settings)
+
     def dump(self) -> str:
         """The config as it runs: defaults and overrides filled in, and paths absolute."""
         return export.to_yaml(self.settings)
@@ -114,7 +124,9 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         except ValueError as error:
             reports.append((0, f"--set {printable(override)}: {error}"))
 
-    scope = Scope(timed=tree.get("time") is not None)
+    scope = Scope(timed=tree.get("time") is not None, controls=control_types(tree.get("control")))
+    if isinstance(quantities := tree.get("quantities"), dict):
+        scope.quantities = [str(name) for name, value in quantities.items() if value is not None]
     if path:
         path = path.absolute()
         scope.folder, scope.name = path.parent, path.stem

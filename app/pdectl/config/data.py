@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdectl.config import values
 from pdectl.config.expression import COORDINATES, Expression
-from pdectl.config.faults import Faults, each, shown
+from pdectl.config.faults import Fault, Faults, each, shown
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
-from pdectl.config.sheets import Span, read_curve
+from pdectl.config.sheets import Span, read_curve, read_material
 from pdectl.config.values import FORMULA, File, Label, Schema, any_of, array_of
 
 
@@ -27,14 +27,22 @@ class FileField(Section):
 
 
 class Table(Section):
-    """A curve in time, interpolated linearly."""
+    """A curve in time or in the state, interpolated linearly."""
 
     table: File = key("A CSV file.")
     column: Label = key("The column that holds the values.")
     time: Label | None = key("The column that holds the times, if that is not clear.", None)
+    by: Label | None = key("`state`, or the heading of its column, for a material curve.", None)
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        if "by" in raw and "time" in raw:
+            yield ("time",), "has no effect on a curve `by` the state"
 
     def read(self, span: Span | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The times, rising, and the values at them."""
+        """The times or the states, rising, and the values at them."""
+        if self.by is not None:
+            return read_material(self.table, self.column, self.by)
         return read_curve(self.table, self.column, self.time, span)
 
 
@@ -48,12 +56,16 @@ class PerRegion:
 
 type Data = Expression | PerRegion | FileField | Table
 type Matrix = tuple[tuple[Data, ...], ...]
+type Usable = Literal["none", "coefficients", "all"]
+"""The controls whose names a key takes."""
 
 
 def expressions(value: Data | Matrix | tuple[Data, ...] | None) -> Iterator[Expression]:
-    """Every expression in ``value``."""
+    """Every expression in ``value``. A material curve counts as one in the state."""
     if isinstance(value, Expression):
         yield value
+    elif isinstance(value, Table) and value.by is not None:
+        yield Expression.variable("state")
     elif isinstance(value, PerRegion):
         for part in (*(entry for _, entry in value.entries), value.default):
             yield from expressions(part)
@@ -62,11 +74,24 @@ def expressions(value: Data | Matrix | tuple[Data, ...] | None) -> Iterator[Expr
             yield from expressions(item)
 
 
-def check_variables(expression: Expression, scope: Scope, state: bool = False) -> None:
+def check_variables(
+    expression: Expression, scope: Scope, state: bool = False, controls: Usable = "none"
+) -> None:
     """Refuse the variables that have no value in this problem, or at this key."""
     missing = []
     if "state" in expression.names and not state:
-        missing.append("`state`, which only `nonlinearity`, `diffusion` and `integrand` may")
+        missing.append(
+            "`state`, which only `nonlinearity`, `diffusion`, `capacity`, `integrand` and"
+            " `quantities` may"
+        )
+    for name in sorted(expression.controls):
+        if controls == "none":
+            missing.append(
+                f"the control `{name}`, which only `pde`, `boundary_conditions`, `time.initial`,"
+                " `integrand` and `quantities` may"
+            )
+        elif controls == "coefficients" and scope.controls[name] != "coefficient":
+            missing.append(f"the control `{name}`, which needs `type: coefficient` for that")
     if "t" in expression.names and not scope.timed:
         missing.append("`t`, but the config has no `time` section")
     absent = expression.names.intersection(COORDINATES[scope.dim or 3 :])
@@ -83,6 +108,7 @@ class Reader:
     demand: str = "must be finite"
     state: bool = False
     matrix: bool = False
+    controls: Usable = "none"
 
     def __call__(self, value: object, scope: Scope) -> Data | Matrix:
         return self._matrix(value, scope) if self._is_matrix(value) else self.scalar(value, scope)
@@ -93,7 +119,12 @@ class Reader:
         if _names_file(value.get("file"), scope):
             return FileField.checked(value, scope)
         if _names_file(value.get("table"), scope):
-            if not scope.timed:
+            if value.get("by") is not None and not self.state:
+                raise ValueError(
+                    "a curve `by` the state may stand for `diffusion`, `capacity`, `nonlinearity`"
+                    " or `integrand`"
+                )
+            if not scope.timed and value.get("by") is None:
                 raise ValueError("a table is a curve in time, but the config has no `time` section")
             return Table.checked(value, scope)
         return self._per_region(value, scope)
@@ -108,7 +139,7 @@ class Reader:
                 "or {table: ..., column: ...} for a curve in time"
             )
         expression = values.formula(value, scope)
-        check_variables(expression, scope, self.state)
+        check_variables(expression, scope, self.state, self.controls)
         if expression.constant is not None and not self.allows(expression.constant):
             raise ValueError(f"{self.demand}, but is {expression.constant:g}")
         return expression
@@ -131,7 +162,7 @@ class Reader:
     def _matrix(self, value: object, scope: Scope) -> Matrix:
         if isinstance(value, list) and not all(isinstance(row, list) for row in value):
             raise ValueError("a matrix is a list of rows, as in [[1, 0], [0, 2]]")
-        entry = Reader(state=self.state).scalar
+        entry = Reader(state=self.state, controls=self.controls).scalar
         rows = values.per_axis(value, scope, lambda row, _: values.per_axis(row, scope, entry))
         if any(len(row) != len(rows) for row in rows):
             raise ValueError("the matrix must be square")
@@ -157,7 +188,7 @@ def _names_file(value: object, scope: Scope, existing: bool = True) -> bool:
 
 
 def _nonlinearity(value: object, scope: Scope) -> Data:
-    data = Reader(state=True).scalar(value, scope)
+    data = Reader(state=True, controls="coefficients").scalar(value, scope)
     parts = list(expressions(data))
     if not any("state" in part.names for part in parts):
         if parts and all(part.constant == 0 for part in parts):
@@ -168,6 +199,12 @@ def _nonlinearity(value: object, scope: Scope) -> Data:
     return data
 
 
+def _vector(value: object, scope: Scope) -> tuple[Data, ...] | FileField:
+    if isinstance(value, dict) and _names_file(value.get("file"), scope):
+        return FileField.checked(value, scope)
+    return values.per_axis(value, scope, _TERM.scalar)
+
+
 def _record(*names: str, optional: tuple[str, ...] = ()) -> Schema:
     properties = dict.fromkeys(names + optional, values.LABEL)
     return {"type": "object", "properties": properties, "required": list(names)} | {
@@ -176,7 +213,7 @@ def _record(*names: str, optional: tuple[str, ...] = ()) -> Schema:
 
 
 def _forms(*others: Schema) -> list[Schema]:
-    table = _record("table", "column", optional=("time",))
+    table = _record("table", "column", optional=("time", "by"))
     single = [FORMULA, _record("file", "name"), table, *others]
     return [*single, {"type": "object", "additionalProperties": {"anyOf": single}}]
 
@@ -186,25 +223,29 @@ DEFINITIONS = {"Data": {"anyOf": _forms()}}
 
 _DATA: Schema = {"title": "data", "$link": "Data"}
 _FINITE = Reader()
-_POSITIVE = Reader(lambda v: 0 < v < math.inf, "must be positive and finite")
+_TERM = Reader(controls="coefficients")
+_POSITIVE = Reader(
+    lambda v: 0 < v < math.inf, "must be positive and finite", state=True, controls="coefficients"
+)
 
 Coefficient = Annotated[Data, Parsed(_FINITE, _DATA)]
+Term = Annotated[Data, Parsed(_TERM, _DATA)]
 Capacity = Annotated[Data, Parsed(_POSITIVE, _DATA)]
 Lower = Annotated[Data, Parsed(Reader(lambda v: v < math.inf, "must be below inf"), _DATA)]
 Upper = Annotated[Data, Parsed(Reader(lambda v: v > -math.inf, "must be above -inf"), _DATA)]
-Integrand = Annotated[Data, Parsed(Reader(state=True), _DATA)]
+Integrand = Annotated[Data, Parsed(Reader(state=True, controls="all"), _DATA)]
 Nonlinearity = Annotated[Data, Parsed(_nonlinearity, _DATA)]
 Vector = Annotated[
-    tuple[Data, ...],
+    tuple[Data, ...] | FileField,
     Parsed(
-        lambda value, scope: values.per_axis(value, scope, _FINITE),
-        any_of("list of data", array_of(_DATA, 3), FORMULA),
+        _vector,
+        any_of("list of data, or field", array_of(_DATA, 3), _record("file", "name"), FORMULA),
     ),
 ]
 Diffusion = Annotated[
     Data | Matrix,
     Parsed(
-        Reader(_POSITIVE.allows, _POSITIVE.demand, state=True, matrix=True),
+        replace(_POSITIVE, matrix=True),
         any_of("data or matrix", *_forms(array_of(array_of(_DATA, 3), 3))),
     ),
 ]

@@ -89,7 +89,7 @@ def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
 def _tree(
     value: object,
     leaf: Callable[[Expression | Path], object],
-    keys: Callable[[Section], Iterable[tuple[str, Any]]] = iter,
+    keys: Callable[[Section], Iterable[tuple[str, Any]]] = Section.typed,
 ) -> Any:
     match value:
         case Expression() | Path():

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t", "state")
+CONTROL = "$"
+"""In front of a control's name, it makes a variable."""
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 TRIGONOMETRY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 UNARY = (*TRIGONOMETRY, "exp", "log", "sqrt", "abs", "sign")
@@ -61,7 +63,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
-    """A formula in x, y, z, t and state, with the parameters already put in."""
+    """A formula in x, y, z, t, the state and the controls, with the parameters already put in."""
 
     text: str = field(compare=False)
     steps: tuple[Step, ...] = field(repr=False)
@@ -70,10 +72,19 @@ class Expression:
     def of(cls, value: float) -> Expression:
         return cls(repr(value), (Step("number", value=float(value)),))
 
+    @classmethod
+    def variable(cls, name: str) -> Expression:
+        return cls(name.removeprefix(CONTROL), (Step(name),))
+
+    @property
+    def controls(self) -> frozenset[str]:
+        """The controls that the value depends on."""
+        return frozenset(name[1:] for name in self.names if name.startswith(CONTROL))
+
     @property
     def names(self) -> frozenset[str]:
         """The variables that the value depends on."""
-        return frozenset(step.name for step in self.steps if step.name in VARIABLES)
+        return frozenset(step.name for step in self.steps if _is_variable(step.name))
 
     @property
     def constant(self) -> float | None:
@@ -90,7 +101,7 @@ class Expression:
         for index, (name, args, value) in enumerate(self.steps):
             if args:
                 values[index] = algebra.call(name, *(values[arg] for arg in args))
-            elif name in VARIABLES:
+            elif _is_variable(name):
                 values[index] = algebra.variable(name)
             else:
                 values[index] = algebra.number(length if name == "length" else value)
@@ -110,6 +121,10 @@ class Expression:
             variables["state"] = state
         length = float(np.abs(at).max(initial=0.0)) if Step("length") in self.steps else 1.0
         return np.full(len(at), self.fold(_Arrays(variables), length), dtype=np.float64)
+
+
+def _is_variable(name: str) -> bool:
+    return name in VARIABLES or name.startswith(CONTROL)
 
 
 @dataclass

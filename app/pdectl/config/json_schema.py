@@ -6,9 +6,11 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from pdectl.config.controls import Control, State
 from pdectl.config.data import DEFINITIONS
 from pdectl.config.mesh import Region
 from pdectl.config.overrides import LISTS
+from pdectl.config.quantities import Quantity
 from pdectl.config.settings import Settings
 
 
@@ -22,7 +24,8 @@ class _Generator(GenerateJsonSchema):
 
 def schema() -> dict[str, Any]:
     _, generated = models_json_schema(
-        [(Settings, "validation"), (Region, "validation")], schema_generator=_Generator
+        [(section, "validation") for section in (Settings, Region, Control, State, Quantity)],
+        schema_generator=_Generator,
     )
     definitions = _linked(generated["$defs"] | DEFINITIONS)
     root = definitions.pop("Settings")

@@ -96,6 +96,9 @@ class Mesh(Section):
     facets: File | None = key("A second file that holds the facet tags.", None)
     tags: Label | None = key("The cell array with the tags, where a file has several.", None)
     scale: Positive = key("Multiplies the file's coordinates: 0.001 for millimetres.", 1)
+    axisymmetric: bool | None = key(
+        "A 2D mesh is a section, with x as the radius. The default for axisymmetric elements.", None
+    )
     refine: Annotated[
         int, Parsed(values.whole(0, MAX_REFINE), LABEL | {"title": "whole number ≥ 0"})
     ] = key("Uniform refinements. The problem is solved on the finest mesh.", 0)

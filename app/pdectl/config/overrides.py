@@ -29,6 +29,8 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
             example = dotted((parts[0], 0, *parts[1:]))
             raise ValueError(f"`{parts[0]}` has {len(entries)} entries; say which: {example}")
         parts.insert(1, 0)
+    if parts[0] in ("control", "state") and len(parts) > 1:
+        parts[1:2] = _by_name(tree.get(parts[0]), parts[1])
     key = tuple(parts)
     if value is None and not _holds(tree, key) and key[:2] != ("solver", "petsc"):
         # There is nothing to remove, so no section is made on the way.
@@ -43,6 +45,14 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
         single = len(key) == 1 and key[0] in LISTS and isinstance(value, dict)
         parent[key[-1]] = [value] if single else value
     return key
+
+
+def _by_name(entries: object, word: str | int) -> list[str | int]:
+    """An entry of a list goes by its index or its name, and the only one by neither."""
+    if not isinstance(entries, list) or isinstance(word, int):
+        return [word]
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    return [names.index(word)] if word in names else [0, word] if len(entries) == 1 else [word]
 
 
 def _value(text: str) -> Any:

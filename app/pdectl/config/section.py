@@ -28,6 +28,9 @@ class Scope:
     timed: bool = True
     regions: list[str] | None = None
     parameters: dict[str, Expression | None] = field(default_factory=dict)
+    controls: dict[str, object] = field(default_factory=dict)
+    """The `type` of each, by name."""
+    quantities: list[str] = field(default_factory=list)
     work: int = 0
     """The characters and operations of the expressions read so far."""
 
@@ -52,9 +55,11 @@ def scope_of(info: ValidationInfo) -> Scope:
     return info.context or Scope()
 
 
-def key(description: str, default: Any = ...) -> Any:
+def key(description: str, default: Any = ..., alias: str | None = None) -> Any:
     """Declare a key. Its default is written as a user would type it."""
-    return Field(default, description=description, validate_default=default is not None)
+    return Field(
+        default, alias=alias, description=description, validate_default=default is not None
+    )
 
 
 class Section(BaseModel):
@@ -66,6 +71,19 @@ class Section(BaseModel):
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         """Keys that do not go together. Their values may be anything at this point."""
         yield from ()
+
+    def faults(self) -> Iterator[Fault]:
+        """Values that do not go together, though each is valid."""
+        yield from ()
+
+    def typed(self) -> Iterator[tuple[str, Any]]:
+        """The values, under the keys that a user types."""
+        fields = type(self).model_fields
+        return ((fields[name].alias or name, value) for name, value in self)
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
     def completed(cls, raw: Raw, scope: Scope) -> Raw:
@@ -83,7 +101,7 @@ class Section(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _gather(cls, raw: object, handler: Callable[[Raw], Self], info: ValidationInfo) -> Self:
-        names = list(cls.model_fields)
+        names = cls._keys()
         if not isinstance(raw, dict):
             advice = "; put a space after the `:`" if isinstance(raw, str) and ":" in raw else ""
             raise ValueError(f"expected keys such as `{names[0]}: ...`, not {shown(raw)}{advice}")
@@ -102,18 +120,19 @@ class Section(BaseModel):
             settled = misspelt | {key[0] for key, _ in faults if len(key) == 1}
             faults += [fault for fault in _faults(error) if not settled & {*fault[0][:1]}]
             raise Faults(faults) from None
-        if faults:
+        if faults := faults or list(section.faults()):
             raise Faults(faults)
         return section
 
     @classmethod
     def _advice(cls, name: object) -> str:
         homes = [s.__name__ for s in Section.__subclasses__() if name in s.model_fields]
+        homes = [home for home in homes if home != "Rate"]  # Its keys are the control's too.
         if len(homes) == 1 and not closest(name, cls.model_fields):
             home = re.sub(r"(?<=.)(?=[A-Z])", " ", homes[0]).lower().removesuffix(" settings")
             place = "at the top level" if home == "settings" else f"to the {home}"
             return f"it belongs {place}; check the indentation"
-        return suggest(name, cls.model_fields)
+        return suggest(name, cls._keys())
 
 
 def _faults(error: ValidationError) -> list[Fault]:

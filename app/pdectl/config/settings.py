@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_validator
 
 from pdectl.config import data, values
-from pdectl.config.data import Coefficient, Data, PerRegion, constant, expressions
+from pdectl.config.controls import NEEDS_TIME, Control, NamedPoints, State, one_or_list
+from pdectl.config.data import Coefficient, Data, FileField, PerRegion, Term, constant, expressions
 from pdectl.config.expression import Expression
-from pdectl.config.faults import Fault, each, shown
+from pdectl.config.faults import Fault, each, shown, suggest
 from pdectl.config.mesh import Mesh, Region, exactly_one, read_regions
 from pdectl.config.parser import RESERVED
+from pdectl.config.quantities import Quantity, Tune, read_quantities
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
 from pdectl.config.values import (
@@ -30,8 +31,10 @@ from pdectl.config.values import (
     Positive,
     Where,
 )
+from pdectl.errors import Key
 
-_NEEDS_TIME = "needs a `time` section"
+_GOALS = ("minimize", "maximize", "quantity")
+_DEFINE = "define it under `quantities`"
 
 
 class Pde(Section):
@@ -40,16 +43,20 @@ class Pde(Section):
     """
 
     diffusion: data.Diffusion = key("Positive; or a matrix, as rows. May use `state`.", 1)
-    convection: data.Vector | None = key("The velocity, one entry for each axis.", None)
-    reaction: Coefficient = key("The factor of the state.", 0)
+    convection: data.Vector | None = key(
+        "The velocity: one entry for each axis, or a vector field in a file.", None
+    )
+    reaction: Term = key("The factor of the state.", 0)
     nonlinearity: data.Nonlinearity | None = key("A term in `state`, such as `state^3`.", None)
-    source: Coefficient = key("The right side, without the control.", 0)
-    capacity: data.Capacity = key("The factor of the time derivative. With `time` only.", 1)
+    source: Term = key("The right side, without the control.", 0)
+    capacity: data.Capacity = key(
+        "The factor of the time derivative. With `time` only. May use `state`.", 1
+    )
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         if "capacity" in raw and not scope.timed:
-            yield ("capacity",), _NEEDS_TIME
+            yield ("capacity",), NEEDS_TIME
 
 
 class BoundaryCondition(Section):
@@ -58,10 +65,10 @@ class BoundaryCondition(Section):
     """
 
     where: Where = key("The facets.")
-    dirichlet: Coefficient | None = key("The state's value. The later entry wins a node.", None)
-    neumann: Coefficient | None = key("The flux into the domain.", None)
-    robin: Coefficient | None = key("The transfer coefficient.", None)
-    ambient: Coefficient | None = key("The outside value for `robin`; 0 if left out.", None)
+    dirichlet: Term | None = key("The state's value. The later entry wins a node.", None)
+    neumann: Term | None = key("The flux into the domain.", None)
+    robin: Term | None = key("The transfer coefficient.", None)
+    ambient: Term | None = key("The outside value for `robin`; 0 if left out.", None)
     nonlinearity: data.Nonlinearity | None = key("A loss in `state`, such as `state^4`.", None)
 
     @classmethod
@@ -85,21 +92,6 @@ _Sensors = Annotated[
 ]
 
 
-def _channels(raw: object, scope: Scope) -> dict[str, tuple[float, ...]]:
-    if not isinstance(raw, dict) or not raw:
-        raise ValueError("expected a point for each heading, as in {TC1: [0.1, 0.2]}")
-    points = each(raw.items(), lambda point: values.point(point, scope))
-    if len(set(map(len, points))) > 1:
-        raise ValueError("the points differ in their number of coordinates")
-    return {values.label(name, scope): point for name, point in zip(raw, points, strict=True)}
-
-
-_Channels = Annotated[
-    dict[str, tuple[float, ...]],
-    Parsed(_channels, {"title": "mapping", "type": "object", "additionalProperties": values.POINT}),
-]
-
-
 class Columns(Section):
     """A sensor file's own headings, where they are not these."""
 
@@ -112,7 +104,7 @@ class Columns(Section):
 
 
 class ObjectiveTerm(Section):
-    """Exactly one of `target`, `points`, `log` and `integrand`."""
+    """Exactly one of `target`, `points`, `log`, `integrand`, `minimize` and `maximize`."""
 
     target: Coefficient | None = key("Adds ½ ∫ weight (state − target)².", None)
     points: _Sensors | None = key(
@@ -123,16 +115,33 @@ class ObjectiveTerm(Section):
     log: File | None = key(
         "Adds ½ weight Σ (state(point, t) − reading)². A file with a column for each sensor.", None
     )
-    channels: _Channels | None = key("The point of each heading in the `log`.", None)
+    channels: NamedPoints | None = key("The point of each heading in the `log`.", None)
     time: Label | None = key("The heading of the `log`'s times, if that is not clear.", None)
     integrand: data.Integrand | None = key("Adds ∫ weight integrand. May use `state`.", None)
+    minimize: Label | None = key("Adds weight times the quantity of this name.", None)
+    maximize: Label | None = key("Subtracts it.", None)
+    quantity: Label | None = key("With a `target`, adds ½ weight (quantity − target)².", None)
     where: Where = key("The cells or facets of the integral.", "domain")
     weight: Coefficient = key("The term's factor; not negative, except on an integrand.", 1)
     at: Literal["end"] | None = key("Count the term at the final time only.", None)
 
+    @property
+    def goal(self) -> str | None:
+        """The quantity that it is about."""
+        return self.minimize or self.maximize or self.quantity
+
+    def faults(self) -> Iterator[Fault]:
+        if self.goal and constant(self.weight) is None:
+            yield ("weight",), "must be one number for a quantity"
+        if self.quantity and isinstance(self.target, PerRegion | FileField):
+            yield ("target",), "must be a number or a curve in time for a quantity"
+        elif self.quantity and any(part.names - {"t"} for part in expressions(self.target)):
+            yield ("target",), "must not depend on the place for a quantity"
+
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        yield from exactly_one(raw, ("target", "points", "log", "integrand"))
+        yield from exactly_one(raw, ("target", "points", "log", "integrand", *_GOALS[:2]))
+        yield from _goal_conflicts(raw, scope)
         yield from _file_conflicts(raw, scope)
         points, wanted = raw.get("points"), raw.get("values")
         if not isinstance(points, list):
@@ -144,19 +153,28 @@ class ObjectiveTerm(Section):
             count = len(wanted) if isinstance(wanted, list) else 1
             if count != len(points):
                 yield ("values",), f"needs one number for each point: {len(points)}, not {count}"
-        for name in raw.keys() & {"points", "log"}:
+        for name in raw.keys() & {"points", "log", *_GOALS}:
             if raw.get("where", "domain") not in ("domain", ["domain"]):
                 yield ("where",), f"has no effect on `{name}`"
         if "at" in raw and not scope.timed:
-            yield ("at",), _NEEDS_TIME
+            yield ("at",), NEEDS_TIME
 
     @field_validator("weight")
     @classmethod
     def _not_negative(cls, weight: Data, info: ValidationInfo) -> Data:
-        squared = any(map(info.data.get, ("target", "points", "log")))
+        squared = any(map(info.data.get, ("target", "points", "log", *_GOALS)))
         if squared and any((part.constant or 0) < 0 for part in expressions(weight)):
             raise ValueError("must not be negative")
         return weight
+
+
+def _goal_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
+    for name in raw.keys() & set(_GOALS):
+        if str(raw[name]) not in scope.quantities:
+            advice = suggest(raw[name], scope.quantities) if scope.quantities else _DEFINE
+            yield (name,), f"there is no quantity {shown(raw[name])}; {advice}"
+    if "quantity" in raw and "target" not in raw:
+        yield ("quantity",), "goes with a `target`; or write `minimize` or `maximize`"
 
 
 def _file_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
@@ -169,81 +187,11 @@ def _file_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
             yield ("time",), "goes with a `log`; for a sensor file, write columns: {t: ...}"
         return
     if not scope.timed:
-        yield ("log",), _NEEDS_TIME
+        yield ("log",), NEEDS_TIME
     if "channels" not in raw:
         yield ("channels",), "is required: a point for each heading, as in {TC1: [0.1, 0.2]}"
     if "at" in raw:
         yield ("at",), "has no effect on a `log`, whose readings have their own times"
-
-
-def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
-    """Refuse bounds that surely cross. Others are compared on the mesh."""
-    lower = info.data.get("lower")
-    pairs: list[tuple[object, object]] = [(lower, upper)]
-    if isinstance(lower, PerRegion) and isinstance(upper, PerRegion):
-        # Only the last entry is sure to hold somewhere: it wins its cells.
-        lasts = zip(lower.entries[-1:], upper.entries[-1:], strict=False)
-        pairs += [(a, b) for (here, a), (there, b) in lasts if here == there]
-    for low, high in ((constant(a), constant(b)) for a, b in pairs):
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"the bounds cross: `upper` is {high:g}, below `lower` at {low:g}")
-    return upper
-
-
-class Control(Section):
-    """Adds cost/2 ∫ (control − reference)² + sparsity ∫ abs(control) to the objective."""
-
-    where: Where = key("The cells, or the facets, on which the control acts.", "domain")
-    type: Literal["source", "dirichlet"] = key(
-        "A source or flux; or the state's value on the facets.", "source"
-    )
-    space: Literal["nodal", "cellwise", "amplitude"] = key(
-        "One unknown for each node, each cell, or each region in `where`.", "nodal"
-    )
-    profile: Coefficient = key("The control's factor in the equation.", 1)
-    lower: data.Lower = key("The lower bound. It holds exactly.", "-inf")
-    upper: data.Upper = key("The upper bound. It holds exactly.", "inf")
-    cost: NonNegative = key("The price of the control. 0 needs two finite bounds.")
-    reference: Coefficient = key("The control that costs nothing.", 0)
-    sparsity: NonNegative = key("The price of ∫ abs(control), which switches it off in parts.", 0)
-
-    _bounds = field_validator("upper")(_uncrossed)
-
-    @classmethod
-    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        if raw.get("type") == "dirichlet":
-            if "where" not in raw:
-                yield ("where",), "is required for a Dirichlet control: name its facets"
-            if raw.get("space") == "cellwise":
-                yield ("space",), "a Dirichlet control sets nodes; choose nodal or amplitude"
-
-    @field_validator("cost")
-    @classmethod
-    def _bounded_if_free(cls, cost: float, info: ValidationInfo) -> float:
-        bounds = [constant(info.data.get(name)) for name in ("lower", "upper")]
-        if cost == 0 and any(math.isinf(bound or 0) for bound in bounds):
-            raise ValueError("0 needs finite `lower` and `upper` bounds on the control")
-        return cost
-
-
-class State(Section):
-    """Bounds on the state."""
-
-    where: Where = key("The bounds hold at every node of this region.", "domain")
-    lower: data.Lower = key("The lower bound.", "-inf")
-    upper: data.Upper = key("The upper bound.", "inf")
-    penalty: Positive | None = key("Instead of exact bounds, add penalty/2 ∫ (violation)².", None)
-    lavrentiev: Positive | None = key(
-        "Instead of exact bounds, bound state + lavrentiev·control. Needs a nodal source control.",
-        None,
-    )
-
-    _bounds = field_validator("upper")(_uncrossed)
-
-    @classmethod
-    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        if "penalty" in raw and "lavrentiev" in raw:
-            yield ("lavrentiev",), "cannot stand beside `penalty`; keep one of the two"
 
 
 class Time(Section):
@@ -252,7 +200,7 @@ class Time(Section):
     end: Positive | None = key("The final time. Required, unless there are `times`.", None)
     steps: Count | None = key("The number of equal steps. Required with `end`.", None)
     times: Numbers | None = key("Unequal steps: all times, rising from 0.", None)
-    initial: Coefficient = key("The state at t = 0.", 0)
+    initial: Term = key("The state at t = 0.", 0)
     scheme: Literal["backward-euler", "crank-nicolson", "bdf2"] = key(
         "Of first order; of second order; of second order and damping.", "backward-euler"
     )
@@ -340,6 +288,8 @@ def _parameters(raw: object, scope: Scope) -> dict[str, Expression]:
     def define(name: object) -> Expression:
         if name in RESERVED:
             raise ValueError("this name is built into expressions; choose another")
+        if scope.controls.get(str(name)) == "coefficient":
+            raise ValueError("a control has this name; choose another")
         if not isinstance(name, str) or not name.isidentifier():
             raise ValueError("a name has letters, digits and `_`, and starts with a letter")
         try:
@@ -370,9 +320,21 @@ class Settings(Section):
     boundary_conditions: tuple[BoundaryCondition, ...] = key(
         "Fluxes add up and Dirichlet overrides them. Other facets are insulated.", []
     )
-    objective: tuple[ObjectiveTerm, ...] = key("One term, or a list of terms to add up.")
-    control: Control = key("Where the control acts, its cost and its bounds.")
-    state: State = key("Bounds on the state, exact or relaxed.", {})
+    objective: tuple[ObjectiveTerm, ...] = key(
+        "One term, or a list of terms to add up. Without any: the least effort within the bounds.",
+        [],
+    )
+    control: Annotated[Control | tuple[Control, ...], one_or_list(Control)] = key(
+        "Where each control acts, its prices and its bounds."
+    )
+    state: Annotated[State | tuple[State, ...], one_or_list(State)] = key(
+        "Bounds on the state, exact or relaxed.", {}
+    )
+    quantities: Annotated[
+        dict[str, Quantity],
+        Parsed(read_quantities, {"type": "object", "additionalProperties": {"$link": "Quantity"}}),
+    ] = key("Named numbers. Each is reported, and may be bounded or enter the objective.", {})
+    tune: Tune | None = key("Searches for the prices, or for the least feasible value.", None)
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
@@ -380,12 +342,76 @@ class Settings(Section):
     units: Units | None = key("Labels for axes, colour bars and tables.", None)
     output: Output = key("The output folder, probes and checkpoints.", {})
 
+    @property
+    def controls(self) -> dict[Key, Control]:
+        """Each under its key."""
+        return _keyed("control", self.control)
+
+    @property
+    def states(self) -> dict[Key, State]:
+        return _keyed("state", self.state)
+
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        if raw.get("objective") == []:
-            yield ("objective",), "needs at least one term"
         state, control = raw.get("state"), raw.get("control")
+        if isinstance(control, list) and len(control) > 1:
+            for number, entry in enumerate(control):
+                if isinstance(entry, dict) and entry.get("name") is None:
+                    yield ("control", number, "name"), "is required in a list of controls"
         if not (isinstance(state, dict) and isinstance(control, dict) and state.get("lavrentiev")):
             return
         if control.get("type") == "dirichlet" or control.get("space") in ("cellwise", "amplitude"):
             yield ("state", "lavrentiev"), "needs a nodal source control; or use `penalty`"
+
+    def faults(self) -> Iterator[Fault]:
+        yield from self._control_faults()
+        yield from self._objective_faults()
+        names = [control.name for control in self.controls.values()] + list(self.quantities)
+        for place, state in self.states.items():
+            if state.name in names:
+                yield (*place, "name"), "a control or a quantity has this name; choose another"
+
+    def _control_faults(self) -> Iterator[Fault]:
+        def used(*values: Any) -> set[str]:
+            return {name for part in expressions(values) for name in part.controls}
+
+        initial = used(self.time.initial) if self.time else set()
+        sections = (self.pde, *self.boundary_conditions)
+        acting, names = initial | used(*(v for part in sections for _, v in part)), set()
+        for place, control in self.controls.items():
+            if control.name in names:
+                yield (*place, "name"), "an earlier control has this name"
+            names.add(control.name)
+            if control.type == "coefficient" and control.name not in acting:
+                message = f"`{control.name}` is not used in `pde`, `boundary_conditions` or `time`"
+                yield (*place, "type"), f"{message}, so it acts on nothing"
+            if control.name in initial and not control.steady:
+                yield (*place, "steady"), "must be true for a control in `time.initial`"
+        if len(names) > 1 and self.exact and self.exact.control is not None:
+            yield ("exact", "control"), "is for a single control"
+
+    def _objective_faults(self) -> Iterator[Fault]:
+        controls = self.controls.values()
+        if not self.objective and not any(control.priced for control in controls):
+            yield ("objective",), "is required, unless a control has a price"
+        for number, term in enumerate(self.objective):
+            kind = self.quantities[term.goal].kind if term.goal else None
+            verb = {"max": "minimize", "min": "maximize"}.get(str(kind))
+            if verb and getattr(term, verb) is None:
+                yield ("objective", number), f"`{term.goal}` is a `{kind}`: only `{verb}` takes it"
+            if term.at and any(part.controls for part in expressions(term.integrand)):
+                yield ("objective", number, "integrand"), "holds a control; make it a quantity"
+            if term.goal and term.at and self.quantities[term.goal].over:
+                yield ("objective", number, "at"), f"has no effect: `{term.goal}` is `over: time`"
+        if self.tune and self.tune.miss:
+            first = self.objective[0] if self.objective else None
+            if first is None or first.goal or first.integrand is not None:
+                yield ("tune", "miss"), "needs a first objective term with a target or sensors"
+            if not any(c.cost or c.smoothness or (c.rate and c.rate.cost) for c in controls):
+                yield ("tune", "miss"), "needs a `cost`, `smoothness` or `rate.cost` to multiply"
+
+
+def _keyed[T](name: str, section: T | tuple[T, ...]) -> dict[Key, T]:
+    if isinstance(section, tuple):
+        return {(name, number): entry for number, entry in enumerate(section)}
+    return {(name,): section}

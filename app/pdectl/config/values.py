@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pdectl.config.expression import Expression
+from pdectl.config.expression import CONTROL, Expression
 from pdectl.config.faults import Faults, closest, each, printable, shown, suggest
 from pdectl.config.parser import MAX_LENGTH, parse
 from pdectl.config.section import Parsed, Scope
@@ -29,13 +29,17 @@ def any_of(title: str, *schemas: Schema) -> Schema:
     return {"title": title, "anyOf": list(schemas)}
 
 
+def _names(scope: Scope) -> dict[str, Expression | None]:
+    return {name: Expression.variable(CONTROL + name) for name in scope.controls} | scope.parameters
+
+
 def _parse_within_limit(text: str, scope: Scope) -> Expression:
     """Aliases and parameters let a short file ask for any amount of parsing."""
     if scope.work > MAX_WORK:
         raise Faults
     scope.work += min(len(text), MAX_LENGTH)
     try:
-        expression = parse(text, scope.parameters)
+        expression = parse(text, _names(scope))
         scope.work += len(expression.steps)
     except ValueError:
         scope.work += MAX_WORK // 500  # how far it got is not known
@@ -61,7 +65,7 @@ def formula(value: object, scope: Scope) -> Expression:
 def number(value: object, scope: Scope) -> float:
     expression = formula(value, scope)
     if expression.constant is None:
-        names = ", ".join(sorted(expression.names))
+        names = ", ".join(sorted(name.removeprefix(CONTROL) for name in expression.names))
         raise ValueError(f"must be one number, but {shown(value)} depends on {names}")
     if math.isinf(expression.constant):
         raise ValueError("must be finite")
@@ -191,6 +195,7 @@ POINT: Schema = any_of("point", array_of(FORMULA, 3), FORMULA)
 POINTS: Schema = {"title": "list of points", "type": "array", "items": POINT}
 PATH: Schema = {"title": "path", "type": "string"}
 
+Number = Annotated[float, Parsed(number, FORMULA | {"title": "number"})]
 Positive = Annotated[float, Parsed(positive, FORMULA | {"title": "number > 0"})]
 NonNegative = Annotated[float, Parsed(non_negative, FORMULA | {"title": "number ≥ 0"})]
 Count = Annotated[int, Parsed(whole(1), LABEL | {"title": "whole number ≥ 1"})]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,20 +15,25 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, prune
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.pointwise import Pointwise
+from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.space import Space
+from pdectl.discrete.vertex_rule import Sites
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.jit import compile_form
 from pdectl.parallel import Array
-from pdectl_forms.quadrature import VERTEX_RULE
+from pdectl_forms.quadrature import VERTEX_RULE, revolved
+
+type Evaluate = Callable[[Pointwise, Sites], Terms]
 
 
 class Assembler:
     """One form, with the spaces of its test and trial functions. It may have no integrals."""
 
-    def __init__(self, domain: Domain, form: ufl.Form, *spaces: Space) -> None:
-        self._domain, self._spaces = domain, spaces
+    def __init__(
+        self, domain: Domain, form: ufl.Form, *spaces: Space, evaluate: Evaluate | None = None
+    ) -> None:
+        self._domain, self._spaces, self._evaluate = domain, spaces, evaluate or domain.evaluate
         self._lumped: list[tuple[Pointwise, Region]] = []
         self._others: list[ufl.Integral] = []
         for integral in form.integrals():
@@ -76,7 +81,7 @@ class Assembler:
         merge = all(space.kind != "cellwise" for space in self._spaces)
         for integrand, region in self._lumped:
             at = domain.sites(region, integrand.coefficients, merge=merge)
-            for arguments, values in domain.evaluate(integrand, at).items():
+            for arguments, values in self._evaluate(integrand, at).items():
                 components = [component for _, component in arguments]
                 dofs = [
                     domain.dofs(s, at, c) for s, c in zip(self._spaces, components, strict=True)
@@ -98,7 +103,7 @@ class Assembler:
         """DOLFINx takes one set of tags a form, so each region gets a form of its own. So does the
         vertex rule: FFCx confuses a facet's geometry at its points with that at another rule's."""
         groups = defaultdict(list)
-        for each in self._others:
+        for each in map(revolved, self._others) if self._domain.axisymmetric else self._others:
             lumped = each.metadata() == VERTEX_RULE
             key = each.integral_type(), id(each.subdomain_data()), lumped
             groups[key].append(_at_corners(each, self._domain.grid) if lumped else each)

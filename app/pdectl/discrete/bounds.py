@@ -8,12 +8,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import Space
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Key
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array, anywhere, largest, together
+from pdectl_forms.optimality import multiplier_pairing
+from pdectl_forms.quadrature import with_quadrature
 
 
 def components(value: Any, count: int = 1) -> list[Any]:
@@ -26,13 +29,13 @@ def components(value: Any, count: int = 1) -> list[Any]:
 
 
 def bounds_of(
-    domain: Domain, space: Space, regions: list[Region], bounds: tuple[Any, Any], name: str
+    domain: Domain, space: Space, regions: list[Region], bounds: tuple[Any, Any], key: Key
 ) -> tuple[Array, Array]:
     comm = domain.comm
-    lower = _tightest(domain, space, regions, bounds[0], 1.0, (name, "lower"))
-    upper = -_tightest(domain, space, regions, bounds[1], -1.0, (name, "upper"))
+    lower = _tightest(domain, space, regions, bounds[0], 1.0, (*key, "lower"))
+    upper = -_tightest(domain, space, regions, bounds[1], -1.0, (*key, "upper"))
     if not anywhere(comm, any(len(region.members(domain.grid)) for region in regions)):
-        raise InputError(f"The region of the {name} bounds is empty.", (name, "where"))
+        raise InputError(f"The region of the {key[0]} bounds is empty.", (*key, "where"))
     if anywhere(comm, lower > upper):
         # Bounds that meet, such as sin(pi*x) and 0, may cross by a rounding error.
         both = np.concatenate([lower, upper])
@@ -44,9 +47,19 @@ def bounds_of(
                 raise InputError(
                     f"the bounds cross at {spelled(points[worst])}: `lower` is {lower[worst]:g}"
                     f" and `upper` is {upper[worst]:g}",
-                    (name, "upper"),
+                    (*key, "upper"),
                 )
     return np.minimum(lower, upper), upper
+
+
+def weights(domain: Domain, space: Space, regions: list[Region]) -> Array:
+    """Each unknown's share of its component's region."""
+    tests = components(ufl.TestFunction(space.dolfinx))
+    form = sum(
+        multiplier_pairing(1, test, region.measure(domain.mesh))
+        for test, region in zip(tests, regions, strict=True)
+    )
+    return Assembler(domain, with_quadrature(form, "lumped"), space).vector()
 
 
 def places(domain: Domain, space: Space, regions: list[Region]) -> Array:
@@ -71,7 +84,7 @@ def _tightest(
     regions: list[Region],
     bound: Any,
     sign: float,
-    key: tuple[str, str],
+    key: Key,
 ) -> Array:
     """The largest value of sign · bound that each unknown meets in its region."""
     if bound is None:

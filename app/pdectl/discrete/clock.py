@@ -12,7 +12,7 @@ import ufl
 from ufl.algorithms import extract_type
 
 from pdectl.parallel import Array
-from pdectl.problem import Problem
+from pdectl.problem import PARTS, Problem
 
 
 class Clock:
@@ -24,7 +24,12 @@ class Clock:
         self._moving: set[Any] = set()
         if time is not None:
             self._watch(problem, np.union1d(time.times, time.running_times))
-            self.set(time.running_times[0])
+            self.rewind()
+
+    def rewind(self) -> None:
+        """To the first step."""
+        if self._time is not None:
+            self.set(self._time.running_times[0])
 
     def set(self, now: float) -> None:
         self.now = now = float(now)
@@ -51,10 +56,8 @@ class Clock:
 
     def _watch(self, problem: Problem, times: Array) -> None:
         """An update may change any Constant or Function, so look which ones it does."""
-        parts = filter(None, (problem, self._time, problem.stream))
-        data = _data_in([value for part in parts for value in vars(part).values()])
         watched = sorted(
-            data - {problem.state, problem.control}, key=lambda x: (hasattr(x, "x"), x.count())
+            _data_in(problem) - set(problem.unknowns), key=lambda x: (hasattr(x, "x"), x.count())
         )
         sums = np.array(
             [
@@ -67,6 +70,8 @@ class Clock:
 
 
 def _data_in(term: Any) -> set[Any]:
+    if isinstance(term, PARTS | dict):
+        return _data_in([*(term if isinstance(term, dict) else vars(term)).values()])
     if isinstance(term, list | tuple):
         return set().union(*map(_data_in, term))
     if isinstance(term, ufl.Form | ufl.Integral | ufl.classes.Expr):

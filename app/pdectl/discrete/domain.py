@@ -15,7 +15,7 @@ import ufl
 
 from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.space import Space, kind_of
-from pdectl.discrete.vertex_rule import Sites, sites
+from pdectl.discrete.vertex_rule import Sites, check_section, sites
 from pdectl.errors import InputError
 from pdectl.geometry.fenics import grid_of
 from pdectl.geometry.region import Region
@@ -33,9 +33,11 @@ class Samples:
 
 
 class Domain:
-    def __init__(self, mesh: Any) -> None:
-        self.mesh, self.grid = mesh, grid_of(mesh)
+    def __init__(self, mesh: Any, *, axisymmetric: bool = False) -> None:
+        self.mesh, self.grid, self.axisymmetric = mesh, grid_of(mesh), axisymmetric
         self.comm = self.grid.comm
+        if axisymmetric:
+            check_section(self.grid)
         self._known: dict[Hashable, tuple[Any, Any]] = {}
         self._recent: deque[Hashable] = deque()
 
@@ -62,7 +64,7 @@ class Domain:
                 values = field.x.array.reshape(-1, space.components)
                 for column in values[space.dolfinx.dofmap.list[cells, 0]].T:
                     classes = _ranks(classes * len(cells) + _ranks(column))
-            return sites(self.grid, region, classes if merge else None)
+            return sites(self.grid, region, classes if merge else None, revolved=self.axisymmetric)
 
         contents = tuple(sorted(zlib.crc32(field.x.array) for field in cellwise))
         key = (region if region.cells is not None else None, merge, contents)

@@ -9,25 +9,34 @@ at one instant. The adjoint is exact, because it uses these functions' transpose
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import ufl
 
 from pdectl.algebra import Block, Matrix, schemes
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
-from pdectl.discrete.functions import Equation, Objective, StationaryModel
+from pdectl.discrete.functions import Objective, StationaryModel
 from pdectl.discrete.readings import Readings
-from pdectl.discrete.residual import Residual
-from pdectl.errors import InputError
+from pdectl.discrete.stepping.enthalpy import Enthalpy
+from pdectl.discrete.stepping.initial import InitialState
+from pdectl.discrete.stepping.storage import LinearStorage, Storage
 from pdectl.parallel import Array, anywhere, dot
 from pdectl.problem import Problem, Time
 from pdectl.program import Hessian, Iterate, Linearization
+from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.quadrature import with_quadrature
 
 
 class EvolutionModel:
     def __init__(
-        self, problem: Problem, time: Time, step: StationaryModel, initial: Array, mean: Stencil
+        self,
+        problem: Problem,
+        time: Time,
+        step: StationaryModel,
+        initial: InitialState,
+        mean: Stencil,
     ) -> None:
         self._time, self._step, self._initial = time, step, initial
         self._unknowns = unknowns = step.unknowns
@@ -35,21 +44,20 @@ class EvolutionModel:
         self._sizes = unknowns.states.size, unknowns.controls.size
         self._mean, self._durations = mean, time.durations
         self._duration = SAME.scaled(self._durations)
-        self._change = DIFFERENCE
+        self._lag = float(mean.weight(1)[0])
+        """The initial state's share of the first step's mean."""
+        change = DIFFERENCE
         if time.scheme == "bdf2":
-            self._change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
-
-        self._storage = Residual(
-            with_quadrature(storage_form(problem, time), problem.mass), unknowns
-        )
-        if not self._storage.affine or self._storage.control_slope() is not None:
-            raise InputError("`capacity` must depend on neither the state nor the control.")
-        slopes = [self._storage.state_slope() for _ in self._clock.through(time.running_times)]
-        self._stored = Steps.of(self._comm, slopes)
-        """C, with the columns of Dirichlet values."""
-        kept = step.equation.kept[:, None] * self._stored.diagonal
-        matrices = self._stored.mapped(lambda C: _masked(C, step.equation)).matrices
-        self._capacity = Term(Steps(matrices, kept), self._change)
+            change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
+        self.storage: Storage
+        capacity = time.capacity
+        scalar = isinstance(capacity, ufl.classes.Expr) and not problem.state.ufl_shape
+        if scalar and depends_on(capacity, problem.unknowns):
+            self.storage = Enthalpy(time, unknowns, change, initial)
+        else:
+            self.storage = LinearStorage(problem, time, unknowns, change, initial)
+        self._masked = lru_cache(1)(self._mask)
+        self._affine = step.equation.pde.affine and self.storage.affine and initial.affine
 
         timed = [group for group in problem.sensors if group.times is not None]
         terminal = with_quadrature(time.terminal or ufl.Form([]), problem.mass)
@@ -62,27 +70,23 @@ class EvolutionModel:
             self._sensed = self._readings.curvature(1.0 * ~fixed)
         if not terminal.empty():
             self._instants.append((time.steps, Objective(terminal, [], unknowns, fixed)))
-        self.quadratic = step.quadratic and all(g.quadratic for _, g in self._instants)
+        self.quadratic = self._affine and step.quadratic
+        self.quadratic &= all(term.quadratic for _, term in self._instants)
         self._jacobians: tuple[Block, Matrix] | None = None
         self._hessian: Hessian | None = None
 
     def capacity(self) -> Array:
-        """Lumped, as the mean over the steps."""
-        lines = self._stored.times(np.ones((self._sizes[0], self._time.steps)))
-        return np.asarray(np.abs(lines).mean(axis=1))
-
-    def stored(self, state: Array) -> Array:
-        """wₙ C ẏₙ as lines, in the rows of Dirichlet values too."""
-        return self._stored.times(self._combined(self._change, state))
-
-    def storage(self, step: int) -> Block:
-        """C."""
-        return self._stored.at(step)
+        """Lumped, as the mean over the steps, for the unknowns as they are assigned."""
+        steps = self._clock.through(self._time.running_times)
+        return np.asarray(
+            sum(np.abs(self.storage.capacity(n).lumped()) for n in steps) / self._time.steps
+        )
 
     def running(self, state: Array, rate: Array, control: Array, adjoint: Array) -> float:
         """f + pᵀ(C ẏ + e) at the clock's time, which may lie within a step."""
         value, equation = self._step.tracking(state, control), self._step.equation
-        residual = equation.pde.value(state, control) + self._storage.state_slope() @ rate
+        assert isinstance(self.storage, LinearStorage)
+        residual = equation.pde.value(state, control) + self.storage.now() @ rate
         return value + dot(self._comm, adjoint * equation.kept, residual)
 
     def linearize(self, state: Array, control: Array) -> Linearization:
@@ -96,20 +100,27 @@ class EvolutionModel:
             if self._jacobians is None:
                 A.append(at.A)
                 B.append(at.B)
+        on_start = self._lag * self._durations[0] * gradient[0]
         gradient = self._mean.transposed(self._integrated(gradient))
         for number, term, y in self._at_instants(state):
             gradient[:, number - 1] += term.gradient(y, np.zeros(controls))
         if self._readings is not None:
             free = ~self._step.equation.fixed[:, None]
-            gradient += free * self._readings.gradient(self._from_start(state))
+            pull = free * self._readings.gradient(self._from_start(state, control))
+            gradient, on_start = gradient + pull[:, 1:], on_start + pull[:, 0]
+        by_control = self._integrated(by_control)
+        if (start := self._initial.slope(control)) is not None:
+            by_control[:, 0] += start.transposed_times(on_start)
+            if B and self._lag:
+                B[0] += A[0].scaled(-self._lag).assembled(self._comm).times(start)
 
-        stored = self.stored(state) * self._step.equation.kept[:, None]
-        jacobians = self._jacobians or self._by_state_and_control(A, B)
-        if self._step.equation.pde.affine:
+        stored = self.storage.value(state, control) * self._step.equation.kept[:, None]
+        jacobians = self._jacobians or self._by_state_and_control(A, B, state, control)
+        if self._affine:
             self._jacobians = jacobians
         return Linearization(
             gradient.ravel(),
-            self._integrated(by_control).ravel(),
+            by_control.ravel(),
             (self._integrated(residual) + stored).ravel(),
             (self._integrated(load) + np.abs(stored)).ravel(),
             *jacobians,
@@ -118,32 +129,42 @@ class EvolutionModel:
     def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
         if self._hessian is not None:
             return self._hessian
-        time, (states, controls), mean = self._time, self._sizes, self._mean
+        time, (states, _) = self._time, self._sizes
         adjoint = self._by_step(iterate.adjoint)
         parts = [
             self._step.hessian(Iterate(y, u, adjoint[n], adjoint[n, :0]), convex=convex)
             for n, y, u in self._running(iterate.state, iterate.control)
         ]
-        H = self.repeated([part.H for part in parts], mean)
+        hessian = self.together(parts)
+        H = hessian.H
         instants = [Block(np.zeros(states))] * time.steps
         if self._readings is not None:
-            instants = list(self._sensed[0])
+            instants = self._sensed[0][1:]
             H += self.repeated(self._sensed[1], DIFFERENCE, duration=-1.0)
         for number, term, _ in self._at_instants(iterate.state):
             instants[number - 1] += term.curvature(convex=convex)
         H += self.repeated(instants, duration=1.0)
-        N, mixed = None, Steps(tuple(part.N for part in parts))
-        if mixed.distinct:
-            N = SpaceTime(self._comm, (states, controls), [Term(mixed, self._duration, mean)])
-        hessian = Hessian(H, self.repeated([part.R for part in parts]), N)
+        hessian = replace(hessian, H=H)
+        if not (convex or self.storage.affine):
+            hessian += self._storage_bend(iterate)
+        if (start := self._initial.slope(iterate.control)) is not None:
+            hessian += self._start_bend(parts[0], start)
         self._hessian = hessian if self.quadratic else None
         return hessian
 
     def tracking(self, state: Array, control: Array) -> float:
         each = [self._step.tracking(y, u) for _, y, u in self._running(state, control)]
         instants = sum(term.value(y) for _, term, y in self._at_instants(state))
-        sensed = self._readings.value(self._from_start(state)) if self._readings else 0.0
+        sensed = self._readings.value(self._from_start(state, control)) if self._readings else 0.0
         return float(self._durations @ each) + instants + sensed
+
+    def together(self, parts: Sequence[Hessian], mean: Stencil | None = None) -> Hessian:
+        """Of Σ wₙ g(mean of the states, uₙ), from each step's own. Default: the scheme's mean."""
+        mean, N, mixed = mean or self._mean, None, Steps(tuple(part.N for part in parts))
+        if mixed.distinct:
+            N = SpaceTime(self._comm, self._sizes, [Term(mixed, self._duration, mean)])
+        H = self.repeated([part.H for part in parts], mean)
+        return Hessian(H, self.repeated([part.R for part in parts]), N)
 
     def repeated(
         self, blocks: Sequence[Block], mean: Stencil = SAME, duration: float | None = None
@@ -160,16 +181,63 @@ class EvolutionModel:
         term = Term(steps, mean, mean.scaled(weights))
         return Block(diagonal.ravel(), SpaceTime(self._comm, (size, size), [term]))
 
-    def _by_state_and_control(self, A: list[Block], B: list[Matrix]) -> tuple[Block, Matrix]:
+    def _storage_bend(self, iterate: Iterate) -> Hessian:
+        equation, steps = self._step.equation, self._time.steps
+        kept, free = np.repeat(equation.kept, steps), np.repeat(1.0 * ~equation.fixed, steps)
+        H, terms = self.storage.bend(replace(iterate, adjoint=iterate.adjoint * kept))
+        N = SpaceTime(self._comm, self._sizes, terms).scaled(free) if terms else None
+        return Hessian(Block(H * free), Block(0 * iterate.control), N)
+
+    def _start_bend(self, first: Hessian, start: Matrix) -> Hessian:
+        """What the controls add through the initial state, which has the slope ``start``."""
+        comm, (states, controls), steps = self._comm, self._sizes, self._time.steps
+        weight = self._lag * self._durations[0]
+        own, beside = first.H.scaled(weight * self._lag), first.H.scaled(weight * (1 - self._lag))
+        if self._readings is not None:
+            own += self._sensed[0][0] + self._sensed[1][0].scaled(-1.0)
+            beside += self._sensed[1][0]
+        R = start.transpose.times(own.assembled(comm).times(start))
+        if first.N is not None:
+            mixed = start.transpose.times(first.N.scaled(np.full(states, weight)))
+            R = R + mixed + mixed.transpose
+
+        def at_first(matrix: Matrix) -> SpaceTime:
+            blocks = Steps((matrix, *[None] * (steps - 1)))
+            return SpaceTime(comm, (matrix.rows, matrix.columns), [Term(blocks)])
+
+        N = at_first(beside.assembled(comm).times(start))
+        return Hessian(
+            Block(np.zeros(states * steps)), Block(np.zeros(controls * steps), at_first(R)), N
+        )
+
+    def _mask(self, terms: tuple[Term, ...]) -> list[Term]:
+        """Without the rows and columns that Dirichlet values take."""
+        equation, masked = self._step.equation, []
+        for term in terms:
+            blocks = term.blocks.mapped(
+                lambda C: C.scaled(1.0 * equation.kept, 1.0 * ~equation.fixed)
+            )
+            kept = equation.kept[:, None] * term.blocks.diagonal
+            masked.append(replace(term, blocks=Steps(blocks.matrices, kept)))
+        return masked
+
+    def _by_state_and_control(
+        self, A: list[Block], B: list[Matrix], state: Array, control: Array
+    ) -> tuple[Block, Matrix]:
         comm, (states, controls) = self._comm, self._sizes
+        capacity, by_control = self.storage.slopes(state, control)
+        for n, slope in enumerate(by_control):
+            if slope is not None:
+                B[n] += slope.scaled(self._step.equation.kept / -self._durations[n])
         stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._durations))
-        operator = SpaceTime(comm, (states, states), [stiffness, self._capacity])
+        operator = SpaceTime(comm, (states, states), [stiffness, *self._masked(tuple(capacity))])
         action = SpaceTime(comm, (states, controls), [Term(Steps(tuple(B)), self._duration)])
         return Block(np.zeros(operator.rows), operator), action
 
     def _running(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each step's ȳ and u, with the clock at their time."""
-        states, controls = self._by_step(self._combined(self._mean, state)), self._by_step(control)
+        means = self._mean(state.reshape(-1, self._time.steps), self._initial(control))
+        states, controls = self._by_step(means), self._by_step(control)
         for n in self._clock.through(self._time.running_times):
             yield n, states[n], controls[n]
 
@@ -181,11 +249,8 @@ class EvolutionModel:
             self._unknowns.assign(y, np.zeros(self._sizes[1]))
             yield number, term, y
 
-    def _from_start(self, state: Array) -> Array:
-        return np.column_stack([self._initial, state.reshape(-1, self._time.steps)])
-
-    def _combined(self, stencil: Stencil, state: Array) -> Array:
-        return stencil(state.reshape(-1, self._time.steps), self._initial)
+    def _from_start(self, state: Array, control: Array) -> Array:
+        return np.column_stack([self._initial(control), state.reshape(-1, self._time.steps)])
 
     def _by_step(self, lines: Array) -> Array:
         return np.ascontiguousarray(lines.reshape(-1, self._time.steps).T)
@@ -193,17 +258,3 @@ class EvolutionModel:
     def _integrated(self, by_step: Array) -> Array:
         """As lines, and times the durations."""
         return np.asarray(np.multiply(by_step.T, self._durations, order="C"))
-
-
-def storage_form(problem: Problem, time: Time) -> ufl.Form:
-    """The capacity term, with the state in the place of its time derivative."""
-    form, y = time.capacity, problem.state
-    if not isinstance(form, ufl.Form):
-        form = ufl.inner(form * y, problem.equation.arguments()[0]) * ufl.dx(y.function_space.mesh)
-    elif len(form.arguments()) == 2:
-        form = ufl.action(form, y)
-    return form
-
-
-def _masked(C: Matrix, equation: Equation) -> Matrix:
-    return C.scaled(1.0 * equation.kept, 1.0 * ~equation.fixed)

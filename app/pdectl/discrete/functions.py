@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
@@ -19,7 +19,7 @@ from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Hessian, Iterate, Linearization
 from pdectl_forms.equation import prescription
-from pdectl_forms.lagrangian import derive
+from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.optimality import OptimalitySystem
 from pdectl_forms.quadrature import with_quadrature
 from pdectl_forms.streamline import streamline_diffusion
@@ -28,9 +28,7 @@ from pdectl_forms.streamline import streamline_diffusion
 class Equation:
     """e(y, u), with the rows that Dirichlet conditions replace. The unknowns hold a first guess."""
 
-    def __init__(
-        self, problem: Problem, unknowns: Unknowns, fixed: Array, measures: list[ufl.Measure]
-    ) -> None:
+    def __init__(self, problem: Problem, unknowns: Unknowns, fixed: Array) -> None:
         self.fixed = fixed
         convection = problem.upwind and with_quadrature(problem.upwind, problem.mass)
         self.pde = Residual(
@@ -51,16 +49,17 @@ class Equation:
         self.kept = ~fixed
         """The rows of the PDE that are in e."""
         self._wall: Residual | None = None
-        if problem.dirichlet_control is not None:
-            self._wall = _wall(problem, unknowns, measures)
+        if problem.steered:
+            self._wall = _wall(problem, unknowns)
             area = self._wall.state_slope().diagonal
             steered = (area > 0) & ~fixed
             self._wall_scale = np.divide(self.diagonal, area, np.zeros(len(area)), where=steered)
             self.kept = self.kept & ~steered
         remembered = lru_cache(unknowns.clock.steps)
         self._masked, self._action = remembered(self._mask), remembered(self._negate)
-        none = np.zeros(0, int)
-        self._no_action = unknowns.states.matrix(none, none, none, unknowns.controls)
+        comm, columns = unknowns.domain.comm, unknowns.controls.size
+        empty = csr_array((unknowns.states.size, comm.allreduce(columns)))
+        self._no_action = Matrix.from_csr(comm, empty, columns)
 
     def linearize(self, state: Array, control: Array) -> tuple[Array, Array, Block, Matrix]:
         """e, the size of its terms, A and B. Where the equation makes no sense, e is NaN."""
@@ -105,16 +104,18 @@ def _stabilized(problem: Problem) -> ufl.Form:
     )
 
 
-def _wall(problem: Problem, unknowns: Unknowns, measures: list[ufl.Measure]) -> Residual:
+def _wall(problem: Problem, unknowns: Unknowns) -> Residual:
     """state = Dirichlet control."""
-    y, v, values = unknowns.state, problem.equation.arguments()[0], problem.dirichlet_control
-    pairs = (
-        zip(values, measures, strict=True) if isinstance(values, list) else [(values, measures[0])]
+    y, v, domain = unknowns.state, problem.equation.arguments()[0], unknowns.domain
+    form = sum(
+        prescription(y, value, v, domain.region(ds).measure(domain.mesh))
+        for value, ds in problem.steered
     )
-    form = sum(prescription(y, value, v, ds) for value, ds in pairs)
     wall = Residual(with_quadrature(form, "lumped"), unknowns)
     if not wall.affine:
-        raise InputError("`dirichlet_control` must be linear in the control.")
+        raise InputError(
+            "A Dirichlet value, as in `dirichlet_control`, must be linear in the control."
+        )
     return wall
 
 
@@ -125,11 +126,11 @@ class Objective:
         self, form: ufl.Form, sensors: Sequence[Sensors], unknowns: Unknowns, fixed: Array
     ) -> None:
         self.form, self._domain, self.free = form, unknowns.domain, (~fixed).astype(float)
-        rows = OptimalitySystem(unknowns.state, unknowns.control, form)
+        rows = OptimalitySystem(unknowns.state, None, form)
         self.by_state = Residual(rows.adjoint_row.objective, unknowns)
-        self.by_control = Assembler(self._domain, rows.gradient_row.objective, unknowns.controls)
+        self.by_control = unknowns.controls.gradient(form)
         self._sensors = SensorTerm(sensors, unknowns.states, unknowns.clock) if sensors else None
-        self.quadratic = self.by_state.affine and self.by_control.empty
+        self.quadratic = self.by_state.affine and not depends_on(form, unknowns.controls.functions)
         self._observed = lru_cache(unknowns.clock.steps)(self._observe)
 
     def value(self, state: Array) -> float:
@@ -177,7 +178,7 @@ class StationaryModel:
             self.unknowns.assign(state, control)
         return Linearization(
             self._objective.gradient(state, control),
-            self._objective.by_control.vector(),
+            self._objective.by_control(),
             *self.equation.linearize(state, control),
         )
 
@@ -187,29 +188,18 @@ class StationaryModel:
             R = Block(np.zeros(unknowns.controls.size))
             return Hessian(objective.curvature(convex=convex), R)
         unknowns.assign(iterate.state, iterate.control)
-        adjoint, (yy, yu, uu, priced) = self._second_derivatives
-        adjoint.x.array[:] = unknowns.states.spread(iterate.adjoint * self.equation.kept)
-        H, R, own = objective.curvature(yy.block(), convex=convex), uu.block(), priced.block()
+        bend = self.equation.pde.bend(iterate.adjoint * self.equation.kept, convex=convex)
+        H, own = objective.curvature(bend.H, convex=convex), self._priced()
         if convex:
-            return Hessian(H, Block(np.maximum(R.lumped() + own.diagonal, 0), own.matrix))
-        N = add(objective.by_state.by_control(), yu.matrix())
-        return Hessian(H, R + own, N and N.scaled(objective.free))
+            return Hessian(H, Block(np.maximum(bend.R.lumped() + own.diagonal, 0), own.matrix))
+        N = add(objective.by_state.by_control(), bend.N)
+        return Hessian(H, bend.R + own, N and N.scaled(objective.free))
 
     def tracking(self, state: Array, control: Array) -> float:
         self.unknowns.assign(state, control)
         return self._objective.value(state)
 
     @cached_property
-    def _second_derivatives(self) -> tuple[fem.Function, tuple[Assembler, ...]]:
-        """The adjoint, the equation's parts of L_yy, L_yu and L_uu, and f_uu."""
-        domain, y, u = self.unknowns.domain, self.unknowns.state, self.unknowns.control
-        states, controls = self.unknowns.states, self.unknowns.controls
-        adjoint = fem.Function(states.dolfinx)
-        rows = OptimalitySystem(y, u, self._objective.form, self.equation.pde.remainder, adjoint)
-        by_state, by_control = rows.adjoint_row, rows.gradient_row
-        return adjoint, (
-            Assembler(domain, derive(by_state.equation, y), states, states),
-            Assembler(domain, derive(by_state.equation, u), states, controls),
-            Assembler(domain, derive(by_control.equation, u), controls, controls),
-            Assembler(domain, derive(by_control.objective, u), controls, controls),
-        )
+    def _priced(self) -> Callable[[], Block]:
+        """f_uu."""
+        return self.unknowns.controls.hessian(self._objective.form)

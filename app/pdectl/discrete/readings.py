@@ -43,13 +43,13 @@ class Readings:
         return dot(self._read.comm, self._weights * bool(self._read.rows), misfit**2) / 2
 
     def gradient(self, states: Array) -> Array:
-        """By the states from t₁ on."""
+        """By the states from t = 0 on."""
         pull = self._weights * self._misfit(states)
         forces = self._by_step(pull * (1 - self._share), pull * self._share)[: self._read.rows]
         return np.stack([self._read.transposed_times(force) for force in forces.T], axis=1)
 
     def curvature(self, free: Array) -> tuple[list[Block], list[Block]]:
-        """For each step, the block of its state and that of its change."""
+        """The block of each state from t = 0 on, and that of each step's change."""
         read, known = self._read.scaled(columns=free), dict[bytes, Matrix]()
 
         def block(weights: Array) -> Block:
@@ -60,7 +60,7 @@ class Readings:
 
         before, after = self._weights * (1 - self._share), self._weights * self._share
         of_states = self._by_step(before, after)
-        of_changes = self._by_step(0 * before, before * self._share)
+        of_changes = self._by_step(0 * before, before * self._share)[:, 1:]
         return list(map(block, of_states.T)), list(map(block, of_changes.T))
 
     def _misfit(self, states: Array) -> Array:
@@ -70,11 +70,11 @@ class Readings:
         return np.asarray((1 - self._share) * before + self._share * after - self._values)
 
     def _by_step(self, before: Array, after: Array) -> Array:
-        """For each sensor, from t₁ on: the sum of what readings give to the steps around them."""
+        """For each sensor: the sum of what readings give to the steps around them."""
         sums = np.zeros(self._shape)
         np.add.at(sums, (self._row, self._step - 1), before)
         np.add.at(sums, (self._row, self._step), after)
-        return sums[:, 1:]
+        return sums
 
 
 def listed(group: Sensors, time: Time, clock: Clock) -> tuple[Array, Array, Array]:

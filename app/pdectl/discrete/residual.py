@@ -3,33 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.upwind import edge_diffusion
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.clock import Clock
+from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.space import Space
-from pdectl.parallel import Array
-from pdectl_forms.lagrangian import derive, expand
+from pdectl.parallel import Array, anywhere
+from pdectl.program import Hessian
+from pdectl_forms.lagrangian import depends_on, derive, expand, paired
+from pdectl_forms.optimality import OptimalitySystem
 
 
 class Unknowns:
     """The Functions that the forms refer to, their spaces, and the time that the data are at."""
 
-    def __init__(
-        self, domain: Domain, state: Any, control: Any, controls: Space, clock: Clock
-    ) -> None:
-        self.domain, self.state, self.control, self.clock = domain, state, control, clock
-        self.states, self.controls = domain.space(state.function_space), controls
+    def __init__(self, domain: Domain, state: Any, controls: JoinedControls, clock: Clock) -> None:
+        self.domain, self.state, self.controls, self.clock = domain, state, controls, clock
+        self.states = domain.space(state.function_space)
 
     def assign(self, state: Array, control: Array) -> None:
         self.state.x.array[:] = self.states.spread(state)
-        self.control.x.array[:] = self.controls.spread(control)
+        self.controls.assign(control)
 
 
 class Residual:
@@ -43,7 +45,8 @@ class Residual:
         self, form: ufl.Form, unknowns: Unknowns, convection: ufl.Form | None = None
     ) -> None:
         domain, states, controls = unknowns.domain, unknowns.states, unknowns.controls
-        parts, clock = expand(form, unknowns.state, unknowns.control), unknowns.clock
+        parts, clock = expand(form, unknowns.state, *controls.functions), unknowns.clock
+        self.form, self._unknowns = form, unknowns
         self.remainder = rest = parts.remainder
         self.affine = rest.empty()
         self._constant = clock.cached(
@@ -52,12 +55,18 @@ class Residual:
         self.state_slope = self._given_slope = _slope(parts.by_state, unknowns)
         if convection is not None:
             self.state_slope = _stabilized(self.state_slope, convection, unknowns)
-        self.control_slope = clock.cached(
-            Assembler(domain, parts.by_control, states, controls).matrix, parts.by_control
-        )
+        slopes = [derive(parts.affine, control) for control in controls.functions]
+        self.control_slope = clock.cached(controls.slope(parts.affine, states), slopes)
         self._rest = Assembler(domain, rest, states)
-        self._rest_by_state = Assembler(domain, derive(rest, unknowns.state), states, states)
-        self._rest_by_control = Assembler(domain, derive(rest, unknowns.control), states, controls)
+        self._rest_by_state = Assembler(
+            domain, slope := derive(rest, unknowns.state), states, states
+        )
+        self._by_controls_alone = not (
+            depends_on(slope, [unknowns.state]) or clock.moves(slope, parts.by_state)
+        )
+        """Then the steps share the slope of a steady coefficient."""
+        self._last: tuple[Array, Block] | None = None
+        self._rest_by_control = controls.slope(rest, states)
 
     def value(self, state: Array, control: Array) -> Array:
         value = self.state_slope() @ state + self._constant()
@@ -70,11 +79,37 @@ class Residual:
         return np.asarray(self.state_slope() @ state - self._given_slope() @ state)
 
     def by_state(self) -> Block:
-        slope = self.state_slope()
-        return slope if self.affine else slope + self._rest_by_state.block()
+        if self.affine:
+            return self.state_slope()
+        comm, control = self._unknowns.domain.comm, self._unknowns.controls.assigned
+        if not (self._by_controls_alone and self._last) or anywhere(comm, self._last[0] != control):
+            self._last = control, self.state_slope() + self._rest_by_state.block()
+        return self._last[1]
 
     def by_control(self) -> Matrix | None:
-        return add(self.control_slope(), self._rest_by_control.matrix())
+        return add(self.control_slope(), self._rest_by_control())
+
+    def bend(self, multiplier: Array, *, convex: bool) -> Hessian:
+        """Of multiplierᵀ value. With ``convex`` it lacks the mixed derivative."""
+        field, yy, yu, uu = self._second_derivatives
+        field.x.array[:] = self._unknowns.states.spread(multiplier)
+        return Hessian(yy.block(), uu(), None if convex else yu())
+
+    @cached_property
+    def _second_derivatives(
+        self,
+    ) -> tuple[fem.Function, Assembler, Callable[[], Matrix | None], Callable[[], Block]]:
+        unknowns = self._unknowns
+        y, states, controls = unknowns.state, unknowns.states, unknowns.controls
+        field = fem.Function(states.dolfinx)
+        rows = OptimalitySystem(y, None, state_row=self.remainder, adjoint=field)
+        by_state = rows.adjoint_row.equation
+        return (
+            field,
+            Assembler(unknowns.domain, derive(by_state, y), states, states),
+            controls.slope(by_state, states),
+            controls.hessian(paired(self.remainder, field)),
+        )
 
 
 def _slope(form: ufl.Form, unknowns: Unknowns) -> Callable[[], Block]:

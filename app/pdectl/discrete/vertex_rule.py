@@ -12,13 +12,16 @@ from functools import cache
 import basix
 import numpy as np
 
+from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array
+from pdectl.parallel import Array, largest, smallest
 
 CHUNK = 16384
 """Cells at a time, so that the temporaries stay in the cache."""
 MOST_CLASSES = 32
+ON_AXIS = 1e-12
+"""Facets on the axis get this share of the radius, so that their nodes can be bounded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +39,11 @@ class Sites:
         return replace(self, points=np.repeat(middle, corners, axis=0))
 
 
-def sites(grid: Grid, region: Region, classes: Array | None) -> Sites:
+def sites(grid: Grid, region: Region, classes: Array | None, *, revolved: bool = False) -> Sites:
     """Sites merge between entities of the same class (0, 1, ...), and never without classes."""
     corners, cells = region.corners(grid), region.members(grid)
-    weights = corner_weights(region.entity_type(grid), grid.points, corners).ravel()
+    rule = revolved_weights if revolved else corner_weights
+    weights = rule(region.entity_type(grid), grid.points, corners).ravel()
     count = MOST_CLASSES + 1 if classes is None else int(classes.max(initial=0)) + 1
     if classes is None or count > MOST_CLASSES:
         nodes, cells = corners.ravel(), np.repeat(cells, corners.shape[1])
@@ -66,6 +70,27 @@ def corner_weights(entity_type: str, points: Array, corners: Array) -> Array:
         spans = [span([x[:, end] - x[:, corner] for end in ends]) for corner, ends in edges]
         weights[start : start + CHUNK] = share * np.stack(spans, axis=1)
     return weights
+
+
+def revolved_weights(entity_type: str, points: Array, corners: Array) -> Array:
+    """∫ 2πx φ for each corner. The radius at the corner would leave the axis without weight."""
+    plane = corner_weights(entity_type, points, corners)
+    radii = points[corners, 0].clip(ON_AXIS * np.abs(points[:, 0]).max(initial=0))
+    if entity_type == "point":
+        return np.asarray(2 * np.pi * radii)
+    cell = basix.CellType[entity_type]
+    rule, shares = basix.make_quadrature(cell, 3)
+    shapes = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, rule)[0, ..., 0]
+    densities = (plane @ shapes.T) * (radii @ shapes.T) * shares / shares.sum()
+    return np.asarray(2 * np.pi * corners.shape[1] * densities @ shapes)
+
+
+def check_section(grid: Grid) -> None:
+    key, radii = ("mesh", "axisymmetric"), grid.points[:, 0]
+    if grid.dim == 3:
+        raise InputError("An axisymmetric mesh is a section, but this one is 3D.", key)
+    if (least := smallest(grid.comm, radii)) < -1e-7 * largest(grid.comm, np.abs(radii)):
+        raise InputError(f"x is the radius of a section, but it goes down to {least:g}.", key)
 
 
 @cache

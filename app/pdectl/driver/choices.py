@@ -10,8 +10,29 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
-from pdectl.config import Choice
+from pdectl.config import Choice, SolverSettings
+from pdectl.discrete.discretize import Discretization
 from pdectl.errors import InputError
+
+GENERAL = {
+    "method": ("auto", "semismooth-newton", "interior-point"),
+    "linear": ("auto", "multigrid", "fieldsplit", "direct"),
+}
+"""The others follow papers about one control with one cost, and bounds on the state alone."""
+
+
+def require_general(discretization: Discretization, settings: SolverSettings) -> None:
+    composition, problem = discretization.composition, discretization.problem
+    single = len(composition.blocks) == len(composition.limits) == 1 and composition.packing.plain
+    if single and not (problem.goals or composition.blocks[0].stiffness):
+        return
+    for kind, names in GENERAL.items():
+        if (name := getattr(settings, kind).name) not in names:
+            raise InputError(
+                f"`{name}` does not take several controls, steady ones, `smoothness`, `rate`, or"
+                f" quantities with a bound or a price; these do: {', '.join(names)}",
+                ("solver", kind),
+            )
 
 
 def chosen(table: Mapping[str, str], choice: Choice, kind: str) -> Callable[..., Any]:

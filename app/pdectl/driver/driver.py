@@ -16,7 +16,9 @@ from pdectl.accuracy import Estimate, Estimator
 from pdectl.adaptation import Goal
 from pdectl.discrete.discretize import Discretization
 from pdectl.driver import adapted, garbage, resuming, starts
-from pdectl.driver.choices import chosen
+from pdectl.driver.carrying import Lift
+from pdectl.driver.choices import chosen, require_general
+from pdectl.driver.free_of_cost import examined
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.watching import Log
 from pdectl.errors import InputError
@@ -86,6 +88,7 @@ class Driver:
         self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
         where = "finest" if self._goal else self._settings.accuracy
         self._estimator = Estimator(hierarchy.levels, where)
+        require_general(hierarchy.finest, self._settings)
 
     def optimize(self, start: Result | Path | None = None) -> Result:
         """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
@@ -115,6 +118,8 @@ class Driver:
             with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
                 outcome, run = nested_iteration(grids, self._record.add)
                 verdict = judge(finest, self._levelled(outcome), run)
+                new_run = partial(self._run, len(self._hierarchy.levels) - 1, finest)
+                verdict = examined(finest, verdict, new_run)
         return with_caveats(finest, verdict, optimized=True), outcome
 
     def _levelled(self, outcome: Outcome) -> Outcome:
@@ -137,7 +142,8 @@ class Driver:
                 with np.errstate(all="ignore"):
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
 
-    def simulate(self, control: Array) -> Result:
+    def simulate(self, lines: Array) -> Result:
+        control = self._hierarchy.finest.packed(self._program.guess.state, lines)
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
         began = time.perf_counter()
         with users_options(self._settings.petsc, self._hierarchy.comm):
@@ -145,6 +151,12 @@ class Driver:
         self._record.add(run, time.perf_counter() - began)
         self._record.method = "simulate"
         verdict = judge_simulation(outcome, run)
+        state = verdict.iterate.state
+        control = self._hierarchy.finest.packed(state, lines)
+        multiplier = self._program.guess.multiplier
+        verdict = replace(
+            verdict, iterate=replace(verdict.iterate, control=control, multiplier=multiplier)
+        )
         return self._result(with_caveats(self._hierarchy.finest, verdict, optimized=False))
 
     def _result(self, verdict: Verdict, estimate: Estimate | None = None) -> Result:
@@ -210,7 +222,7 @@ class Driver:
         self._estimator.observe(index - 1, coarser, optimum)
         prolongation = self._hierarchy.levels[index].prolongation
         assert prolongation is not None
-        return finer.lift(coarser, optimum, prolongation)
+        return Lift(coarser, finer, prolongation)(optimum)
 
     def _is_far(self, given: Result | Path) -> bool:
         """On the finest mesh, the border of an active state bound would move by one cell a step."""

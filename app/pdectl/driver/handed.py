@@ -10,6 +10,7 @@ import numpy as np
 from pdectl.config.sheets import Span
 from pdectl.config.sheets.sheet import Sheet
 from pdectl.config.sheets.times import candidates, is_time, read_times
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import resampled
 from pdectl.errors import InputError
@@ -27,11 +28,15 @@ LATE = 1e-3
 
 
 def handed_control(
-    discretization: Discretization, control: Control, path: Path, span: Span | None
+    discretization: Discretization,
+    field: ControlField,
+    control: Control,
+    path: Path,
+    span: Span | None,
 ) -> Array:
-    """The unknowns. Between the file's times they are linear; without any, steady. Collective."""
+    """Its lines. Between the file's times they are linear; without any, steady. Collective."""
     comm, steps = discretization.domain.comm, discretization.steps
-    places = np.concatenate(comm.allgather(discretization.control_places))
+    places = np.concatenate(comm.allgather(field.places))
 
     def read() -> Array:
         names = list(control.zones)
@@ -46,7 +51,7 @@ def handed_control(
             lines = _by_place(sheet, places, columns, known, moment)
         return _at_steps(path, lines, known, discretization.problem.time)
 
-    size = discretization.controls.size * steps
+    size = field.space.size * steps
     return np.array(on_root(comm, read)[offset(comm, size) :][:size])
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pdectl import config, doubts
 from pdectl.adaptation import merged
 from pdectl.algebra import Matrix
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.errors import InputError, Key
@@ -60,7 +61,7 @@ class Hierarchy(ABC):
     def extend(self, levels: list[Level]) -> None:
         """By finer ones."""
         if levels:
-            self.levels += levels
+            self.levels += [replace(x, axisymmetric=self.levels[0].axisymmetric) for x in levels]
             doubts.forget_the_mesh()
             self._renew()
 
@@ -137,20 +138,28 @@ class ConfigHierarchy(Hierarchy):
             state = configured.state_values(discretization, start.state, (*key, "state"))
             discretization.first_state = state
         if isinstance(start, config.Fields) and start.control is not None:
-            control = configured.control_values(discretization, start.control, (*key, "control"))
-            discretization.first_control = control
+            discretization.first_control = np.concatenate(
+                [
+                    configured.control_values(
+                        discretization, field, start.control, (*key, "control")
+                    )
+                    for field in discretization.controls.fields
+                ]
+            )
         return discretization
 
-    def control(self, text: str) -> Array:
-        """The control unknowns for an expression."""
+    def control(self, field: ControlField, text: str) -> Array:
+        """A control's lines for an expression."""
         expression = config.parse(text, self.case.settings.parameters)
-        if "state" in expression.names:
-            raise ValueError("it uses `state`")
+        if "state" in expression.names or expression.controls:
+            raise ValueError(
+                "it uses `state`" if "state" in expression.names else "it uses a control"
+            )
         if "t" in expression.names and self.case.settings.time is None:
             raise ValueError("it uses `t`, but the config has no `time` section")
         if not math.isfinite(expression.constant or 0):
             raise ValueError("it is not finite")
-        return self.configured.control_values(self.finest, expression, ())
+        return self.configured.control_values(self.finest, field, expression, ())
 
     def requested(self) -> Requested:
         settings, configured = self.case.settings, self.configured
@@ -161,16 +170,16 @@ class ConfigHierarchy(Hierarchy):
         except InputError as error:
             raise InputError(str(error), ("output", "probes")) from None
         defined = {name: regions.find(name, ("regions", name)) for name in settings.regions}
+        first = next(iter(configured.controls.values()))
         exact = {
             name: data.unchecked(value, ("exact", name), region)
-            for name, region in (("state", Region()), ("control", configured.control.region))
+            for name, region in (("state", Region()), ("control", first.region))
             if (value := getattr(settings.exact, name, None)) is not None
         }
         return Requested(
             probes=probes.tolist(),
             at_probes=at_probes,
             regions={n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)},
-            amplitudes=configured.control.names if settings.control.space == "amplitude" else [],
             subjects=of_config(configured),
             csv_rows=settings.output.csv_rows,
             exact=exact,
@@ -185,5 +194,8 @@ class ConfigHierarchy(Hierarchy):
         return ConfiguredProblem(self.case.settings, level, read, depth + halvings, finest)
 
 
-def _read(stored: StoredFields, index: int, field: config.FileField, key: Key) -> Stored:
-    return stored.on_level(index, field.file, field.name, key)
+def _read(
+    stored: StoredFields, index: int, field: config.FileField, key: Key, component: int | None
+) -> Stored:
+    name = field.name if component is None else (field.name, component)
+    return stored.on_level(index, field.file, name, key)

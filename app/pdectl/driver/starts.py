@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from pdectl.algebra import per_weight
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
+from pdectl.driver.carrying import Carrier, fitted
 from pdectl.driver.levels import Hierarchy
 from pdectl.errors import InputError
 from pdectl.geometry.matching import nearest
 from pdectl.methods.run import Start
 from pdectl.parallel import Array, anywhere, on_root
 from pdectl.problem import SLACK
-from pdectl.program import Iterate
 from pdectl.results.contents import read_summary
 from pdectl.results.result import Result
 
@@ -34,30 +36,36 @@ def level_for(hierarchy: Hierarchy, start: Result | Path) -> int:
     )
 
 
-def from_result(discretization: Discretization, earlier: Result) -> Start:
+class _Nearest(Carrier):
     """On another mesh, each unknown takes the value nearest to it."""
-    source, iterate, program = earlier.discretization, earlier.iterate, discretization.program
-    _require_comparable(source, discretization)
-    times = None if earlier.times is None else np.array(earlier.times)
-    states = controls = None
-    if not _numbered_alike(source.states, discretization.states):
-        states = _nearest(
-            source.states, source.state_places, discretization.states, discretization.state_places
+
+    def states(self, values: Array, field: str) -> Array:
+        return self._moved(values, self._state_index)
+
+    def control(self, old: ControlField, new: ControlField, lines: Array) -> Array:
+        alike = _numbered_alike(old.space, new.space)
+        return self._moved(
+            lines, None if alike else _nearest(old.space, old.places, new.space, new.places)
         )
-    if not _numbered_alike(source.controls, discretization.controls):
-        places = source.control_places, discretization.control_places
-        controls = _nearest(source.controls, places[0], discretization.controls, places[1])
 
-    def moved(values: Array, index: Array | None) -> Array:
-        series = np.array(source.per_step(values))
+    @cached_property
+    def _state_index(self) -> Array | None:
+        old, new = self.source, self.target
+        if _numbered_alike(old.states, new.states):
+            return None
+        return _nearest(old.states, old.state_places, new.states, new.state_places)
+
+    def _moved(self, values: Array, index: Array | None) -> Array:
+        series, time = np.array(self.source.per_step(values)), self.source.problem.time
         if index is not None:
-            whole = np.concatenate(program.comm.allgather(series), axis=1)
+            whole = np.concatenate(self.target.domain.comm.allgather(series), axis=1)
             series = np.where(index < 0, 0.0, whole[:, index])
-        return discretization.from_series(series, times)
+        return self.target.from_series(series, time.times if time else None)
 
-    density = per_weight(iterate.multiplier, source.program.bounds.weights)
-    state, adjoint, density = (moved(x, states) for x in (iterate.state, iterate.adjoint, density))
-    return _fitted(discretization, state, moved(iterate.control, controls), adjoint, density)
+
+def from_result(discretization: Discretization, earlier: Result) -> Start:
+    _require_comparable(earlier.discretization, discretization)
+    return Start(_Nearest(earlier.discretization, discretization)(earlier.iterate), warm=True)
 
 
 def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:
@@ -67,41 +75,74 @@ def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Pa
         discretization.from_series(hierarchy.stored.nearest(file, name, places, _KEY)[0], times)
         for name in ("state", "adjoint", "state_multiplier")
     )
-    control = stored_control(hierarchy, discretization, folder, exactly=False)
-    return _fitted(discretization, state, control, adjoint, density)
+    bounds, stored = discretization.program.bounds, _stored_controls(hierarchy, folder)
+    guess = discretization.plain(discretization.program.guess).control
+    lines = [
+        stored_control(hierarchy, discretization, field, folder, exactly=False)
+        if _name(discretization, field, stored) in stored
+        else own
+        for field, own in discretization.controls.parts(guess, discretization.steps)
+    ]
+    multiplier = bounds.from_nodes(density) * bounds.weights
+    return Start(fitted(discretization, state, np.concatenate(lines), adjoint, multiplier), True)
 
 
 def stored_control(
-    hierarchy: Hierarchy, discretization: Discretization, folder: Path, *, exactly: bool
+    hierarchy: Hierarchy,
+    discretization: Discretization,
+    field: ControlField,
+    folder: Path,
+    *,
+    exactly: bool,
 ) -> Array:
-    controls, file, key = discretization.controls, _solution(folder), () if exactly else _KEY
-    times, time = hierarchy.stored.describe(file, "control", key)[2], discretization.problem.time
+    """As lines."""
+    controls, file, key = field.space, _solution(folder), () if exactly else _KEY
+    stored = _stored_controls(hierarchy, folder)
+    name = _name(discretization, field, stored)
+    times, time = hierarchy.stored.describe(file, name, key)[2], discretization.problem.time
     count = 1 if times is None else len(times)
     if exactly and time and times is not None and count > 1 and times[-1] < time.end * (1 - SLACK):
         raise InputError(f"{folder} ends at t = {times[-1]:g}, before {time.end:g}.")
     if controls.kind == "real":
-        summary = on_root(hierarchy.comm, lambda: read_summary(file.parent)) or {}
-        amplitudes, names = summary.get("amplitudes", {}), hierarchy.requested().amplitudes
+        amplitudes, subjects = stored.get(name, {}), hierarchy.requested().subjects
+        zones = {each.name: list(each.zones) for each in subjects.controls} if subjects else {}
+        names = zones.get(field.name, [])
         if names and set(names) <= set(amplitudes):
-            curves = np.array([np.ravel(amplitudes[name]) for name in names], float)
+            curves = np.array([np.ravel(amplitudes[zone]) for zone in names], float)
             return discretization.from_series(curves[: controls.size].T, times)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
-    sources = {"control": discretization.control_places}
-    if controls.kind == "cellwise" and discretization.in_pieces:
+    sources = {name: field.places}
+    if controls.kind == "cellwise" and field.in_pieces:
         cells = np.arange(controls.owned)[controls.unknowns] // controls.components
         middles, sides = discretization.domain.grid.midpoints()[cells], range(controls.components)
-        sources = {f"control_on_side_{side}": middles[controls.component == side] for side in sides}
+        sources = {f"{name}_on_side_{side}": middles[controls.component == side] for side in sides}
     series = np.zeros((count, controls.size))
-    for component, (name, places) in enumerate(sources.items()):
+    for component, (array, places) in enumerate(sources.items()):
         if anywhere(hierarchy.comm, len(places) > 0):
-            found, miss = hierarchy.stored.nearest(file, name, places, key)
+            found, miss = hierarchy.stored.nearest(file, array, places, key)
             series[:, controls.component == component if len(sources) > 1 else slice(None)] = found
             if exactly and miss is not None:
                 raise InputError(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
     return discretization.from_series(series, times)
+
+
+def _stored_controls(hierarchy: Hierarchy, folder: Path) -> dict[str, dict[str, Any]]:
+    """The amplitudes of each control of a result."""
+    summary = on_root(hierarchy.comm, lambda: read_summary(_solution(folder).parent)) or {}
+    controls = summary.get("controls") or {"control": summary}
+    return {name: control.get("amplitudes", {}) for name, control in controls.items()}
+
+
+def _name(discretization: Discretization, field: ControlField, stored: dict[str, Any]) -> str:
+    """A single control stands for a single one of any name."""
+    return (
+        next(iter(stored))
+        if len(stored) == len(discretization.controls.fields) == 1
+        else field.name
+    )
 
 
 def _require_comparable(source: Discretization, target: Discretization) -> None:
@@ -139,19 +180,3 @@ def _nearest(source: Space, known: Array, target: Space, wanted: Array) -> Array
 
 def _solution(folder: Path) -> Path:
     return folder if folder.suffix == ".xdmf" else folder / "solution.xdmf"
-
-
-def _fitted(
-    discretization: Discretization, state: Array, control: Array, adjoint: Array, density: Array
-) -> Start:
-    """With this problem's Dirichlet values and bounds."""
-    program = discretization.program
-    multiplier = density * program.bounds.weights
-    bounded = np.isfinite(np.where(multiplier > 0, program.bounds.upper, program.bounds.lower))
-    iterate = Iterate(
-        np.where(program.fixed, program.guess.state, state),
-        program.control.clip(control),
-        adjoint * ~program.fixed,
-        multiplier * bounded,
-    )
-    return Start(iterate, warm=True)

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl import config
-from pdectl.errors import InputError
 from pdectl.geometry.box import SPLITS, box_levels
 from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow
 from pdectl.geometry.disc import disc, ring_count
@@ -31,7 +30,7 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
             ("mesh", "box", "cells"),
         )
         low, high = mesh.scale * np.array(box.min), mesh.scale * np.array(box.max)
-        return box_levels(comm, low, high, np.array(counts), box.cell)
+        return _revolved(box_levels(comm, low, high, np.array(counts), box.cell), mesh.axisymmetric)
 
     if (shape := mesh.disc) is not None:
         rings = float(ring_count(shape.radius, shape.size))
@@ -51,11 +50,19 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
             levels[-1] = follow(levels[-1], curves[step])
         if circle:
             _follow_circle(levels[-1], *circle)
+    stated = mesh.axisymmetric
+    levels = _revolved(
+        levels, comm.bcast(source and source.axisymmetric) if stated is None else stated
+    )
     if circle:
         return [replace(level, bulges=bulges_to_circle(level, *circle)) for level in levels]
     for step, known in enumerate(curves[: len(levels)]):
         levels[step] = replace(levels[step], bulges=bulges_to_curves(levels[step], known))
     return levels
+
+
+def _revolved(levels: list[Level], axisymmetric: object) -> list[Level]:
+    return [replace(level, axisymmetric=bool(axisymmetric)) for level in levels]
 
 
 def check_refinement(level: Level, times: int) -> None:
@@ -73,17 +80,9 @@ def _source(mesh: config.Mesh, most: float) -> SourceMesh:
 
     assert mesh.file is not None
     meshing = Meshing(mesh.size, mesh.refine, most)
-    source = read_mesh(
+    return read_mesh(
         mesh.file, facets=mesh.facets, tags=mesh.tags, scale=mesh.scale, meshing=meshing
     )
-    if source.axisymmetric:
-        raise InputError(
-            f"{mesh.file} has axisymmetric elements ({source.axisymmetric}), which pdectl cannot "
-            "solve on: revolve the section into a 3D mesh, or give it plane elements and multiply "
-            "every coefficient, source, flux and weight by the radius x.",
-            ("mesh", "file"),
-        )
-    return source
 
 
 def _follow_circle(level: Level, center: Array, radius: float) -> None:

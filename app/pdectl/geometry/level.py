@@ -31,6 +31,7 @@ class Level:
     """(cells, edges, dim): from each edge's middle to the round geometry, where that is known."""
     rounds: Array | None = None
     """On an adapted mesh: the round of refinement that made each owned node."""
+    axisymmetric: bool = False
 
     def inherited(self, of_coarse_cells: Array) -> Array:
         if self.cell_prolongation is None:

@@ -64,6 +64,7 @@ class Condensed:
 
         h, A = system.H.size(), system.A
         self.exact = B.pointwise and system.H.matrix is None and system.R.matrix is None
+        self.exact = self.exact and not anywhere(B.comm, system.free & (stiffness == 0))
         if N is not None:
             self.exact = self.exact and (B.absolute + N.absolute).pointwise
         if N is not None and self.exact:

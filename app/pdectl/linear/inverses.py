@@ -70,6 +70,8 @@ def _factorization(matrix: Matrix, symmetric: bool) -> dict[str, Any]:
     if matrix.petsc.getSize()[0] <= SMALL:
         order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
         own = {"pc_type": "lu", "pc_factor_mat_ordering_type": order}
+        if matrix.comm.size == 1:  # "redundant" takes communicators, and each time step needs one
+            return {"ksp_type": "preonly"} | own
         return {"ksp_type": "preonly", "pc_type": "redundant"} | {
             f"redundant_{k}": v for k, v in own.items()
         }

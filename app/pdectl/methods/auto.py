@@ -34,6 +34,12 @@ def _suits_newton(program: Program, start: Start) -> bool:
     control, iterate, comm = program.control, start.iterate, program.comm
     if not control.cost or start.barrier or start.interior:
         return False
+    if any(block.stiffness for block in control.blocks) or len(program.bounds.blocks) > 1:
+        # Under a price on a derivative, or rows that tie controls, active sets move a node a step.
+        return not (
+            program.bounded
+            or anywhere(comm, np.isfinite(control.lower) | np.isfinite(control.upper))
+        )
     if not program.exact or start.suspect:
         return True
     if not start.warm:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pdectl.algebra import add
+from pdectl.algebra import Block, add
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Run
@@ -42,14 +42,16 @@ def newton_system(
             for x, y in ((hessian.H, other.H), (hessian.R, other.R))
         )
         hessian = Hessian(H, R, hessian.N and hessian.N.scaled(np.full(hessian.N.rows, rest)))
-    bounds, moving = program.bounds.curvature(stiffness), ~program.fixed
+    bounds, moving = point.slopes.curvature(stiffness), ~program.fixed
     H = hessian.H.shifted(np.where(moving, bounds.H, 0))
     if program.floating:  # holding one node's step changes nothing but the level
         first = np.arange(len(moving)) + offset(program.comm, len(moving)) == 0
         H = H.shifted(first * largest(program.comm, H.size()))
     R = (hessian.R + program.control.curvature).shifted(control_stiffness + bounds.R)
+    H = Block(H.diagonal, add(H.matrix, bounds.H_matrix))
+    R = Block(R.diagonal, add(R.matrix, bounds.R_matrix))
     N = add(hessian.N, bounds.N and bounds.N.scaled(1.0 * moving))
-    borders = [border._replace(state=border.state * moving) for border in bounds.borders]
+    borders = [row._replace(state=row.state * moving) for row in hessian.borders + bounds.borders]
     return KKT(H, R, N, point.linear.A, point.linear.B, free, point.balance, borders)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,19 +11,21 @@ import numpy as np
 import ufl
 
 from pdectl import config
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.errors import Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
-from pdectl.geometry.region import Region
+from pdectl.geometry.region import Region, union
 from pdectl.model.control import Control
 from pdectl.model.data import Data, Reader, is_constant, uses_state
 from pdectl.model.pde import Pde
+from pdectl.model.quantities import goal, quantity
 from pdectl.model.regions import Regions
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.sensors import sensors
 from pdectl.parallel import Array, total
-from pdectl.problem import Problem, Sensors, Time
+from pdectl.problem import Goal, Problem, Quantity, Sensors, StateBounds, Time
 from pdectl_forms.objective import distance
 
 
@@ -48,8 +51,11 @@ class ConfiguredProblem:
         """Of each of the targets."""
         self._sensors: list[Sensors] = []
         self.supplies = Supplies(settings.discretization, data, finest)
-        pde, self.control = Pde(settings, data, self.supplies), Control(settings.control, data)
-        self.pde = pde
+        self.controls = {c.name: Control(c, key, data) for key, c in settings.controls.items()}
+        for name, control in self.controls.items():
+            data.define(name, control.meaning())
+        self.pde = pde = Pde(settings, data, self.supplies)
+        self._goals: list[Goal] = []
         objective = terminal = ufl.Form([])
         for number, term in enumerate(settings.objective):
             if term.at is None:
@@ -57,10 +63,11 @@ class ConfiguredProblem:
                 continue
             with data.timeline.at(-1):
                 terminal += self._term(term, ("objective", number))
-        bounded = self.regions(settings.state.where, ("state", "where"))
+        bounds = [self._bounds(entry, key) for key, entry in settings.states.items()]
         if time is not None and given is not None:
             with data.timeline.at(0):
                 initial = data(given.initial, ("time", "initial"), Region())
+                [(initial, _)] = data.stand_ins.split(initial, Region())
             data.state.x.array[:] = self._spread(initial)
             time = replace(
                 time,
@@ -73,43 +80,75 @@ class ConfiguredProblem:
             self._guess_state(pde)
         pde.check_diffusion()
         coefficients = pde.complete()
+        mass, controls = settings.discretization.mass, self.controls.values()
+        sources = (control.source(pde.test, self.supplies, mass) for control in controls)
+        self.supplied = sum(sources, ufl.Form([]))
+        """The source controls' terms."""
         self.problem = Problem(
             state=data.state,
-            equation=pde.form + self.control.source(pde.test, self.supplies),
+            control=[control.stated() for control in controls],
+            equation=pde.form + self.supplied,
             objective=objective,
             bcs=pde.dirichlet(),
-            state_bounds=data.bounds(settings.state, "state", bounded),
-            state_measure=bounded.measure(data.mesh),
-            mass=settings.discretization.mass,
-            penalty=settings.state.penalty,
-            lavrentiev=settings.state.lavrentiev,
+            state_bounds=bounds,
+            mass=mass,
             sensors=self._sensors,
             time=time,
+            quantities=self._quantities(),
+            goals=self._goals,
+            axisymmetric=level.axisymmetric,
             **coefficients,
-            **self.control.keywords(),
         )
 
-    def control_values(self, discretization: Discretization, value: config.Data, key: Key) -> Array:
-        expression = self.data(value, key, self.control.region, 0.0)
-        spaces = discretization.controls, discretization.control_regions
-        return discretization.sampled(
-            partial(self.data.domain.means, *spaces, expression), "control"
-        )
+    def control_values(
+        self, discretization: Discretization, field: ControlField, value: config.Data, key: Key
+    ) -> Array:
+        """As lines."""
+        expression = self.data(value, key, self.controls[field.name].region, 0.0)
+        return discretization.sampled(partial(field.means, expression), "control")
 
     def state_values(self, discretization: Discretization, value: config.Data, key: Key) -> Array:
         with self.data.timeline.at(slice(1, None)):
             expression = self.data(value, key, Region())
         return discretization.sampled(partial(self.data.nodal_mean, expression, Region()), "state")
 
+    def _bounds(self, entry: config.State, key: Key) -> StateBounds:
+        region, timeline = self.regions(entry.where, (*key, "where")), self.data.timeline
+        with timeline.at(-1) if entry.at else nullcontext():
+            lower, upper = self.data.bounds(entry, key, region)
+        return StateBounds(
+            lower=lower,
+            upper=upper,
+            measure=region.measure(self.data.mesh),
+            name=entry.name,
+            at_end=entry.at is not None,
+            penalty=entry.penalty,
+            lavrentiev=entry.lavrentiev,
+            key=key,
+        )
+
+    def _quantities(self) -> dict[str, Quantity]:
+        none = np.zeros(0, int)
+        steered = [c.region for c in self.controls.values() if c.settings.type == "dirichlet"]
+        walls = union([Region(none, none), *self.pde.held, *steered])
+        return {
+            name: quantity(given, ("quantities", name), self.data, self.controls, walls)
+            for name, given in self.settings.quantities.items()
+        }
+
     def _term(self, term: config.ObjectiveTerm, key: Key) -> ufl.Form:
         data = self.data
+        if term.goal is not None:
+            self._goals.append(goal(term, key, data))
+            return ufl.Form([])
         if term.points is not None or term.log is not None:
             self._sensors.append(sensors(term, key, data))
             return ufl.Form([])
         region = self.regions(term.where, (*key, "where"))
         weight, measure = data(term.weight, (*key, "weight"), region), region.measure(data.mesh)
         if term.integrand is not None:
-            return weight * data(term.integrand, (*key, "integrand"), region, 0.0) * measure
+            integrand = data(term.integrand, (*key, "integrand"), region, 0.0)
+            return data.stand_ins.resolved(weight * integrand * measure)
         for _ in () if is_constant(term.weight) else data.timeline.moments(term.weight):
             samples = data.domain.sample(weight, region)
             floor = -1e-14 * np.abs(samples.values).max(initial=0)
@@ -132,7 +171,9 @@ class ConfiguredProblem:
             return
         nonlinear = [settings.pde.nonlinearity, settings.pde.diffusion]
         nonlinear += [condition.nonlinearity for condition in settings.boundary_conditions]
-        if any(map(uses_state, [*nonlinear, *(term.integrand for term in settings.objective)])):
+        nonlinear += [term.integrand for term in settings.objective]
+        coefficients = any(c.type == "coefficient" for c in settings.controls.values())
+        if coefficients or any(map(uses_state, nonlinear)):
             known: list[Array] = [pde.given_states()]
             known += [data.domain.sample(target, region).values for target, region in self.targets]
             known += [np.ravel(group.values) for group in self._sensors]

@@ -1,34 +1,47 @@
-"""The control of a config: its space, and how it acts."""
+"""A control of a config: its space, and how it acts."""
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl import config
-from pdectl.discrete.bounds import components
+from pdectl import config, problem
+from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.bounds import bounds_of, components, weights
+from pdectl.errors import InputError, Key
 from pdectl.geometry.entities import facet_corners
+from pdectl.geometry.points import interpolation
+from pdectl.geometry.region import Region, union
 from pdectl.model.data import Data, is_zero
 from pdectl.model.regions import Kind
 from pdectl.model.resolution.supplies import Supplies
+from pdectl.parallel import norm1, total
 from pdectl_forms import equation
+from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
 
 
 class Control:
     """Amplitudes, and the values on each side of the cells, are components with a region each."""
 
-    def __init__(self, settings: config.Control, data: Data) -> None:
-        self._settings, self._data = settings, data
-        mesh, grid, key = data.mesh, data.mesh.grid, ("control", "where")
-        kind: Kind = "facets" if settings.type == "dirichlet" else "either"
-        self.region = region = data.regions(settings.where, key, kind)
-        self.names = list(dict.fromkeys(map(str, settings.where)))
+    def __init__(self, settings: config.Control, key: Key, data: Data) -> None:
+        self.settings, self._key, self._data = settings, key, data
+        mesh, grid = data.mesh, data.mesh.grid
+        self._spots = self._point_sources(settings.points) if settings.points else {}
+        if self._spots:
+            self.zones = {name: region for name, (_, region) in self._spots.items()}
+            self.region = region = union(list(self.zones.values()))
+        else:
+            kind: Kind = "facets" if settings.type == "dirichlet" else "either"
+            self.region = region = data.regions(settings.where, (*key, "where"), kind)
+            self.zones = {name: data.regions.used[name] for name in map(str, settings.where)}
         self.pieces = None
         if settings.space == "amplitude":
-            self.pieces = [data.regions.used[name] for name in self.names]
+            self.pieces = list(self.zones.values())
             element = basix.ufl.real_element(grid.cell_type, (len(self.pieces),))
             space = fem.functionspace(mesh, element)
         elif settings.space == "cellwise" and region.sides is not None:
@@ -37,34 +50,123 @@ class Control:
             space = mesh.space(0, (len(sides),))
         else:
             space = data.cellwise if settings.space == "cellwise" else data.nodal
-        self.function = fem.Function(space, name="control")
-        self.measures = [piece.measure(mesh) for piece in self.pieces or [region]]
-        self.profile = data(settings.profile, ("control", "profile"), region)
+        self.function = fem.Function(space, name=settings.name)
+        self.regions = self.pieces or [region]
+        self.measures = [piece.measure(mesh) for piece in self.regions]
+        self.profile = data(settings.profile, (*key, "profile"), region)
+        self._bounds = data.bounds(settings, key, region)
+        self._reference: Any = 0.0
+        if not is_zero(settings.reference):
+            self._reference = data(settings.reference, (*key, "reference"), region, 0.0)
+        if settings.type == "coefficient":
+            self._start_at_reference()
+        self._densities = [(self.profile, measure) for measure in self.measures]
 
-    def source(self, test: Any, supplies: Supplies) -> ufl.Form:
-        if self._settings.type == "dirichlet":
+    def source(self, test: Any, supplies: Supplies, mass: str) -> ufl.Form:
+        if self.settings.type != "source":
             return ufl.Form([])
-        pairs = [(self.profile, measure) for measure in self.measures]
-        if self._settings.space == "amplitude":
-            datum = self._data.used["control", "profile"]
-            pairs = supplies([datum._replace(region=at) for at in self.pieces or ()], lasting=False)
-        parts = zip(components(self.function), pairs, strict=True)
+        if self._spots:
+            self._densities = [
+                (self.profile * density, region.measure(self._data.mesh, VERTEX_RULE))
+                for density, region in self._spots.values()
+            ]
+            del self._data.used[*self._key, "profile"]
+        elif self.settings.space == "amplitude":
+            datum = self._data.used[*self._key, "profile"]
+            zones = [datum._replace(region=at) for at in self.regions]
+            self._densities = supplies(zones, lasting=False)
+        if self.settings.normalize:
+            self._densities = [
+                (density * self._normalizing(name, with_quadrature(density * test * dx, mass)), dx)
+                for name, (density, dx) in zip(self.zones, self._densities, strict=True)
+            ]
+        parts = zip(components(self.function), self._densities, strict=True)
         return sum(equation.source(profile * part, test, dx) for part, (profile, dx) in parts)
 
-    def keywords(self) -> dict[str, Any]:
-        """Its share of the Problem."""
-        settings, data, region = self._settings, self._data, self.region
-        bounds = data.bounds(settings, "control", region)
-        found = {
-            "control": self.function,
-            "control_measure": self.measures if self.pieces else self.measures[0],
-            "control_bounds": bounds,
-            "cost": settings.cost,
-            "sparsity": settings.sparsity,
-        }
-        if not is_zero(settings.reference):
-            found["reference"] = data(settings.reference, ("control", "reference"), region, 0.0)
-        if settings.type == "dirichlet":
-            values = [self.profile * part for part in components(self.function)]
-            found["dirichlet_control"] = values if self.pieces else values[0]
-        return found
+    def total(self) -> ufl.Form:
+        """∫ profile · control, by the rule of its ``source``."""
+        parts = zip(components(self.function), self._densities, strict=True)
+        return sum(profile * part * dx for part, (profile, dx) in parts)
+
+    def meaning(self) -> Any:
+        """Of its name in an expression."""
+        data, coefficient = self._data, self.settings.type == "coefficient"
+        outside = self._reference if coefficient else 0.0
+        pieces = list(zip(components(self.function), self.regions, strict=True))
+        value = outside if isinstance(outside, ufl.classes.Expr) else fem.Constant(data.mesh, 0.0)
+        if self.region.of_facets:
+            stand_in = fem.Function(data.nodal)
+            data.stand_ins.add(stand_in, pieces, value)
+            return stand_in
+        for part, region in pieces:
+            if region.cells is None:
+                value = part if coefficient else value + part
+                continue
+            inside = fem.Function(data.cellwise)
+            inside.x.array[region.cells] = 1
+            value = inside * part + ((1 - inside) * value if coefficient else value)
+        return value
+
+    def stated(self) -> problem.Control:
+        settings, data, key, rate = self.settings, self._data, self._key, None
+        if (given := settings.rate) is not None:
+            with data.timeline.at(0):
+                start = given.start and data(given.start, (*key, "rate", "from"), self.region)
+            bounds = data.bounds(given, (*key, "rate"), self.region)
+            rate = problem.Rate(bounds=bounds, cost=given.cost, start=start)
+        values = [self.profile * part for part in components(self.function)]
+        return problem.Control(
+            self.function,
+            name=settings.name,
+            cost=settings.cost,
+            bounds=self._bounds,
+            measure=self.measures if self.pieces else self.measures[0],
+            reference=self._reference,
+            sparsity=settings.sparsity,
+            smoothness=settings.smoothness,
+            rate=rate,
+            steady=settings.steady,
+            totals=settings.normalize,
+            dirichlet=values if settings.type == "dirichlet" else None,
+            key=key,
+        )
+
+    def _start_at_reference(self) -> None:
+        data, space = self._data, self._data.domain.space(self.function.function_space)
+        next(data.timeline.moments())
+        values = data.domain.means(space, self.regions, self._reference)
+        bounds = bounds_of(data.domain, space, self.regions, self._bounds, self._key)
+        self.function.x.array[:] = space.spread(np.clip(values, *bounds))
+
+    def _point_sources(self, points: dict[str, tuple[float, ...]]) -> dict[str, tuple[Any, Region]]:
+        """For each, the density that the vertex rule makes a unit source, and its cells."""
+        data, grid = self._data, self._data.mesh.grid
+        try:
+            at_points = interpolation(grid, np.array(list(points.values())))
+        except InputError as error:
+            raise InputError(str(error), (*self._key, "points")) from None
+        space, spots = data.domain.space(data.nodal), {}
+        volumes = weights(data.domain, space, [Region()])
+        for name, unit in zip(points, np.eye(len(points)), strict=True):
+            density = fem.Function(data.nodal)
+            shares = at_points.transposed_times(unit[: at_points.rows])
+            density.x.array[:] = space.spread(shares / volumes)
+            spots[name] = density, Region(np.flatnonzero(density.x.array[grid.cells].any(axis=1)))
+        return spots
+
+    def _normalizing(self, zone: str, load: ufl.Form) -> Any:
+        """1 / |∫ profile|, at each time. It is 0 while the profile is."""
+        data, factor = self._data, fem.Constant(self._data.mesh, 0.0)
+        loads, comm = Assembler(data.domain, load, data.domain.space(data.nodal)), data.domain.comm
+
+        @cache
+        def at(now: float) -> float:
+            size = abs(total(comm, values := loads.vector()))
+            return 1 / size if size > 1e-9 * norm1(comm, values) else 0.0
+
+        moves = data.timeline.moves(self.settings.profile)
+        data.timeline.follow(lambda now: setattr(factor, "value", at(now * moves)))
+        if not max(float(factor.value) for _ in data.timeline.moments(self.settings.profile)):
+            message = f"The profile's integral over `{zone}` is zero, so it cannot be normalised."
+            raise InputError(message, (*self._key, "profile"))
+        return factor

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl import config
+from pdectl.config.expression import CONTROL
 from pdectl.discrete.bounds import components
 from pdectl.discrete.domain import Domain, Samples
 from pdectl.errors import InputError, Key
@@ -22,13 +23,15 @@ from pdectl.model.regions import Regions
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve
 from pdectl.model.resolution.singular import SINGULAR, regularized
+from pdectl.model.stand_ins import StandIns
 from pdectl.model.stored import Stored
 from pdectl.model.timeline import Timeline
-from pdectl.model.translate import UflAlgebra
+from pdectl.model.translate import UflAlgebra, material_curve
 from pdectl.parallel import Array, anywhere, on_root, together
 from pdectl.problem import Time
 
-type Reader = Callable[[config.FileField, Key], Stored]
+type Reader = Callable[[config.FileField, Key, int | None], Stored]
+"""Of one component, or of a scalar field."""
 
 HUGE = 1e150
 _TOO_LARGE = f"is beyond {HUGE:g}, so its square would overflow; choose other units"
@@ -45,10 +48,11 @@ class Data:
     ) -> None:
         self.timeline = Timeline(mesh, time, unit)
         self.mesh, self.regions, self._read = mesh, regions, read
-        self.domain, self.nodal = Domain(mesh), mesh.space(1)
+        self.domain, self.nodal = Domain(mesh, axisymmetric=regions.axisymmetric), mesh.space(1)
         self.state = fem.Function(self.nodal, name="state")
         variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
         self._variables = variables | {"state": self.state, "t": self.timeline.t}
+        self.stand_ins = StandIns(self.domain)
         self._algebra = UflAlgebra(mesh, self._variables)
         self.used: dict[Key, Datum] = {}
         """What has been read, and is taken at nodes and steps."""
@@ -59,12 +63,16 @@ class Data:
     def cellwise(self) -> Any:
         return self.mesh.space(0)
 
+    def define(self, name: str, value: Any) -> None:
+        """Give a control's name its meaning in expressions."""
+        self._variables[CONTROL + name] = value
+
     def __call__(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
         """Finite in ``region``. ``gaps`` is the value in cells that a mapping leaves out."""
         expression = self.unchecked(value, key, region, gaps)
         if is_constant(value) and abs(config.constant(value) or 0) > HUGE:
             raise InputError(_TOO_LARGE, key)
-        if not (is_constant(value) or uses_state(value)):
+        if not (is_constant(value) or uses_state(value) or uses_controls(value)):
             expression = self._regular(value, key, region, expression)
             for _ in self.timeline.moments(value):
                 for part in components(expression):
@@ -95,12 +103,12 @@ class Data:
         return piece
 
     def bounds(
-        self, section: config.Control | config.State, name: str, region: Region
+        self, section: config.Control | config.State | config.Rate, place: Key, region: Region
     ) -> tuple[Any, Any]:
         lower, upper = (
             None
             if config.constant(value) == open_end
-            else self.unchecked(value, (name, key), region, open_end)
+            else self.unchecked(value, (*place, key), region, open_end)
             for key, value, open_end in (
                 ("lower", section.lower, -np.inf),
                 ("upper", section.upper, np.inf),
@@ -108,8 +116,8 @@ class Data:
         )
         for side, bound in (("lower", lower), ("upper", upper)):
             if bound is not None and isinstance(value := getattr(section, side), config.Expression):
-                self.used[name, side] = Datum(
-                    value, (name, side), region, self.timeline.steps, bound
+                self.used[*place, side] = Datum(
+                    value, (*place, side), region, self.timeline.steps, bound
                 )
         return lower, upper
 
@@ -136,7 +144,9 @@ class Data:
         if isinstance(value, config.PerRegion):
             return self._per_region(value, key, region, gaps)
         if isinstance(value, config.FileField):
-            return self._stored(value, key)
+            if key != ("pde", "convection"):
+                return self._stored(value, key, None)
+            return ufl.as_vector([self._stored(value, key, k) for k in range(self.mesh.grid.dim)])
         if isinstance(value, config.Table):
             return self._table(value, key)
         if len(value) != self.mesh.grid.dim:
@@ -184,8 +194,8 @@ class Data:
             whole = ufl.conditional(ufl.gt(field, number - 0.5), part, whole)
         return whole
 
-    def _stored(self, value: config.FileField, key: Key) -> Any:
-        stored = self._read(value, key)
+    def _stored(self, value: config.FileField, key: Key, component: int | None) -> Any:
+        stored = self._read(value, key, component)
         field = fem.Function(self.cellwise if stored.on_cells else self.nodal)
         space = self.domain.space(field.function_space)
         if self.timeline.time is None or stored.times is None or len(stored.times) == 1:
@@ -202,6 +212,9 @@ class Data:
             times, values = on_root(self.domain.comm, partial(value.read, self.timeline.span))
         except InputError as error:
             raise InputError(str(error), key) from None
+        if value.by is not None:
+            self.curves[key] = Curve(np.zeros(1), np.ones(1))  # It has no shape in space or time.
+            return material_curve(self.mesh, self.state, times, values)
         constant = fem.Constant(self.mesh, 0.0)
         self.curves[key] = Curve(times, values)
         self.timeline.curve(times, values, partial(setattr, constant, "value"), key)
@@ -216,6 +229,10 @@ def is_zero(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_zero, value))
     return value is None or config.constant(value) == 0
+
+
+def uses_controls(value: Any) -> bool:
+    return any(expression.controls for expression in config.expressions(value))
 
 
 def uses_state(value: Any) -> bool:

@@ -12,13 +12,24 @@ from dolfinx import fem
 
 from pdectl import config
 from pdectl.discrete.domain import Samples
+from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.model.data import Data, is_constant, is_zero, uses_state
+from pdectl.model.data import Data, is_constant, is_zero, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.parallel import Array, anywhere
 from pdectl.problem import Stream
 from pdectl_forms import equation
+
+
+def _uses_unknowns(value: Any) -> bool:
+    return uses_state(value) or uses_controls(value)
+
+
+def _positive(value: Any) -> str:
+    if uses_controls(value):
+        return "must be positive at the first guess, in which a control has its `reference`"
+    return "must be positive" + " at the first guess of the state" * uses_state(value)
 
 
 class Pde:
@@ -28,7 +39,7 @@ class Pde:
         y, dx = data.state, whole.measure(data.mesh)
         self.test = v = ufl.TestFunction(data.nodal)
 
-        self._diffusion = self.diffusion = data(pde.diffusion, ("pde", "diffusion"), whole)
+        self._diffusion = self.diffusion = self._on_cells(pde.diffusion, "diffusion")
         self.terms: dict[tuple[str | int, ...], ufl.Form] = {}
         """The parts of ``form`` without a derivative, by config key. The balance adds them up."""
         self._settings = pde
@@ -36,13 +47,15 @@ class Pde:
         self.convection = None
         self._stabilization = settings.discretization.stabilization
         if not is_zero(pde.convection):
-            self._velocity = data(pde.convection, ("pde", "convection"), whole, 0.0)
+            self._velocity = self._on_cells(pde.convection, "convection", 0.0)
             self.convection = equation.convection(self._velocity, y, v, dx)
             self.form += self.convection
         self._sources: list[Datum] = []
         self._add(("pde",), whole, pde, "reaction", "source")
 
         self.walls: list[tuple[Any, Region]] = []
+        self._steered: list[tuple[Any, Region]] = []
+        """The Dirichlet values that hold a control."""
         self._ambients: list[Samples] = []
         for number, condition in enumerate(settings.boundary_conditions):
             key = ("boundary_conditions", number)
@@ -51,7 +64,9 @@ class Pde:
             if condition.dirichlet is not None:
                 with data.timeline.at(slice(1, None)):
                     value = data(condition.dirichlet, (*key, "dirichlet"), facets)
-                self.walls.append((value, facets))
+                walls = self._steered if uses_controls(condition.dirichlet) else self.walls
+                walls += data.stand_ins.split(value, facets)
+        self.held = [facets for _, facets in self.walls + self._steered]
         self._walls_move = data.timeline.moves(
             tuple(condition.dirichlet for condition in settings.boundary_conditions)
         )
@@ -80,31 +95,45 @@ class Pde:
         if not all(map(is_constant, config.expressions(value))) or not isinstance(
             value, config.Expression | config.PerRegion
         ):
-            demand = "must be positive" + " at the first guess of the state" * uses_state(value)
+            demand = _positive(value)
             for _ in self._data.timeline.moments(value):
                 samples = self._least_diffusion()
                 self._data.require(samples, samples.values > 0, demand, ("pde", "diffusion"))
 
     def capacity(self) -> Any:
         data, value, key = self._data, self._settings.capacity, ("pde", "capacity")
-        capacity = data(value, key, Region())
+        self._capacity = capacity = self._on_cells(value, "capacity")
         for _ in () if is_constant(value) else data.timeline.moments(value):
             samples = data.domain.sample_cells(capacity)
-            data.require(samples, samples.values > 0, "must be positive", key)
+            data.require(samples, samples.values > 0, _positive(value), key)
         return capacity
 
     def complete(self) -> dict[str, Any]:
         """Add the sources, and give the Problem's keywords. The state must hold a first guess."""
-        found: dict[str, Any] = {}
-        if uses_state(self._settings.diffusion):
-            found["positive"] = {"diffusion": self._diffusion}
+        data, pde = self._data, self._settings
+        coefficients = [("diffusion", self._diffusion)]
+        coefficients += [("capacity", self._capacity)] if data.timeline.time else []
+        found: dict[str, Any] = {
+            "positive": {name: x for name, x in coefficients if _uses_unknowns(getattr(pde, name))},
+            "walls": [(value, facets.measure(data.mesh)) for value, facets in self._steered],
+        }
+        if (
+            self._stabilization == "upwind"
+            and uses_controls((pde.convection, pde.diffusion))
+            and self.convection is not None
+        ):
+            raise InputError(
+                "`upwind` cannot follow a control in `convection` or `diffusion`; choose `auto`",
+                ("discretization", "stabilization"),
+            )
         if (upwind := self._upwind()) is not None:
             self._supplies.streamlined = along = self._stabilization == "auto"
             found["stream"] = Stream(self._velocity, self._diffusion, "auto" if along else "none")
             found["upwind"] = upwind if self._stabilization == "upwind" else None
         for datum in self._sources:
             [(density, measure)] = self._supplies([datum], lasting=True)
-            self.terms[datum.key] = equation.source(density, self.test, measure)
+            term = equation.source(density, self.test, measure)
+            self.terms[datum.key] = data.stand_ins.resolved(term)
             self.form += self.terms[datum.key]
         return found
 
@@ -113,6 +142,8 @@ class Pde:
         if self.convection is None:
             return None
         timeline, pde = self._data.timeline, self._settings
+        if uses_controls((pde.convection, pde.diffusion)):
+            return self.convection
         dominates = {
             float(timeline.t.value): self._dominates()
             for _ in timeline.moments(pde.convection, pde.diffusion)
@@ -139,6 +170,10 @@ class Pde:
             np.maximum(squared, np.einsum("ij,ij->i", edge, edge), out=squared)
         return np.asarray(np.sqrt(squared))
 
+    def _on_cells(self, value: Any, name: str, gaps: float | None = None) -> Any:
+        expression = self._data(value, ("pde", name), Region(), gaps)
+        return self._data.stand_ins.split(expression, Region())[0][0]
+
     def _wall_values(self) -> Array:
         """At the owned nodes; NaN where there is none."""
         whole = np.full(self._data.domain.space(self._data.nodal).size, np.nan)
@@ -159,13 +194,16 @@ class Pde:
 
         if (coefficient := read(linear)) is not None:
             ambient = read("ambient", None)
-            self.terms[*key, linear] = equation.exchange(
+            term = equation.exchange(
                 coefficient, data.state, 0 if ambient is None else ambient, v, measure
             )
+            self.terms[*key, linear] = data.stand_ins.resolved(term)
             if ambient is not None:
                 self._ambients.append(data.domain.sample(ambient, region))
         if (rate := read("nonlinearity")) is not None:
-            self.terms[*key, "nonlinearity"] = equation.sink(rate, v, measure)
+            self.terms[*key, "nonlinearity"] = data.stand_ins.resolved(
+                equation.sink(rate, v, measure)
+            )
         if read(given) is not None:
             self._sources.append(data.used[*key, given])
         self.form += sum(term for name, term in self.terms.items() if name[:-1] == key)

@@ -25,7 +25,7 @@ class Regions:
         self._level, self._grid, self._defined = level, level.grid, defined
         self._found: dict[tuple[Name, Kind], Region] = {}
         self._unions: dict[tuple[Region, ...], Region] = {}
-        self.outer = Region(*level.outer)
+        self.outer, self.axisymmetric = Region(*level.outer), level.axisymmetric
         self.sides = [axis + end for axis in "xyz"[: level.grid.dim] for end in ("min", "max")]
         self.used: dict[str, Region] = {}
         """The regions that were asked for, by name."""
@@ -79,6 +79,11 @@ class Regions:
             return self._choose(name, groups, key, kind)
         if name == "domain":
             return Region()
+        if name == "boundary" and self.axisymmetric:  # The axis is inside the body.
+            radii = self._grid.points[:, 0][self.outer.corners(self._grid)]
+            return self.outer.subset(
+                self._grid, (radii > 1e-7 * self.bounding_box[1][0]).any(axis=1)
+            )
         if name == "boundary":
             return self.outer
         if isinstance(name, str) and name in self.sides:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -27,6 +28,10 @@ NEAR = 0.1
 SAMPLE = 256
 
 
+type Name = str | tuple[str, int]
+"""Of a scalar field, or of a vector field with one of its components."""
+
+
 class Stored(NamedTuple):
     values: Array
     """(times, points); one time if the file has none."""
@@ -42,7 +47,7 @@ class StoredFields:
         self._comm: Comm = levels[0].grid.comm
         self._read = cache(_read)
 
-    def on_level(self, index: int, file: Path, name: str, key: Key) -> Stored:
+    def on_level(self, index: int, file: Path, name: Name, key: Key) -> Stored:
         """At the owned nodes or cells. A field of a coarser level is interpolated."""
         finest = len(self._levels) - 1
         first_miss = None
@@ -64,7 +69,7 @@ class StoredFields:
                 values = np.array([level.prolongation @ row for row in values])
         return stored._replace(values=values)
 
-    def describe(self, file: Path, name: str, key: Key) -> tuple[int, bool, Array | None]:
+    def describe(self, file: Path, name: Name, key: Key) -> tuple[int, bool, Array | None]:
         """How many values the field has, whether they are on cells, and its times."""
 
         def facts() -> tuple[int, bool, Array | None]:
@@ -79,7 +84,7 @@ class StoredFields:
             return self._read(file, name, ()) if self._comm.rank == 0 else None
         return None
 
-    def nearest(self, file: Path, name: str, points: Array, key: Key) -> tuple[Array, str | None]:
+    def nearest(self, file: Path, name: Name, points: Array, key: Key) -> tuple[Array, str | None]:
         """The values nearest to ``points``, and a point that the file does not have, if any."""
         asked, answers, miss = self._comm.gather(points), None, None
         with together(self._comm):
@@ -99,7 +104,7 @@ class StoredFields:
                 answers = np.split(values, np.cumsum([len(part) for part in asked])[:-1], axis=1)
         return self._comm.scatter(answers), self._comm.bcast(miss)
 
-    def _at_level(self, index: int, file: Path, name: str, key: Key) -> tuple[Stored, str | None]:
+    def _at_level(self, index: int, file: Path, name: Name, key: Key) -> tuple[Stored, str | None]:
         grid = self._levels[index].grid
         _, on_cells, times = self.describe(file, name, key)
         points = grid.midpoints() if on_cells else grid.points[: grid.owned]
@@ -110,7 +115,7 @@ class StoredFields:
         """The file may be in the mesh file's units, or in those of a result."""
         return [scale * points[:, : like.shape[1]] for scale in {1.0, self._scale}]
 
-    def _refines(self, source: int, file: Path, name: str, key: Key) -> bool:
+    def _refines(self, source: int, file: Path, name: Name, key: Key) -> bool:
         """Whether interpolation from that level loses nothing: the file has no nodes in between."""
         if self.describe(file, name, key)[1]:
             return all(level.refined for level in self._levels[source + 1 :])
@@ -146,14 +151,24 @@ def _require_dimension(field: FileValues, dim: int, file: Path, key: Key) -> Non
         raise InputError(f"{file} is for another mesh: it is {theirs}D, and this one {dim}D", key)
 
 
-def _read(file: Path, name: str, key: Key) -> FileValues:
+def _read(file: Path, name: Name, key: Key) -> FileValues:
     from pdectl.geometry.files import read_field
 
+    name, component = (name, None) if isinstance(name, str) else name
     try:
         field = read_field(file, name)
     except InputError as error:
         raise InputError(str(error), key) from None
-    if field.values.size != len(field.points) * (1 if field.times is None else len(field.times)):
+    width = (
+        field.values.size // len(field.points) // (1 if field.times is None else len(field.times))
+    )
+    if component is not None:
+        if component >= width:
+            raise InputError(
+                f"`{name}` in {file} needs a component for each axis, but has {width}", key
+            )
+        field = replace(field, values=field.values.reshape(-1, width)[:, component])
+    elif width > 1:
         raise InputError(f"`{name}` in {file} has several components; one is needed", key)
     values = field.values.reshape(-1, len(field.points))
     jumps = np.abs(values - values[:, first_at_same_place(field.points)]).max(axis=0)

@@ -85,4 +85,6 @@ class Timeline:
             return any(map(self.moves, value))
         if isinstance(value, config.Expression):
             return "t" in value.names
-        return isinstance(value, config.Table | config.FileField)
+        if isinstance(value, config.Table):
+            return value.by is None
+        return isinstance(value, config.FileField)

@@ -7,10 +7,12 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
 from pdectl.config.expression import MAX_CHAIN
+from pdectl.parallel import Array
 from pdectl_forms.lagrangian import depends_on
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -18,6 +20,18 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": operator.neg, "abs": abs, "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value,
 }  # fmt: skip
 LOGIC: dict[str, Callable[..., Any]] = {"and": ufl.And, "or": ufl.Or, "not": ufl.Not}
+
+
+def material_curve(mesh: Any, state: Any, states: Array, values: Array) -> Any:
+    """Linear between the ``states``, and level beyond them."""
+    slopes = np.diff(values) / np.diff(states)
+    bends = np.diff(slopes, prepend=0, append=0)
+    numbers = fem.Constant(mesh, np.concatenate([states, bends, values[:1]]))
+    count = len(states)
+    terms = [numbers[count + k] * ufl.max_value(state - numbers[k], 0) for k in range(count)]
+    while len(terms) > 1:  # A chain of sums would be too deep for UFL.
+        terms = [sum(terms[k : k + 2]) for k in range(0, len(terms), 2)]
+    return numbers[2 * count] + terms[0]
 
 
 class UflAlgebra:

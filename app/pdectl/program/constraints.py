@@ -1,4 +1,4 @@
-"""Constraint blocks  lower ≤ D (state, control) ≤ upper,  with a linear D.
+"""Constraint blocks  lower ≤ D (state, control) ≤ upper,  with D linear or linearised.
 
 A block with a ``penalty`` γ has the Moreau–Yosida term  γ/2 Σ mᵢ violationᵢ²  in their place.
 """
@@ -20,12 +20,15 @@ from pdectl.program.compound import Compound
 
 
 class Curvature(NamedTuple):
-    """DᵀWD for a diagonal W: what it adds to the diagonals of H and R, to N, and as dense rows."""
+    """DᵀWD for a diagonal W: what it adds to the diagonals of H and R, to N, as dense rows, and
+    to the rest of H and R."""
 
     H: Array | float = 0.0
     R: Array | float = 0.0
     N: Matrix | None = None
     borders: tuple[Border, ...] = ()
+    H_matrix: Matrix | None = None
+    R_matrix: Matrix | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,10 @@ class Constraint(ABC):
 
     @abstractmethod
     def curvature(self, stiffness: Array) -> Curvature: ...
+
+    def at(self, state: Array, control: Array) -> Constraint:
+        """With its derivative there for D."""
+        return self
 
     def on_state(self, multiplier: Array) -> Array | float:
         """The state's part of Dᵀ multiplier."""
@@ -72,6 +79,10 @@ class Constraints(Compound[Constraint]):
     def values(self, state: Array, control: Array) -> Array:
         return self.joined([block.values(state, control) for block in self.blocks])
 
+    def at(self, state: Array, control: Array) -> Constraints:
+        blocks = tuple(block.at(state, control) for block in self.blocks)
+        return self if blocks == self.blocks else Constraints(blocks)
+
     def on_state(self, multiplier: Array) -> Array | float:
         return reduce(np.add, (block.on_state(part) for block, part in self.parts(multiplier)))
 
@@ -79,11 +90,16 @@ class Constraints(Compound[Constraint]):
         return reduce(np.add, (block.on_control(part) for block, part in self.parts(multiplier)))
 
     def curvature(self, stiffness: Array) -> Curvature:
-        H, R, N, borders = zip(*(b.curvature(w) for b, w in self.parts(stiffness)), strict=True)
-        return Curvature(reduce(np.add, H), reduce(np.add, R), reduce(add, N), sum(borders, ()))
+        each = (block.curvature(part) for block, part in self.parts(stiffness))
+        H, R, N, borders, *matrices = zip(*each, strict=True)
+        diagonals = reduce(np.add, H), reduce(np.add, R)
+        rest = (reduce(add, parts) for parts in matrices)
+        return Curvature(*diagonals, reduce(add, N), sum(borders, ()), *rest)
 
     def penalized(self, gamma: float | None, shift: Array | None = None) -> Constraints:
-        """No block gets a larger γ than it has."""
+        """No block gets a larger γ than it has. Beside exact blocks, only those are shifted."""
+        if shift is not None and self.penalty is None:
+            shift = shift * self.exact
         return Constraints(
             [replace(b, penalty=gamma and min(gamma, b.penalty or gamma)) for b in self.blocks],
             shift,

@@ -27,6 +27,33 @@ class ControlBlock:
     upper: Array
     effort: Callable[[Array], float]
     """½ ∫ |control − reference|²."""
+    stiffness: Block | None = None
+    """K, of the prices on its gradient and its rate. They add uᵀKu/2, and a share of ``pull``."""
+    roughness: Callable[[Array], float] = lambda control: 0.0
+    """The value of those prices."""
+
+    @property
+    def curvature(self) -> Block:
+        own = self.mass.scaled(self.cost)
+        return own if self.stiffness is None else own + self.stiffness
+
+    def price(self, control: Array) -> float:
+        return self.cost * self.effort(control) + self.roughness(control)
+
+    def rescaled(self, unit: float, weight: float) -> ControlBlock:
+        """The same terms for the control in this ``unit``, with weights that are so much larger."""
+        return ControlBlock(
+            weight * self.weights,
+            self.mass.scaled(weight),
+            self.cost * unit**2 / weight,
+            unit * self.pull,
+            self.sparsity * unit / weight,
+            self.lower / unit,
+            self.upper / unit,
+            lambda control: self.effort(unit * control) * weight / unit**2,
+            self.stiffness and self.stiffness.scaled(unit**2),
+            lambda control: self.roughness(unit * control),
+        )
 
 
 class Controls(Compound[ControlBlock]):
@@ -44,7 +71,7 @@ class Controls(Compound[ControlBlock]):
 
     @cached_property
     def curvature(self) -> Block:
-        return self._diagonal([block.mass.scaled(block.cost) for block in self.blocks])
+        return self._diagonal([block.curvature for block in self.blocks])
 
     def gradient(self, control: Array) -> Array:
         return self.curvature @ control - self.pull

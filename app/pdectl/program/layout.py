@@ -27,7 +27,7 @@ class Layout:
     places: Callable[[], Array] = field(default=lambda: np.zeros((0, 1)))
     """The coordinates of one step's state unknowns."""
     control_nodes: Callable[[], Matrix | None] = field(default=lambda: None)
-    """From one step's nodal controls to the state unknowns at their nodes."""
+    """From a nodal control's unknowns to the states at their nodes and steps."""
     amplitudes: bool = False
     """Whether the controls are numbers that each act on a region."""
     steps: int | None = None

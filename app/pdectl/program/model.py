@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-from pdectl.algebra import Block, Matrix
+from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra.newton_system import Border
 from pdectl.parallel import Array
 
 
@@ -43,6 +44,11 @@ class Hessian:
     H: Block
     R: Block
     N: Matrix | None = None
+    borders: tuple[Border, ...] = ()
+
+    def __add__(self, other: Hessian) -> Hessian:
+        N, borders = add(self.N, other.N), self.borders + other.borders
+        return Hessian(self.H + other.H, self.R + other.R, N, borders)
 
 
 class Model(Protocol):

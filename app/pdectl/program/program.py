@@ -81,7 +81,7 @@ class Program:
         control, u = self.control, iterate.control
         return {
             "tracking": self.model.tracking(iterate.state, u),
-            "control": sum(block.cost * block.effort(part) for block, part in control.parts(u)),
+            "control": sum(block.price(part) for block, part in control.parts(u)),
             "sparsity": dot(self.comm, control.sparsities * control.weights, np.abs(u)),
             "penalty": dot(self.comm, self.bounds.stiffness, excess**2) / 2,
         }

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from pdectl.driver.carrying import Lift
 from pdectl.driver.levels import Hierarchy
 from pdectl.linear.system import Layout
 from pdectl.methods.certificates.optimality import Point
@@ -31,7 +32,7 @@ def climb(
         transfers = hierarchy.prolongations(index)
         start, run = Start(here.program.guess), make_run(here.layout(transfers))
         if coarser:
-            lifted = here.lift(coarser, last[0].iterate, prolongation=transfers[0])
+            lifted = Lift(coarser, here, transfers[0])(last[0].iterate)
             start = Start(lifted, True, last[0].gamma)
         last.append(start)
         run.save, began = last.append, time.perf_counter()

@@ -84,7 +84,7 @@ class ActiveDisc:
     def system(self, bound: Bound, power: int) -> KKT:
         system, places = self.model.system, self.model.discretization
         if bound == "control":
-            free = ~_in_disc(places.control_places)
+            free = ~_in_disc(places.controls.fields[0].places)
             return replace(system, R=system.R.scaled(10.0**-power), free=free)
         penalty = 10.0**power * self._mass * _in_disc(places.state_places)
         return replace(system, H=system.H.shifted(penalty))

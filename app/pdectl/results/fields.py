@@ -8,35 +8,40 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.domain import Domain
 from pdectl.discrete.transfer import nodal_values
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region, union
 from pdectl.parallel import Array
-from pdectl.program import Iterate, Program
+from pdectl.program import Controls, Iterate
 from pdectl.results.answers.flux import Flux
 from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot
 
 
-def control_multiplier(program: Program, iterate: Iterate) -> tuple[Array, Array]:
-    """Its density, and −1 or 1 where the control is on its lower or upper bound."""
-    control, u = program.control, iterate.control
-    density = control_force(program, iterate) / control.weights
-    slope = np.where(
-        u == 0, np.clip(density, -control.sparsity, control.sparsity), control.sparsity * np.sign(u)
-    )
+def control_multiplier(discretization: Discretization, iterate: Iterate) -> tuple[Array, Array]:
+    """As lines: its density, and −1 or 1 where the control is on its lower or upper bound."""
+    composition, packing = discretization.composition, discretization.composition.packing
+    control, acting = Controls(composition.blocks), slice(packing.acting)
+    units = control.for_each(packing.units)
+    u, force = iterate.control[acting] * units, control_force(composition.program, iterate)[acting]
+    density, kink = force / units / control.weights, control.sparsities
+    slope = np.where(u == 0, np.clip(density, -kink, kink), kink * np.sign(u))
     upper, lower = (u >= control.upper), (u <= control.lower)
     density = np.clip(density - slope, np.where(lower, -np.inf, 0), np.where(upper, np.inf, 0))
-    return density, np.where(upper & lower, np.sign(density), 1.0 * upper - lower)
+    active = np.where(upper & lower, np.sign(density), 1.0 * upper - lower)
+    return packing.lines(density / units), packing.lines(active / units)
 
 
 def snapshots(
     discretization: Discretization, iterate: Iterate, subjects: Subjects
 ) -> list[Snapshot]:
     """One for each time."""
-    multiplier, active = control_multiplier(discretization.program, iterate)
+    multiplier, active = control_multiplier(discretization, iterate)
+    iterate = discretization.plain(iterate)
     density = per_weight(iterate.multiplier, discretization.stated_bounds.weights)
     frames = zip(
         discretization.frames(replace(iterate, multiplier=density)),
@@ -109,19 +114,19 @@ def _snapshot(discretization: Discretization, iterate: Iterate, on_bounds: list[
     }
     points = {name: nodal_values(states, values) for name, values in nodal.items()}
     cells: dict[str, Array] = {}
-    names = ("control", "control_multiplier", "control_active")
-    for name, values in zip(names, (iterate.control, *on_bounds), strict=True):
-        on_cells, field = control_field(discretization, values)
-        (cells if on_cells else points)[name] = field
-    if (sides := control_by_side(discretization, iterate.control)) is not None:
-        cells |= sides
+    for suffix, joined in zip(
+        ("", "_multiplier", "_active"), (iterate.control, *on_bounds), strict=True
+    ):
+        for control, values in discretization.controls.parts(joined):
+            on_cells, field = control_field(discretization.domain, control, values)
+            (cells if on_cells else points)[control.name + suffix] = field
+            cells |= {} if suffix else control_by_side(control, values)
     return Snapshot(discretization.clock.now, _plain(points), _plain(cells))
 
 
-def control_field(discretization: Discretization, values: Array) -> tuple[bool, Array]:
+def control_field(domain: Domain, control: ControlField, values: Array) -> tuple[bool, Array]:
     """Whether a control is shown on cells, and its (entities, components) values there."""
-    controls, domain = discretization.controls, discretization.domain
-    regions = discretization.control_regions
+    controls, regions = control.space, control.regions
     if controls.kind == "nodal":
         return False, nodal_values(controls, values)
     grid, local = domain.grid, controls.spread(values).reshape(-1, controls.components)
@@ -136,19 +141,19 @@ def control_field(discretization: Discretization, values: Array) -> tuple[bool, 
         at = domain.sites(region, merge=False)
         field[:, component] = domain.node_sums(at, local[dofs[at.cells], component])
         weights[:, component] = domain.node_sums(at, 1.0)
-    if discretization.in_pieces:
+    if control.in_pieces:
         field, weights = field.sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True)
     return on_cells, field if on_cells else np.divide(field, weights, out=field, where=weights > 0)
 
 
-def control_by_side(discretization: Discretization, control: Array) -> dict[str, Array] | None:
-    """A control with one value a facet, exactly: ``control`` shows only its means at the nodes."""
-    controls = discretization.controls
-    if controls.kind != "cellwise" or not discretization.in_pieces:
-        return None
-    dofs = controls.dolfinx.dofmap.list[: len(discretization.domain.grid.cells), 0]
-    sides = controls.spread(control).reshape(-1, controls.components)[dofs]
-    return {f"control_on_side_{side}": values[:, None] for side, values in enumerate(sides.T)}
+def control_by_side(control: ControlField, values: Array) -> dict[str, Array]:
+    """A control with one value a facet, exactly: its field shows only its means at the nodes."""
+    space = control.space
+    if space.kind != "cellwise" or not control.in_pieces:
+        return {}
+    dofs = space.dolfinx.dofmap.list[: len(space.grid.cells), 0]
+    sides = space.spread(values).reshape(-1, space.components)[dofs]
+    return {f"{control.name}_on_side_{side}": part[:, None] for side, part in enumerate(sides.T)}
 
 
 def _plain(fields: dict[str, Array]) -> dict[str, Array]:

@@ -111,6 +111,7 @@ def answer_figures(summary: Summary) -> Rows:
     when = " at the end" if summary.get("times") else ""
     for name, value in (summary.get("quantities") or {}).items():
         rows.append((name + when * isinstance(value, list), number(value)))
+    rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
         rows.append((f"state at ({point}){when}", units.after(number(probe["state"]), "state")))
@@ -176,7 +177,7 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
     for name, control in controls.items():
         span = spanned(extreme(min, control["min"]), extreme(max, control["max"]))
         rows.append((name, units.after(span, "control")))
-        if control["type"] != "dirichlet":
+        if control["type"] == "source":
             zones = control["zones"] if len(control["zones"]) > 1 else {}
             rows.append((f"total of {name}", total(control["total"])))
             rows += [(f"total of {zone}", total(curve)) for zone, curve in zones.items()]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.parallel import Array
 from pdectl.results.answers.subjects import Control
@@ -14,17 +15,22 @@ from pdectl.results.files import csv_text
 
 
 def row_count(discretization: Discretization) -> int:
-    space = discretization.controls
-    places = 1 if space.kind == "real" else space.comm.allreduce(space.size)
-    return int(places * discretization.steps)
+    return sum(
+        (1 if field.space.kind == "real" else field.space.comm.allreduce(field.space.size))
+        * (discretization.steps if field.varies else 1)
+        for field in discretization.controls.fields
+    )
 
 
-def control_text(discretization: Discretization, control: Control, values: Array) -> str | None:
+def control_text(
+    discretization: Discretization, field: ControlField, control: Control, values: Array
+) -> str | None:
     """On rank 0. The rows are sorted, so they are the same on any number of ranks. Collective."""
-    space, time = discretization.controls, discretization.problem.time
-    vector = space.components > 1 and not discretization.in_pieces
-    places = np.column_stack([discretization.control_places, *[space.component] * vector])
-    parts = space.comm.gather((places, values.reshape(-1, discretization.steps)))
+    space, time = field.space, discretization.problem.time if field.varies else None
+    steps = time.steps if time else 1
+    vector = space.components > 1 and not field.in_pieces
+    places = np.column_stack([field.places, *[space.component] * vector])
+    parts = space.comm.gather((places, values.reshape(-1, discretization.steps)[:, :steps]))
     if parts is None:
         return None
     places, lines = map(np.concatenate, zip(*parts, strict=True))
@@ -34,7 +40,7 @@ def control_text(discretization: Discretization, control: Control, values: Array
     else:
         order = np.lexsort(places.T[::-1])
         header = [*"xyz"[: space.grid.dim], *["component"] * vector, control.name]
-        repeated = np.tile(places[order], (discretization.steps, 1))
+        repeated = np.tile(places[order], (steps, 1))
         table = np.column_stack([repeated, lines[order].T.ravel()])
     if time is not None:
         times = np.repeat(time.running_times, len(table) // time.steps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from dolfinx import fem
 
 from pdectl.accuracy import Estimate
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.geometry.fenics import GridMesh
@@ -35,6 +37,7 @@ class Result:
 
     With time they are sequences of Functions along ``times``, which starts at 0. The control and
     the adjoint at a time are those of the step that ends there; at 0, those of the first step.
+    ``controls`` has each control by its name, and ``control`` is the first.
     """
 
     def __init__(
@@ -52,8 +55,10 @@ class Result:
             requested,
         )
         self._rounds = level.rounds
+        self.config_text = requested.config_text
         self.iterate = iterate = verdict.iterate
-        figures = measurements(discretization, iterate, requested)
+        plain = discretization.plain(iterate)
+        figures = measurements(discretization, plain, requested)
         self._subjects = subjects = requested.subjects or of_problem(discretization)
         optimal = verdict.status == "converged" and record.method != "simulate"
         figures |= answers(discretization, iterate, subjects, optimal=optimal)
@@ -65,13 +70,17 @@ class Result:
         self.objective: float = self.summary["objective"]
         self.times: list[float] | None = self.summary.get("times")
 
-        states, frames = discretization.states, list(discretization.frames(iterate))
+        states, frames = discretization.states, list(discretization.frames(plain))
         kept = discretization.equation.kept
         self.state = self._along(frames, lambda at: _function(states, at.state, "state"))
         self.adjoint = self._along(
             frames, lambda at: _function(states, at.adjoint * kept, "adjoint")
         )
-        self.control = self._along(frames, lambda at: _control(discretization, at.control))
+        self.controls = {
+            field.name: self._along(frames, partial(_control, discretization, field))
+            for field in discretization.controls.fields
+        }
+        self.control = next(iter(self.controls.values()))
 
     def __repr__(self) -> str:
         status, nodes = self.summary["status"], self.summary["nodes"]
@@ -80,8 +89,8 @@ class Result:
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""
-        requested, grid = self._requested, self.discretization.domain.grid
-        text = requested.config_text() if requested.config_text else None
+        grid = self.discretization.domain.grid
+        text = self.config_text() if self.config_text else None
         tables = [] if "omitted" in self.summary else self._tables()
         fields = grid, self._snapshots(), self.times is not None
         places = regions(grid, self._subjects)
@@ -110,9 +119,12 @@ class Result:
         return series
 
     def _tables(self) -> list[str | None]:
-        values = self.discretization.program.control.split(self.iterate.control)
-        pairs = zip(self._subjects.controls, values, strict=True)
-        return [control_text(self.discretization, *pair) for pair in pairs]
+        discretization = self.discretization
+        lines = discretization.controls.parts(
+            discretization.plain(self.iterate).control, discretization.steps
+        )
+        pairs = zip(self._subjects.controls, lines, strict=True)
+        return [control_text(discretization, field, named, part) for named, (field, part) in pairs]
 
     def newton_system(self, gamma: float = 0.0) -> Any:
         """Semismooth Newton's matrix at this result, as a PETSc nested matrix. Collective.
@@ -136,10 +148,15 @@ def _function(space: Space, values: Array, name: str) -> Any:
     return function
 
 
-def _control(discretization: Discretization, values: Array) -> Any:
+def _control(discretization: Discretization, control: ControlField, frame: Iterate) -> Any:
     """A config's amplitudes and facet values come as the field that the output shows."""
-    domain = discretization.domain
-    if not (discretization.in_pieces and isinstance(domain.mesh, GridMesh)):
-        return _function(discretization.controls, values, "control")
-    on_cells, field = control_field(discretization, values)
-    return _function(domain.space(domain.mesh.space(0 if on_cells else 1)), field[:, 0], "control")
+    domain, values = (
+        discretization.domain,
+        dict(discretization.controls.parts(frame.control))[control],
+    )
+    if not (control.in_pieces and isinstance(domain.mesh, GridMesh)):
+        return _function(control.space, values, control.name)
+    on_cells, field = control_field(domain, control, values)
+    return _function(
+        domain.space(domain.mesh.space(0 if on_cells else 1)), field[:, 0], control.name
+    )

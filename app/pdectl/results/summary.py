@@ -41,7 +41,6 @@ class Requested:
     probes: Sequence[Sequence[float]] = ()
     at_probes: Matrix | None = None
     regions: dict[str, Region] = field(default_factory=dict)
-    amplitudes: Sequence[str] = ()
     subjects: Subjects | None = None
     csv_rows: float = Output.model_fields["csv_rows"].default
     exact: dict[str, Any] = field(default_factory=dict)
@@ -94,7 +93,16 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
     """All but the figures that ``measurements`` gives."""
     program, iterate, grid = discretization.program, verdict.iterate, discretization.domain.grid
     comm, control, u = program.comm, program.control, iterate.control
-    stated = Constraints([discretization.stated_bounds])
+    stated = Constraints([limit.block for limit in discretization.state_limits])
+    plain, packing = discretization.plain(iterate), discretization.composition.packing
+    own = [
+        (block, unit * part)
+        for (_, block, part), unit in zip(
+            discretization.each_control(u), packing.units, strict=True
+        )
+    ]
+    excess = [part - np.clip(part, block.lower, block.upper) for block, part in own]
+    held = iterate.multiplier[: len(stated.weights)] != 0
     with np.errstate(over="ignore"):
         terms = program.terms(iterate)
     if verdict.status == "converged" and not np.isfinite(sum(terms.values())):
@@ -113,13 +121,15 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "terms": terms,
         "kkt_residual": verdict.residual,
         "violation": {
-            "state": largest(comm, np.abs(stated.excess(stated.values(iterate.state, u))), 0.0),
-            "control": largest(comm, np.abs(u - control.clip(u)), 0.0),
+            "state": largest(
+                comm, np.abs(stated.excess(stated.values(plain.state, plain.control))), 0.0
+            ),
+            "control": largest(comm, np.abs(np.concatenate(excess)), 0.0),
         },
         "active": {
-            "state": count(comm, iterate.multiplier != 0) / max(count(comm, stated.weights > 0), 1),
+            "state": count(comm, held) / max(count(comm, stated.weights > 0), 1),
             "control": count(comm, (u <= control.lower) | (u >= control.upper))
-            / comm.allreduce(len(u)),
+            / comm.allreduce(packing.acting),
         },
         "nodes": grid.node_count,
         "cells": grid.cell_count,
@@ -131,6 +141,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "seconds": comm.bcast(
             {"total": elapsed, "setup": elapsed - solving, "solve": solving, "output": 0.0}
         ),
+        "tuned": {},
         "notes": record.notes,
         "versions": _versions(),
         "history": record.history,
@@ -163,18 +174,24 @@ def measurements(
 def _at_one_time(
     discretization: Discretization, frame: Iterate, requested: Requested
 ) -> dict[str, Any]:
-    comm, controls = discretization.domain.comm, discretization.controls
+    comm, parts = discretization.domain.comm, list(discretization.controls.parts(frame.control))
     discretization.unknowns.assign(frame.state, frame.control)
     values = comm.bcast((requested.at_probes @ frame.state).tolist()) if requested.at_probes else []
-    amplitudes = (
-        np.concatenate(comm.allgather(frame.control)).tolist() if requested.amplitudes else []
-    )
-    amounts = discretization.control_weights * frame.control
+    amplitudes: dict[str, float] = {}
+    named = requested.subjects.controls if requested.subjects else ()
+    for control, (_, part) in zip(named, parts, strict=False):
+        if control.amplitudes:
+            for zone, value in zip(
+                control.zones, np.concatenate(comm.allgather(part)), strict=True
+            ):
+                amplitudes[f"{control.name}.{zone}" if zone in amplitudes else zone] = float(value)
+    first, controls = parts[0][0], parts[0][0].space
+    amounts = first.weights * parts[0][1]
     integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
-    scalar = discretization.in_pieces or len(integrals) == 1
+    scalar = first.in_pieces or len(integrals) == 1
     return {
         "probes": dict(enumerate(values)),
-        "amplitudes": dict(zip(requested.amplitudes, amplitudes, strict=True)),
+        "amplitudes": amplitudes,
         "regions": {name: _in_region(discretization, at) for name, at in requested.regions.items()},
         "control_integral": sum(integrals) if scalar else integrals,
     }
@@ -210,8 +227,8 @@ def _region_bounds(discretization: Discretization, regions: dict[str, Region]) -
 def _error(discretization: Discretization, iterate: Iterate, name: str, exact: Any) -> float:
     """In L² of space, or of space and time."""
     domain, problem = discretization.domain, discretization.problem
-    parts = components(problem.state if name == "state" else problem.control)
-    regions = [Region()] if name == "state" else discretization.control_regions
+    parts = components(problem.unknowns[name != "state"])
+    regions = [Region()] if name == "state" else discretization.controls.fields[0].regions
     form: ufl.Form = sum(
         distance(part, exact, 2.0, region.measure(domain.mesh, ERROR_QUADRATURE))
         for part, region in zip(parts, regions, strict=True)

@@ -12,6 +12,7 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Outcome, Run, Status
 from pdectl.parallel import Array, anywhere, count, largest, total
 from pdectl.program import Iterate, Program
+from pdectl.results.answers.conflicts import conflicting, missed_by
 
 DATA_ROUNDING = 1e-10
 """Dirichlet data may miss a bound by this share of the problem's size, as sin(pi*x) misses 0."""
@@ -48,18 +49,19 @@ def judge(discretization: Discretization, outcome: Outcome, run: Run) -> Verdict
         return Verdict(iterate, "not-converged", residual, SADDLE)
     if residual <= run.tolerance and feasible:
         return Verdict(iterate, "converged", residual, f"The KKT residual is {residual:.2g}.")
-    missed = (
-        ""
-        if feasible
-        else _worst(discretization, program.bounds.excess(point.values), point.values)
-    )
+    missed = "" if feasible else _missed(discretization, point)
     if outcome.status == "infeasible" and not feasible:
         near = "" if program.model.quadratic else " near this one"
         message = (
             f"No control{near} within its bounds keeps the state within its own. At best, {missed}"
         )
+        if names := conflicting(discretization, point):
+            message = (
+                f"No control{near} keeps these together: {', '.join(names)}. At best, {missed}"
+            )
+        blocks = discretization.composition.blocks
         if anywhere(
-            program.comm, np.isinf(program.control.lower) & np.isinf(program.control.upper)
+            program.comm, any(np.any(np.isinf(b.lower) & np.isinf(b.upper)) for b in blocks)
         ):
             message += " The control has no bounds, so this holds for any of a reasonable size."
         return Verdict(iterate, "infeasible", residual, message + (near and LOCAL))
@@ -136,6 +138,17 @@ def judge_simulation(outcome: Outcome, run: Run) -> Verdict:
     status: Status = "converged" if outcome.status == "converged" else "not-converged"
     message = f"The state equation's residual is {residual:.2g}."
     return Verdict(outcome.point.iterate, status, residual, message)
+
+
+def _missed(discretization: Discretization, point: Point) -> str:
+    """The exact bound that is missed most."""
+    comm, bounds = point.comm, point.program.bounds
+    excesses = bounds.split(bounds.excess(point.values) * bounds.exact)
+    worst = int(np.argmax([largest(comm, np.nan_to_num(np.abs(x)), 0.0) for x in excesses]))
+    limit, excess = discretization.composition.limits[worst], excesses[worst]
+    if limit.of == "state":
+        return _worst(discretization, excess, bounds.split(point.values)[worst])
+    return missed_by(comm, limit, excess)
 
 
 def _worst(discretization: Discretization, excess: Array, values: Array) -> str:

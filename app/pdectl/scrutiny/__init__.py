@@ -18,8 +18,9 @@ def scrutinize(
     if anywhere(discretization.domain.comm, ~np.isfinite(iterate.state)):
         return
     with np.errstate(all="ignore"):
-        not_smooth.check(discretization, iterate)
         no_effect.check(discretization, iterate)
+        iterate = discretization.plain(iterate)
+        not_smooth.check(discretization, iterate)
         if solved:
             stabilization.check(discretization, iterate)
             oscillation.check(discretization, iterate)

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.doubts import doubt
-from pdectl.parallel import anywhere
+from pdectl.parallel import Array, anywhere
 from pdectl.program import Iterate
 from pdectl.scrutiny.places import worst
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
     """A field may be idle in parts, but each amplitude must act at some time."""
-    comm, controls = discretization.domain.comm, discretization.controls
-    idle = discretization.idle(iterate).reshape(-1, discretization.steps).all(axis=1)
+    for field, _, idle in discretization.each_control(discretization.idle(iterate)):
+        width = discretization.steps if field.varies else 1
+        _check(field, idle.reshape(-1, width).all(axis=1))
+
+
+def _check(field: ControlField, idle: Array) -> None:
+    comm, name = field.space.comm, f" `{field.name}`" * (field.name != "control")
     if not anywhere(comm, ~idle):
-        subject = "The control"
-    elif controls.kind == "real" and anywhere(comm, idle):
+        subject = f"The control{name}"
+    elif field.space.kind == "real" and anywhere(comm, idle):
         numbers = 1 + np.flatnonzero(np.concatenate(comm.allgather(idle)))
-        place = worst(comm, 1.0 * idle, discretization.control_places)[1]
-        subject = f"Amplitude {', '.join(map(str, numbers))} of the list, around {place},"
+        place = worst(comm, 1.0 * idle, field.places)[1]
+        subject = f"Amplitude {', '.join(map(str, numbers))} of the list{name}, around {place},"
     else:
         return
     doubt(
@@ -28,4 +34,5 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
         f"{subject} cannot change the state: the factor that it has in the equation is zero, or"
         " all its nodes have a fixed Dirichlet value. Check `control.profile`, or take its region"
         " out of that boundary condition.",
+        field.name,
     )

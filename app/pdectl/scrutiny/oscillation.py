@@ -22,13 +22,16 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
     time, comm = discretization.problem.time, discretization.domain.comm
     if time is None or time.steps < TURNS + 2:
         return
-    for name, visible in VISIBLE.items():
-        lines = getattr(iterate, name).reshape(-1, time.steps)
+    controls = discretization.controls.parts(iterate.control, time.steps)
+    for field, values in [(None, iterate.state), *controls]:
+        name = "control" if field else "state"
+        lines, visible = values.reshape(-1, time.steps), VISIBLE[name]
         spread = largest(comm, lines) - smallest(comm, lines)
         least = max(visible * spread, 1e-6 * largest(comm, np.abs(lines)))
         amplitudes = _amplitudes(lines, time.lengths, least)
         if largest(comm, amplitudes) > least:
-            amplitude, place = worst(comm, amplitudes, getattr(discretization, f"{name}_places"))
+            places = field.places if field else discretization.state_places
+            amplitude, place = worst(comm, amplitudes, places)
             remedy = (
                 "Crank–Nicolson hardly damps a sudden change: use `time.scheme: bdf2`."
                 if time.scheme == "crank-nicolson"

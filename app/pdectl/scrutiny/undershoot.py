@@ -62,14 +62,18 @@ def _push(
     """
     y, u = (x.reshape(-1, discretization.steps)[:, step] for x in (iterate.state, iterate.control))
     comm, time = discretization.domain.comm, discretization.problem.time
+    start = discretization.initial(iterate.control) if time else y
     discretization.unknowns.assign(y, u)
     if time is not None:
         discretization.clock.set(time.running_times[step])
     operator, size = discretization.equation.pde.by_state(), discretization.equation.diagonal
     stored = spilled = np.zeros(len(y))
     if isinstance(discretization, Trajectory):
-        capacity, length = discretization.evolution.storage(step), discretization.time.lengths[step]
-        before = discretization.per_step(iterate.state)[step] if step else discretization.initial
+        capacity, length = (
+            discretization.evolution.storage.capacity(step),
+            discretization.time.lengths[step],
+        )
+        before = discretization.per_step(iterate.state)[step] if step else start
         sides = sides * (sides * (before - y) >= -near)
         stored = sides * capacity.lumped() * (before - y) / length
         spilled = sides * (capacity @ (y - before)) / length + stored

@@ -11,7 +11,7 @@ from pdectl.config.expression import Step
 from pdectl.config.faults import dotted
 from pdectl.doubts import doubt
 from pdectl.geometry.region import Region
-from pdectl.model.data import Data, uses_state
+from pdectl.model.data import Data, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve, Loads
 from pdectl.parallel import Array, Comm, largest, smallest, total
@@ -29,7 +29,7 @@ def check(data: Data, settings: config.Settings) -> None:
         if isinstance(definition.cells, config.Expression) and label in data.regions.used:
             _check_region(data, label, definition.cells)
     for datum in data.used.values():
-        if datum.expression.ufl_shape:
+        if datum.expression.ufl_shape or uses_controls(datum.value):
             continue
         parts, name = datum.parts(data), datum.key[-1]
         if uses_state(datum.value):
@@ -43,7 +43,7 @@ def check(data: Data, settings: config.Settings) -> None:
             or settings.discretization.mass == "lumped"
         )
         degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
-        loads = Loads.of(data.mesh, parts, datum.times)
+        loads = Loads.of(data.domain, parts, datum.times)
         with np.errstate(all="ignore"):
             _compare(data, datum, _without_level(loads) if name in LEVELS else loads, degree)
             if name == "diffusion":  # A thin insulating layer counts by its resistance.
@@ -64,7 +64,7 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
     datum = Datum(condition, ("regions", name), Region(), np.zeros(2), None)
     if datum.is_plain(data, parts := datum.parts(data), MISSED):
         return
-    inside = Loads.of(data.mesh, parts, datum.times).mapped("ne", 0)
+    inside = Loads.of(data.domain, parts, datum.times).mapped("ne", 0)
     meant = inside.total(inside.estimated())
     found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
     if inside.mesh is not None and abs(found - meant) > MISSED * min(found, meant):

@@ -175,9 +175,10 @@ def test_the_analysis_is_left_to_the_config(tmp_path):
     assert "materials, loads and steps" in heeded(deck(tmp_path, PLATE + text)).notes[0]
 
 
-def test_axisymmetric_elements_are_not_solved_as_plane_ones(tmp_path):
+def test_axisymmetric_elements_make_a_body_of_revolution(tmp_path):
     file = deck(tmp_path, PLATE.replace("DC2D4", "DCAX4"))
     assert read_mesh(file).axisymmetric == "DCAX4"
     case = {"mesh": {"file": str(file)}, "objective": {"target": 1}, "control": {"cost": 1}}
-    with pytest.raises(pdectl.InputError, match=r"axisymmetric elements \(DCAX4\)"):
-        pdectl.solve(case)
+    assert pdectl.solve(case).summary["axisymmetric"]
+    plane = case | {"mesh": {"file": str(file), "axisymmetric": False}}
+    assert not pdectl.solve(plane).summary["axisymmetric"]

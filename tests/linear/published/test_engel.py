@@ -115,7 +115,7 @@ def test_a_small_cost_spoils_coarse_levels_so_they_are_left_out():
 
 
 def test_a_coarse_control_is_active_only_if_all_under_it_are(level_7):
-    places = level_7.discretization.control_places
+    places = level_7.discretization.controls.fields[0].places
     free = np.hypot(places[:, 0] - 0.5, places[:, 1] - 0.5) > 0.3
     solver = ConstraintMultigrid(level_7.layout)
     solver.update(replace(level_7.system, free=free))

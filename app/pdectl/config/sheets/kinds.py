@@ -59,6 +59,33 @@ def read_curve(
     return unique, values[first]
 
 
+def read_material(path: Path, column: str, by: str) -> tuple[Column, Column]:
+    """The states, rising, and one column's values at them.
+
+    `state` stands for the first other column, if none has that heading.
+    """
+    sheet = Sheet(path, [column] + [by] * (by != "state"), is_time)
+    place = sheet.place(column)
+    if by == "state" and sheet.find(by) is None:
+        if len(sheet.headings) < 2:
+            raise sheet.header_error("a material curve needs a column for the state too")
+        axis = int(place == 0)
+    else:
+        axis = sheet.place(by)
+    sheet.keep(np.array(list(map(bool, sheet.cells(place)))))
+    states, values = sheet.numbers([axis, place])
+    for at, numbers in ((axis, states), (place, values)):
+        sheet.require(at, np.isfinite(numbers))
+    if not len(states):
+        raise sheet.header_error(f"{sheet.title(place)} is empty")
+    unique, first, group = np.unique(states, return_index=True, return_inverse=True)
+    sheet.refuse(
+        values != values[first][group],
+        f"this {sheet.title(axis)} came earlier with another value; for a jump, use two close ones",
+    )
+    return unique, values[first]
+
+
 def read_sensors(
     path: str | Path, dim: int, columns: Mapping[str, str] | None = None, span: Span | None = None
 ) -> Sensors:

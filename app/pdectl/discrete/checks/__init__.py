@@ -2,6 +2,7 @@
 
 from pdectl.discrete.checks.meshes import check_meshes
 from pdectl.discrete.checks.problem import check_problem
+from pdectl.discrete.checks.quantities import check_quantities
 from pdectl.discrete.checks.time import check_time
 from pdectl.problem import Problem
 
@@ -9,4 +10,5 @@ from pdectl.problem import Problem
 def check(problem: Problem) -> None:
     check_problem(problem)
     check_time(problem)
+    check_quantities(problem)
     check_meshes(problem)

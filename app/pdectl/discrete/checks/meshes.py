@@ -11,7 +11,7 @@ from dolfinx.mesh import MeshTags
 from ufl.algorithms import extract_type
 
 from pdectl.errors import InputError
-from pdectl.problem import Problem, Stream, Time
+from pdectl.problem import PARTS, Problem
 
 REMEDY = "of another mesh than the state's. Make them on that mesh; a builder does so in each call."
 
@@ -40,7 +40,7 @@ def check_meshes(problem: Problem) -> None:
 
 def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Each with the name of the argument that holds it."""
-    if isinstance(value, Time | Stream):
+    if isinstance(value, PARTS):
         value = vars(value)
     if isinstance(value, Mapping):
         for key, item in value.items():

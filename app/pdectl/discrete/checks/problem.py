@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import fields
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -14,11 +16,17 @@ from pdectl.discrete.bounds import components
 from pdectl.discrete.space import kind_of
 from pdectl.errors import InputError
 from pdectl.parallel import anywhere
-from pdectl.problem import Problem, Sensors, Stream
+from pdectl.problem import Control, Problem, Rate, Sensors, StateBounds, Stream, Time
 from pdectl_forms.lagrangian import depends_on
+
+_OF_CONTROL = (
+    "cost", "control_bounds", "control_measure", "reference", "sparsity", "dirichlet_control",
+)  # fmt: skip
+_OF_STATE = ("state_measure", "penalty", "lavrentiev")
 
 
 def check_problem(problem: Problem) -> None:
+    _check_kinds(problem)
     _check_spaces(problem)
     _check_forms(problem)
     _check_measures(problem)
@@ -26,6 +34,35 @@ def check_problem(problem: Problem) -> None:
     _check_numbers(problem)
     _check_bounds(problem)
     _check_coefficients(problem)
+
+
+def _check_kinds(problem: Problem) -> None:
+    controls, own = problem.controls, isinstance(problem.control, Control | list | tuple)
+    if not controls or not all(isinstance(control, Control) for control in controls):
+        raise InputError("`control` must be a Function, a pdectl.Control, or a list of Controls.")
+    if len({control.name for control in controls}) < len(controls):
+        raise InputError("Each Control needs a `name` of its own.")
+    pair = problem.state_bounds
+    listed = isinstance(pair, StateBounds) or (
+        isinstance(pair, list | tuple) and all(isinstance(x, StateBounds) for x in pair)
+    )
+    if not listed:
+        _check_pair(pair, "state_bounds")
+    shadowed = _OF_CONTROL * own + _OF_STATE * listed
+    for entry in fields(problem):
+        value = getattr(problem, entry.name)
+        if (
+            entry.name in shadowed
+            and value is not entry.default
+            and repr(value) != repr(entry.default)
+        ):
+            kind = "Control" if entry.name in _OF_CONTROL else "StateBounds"
+            raise InputError(f"`{entry.name}` has no effect beside a {kind}: give it to that.")
+
+
+def _check_pair(bounds: Any, name: str) -> None:
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError(f"`{name}` must be a pair (lower, upper); either may be None.")
 
 
 def _check_spaces(problem: Problem) -> None:
@@ -36,8 +73,9 @@ def _check_spaces(problem: Problem) -> None:
             "continuous of degree 1, cellwise constant or real",
         ),
     }
-    for name, (kinds, words) in allowed.items():
-        function = getattr(problem, name)
+    for number, function in enumerate(problem.unknowns):
+        name = "control" if number else "state"
+        kinds, words = allowed[name]
         if not isinstance(function, fem.Function):
             raise InputError(f"`{name}` must be a dolfinx.fem.Function.")
         if function.x.array.dtype != np.float64:
@@ -54,12 +92,15 @@ def _check_spaces(problem: Problem) -> None:
                 f"The {name} must be {words}, not {space.ufl_element()}"
                 f"{reason if space.ufl_element().degree > 1 else ''}."
             )
-    if problem.control.function_space.mesh is not problem.state.function_space.mesh:
+        if space.mesh is not problem.state.function_space.mesh:
+            raise InputError(
+                "The control must live on the state's mesh, not on a submesh:"
+                " give `control_measure`."
+            )
+    if len(set(problem.unknowns)) < len(problem.unknowns):
         raise InputError(
-            "The control must live on the state's mesh, not on a submesh: give `control_measure`."
+            "`state` and a `control`, or two controls, must be two different Functions."
         )
-    if problem.state is problem.control:
-        raise InputError("`state` and `control` must be two different Functions.")
 
 
 def _check_forms(problem: Problem) -> None:
@@ -73,8 +114,13 @@ def _check_forms(problem: Problem) -> None:
         raise InputError("The test function of `equation` must come from the state's space.")
     if not depends_on(equation, [problem.state]):
         raise InputError("`equation` does not hold the state.")
-    if problem.dirichlet_control is None and not depends_on(equation, [problem.control]):
-        raise InputError("The control does not act on the equation.", ("control", "profile"))
+    time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
+    terms = [equation, time.capacity, *(value for value, _ in problem.walls)]
+    for control in problem.controls:
+        places = [*terms, *components(time.initial) * control.steady]
+        acts = any(depends_on(x, [control.function]) for x in places if _is_ufl(x) or x is equation)
+        if control.dirichlet is None and not acts:
+            raise InputError("The control does not act on the equation.", (*control.key, "profile"))
     if objective is not None and (not isinstance(objective, ufl.Form) or objective.arguments()):
         raise InputError("`objective` must be a functional: a form without test functions.")
     for name in ("equation", "objective"):
@@ -102,11 +148,12 @@ def _check_integrals(form: ufl.Form, name: str, mesh: Any) -> None:
 
 
 def _check_measures(problem: Problem) -> None:
-    where = problem.control_measure
-    if problem.dirichlet_control is not None and where is None:
-        raise InputError("`dirichlet_control` needs a `control_measure`.")
-    given = [("control_measure", measure) for measure in components(where)]
-    for name, measure in [*given, ("state_measure", problem.state_measure)]:
+    given = [("state_measure", entry.measure) for entry in problem.all_state_bounds]
+    for control in problem.controls:
+        if control.dirichlet is not None and control.measure is None:
+            raise InputError("`dirichlet_control` needs a `control_measure`.")
+        given += [("control_measure", measure) for measure in components(control.measure)]
+    for name, measure in [*given, *(("walls", measure) for _, measure in problem.walls)]:
         if measure is not None and not isinstance(measure, ufl.Measure):
             raise InputError(f"`{name}` must be a measure such as dx(1), ds(2) or ds((2, 3)).")
 
@@ -123,31 +170,55 @@ def _check_lists(problem: Problem) -> None:
 
 
 def _check_numbers(problem: Problem) -> None:
-    for name in ("cost", "sparsity"):
-        value = getattr(problem, name)
-        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-            raise InputError(f"`{name}` must be a number, finite and not negative.")
-    for name in ("penalty", "lavrentiev"):
-        value = getattr(problem, name)
+    for control in problem.controls:
+        prices = {name: getattr(control, name) for name in ("cost", "sparsity", "smoothness")}
+        for name, value in (prices | {"rate.cost": getattr(control.rate, "cost", 0)}).items():
+            if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+                raise InputError(f"`{name}` must be a number, finite and not negative.")
+        _check_datum(problem, control.reference, "`reference`", control.function)
+        _check_control(problem, control)
+    for entry, name in product(problem.all_state_bounds, ("penalty", "lavrentiev")):
+        value = getattr(entry, name)
         if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
             raise InputError(f"`{name}` must be a number, finite and positive.")
     if problem.mass not in ("lumped", "consistent"):
         raise InputError(f"`mass` must be lumped or consistent, not {problem.mass!r}.")
-    _check_datum(problem, problem.reference, "`reference`", "control")
+
+
+def _check_control(problem: Problem, control: Control) -> None:
+    kind, rate = kind_of(control.function.function_space), control.rate
+    if control.smoothness and kind != "nodal":
+        raise InputError("`smoothness` needs a control that is continuous and of degree 1.")
+    if control.totals and kind != "real":
+        raise InputError("`totals` needs a control whose space is real.")
+    if rate is None:
+        return
+    if not isinstance(rate, Rate) or problem.time is None or control.steady:
+        raise InputError("`rate` must be a pdectl.Rate, of a control that changes with time.")
+    _check_pair(rate.bounds, "Rate.bounds")
+    for value in (*rate.bounds, rate.start):
+        _check_datum(problem, value, "a bound or the start of `rate`", control.function)
 
 
 def _check_bounds(problem: Problem) -> None:
-    for name in ("control", "state"):
-        bounds = getattr(problem, f"{name}_bounds")
-        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-            raise InputError(f"`{name}_bounds` must be a pair (lower, upper); either may be None.")
-        for bound in bounds:
-            _check_datum(problem, bound, f"a {name} bound", name)
-    priced = problem.objective is not None and depends_on(problem.objective, [problem.control])
-    sides = [part for bound in problem.control_bounds for part in components(bound)]
-    open_ended = any(x is None or (isinstance(x, Real) and math.isinf(x)) for x in sides)
-    if problem.cost == 0 and open_ended and not priced:
-        raise InputError("`cost` may be 0 only with two finite control bounds.")
+    for entry in problem.all_state_bounds:
+        if entry.at_end and problem.time is None:
+            raise InputError("State bounds are `at_end`, but the Problem has no `time`.")
+        for bound in (entry.lower, entry.upper):
+            _check_datum(problem, bound, "a state bound", problem.state)
+    for control in problem.controls:
+        _check_pair(control.bounds, "control_bounds")
+        function, objective = control.function, problem.objective
+        for bound in control.bounds:
+            _check_datum(problem, bound, "a control bound", function)
+        priced = control.smoothness or (objective is not None and depends_on(objective, [function]))
+        sides = [part for bound in control.bounds for part in components(bound)]
+        open_ended = any(x is None or (isinstance(x, Real) and math.isinf(x)) for x in sides)
+        few = kind_of(function.function_space) == "real"
+        if control.cost == 0 and open_ended and not (priced or few):
+            raise InputError(
+                "`cost` may be 0 only with two finite control bounds, `smoothness` or a real space."
+            )
 
 
 def _check_coefficients(problem: Problem) -> None:
@@ -169,15 +240,16 @@ def _is_ufl(value: Any) -> bool:
     return isinstance(value, ufl.classes.Expr)
 
 
-def _check_datum(problem: Problem, value: Any, what: str, name: str) -> None:
+def _check_datum(problem: Problem, value: Any, what: str, function: Any) -> None:
     """One scalar, or one for each component of the state or the control."""
-    count = getattr(problem, name).function_space.dofmap.index_map_bs
+    name = "state" if function is problem.state else "control"
+    count = function.function_space.dofmap.index_map_bs
     parts = components(value, count)
     if len(parts) != count:
         raise InputError(f"The {name} has {count} components, but {what} has {len(parts)}.")
     for part in parts:
         if isinstance(part, ufl.classes.Expr) and not part.ufl_shape:
-            if depends_on(part, [problem.state, problem.control]):
+            if depends_on(part, problem.unknowns):
                 raise InputError(f"The state and the control must not appear in {what}.")
         elif part is not None and not isinstance(part, Real):
             raise InputError(

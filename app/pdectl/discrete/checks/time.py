@@ -32,7 +32,7 @@ def check_time(problem: Problem) -> None:
     if (terminal := time.terminal) is not None and (
         not isinstance(terminal, ufl.Form)
         or terminal.arguments()
-        or depends_on(terminal, [problem.control])
+        or depends_on(terminal, problem.unknowns[1:])
     ):
         raise InputError("`terminal` must be a functional of the state alone.")
     for group in timed:

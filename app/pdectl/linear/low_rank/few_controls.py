@@ -21,7 +21,7 @@ def has_few_controls(system: KKT, layout: Layout, *, direct: bool) -> bool:
     count, rows = system.comm.allreduce(np.array([system.B.columns, system.B.rows]))
     length = min(rows, FIELDS * count * system.comm.size) if layout.steps else rows
     return (
-        not system.B.pointwise
+        not (system.B.pointwise and layout.program.control.cost)
         and layout.amplitudes
         and affordable(layout, count, length, direct=direct)
     )

@@ -102,7 +102,6 @@ class Galerkin:
         nodes = self._layout.control_nodes() if R.matrix else None
         kept = np.zeros(B.columns, bool)
         if R.matrix is not None and nodes is not None:
-            nodes = interleaved(nodes, self._steps)
             kept = system.free & (R.matrix.row_sums > 0) & (nodes.column_sums > 0)
         self._compliance = per_weight(1.0 * (system.free & ~kept), R.size())
         self._nodes = nodes and nodes.scaled(columns=1.0 * kept)

@@ -52,9 +52,9 @@ def certifies_infeasibility(point: Point, earlier: Point) -> bool:
 def _forces(point: Point) -> tuple[Array, Array]:
     """λ where the state is outside its bounds, and the pull on the control."""
     bounds, multiplier = point.program.bounds, point.iterate.multiplier
-    forces = np.where(multiplier * bounds.excess(point.values) > 0, multiplier, 0.0)
+    forces = np.where(bounds.exact & (multiplier * bounds.excess(point.values) > 0), multiplier, 0)
     pull = point.linear.B.transposed_times(point.iterate.adjoint)
-    return forces, pull - bounds.on_control(forces)
+    return forces, pull - point.slopes.on_control(forces)
 
 
 def _most_work(point: Point, pull: Array, reach: float) -> float:

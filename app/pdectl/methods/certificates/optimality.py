@@ -37,9 +37,14 @@ class Point:
         self.control_force = linear.control_gradient - linear.B.transposed_times(iterate.adjoint)
         """f_u − Bᵀp."""
 
+    @cached_property
+    def slopes(self) -> Constraints:
+        """The constraints, with their derivative here for D."""
+        return self.program.bounds.at(self.iterate.state, self.iterate.control)
+
     def state_gradient(self, multiplier: Array) -> Array:
         """Of the Lagrangian."""
-        forces = self.program.bounds.on_state(multiplier)
+        forces = self.slopes.on_state(multiplier)
         gradient: Array = self.linear.gradient + self.reaction + forces
         gradient[self.program.fixed] = 0
         return gradient
@@ -47,7 +52,7 @@ class Point:
     def control_gradient(self, program: Program, multiplier: Array) -> Array:
         """Of the Lagrangian, without the L¹ term and the control's bounds."""
         gradient: Array = self.control_force + program.control.gradient(self.iterate.control)
-        gradient += program.bounds.on_control(multiplier)
+        gradient += self.slopes.on_control(multiplier)
         return gradient
 
     def residual(self, program: Program, feasibility: float) -> float:
@@ -74,7 +79,9 @@ class Point:
         """The largest excess over the state bounds."""
         if not self.program.bounded:
             return 0.0
-        return largest(self.comm, np.abs(self.program.bounds.excess(self.values)), 0.0)
+        bounds = self.program.bounds
+        excess = np.abs(bounds.excess(self.values))
+        return largest(self.comm, excess * bounds.exact if self.program.exact else excess, 0.0)
 
     @property
     def relative_violation(self) -> float:

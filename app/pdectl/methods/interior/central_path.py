@@ -106,7 +106,7 @@ class CentralPath:
         step, _, converged = self._run.solve(right, tolerance)
         if predictor is not None:
             step = step.plus(predictor.step)
-        steps = [program.bounds.values(step.state, step.control)] * 2
+        steps = [point.slopes.values(step.state, step.control)] * 2
         steps += [step.control] * len(self.on_control)
         moves = [
             each.direction(*rest)

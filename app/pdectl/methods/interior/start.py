@@ -56,7 +56,11 @@ def _anchored_step(
     program = point.program
     control = program.control.anchored(centre, stiffness)
     wide = np.where(control.lower < control.upper, np.inf, 0.0)
-    control = control.within(control.lower - wide, control.upper + wide, sparsity=0.0)
+    # Only constraints hold the unknown of a maximum, and this step has none.
+    loose = (program.control.costs == 0) & np.isinf(control.upper - control.lower)
+    held = loose & (point.linear.B.column_sums == 0)
+    lower, upper = np.where(held, centre, [control.lower - wide, control.upper + wide])
+    control = control.within(lower, upper, sparsity=0.0)
     relaxed = replace(program, control=control)
     stepped = newton_step(relaxed if penalty else relaxed.penalized(None), point, run, 1e-2)
     return stepped[0] if stepped else point

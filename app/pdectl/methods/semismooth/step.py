@@ -74,7 +74,7 @@ def newton_step(
     system, (step, _, converged) = descending(attempt, run, convex=convex)
     if not converged:
         return None
-    multiplier = multiplier + state_weight * bounds.values(step.state, step.control)
+    multiplier = multiplier + state_weight * point.slopes.values(step.state, step.control)
 
     def advance(length: float) -> Iterate:
         if length == 1:
@@ -103,10 +103,10 @@ def _search(
 ) -> float:
     control, bounds, comm = program.control, program.bounds, program.comm
     change = control.curvature @ step.control - system.B.transposed_times(step.adjoint)
-    change += bounds.on_control(multiplier - point.iterate.multiplier)
+    change += point.slopes.on_control(multiplier - point.iterate.multiplier)
     stiffness = control.costs * control.weights
     threshold = np.broadcast_to(control.sparsities / control.costs, stiffness.shape)
-    move, rise = step.control - change / stiffness, bounds.values(step.state, step.control)
+    move, rise = step.control - change / stiffness, point.slopes.values(step.state, step.control)
 
     def prox(trial: Array, at: Array | slice) -> Array:
         shrunk = np.sign(trial) * np.maximum(np.abs(trial) - threshold[at], 0)

@@ -14,7 +14,8 @@ from dolfinx import la
 from mpi4py import MPI
 
 from pdectl.config.expression import OPERATIONS, Builder, Expression
-from pdectl.discrete.vertex_rule import corner_weights
+from pdectl.discrete.domain import Domain
+from pdectl.discrete.vertex_rule import corner_weights, revolved_weights
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.adaptive import Integrator
@@ -64,14 +65,15 @@ class Loads:
     parts: list[Part]
     times: Array
     """The steps' ends; one time twice, for a datum that is needed at one."""
+    revolved: bool = False
 
     @classmethod
-    def of(cls, mesh: Any, parts: list[Part], times: Array) -> Loads:
+    def of(cls, domain: Domain, parts: list[Part], times: Array) -> Loads:
         if not any(_moves(f) for f, _ in parts):
             times = times[[0, 0]]
         if len(parts) == 1 and not _varies(parts[0][0]):
             return cls(None, [(parts[0][0], Region())], times)
-        return cls(mesh, parts, times)
+        return cls(domain.mesh, parts, times, domain.axisymmetric)
 
     @property
     def comm(self) -> Comm:
@@ -139,7 +141,7 @@ class Loads:
 
     @cached_property
     def _entities(self) -> list[_Entities]:
-        return [_Entities(self._grid, region) for _, region in self.parts]
+        return [_Entities(self._grid, region, self.revolved) for _, region in self.parts]
 
     def _summed(self, each: Callable[[Expression | Curve, _Entities], Array]) -> Array:
         local = np.asarray(sum(map(each, (f for f, _ in self.parts), self._entities)))
@@ -155,11 +157,13 @@ class Loads:
 class _Entities:
     """This rank's cells or facets of a region."""
 
-    def __init__(self, grid: Grid, region: Region) -> None:
+    def __init__(self, grid: Grid, region: Region, revolved: bool) -> None:
+        self._revolved = revolved
         self._grid, self._kind = grid, region.entity_type(grid)
         self._nodes, self._cells = region.corners(grid), region.members(grid)
         self._corners = grid.points[self._nodes]
-        self.weights = corner_weights(self._kind, grid.points, self._nodes)
+        rule = revolved_weights if revolved else corner_weights
+        self.weights = rule(self._kind, grid.points, self._nodes)
 
     def spread(self, by_corner: Array) -> Array:
         return np.bincount(self._nodes.ravel(), by_corner.ravel(), len(self._grid.points)) * 1.0
@@ -196,6 +200,10 @@ class _Entities:
         budget = effort.splits * np.sqrt(len(spans)) + effort.splits_each * comm.allreduce(
             len(step)
         )
+        if self._revolved:
+            builder = Builder()
+            way = builder.call("mul", builder.number(2 * np.pi), builder.variable("x"))
+            f = builder.finish(builder.call("mul", builder.include(f), way))
         integrator = Integrator(f, self._kind, self._corners[entity], spans[step])
         means, error = integrator.means(comm, effort.tolerance, int(budget))
         np.add.at(loads, (self._nodes[entity], step[:, None]), means)

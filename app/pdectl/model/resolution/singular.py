@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl.config import Expression
+from pdectl.discrete.domain import Domain
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.loads import Loads
 
@@ -19,7 +20,7 @@ SETTLED = 0.05
 def regularized(f: Expression, expression: Any, space: Any, region: Region) -> Any:
     """With its mean around each such node in place of the value there, if that integral exists."""
     mesh = space.mesh
-    loads = Loads.of(mesh, [(f, region)], np.zeros(2))
+    loads = Loads.of(Domain(mesh), [(f, region)], np.zeros(2))
     magnitudes, error = loads.mapped("pow", 2).exact()
     if not (error < SETTLED and np.isfinite(loads.total(magnitudes))):
         return expression

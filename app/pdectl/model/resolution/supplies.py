@@ -13,7 +13,7 @@ from pdectl import config
 from pdectl.algebra import schemes
 from pdectl.config.faults import dotted
 from pdectl.errors import Key
-from pdectl.model.data import Data, is_constant
+from pdectl.model.data import Data, is_constant, uses_controls
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Loads
 from pdectl.parallel import Array
@@ -42,6 +42,8 @@ class Supplies:
 
         It is ``lasting`` unless each step's control scales it.
         """
+        if uses_controls(alike[0].value):
+            return [(datum.expression, datum.region.measure(self._data.mesh)) for datum in alike]
         if self._settings.data == "auto" and self._finest is None:
             for datum in alike:
                 self._judge(datum)
@@ -55,7 +57,7 @@ class Supplies:
         if is_constant(datum.value) or not (noted or rule == "integrated"):
             metadata = {"quadrature_degree": HIGHEST_DEGREE} if self._is_galerkin(datum) else None
             return datum.expression, datum.region.measure(data.mesh, metadata)
-        loads = Loads.of(data.mesh, datum.parts(data), datum.times)
+        loads = Loads.of(data.domain, datum.parts(data), datum.times)
         density = self._density(loads, lasting)
         return density, datum.region.measure(data.mesh, VERTEX_RULE if loads.mesh else None)
 
@@ -74,7 +76,7 @@ class Supplies:
             return
         degree = datum.degree if self._settings.mass == "consistent" else None
         degree = HIGHEST_DEGREE if self._is_galerkin(datum) else degree
-        if fault := self._fault(Loads.of(data.mesh, parts, datum.times), degree):
+        if fault := self._fault(Loads.of(data.domain, parts, datum.times), degree):
             note = (
                 f"{dotted(datum.key)} is integrated within cells and steps: nodal values {fault}."
             )

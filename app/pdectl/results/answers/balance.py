@@ -16,7 +16,6 @@ import ufl
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
-from pdectl.discrete.evolution import EvolutionModel
 from pdectl.discrete.residual import Residual
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array, anywhere, dot, total
@@ -29,13 +28,10 @@ _CONTROL = ("control",)
 
 
 def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) -> dict[str, Any]:
-    comm, model = discretization.domain.comm, discretization.program.model
+    comm = discretization.domain.comm
     fixed = {("walls", n): wall.facets for n, wall in ledger.walls.items() if wall.flux is None}
-    steered = (
-        discretization.control_regions
-        if discretization.problem.dirichlet_control is not None
-        else []
-    )
+    fields = discretization.controls.fields
+    steered = [at for field in fields if field.stated.dirichlet is not None for at in field.regions]
     held = [*((_CONTROL, facets) for facets in steered), *fixed.items()]
     walls = [facets for _, facets in held]
     forms: dict[tuple[str, ...], ufl.Form] = {
@@ -53,8 +49,8 @@ def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) ->
         rows -= overridden
     convection = total(comm, rows) - sum(leaving.values()) if ledger.convects else 0.0
     stored = np.zeros(len(rows))
-    if isinstance(model, EvolutionModel):
-        stored = model.stored(iterate.state).sum(axis=1)
+    if discretization.problem.time is not None:
+        stored = discretization.evolution.storage.value(iterate.state, iterate.control).sum(axis=1)
     shares = _shares(discretization, walls)
     for (key, _), share in zip(held, shares, strict=True):
         leaving[key] -= dot(comm, share, rows + stored)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.parallel import Array, dot, largest, smallest, total
 from pdectl.program import ControlBlock, Iterate
@@ -18,11 +19,12 @@ from pdectl.results.answers.subjects import Control
 def controls(
     discretization: Discretization, iterate: Iterate, named: Sequence[Control]
 ) -> dict[str, Any]:
-    parts = discretization.program.control.parts(iterate.control)
+    plain, units = discretization.plain(iterate), discretization.composition.packing.units
+    parts = zip(named, discretization.each_control(iterate.control), units, strict=True)
     return {
-        control.name: _along_time(discretization, iterate, control)
-        | _description(discretization, control, block, values)
-        for control, (block, values) in zip(named, parts, strict=True)
+        control.name: _along_time(discretization, plain, field, control)
+        | _description(field, control, block, unit * values)
+        for control, (field, block, values), unit in parts
     }
 
 
@@ -34,12 +36,13 @@ def as_lists(each: list[Any]) -> Any:
 
 
 def _along_time(
-    discretization: Discretization, iterate: Iterate, control: Control
+    discretization: Discretization, iterate: Iterate, field: ControlField, control: Control
 ) -> dict[str, Any]:
-    comm, shares = discretization.domain.comm, _shares(discretization, control)
+    comm, shares = discretization.domain.comm, _shares(discretization, field, control)
 
-    def figures(u: Array) -> dict[str, Any]:
-        supplied = _supply(discretization, control) * u
+    def figures(all_controls: Array) -> dict[str, Any]:
+        u = dict(discretization.controls.parts(all_controls))[field]
+        supplied = _supply(discretization, field, control) * u
         amplitudes = np.concatenate(comm.allgather(u)).tolist() if control.amplitudes else []
         return {
             "min": smallest(comm, u),
@@ -54,46 +57,48 @@ def _along_time(
     return found
 
 
-def _shares(discretization: Discretization, control: Control) -> dict[str, Array]:
+def _shares(
+    discretization: Discretization, field: ControlField, control: Control
+) -> dict[str, Array]:
     """Each zone's share of each unknown."""
-    space = discretization.controls
+    space = field.space
     if control.amplitudes:
         return {name: 1.0 * (space.component == k) for k, name in enumerate(control.zones)}
     if len(control.zones) == 1:
         return dict.fromkeys(control.zones, np.ones(space.size))
-    pieces, shares = discretization.control_regions, {}
+    pieces, shares = field.regions, {}
     for name, zone in control.zones.items():
         within = [p.without(p.without(zone)) for p in pieces] if zone.of_facets else [zone]
-        shares[name] = per_weight(
-            discretization.weights(space, within), discretization.control_weights
-        )
+        shares[name] = per_weight(discretization.weights(space, within), field.weights)
     return shares
 
 
-def _supply(discretization: Discretization, control: Control) -> Array:
+def _supply(discretization: Discretization, field: ControlField, control: Control) -> Array:
     """∫ profile φ for each unknown, at the clock's time and by the equation's own rule."""
-    weights = discretization.control_weights
+    weights = field.weights
     if control.profile is None:
         return weights
-    if control.dirichlet:
-        space, regions = discretization.controls, discretization.control_regions
+    if control.type == "dirichlet":
+        space, regions = field.space, field.regions
         return np.asarray(weights * discretization.domain.means(space, regions, control.profile))
     action = discretization.equation.pde.by_control()
-    return -action.transposed_times(np.ones(action.rows)) if action else 0 * weights
+    if action is None:
+        return 0 * weights
+    return -dict(discretization.controls.parts(action.transposed_times(np.ones(action.rows))))[
+        field
+    ]
 
 
 def _description(
-    discretization: Discretization, control: Control, block: ControlBlock, values: Array
+    field: ControlField, control: Control, block: ControlBlock, values: Array
 ) -> dict[str, Any]:
-    measure = total(discretization.domain.comm, block.weights)
-    points = []
-    if control.amplitudes:
-        points = np.concatenate(
-            discretization.domain.comm.allgather(discretization.control_places)
-        ).tolist()
+    comm, points = field.space.comm, control.points
+    measure = total(comm, block.weights)
+    if control.amplitudes and not points:
+        points = np.concatenate(comm.allgather(field.places)).tolist()
     return {
         "points": dict(zip(control.zones, points, strict=False)),
         "effort": float(np.sqrt(2 * block.effort(values) / measure)),
         "cost": block.cost,
-        "type": "dirichlet" if control.dirichlet else "source",
+        "type": control.type,
     }

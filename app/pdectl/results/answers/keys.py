@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.quantities.report import value_of
 from pdectl.program import Iterate
 from pdectl.results.answers.balance import balance
 from pdectl.results.answers.controls import controls
@@ -20,12 +21,15 @@ def answers(
 ) -> dict[str, Any]:
     """Only an optimum has prices. Collective."""
     with np.errstate(all="ignore"):  # The last iterate of a failed run may overflow.
-        bounds = limits(discretization, iterate, subjects)
+        bounds, plain = limits(discretization, iterate), discretization.plain(iterate)
+        quantities = discretization.problem.quantities.items()
         return {
+            "axisymmetric": discretization.domain.axisymmetric,
             "units": subjects.units,
-            "misfit": [misfit(discretization, iterate, term) for term in subjects.terms],
+            "misfit": [misfit(discretization, plain, term) for term in subjects.terms],
             "controls": controls(discretization, iterate, subjects.controls),
-            "balance": subjects.ledger and balance(discretization, iterate, subjects.ledger),
+            "quantities": {name: value_of(discretization, x, plain) for name, x in quantities},
+            "balance": subjects.ledger and balance(discretization, plain, subjects.ledger),
             "prices": {limit.name: limit.price for limit in bounds if optimal},
             "limits": {limit.name: limit.figures(optimal=optimal) for limit in bounds},
         }

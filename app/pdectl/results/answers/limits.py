@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,6 @@ import numpy as np
 from pdectl.discrete.discretize import Discretization
 from pdectl.parallel import Array, anywhere, largest, smallest, total
 from pdectl.program import Iterate, Program
-from pdectl.results.answers.subjects import Subjects
 
 NEAR = 1e-6
 """A value is at its bound within this share of the field's span."""
@@ -41,11 +42,8 @@ class Limit:
         }
 
 
-def limits(discretization: Discretization, iterate: Iterate, subjects: Subjects) -> list[Limit]:
-    return [
-        *_of_state(discretization, iterate, subjects),
-        *_of_controls(discretization, iterate, subjects),
-    ]
+def limits(discretization: Discretization, iterate: Iterate) -> list[Limit]:
+    return [*_of_blocks(discretization, iterate), *_of_controls(discretization, iterate)]
 
 
 def control_force(program: Program, iterate: Iterate) -> Array:
@@ -55,31 +53,44 @@ def control_force(program: Program, iterate: Iterate) -> Array:
     force = (
         linear.B.transposed_times(iterate.adjoint) - linear.control_gradient - control.gradient(u)
     )
-    return np.asarray(force - program.bounds.on_control(iterate.multiplier))
+    return np.asarray(force - program.bounds.at(iterate.state, u).on_control(iterate.multiplier))
 
 
-def _of_state(
-    discretization: Discretization, iterate: Iterate, subjects: Subjects
-) -> Iterator[Limit]:
+def _of_blocks(discretization: Discretization, iterate: Iterate) -> Iterator[Limit]:
+    """One name may have rows in several blocks, and one block rows of several names."""
     comm, bounds = discretization.domain.comm, discretization.program.bounds
-    span = largest(comm, iterate.state) - smallest(comm, iterate.state)
-    for name, (block, force) in zip(subjects.bounds, bounds.parts(iterate.multiplier), strict=True):
+    spread = largest(comm, iterate.state) - smallest(comm, iterate.state)
+    rows: dict[tuple[str, str, int], list[Array]] = defaultdict(list)
+    for limit, force in zip(
+        discretization.composition.limits, bounds.split(iterate.multiplier), strict=True
+    ):
+        block = limit.block
         values = block.values(iterate.state, iterate.control)
-        for (side, sign), bound in zip(SIDES, (block.lower, block.upper), strict=True):
-            if anywhere(comm, np.isfinite(bound)):
-                gain = total(comm, np.maximum(sign * force, 0))
-                at = (sign * force > 0) & (sign * (bound - values) <= 100 * NEAR * span)
-                extent = _extent(discretization, bound, block.weights, at)
-                yield Limit(f"{name}.{side}", "state", 0.0 - sign * gain, gain, *extent, span)
+        for (name, stated), side in product(limit.stated.items(), range(2)):
+            sign, own = SIDES[side][1], np.isfinite(stated[side]) & (block.weights > 0)
+            near = sign * ((block.lower, block.upper)[side] - values) <= 100 * NEAR * spread
+            columns = stated[side], block.weights, sign * force * limit.scale, near
+            rows[name, limit.of, side].append(np.array(columns)[:, own])
+    for (name, of, side), parts in rows.items():
+        bound, weights, force, near = np.concatenate(parts, axis=1)
+        if anywhere(comm, len(bound) > 0):
+            (word, sign), gain = SIDES[side], total(comm, np.maximum(force, 0))
+            extent = _extent(discretization, bound, weights, (force > 0) & (near > 0))
+            span = spread if of == "state" else largest(comm, np.abs(bound))
+            yield Limit(f"{name}.{word}", of, 0.0 - sign * gain, gain, *extent, span)
 
 
-def _of_controls(
-    discretization: Discretization, iterate: Iterate, subjects: Subjects
-) -> Iterator[Limit]:
-    comm, controls = discretization.domain.comm, discretization.program.control
-    forces = controls.split(control_force(discretization.program, iterate))
-    parts = zip(subjects.controls, controls.parts(iterate.control), forces, strict=True)
-    for control, (block, u), force in parts:
+def _of_controls(discretization: Discretization, iterate: Iterate) -> Iterator[Limit]:
+    comm, program = discretization.domain.comm, discretization.program
+    forces = program.control.split(control_force(program, iterate))
+    parts = zip(
+        discretization.each_control(iterate.control),
+        forces,
+        discretization.composition.packing.units,
+        strict=False,
+    )
+    for (control, block, packed), packed_force, unit in parts:
+        u, force = unit * packed, packed_force / unit
         span, kink = largest(comm, np.abs(u)), block.sparsity * block.weights
         rising, falling = (force - kink * np.where(above, 1, -1) for above in (u >= 0, u > 0))
         for (side, sign), bound in zip(SIDES, (block.lower, block.upper), strict=True):

@@ -18,12 +18,14 @@ class Moment(NamedTuple):
 
 
 def moments(discretization: Discretization, iterate: Iterate) -> Iterator[Moment]:
-    """What each step's equation sees, with the clock and the unknowns set to it."""
+    """What each step sees of a plain iterate, with the clock and the unknowns set to it."""
     if not isinstance(discretization, Trajectory):
         yield from last_moment(discretization, iterate)
         return
     time, steps = discretization.time, discretization.steps
-    states = discretization.mean(iterate.state.reshape(-1, steps), discretization.initial)
+    states = discretization.mean(
+        iterate.state.reshape(-1, steps), discretization.initial(iterate.control)
+    )
     controls, durations = iterate.control.reshape(-1, steps), time.durations
     for n in discretization.clock.through(time.running_times):
         yield _assigned(discretization, Moment(durations[n], states[:, n], controls[:, n]))

@@ -14,7 +14,6 @@ from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
 from pdectl.problem import Sensors
 from pdectl.results.units import times_length
-from pdectl_forms.lagrangian import depends_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """One for each control block of the program."""
+    """One for each control of the problem."""
 
     name: str
     regions: Sequence[Region]
@@ -43,7 +42,8 @@ class Control:
     amplitudes: bool = False
     """Whether each zone has one unknown."""
     profile: Any = None
-    dirichlet: bool = False
+    type: str = "source"
+    points: Sequence[Sequence[float]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,6 @@ class Ledger:
 class Subjects:
     controls: Sequence[Control]
     terms: Sequence[Target | Readings]
-    bounds: Sequence[str] = ("state",)
-    """One for each constraint block of the program."""
     ledger: Ledger | None = None
     diffusion: Any = None
     units: dict[str, str] = field(default_factory=dict)
@@ -81,22 +79,27 @@ class Subjects:
 
 def of_problem(discretization: Discretization) -> Subjects:
     """A user's forms do not tell which part of them is a target, a source or a wall."""
-    control = Control("control", list(dict.fromkeys(discretization.control_regions)))
-    return Subjects([control], [Readings(group) for group in discretization.problem.sensors])
+    controls = [
+        Control(x.name, list(dict.fromkeys(x.regions))) for x in discretization.controls.fields
+    ]
+    return Subjects(controls, [Readings(group) for group in discretization.problem.sensors])
 
 
 def of_config(configured: ConfiguredProblem) -> Subjects:
-    settings, control = configured.settings, configured.control
-    named = Control(
-        "control",
-        [control.region],
-        {name: configured.regions.used[name] for name in control.names},
-        settings.control.space == "amplitude",
-        control.profile,
-        settings.control.type == "dirichlet",
-    )
+    named = [
+        Control(
+            name,
+            [control.region],
+            control.zones,
+            control.settings.space == "amplitude",
+            None if control.settings.type == "coefficient" else control.profile,
+            control.settings.type,
+            [list(point) for point in (control.settings.points or {}).values()],
+        )
+        for name, control in configured.controls.items()
+    ]
     return Subjects(
-        [named],
+        named,
         _terms(configured),
         ledger=_ledger(configured),
         diffusion=configured.pde.diffusion,
@@ -109,6 +112,8 @@ def _terms(configured: ConfiguredProblem) -> list[Target | Readings]:
     sensors = iter(configured.problem.sensors)
     terms: list[Target | Readings] = []
     for term in configured.settings.objective:
+        if term.goal is not None:
+            continue
         if term.target is not None:
             (value, region), weight = next(targets)
             terms.append(Target(_listed(term.where), region, value, weight, term.at is not None))
@@ -119,7 +124,7 @@ def _terms(configured: ConfiguredProblem) -> list[Target | Readings]:
 
 
 def _ledger(configured: ConfiguredProblem) -> Ledger:
-    pde, problem = configured.pde, configured.problem
+    pde = configured.pde
 
     def under(*keys: tuple[str | int, ...]) -> ufl.Form:
         found = (term for name, term in pde.terms.items() if name in keys or name[:-1] in keys)
@@ -131,21 +136,23 @@ def _ledger(configured: ConfiguredProblem) -> Ledger:
         facets = configured.regions(condition.where, (*key, "where"), "facets")
         flux = under(key) if condition.dirichlet is None else None
         walls[f"{name} ({number + 1})" if name in walls else name] = Wall(facets, flux)
-    steered = [part for part in problem.equation.integrals() if depends_on(part, [problem.control])]
     reaction = under(("pde", "reaction"), ("pde", "nonlinearity"))
     return Ledger(
-        under(("pde", "source")), ufl.Form(steered), reaction, walls, pde.convection is not None
+        under(("pde", "source")), configured.supplied, reaction, walls, pde.convection is not None
     )
 
 
 def _units(configured: ConfiguredProblem) -> dict[str, str]:
-    settings, control = configured.settings, configured.settings.control
+    settings, (first, *others) = configured.settings, configured.controls.values()
+    control = first.settings
     units = {name: label for name, label in settings.units or () if label}
     if settings.time and settings.time.unit:
         units.setdefault("time", settings.time.unit)
     plain = control.type == "source" and config.constant(control.profile) in (1, -1)
-    if plain and {"length", "control"} <= units.keys():
-        dim = configured.level.grid.dim - configured.control.region.of_facets
+    if plain and control.normalize and not others and "control" in units:
+        units.setdefault("flow", units["control"])
+    if plain and not others and {"length", "control"} <= units.keys():
+        dim = configured.level.grid.dim - first.region.of_facets + configured.level.axisymmetric
         units.setdefault("flow", times_length(units["control"], units["length"], dim))
     return units
 

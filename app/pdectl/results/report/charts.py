@@ -77,6 +77,21 @@ def curves(
     _along_time(axes, summary, label)
 
 
+def trials(axes: Any, summary: Summary) -> None:
+    """Of `tune`: the miss against the factor, or the objective against the key."""
+    found = summary["trials"]
+    shown, rows = "objective" if found["wanted"] is None else "miss", found["rows"]
+    for status, marker in (("converged", "o"), ("infeasible", "x"), ("not-converged", "+")):
+        if points := [(row["value"], row[shown]) for row in rows if row["status"] == status]:
+            axes.plot(*np.array(points, float).T, marker, label=status)
+    if found["wanted"] is not None:
+        axes.axhline(found["wanted"], color=GREY, ls="--", label="wanted")
+    if min(row["value"] for row in rows) > 0:
+        axes.set_xscale("log")
+    axes.set(xlabel=literal(found["key"]), ylabel="RMS miss" if shown == "miss" else shown)
+    axes.legend()
+
+
 def targets_on(summary: Summary, name: str) -> list[dict[str, Any]]:
     return [t for t in counted_misfits(summary) if f", {name}, " in f", {t.get('where', '')}, "]
 

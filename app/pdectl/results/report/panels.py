@@ -131,7 +131,7 @@ def along_time(summary: Summary) -> list[Panel]:
         if lines := control["amplitudes"] or ("max" in control and ranges):
             title = f"{'Amplitudes' if control['amplitudes'] else 'Range'} of {name}"
             panels.append(curves(title, units.title(name, "control"), lines, held=True))
-        if control["total"] and control.get("type") != "dirichlet":
+        if control["total"] and control.get("type", "source") == "source":
             zones = control["zones"] if len(control.get("zones", ())) > 1 else {}
             lines = {"total": control["total"]} | zones
             panels.append(
@@ -147,6 +147,8 @@ def along_time(summary: Summary) -> list[Panel]:
 
 def of_progress(summary: Summary) -> list[Panel]:
     panels = []
+    if summary.get("trials"):
+        panels.append(Panel("Trials of the tuning", partial(charts.trials, summary=summary)))
     if summary.get("history"):
         panels.append(
             Panel("Convergence history", partial(charts.history, steps=summary["history"]))

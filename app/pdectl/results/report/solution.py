@@ -181,7 +181,7 @@ def assembled(
         if {name, "state"} <= fields.keys() and not fields["state"].is_vector:
             miss, frames = name.replace("target", "miss"), fields["state"].frames
             fields[miss] = replace(fields[name], name=miss, frames=frames - fields[name].frames)
-    known = (*wanted, "control_on_side")
+    known = (*wanted, *(f"{name}_on_side" for name in controls))
     others = (
         n for n in on_cells if on_cells[n] and not (n.startswith(known) or n.endswith(_UNDRAWN))
     )

@@ -25,6 +25,7 @@ def tables(summary: Summary) -> dict[str, Table]:
         "Miss": _misses(summary, units),
         "Quantities": _named("quantity", "value", summary.get("quantities")),
         "Tuned": _named("key", "value", summary.get("tuned")),
+        "Trials": _trials(summary.get("trials")),
         "Estimated error": _named("of", "estimate", summary.get("accuracy")),
         f"State by region{when}": _regions(summary, units),
         f"Probes{when}": _probes(summary, units),
@@ -38,7 +39,7 @@ def _zones(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[
     if amplitudes:
         title = units.title("peak amplitude" if timed else "amplitude", "control")
         columns[title] = {zone: figures.peak(curve) for zone, curve in amplitudes.items()}
-    if control["type"] != "dirichlet":
+    if control["type"] == "source":
         zones = control["zones"].items()
         title = units.title("peak total" if timed else "total", "flow")
         columns[title] = {zone: figures.peak(curve) for zone, curve in zones}
@@ -89,6 +90,20 @@ def _named(kind: str, heading: str, values: dict[str, Any] | None) -> Iterator[l
             yield from ([f"{name}, {part}", number(v)] for part, v in value.items())
         elif value is not None:
             yield [name, number(value)]
+
+
+def _trials(trials: dict[str, Any] | None) -> Iterator[list[str]]:
+    if trials:
+        yield [trials["key"], "status", "RMS miss", "objective", "steps"]
+        for row in trials["rows"]:
+            miss = "" if row["miss"] is None else number(row["miss"], 4)
+            yield [
+                number(row["value"]),
+                row["status"],
+                miss,
+                number(row["objective"]),
+                str(row["steps"]),
+            ]
 
 
 def _regions(summary: Summary, units: Units) -> Iterator[list[str]]:

@@ -1,0 +1,200 @@
+"""The controls, and the bounds on the state."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import ValidationInfo, field_validator
+
+from pdectl.config import data, values
+from pdectl.config.data import Coefficient, Data, PerRegion, constant
+from pdectl.config.faults import Fault, each, shown
+from pdectl.config.parser import RESERVED
+from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.values import NonNegative, Positive, Where
+
+NEEDS_TIME = "needs a `time` section"
+_FIELDS = re.compile(r"adjoint|flux|target(_\d+)?|.*_(active|multiplier|on_side_\d+)")
+
+
+def _name(value: object, scope: Scope) -> str:
+    if not re.fullmatch(r"\w[\w -]*", name := values.label(value, scope)):
+        raise ValueError("a name has letters, digits, spaces, `_` and `-`")
+    return name
+
+
+def _points(raw: object, scope: Scope) -> dict[str, tuple[float, ...]]:
+    if not isinstance(raw, dict) or not raw:
+        raise ValueError(f"expected a point for each name, as in {{A: [0, 1]}}, not {shown(raw)}")
+    points = each(raw.items(), lambda point: values.point(point, scope))
+    if len(set(map(len, points))) > 1:
+        raise ValueError("the points differ in their number of coordinates")
+    return {values.label(name, scope): point for name, point in zip(raw, points, strict=True)}
+
+
+Name = Annotated[str, Parsed(_name, values.LABEL | {"title": "name"})]
+NamedPoints = Annotated[
+    dict[str, tuple[float, ...]],
+    Parsed(_points, {"title": "mapping", "type": "object", "additionalProperties": values.POINT}),
+]
+
+
+def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
+    """Refuse bounds that surely cross. Others are compared on the mesh."""
+    lower = info.data.get("lower")
+    pairs: list[tuple[object, object]] = [(lower, upper)]
+    if isinstance(lower, PerRegion) and isinstance(upper, PerRegion):
+        # Only the last entry is sure to hold somewhere: it wins its cells.
+        lasts = zip(lower.entries[-1:], upper.entries[-1:], strict=False)
+        pairs += [(a, b) for (here, a), (there, b) in lasts if here == there]
+    for low, high in ((constant(a), constant(b)) for a, b in pairs):
+        if low is not None and high is not None and low > high:
+            raise ValueError(f"the bounds cross: `upper` is {high:g}, below `lower` at {low:g}")
+    return upper
+
+
+class Rate(Section):
+    """The control's change from step to step, over the step's length."""
+
+    lower: data.Lower = key("The lower bound.", "-inf")
+    upper: data.Upper = key("The upper bound.", "inf")
+    cost: NonNegative = key("Adds cost/2 ∫∫ rate².", 0)
+    start: Coefficient | None = key(
+        "The control at t = 0. With it, the first step has a rate too.", None, alias="from"
+    )
+
+    _bounds = field_validator("upper")(_uncrossed)
+
+
+class Control(Section):
+    """Adds cost/2 ∫ (control − reference)² + sparsity ∫ abs(control) to the objective."""
+
+    name: Name = key("In the results, and in expressions. Required in a list.", "control")
+    where: Where = key("The cells, or the facets, on which the control acts.", "domain")
+    points: NamedPoints | None = key(
+        "In place of `where`: point sources, with one normalised amplitude each.", None
+    )
+    type: Literal["source", "dirichlet", "coefficient"] = key(
+        "A source or flux; the state's value on the facets; or what its name stands for in `pde`,"
+        " `boundary_conditions` and `time.initial`.",
+        "source",
+    )
+    space: Literal["nodal", "cellwise", "amplitude"] = key(
+        "One unknown for each node, each cell, or each region in `where`.", "nodal"
+    )
+    profile: Coefficient = key("The control's factor in the equation.", 1)
+    normalize: bool = key(
+        "Makes each amplitude a total, such as watts. Its prices then have the weight 1.", False
+    )
+    steady: bool = key("One value for all time steps. Its prices count once.", False)
+    lower: data.Lower = key("The lower bound. It holds exactly.", "-inf")
+    upper: data.Upper = key("The upper bound. It holds exactly.", "inf")
+    cost: NonNegative = key(
+        "The price of the control. 0 needs amplitudes, `smoothness` or two finite bounds."
+    )
+    reference: Coefficient = key(
+        "The control that costs nothing. A coefficient starts there, and keeps it outside `where`.",
+        0,
+    )
+    sparsity: NonNegative = key("The price of ∫ abs(control), which switches it off in parts.", 0)
+    smoothness: NonNegative = key("Adds smoothness/2 ∫ abs(∇control)², for a nodal control.", 0)
+    rate: Rate | None = key("Bounds and a price on the control's change in time.", None)
+
+    _bounds = field_validator("upper")(_uncrossed)
+
+    @property
+    def priced(self) -> bool:
+        return any((self.cost, self.sparsity, self.smoothness, self.rate and self.rate.cost))
+
+    @classmethod
+    def completed(cls, raw: Raw, scope: Scope) -> Raw:
+        return ({"space": "amplitude", "normalize": True} if "points" in raw else {}) | raw
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        kind, space = raw.get("type", "source"), cls.completed(raw, scope).get("space", "nodal")
+        if kind == "dirichlet":
+            if "where" not in raw:
+                yield ("where",), "is required for a Dirichlet control: name its facets"
+            if space == "cellwise":
+                yield ("space",), "a Dirichlet control sets nodes; choose nodal or amplitude"
+        if kind == "coefficient":
+            if not str(raw.get("name", "control")).isidentifier():
+                yield ("name",), "must be a name that an expression can hold, such as k_steel"
+            if raw.get("profile", 1) != 1:
+                yield ("profile",), "has no effect on a coefficient; write it beside the name"
+        if "points" in raw:
+            if raw.get("where", "domain") not in ("domain", ["domain"]):
+                yield ("where",), "cannot stand beside `points`; keep one of the two"
+            for name, only in (("type", "source"), ("space", "amplitude"), ("normalize", True)):
+                if raw.get(name, only) != only:
+                    yield (name,), "`points` are sources with one normalised amplitude each"
+        elif raw.get("normalize") is True and (kind, space) != ("source", "amplitude"):
+            yield ("normalize",), "is for a source with `space: amplitude`"
+        if raw.get("smoothness") and space != "nodal":
+            yield ("smoothness",), "needs `space: nodal`"
+        for name in ("rate", "steady"):
+            if raw.get(name) and not scope.timed:
+                yield (name,), NEEDS_TIME
+        if raw.get("rate") and raw.get("steady") is True:
+            yield ("rate",), "has no effect on a `steady` control"
+
+    @field_validator("name")
+    @classmethod
+    def _free(cls, name: str) -> str:
+        if name in RESERVED or _FIELDS.fullmatch(name):
+            raise ValueError("this name is taken, in expressions or in the output; choose another")
+        return name
+
+    def faults(self) -> Iterator[Fault]:
+        open_ended = any(abs(constant(x) or 0) == float("inf") for x in (self.lower, self.upper))
+        if self.cost == 0 and open_ended and not (self.space == "amplitude" or self.smoothness):
+            needs = "finite `lower` and `upper` bounds on the control"
+            yield ("cost",), f"0 needs {needs}, `smoothness`, or `space: amplitude`"
+
+
+class State(Section):
+    """Bounds on the state. Where entries overlap, the tightest holds."""
+
+    name: Name = key("For `prices`, and for the message of an infeasible problem.", "state")
+    where: Where = key("The bounds hold at every node of this region.", "domain")
+    at: Literal["end"] | None = key("They hold at the final time only.", None)
+    lower: data.Lower = key("The lower bound.", "-inf")
+    upper: data.Upper = key("The upper bound.", "inf")
+    penalty: Positive | None = key("Instead of exact bounds, add penalty/2 ∫ (violation)².", None)
+    lavrentiev: Positive | None = key(
+        "Instead of exact bounds, bound state + lavrentiev·control. Needs a nodal source control.",
+        None,
+    )
+
+    _bounds = field_validator("upper")(_uncrossed)
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        if "penalty" in raw and "lavrentiev" in raw:
+            yield ("lavrentiev",), "cannot stand beside `penalty`; keep one of the two"
+        if "at" in raw and not scope.timed:
+            yield ("at",), NEEDS_TIME
+
+
+def one_or_list(kind: type[Section]) -> Parsed:
+    """A mapping stays one, so that the keys of its faults have no index."""
+
+    def read(value: object, scope: Scope) -> Any:
+        if isinstance(value, list):
+            return values.listed(value, scope, kind.checked)
+        return kind.checked(value, scope)
+
+    entry = {"$link": kind.__name__}
+    return Parsed(read, {"anyOf": [{"type": "array", "items": entry}, entry]})
+
+
+def control_types(section: object) -> dict[str, object]:
+    """By name, from the section as it was typed."""
+    entries = [
+        x for x in (section if isinstance(section, list) else [section]) if isinstance(x, dict)
+    ]
+    named = {str(x.get("name") or "control"): x.get("type") for x in entries}
+    return {name: kind for name, kind in named.items() if name not in RESERVED}

@@ -1,0 +1,107 @@
+"""Named numbers, and the search for a value that suits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import ValidationInfo, field_validator
+
+from pdectl.config import data, values
+from pdectl.config.controls import NEEDS_TIME
+from pdectl.config.faults import Fault, each, shown, suggest
+from pdectl.config.mesh import exactly_one
+from pdectl.config.section import Raw, Scope, Section, key
+from pdectl.config.values import Label, Number, Numbers, Point, Positive, Where
+
+KINDS = ("total", "integral", "mean", "max", "min", "flow", "point")
+
+
+class Quantity(Section):
+    """Exactly one of `total`, `integral`, `mean`, `max`, `min`, `flow` and `point`. With `time` it
+    is a curve: its bounds hold at every step, and the objective integrates it."""
+
+    total: Label | None = key("∫ profile·control, of the control with this name.", None)
+    integral: data.Integrand | None = key("Of an expression in the state and the controls.", None)
+    mean: data.Integrand | None = key("Likewise, over the region's measure.", None)
+    max: data.Integrand | None = key("Over the nodes. It may be minimised, or bounded above.", None)
+    min: data.Integrand | None = key("Over the nodes. It may be maximised, or bounded below.", None)
+    flow: Where | None = key("What diffuses out through these facets, Dirichlet ones too.", None)
+    point: Point | None = key("The state there.", None)
+    where: Where = key("The region of an `integral`, a `mean`, a `max` or a `min`.", "domain")
+    at: Literal["end"] | None = key("The curve's last value.", None)
+    over: Literal["time"] | None = key("The curve's integral; or its mean, max or min.", None)
+    lower: Number | None = key("The lower bound.", None)
+    upper: Number | None = key("The upper bound.", None)
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        yield from exactly_one(raw, KINDS)
+        for kind in raw.keys() & {"total", "flow", "point"}:
+            if raw.get("where", "domain") not in ("domain", ["domain"]):
+                yield ("where",), f"has no effect on a `{kind}`"
+        if "total" in raw and str(raw["total"]) not in scope.controls:
+            advice = suggest(raw["total"], scope.controls)
+            yield ("total",), f"there is no control {shown(raw['total'])}; {advice}"
+        for kind, side, other in (("max", "lower", "above"), ("min", "upper", "below")):
+            if kind in raw and side in raw:
+                yield (side,), f"a `{kind}` can only be bounded {other}: any node could be the one"
+        for name in raw.keys() & {"at", "over"}:
+            if not scope.timed:
+                yield (name,), NEEDS_TIME
+        if "at" in raw and "over" in raw:
+            yield ("over",), "cannot stand beside `at`; keep one of the two"
+
+    @field_validator("upper")
+    @classmethod
+    def _uncrossed(cls, upper: float, info: ValidationInfo) -> float:
+        if (lower := info.data.get("lower")) is not None and lower > upper:
+            raise ValueError(f"the bounds cross: `upper` is {upper:g}, below `lower` at {lower:g}")
+        return upper
+
+
+def read_quantities(raw: object, scope: Scope) -> dict[str, Quantity]:
+    if not isinstance(raw, dict):
+        raise ValueError(f"expected entries such as `level: {{mean: state}}`, not {shown(raw)}")
+    given = {name: value for name, value in raw.items() if value is not None}
+
+    def quantity(name: object) -> Quantity:
+        if values.label(name, scope) in (*scope.controls, "state"):
+            raise ValueError("the state or a control has this name; choose another")
+        return Quantity.checked(given[name], scope)
+
+    return dict(zip(map(str, given), each(((name, name) for name in given), quantity), strict=True))
+
+
+class Tune(Section):
+    """Exactly one of `miss` and `least`. The problem is solved for a series of trial values."""
+
+    miss: Positive | None = key(
+        "Multiplies every `cost`, `smoothness` and `rate.cost` by the largest factor at which the"
+        " first objective term's RMS miss is at most this, found to 1%.",
+        None,
+    )
+    least: Label | None = key(
+        "A key such as `time.end`. Finds its least value that is feasible, to 0.1%.",
+        None,
+    )
+    between: Numbers | None = key("The two values between which `least` searches.", None)
+
+    @classmethod
+    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
+        yield from exactly_one(raw, ("miss", "least"))
+        if "least" in raw and "between" not in raw:
+            yield ("between",), "is required: the range to search, as in [10, 1000]"
+        if "miss" in raw and "between" in raw:
+            yield ("between",), "goes with `least`"
+
+    @field_validator("between")
+    @classmethod
+    def _rising(cls, ends: tuple[float, ...]) -> tuple[float, ...]:
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise ValueError("needs two numbers, the smaller first")
+        return ends

@@ -1,0 +1,169 @@
+"""Put the model, the controls, the limits and the goals together as one Program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+
+from pdectl.algebra import Block
+from pdectl.discrete.controls.packing import PackedModel, Packing
+from pdectl.discrete.controls.prices import control_block
+from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
+from pdectl.discrete.limits.rate import rate_limit
+from pdectl.discrete.pointwise import Pointwise
+from pdectl.discrete.quantities.goals import Aim, Measured, Pursuing
+from pdectl.discrete.quantities.series import Series
+from pdectl.discrete.scales import Scales, scales
+from pdectl.errors import InputError
+from pdectl.parallel import Array, total
+from pdectl.problem import Goal, Quantity
+from pdectl.program import Constraints, ControlBlock, Controls, Iterate, Model, Program, StateBounds
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+    from pdectl.discrete.limits.limit import Limit
+
+
+class Composition:
+    def __init__(self, discretization: Discretization) -> None:
+        self._discretization, self._comm = discretization, discretization.domain.comm
+        problem, controls, comm = discretization.problem, discretization.controls, self._comm
+        self.blocks = [control_block(discretization, field) for field in controls.fields]
+        """Each control's, in its own units."""
+        own, steps = Controls(self.blocks), discretization.steps
+        plain = Packing(comm, controls, steps)
+        self._lines = plain.lines(own.clip(plain.packed(discretization.first_control)))
+        bounds = plain.lines(own.lower), plain.lines(own.upper)
+        self._core = core = discretization.core(self._lines, bounds)
+        guess = Iterate(core.state, self._lines, 0 * core.state, 0 * core.state)
+        self._observation = discretization.observation(core.model.hessian(guess, convex=True).H)
+
+        goals = [(goal, self._quantity(goal)) for goal in problem.goals if goal.weight]
+        extra = sum(self._count(quantity) for _, quantity in goals if quantity.kind in SIDES)
+        units = self._scales.units if len(self.blocks) > 1 else None
+        self.packing = packing = Packing(comm, controls, steps, units, extra * (comm.rank == 0))
+        self._guess = replace(guess, control=packing.packed(self._lines))
+        self.limits = [self._packed(limit) for limit in discretization.state_limits]
+        """One for each constraint block."""
+        self._curved: list[tuple[Measured, Callable[[Array], Array]]] = []
+        self._ceilings: list[tuple[Bounded, Ceiling]] = []
+        self._prices = np.zeros(packing.size)
+        self._add_limits()
+        aims = [self._pursue(number, *pair) for number, pair in enumerate(goals)]
+        self.program = self._program([aim for aim in aims if aim])
+
+    def tight(self, state: Array, control: Array) -> Array:
+        """With the unknown of each max at that max."""
+        control = control.copy() if self._ceilings else control
+        for bounded, ceiling in self._ceilings:
+            values = bounded.extreme(state, control, ceiling.count) / ceiling.unit
+            if self._comm.rank == 0:
+                control[ceiling.first : ceiling.first + ceiling.count] = values
+        return control
+
+    @cached_property
+    def _scales(self) -> Scales:
+        return scales(self._discretization, self._core, self._lines, self._observation)
+
+    def _program(self, aims: list[Aim]) -> Program:
+        core, comm, packing = self._core, self._comm, self.packing
+        model: Model = core.model if packing.plain else PackedModel(core.model, packing)
+        if aims or self._ceilings or self._curved:
+            model = Pursuing(comm, model, aims, self._prices, self._curved)
+        bounds = Constraints([limit.block for limit in self.limits])
+        control = self.tight(core.state, self._guess.control)
+        guess = replace(self._guess, control=control, multiplier=np.zeros(len(bounds.weights)))
+        observation = self._observation + sum(aim.observation(guess) for aim in aims)
+        controls = Controls(self._control_blocks())
+        return Program(
+            comm, model, controls, bounds, guess, core.fixed, core.weights, core.rate, observation
+        )
+
+    def _control_blocks(self) -> list[ControlBlock]:
+        """All with the total weight of the first."""
+        measures = [total(self._comm, block.weights) for block in self.blocks]
+        triples = zip(self.blocks, self.packing.units, measures, strict=True)
+        blocks = [
+            block.rescaled(unit, measures[0] / measure) if number or unit != 1 else block
+            for number, (block, unit, measure) in enumerate(triples)
+        ]
+        for _, ceiling in self._ceilings:
+            zero = np.zeros(ceiling.count * (self._comm.rank == 0))
+            weights, bounds = zero + measures[0] / ceiling.count, (zero - np.inf, zero + np.inf)
+            blocks.append(
+                ControlBlock(weights, Block(weights), 0.0, zero, 0.0, *bounds, lambda _: 0.0)
+            )
+        return blocks
+
+    def _packed(self, limit: Limit) -> Limit:
+        block = limit.block
+        assert isinstance(block, StateBounds)
+        if block.by_control is not None and not self.packing.plain:
+            block = replace(block, epsilon=self.packing.columns(block.by_control))  # type: ignore[call-arg]
+        return replace(limit, block=block.without(self._core.fixed))
+
+    def _add_limits(self) -> None:
+        discretization = self._discretization
+        for field in discretization.controls.fields:
+            limit = field.stated.rate and rate_limit(
+                discretization, field, self.packing, self._scales
+            )
+            self.limits += [limit] if limit else []
+        for name, quantity in discretization.problem.quantities.items():
+            if any(bound is not None for bound in quantity.bounds):
+                self._add(self._bounded(name, quantity), f"quantity/{name}")
+
+    def _add(self, bounded: Bounded, key: str, ceiling: Ceiling | None = None) -> None:
+        for limit, piece in bounded.limits(key, ceiling):
+            if not piece.affine:
+                self._curved.append((piece, _forces(self.limits, limit)))
+            self.limits.append(limit)
+
+    def _bounded(self, name: str, quantity: Quantity) -> Bounded:
+        return Bounded(
+            self._discretization, name, quantity, self.packing, self._scales, self._guess
+        )
+
+    def _pursue(self, number: int, goal: Goal, quantity: Quantity) -> Aim | None:
+        """A max or a min needs no aim: its unknowns have a price."""
+        discretization, owner = self._discretization, self._comm.rank == 0
+        if quantity.kind not in SIDES:
+            series = Series(discretization, quantity, integrated=True)
+            targets = None
+            if goal.target is not None:
+                target = Pointwise(ufl.as_ufl(goal.target))
+                times = discretization.clock.through(series.times)
+                targets = np.array([target(_nowhere).get((), 0.0) for _ in times]).repeat(owner)
+            weights = (goal.weight * series.durations).repeat(owner)
+            return Aim(Measured(series, self.packing), weights, targets)
+        bounded, count = self._bounded(goal.quantity, quantity), self._count(quantity)
+        first = self.packing.acting + owner * sum(each.count for _, each in self._ceilings)
+        ceiling = Ceiling(first, count, bounded.slope * self._scales.gain)
+        self._ceilings.append((bounded, ceiling))
+        self._add(bounded, f"goal/{number}", ceiling)
+        curve = not (quantity.at_end or quantity.over_time)
+        if owner:
+            durations = bounded.pieces[0].series.durations if curve else 1.0
+            self._prices[first : first + count] = goal.weight * ceiling.unit * durations
+        return None
+
+    def _quantity(self, goal: Goal) -> Quantity:
+        quantity = self._discretization.problem.quantities[goal.quantity]
+        return replace(quantity, at_end=True) if goal.at_end else quantity
+
+    def _count(self, quantity: Quantity) -> int:
+        return 1 if quantity.at_end or quantity.over_time else self._discretization.steps
+
+
+def _forces(before: list[Limit], limit: Limit) -> Callable[[Array], Array]:
+    first = sum(len(each.block.weights) for each in before)
+    return lambda multiplier: limit.scale * multiplier[first : first + len(limit.block.weights)]
+
+
+def _nowhere(field: object, component: int) -> Array:
+    raise InputError("The target of a goal must not depend on the place.")

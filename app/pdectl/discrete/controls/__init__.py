@@ -1,0 +1,1 @@
+"""The controls: their unknowns, their prices, and their place in the program."""

@@ -1,0 +1,159 @@
+"""A control's prices and bounds, as a block of the program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl.algebra import Block
+from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.bounds import bounds_of, components
+from pdectl.discrete.controls.field import ControlField
+from pdectl.errors import InputError
+from pdectl.parallel import Array, Comm, anywhere, dot, total
+from pdectl.problem import Time
+from pdectl.program import ControlBlock
+from pdectl_forms.lagrangian import derive, expand
+from pdectl_forms.objective import distance, roughness
+from pdectl_forms.quadrature import with_quadrature
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+
+
+def control_block(discretization: Discretization, field: ControlField) -> ControlBlock:
+    """In the control's own units."""
+    domain, stated, space = discretization.domain, field.stated, field.space
+    problem, comm = discretization.problem, domain.comm
+    time = problem.time if field.varies else None
+    durations = time.durations if time else np.ones(1)
+
+    def data(values: Callable[[], Array], source: Any) -> Array:
+        if time is not None:
+            return discretization.data(values, "control", source)
+        discretization.clock.rewind()
+        return values()
+
+    def spanning(block: Block) -> Block:
+        return _over_steps(comm, block, durations) if time else block
+
+    form = effort_form(discretization, field)
+    gradient = expand(derive(form, field.function), problem.state, field.function)
+    mass = Assembler(domain, gradient.by_control, space, space).block()
+    pull = data(Assembler(domain, gradient.constant, space).vector, stated.reference)
+    block = ControlBlock(
+        np.outer(np.ones(space.size) if stated.totals else field.weights, durations).ravel(),
+        spanning(mass),
+        stated.cost,
+        -stated.cost * (pull.reshape(-1, len(durations)) * durations).ravel(),
+        stated.sparsity,
+        *_bounds(discretization, field),
+        partial(_integrated, discretization, field, Assembler(domain, form)),
+    )
+    if stated.smoothness:
+        stiffness = spanning(_stiffness(discretization, field).scaled(stated.smoothness))
+        block = replace(
+            block, stiffness=stiffness, roughness=lambda u: dot(comm, u, stiffness @ u) / 2
+        )
+    if time and stated.rate and stated.rate.cost:
+        prices = stated.rate.cost / intervals(time)
+        prices[0] *= stated.rate.start is not None
+        block = _with_rate(comm, block, mass, prices, rate_start(discretization, field))
+    return block
+
+
+def intervals(time: Time) -> Array:
+    """From each step's control back to the one before."""
+    return np.append(time.lengths[0], np.diff(time.running_times))
+
+
+def rate_start(discretization: Discretization, field: ControlField) -> Array:
+    discretization.clock.set(0.0)
+    return field.means(field.stated.rate and field.stated.rate.start)
+
+
+def effort_form(discretization: Discretization, field: ControlField) -> ufl.Form:
+    """½ ∫ |control − reference|²."""
+    domain, parts = discretization.domain, components(field.function)
+    references, form = components(field.stated.reference, len(parts)), ufl.Form([])
+    for k, (part, reference, region) in enumerate(
+        zip(parts, references, field.regions, strict=True)
+    ):
+        weight: Any = 1.0
+        if field.stated.totals:
+            measure = total(domain.comm, field.weights[field.space.component == k])
+            weight = fem.Constant(domain.mesh, 1 / measure)
+        reference = 0.0 if reference is None else reference
+        form += distance(part, reference, weight, region.measure(domain.mesh))
+    return with_quadrature(form, discretization.problem.mass)
+
+
+def _integrated(
+    discretization: Discretization, field: ControlField, form: Assembler, control: Array
+) -> float:
+    time, clock = discretization.problem.time, discretization.clock
+    if time is None or not field.varies:
+        clock.rewind()
+        field.assign(control)
+        return form.scalar()
+    lines, each = control.reshape(-1, time.steps), []
+    for step in clock.through(time.running_times):
+        field.assign(lines[:, step])
+        each.append(form.scalar())
+    return float(time.durations @ each)
+
+
+def _bounds(discretization: Discretization, field: ControlField) -> tuple[Array, Array]:
+    """A steady control keeps those of all steps."""
+    stated, steps = field.stated, discretization.steps
+    limits = partial(
+        bounds_of, discretization.domain, field.space, field.regions, stated.bounds, stated.key
+    )
+    lower, upper = discretization.data(lambda: np.array(limits()), "control", stated.bounds)
+    if field.varies:
+        return lower, upper
+    lower, upper = lower.reshape(-1, steps).max(axis=1), upper.reshape(-1, steps).min(axis=1)
+    if anywhere(field.space.comm, lower > upper):
+        raise InputError("No steady value keeps the bounds at all times.", (*stated.key, "upper"))
+    return lower, upper
+
+
+def _stiffness(discretization: Discretization, field: ControlField) -> Block:
+    domain, u = discretization.domain, field.function
+    pairs = zip(components(u), field.regions, strict=True)
+    form = sum(roughness(part, region.measure(domain.mesh)) for part, region in pairs)
+    form = derive(with_quadrature(form, "consistent"), u, u)
+    return Assembler(domain, form, field.space, field.space).block()
+
+
+def _with_rate(
+    comm: Comm, block: ControlBlock, mass: Block, prices: Array, start: Array
+) -> ControlBlock:
+    """With ½ Σ pricesₙ ‖uₙ − uₙ₋₁‖² added."""
+    steps = Steps.of(comm, [mass] * len(prices))
+    term = Term(steps, DIFFERENCE, Stencil(prices, -prices))
+    stiffness = Block(0 * block.weights, SpaceTime(comm, (len(start),) * 2, [term]))
+    pull = block.pull.reshape(-1, len(prices)).copy()
+    pull[:, 0] += prices[0] * (mass @ start)
+
+    def price(control: Array) -> float:
+        changes = DIFFERENCE(control.reshape(-1, len(prices)), start)
+        return block.roughness(control) + total(comm, prices * changes * steps.times(changes)) / 2
+
+    whole = stiffness if block.stiffness is None else block.stiffness + stiffness
+    return replace(block, pull=pull.ravel(), stiffness=whole, roughness=price)
+
+
+def _over_steps(comm: Comm, block: Block, durations: Array) -> Block:
+    diagonal = np.outer(block.diagonal, durations).ravel()
+    if block.matrix is None:
+        return Block(diagonal)
+    term = Term(Steps((block.matrix,) * len(durations)), SAME, SAME.scaled(durations))
+    return Block(diagonal, SpaceTime(comm, (len(block.diagonal),) * 2, [term]))

@@ -1,0 +1,1 @@
+"""The constraint blocks: bounds on the state, on rates and on quantities."""

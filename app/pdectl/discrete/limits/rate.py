@@ -1,0 +1,53 @@
+"""Bounds on a control's change from step to step."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdectl.algebra.matrix import picking
+from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
+from pdectl.discrete.bounds import bounds_of
+from pdectl.discrete.controls.field import ControlField
+from pdectl.discrete.controls.packing import Packing
+from pdectl.discrete.controls.prices import intervals, rate_start
+from pdectl.discrete.limits.limit import Limit
+from pdectl.parallel import anywhere, total
+from pdectl.program import Rows, Slopes
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+    from pdectl.discrete.scales import Scales
+
+
+def rate_limit(
+    discretization: Discretization, field: ControlField, packing: Packing, scales: Scales
+) -> Limit | None:
+    rate, time, controls = field.stated.rate, discretization.problem.time, discretization.controls
+    if rate is None or time is None:
+        return None
+    domain, comm, steps = discretization.domain, discretization.domain.comm, time.steps
+    key = (*field.stated.key, "rate")
+    limits = partial(bounds_of, domain, field.space, field.regions, rate.bounds, key)
+    lower, upper = discretization.data(lambda: np.array(limits()), "control", rate.bounds)
+    if rate.start is None:
+        lower[::steps], upper[::steps] = -np.inf, np.inf
+    if not anywhere(comm, bounded := np.isfinite(lower) | np.isfinite(upper)):
+        return None
+
+    factor = scales.gain / packing.units[controls.fields.index(field)]
+    own = picking(comm, dict(controls.parts(np.arange(controls.size)))[field], controls.size)
+    term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor))
+    changes = packing.columns(SpaceTime(comm, (own.rows, own.columns), [term]).assembled)
+    slopes = Slopes(None, changes, (len(scales.probe), packing.size), few=False)
+    scale, start = np.tile(factor * intervals(time), own.rows), np.zeros(len(lower))
+    start[::steps] = factor * rate_start(discretization, field)
+    weights = discretization.integrated(field.weights) * bounded
+    weights *= scales.volume / total(comm, weights)
+    block = Rows(weights, scale * lower + start, scale * upper + start, None, slopes)
+    name = f"{field.name}.rate"
+    return Limit(
+        block, f"rate/{field.name}", "rate", {name: (lower, upper)}, field, steps, scale=scale
+    )

@@ -1,0 +1,83 @@
+"""The state bounds. Entries that are relaxed alike share a block, and the exact ones come first."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import partial, reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdectl.discrete.bounds import bounds_of
+from pdectl.discrete.limits.limit import Limit
+from pdectl.errors import InputError
+from pdectl.geometry.region import Region
+from pdectl.parallel import Array, anywhere, largest, together
+from pdectl.problem import StateBounds as Entry
+from pdectl.program import LavrentievBounds, StateBounds
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+
+
+def state_limits(discretization: Discretization) -> list[Limit]:
+    groups = defaultdict(list)
+    for entry in discretization.problem.all_state_bounds:
+        groups[entry.penalty or 0.0, entry.lavrentiev or 0.0].append(entry)
+    return [_limit(discretization, groups[key], k) for k, key in enumerate(sorted(groups))]
+
+
+def _limit(discretization: Discretization, entries: list[Entry], number: int) -> Limit:
+    lowers, uppers, shares = zip(*(_rows(discretization, x) for x in entries), strict=True)
+    lower, upper = reduce(np.maximum, lowers), reduce(np.minimum, uppers)
+    if len(entries) > 1:
+        _require_room(discretization, lower, upper, entries[-1])
+    weights, first = reduce(np.maximum, shares), entries[0]
+    block = StateBounds(weights, np.minimum(lower, upper), upper, first.penalty)
+    if first.lavrentiev is not None:
+        epsilon = discretization.same_node(weights > 0, (*first.key, "lavrentiev"))
+        epsilon = epsilon.scaled(first.lavrentiev * (weights > 0))
+        block = LavrentievBounds(weights, lower, upper, first.penalty, epsilon=epsilon)
+
+    stated = {first.name: (block.lower, upper)}
+    if len(names := dict.fromkeys(entry.name for entry in entries)) > 1:
+        owners = np.array([entry.name for entry in entries])
+        low, high = owners[np.argmax(lowers, axis=0)], owners[np.argmin(uppers, axis=0)]
+        stated = {
+            name: (np.where(low == name, lower, -np.inf), np.where(high == name, upper, np.inf))
+            for name in names
+        }
+    return Limit(block, f"state/{number}", "state", stated, "state", discretization.steps)
+
+
+def _rows(discretization: Discretization, entry: Entry) -> tuple[Array, Array, Array]:
+    """Its bounds and weights. One that holds at the end only counts once."""
+    domain, states, time = discretization.domain, discretization.states, discretization.problem.time
+    region = Region() if entry.measure is None else domain.region(entry.measure)
+    regions, bounds = [region] * states.components, (entry.lower, entry.upper)
+    limits = partial(bounds_of, domain, states, regions, bounds, entry.key)
+    shares = discretization.weights(states, regions)
+    if entry.at_end and time is not None:
+        discretization.clock.set(time.end)
+        last = np.tile(np.arange(time.steps) == time.steps - 1, states.size)
+        lower, upper, weights = map(discretization.repeated, (*limits(), shares))
+        lower, upper = np.where(last, lower, -np.inf), np.where(last, upper, np.inf)
+    else:
+        lower, upper = discretization.data(lambda: np.array(limits()), "state", bounds)
+        weights = discretization.integrated(shares)
+    return lower, upper, weights * (np.isfinite(lower) | np.isfinite(upper))
+
+
+def _require_room(discretization: Discretization, lower: Array, upper: Array, last: Entry) -> None:
+    comm, both = discretization.domain.comm, np.concatenate([lower, upper])
+    excess = lower - upper - 1e-14 * largest(comm, np.abs(both[np.isfinite(both)]), 0.0)
+    if anywhere(comm, excess > 0):
+        discretization.state_places  # noqa: B018  # collective
+        with together(comm):
+            if np.any(excess > 0):
+                at = int(np.argmax(excess))
+                raise InputError(
+                    f"the entries' bounds cross at {discretization.spell(at)}: one has `lower` at"
+                    f" {lower[at]:g}, and another `upper` at {upper[at]:g}",
+                    last.key,
+                )

@@ -1,0 +1,1 @@
+"""Quantities: at one time, along the steps, and in the objective."""

@@ -1,0 +1,149 @@
+"""A reading at all steps, as a function of the states and the controls' lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra.spacetime import SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.discrete.quantities.reading import Reading, reading
+from pdectl.parallel import Array
+from pdectl.problem import Quantity
+from pdectl.program import Hessian, Slopes
+from pdectl_forms.lagrangian import depends_on
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+
+
+class Series:
+    """Its values are lines; or one number, for a number that is taken at the end or over time.
+
+    A flow, a number that holds a control, and one that is ``integrated`` are taken where the
+    running terms are. The others are taken at the steps' ends, as state bounds are.
+    """
+
+    def __init__(
+        self, discretization: Discretization, quantity: Quantity, *, integrated: bool = False
+    ) -> None:
+        self._discretization, self._comm = discretization, discretization.domain.comm
+        self.reading: Reading = reading(discretization, quantity)
+        problem, forms = discretization.problem, self.reading.forms
+        self._time, self._steps = time, _ = problem.time, discretization.steps
+        self._steered = any(depends_on(form, problem.unknowns[1:]) for form in forms)
+        self._sensing = any(depends_on(form, [problem.state]) for form in forms)
+        self.few = self.reading.nodes is None
+        integrated = (integrated and not quantity.at_end) or quantity.over_time
+        self.running = self.few and (integrated or self._steered or quantity.kind == "flow")
+        self.affine, self._mean = self.reading.affine, SAME
+        self.times, self.durations = np.zeros(1), np.ones(1)
+        """Of its lines."""
+        self._stored = self.reading.stored if time else None
+        self._sum: Array | None = None
+        if time is None:
+            return
+        self._mean = discretization.mean if self.running else SAME
+        self.times = self._times = time.running_times if self.running else time.times[1:]
+        self.durations = time.durations
+        self.affine &= discretization.initial.affine
+        self.affine &= self._stored is None or discretization.evolution.storage.affine
+        if self.few and (quantity.at_end or quantity.over_time):
+            span = time.durations.sum() if quantity.kind == "mean" else 1.0
+            last = 1.0 * (np.arange(time.steps) == time.steps - 1)
+            self._sum = last if quantity.at_end else time.durations / span
+            self.times, self.durations = time.times[-1:], np.ones(1)
+
+    def values(self, state: Array, control: Array) -> Array:
+        lines = np.zeros((self.reading.size, self._steps))
+        for step, y, u in self._moments(state, control):
+            lines[:, step] = self.reading.value(y, u)
+        if self._stored is not None and self._time is not None:
+            stored = self._discretization.evolution.storage.value(state, control)
+            lines += (
+                np.stack([self._stored @ column for column in stored.T], 1) / self._time.durations
+            )
+        return lines.ravel() if self._sum is None else np.asarray(lines @ self._sum)
+
+    def slopes(self, state: Array, control: Array) -> Slopes:
+        """Without the columns of fixed states."""
+        discretization, steps, reading = self._discretization, self._steps, self.reading
+        A: list[Matrix | None] = [None] * steps
+        B: list[Matrix | None] = [None] * steps
+        same = reading.affine and not discretization.clock.moves(reading.forms)
+        known = None
+        for step, _, _ in self._moments(state, control):
+            if known is None or not same:
+                known = reading.by_state() if self._sensing else None, reading.by_control()
+            A[step], B[step] = known
+        by_state, by_control = self._in_time(A, B, state, control) if self._time else (A[0], B[0])
+        free = discretization.repeated(1.0 * ~discretization.equation.fixed)
+        by_state = by_state and by_state.scaled(columns=free)
+        return Slopes(by_state, by_control, (len(state), len(control)), self.few)
+
+    def bend(self, state: Array, control: Array, forces: Array, *, convex: bool) -> Hessian:
+        """Of forcesᵀ values. With ``convex``, only the rising part of its diagonal."""
+        discretization, time = self._discretization, self._time
+        lines = (
+            forces.reshape(-1, self._steps) if self._sum is None else np.outer(forces, self._sum)
+        )
+        lines = lines / time.durations if time else lines
+        free = 1.0 * ~discretization.equation.fixed
+        parts = [
+            Hessian(Block(0 * free), Block(np.zeros(discretization.controls.size)))
+        ] * self._steps
+        for step, _, _ in self._moments(state, control):
+            part = self.reading.bend(lines[:, step], convex=convex)
+            if convex:
+                H, R = (Block(np.maximum(x.lumped(), 0)) for x in (part.H, part.R))
+                part = Hessian(H, R)
+            H = Block(part.H.diagonal * free, part.H.matrix and part.H.matrix.scaled(free, free))
+            parts[step] = replace(part, H=H, N=part.N and part.N.scaled(free))
+        return discretization.evolution.together(parts, self._mean) if time else parts[0]
+
+    def _moments(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
+        """The steps that count, with the clock and the unknowns set to them."""
+        discretization = self._discretization
+        states, controls = state.reshape(-1, self._steps), control.reshape(-1, self._steps)
+        if self._mean.reach:
+            states = self._mean(states, discretization.initial(control))
+        for step in range(self._steps) if self._sum is None else np.flatnonzero(self._sum).tolist():
+            if self._time is not None:
+                discretization.clock.set(self._times[step])
+            y, u = states[:, step].copy(), controls[:, step].copy()
+            if not self.reading.affine:
+                discretization.unknowns.assign(y, u)
+            yield step, y, u
+
+    def _in_time(
+        self, A: list[Matrix | None], B: list[Matrix | None], state: Array, control: Array
+    ) -> tuple[Matrix | None, Matrix | None]:
+        discretization, lag = self._discretization, float(self._mean.weight(1)[0])
+        if lag and A[0] is not None and (start := discretization.initial.slope(control)):
+            B[0] = add(B[0], A[0].times(start.scaled(np.full(start.rows, lag))))
+        by_state, by_control = _assembled(A, self._mean), _assembled(B)
+        if self._stored is not None and self._time is not None:
+            terms, slopes = discretization.evolution.storage.slopes(state, control)
+            rows = _assembled([self._stored] * self._steps, SAME.scaled(1 / self._time.durations))
+            assert rows is not None
+            stored = SpaceTime(self._comm, (self._stored.columns,) * 2, terms).assembled
+            steered = _assembled(slopes)
+            by_state = add(by_state, rows.times(stored))
+            by_control = add(by_control, steered and rows.times(steered))
+        if self._sum is None:
+            return by_state, by_control
+        size = self.reading.size
+        adding = Matrix.from_csr(self._comm, csr_array(self._sum[None][:size]), size * self._steps)
+        return by_state and adding.times(by_state), by_control and adding.times(by_control)
+
+
+def _assembled(blocks: Sequence[Matrix | None], stencil: Stencil = SAME) -> Matrix | None:
+    steps = Steps(tuple(blocks))
+    if not steps.distinct:
+        return None
+    some = steps.distinct[0]
+    return SpaceTime(some.comm, (some.rows, some.columns), [Term(steps, stencil)]).assembled

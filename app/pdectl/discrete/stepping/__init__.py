@@ -1,0 +1,1 @@
+"""What ties a time step to those before: the initial state, and the storage term."""

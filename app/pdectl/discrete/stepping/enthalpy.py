@@ -1,0 +1,118 @@
+"""Storage with a capacity c that depends on the unknowns. It is always lumped.
+
+The scheme differentiates the enthalpy ∫ c d(state). Its weights add up to zero, so a step stores
+−Σ weightₖ ∫ c from yₙ₋ₖ to yₙ, and no peak of c between two steps is skipped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra.spacetime import SAME, Stencil, Steps, Term
+from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.pointwise import Pointwise
+from pdectl.discrete.residual import Unknowns
+from pdectl.discrete.stepping.initial import InitialState
+from pdectl.discrete.stepping.sweep import Sweep
+from pdectl.errors import InputError
+from pdectl.geometry.region import Region
+from pdectl.parallel import Array
+from pdectl.problem import Time
+from pdectl.program import Iterate
+from pdectl_forms.lagrangian import derive
+from pdectl_forms.quadrature import with_quadrature
+
+
+class Enthalpy:
+    affine = False
+
+    def __init__(
+        self, time: Time, unknowns: Unknowns, change: Stencil, initial: InitialState
+    ) -> None:
+        self._time, self._unknowns, self._initial = time, unknowns, initial
+        self._weights = change.table(time.steps)
+        domain, states, y = unknowns.domain, unknowns.states, unknowns.state
+        if not domain.can_evaluate(Pointwise(time.capacity)):
+            raise InputError("A `capacity` that depends on the unknowns must hold no derivative.")
+        form = time.capacity * ufl.TestFunction(states.dolfinx) * Region().measure(domain.mesh)
+        form = with_quadrature(form, "lumped")
+        self._earlier = fem.Function(states.dolfinx)
+        sweep = Sweep(domain, y, self._earlier)
+        self._gain = Assembler(domain, form, states, evaluate=sweep).vector
+        self._gain_by_control = unknowns.controls.slope(form, states, sweep)
+        self._capacity = Assembler(domain, form, states).vector
+        self._by_state = Assembler(domain, derive(form, y), states, states).block
+        self._by_control = unknowns.controls.slope(form, states)
+
+    def value(self, state: Array, control: Array) -> Array:
+        stored = np.zeros_like(state).reshape(-1, self._time.steps)
+        for step, _, weight in self._spans(state, control):
+            stored[:, step] -= weight * self._gain()
+        return stored
+
+    def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
+        start, steps = self._initial.slope(control), self._time.steps
+        by_control: list[list[Matrix | None]] = [[None] for _ in range(steps)]
+        for step, _, weight in self._spans(state, control):
+            if (gain := self._gain_by_control()) is not None:
+                by_control[step].append(gain.scaled(np.full(gain.rows, -weight)))
+        capacities = np.zeros((len(self._weights), len(state) // steps, steps))
+        for step, lag, weight in self._states(state, control):
+            capacities[lag, :, step] = capacity = self._capacity()
+            if start is not None and lag == step + 1:
+                by_control[step].append(start.scaled(weight * capacity))
+        terms = [
+            Term(Steps((None,) * steps, lines), self._lagging(lag))
+            for lag, lines in enumerate(capacities)
+        ]
+        return terms, [reduce(add, parts) for parts in by_control]
+
+    def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
+        """It leaves out the second derivatives by the controls alone."""
+        steps = self._time.steps
+        adjoint = iterate.adjoint.reshape(-1, steps)
+        H = np.zeros_like(adjoint)
+        N: list[list[Matrix | None]] = [[None] * steps for _ in self._weights]
+        for step, lag, weight in self._states(iterate.state, iterate.control):
+            if lag <= step:
+                H[:, step - lag] += weight * adjoint[:, step] * self._by_state().diagonal
+                mixed = self._by_control()
+                N[lag][step] = mixed and mixed.scaled(adjoint[:, step].copy())
+        terms = [Term(Steps(tuple(each)), SAME, self._lagging(lag)) for lag, each in enumerate(N)]
+        return H.ravel(), [term for term in terms if term.blocks.distinct]
+
+    def capacity(self, step: int) -> Block:
+        return Block(self._capacity())
+
+    def _lagging(self, lag: int) -> Stencil:
+        return Stencil(*[0.0] * lag, self._weights[lag])
+
+    def _spans(self, state: Array, control: Array) -> Iterator[tuple[int, int, float]]:
+        """With the unknowns at each step, and ``_earlier`` at each state before it."""
+        for step, lag, weight, states, u in self._pairs(state, control):
+            if lag:
+                self._earlier.x.array[:] = self._unknowns.states.spread(states[:, step + 1 - lag])
+                self._unknowns.assign(states[:, step + 1], u)
+                yield step, lag, weight
+
+    def _states(self, state: Array, control: Array) -> Iterator[tuple[int, int, float]]:
+        """With the unknowns at each state that a step's derivative takes."""
+        for step, lag, weight, states, u in self._pairs(state, control):
+            self._unknowns.assign(states[:, step + 1 - lag], u)
+            yield step, lag, weight
+
+    def _pairs(
+        self, state: Array, control: Array
+    ) -> Iterator[tuple[int, int, float, Array, Array]]:
+        time = self._time
+        states = np.column_stack([self._initial(control), state.reshape(-1, time.steps)])
+        controls = control.reshape(-1, time.steps)
+        for step in self._unknowns.clock.through(time.running_times):
+            for lag in np.flatnonzero(self._weights[:, step]):
+                yield step, int(lag), self._weights[lag, step], states, controls[:, step]

@@ -1,0 +1,88 @@
+"""The term  wₙ C ẏₙ  of each step, in all rows and columns: those of Dirichlet values too."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+import ufl
+
+from pdectl.algebra import Block, Matrix
+from pdectl.algebra.spacetime import Stencil, Steps, Term
+from pdectl.discrete.residual import Residual, Unknowns
+from pdectl.discrete.stepping.initial import InitialState
+from pdectl.errors import InputError
+from pdectl.parallel import Array
+from pdectl.problem import Problem, Time
+from pdectl.program import Iterate
+from pdectl_forms.quadrature import with_quadrature
+
+
+class Storage(Protocol):
+    affine: bool
+
+    def value(self, state: Array, control: Array) -> Array:
+        """As lines."""
+
+    def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
+        """By the states, and by each step's controls."""
+
+    def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
+        """Of adjointᵀ value: the diagonal of H, and N."""
+
+    def capacity(self, step: int) -> Block:
+        """C, for the unknowns as they are assigned."""
+
+
+class LinearStorage:
+    affine = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        time: Time,
+        unknowns: Unknowns,
+        change: Stencil,
+        initial: InitialState,
+    ) -> None:
+        self._change, self._initial, self._steps = change, initial, time.steps
+        rows = Residual(with_quadrature(storage_form(problem, time), problem.mass), unknowns)
+        if not rows.affine or rows.control_slope() is not None:
+            raise InputError(
+                "A `capacity` that depends on the state or a control must be a coefficient of a"
+                " scalar state, not a form."
+            )
+        slopes = [rows.state_slope() for _ in unknowns.clock.through(time.running_times)]
+        self.now = rows.state_slope
+        """C at the clock's time."""
+        self._comm = unknowns.domain.comm
+        self._blocks = Steps.of(self._comm, slopes)
+        self._terms = [Term(self._blocks, change)]
+
+    def value(self, state: Array, control: Array) -> Array:
+        lines = state.reshape(-1, self._steps)
+        return self._blocks.times(self._change(lines, self._initial(control)))
+
+    def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
+        by_control: list[Matrix | None] = [None] * self._steps
+        if (start := self._initial.slope(control)) is not None:
+            for step, weights in enumerate(self._change.table(self._steps)[1 : self._steps + 1]):
+                capacity = self.capacity(step).scaled(weights[step])
+                by_control[step] = capacity.assembled(self._comm).times(start)
+        return self._terms, by_control
+
+    def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
+        return np.zeros(len(iterate.state)), []
+
+    def capacity(self, step: int) -> Block:
+        return self._blocks.at(step)
+
+
+def storage_form(problem: Problem, time: Time) -> ufl.Form:
+    """With the state in the place of its time derivative."""
+    form, y = time.capacity, problem.state
+    if not isinstance(form, ufl.Form):
+        form = ufl.inner(form * y, problem.equation.arguments()[0]) * ufl.dx(y.function_space.mesh)
+    elif len(form.arguments()) == 2:
+        form = ufl.action(form, y)
+    return form

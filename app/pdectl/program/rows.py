@@ -1,0 +1,118 @@
+"""Constraint blocks with any derivative: budgets, rates, and the nodes of a maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdectl.algebra import Matrix
+from pdectl.algebra.newton_system import Border
+from pdectl.parallel import Array, largest, offset
+from pdectl.program.constraints import Constraint, Curvature
+
+LONGEST = 64
+"""The most controls in a row whose square is still kept as a sparse matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """D. The rows are ``few`` if they are quantities, not one for each node."""
+
+    by_state: Matrix | None
+    by_control: Matrix | None
+    sizes: tuple[int, int]
+    """This rank's states and controls."""
+    few: bool
+
+    def times(self, state: Array, control: Array) -> Array:
+        pairs = ((self.by_state, state), (self.by_control, control))
+        return np.asarray(sum(matrix @ values for matrix, values in pairs if matrix))
+
+    def transposed_times(self, forces: Array) -> tuple[Array, Array]:
+        state, control = (
+            matrix.transposed_times(forces) if matrix else np.zeros(size)
+            for matrix, size in zip((self.by_state, self.by_control), self.sizes, strict=True)
+        )
+        return state, control
+
+    def scaled(self, factor: float) -> Slopes:
+        state, control = (
+            matrix and matrix.scaled(np.full(matrix.rows, factor))
+            for matrix in (self.by_state, self.by_control)
+        )
+        return Slopes(state, control, self.sizes, self.few)
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        state, control = self.by_state, self.by_control
+        if self._rows is not None:
+            weights = np.concatenate(self._any.comm.allgather(stiffness))
+            pairs = zip(self._rows, weights, strict=True)
+            return Curvature(borders=tuple(Border(*row, float(weight)) for row, weight in pairs))
+        H, H_matrix = _squared(state, stiffness)
+        R, R_matrix = _squared(control, stiffness)
+        N = state and control and state.transpose.times(control.scaled(stiffness))
+        return Curvature(H, R, N, (), H_matrix, R_matrix)
+
+    @property
+    def _any(self) -> Matrix:
+        matrix = self.by_state or self.by_control
+        assert matrix is not None
+        return matrix
+
+    @cached_property
+    def _rows(self) -> list[tuple[Array, Array]] | None:
+        """Each as a pair of vectors, if they are dense."""
+        comm, rows = self._any.comm, self._any.rows
+        if not self.few or (
+            self.by_state is None and largest(comm, np.diff(self._any.csr().indptr), 0) <= LONGEST
+        ):
+            return None
+        own = offset(comm, rows) + np.arange(rows)
+        return [self.transposed_times(1.0 * (own == row)) for row in range(comm.allreduce(rows))]
+
+
+def _squared(D: Matrix | None, stiffness: Array) -> tuple[Array | float, Matrix | None]:
+    if D is None:
+        return 0.0, None
+    if D.transpose.pointwise:
+        return D.absolute.transposed_times(stiffness * D.row_sums), None
+    return 0.0, D.transpose.times(D.scaled(stiffness))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Constraint):
+    slopes: Slopes
+
+    def values(self, state: Array, control: Array) -> Array:
+        return self.slopes.times(state, control)
+
+    def on_state(self, multiplier: Array) -> Array:
+        return self.slopes.transposed_times(multiplier)[0]
+
+    def on_control(self, multiplier: Array) -> Array:
+        return self.slopes.transposed_times(multiplier)[1]
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        return self.slopes.curvature(stiffness)
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedRows(Constraint):
+    """Their second derivatives are part of the model's Hessian."""
+
+    function: Callable[[Array, Array], Array]
+    derivative: Callable[[Array, Array], Slopes]
+
+    def values(self, state: Array, control: Array) -> Array:
+        return self.function(state, control)
+
+    def at(self, state: Array, control: Array) -> Rows:
+        return Rows(
+            self.weights, self.lower, self.upper, self.penalty, self.derivative(state, control)
+        )
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        raise TypeError("Only the derivative at a point has one.")

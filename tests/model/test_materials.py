@@ -1,0 +1,46 @@
+"""Material curves, and a velocity from a file."""
+
+import meshio
+import numpy as np
+import pytest
+
+from pdectl import api, config
+
+
+def test_a_conductivity_curve_gives_kirchhoffs_flow(tmp_path):
+    """The flow is ∫ k d(state), and k is level beyond its table."""
+    (tmp_path / "steel.csv").write_text("T,c,k\n0,9,1\n1,9,3\n")
+    case = {
+        "mesh": {"box": {"min": [0], "max": [1], "cells": 64}},
+        "pde": {"diffusion": {"table": str(tmp_path / "steel.csv"), "column": "k", "by": "state"}},
+        "boundary_conditions": [
+            {"where": "xmin", "dirichlet": 2},
+            {"where": "xmax", "dirichlet": 0},
+        ],
+        "control": {"cost": 1},
+        "quantities": {"loss": {"flow": "xmax"}},
+    }
+    assert api.simulate(config.load(case), "0").summary["quantities"]["loss"] == pytest.approx(
+        5, rel=1e-3
+    )
+
+
+def test_a_velocity_from_a_file_is_that_of_its_formula(tmp_path):
+    x, y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 1, 5)] * 2))
+    corners = np.arange(25).reshape(5, 5)[:-1, :-1].ravel()[:, None] + [0, 1, 6, 5]
+    velocity = {"wind": np.column_stack([1 + y, -x, 0 * x])}
+    meshio.Mesh(np.column_stack([x, y, 0 * x]), [("quad", corners)], velocity).write(
+        tmp_path / "flow.vtu"
+    )
+
+    def state(convection):
+        case = {
+            "mesh": {"box": {"min": [0, 0], "max": [1, 1], "cells": 4}},
+            "pde": {"convection": convection},
+            "boundary_conditions": [{"where": "xmin", "dirichlet": 0}],
+            "control": {"cost": 1},
+        }
+        return api.simulate(config.load(case), "1").state.x.array
+
+    stored = state({"file": str(tmp_path / "flow.vtu"), "name": "wind"})
+    assert stored == pytest.approx(state(["1 + y", "-x"]), abs=1e-9)
