@@ -11,7 +11,7 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
-from pdectl.linear.multigrid.patches.survey import THIN, Survey, Waves
+from pdectl.linear.multigrid.patches.survey import Survey, Waves
 from pdectl.linear.multigrid.smoothers import PointLevel
 from pdectl.linear.multigrid.smoothers.damping import SAFETY, damping
 from pdectl.linear.multigrid.smoothers.time_lines import Bands, LineLevel, banded
@@ -57,7 +57,7 @@ class PatchedLevel(_Patched):
     def __init__(self, points: PointLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, A
-        self._lines: list[Schwarz] = self._patches(survey.about(LINES, survey.stretch > THIN))
+        self._lines: list[Schwarz] = self._patches(survey.lines(LINES))
 
     def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
         h, shift, c = diagonals
@@ -87,9 +87,7 @@ class PatchedInTime(_Patched):
     def __init__(self, points: LineLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, in_time(A)
-        self._lines: list[Cover] = self._cover(
-            survey.about(LINES_IN_TIME, survey.stretch > THIN), MOST_IN_TIME
-        )
+        self._lines: list[Cover] = self._cover(survey.lines(LINES_IN_TIME), MOST_IN_TIME)
 
     def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
         bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps

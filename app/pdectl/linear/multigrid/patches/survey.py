@@ -19,17 +19,19 @@ from pdectl.algebra.halo import Halo
 from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
 from pdectl.linear.multigrid.smoothers.kernels import kernels
-from pdectl.parallel import Array, anywhere, largest
+from pdectl.parallel import Array, anywhere, count, largest
 
 THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""
+SLIVERS = 0.03
+"""So small a share of a level's nodes costs the sweeps less than its lines would."""
 ON_LINE = 1.5
 """In spacings: lines reach a control that is so near."""
 DECAY = 0.7
 """The wave number, times the spacing, from which on a coarser level misjudges a wave."""
 TYPICAL = 1 / 8
 """An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
-SWEEPS = 3
+SWEEPS = 2
 """Of the waves. Each takes them across one more border between ranks."""
 DISTANT = Shape(2.0, 1.2, 1.1), Shape(4.0, 2.0, 1.0), Shape(8.0, 3.0, 1.5)
 DISTANT_BY_SPAN = Shape(side=1.0, core=0.6, overlap=0.25)
@@ -84,6 +86,14 @@ class Survey:
         places = np.stack([mean(axis) for axis in self.places.T], axis=1)
         variance = np.stack([mean(axis**2) for axis in self.places.T], axis=1) - places**2
         return Survey(A, places, np.sqrt(mean(self.spacing**2) + 6 * np.abs(variance).max(axis=1)))
+
+    def lines(self, shape: Shape) -> Seeds | None:
+        thin, comm = self.stretch > THIN, self.A.comm
+        return (
+            self.about(shape, thin)
+            if count(comm, thin) > SLIVERS * comm.allreduce(len(thin))
+            else None
+        )
 
     def about(self, shape: Shape, wanted: Array) -> Seeds | None:
         """Patches of this shape, in spacings."""
