@@ -38,7 +38,8 @@ class Problem:
             self._add_term(term)
 
     def data(self, datum, rule, step, state, t=None):
-        self.body.names |= {control.name: control.at(rule, step) for control in self.controls}
+        used = [control for control in self.controls if control.name in str(datum)]
+        self.body.names |= {control.name: control.at(rule, step) for control in used}
         at_points = None if state is None else rule.symbolic_values @ state
         return rule.data(datum, self.running[step] if t is None else t, at_points)
 
