@@ -60,7 +60,7 @@ def judge(discretization: Discretization, outcome: Outcome, run: Run) -> Verdict
                 f"No control{near} keeps these together: {', '.join(names)}. At best, {missed}"
             )
         blocks = discretization.composition.blocks
-        if anywhere(
+        if not names and anywhere(
             program.comm, any(np.any(np.isinf(b.lower) & np.isinf(b.upper)) for b in blocks)
         ):
             message += " The control has no bounds, so this holds for any of a reasonable size."

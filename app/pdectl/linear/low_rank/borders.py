@@ -9,8 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdectl.algebra.newton_system import Border
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
-from pdectl.parallel import Array, dot
+from pdectl.parallel import Array, count, dot, norm1, offset
+
+MOST_PROPS = 64
 
 
 class Bordered:
@@ -24,6 +27,7 @@ class Bordered:
     def update(self, system: KKT) -> None:
         self._comm, self._borders = system.comm, [b for b in system.borders if b.weight]
         self._columns: list[Solution] = []
+        system = self._propped(system) if self._borders else system
         self._solver.update(replace(system, borders=()) if system.borders else system)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
@@ -49,6 +53,25 @@ class Bordered:
             x = x.plus(z, -more)
         iterations += sum(z.iterations for z in fresh)
         return Solution(x, iterations, converged and all(z.converged for z in self._columns))
+
+    def _propped(self, system: KKT) -> KKT:
+        """Without its borders, K is singular in a control that has no cost. So each such control
+        gets about the stiffness that they give it, and one more border that takes it away."""
+        comm, R = self._comm, system.R
+        limp = system.free & (R.full_diagonal() == 0)
+        if not 0 < (number := count(comm, limp)) <= MOST_PROPS:
+            return system
+        conductance = norm1(comm, system.A.full_diagonal()) / comm.allreduce(system.B.rows)
+        response = system.B.column_sums / conductance
+        props = limp * sum(
+            row.weight * (norm1(comm, row.state) * response + np.abs(row.control)) ** 2
+            for row in self._borders
+        )
+        place = np.where(limp, offset(comm, int(limp.sum())) + np.cumsum(limp) - 1, -1)
+        for unit in (1.0 * (place == k) for k in range(number)):
+            if weight := dot(comm, unit, props):
+                self._borders.append(Border(np.zeros(system.B.rows), unit, -weight))
+        return replace(system, R=R.shifted(props))
 
     def _read(self, x: Triple) -> Array:
         return np.array([border.read(self._comm, x) for border in self._borders])

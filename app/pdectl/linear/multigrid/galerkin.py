@@ -24,6 +24,8 @@ from pdectl.parallel import Array, anywhere, total
 
 CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""
+WIDEST = 64
+"""The most nodes that a control of a field acts on."""
 REGULAR = 1e-9
 """Coarse functions of few free controls may be dependent. This share of the diagonal parts them."""
 
@@ -106,7 +108,7 @@ class Galerkin:
         self._compliance = per_weight(1.0 * (system.free & ~kept), R.size())
         self._nodes = nodes and nodes.scaled(columns=1.0 * kept)
 
-        H, moving = system.H.assembled(comm), B.scaled(columns=self._compliance)
+        H, moving = system.H.assembled(comm), B.scaled(columns=self._compliance * self._narrow(B))
         A = Matrix.from_diagonal(comm, whole.diagonal)
         if isinstance(whole.matrix, SpaceTime):
             A = A + whole.matrix.only_diagonals().assembled
@@ -125,6 +127,11 @@ class Galerkin:
             [mixed and mixed.transpose, action.transpose, own],
         ]
         return interleave(blocks), self._nodes @ per_weight(R.matrix.diagonal, R.full_diagonal())
+
+    def _narrow(self, B: Matrix) -> Array:
+        """An amplitude beside a field would fill the levels. It is left to the Krylov method."""
+        lengths = np.diff(B.transpose.csr().indptr)
+        return np.asarray((lengths <= WIDEST * self._steps) | self._layout.amplitudes)
 
     def _truncated(self, transfer: Transfer, rest: Matrix, weights: Array) -> Matrix:
         """A control does not vanish on a Dirichlet wall: there it follows its neighbours."""
