@@ -75,6 +75,17 @@ def test_one_step_does_not_skip_a_narrow_peak_of_latent_heat(peak):
     assert summary["regions"]["domain"]["mean"][-1] == pytest.approx(10, rel=1e-7)
 
 
+def test_free_amplitudes_meet_as_many_targets_on_quantities():
+    case = {
+        "mesh": BAR,
+        "boundary_conditions": [{"where": "boundary", "dirichlet": 0}],
+        "control": {"points": {"A": [0.25], "B": [0.5]}, "cost": 0},
+        "quantities": {"level": {"mean": "state"}, "centre": {"point": [0.5]}},
+        "objective": [{"quantity": "level", "target": 1}, {"quantity": "centre", "target": 3}],
+    }
+    assert pdectl.solve(case).summary["quantities"] == pytest.approx({"level": 1, "centre": 3})
+
+
 @pytest.mark.parametrize(("sensors", "codes"), [([0.8], ["not-unique"]), ([0.1, 0.8], [])])
 def test_two_free_sources_need_two_sensors(sensors, codes):
     case = {

@@ -93,6 +93,6 @@ class Control:
             rule = self.body.rule(zone, False)
             for axis, gradient in enumerate(rule.gradients):
                 if np.ptp(rule.points[:, axis]) > 1e-12:
-                    own = gradient[:, np.unique(self.rule.node)]
-                    whole = whole + rule.matrix(own, 1.0, own)
+                    own = gradient.toarray()[:, np.unique(self.rule.node)]
+                    whole = whole + own.T @ (rule.weights[:, None] * own)
         return to_casadi(whole)

@@ -19,7 +19,9 @@ def trial(pdectl, seed, **solver):
     except pdectl.Infeasible as error:
         return "wrong", str(error)
     if abs(summary["objective"] - objective) > 1e-5 * abs(objective) + 1e-7:
-        return "wrong", f"objective {summary['objective']:.9e}, not {objective:.9e}"
+        lower = summary["objective"] < objective and config["control"][0]["name"] == "kk"
+        kind = "lower local optimum" if lower else "wrong"
+        return kind, f"objective {summary['objective']:.9e}, not {objective:.9e}"
     for name, right in figures.items():
         found = np.ravel(summary["quantities"].get(name, right))[-len(right) :]
         if not np.allclose(found, right, rtol=3e-3, atol=3e-3):
