@@ -130,6 +130,11 @@ def test_a_target_that_is_met_exactly_raises_no_warning():
     assert not codes(pdectl.solve(case | {"control": {"cost": 1e-3}}))
 
 
+def test_nor_does_one_that_a_free_control_meets_at_the_nodes():
+    control = {"cost": 0, "lower": 0, "upper": 1000}
+    assert not codes(pdectl.solve(square(32, objective={"target": "s"}, control=control)))
+
+
 def users_problem(extra=None):
     """Two components, each the problem ``free``, on a mesh that DOLFINx has numbered."""
     from dolfinx import fem, mesh

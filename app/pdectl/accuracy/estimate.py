@@ -25,12 +25,10 @@ class Estimate:
     """The discrete one."""
     shares: Array
     """Each owned node's part of ``space``."""
-    density: Array
-    """The same over the node's volume."""
     space: float
     time: float | None
     noise: float
-    """An error below this is the solver's, not the mesh's."""
+    """An error below this says nothing: the objective is as good as zero."""
 
     @property
     def size(self) -> float:

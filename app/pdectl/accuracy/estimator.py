@@ -22,7 +22,6 @@ from pdectl.discrete.trajectory import Trajectory
 from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import fits
-from pdectl.geometry.region import Region
 from pdectl.parallel import Array, dot, norm1, total
 from pdectl.program import Iterate
 
@@ -36,6 +35,8 @@ ROUGH = 1e-3
 """How well a coarser mesh's objective is known, as its solve stops early."""
 NOISE = 1e-7
 """The miss that a solve leaves where the target can be met exactly, as a share of the state."""
+NEGLIGIBLE = 1e-4
+"""If it is met, any error is all of the objective. Such a miss between the nodes still is none."""
 BYTES_PER_ENTRY = 60
 """For each entry of a cell's matrix, with the factorisation."""
 
@@ -70,9 +71,9 @@ class Estimator:
         if shares is None:
             return None
         in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
-        volumes = domain.node_sums(domain.sites(Region()), 1.0)
-        noise = NOISE**2 * dot(self._comm, finest.program.observation, optimum.state**2)
-        found = Estimate(value, shares, shares / volumes, total(self._comm, shares), in_time, noise)
+        size = dot(self._comm, finest.program.observation, optimum.state**2)
+        noise = size * (NOISE if abs(value) > NOISE**2 * size else NEGLIGIBLE) ** 2
+        found = Estimate(value, shares, total(self._comm, shares), in_time, noise)
         if not np.isfinite(found.size):
             return None
         warn(found, domain.grid)

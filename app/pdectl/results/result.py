@@ -111,7 +111,7 @@ class Result:
 
     def _snapshots(self) -> list[Snapshot]:
         series = snapshots(self.discretization, self.iterate, self._subjects)
-        error = {"objective_error": self.estimate.density} if self.estimate else {}
+        error = {"objective_error": self.estimate.shares} if self.estimate else {}
         adapted = {} if self._rounds is None else {"refinement": self._rounds}
         for fields in series:
             fields.point_data.update(error | adapted)

@@ -36,7 +36,7 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
     panels = []
     for title, field, kind in _subjects(solution, summary):
         name = field.name if kind == "control" else field.name.partition("_")[0]
-        name = "error density" if name == "objective" else name
+        name = "part of the error" if name == "objective" else name
         label = units.title(f"|{name}|" if field.is_vector else name, kind)
         if solution.dim > 1:
             control = (summary.get("controls") or {}).get(field.name.removesuffix("_active"), {})
