@@ -14,7 +14,7 @@ from pdectl.linear.low_rank.few_readings import FewReadings, few_readings
 from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, Comm, anywhere
+from pdectl.parallel import Array, Comm, anywhere, norm1
 
 STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""
@@ -43,7 +43,7 @@ class Iterative(ABC):
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._whole: Whole | None = None
-        self._first = True
+        self._first, self._unbalanced = True, 0.0
 
     @abstractmethod
     def prepare(self, fields: TwoFields) -> None: ...
@@ -100,6 +100,10 @@ class Iterative(ABC):
 
     def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
         condensed, system, comm = self._condensed, self._system, self._layout.comm
+        # However little the state equation weighs here, it is left out only once it was solved.
+        unbalanced = norm1(comm, right.adjoint)
+        self._unbalanced = max(self._unbalanced, unbalanced)
+        slight = SLIGHT * tolerance * (unbalanced <= tolerance * self._unbalanced)
 
         def operator(x: Array) -> Array:
             state, control, adjoint = system @ system.split(x)
@@ -108,7 +112,7 @@ class Iterative(ABC):
         def inverse(flat: Array) -> Array:
             r = system.split(flat)
             if self._whole is not None:
-                return np.concatenate(self._whole(_pruned(comm, r, weights, SLIGHT * tolerance)))
+                return np.concatenate(self._whole(_pruned(comm, r, weights, slight)))
             return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
 
         weights = condensed.three_field_weights()
