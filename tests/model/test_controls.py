@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem, mesh
+from mpi4py import MPI
 
 import pdectl
 from pdectl import api, config
@@ -97,3 +100,21 @@ def test_two_free_sources_need_two_sensors(sensors, codes):
     summary = pdectl.solve(case).summary
     assert summary["objective"] < 1e-12
     assert [warning["code"] for warning in summary["warnings"]] == codes
+
+
+@pytest.mark.parametrize("scheme", ["crank-nicolson", "bdf2"])
+def test_the_derivatives_by_an_initial_state_are_exact(scheme):
+    """Also for readings within the first step, which see it directly."""
+    domain = mesh.create_unit_interval(MPI.COMM_WORLD, 6)
+    space = fem.functionspace(domain, ("P", 1))
+    y, start, v = fem.Function(space), fem.Function(space), ufl.TestFunction(space)
+    start.x.array[:] = 1
+    problem = pdectl.Problem(
+        state=y,
+        control=pdectl.Control(start, cost=1, steady=True),
+        equation=(ufl.dot(ufl.grad(y), ufl.grad(v)) + y**3 * v) * ufl.dx,
+        objective=y**2 * ufl.dx,
+        sensors=[pdectl.Sensors([[0.3], [0.6]], [2, 3], times=[0, 0.1])],
+        time=pdectl.Time(1, 3, initial=2 * start, scheme=scheme),
+    )
+    assert pdectl.check_derivatives(problem).passed
