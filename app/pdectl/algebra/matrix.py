@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from pdectl.algebra.halo import OnLines
-from pdectl.parallel import Array, Comm, anywhere, offset
+from pdectl.parallel import Array, Comm, anywhere, offset, summed
 
 ROUNDING = 1e-14
 """Entries this far below their row's largest are what cancellation left of a zero."""
@@ -41,7 +41,7 @@ class Matrix:
     def from_diagonal(cls, comm: Comm, values: Array) -> Matrix:
         size, first = len(values), offset(comm, len(values))
         rows = np.arange(size + 1)
-        csr = csr_array((values, rows[:-1] + first, rows), shape=(size, comm.allreduce(size)))
+        csr = csr_array((values, rows[:-1] + first, rows), shape=(size, summed(comm, size)))
         return cls.from_csr(comm, csr, size)
 
     def csr(self) -> csr_array:
@@ -229,7 +229,7 @@ def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:
 def picking(comm: Comm, entries: Array, size: int) -> Matrix:
     """Takes these of each rank's ``size`` entries."""
     columns, starts = offset(comm, size) + entries, np.arange(len(entries) + 1)
-    shape = (len(entries), comm.allreduce(size))
+    shape = (len(entries), summed(comm, size))
     return Matrix.from_csr(comm, csr_array((np.ones(len(entries)), columns, starts), shape), size)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra.matrix import Block, Matrix
-from pdectl.parallel import Array, Comm, dot
+from pdectl.parallel import Array, Comm, dot, summed
 
 
 class Triple(NamedTuple):
@@ -82,7 +82,7 @@ class KKT:
             [mixed[1], _Entry(R), _Entry(B, -1.0, transposed=True)],
             [_Entry(A), _Entry(B, -1.0), None],
         ]
-        sizes = [(size, self.comm.allreduce(size)) for size in (B.rows, B.columns, B.rows)]
+        sizes = [(size, summed(self.comm, size)) for size in (B.rows, B.columns, B.rows)]
         shells = [
             [
                 entry and PETSc.Mat().createPython((rows, columns), entry, comm=self.comm)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra.matrix import Block, Matrix
-from pdectl.parallel import Array, Comm, anywhere
+from pdectl.parallel import Array, Comm, anywhere, summed
 
 
 class Stencil:
@@ -233,7 +233,7 @@ class SpaceTime(Matrix):
 
     def _assemble(self, term: Term) -> Matrix:
         blocks, steps = term.blocks, self.steps
-        csr = csr_array((self.rows, self.comm.allreduce(self.columns)))
+        csr = csr_array((self.rows, summed(self.comm, self.columns)))
         pieces = [
             (
                 matrix.csr().tocoo(),

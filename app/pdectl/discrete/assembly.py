@@ -21,7 +21,7 @@ from pdectl.discrete.vertex_rule import Sites
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.jit import compile_form
-from pdectl.parallel import Array
+from pdectl.parallel import Array, summed, total
 from pdectl_forms.quadrature import VERTEX_RULE, revolved
 
 type Evaluate = Callable[[Pointwise, Sites], Terms]
@@ -48,7 +48,7 @@ class Assembler:
     def scalar(self) -> float:
         value = sum(float(np.sum(values)) for _, _, values in self._entries())
         value += sum(fem.assemble_scalar(form) for form in self._compiled)
-        return float(self._domain.comm.allreduce(value))
+        return total(self._domain.comm, value)
 
     def vector(self) -> Array:
         (test,) = self._spaces
@@ -148,7 +148,7 @@ def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
     numbers.scatter_forward()
     columns = numbers.array[local.indices]
     local.data[columns < 0] = 0
-    shape = (test.owned, test.comm.allreduce(trial.size))
+    shape = (test.owned, summed(test.comm, trial.size))
     csr = csr_array((local.data, np.maximum(columns, 0), local.indptr), shape=shape)
     csr.eliminate_zeros()
     return Matrix.from_csr(test.comm, test.rows_of(csr), trial.size)

@@ -11,6 +11,7 @@ import ufl
 from pdectl.discrete.domain import Domain
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
+from pdectl.parallel import at_largest
 
 ROUNDING = 1e-12
 
@@ -30,9 +31,9 @@ class Positivity:
             samples, found = self._domain.sample(scalar, Region()), (0.0, "")
             values = np.nan_to_num(samples.values)
             if values.min(initial=0) < -ROUNDING * values.max(initial=0):
-                found = (values.min(), spelled(samples.sites.points[values.argmin()]))
-            least, place = min(self._domain.comm.allgather(found))
-            if least < 0:
+                found = (-values.min(), spelled(samples.sites.points[values.argmin()]))
+            depth, place = at_largest(self._domain.comm, *found)
+            if depth > 0:
                 self.breach = f"the {name} is negative at {place}"
                 return False
         return True

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array, Route, anywhere, offset
+from pdectl.parallel import Array, Route, anywhere, offset, summed
 
 type Kind = Literal["nodal", "cellwise", "real"]
 
@@ -87,7 +87,7 @@ class Space:
             return None
         columns = self.numbers[dofs]
         rows = np.flatnonzero(columns >= 0)
-        shape = (len(dofs), self.comm.allreduce(self.size))
+        shape = (len(dofs), summed(self.comm, self.size))
         csr = csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=shape)
         return Matrix.from_csr(self.comm, csr, self.size)
 
@@ -121,7 +121,7 @@ class Space:
             np.concatenate([x[~ghost], route.send(x[ghost])]) for x in (columns, values)
         )
         keep = (columns >= 0) & (values != 0)
-        shape = (self.owned, self.comm.allreduce(trial.size))
+        shape = (self.owned, summed(self.comm, trial.size))
         csr = csr_array((values[keep], (rows[keep], columns[keep])), shape=shape)
         return Matrix.from_csr(self.comm, self.rows_of(csr), trial.size)
 

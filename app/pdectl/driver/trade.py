@@ -14,7 +14,7 @@ import numpy as np
 from pdectl.linear.system import LinearSolver, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.parallel import Array, dot
+from pdectl.parallel import Array, dot, summed
 from pdectl.program import Program
 
 STEPS, TOLERANCE = 16, 1e-8
@@ -106,8 +106,8 @@ def _lanczos(
         images = np.vstack([images, direction := times(basis[-1])])
         floor = floor or TOLERANCE * dot(comm, weights, direction**2) ** 0.5
         for _ in range(2):
-            direction = direction - comm.allreduce(basis @ (weights * direction)) @ basis
-        projected = comm.allreduce(basis @ (weights * images).T)
+            direction = direction - summed(comm, basis @ (weights * direction)) @ basis
+        projected = summed(comm, basis @ (weights * images).T)
         values, vectors = np.linalg.eigh((projected + projected.T) / 2)
         real = values > TOLERANCE * values.max()
         yield values[real], size * vectors[0, real] ** 2

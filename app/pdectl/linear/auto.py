@@ -7,6 +7,7 @@ import math
 from pdectl.linear.direct import Direct
 from pdectl.linear.multigrid import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
+from pdectl.parallel import summed
 
 CHEAP = {1: 10**9, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
@@ -22,7 +23,7 @@ class Auto:
     """The direct solver takes over for good once multigrid has stalled."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._size = layout, layout.comm.allreduce(len(layout.program.fixed))
+        self._layout, self._size = layout, summed(layout.comm, len(layout.program.fixed))
         cheap = layout.steps is None and self._size <= CHEAP[layout.dim]
         self._solver: LinearSolver = Direct(layout) if cheap else Multigrid(layout)
         self.name = self._solver.name

@@ -14,7 +14,7 @@ from pdectl.linear.low_rank.few_readings import FewReadings, few_readings
 from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, Comm, anywhere, norm1
+from pdectl.parallel import Array, Comm, anywhere, norm1, summed
 
 STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""
@@ -131,8 +131,8 @@ class Iterative(ABC):
 
 
 def _pruned(comm: Comm, right: Triple, weights: Triple, share: float) -> Triple:
-    squares = comm.allreduce(
-        np.array([(w * r) @ (w * r) for w, r in zip(weights, right, strict=True)])
+    squares = summed(
+        comm, np.array([(w * r) @ (w * r) for w, r in zip(weights, right, strict=True)])
     )
     return (
         right._replace(adjoint=0 * right.adjoint)

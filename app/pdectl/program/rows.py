@@ -10,7 +10,7 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
-from pdectl.parallel import Array, largest, offset
+from pdectl.parallel import Array, joined, largest, offset, summed
 from pdectl.program.constraints import Constraint, Curvature
 
 LONGEST = 64
@@ -48,7 +48,7 @@ class Slopes:
     def curvature(self, stiffness: Array) -> Curvature:
         state, control = self.by_state, self.by_control
         if self._rows is not None:
-            weights = np.concatenate(self._any.comm.allgather(stiffness))
+            weights = joined(self._any.comm, stiffness)
             pairs = zip(self._rows, weights, strict=True)
             return Curvature(borders=tuple(Border(*row, float(weight)) for row, weight in pairs))
         H, H_matrix = _squared(state, stiffness)
@@ -71,7 +71,7 @@ class Slopes:
         ):
             return None
         own = offset(comm, rows) + np.arange(rows)
-        return [self.transposed_times(1.0 * (own == row)) for row in range(comm.allreduce(rows))]
+        return [self.transposed_times(1.0 * (own == row)) for row in range(summed(comm, rows))]
 
 
 def _squared(D: Matrix | None, stiffness: Array) -> tuple[Array | float, Matrix | None]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pdectl.errors import InputError, Stopped
-from pdectl.parallel import Array, Comm, largest, offset, on_root, together
+from pdectl.parallel import Array, Comm, largest, maxima, offset, on_root, together
 from pdectl.results import signals
 from pdectl.results.files import is_marked, require_replaceable, writing
 from pdectl.results.hdf5 import write_arrays
@@ -75,14 +75,14 @@ class Checkpoints:
 
     def poll(self) -> None:
         """Raise ``Stopped`` if any rank got a signal."""
-        if number := max(self._comm.allgather(signals.received())):
+        if number := int(largest(self._comm, signals.received())):
             raise Stopped(number)
 
     def offer(self, make: Callable[[], Saved]) -> None:
         """Save ``make()`` if it is time to, or if a signal came; then stop for the signal."""
         signals.defer()
-        due = time.monotonic() - self._last_written >= self._seconds
-        number, due = max(self._comm.allgather((signals.received(), due)))
+        late = time.monotonic() - self._last_written >= self._seconds
+        number, due = map(int, maxima(self._comm, np.array([signals.received(), late])))
         if number or due:
             self._write(make())
         if number:

@@ -23,7 +23,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, anywhere, count, dot, largest, smallest, total
+from pdectl.parallel import Array, anywhere, count, dot, largest, maxima, smallest, total
 from pdectl.program import Constraints, Iterate
 from pdectl.results.answers.controls import as_lists
 from pdectl.results.answers.subjects import Subjects
@@ -218,7 +218,7 @@ def _region_bounds(discretization: Discretization, regions: dict[str, Region]) -
         for side, sign, bound in (("lower", -1, bounds.lower), ("upper", 1, bounds.upper)):
             lines = sign * bound.reshape(-1, steps)[inside]
             if not anywhere(comm, np.isinf(lines).all(axis=1)):
-                curve = sign * np.min(comm.allgather(lines.min(axis=0, initial=np.inf)), axis=0)
+                curve = -sign * maxima(comm, -lines.min(axis=0, initial=np.inf))
                 timed = discretization.problem.time is not None
                 found.setdefault(name, {})[side] = curve.tolist() if timed else float(curve[0])
     return found

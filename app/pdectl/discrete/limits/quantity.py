@@ -17,7 +17,7 @@ from pdectl.discrete.quantities.pieces import pieces
 from pdectl.discrete.quantities.series import Series
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, total
+from pdectl.parallel import Array, anywhere, largest, maxima, total
 from pdectl.problem import Quantity
 from pdectl.program import Constraint, CurvedRows, Iterate, Rows, Slopes
 
@@ -68,7 +68,7 @@ class Bounded:
         """Of a max or a min: one value, or one for each step."""
         lines = np.concatenate([piece.values(state, control) for piece in self.pieces])
         own = (self.side * lines).reshape(-1, len(self._counted)).max(axis=0, initial=-np.inf)
-        each = np.max(self._comm.allgather(own), axis=0)[self._counted]
+        each = maxima(self._comm, own)[self._counted]
         return np.asarray(self.side * each.reshape(count, -1).max(axis=1))
 
     def limits(self, key: str, ceiling: Ceiling | None = None) -> Iterator[tuple[Limit, Measured]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.series import Series
+from pdectl.parallel import maxima
 from pdectl.problem import Quantity
 from pdectl.program import Iterate
 
@@ -27,7 +28,7 @@ def value_of(
             first = series.reading.value(start.state, start.control)
         lines = np.column_stack([first, lines])
     sign = -1.0 if quantity.kind == "min" else 1.0
-    values = np.max(comm.allgather((sign * lines).max(axis=0, initial=-np.inf)), axis=0)
+    values = maxima(comm, (sign * lines).max(axis=0, initial=-np.inf))
     if curve:
         return [float(sign * value) for value in values]
     return float(sign * (values.max() if quantity.over_time else values[-1]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdectl.algebra.newton_system import Border
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
-from pdectl.parallel import Array, count, dot, norm1, offset
+from pdectl.parallel import Array, count, dot, norm1, offset, summed
 
 MOST_PROPS = 64
 
@@ -61,7 +61,7 @@ class Bordered:
         limp = system.free & (R.full_diagonal() == 0)
         if not 0 < (number := count(comm, limp)) <= MOST_PROPS:
             return system
-        conductance = norm1(comm, system.A.full_diagonal()) / comm.allreduce(system.B.rows)
+        conductance = norm1(comm, system.A.full_diagonal()) / summed(comm, system.B.rows)
         response = system.B.column_sums / conductance
         props = limp * sum(
             row.weight * (norm1(comm, row.state) * response + np.abs(row.control)) ** 2

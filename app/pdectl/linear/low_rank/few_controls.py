@@ -11,14 +11,14 @@ from scipy.linalg import lapack
 from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array, anywhere, joined, summed
 
 FIELDS = 10
 """About how many the span in time has for each actuator."""
 
 
 def has_few_controls(system: KKT, layout: Layout, *, direct: bool) -> bool:
-    count, rows = system.comm.allreduce(np.array([system.B.columns, system.B.rows]))
+    count, rows = summed(system.comm, np.array([system.B.columns, system.B.rows]))
     length = min(rows, FIELDS * count * system.comm.size) if layout.steps else rows
     return (
         not (system.B.pointwise and layout.program.control.cost)
@@ -34,7 +34,7 @@ class FewControls(Reduction):
         if anywhere(system.comm, state != 0):
             state = self._solves.forward(state)
         on_state, on_control = system.curvature(state, np.zeros_like(right.control))
-        gradient = np.concatenate(system.comm.allgather(right.control - on_control))
+        gradient = joined(system.comm, right.control - on_control)
         gradient += S.transposed_times(right.state - on_state)
         controls = self._scale * lapack.dgetrs(*self._factors, self._scale * gradient)[0]
         state, control = state + S @ controls, controls[S.mine]
@@ -51,9 +51,7 @@ class FewControls(Reduction):
         hessian = self._responses.hessian(system.H, system.N)
         if system.R.matrix is not None:
             hessian += dense(system.R.matrix.assembled)
-        costs, free = (
-            np.concatenate(system.comm.allgather(x)) for x in (system.R.diagonal, system.free)
-        )
+        costs, free = (joined(system.comm, x) for x in (system.R.diagonal, system.free))
         hessian[np.diag_indices(len(free))] += costs
         self._diagonal = np.abs(hessian.diagonal()) + np.finfo(float).tiny
         self._scale = free / np.sqrt(self._diagonal)

@@ -21,7 +21,7 @@ from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, count, offset
+from pdectl.parallel import Array, count, joined, offset, summed
 
 MOST_READINGS, MOST_NODES = 100, 800
 """In one step, and the nodes that they involve. Multigrid is faster for more."""
@@ -44,13 +44,13 @@ def few_readings(layout: Layout, *, direct: bool) -> Matrix | None:
     first, own = offset(comm, int(nodes.sum())), np.flatnonzero(nodes)
     entries = np.ones(len(own)), (own, first + np.arange(len(own)))
     pick = Matrix.from_csr(comm, csr_array(entries, shape=(len(nodes), size)), len(own))
-    gram = np.diag(np.concatenate(comm.allgather(1.0 * single[own])))
+    gram = np.diag(joined(comm, 1.0 * single[own]))
     for part in filter(None, dict.fromkeys(H.matrix.parts if H.matrix else ())):
         block = dense(pick.transpose.times(part).times(pick))
         gram += block / (np.abs(block).max() or 1.0)
     sizes, modes = np.linalg.eigh(gram)
     modes = modes[:, np.abs(sizes) > 1e-12 * sizes.max()]
-    controls = comm.allreduce(len(program.control.weights))
+    controls = summed(comm, len(program.control.weights))
     if modes.shape[1] > MOST_READINGS or not affordable(
         layout, modes.shape[1] * steps, controls, direct=direct
     ):
@@ -70,8 +70,8 @@ class FewReadings(Reduction):
         pull = Q.transposed_times(right.state)
         adjoint = self._solves.backward(right.state - Q @ pull)
         control = self._comply(right.control + system.B.transposed_times(adjoint))
-        readings = Z.transposed_times(right.adjoint) + comm.allreduce(self._F @ control)
-        rest = np.concatenate(comm.allgather(pull)) - self._W @ readings
+        readings = Z.transposed_times(right.adjoint) + summed(comm, self._F @ control)
+        rest = joined(comm, pull) - self._W @ readings
         forces = lapack.dgetrs(*self._factors, rest / self._scale)[0]
         control += forces @ self._moves
         state = self._solves.forward(right.adjoint + system.B @ control)
@@ -98,6 +98,6 @@ class FewReadings(Reduction):
             solve = OperatorInverse(held, "direct", self._layout, "control_").forward
             self._comply = lambda force: solve(free * force)
             self._moves = np.array([self._comply(row) for row in self._F])
-        loop = np.eye(len(self._W)) + self._W @ comm.allreduce(self._F @ self._moves.T)
+        loop = np.eye(len(self._W)) + self._W @ summed(comm, self._F @ self._moves.T)
         self._scale = np.abs(loop).max(axis=1)
         self._factors = lapack.dgetrf(loop / self._scale[:, None], overwrite_a=True)[:2]

@@ -14,7 +14,7 @@ from pdectl.linear.inverses import OperatorInverse
 from pdectl.linear.petsc.krylov import Operator, gmres
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import TimeStepping
-from pdectl.parallel import Array
+from pdectl.parallel import Array, summed
 
 WIDEST, MOST_ROWS = 700, 150_000
 """Up to this cross-section and size, a factorisation repays itself within a few solves."""
@@ -38,7 +38,7 @@ def factorizes(A: Block, layout: Layout) -> bool:
         varying = any(len(b.distinct) > 1 for b in blocks) or max(columns, default=1) > 1
         distinct = steps if varying else 1
     work = (layout.components * layout.cross_section()) ** 3 * distinct
-    rows = layout.comm.allreduce(len(A.diagonal)) / steps * distinct
+    rows = summed(layout.comm, len(A.diagonal)) / steps * distinct
     return bool(work <= WIDEST**3 * steps / distinct and rows <= MOST_ROWS)
 
 

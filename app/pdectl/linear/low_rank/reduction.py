@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from pdectl.algebra import Matrix
 from pdectl.linear.condensed import TwoFieldInverse
 from pdectl.linear.low_rank.pde_solves import pde_solves
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, joined
 
 MOST_UNKNOWNS = 4000
 """Of the dense system. Every rank factorises it in every step, in about a second."""
@@ -62,4 +60,4 @@ def affordable(layout: Layout, count: int, length: int, *, direct: bool) -> bool
 
 def dense(matrix: Matrix) -> Array:
     """On every rank."""
-    return np.vstack(matrix.comm.allgather(matrix.csr().toarray()))
+    return joined(matrix.comm, matrix.csr().toarray())

@@ -7,7 +7,7 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import SpaceTime, Steps, in_time
 from pdectl.linear.low_rank.pde_solves import PDESolves
-from pdectl.parallel import Array, offset
+from pdectl.parallel import Array, offset, summed
 
 ACCURACY = 1e-6
 """Of the span in time."""
@@ -21,7 +21,7 @@ def responses(A: Block, solves: PDESolves, loads: Matrix, *, transposed: bool) -
 class Responses:
     def __init__(self, A: Block, solves: PDESolves, loads: Matrix, transposed: bool) -> None:
         self._comm, self._solve, self._transposed = loads.comm, solves[transposed], transposed
-        first, self.count = offset(self._comm, loads.columns), self._comm.allreduce(loads.columns)
+        first, self.count = offset(self._comm, loads.columns), summed(self._comm, loads.columns)
         self.mine = slice(first, first + loads.columns)
         self._respond(A, loads)
 
@@ -29,19 +29,19 @@ class Responses:
         return np.asarray(coefficients @ self._responses)
 
     def transposed_times(self, forces: Array) -> Array:
-        return np.asarray(self._comm.allreduce(self._responses @ forces))
+        return summed(self._comm, np.asarray(self._responses @ forces))
 
     def hessian(self, H: Block, N: Matrix | None) -> Array:
         """SᵀHS + SᵀN + NᵀS."""
         S, rows = self._responses, np.flatnonzero(H.diagonal)
-        whole = (S[:, rows] * H.diagonal[rows]) @ S[:, rows].T
+        whole: Array = (S[:, rows] * H.diagonal[rows]) @ S[:, rows].T
         if H.matrix is not None:
             whole += S @ np.array([H.matrix @ response for response in S]).T
         if N is not None:
             mixed = np.array([N.transposed_times(response) for response in S])
             whole[:, self.mine] += mixed
             whole[self.mine] += mixed.T
-        return np.asarray(self._comm.allreduce(whole))
+        return summed(self._comm, whole)
 
     def _respond(self, A: Block, loads: Matrix) -> None:
         units = np.eye(self.count)[:, self.mine]
@@ -56,7 +56,7 @@ class ResponsesInTime(Responses):
         return np.asarray(self._basis @ (self._responses @ coefficients).T).ravel()
 
     def transposed_times(self, forces: Array) -> Array:
-        projected = self._comm.allreduce(forces.reshape(-1, self._steps).T @ self._basis)
+        projected = summed(self._comm, forces.reshape(-1, self._steps).T @ self._basis)
         return np.tensordot(projected, self._responses, 2)
 
     def hessian(self, H: Block, N: Matrix | None) -> Array:
@@ -82,7 +82,7 @@ class ResponsesInTime(Responses):
         spans = [self._span(self._solve(load(u, noise)).reshape(-1, steps)) for u in units]
         self._basis = basis = self._span(self._span(np.hstack(spans)))
         projected = [load(unit, np.ones(steps)).reshape(-1, steps).T @ basis for unit in units]
-        self._loads = self._comm.allreduce(np.stack(projected, axis=2))
+        self._loads = summed(self._comm, np.stack(projected, axis=2))
 
         lags = 1 + max(term.inner.reach for term in terms)
         self._by_lag = np.zeros((lags, steps, *2 * basis.shape[1:]))
@@ -106,7 +106,7 @@ class ResponsesInTime(Responses):
 
     def _span(self, columns: Array) -> Array:
         """Orthonormal."""
-        sizes, mixes = np.linalg.eigh(np.nan_to_num(self._comm.allreduce(columns.T @ columns)))
+        sizes, mixes = np.linalg.eigh(np.nan_to_num(summed(self._comm, columns.T @ columns)))
         kept = sizes > ACCURACY**2 * sizes.max(initial=0)
         return np.asarray(columns @ (mixes[:, kept] / np.sqrt(sizes[kept])))
 
@@ -124,4 +124,4 @@ class ResponsesInTime(Responses):
                 change = blocks.diagonal[:, n] - first
                 rows = np.flatnonzero(change)
                 whole[n] += basis[rows].T @ (change[rows, None] * basis[rows])
-        return np.asarray(self._comm.allreduce(whole))
+        return summed(self._comm, whole)

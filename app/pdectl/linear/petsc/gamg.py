@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array
+from pdectl.parallel import Array, summed
 
 GAMG = {
     "ksp_rtol": 1e-11,
@@ -32,7 +32,7 @@ def with_near_kernel(A: Matrix, modes: Array | None, components: int) -> Matrix:
     """A copy that tells GAMG its block size, and the rows that it nearly maps to zero."""
     copy = Matrix.from_csr(A.comm, A.csr(), A.columns, components)
     if modes is not None:
-        basis = np.linalg.solve(np.linalg.cholesky(A.comm.allreduce(modes @ modes.T)), modes)
+        basis = np.linalg.solve(np.linalg.cholesky(summed(A.comm, modes @ modes.T)), modes)
         vectors = [as_vector(A.comm, mode) for mode in basis]
         copy.petsc.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=A.comm))
     return copy

@@ -12,7 +12,7 @@ from pdectl.errors import InputError
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import as_operator, new_solver, petsc_inverse
-from pdectl.parallel import Comm, largest, total
+from pdectl.parallel import Comm, largest, summed, total
 from pdectl.program import Program
 
 LANCZOS_STEPS = 20
@@ -20,7 +20,7 @@ LANCZOS_STEPS = 20
 
 def chebyshev(comm: Comm, mass: Block, steps: int) -> tuple[Operator, float]:
     """Chebyshev's semi-iteration on Jacobi's, and the least eigenvalue of it times ``mass``."""
-    if mass.matrix is None or not comm.allreduce(len(mass.diagonal)):
+    if mass.matrix is None or not summed(comm, len(mass.diagonal)):
         return lambda right: right / mass.diagonal, 1.0
     M = mass.assembled(comm)
     # On undistorted cells these are Wathen's bounds, but they need no knowledge of the element.

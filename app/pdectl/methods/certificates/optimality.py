@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pdectl.algebra import per_weight
-from pdectl.parallel import Array, count, largest, smallest
+from pdectl.parallel import Array, count, largest, smallest, summed
 from pdectl.program import Constraints, Iterate, Program
 
 ROUNDING = 8 * np.finfo(float).eps
@@ -241,7 +241,7 @@ class Point:
         )
 
     def _sums(self, *values: Array | float) -> list[float]:
-        return list(map(float, self.comm.allreduce(np.array([np.sum(v) for v in values]))))
+        return list(map(float, summed(self.comm, np.array([np.sum(v) for v in values]))))
 
 
 def ratio(part: float, whole: float) -> float:

@@ -15,7 +15,7 @@ from pdectl.methods.interior.barriers import Barrier, Bound
 from pdectl.methods.interior.start import enter
 from pdectl.methods.newton import NEAR, damped, descending, newton_system
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, count, dot, largest, total
+from pdectl.parallel import Array, count, dot, largest, summed, total
 from pdectl.program import Iterate
 
 LEEWAY = 0.1
@@ -189,7 +189,7 @@ class CentralPath:
         """Of the bounds, those whose slack is small beside the others'."""
         sides = [each for each in self._all if isinstance(each, Bound)]
         near = sum(count(self._comm, s.slack < 1e-3 * largest(self._comm, s.slack)) for s in sides)
-        return near / max(sum(self._comm.allreduce(len(side.index)) for side in sides), 1)
+        return near / max(sum(summed(self._comm, len(side.index)) for side in sides), 1)
 
     def _moves(self, direction: Direction) -> step_length.Moves:
         return list(zip(self._all, direction.moves, strict=True))

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdectl.methods.interior.barriers import Barrier
-from pdectl.parallel import Array, Comm, smallest
+from pdectl.parallel import Array, Comm, smallest, summed
 
 type Moves = Sequence[tuple[Barrier, tuple[Array, Array]]]
 """Each barrier with its δs and δz."""
@@ -47,4 +47,4 @@ def projected(comm: Comm, moves: Moves, shortest: float, longest: float, allowed
         s = each.slack[at] + np.outer(lengths, slack[at])
         z = each.dual[at] + np.outer(lengths, dual[at])
         lost += np.sum(np.abs(s * z) * ((s < 0) | (z < 0)), axis=1)
-    return float(lengths[comm.allreduce(lost) <= allowed * lengths].max(initial=shortest))
+    return float(lengths[summed(comm, lost) <= allowed * lengths].max(initial=shortest))

@@ -20,7 +20,7 @@ from pdectl.methods.newton import descending, newton_system
 from pdectl.methods.published.sqp import move_to, origin_of
 from pdectl.methods.run import Run
 from pdectl.methods.semismooth.step import Prediction, predict
-from pdectl.parallel import Array, anywhere, total
+from pdectl.parallel import Array, anywhere, summed, total
 from pdectl.program import Iterate, Program
 
 PIN, MIXED_PIN = 1e12, 1e8
@@ -97,7 +97,7 @@ def fingerprint(
 ) -> int:
     """The same number on every rank for the same active sets."""
     own = zlib.crc32(np.concatenate([sides, pieces(controls or predict(program, point))]) + 0.0)
-    return hash(tuple(point.comm.allgather(own)))
+    return summed(point.comm, hash((point.comm.rank, own)) % 2**32)
 
 
 def step_on_sets(

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.parallel import Array, offset
+from pdectl.parallel import Array, offset, summed
 
 OWNER = 1e9
 """Where several ranks' patches change a node, its owner's change counts this many times more."""
@@ -47,7 +47,7 @@ class Cover:
         self.comm = comm = graph.comm
         self._owned = len(places)
         if seeds.layers is None:
-            self._choose(np.arange(comm.allreduce(self._owned)))
+            self._choose(np.arange(summed(comm, self._owned)))
         else:
             near = _index_set(seeds.nodes + offset(comm, self._owned))
             graph.petsc.increaseOverlap(near, seeds.layers)
@@ -95,7 +95,7 @@ class Cover:
 
     def restricted(self, matrix: Matrix) -> csr_array:
         """The rows and columns of ``nodes``, of a matrix with the same number for each node."""
-        width = matrix.petsc.getSize()[0] // self.comm.allreduce(self._owned)
+        width = matrix.petsc.getSize()[0] // summed(self.comm, self._owned)
         rows = _index_set((width * self.nodes[:, None] + np.arange(width)).ravel())
         (part,) = matrix.petsc.createSubMatrices(rows)
         csr = csr_array(part.getValuesCSR()[::-1], shape=part.getSize())

@@ -19,7 +19,7 @@ from pdectl.algebra.halo import Halo
 from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
 from pdectl.linear.multigrid.smoothers.kernels import kernels
-from pdectl.parallel import Array, anywhere, count, largest
+from pdectl.parallel import Array, anywhere, count, largest, summed
 
 THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""
@@ -66,7 +66,7 @@ class Survey:
         self._graph = _Graph(A.rows, *(array.ctypes.data for array in self._arrays))
         if spacing is None:
             self._call("tensor", tensor := np.zeros((3, 3)))
-            sizes, axes = np.linalg.eigh(np.nan_to_num(A.comm.allreduce(tensor)))
+            sizes, axes = np.linalg.eigh(np.nan_to_num(summed(A.comm, tensor)))
             if sizes[-1] > 0:
                 points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
         self.places = points[: A.rows]
@@ -91,7 +91,7 @@ class Survey:
         thin, comm = self.stretch > THIN, self.A.comm
         return (
             self.about(shape, thin)
-            if count(comm, thin) > SLIVERS * comm.allreduce(len(thin))
+            if count(comm, thin) > SLIVERS * summed(comm, len(thin))
             else None
         )
 

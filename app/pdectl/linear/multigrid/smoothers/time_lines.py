@@ -21,7 +21,7 @@ from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
 from pdectl.linear.condensed import TwoFields
 from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.linear.system import KKT
-from pdectl.parallel import Array, anywhere, offset
+from pdectl.parallel import Array, anywhere, offset, summed
 
 NEIGHBOURS = 4.0
 """About how many held nodes push on one that yields."""
@@ -117,7 +117,7 @@ class LineLevel:
         ]
         self._halo = Halo(comm, n, np.concatenate([e[1] for e in forward + transposed]))
         self._shares = (terms[0].inner.weight(0) / terms[0].inner.weight(0).max()) ** 2
-        self._squares = Matrix.from_csr(comm, _squares(terms, forward, comm.allreduce(n)), n)
+        self._squares = Matrix.from_csr(comm, _squares(terms, forward, summed(comm, n)), n)
         weights = [np.ascontiguousarray(term.inner.table(steps)) for term in terms]
         self._arrays = [
             [
@@ -193,7 +193,7 @@ class CoarsestLevel:
     def __init__(self, A: Matrix) -> None:
         self._comm, n = A.comm, in_time(A).shape[0]
         self._A = sparse.vstack(self._comm.allgather(A.assembled.csr()))
-        first = offset(self._comm, n)
+        first, self._nodes = offset(self._comm, n), summed(self._comm, n)
         self._mine, self.x = slice(first, first + n), np.zeros((2, n, in_time(A).steps))
 
     def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
@@ -217,7 +217,9 @@ class CoarsestLevel:
         self.x[:] = solution.reshape(whole.shape)[:, self._mine]
 
     def _gathered(self, fields: Array) -> Array:
-        return np.concatenate(self._comm.allgather(fields), axis=1)
+        whole = np.zeros((len(fields), self._nodes, fields.shape[2]))
+        whole[:, self._mine] = fields
+        return summed(self._comm, whole)
 
 
 def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:

@@ -15,6 +15,7 @@ from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
 from pdectl.linear.petsc.krylov import gmres
 from pdectl.linear.published.engel.constraint import ConstraintPreconditioner
 from pdectl.linear.system import KKT, Layout, Solution, Triple
+from pdectl.parallel import summed
 
 PATIENCE = 10
 """Huge weights can keep CG from inverting the reduced Hessian, and each try takes all its steps."""
@@ -37,7 +38,7 @@ class ConstraintGmres:
     def update(self, system: KKT) -> None:
         comm, A = self._layout.comm, system.A
         if A.matrix is not None and A.ignores_constants():
-            A = A.shifted(A.matrix.diagonal / comm.allreduce(A.matrix.rows))
+            A = A.shifted(A.matrix.diagonal / summed(comm, A.matrix.rows))
         if self._pde is None or not A.equals(self._pde.operator):
             self._pde = OperatorInverse(A, self._inner, self._layout, "constraint_")
         mass = ControlInverse(system.R, system.free)

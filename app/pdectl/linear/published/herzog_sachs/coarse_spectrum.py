@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pdectl.algebra import Matrix, per_weight
 from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.parallel import Array
+from pdectl.parallel import Array, joined
 
 POWER_STEPS = 30
 
@@ -66,7 +66,7 @@ class CoarseSpectrum:
     def _restrict(self, mass: Array) -> Array:
         for transfer in self._transfers:
             mass = transfer.lump(mass)
-        return np.concatenate(self._comm.allgather(mass))
+        return joined(self._comm, mass)
 
     def _whole(self, matrix: Matrix) -> sparse.csc_array:
         return sparse.vstack(self._comm.allgather(matrix.csr()), format="csc")

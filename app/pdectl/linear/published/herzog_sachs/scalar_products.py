@@ -24,7 +24,7 @@ from pdectl.linear.published.fixed_inverses import (
 from pdectl.linear.published.herzog_sachs.coarse_spectrum import CoarseSpectrum
 from pdectl.linear.published.saddle_point import HeldStates, selection
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, Comm, largest
+from pdectl.parallel import Array, Comm, anywhere, largest
 
 type Norms = Literal["scaled", "plain"]
 
@@ -95,7 +95,7 @@ def _multiplier_inverse(comm: Comm, mass: Block, free: Array) -> Operator:
 
     The paper's projected CG on (3.10) is CG on the free controls.
     """
-    if mass.matrix is None or not comm.allreduce(np.count_nonzero(~free)):
+    if mass.matrix is None or not anywhere(comm, ~free):
         return lambda right: mass.diagonal[~free] * right
     M, keep = mass.assembled(comm), selection(comm, free)
     inner: Matrix = keep.times(M).times(keep.transpose)
