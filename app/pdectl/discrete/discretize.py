@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -182,7 +182,7 @@ class Discretization:
             modes,
             cross_section=width,
             places=lambda: self.state_places,
-            control_nodes=self._control_nodes,
+            control_nodes=cache(self._control_nodes),
             amplitudes=all(field.space.kind == "real" for field in self.controls.fields),
             steps=steps,
         )

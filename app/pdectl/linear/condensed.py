@@ -9,13 +9,14 @@ Pairs of fields are arrays of shape (2, n).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from pdectl.algebra import Block, Matrix
+from pdectl.algebra.chain import Chain
 from pdectl.algebra.newton_system import KKT, Triple, nest
 from pdectl.parallel import Array, anywhere
 
@@ -25,6 +26,8 @@ class TwoFields:
     h: Array
     A: Block
     c: Array
+    chain: Array | None = None
+    """The bands of a ``Chain`` that stands in c's place. See ``chained.py``."""
 
     @property
     def matrix(self) -> Matrix:
@@ -40,7 +43,10 @@ class TwoFields:
     def __matmul__(self, x: Array) -> Array:
         state, adjoint = x
         first = self.h * state + self.A.transposed_times(adjoint)
-        return np.stack([first, self.A @ state - self.c * adjoint])
+        yielded = (
+            self.c * adjoint if self.chain is None else Chain.with_bands(*self.chain) @ adjoint
+        )
+        return np.stack([first, self.A @ state - yielded])
 
 
 class TwoFieldInverse(Protocol):
@@ -79,11 +85,17 @@ class Condensed:
     @cached_property
     def definite(self) -> TwoFields:
         """With negative curvature dropped, which the preconditioners cannot take."""
-        h, A, c = self.lumped.h, self.lumped.A, self.lumped.c
-        return self.lumped if self.convex else TwoFields(np.maximum(h, 0), A, np.abs(c))
+        fields = self.lumped
+        return (
+            fields if self.convex else replace(fields, h=np.maximum(fields.h, 0), c=abs(fields.c))
+        )
+
+    def comply(self, force: Array) -> Array:
+        """R⁻¹ on the free controls."""
+        return np.asarray(self.compliance * force)
 
     def reduce(self, right: Triple) -> Array:
-        control, N = self.compliance * right.control, self.system.N
+        control, N = self.comply(right.control), self.system.N
         state = right.state if N is None else right.state - N @ control
         return np.stack([state, right.adjoint + self.system.B @ control])
 
@@ -91,7 +103,7 @@ class Condensed:
         force = right.control + self.system.B.transposed_times(x[1])
         if self.system.N is not None:
             force -= self.system.N.transposed_times(x[0])
-        return Triple(x[0], self.compliance * force, x[1])
+        return Triple(x[0], self.comply(force), x[1])
 
     def residual_weights(self) -> Array:
         """1/√(the Schur complements' diagonal): rows with huge penalties then count like others."""

@@ -62,7 +62,7 @@ class Iterative(ABC):
             self._condensed = Condensed(system)
             self._whole.update(system)
         else:
-            self._condensed = Condensed(self.approximate(system))
+            self._condensed = self.condense(system)
             self.prepare(self._condensed.definite)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -72,6 +72,9 @@ class Iterative(ABC):
             return FewControls(layout, inverse, direct=direct)
         Q = few_readings(layout, direct=direct) if system.N is None else None
         return FewReadings(Q, layout, inverse, direct=direct) if Q else None
+
+    def condense(self, system: KKT) -> Condensed:
+        return Condensed(self.approximate(system))
 
     def approximate(self, system: KKT) -> KKT:
         """The system whose two-field form the preconditioner inverts."""

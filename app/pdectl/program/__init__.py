@@ -5,11 +5,11 @@ from pdectl.program.controls import ControlBlock, Controls
 from pdectl.program.layout import Layout
 from pdectl.program.model import Hessian, Iterate, Linearization, Model
 from pdectl.program.program import Program
-from pdectl.program.rows import CurvedRows, Rows, Slopes
+from pdectl.program.rows import Changes, CurvedRows, Rows, Slopes
 from pdectl.program.state_bounds import LavrentievBounds, StateBounds
 
 __all__ = [
-    "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "CurvedRows", "Hessian",
-    "Iterate", "LavrentievBounds", "Layout", "Linearization", "Model", "Program", "Rows", "Slopes",
-    "StateBounds",
+    "Changes", "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "CurvedRows",
+    "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization", "Model", "Program", "Rows",
+    "Slopes", "StateBounds",
 ]  # fmt: skip

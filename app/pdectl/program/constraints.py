@@ -60,6 +60,11 @@ class Constraint(ABC):
         return 0.0
 
     @property
+    def at_states(self) -> bool:
+        """Whether its rows stand at the mesh's nodes, and may hold the states there."""
+        return True
+
+    @property
     def by_control(self) -> Matrix | None:
         """The control's part of D, where that is sparse."""
         return None

@@ -45,6 +45,12 @@ class Program:
         return self.bounded and self.bounds.penalty is None
 
     @cached_property
+    def holds_states(self) -> bool:
+        """Whether a constraint has a row for each state in some region."""
+        blocks = [block for block in self.bounds.blocks if block.at_states]
+        return anywhere(self.comm, any(block.weights.any() for block in blocks))
+
+    @cached_property
     def least_rate(self) -> float:
         return smallest(self.comm, self.rate)
 

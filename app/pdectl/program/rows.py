@@ -10,7 +10,8 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
-from pdectl.parallel import Array, joined, largest, offset, summed
+from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
+from pdectl.parallel import Array, Comm, joined, largest, offset, summed
 from pdectl.program.constraints import Constraint, Curvature
 
 LONGEST = 64
@@ -97,6 +98,34 @@ class Rows(Constraint):
 
     def curvature(self, stiffness: Array) -> Curvature:
         return self.slopes.curvature(stiffness)
+
+    @property
+    def at_states(self) -> bool:
+        return self.slopes.by_state is not None and not self.slopes.few
+
+
+@dataclass(frozen=True, eq=False)
+class Changes(Constraint):
+    """factor · (uₙ − uₙ₋₁), with u₀ = 0, where all controls are lines in time."""
+
+    comm: Comm
+    steps: int
+    factor: float
+
+    def values(self, state: Array, control: Array) -> Array:
+        return self.factor * DIFFERENCE(control.reshape(-1, self.steps)).ravel()
+
+    def on_control(self, multiplier: Array) -> Array:
+        return self.factor * DIFFERENCE.transposed(multiplier.reshape(-1, self.steps)).ravel()
+
+    def curvature(self, stiffness: Array) -> Curvature:
+        links = self.factor**2 * stiffness.reshape(-1, self.steps)
+        term = Term(Steps((None,) * self.steps, links), DIFFERENCE, DIFFERENCE)
+        return Curvature(R_matrix=SpaceTime(self.comm, (len(links),) * 2, [term]))
+
+    @property
+    def at_states(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.controls.prices import intervals, rate_start
 from pdectl.discrete.limits.limit import Limit
 from pdectl.parallel import anywhere, total
-from pdectl.program import Rows, Slopes
+from pdectl.program import Changes, Constraint, Rows, Slopes
 
 if TYPE_CHECKING:
     from pdectl.discrete.discretize import Discretization
@@ -38,15 +38,17 @@ def rate_limit(
         return None
 
     factor = scales.gain / packing.units[controls.fields.index(field)]
-    own = picking(comm, dict(controls.parts(np.arange(controls.size)))[field], controls.size)
-    term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor))
-    changes = packing.columns(SpaceTime(comm, (own.rows, own.columns), [term]).assembled)
-    slopes = Slopes(None, changes, (len(scales.probe), packing.size), few=False)
-    scale, start = np.tile(factor * intervals(time), own.rows), np.zeros(len(lower))
+    scale, start = np.tile(factor * intervals(time), field.space.size), np.zeros(len(lower))
     start[::steps] = factor * rate_start(discretization, field)
     weights = discretization.integrated(field.weights) * bounded
     weights *= scales.volume / total(comm, weights)
-    block = Rows(weights, scale * lower + start, scale * upper + start, None, slopes)
+    rows = weights, scale * lower + start, scale * upper + start, None
+    block: Constraint = Changes(*rows, comm, steps, factor)
+    if len(controls.fields) > 1 or not packing.plain:
+        own = picking(comm, dict(controls.parts(np.arange(controls.size)))[field], controls.size)
+        term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor))
+        changes = packing.columns(SpaceTime(comm, (own.rows, own.columns), [term]).assembled)
+        block = Rows(*rows, Slopes(None, changes, (len(scales.probe), packing.size), few=False))
     name = f"{field.name}.rate"
     return Limit(
         block, f"rate/{field.name}", "rate", {name: (lower, upper)}, field, steps, scale=scale

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
+from scipy.sparse import diags_array
 
 from pdectl.algebra import Block, Matrix, interleaved, per_weight
 from pdectl.algebra.matrix import interleave
@@ -45,6 +46,17 @@ def lumping_misleads(system: KKT, layout: Layout) -> bool:
         return False
     sums = total(comm, np.abs(B.transposed_times(np.ones(B.rows))))
     return program.bounded or layout.amplitudes or sums < 0.9 * total(comm, B.column_sums)
+
+
+def following(P: Matrix, R: Matrix, weights: Array) -> Matrix:
+    """The control's prolongation from the state's, with these row sums.
+
+    A control does not vanish on a Dirichlet wall: there it follows its neighbours in R.
+    """
+    P = P.absolute
+    if anywhere(P.comm, empty := (P.row_sums == 0) & (weights != 0)):
+        P = P + R.like(abs(diags_array(1.0 * empty) @ R.csr())).times(P)
+    return P.scaled(per_weight(weights, P.row_sums))
 
 
 class Galerkin:
@@ -134,12 +146,8 @@ class Galerkin:
         return np.asarray((lengths <= WIDEST * self._steps) | self._layout.amplitudes)
 
     def _truncated(self, transfer: Transfer, rest: Matrix, weights: Array) -> Matrix:
-        """A control does not vanish on a Dirichlet wall: there it follows its neighbours."""
-        P = transfer.prolongation.absolute
-        if anywhere(P.comm, empty := (P.row_sums == 0) & (weights != 0)):
-            own = rest.csr()[2::3][:, 2::3]
-            P = P + Matrix.from_csr(P.comm, abs(own), P.rows).scaled(1.0 * empty).times(P)
-        return P.scaled(per_weight(weights, P.row_sums))
+        own = Matrix.from_csr(rest.comm, rest.csr()[2::3][:, 2::3], len(weights))
+        return following(transfer.prolongation, own, weights)
 
     def _update(self, depth: int, rest: Matrix, fields: int) -> None:
         A = self._operators[depth]

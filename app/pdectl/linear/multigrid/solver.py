@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from pdectl.algebra import Matrix
-from pdectl.linear.condensed import TwoFields
+from pdectl.linear.chained import Chained, is_chained
+from pdectl.linear.condensed import Condensed, TwoFields
 from pdectl.linear.iterative import Iterative, Whole
 from pdectl.linear.multigrid.coarsening import coarsen, upwinded
 from pdectl.linear.multigrid.cycle import Cycle
@@ -17,6 +18,7 @@ from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
 from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
+from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array
@@ -49,9 +51,13 @@ class Multigrid(Iterative):
 
     def whole(self, system: KKT) -> Whole | None:
         found = super().whole(system)
-        if found is None and lumping_misleads(system, self._layout):
-            return Galerkin(self._layout, self._geometric, self._kind)
-        return found
+        if found or is_chained(system) or not lumping_misleads(system, self._layout):
+            return found
+        kind = SmoothControl if sweeps_suffice(system, self._layout) else Galerkin
+        return kind(self._layout, self._geometric, self._kind)
+
+    def condense(self, system: KKT) -> Condensed:
+        return Chained(system) if is_chained(system) else super().condense(system)
 
     def approximate(self, system: KKT) -> KKT:
         if system.R.matrix is None or self._layout.components > 1:

@@ -18,7 +18,7 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import NEAR, Watchdog
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma, largest_curvature
-from pdectl.methods.semismooth.step import newton_step, predict
+from pdectl.methods.semismooth.step import along_kinks, newton_step, predict
 from pdectl.parallel import Array, anywhere, largest
 from pdectl.program import Program
 
@@ -110,8 +110,9 @@ class Continuation:
             # With state bounds alone, full steps converge even when the residual rises on the way.
             search = rises > 4 or anywhere(program.comm, ~prediction.free)
             convex = program.model.quadratic or residual > NEAR
+            along = along_kinks if search else None
             stepped = newton_step(
-                program, point, run, tolerance, prediction, convex=convex, search=search
+                program, point, run, tolerance, prediction, convex=convex, search=along
             )
             if stepped is None:
                 run.record(NAME, point, run.residual(point, program), gamma=stage.gamma)
@@ -137,10 +138,7 @@ class Continuation:
             return min(residual, 0.5)
         if not isinstance(self._forcing, str):
             return self._forcing
-        if not final:
-            return FORCING
-        needed = 0.3 * self._run.tolerance / (residual or 1.0)
-        return min(FORCING, max(needed, 1e-6 if program.model.quadratic else residual))
+        return final_forcing(program, residual, self._run) if final else FORCING
 
     def _is_last(self, stage: Stage, point: Point) -> bool:
         reached = point.program.bounds.penalty in (None, stage.gamma)
@@ -171,6 +169,12 @@ class Continuation:
         )
         gamma = stage.gamma and (solved.gamma if solved else min(stage.gamma, first_gamma(point)))
         return replace(stage, gamma=gamma, proximal=max(10 * stage.proximal, least))
+
+
+def final_forcing(program: Program, residual: float, run: Run) -> float:
+    """The linear solves' tolerance once the active sets have settled."""
+    needed = 0.3 * run.tolerance / (residual or 1.0)
+    return min(FORCING, max(needed, 1e-6 if program.model.quadratic else residual))
 
 
 def _first_stage(point: Point, start: Start, high_cost: bool) -> Stage:

@@ -5,6 +5,7 @@ control = prox(control − gradient / cost),      multiplier = max(0, λ̄ + γm
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,10 @@ class Prediction(NamedTuple):
         return not (same and np.array_equal(self.free, other.free))
 
 
+type Search = Callable[[Program, Point, Prediction, KKT, Triple, Array], float]
+"""The length of a step, which leads to the multipliers that are given last."""
+
+
 def predict(program: Program, point: Point) -> Prediction:
     control = program.control
     gradient = point.control_gradient(program, point.iterate.multiplier)
@@ -50,7 +55,7 @@ def newton_step(
     prediction: Prediction | None = None,
     *,
     convex: bool = True,
-    search: bool = False,
+    search: Search | None = None,
 ) -> tuple[Point, float] | None:
     """The next point and the step's length; None if the linear solver or the damping fails."""
     iterate, control, bounds = point.iterate, program.control, program.bounds
@@ -89,11 +94,11 @@ def newton_step(
             length * multiplier + (1 - length) * iterate.multiplier,
         )
 
-    length = _search(program, point, prediction, system, step, multiplier) if search else 1.0
+    length = search(program, point, prediction, system, step, multiplier) if search else 1.0
     return damped(point, step, advance, length)
 
 
-def _search(
+def along_kinks(
     program: Program,
     point: Point,
     prediction: Prediction,

@@ -103,8 +103,8 @@ class PatchedInTime(_Patched):
         self._points.damp(far and far.compliance)
         self._patched = []
         for cover in covers:
-            own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands)
-            H, A, C = banded(Bands(*own))
+            own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands[:6])
+            H, A, C = banded(list(own))
             K = _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
             self._patched.append(Schwarz(cover, K, 2, steps))
             self._patched[-1].factorize(lacking=far)

@@ -87,13 +87,13 @@ class Survey:
         variance = np.stack([mean(axis**2) for axis in self.places.T], axis=1) - places**2
         return Survey(A, places, np.sqrt(mean(self.spacing**2) + 6 * np.abs(variance).max(axis=1)))
 
+    @property
+    def thin(self) -> bool:
+        comm = self.A.comm
+        return count(comm, self.stretch > THIN) > SLIVERS * count(comm, self.stretch > 0)
+
     def lines(self, shape: Shape) -> Seeds | None:
-        thin, comm = self.stretch > THIN, self.A.comm
-        return (
-            self.about(shape, thin)
-            if count(comm, thin) > SLIVERS * summed(comm, len(thin))
-            else None
-        )
+        return self.about(shape, self.stretch > THIN) if self.thin else None
 
     def about(self, shape: Shape, wanted: Array) -> Seeds | None:
         """Patches of this shape, in spacings."""

@@ -3,7 +3,8 @@
  *
  * At one node, H has the diagonal h and the subdiagonal g, and A the diagonal a and the
  * subdiagonals b and d. The sweeps damp the adjoint's change by adding e to c. A field holds the
- * lines of its `n` nodes and then those of the ghosts.
+ * lines of its `n` nodes and then those of the ghosts. On a `chained` level, the chain of rho and q
+ * stands in c's place: see algebra/chain.py.
  */
 #include <stdint.h>
 
@@ -19,9 +20,9 @@ typedef struct {
 typedef struct { const double *value; int64_t by_node, by_step; } Band;
 
 typedef struct {
-  int64_t n, nodes, steps, couplings, two_step;
+  int64_t n, nodes, steps, couplings, two_step, chained;
   const Coupling *forward, *transposed;
-  Band h, g, a, b, d, c, e;
+  Band h, g, a, b, d, c, e, rho, q;
 } Level;
 
 #define AT(band, t) l->band.value[i * l->band.by_node + (t) * l->band.by_step]
@@ -83,41 +84,69 @@ static inline void solve_line(const Level *l, int64_t i, double *restrict first,
   }
 }
 
-/* The same with d. The last two states are (m1, m2), less [w11 w12; w12 w22] times the forces that
- * later steps put on them. `work` holds the right side, and has room for two more lines. */
-static inline void solve_two_step_line(const Level *l, int64_t i, double *restrict work,
-                                       double *restrict y, double *restrict p) {
+/* The same with d, or with a chain v = C p. The last two states and v are (m1, m2, mv), less the
+ * matrix w times the forces that later steps put on them. `work` holds the right side, and has room
+ * for four more lines. */
+static inline __attribute__((always_inline)) void
+solve_long_line(const Level *l, int64_t i, double *restrict work, double *restrict y,
+                double *restrict p, const int two_step, const int chained) {
   const int64_t steps = l->steps;
-  double *fy = work, *fp = fy + steps, *qy = fp + steps, *qp = qy + steps;
-  double m1 = 0, m2 = 0, w11 = 0, w12 = 0, w22 = 0;
+  double *fy = work, *fp = fy + steps, *qy = fp + steps, *qp = qy + steps, *vy = qp + steps, *vp = vy + steps;
+  double m1 = 0, m2 = 0, mv = 0, w11 = 0, w12 = 0, w22 = 0, w1v = 0, w2v = 0, wvv = 0;
   EACH_STEP {
-    const double g = AT(g, t), b = AT(b, t), d = t > 1 ? AT(d, t) : 0, e = AT(e, t);
-    const double ky = w11 * g, kp = w11 * b + w12 * d;
-    const double h = AT(h, t) - g * ky, a = AT(a, t) - g * kp;
-    const double c = AT(c, t) + e + b * kp + d * (w12 * b + w22 * d), scale = 1 / (h * c + a * a);
-    const double r = fy[t] - g * m1, s = fp[t] - e * p[t] - b * m1 - d * m2;
+    const double g = AT(g, t), b = AT(b, t), d = two_step && t > 1 ? AT(d, t) : 0, e = AT(e, t);
+    double ky = w11 * g, kp = w11 * b, c = e, s = fp[t] - e * p[t] - b * m1, ly = 0, lp = 0;
+    if (two_step) kp += w12 * d, c += d * (w12 * b + w22 * d), s -= d * m2;
+    if (chained) {
+      const double rho = AT(rho, t);
+      mv *= rho, w1v *= rho, w2v *= rho, wvv = rho * rho * wvv + AT(q, t);
+      ly = w1v * g, lp = w1v * b - wvv, kp -= w1v, s += mv;
+      if (two_step) lp += w2v * d, c -= w2v * d;
+    }
+    c += b * kp + (chained ? -lp : AT(c, t));
+    const double h = AT(h, t) - g * ky, a = AT(a, t) - g * kp, scale = 1 / (h * c + a * a);
+    const double r = fy[t] - g * m1;
     fy[t] = scale * c;
     fp[t] = scale * a;
-    qy[t] = fy[t] * ky + fp[t] * kp;
-    qp[t] = fp[t] * ky - (scale * h) * kp;
     y[t] = fy[t] * r + fp[t] * s;
     p[t] = fp[t] * r - (scale * h) * s;
-    m2 = m1 - ky * y[t] - kp * p[t];
+    if (chained) {
+      vy[t] = fy[t] * ly + fp[t] * lp;
+      vp[t] = fp[t] * ly - (scale * h) * lp;
+      mv -= ly * y[t] + lp * p[t];
+      wvv += ly * vy[t] + lp * vp[t];
+      if (two_step) w2v = w1v + ky * vy[t] + kp * vp[t];
+      w1v = -vy[t];
+    }
+    if (two_step) {
+      qy[t] = fy[t] * ky + fp[t] * kp;
+      qp[t] = fp[t] * ky - (scale * h) * kp;
+      m2 = m1 - ky * y[t] - kp * p[t];
+      w22 = w11 + ky * qy[t] + kp * qp[t];
+      w12 = -qy[t];
+    }
     m1 = y[t];
-    w22 = w11 + ky * qy[t] + kp * qp[t];
-    w12 = -qy[t];
     w11 = fy[t];
   }
-  double pending = 0;
+  double pending = 0, pull = 0;
   for (int64_t t = steps - 1; t > 0; --t) {
     const double later = AT(g, t) * y[t] + AT(b, t) * p[t] + pending;
-    pending = AT(d, t) * p[t];
-    y[t - 1] += qy[t - 1] * pending - fy[t - 1] * later;
-    p[t - 1] += qp[t - 1] * pending - fp[t - 1] * later;
+    y[t - 1] -= fy[t - 1] * later;
+    p[t - 1] -= fp[t - 1] * later;
+    if (two_step) {
+      pending = AT(d, t) * p[t];
+      y[t - 1] += qy[t - 1] * pending;
+      p[t - 1] += qp[t - 1] * pending;
+    }
+    if (chained) {
+      pull = AT(rho, t) * (p[t] + pull);
+      y[t - 1] -= vy[t - 1] * pull;
+      p[t - 1] -= vp[t - 1] * pull;
+    }
   }
 }
 
-/* `work` has room for four lines. */
+/* `work` has room for six lines. */
 void sweep(const Level *level, const double *b, double *x, double *work, int backward) {
   const Level copy = *level, *l = &copy;
   const int64_t steps = l->steps;
@@ -125,9 +154,23 @@ void sweep(const Level *level, const double *b, double *x, double *work, int bac
     const int64_t i = backward ? l->n - 1 - k : k;
     gather(l, i, b, x, work, work + steps, work + 2 * steps);
     double *y = x + i * steps, *p = x + (l->nodes + i) * steps;
-    if (l->two_step) solve_two_step_line(l, i, work, y, p);
+    if (l->two_step && l->chained) solve_long_line(l, i, work, y, p, 1, 1);
+    else if (l->two_step) solve_long_line(l, i, work, y, p, 1, 0);
+    else if (l->chained) solve_long_line(l, i, work, y, p, 0, 1);
     else solve_line(l, i, work, work + steps, y, p);
   }
+}
+
+/* v = C p. */
+static inline void yield(const Level *l, int64_t i, const double *restrict p, double *restrict v) {
+  const int64_t steps = l->steps;
+  if (!l->chained) {
+    EACH_STEP v[t] = AT(c, t) * p[t];
+    return;
+  }
+  double pull = 0, last = 0;
+  for (int64_t t = steps - 1; t >= 0; --t) v[t] = p[t] + pull, pull = AT(rho, t) * v[t];
+  EACH_STEP v[t] = last = AT(rho, t) * last + AT(q, t) * v[t];
 }
 
 /* r = b - Kx. */
@@ -138,9 +181,10 @@ void residual(const Level *level, const double *b, const double *x, double *work
     const double *restrict y = x + i * steps, *restrict p = x + (l->nodes + i) * steps;
     double *restrict first = r + i * steps, *restrict second = r + (l->n + i) * steps;
     gather(l, i, b, x, first, second, work);
+    yield(l, i, p, work);
     EACH_STEP {
       first[t] -= AT(h, t) * y[t] + AT(a, t) * p[t];
-      second[t] -= AT(a, t) * y[t] - AT(c, t) * p[t];
+      second[t] -= AT(a, t) * y[t] - work[t];
     }
     FROM_STEP(1) {
       first[t - 1] -= AT(g, t) * y[t] + AT(b, t) * p[t];

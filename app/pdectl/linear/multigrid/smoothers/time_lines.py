@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.chain import Chain
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
 from pdectl.linear.condensed import TwoFields
@@ -39,6 +40,9 @@ class Bands(NamedTuple):
     d: Array
     """And the one below that."""
     c: Array
+    v: Array
+    f: Array
+    """The diagonal and subdiagonal of a ``Chain`` in c's place; or no columns, if there is none."""
 
 
 def bands(fields: TwoFields, system: KKT) -> Bands:
@@ -57,12 +61,13 @@ def bands(fields: TwoFields, system: KKT) -> Bands:
         h = h - beside
         h[:, 0] += g[:, 0]
         h = np.maximum(h, beside)
-    return Bands(h, g, a, b, d, c)
+    v, f = np.zeros((2, len(h), 0)) if fields.chain is None else fields.chain
+    return Bands(h, g, a, b, d, c, v, f)
 
 
-def banded(bands: Bands) -> list[sparse.csr_array]:
+def banded(bands: Sequence[Array] | Array) -> list[sparse.csr_array]:
     """H, A and C from full lines."""
-    h, g, a, b, d, c = bands
+    h, g, a, b, d, c = bands[:6]
     steps = np.arange(h.shape[1])
 
     def matrix(*diagonals: tuple[int, Array]) -> sparse.csr_array:
@@ -94,9 +99,10 @@ class _Band(ctypes.Structure):
 
 class _Level(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings", "two_step")),
+        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
+        *((name, ctypes.c_int64) for name in ("two_step", "chained")),
         *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
-        *((name, _Band) for name in (*Bands._fields, "e")),
+        *((name, _Band) for name in (*"hgabdce", "rho", "q")),
     )
 
 
@@ -134,9 +140,9 @@ class LineLevel:
             for side in self._arrays
         )
         nodes, Couplings = n + len(self._halo.ghosts), _Coupling * len(terms)
-        sizes = n, nodes, steps, len(terms), False
+        sizes = n, nodes, steps, len(terms), False, False
         self._level = _Level(*sizes, *(Couplings(*c) for c in couplings))
-        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(4 * steps)
+        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(6 * steps)
         self.x = self._padded[:, :n]
 
     def update(self, bands: Bands) -> Bands:
@@ -144,17 +150,21 @@ class LineLevel:
         a, b, d = _by_lag((bands.a, bands.b, bands.d), self._own)
         self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b, d=d)))
         self._level.two_step = anywhere(self._squares.comm, d)
+        self._level.chained = chained = bands.v.shape[1] > 0
+        self._chain = Chain.with_bands(bands.v, bands.f)._asdict() if chained else {}
         h, c = bands.h, bands.c
         yielding = NEIGHBOURS * self._shares * (self._squares @ (c / (h * c + a * a)))
+        least = self._chain.get("q", c)  # a tied step hardly yields by itself
         with np.errstate(divide="ignore"):
-            self.near: Array = np.maximum(yielding - c - a * a / h, 0)
+            self.near: Array = np.maximum(yielding - least - a * a / h, 0)
             """What the sweeps add to c for the neighbours' controls; see ``damping.py``."""
         return self._bands
 
     def damp(self, distant: Array | None) -> None:
         added = self.near if distant is None else np.maximum(self.near, distant)
         self.near = np.ascontiguousarray(added) if added.any() else np.zeros((len(added), 1))
-        for name, band in (self._bands._asdict() | {"e": self.near}).items():
+        own = dict(zip("hgabdc", self._bands, strict=False))
+        for name, band in (own | {"e": self.near} | self._chain).items():
             setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
@@ -197,15 +207,18 @@ class CoarsestLevel:
         self._mine, self.x = slice(first, first + n), np.zeros((2, n, in_time(A).steps))
 
     def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
-        lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals])
-        H, own, C = banded(Bands(*self._gathered(lines)))
+        lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals if x.shape[1]])
+        H, own, C = banded(lines := self._gathered(lines))
         A = self._A + own
         # With this scaling, the factorisation's pivots do not depend on the units.
         size = np.abs(A.diagonal())
-        self._scale = (
-            np.append(H.diagonal() + balance * size, C.diagonal() + size / balance) ** -0.5
-        )
-        scale, whole = sparse.diags_array(self._scale), sparse.block_array([[H, A.T], [A, -C]])
+        scales = [(H.diagonal() + balance * size) ** -0.5, (C.diagonal() + size / balance) ** -0.5]
+        blocks = [[H, A.T], [A, -C]]
+        if len(lines) == len(Bands._fields):
+            blocks = _with_chain(H, A, Chain.with_bands(*lines[-2:]))
+            scales += [1 / scales[1], scales[1]]
+        self._scale = np.concatenate(scales)
+        scale, whole = sparse.diags_array(self._scale), sparse.block_array(blocks)
         try:
             self._solve = splu((scale @ whole @ scale).tocsc()).solve
         except RuntimeError:  # singular or not finite; the Krylov method reports the failure
@@ -213,13 +226,26 @@ class CoarsestLevel:
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         whole = self._gathered(right)
-        solution = self._scale * self._solve(self._scale * whole.ravel())
+        padded = np.pad(whole.ravel(), (0, len(self._scale) - whole.size))
+        solution = (self._scale * self._solve(self._scale * padded))[: whole.size]
         self.x[:] = solution.reshape(whole.shape)[:, self._mine]
 
     def _gathered(self, fields: Array) -> Array:
         whole = np.zeros((len(fields), self._nodes, fields.shape[2]))
         whole[:, self._mine] = fields
         return summed(self._comm, whole)
+
+
+def _with_chain(H: Any, A: Any, chain: Chain) -> list[list[Any]]:
+    """The chain is dense. Two more fields, C p and G⁻ᵀp, keep the system sparse."""
+    one, Q = sparse.eye_array(chain.q.size), sparse.diags_array(chain.q.ravel())
+    G = one - sparse.diags_array(chain.rho.ravel()[1:], offsets=-1)
+    return [
+        [H, A.T, None, None],
+        [A, None, -one, None],
+        [None, -one, None, G.T],
+        [None, None, G, -Q],
+    ]
 
 
 def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
