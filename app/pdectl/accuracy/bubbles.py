@@ -3,10 +3,14 @@
     [ A  −C  ] [e_y]        [ state residual   ]
     [ H   Aᵀ ] [e_p]  =  −  [ adjoint residual ]
 
-C is the answer of a free control. Bubbles have no smooth modes, so a few iterations solve this.
+C is the answer of a free control. One with a price on its gradient is a further component of y.
+Bubbles have no smooth modes, so a few iterations solve this.
 """
 
 from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,7 +22,7 @@ from pdectl.parallel import Array
 
 STATE, ADJOINT = 0, 1
 """The rows, and the weights of the same names."""
-TOLERANCE = 1e-3
+TOLERANCE = 3e-3
 ENOUGH = 0.1
 """A residual that serves, if the iterations run out. The estimate's error is its square."""
 MOST_ITERATIONS = 60
@@ -31,35 +35,44 @@ class Bubbles:
         self.edges, self._components, self._scales = edges, components, scales
         self.residual = np.zeros((len(edges.ends), components, 2))
         self._matrix = _allocated(edges, components)
-        self._blocks: dict[tuple[int, int], Array] = {}
+        self._loads: dict[tuple[int, int], Any] = defaultdict(float)
+        self._slopes: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
+        """By pair of components: tables of a cell's matrix, each with its factors in the cells."""
 
     def add_residual(self, row: int, at: Points, slot: Slot, values: Array) -> None:
-        tested = at.weighted(at.rule.bubbles[slot[1]].T, values)
-        np.add.at(self.residual[:, slot[0], row], self.edges.of_cell[at.cells].T, tested)
+        """Until ``assemble``."""
+        self._loads[slot[0], row] += at.weighted(at.rule.bubbles[slot[1]].T, values)
 
     def add_slope(
         self, place: tuple[int, int], at: Points, test: Slot, trial: Slot, values: Array
     ) -> None:
         """To the block at that (row, column), until ``assemble``. Aᵀ follows from A."""
-        tests, trials = at.rule.bubbles[test[1]].T, at.rule.bubbles[trial[1]].T
-        products = (tests[:, None] * trials).reshape(-1, tests.shape[1])
-        if at.affine and test[1] and trial[1]:
+        if at.affine and test[1] and trial[1] and np.ndim(values):
             # A tetrahedron's rule has negative weights, but a diffusion must stay positive.
             values = np.mean(values, axis=0, keepdims=True)
-        for pair in {(test[0], trial[0]), (trial[0], test[0])} - self._blocks.keys():
-            self._blocks[pair] = np.zeros((2, 2, len(tests), len(tests), len(at.cells)))
-        block = self._blocks[test[0], trial[0]][place]
-        block += at.weighted(products, values).reshape(block.shape)
+        values, (row, column) = values * at.sizes, place
+        products = at.rule.products(test[1], trial[1], summed=len(values) == 1)
+        count, edges, _ = products.shape
+        table = np.zeros((count, edges, 2, edges, 2))
+        table[:, :, row, :, column] = products * self._scales[column] / self._scales[row]
+        if row == column:
+            mirror = table if test[0] == trial[0] else np.zeros_like(table)
+            mirror[:, :, ADJOINT, :, ADJOINT] = products.swapaxes(1, 2)
+            if mirror is not table:
+                self._slopes[trial[0], test[0]].append((mirror, values))
+        self._slopes[test[0], trial[0]].append((table, values))
 
     def assemble(self, at: Points) -> None:
-        numbers = self._components * self.edges.numbers[self.edges.of_cell[at.cells]]
-        numbers, blocks, self._blocks = numbers.astype(PETSc.IntType), self._blocks, {}
-        for (i, j), block in blocks.items():
-            block[ADJOINT, ADJOINT] = blocks[j, i][STATE, STATE].swapaxes(0, 1)
-            block[STATE, ADJOINT] *= self._scales[ADJOINT] / self._scales[STATE]
-            block[ADJOINT, STATE] *= self._scales[STATE] / self._scales[ADJOINT]
-            values = block.transpose(4, 2, 0, 3, 1).copy().reshape(len(numbers), -1)
+        of_cell = self.edges.of_cell[at.cells]
+        for (component, row), loads in self._loads.items():
+            np.add.at(self.residual[:, component, row], of_cell.T.ravel(), loads.ravel())
+        numbers = (self._components * self.edges.numbers[of_cell]).astype(PETSc.IntType)
+        for (i, j), parts in self._slopes.items():
+            tables, factors = map(np.concatenate, zip(*parts, strict=True))
+            values = factors.T @ tables.reshape(len(tables), -1)
             self._matrix.setValuesBlockedRCV(numbers + i, numbers + j, values, addv=True)
+        self._loads.clear()
+        self._slopes.clear()
 
     def solve(self, given: Array) -> tuple[Array, Array]:
         """On the owned edges: the weights, and what each adds to the Lagrangian. Only once.
@@ -105,7 +118,13 @@ def _allocated(edges: Edges, components: int) -> PETSc.Mat:
     )
     size = (2 * components * edges.owned, None)
     entries = tuple(count.astype(PETSc.IntType) for count in counts)
-    return PETSc.Mat().createBAIJ((size, size), 2, nnz=entries, comm=grid.comm)
+    matrix = PETSc.Mat().createBAIJ((size, size), 2, nnz=entries, comm=grid.comm)
+    rows = components * edges.first + np.arange(components * edges.owned, dtype=PETSc.IntType)
+    if components > 1:  # A control has no terms outside its region, but needs its diagonal.
+        matrix.setValuesBlockedRCV(
+            rows[:, None], rows[:, None], np.zeros((len(rows), 4)), addv=True
+        )
+    return matrix
 
 
 def _iterate(matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> bool:

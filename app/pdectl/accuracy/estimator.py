@@ -109,41 +109,21 @@ def _source(levels: Sequence[Level]) -> int | None:
     return source
 
 
-def _is_covered(discretization: Discretization) -> bool:
-    """Whether the Lagrangian has no terms but those that the estimate knows."""
-    problem, composition = discretization.problem, discretization.composition
-    state, *others = problem.all_state_bounds
-    if problem.time and (
-        discretization.initial.controlled or not discretization.evolution.storage.affine
-    ):
-        return False
-    one_control = len(composition.blocks) == 1 and composition.packing.plain
-    more = others or state.at_end or problem.goals or problem.walls or composition.limits[1:]
-    return one_control and not (more or composition.blocks[0].stiffness or problem.axisymmetric)
-
-
 def _in_space(
     discretization: Discretization, optimum: Iterate, bulges: Array | None
 ) -> Array | None:
-    bounds, clock, grid = (
-        discretization.stated_bounds,
-        discretization.clock,
-        discretization.domain.grid,
-    )
-    if not _is_covered(discretization):
-        return None
-    entries = (len(edge_corners(grid.cell_type)) * discretization.states.components) ** 2
-    if not fits(grid.comm, 2 * BYTES_PER_ENTRY * entries * grid.cell_count):
+    clock, grid = discretization.clock, discretization.domain.grid
+    smooth = sum(control.smoothness > 0 for control in discretization.problem.controls)
+    width = len(edge_corners(grid.cell_type)) * (discretization.states.components + smooth)
+    if not fits(grid.comm, 2 * BYTES_PER_ENTRY * width**2 * grid.cell_count):
         return None
     now = clock.now
     try:
         with np.errstate(all="ignore"):
-            values = bounds.values(optimum.state, optimum.control)
-            excess = values - np.array([bounds.lower, bounds.upper])
-            space = InSpace(discretization, bulges)
+            space = InSpace(discretization, optimum, bulges)
             if isinstance(discretization, Trajectory):
-                return OverSteps(discretization, space).shares(optimum, excess)
-            return space.shares(optimum, excess, space.bubbles(optimum))
+                return OverSteps(discretization, space).shares()
+            return space.shares(0, optimum.state, space.bubbles())
     except OutOfReach:
         return None
     finally:

@@ -14,31 +14,42 @@ import numpy as np
 import ufl
 
 from pdectl.accuracy.bubbles import ADJOINT, STATE, Bubbles
-from pdectl.accuracy.integrand import Integrand
+from pdectl.accuracy.contacts import Contacts
+from pdectl.accuracy.controls import ControlTerms
 from pdectl.accuracy.on_edges import OnEdges
-from pdectl.accuracy.terms import DAMPING, PAIRED, FreeControl, Lagrangian, Y
-from pdectl.discrete.bounds import components
+from pdectl.accuracy.quantities import QuantityTerms, priced
+from pdectl.accuracy.terms import DAMPING, PAIRED, Y
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.sensors import weights_at
 from pdectl.discrete.transfer import at_points
-from pdectl.parallel import Array, anywhere, largest
+from pdectl.parallel import Array, largest
 from pdectl.program import Iterate
-from pdectl_forms.objective import distance
 from pdectl_forms.streamline import streamline_diffusion
 
 
 class InSpace:
-    """At one time."""
+    """At one step. ``state``, ``control`` and ``adjoint`` have a column for each."""
 
-    def __init__(self, discretization: Discretization, bulges: Array | None) -> None:
+    def __init__(
+        self, discretization: Discretization, optimum: Iterate, bulges: Array | None
+    ) -> None:
         """``bulges`` lead from the edges' middles to a round geometry."""
         self.discretization = discretization
         self._problem, self._domain = problem, _ = discretization.problem, discretization.domain
         self.on_edges = OnEdges(discretization, bulges)
-        self.lagrangian = Lagrangian(discretization, bulges)
-        self.lagrangian.add(problem.equation)
-        self.lagrangian.add(problem.objective or ufl.Form([]))
-        self._add_control()
+        quantities, plain = priced(discretization, optimum), discretization.plain(optimum)
+        self._quantities = QuantityTerms(discretization, quantities)
+        self._contacts = Contacts(discretization, optimum, quantities)
+        self.state, self.control, adjoint = (
+            x.reshape(-1, discretization.steps) for x in (plain.state, plain.control, plain.adjoint)
+        )
+        self.adjoint = adjoint * discretization.equation.kept[:, None] + self._quantities.on_walls
+
+        forms = [problem.equation, problem.objective or ufl.Form([]), *self._quantities.forms]
+        self._controls = ControlTerms(discretization, optimum, forms, bulges)
+        self.lagrangian = self._controls.lagrangian
+        for form in forms:
+            self.lagrangian.add(form)
         self._add_stream()
         self._sensors = [
             (group, at_points(discretization.states, group.points), self.on_edges.readings(points))
@@ -46,39 +57,43 @@ class InSpace:
             if group.times is None
             for points in [np.atleast_2d(group.points)]
         ]
+        self._points = [
+            (self.on_edges.readings(point), forces) for point, forces in self._quantities.points
+        ]
 
     def argument(self, number: int) -> Any:
         return ufl.Argument(self._problem.state.ufl_function_space(), number)
 
-    def bubbles(self, optimum: Iterate) -> Bubbles:
-        comm, discretization = self._domain.comm, self.discretization
-        adjoint = optimum.adjoint * discretization.repeated(discretization.equation.kept)
-        sizes = [largest(comm, x) + largest(comm, -x) or 1.0 for x in (optimum.state, adjoint)]
-        return Bubbles(self.on_edges.edges, discretization.states.components, np.array(sizes))
+    def bubbles(self) -> Bubbles:
+        comm, states = self._domain.comm, self.discretization.states
+        sizes = [largest(comm, x) + largest(comm, -x) or 1.0 for x in (self.state, self.adjoint)]
+        width = states.components + len(self._controls.smooth)
+        return Bubbles(self.on_edges.edges, width, np.array(sizes))
 
-    def shares(self, at: Iterate, excess: Array, bubbles: Bubbles) -> Array:
-        """Of the owned nodes. ``excess`` is state − bound, for the lower and the upper bound."""
-        discretization, on_edges, comm = self.discretization, self.on_edges, self._domain.comm
-        edges, adjoint = on_edges.edges, at.adjoint * discretization.equation.kept
-        discretization.unknowns.assign(at.state, at.control)
+    def shares(self, step: int, state: Array, bubbles: Bubbles) -> Array:
+        """Of the owned nodes, for the ``state`` that the step's equation takes."""
+        discretization, on_edges = self.discretization, self.on_edges
+        edges, width = on_edges.edges, discretization.states.components
+        control, adjoint = self.control[:, step].copy(), self.adjoint[:, step].copy()
+        discretization.unknowns.assign(state, control)
+        self._quantities.assign(step, state, control)
+        self._controls.assign(step, adjoint)
         of_cells = self.lagrangian.integrate(on_edges.at_nodes(adjoint), bubbles)
 
-        forces, rises = on_edges.forces(at.multiplier)
-        bubbles.residual[: edges.owned, :, ADJOINT] += forces
-        for group, read, on_bubbles in self._sensors:
-            misfit = comm.bcast(read @ at.state) - np.ravel(group.values)
-            weights = weights_at(group, discretization.clock.now)[:, None]
-            pull = weights * misfit.reshape(len(weights), -1)
-            bubbles.residual[: edges.owned, :, ADJOINT] += on_bubbles.T @ pull
-        weights, of_edges = bubbles.solve(on_edges.wall_values())
-        of_edges -= (forces * rises).sum(axis=1)
+        pulls = bubbles.residual[: edges.owned, :width, ADJOINT]
+        self._add_readings(step, state, pulls)
+        contacts = [(each, *on_edges.forces(each)) for each in self._contacts.at(step)]
+        pulls += sum(forces for _, forces, _ in contacts)
+        given = [on_edges.wall_values(), *self._controls.held_edges(step, on_edges)]
+        weights, of_edges = bubbles.solve(np.column_stack(given))
 
         shares = self.of_cells(of_cells)
+        for contact, forces, rises in contacts:
+            of_edges -= (forces * rises).sum(axis=1)
+            shares += on_edges.overshoots(contact, weights[:, :width, STATE] - rises)
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
-        if anywhere(comm, at.multiplier != 0):
-            shares += on_edges.overshoots(at.multiplier, excess, weights[..., STATE] - rises)
         if self._problem.upwind is not None:
-            added = adjoint * discretization.equation.pde.edge_diffusion(at.state)
+            added = adjoint * discretization.equation.pde.edge_diffusion(state)
             shares -= on_edges.at_nodes(added)[: len(shares)].sum(axis=1)
         return shares
 
@@ -86,28 +101,13 @@ class InSpace:
         grid = self._domain.grid
         return self.on_edges.summed(grid.cells, values / grid.cells.shape[1])[: grid.owned]
 
-    def _add_control(self) -> None:
-        problem, mesh, lagrangian = self._problem, self._domain.mesh, self.lagrangian
-        (field,), (state,) = self.discretization.controls.fields, problem.all_state_bounds
-        parts, regions, control = components(field.function), field.regions, field.stated
-        references = components(control.reference, len(parts))
-        for part, reference, region in zip(parts, references, regions, strict=True):
-            dx = region.measure(mesh)
-            if control.cost:
-                lagrangian.add(distance(part, _or(reference, 0.0), control.cost, dx))
-            if control.sparsity:
-                lagrangian.add_value(control.sparsity * abs(part) * dx, "lumped")
-        # Any other control is held as it is: the Lagrangian is stationary in it, too.
-        pointwise = control.dirichlet is None and state.lavrentiev is None
-        pointwise &= lagrangian.controlled <= set(map(lagrangian.named, regions))
-        if pointwise and field.space.kind != "real":
-            lower, upper = (components(bound, len(parts)) for bound in control.bounds)
-            for k, region in enumerate(regions):
-                data = parts[k], _or(lower[k], -np.inf), _or(upper[k], np.inf)
-                value, low, high = (Integrand(each, mesh) for each in data)
-                lagrangian.on(region).controls.append(
-                    FreeControl(k, value, low, high, control.sparsity)
-                )
+    def _add_readings(self, step: int, state: Array, pulls: Array) -> None:
+        for group, read, on_bubbles in self._sensors:
+            misfit = self._domain.comm.bcast(read @ state) - np.ravel(group.values)
+            weights = weights_at(group, self.discretization.clock.now)[:, None]
+            pulls += on_bubbles.T @ (weights * misfit.reshape(len(weights), -1))
+        for on_bubbles, forces in self._points:
+            pulls[:, 0] += on_bubbles.T @ forces[step : step + 1]
 
     def _add_stream(self) -> None:
         """The stabilisation is an error of the value. The bubbles need it, to be stable."""
@@ -118,7 +118,3 @@ class InSpace:
             if stream.stabilization == "auto":
                 added = streamline_diffusion(*data, self._problem.state, self.argument(PAIRED), dx)
                 self.lagrangian.add_plain(-added)
-
-
-def _or(value: Any, otherwise: float) -> Any:
-    return otherwise if value is None else value

@@ -5,9 +5,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.accuracy.quantities import Priced, priced
 from pdectl.algebra import schemes
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.controls.prices import effort_form
+from pdectl.discrete.stepping.enthalpy import Enthalpy
+from pdectl.discrete.stepping.storage import LinearStorage
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.parallel import Array, dot
 from pdectl.program import Iterate
@@ -15,44 +18,84 @@ from pdectl.program import Iterate
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
-@np.errstate(all="ignore")
-def error_in_time(trajectory: Trajectory, iterate: Iterate) -> float:
-    time, block, (field,) = trajectory.time, trajectory.program.control, trajectory.controls.fields
-    weights_in_space = np.ones(field.space.size) if field.stated.totals else field.weights
-    lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial.first
-    effort, steered = (
-        Assembler(trajectory.domain, effort_form(trajectory, field)),
-        ~trajectory.equation.kept,
-    )
+class Running:
+    """The Lagrangian's terms that are integrated over time, at the clock's time."""
 
-    def lagrangian(state: Array, rate: Array, control: Array, adjoint: Array) -> float:
-        value = trajectory.evolution.running(state, rate, control, adjoint)
-        size = dot(trajectory.domain.comm, weights_in_space, np.abs(control))
-        return value + block.cost * effort.scalar() + block.sparsity * size
+    def __init__(self, trajectory: Trajectory, quantities: list[Priced]) -> None:
+        self._trajectory, self._quantities = trajectory, quantities
+        self._efforts = {
+            field: Assembler(trajectory.domain, effort_form(trajectory, field))
+            for field in trajectory.controls.fields
+            if field.varies
+        }
+
+    def __call__(
+        self, state: Array, rate: Array, control: Array, adjoint: Array, steps: slice, shares: Array
+    ) -> float:
+        """``rate`` is the state's, or the enthalpy's. That time has ``shares`` of the ``steps``."""
+        trajectory, comm = self._trajectory, self._trajectory.domain.comm
+        storage = trajectory.evolution.storage
+        stored = storage.now() @ rate if isinstance(storage, LinearStorage) else rate
+        value = trajectory.evolution.running(state, stored, control, adjoint)
+        for field, part in trajectory.controls.parts(control):
+            if field.varies:
+                stated = field.stated
+                weights = np.ones(len(part)) if stated.totals else field.weights
+                value += stated.cost * self._efforts[field].scalar()
+                value += stated.sparsity * dot(comm, weights, np.abs(part))
+        for series, forces, aim, _ in self._quantities:
+            values = series.reading.value(state, control)
+            if series.reading.stored is not None:
+                values = values + series.reading.stored @ stored
+            if aim is None or aim.targets is None or series.quantity.over_time:
+                value += dot(comm, forces[:, steps] @ shares, values)
+            else:
+                miss = values - aim.targets.reshape(forces.shape)[:, steps] @ shares
+                value += dot(comm, aim.weights[:1] / series.durations[0], miss**2 / 2)
+        return value
+
+
+@np.errstate(all="ignore")
+def error_in_time(trajectory: Trajectory, optimum: Iterate) -> float:
+    time, iterate = trajectory.time, trajectory.plain(optimum)
+    quantities = [each for each in priced(trajectory, optimum) if each.integrated]
+    lagrangian, steered = Running(trajectory, quantities), ~trajectory.equation.kept
+    lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial(iterate.control)
 
     def by_step(values: Array) -> Array:
         return np.ascontiguousarray(values.reshape(-1, time.steps).T)
 
     y, means = np.vstack([initial, lines.T]), by_step(trajectory.mean(lines, initial))
-    rates = by_step(schemes.derivative(time.scheme, time.lengths)(lines, initial))
-    u, p, lower, upper = map(by_step, (iterate.control, iterate.adjoint, block.lower, block.upper))
+    held, storage = y, trajectory.evolution.storage
+    if isinstance(storage, Enthalpy):
+        held = np.vstack([0 * initial, storage.gains(iterate.state, iterate.control).T]).cumsum(0)
+    rates = by_step(schemes.derivative(time.scheme, time.lengths)(held[1:].T, held[0]))
+    block, packing = trajectory.program.control, trajectory.composition.packing
+    u, p = by_step(iterate.control), by_step(iterate.adjoint)
+    lower, upper = (by_step(packing.lines(bound)) for bound in (block.lower, block.upper))
+    fields = trajectory.controls.fields
+    sparse = np.repeat([x.stated.sparsity > 0 for x in fields], [x.space.size for x in fields])
     times, running, durations, error = time.times, time.running_times, time.durations, 0.0
     for n, length in enumerate(time.lengths):
         trajectory.clock.set(running[n])
-        error -= durations[n] * lagrangian(means[n], rates[n], u[n], p[n])
+        error -= durations[n] * lagrangian(
+            means[n], rates[n], u[n], p[n], slice(n, n + 1), np.ones(1)
+        )
         for now in times[n] + length * GAUSS:
             trajectory.clock.set(now)
             around, weights, slopes = _polynomial(times, n - 1, 4, now)
-            state, rate = weights @ y[around], slopes @ y[around]
+            state, rate = weights @ y[around], slopes @ held[around]
             around, weights, _ = _polynomial(running, n - 1, 3, now)
             # A wall has its values from the start, whatever the initial state is.
             state[steered] = weights @ means[around][:, steered]
             state = trajectory.with_dirichlet_values(state)[0]
             low, high = (_finite(weights @ bound[around], bound[n]) for bound in (lower, upper))
-            control = np.where((u[n] == 0) & (block.sparsity > 0), 0.0, weights @ u[around])
+            control = np.where((u[n] == 0) & sparse, 0.0, weights @ u[around])
             control = np.select([u[n] <= lower[n], u[n] >= upper[n]], [low, high], control)
             control = np.clip(control, low, high)
-            error += length / 2 * lagrangian(state, rate, control, weights @ p[around])
+            error += (
+                length / 2 * lagrangian(state, rate, control, weights @ p[around], around, weights)
+            )
     return float(error)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import ufl
 from dolfinx import la
 from scipy.sparse import csr_array
 
+from pdectl.accuracy.contacts import Contact
 from pdectl.accuracy.rules import Points, batches
-from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.vertex_rule import Sites
@@ -18,7 +19,7 @@ from pdectl.geometry.edges import Edges, edge_corners
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array
 
 ALONG_A_LINE = 2 / 3
 """The mean of a bubble on its edge."""
@@ -36,6 +37,7 @@ class OnEdges:
             self._curving = np.zeros((len(self.edges.ends), self._domain.grid.dim))
             self._curving[self.edges.of_cell] = bulges
         self._width = discretization.states.components
+        self.masses = cache(self._masses)
 
     def at_nodes(self, values: Array) -> Array:
         """From the state's unknowns."""
@@ -57,18 +59,15 @@ class OnEdges:
         discretization, domain = self._discretization, self._domain
         held = (self.at_nodes(1.0 * ~discretization.equation.kept) > 0)[self._ends].all(axis=0)
         if (walls := discretization.stated_walls) is not None:
-            steered, regions = (
-                discretization.problem.steered,
-                discretization.controls.fields[0].regions,
-            )
-            walls = [*((0.0, at) for at in regions if steered), *walls]
+            steered = discretization.problem.steered
+            walls = [*((value, domain.region(ds)) for value, ds in steered), *walls]
             given = np.full(self.edges.owned, np.nan)
             for value, region in walls:
                 bulge = self._bulge(value, region)
                 given = np.where(np.isnan(bulge), given, bulge)
             return np.where(held, given[:, None], np.nan)
         # Conditions name only nodes. An edge that cuts across between two walls is on neither.
-        outer = np.isfinite(self._bulge(0.0, domain.region(ufl.ds)))
+        outer = self.within(domain.region(ufl.ds))
         outside = self.summed(self._ends.T, 1.0 * outer) > 0
         across = outside[self._ends].all(axis=0) & ~outer
         return np.where(held & ~across[:, None], 0.0, np.nan)
@@ -84,60 +83,52 @@ class OnEdges:
         total.data = 1 / total.data
         return csr_array(4 * a * b * total)
 
-    def forces(self, multiplier: Array) -> tuple[Array, Array]:
-        """The share of the bounds' nodal forces on edges whose ends are both active; and how far
-        the bound lies there above its interpolant."""
+    def within(self, region: Region) -> Array:
+        return np.asarray(np.isfinite(self._bulge(0.0, region)))
+
+    def forces(self, contact: Contact) -> tuple[Array, Array]:
+        """The share of the nodal forces on edges whose ends are both active; and how far the bound
+        lies there above its interpolant."""
         forces, bulges = np.zeros((2, self.edges.owned, self._width))
-        if not anywhere(self._domain.comm, multiplier != 0):
-            return forces, bulges
-        (stated,), nodal = self._discretization.problem.all_state_bounds, self.at_nodes(multiplier)
-        region, ends = self._bounded(), self._ends
-        masses, volumes = self._masses(region)
-        for sign, bound in zip((-1, 1), (stated.lower, stated.upper), strict=True):
-            for k, part in enumerate(components(bound, self._width)):
-                pull = np.maximum(sign * nodal[:, k], 0)
-                active = masses * (pull[ends] > 0).all(axis=0)
-                around = np.maximum(self.summed(ends.T, active), 1e-300)
-                share = np.maximum(ALONG_A_LINE, around / np.maximum(2 * volumes, 1e-300))
-                forces[:, k] += sign * (active / around[ends] * (pull * share)[ends]).sum(axis=0)
-                if isinstance(part, ufl.classes.Expr):
-                    bulge = np.nan_to_num(self._bulge(part, region))
-                    bulges[:, k] = np.where(pull[ends].any(axis=0), bulge, bulges[:, k])
+        pulls, ends = contact.sign * self.at_nodes(contact.force), self._ends
+        masses, volumes = self.masses(contact.region)
+        for k, (pull, part) in enumerate(zip(pulls.T, contact.bounds, strict=True)):
+            active = masses * (pull[ends] > 0).all(axis=0)
+            around = np.maximum(self.summed(ends.T, active), 1e-300)
+            share = np.maximum(ALONG_A_LINE, around / np.maximum(2 * volumes, 1e-300))
+            forces[:, k] = contact.sign * (active / around[ends] * (pull * share)[ends]).sum(axis=0)
+            if isinstance(part, ufl.classes.Expr) and not isinstance(part, ufl.Constant):
+                bulges[:, k] = np.nan_to_num(self._bulge(part, contact.region))
         return forces, bulges
 
-    def overshoots(self, multiplier: Array, excess: Array, bulges: Array) -> Array:
+    def overshoots(self, contact: Contact, bulges: Array) -> Array:
         """For each owned node: its force, times how far the state passes the bound beside it.
 
-        ``excess`` is state − bound at the unknowns, for the lower and the upper bound, and
-        ``bulges`` is what that has on the edges beyond its interpolant.
+        ``bulges`` is what state − bound has on the edges beyond its interpolant.
         """
         grid, states = self._domain.grid, self._discretization.states
-        nodal, inside = self.at_nodes(multiplier), self._masses(self._bounded())[0] > 0
+        inside, rise = self.masses(contact.region)[0] > 0, contact.sign * bulges
+        gaps, pull = (contact.sign * self.at_nodes(x) for x in (contact.excess, contact.force))
         worth = np.zeros((states.local // self._width, self._width))
-        for sign, gap in zip((-1, 1), excess, strict=True):
-            gaps, pull, rise = sign * self.at_nodes(gap), sign * nodal, sign * bulges
-            for here, there in (self._ends, self._ends[::-1]):
-                slope = gaps[there] - gaps[here] + 4 * rise
-                peaks = (pull[here] > 0) & (pull[there] <= 0) & (slope > 0) & inside[:, None]
-                edge, k = np.nonzero(peaks & (rise > 0))
-                height = np.minimum(slope**2 / (16 * rise), rise)[edge, k]
-                node = here[edge]
-                np.maximum.at(worth, (states.dof_of_node[node], k), pull[node, k] * height)
+        for here, there in (self._ends, self._ends[::-1]):
+            edge, k = np.nonzero(
+                (pull[here] > 0) & (pull[there] <= 0) & (rise > 0) & inside[:, None]
+            )
+            node, bulge = here[edge], rise[edge, k]
+            slope = np.fmax(gaps[there[edge], k] - gaps[node, k] + 4 * bulge, 0)
+            height = np.minimum(slope**2 / (16 * bulge), bulge)
+            np.maximum.at(worth, (states.dof_of_node[node], k), pull[node, k] * height)
         return self.at_nodes(states.collect_largest(worth.ravel()))[: grid.owned].sum(axis=1)
-
-    def _bounded(self) -> Region:
-        where = self._discretization.problem.all_state_bounds[0].measure
-        return Region() if where is None else self._domain.region(where)
 
     def _masses(self, region: Region) -> tuple[Array, Array]:
         """The integrals of the bubbles and of the hat functions."""
         grid, edges = self._domain.grid, self.edges
         bubbles, hats = np.zeros(len(edges.ends)), np.zeros(len(grid.points))
         for cells, side in batches(grid, region):
-            at = Points(grid, cells, side)
+            at = Points(self._domain, cells, side)
             values = at.rule.bubbles[0].T.round(9)
-            np.add.at(bubbles, edges.of_cell[cells].T, at.weighted(values, 1.0))
-            np.add.at(hats, at.nodes, at.weighted(at.rule.hats[0].T, 1.0))
+            np.add.at(bubbles, edges.of_cell[cells].T.ravel(), at.weighted(values, 1.0).ravel())
+            np.add.at(hats, at.nodes.ravel(), at.weighted(at.rule.hats[0].T, 1.0).ravel())
         return edges.collect(bubbles), self.summed(np.arange(len(hats))[:, None], hats)
 
     def _bulge(self, value: Any, region: Region) -> Array:

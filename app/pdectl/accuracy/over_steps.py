@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -14,11 +15,11 @@ from pdectl.accuracy.terms import DAMPING, PAIRED, Lagrangian, Y
 from pdectl.algebra import schemes
 from pdectl.discrete.bounds import components
 from pdectl.discrete.readings import listed
+from pdectl.discrete.stepping.enthalpy import Enthalpy
 from pdectl.discrete.stepping.storage import storage_form
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.discrete.transfer import at_points
 from pdectl.parallel import Array
-from pdectl.program import Iterate
 
 STRATA = 6
 
@@ -27,33 +28,37 @@ class OverSteps:
     def __init__(self, trajectory: Trajectory, space: InSpace) -> None:
         self._trajectory, self._space, self._time = trajectory, space, trajectory.time
         problem, lagrangian = trajectory.problem, space.lagrangian
-        self._storage = storage_form(problem, self._time)
-        self._rate, self._adjoint_rate = (fem.Function(trajectory.states.dolfinx) for _ in "yp")
+        self._initial = trajectory.initial(space.control.ravel())
+        self._held, self._rate, self._adjoint_rate = (
+            fem.Function(trajectory.states.dolfinx) for _ in range(3)
+        )
+        """The first is the state in a capacity. Its derivative by that cancels the one in time."""
         self._fading = fem.Constant(trajectory.domain.mesh, 0.0)
         """Stands for ∂/∂t of a bubble: it has had the time since the start to grow."""
-        lagrangian.add(self._stored(self._rate, problem.equation.arguments()[0]))
+        time, mass = self._time, problem.mass
+        if isinstance(trajectory.evolution.storage, Enthalpy):
+            capacity = ufl.replace(time.capacity, {problem.state: self._held})
+            time, mass = replace(time, capacity=capacity), "lumped"
+        self._storage = storage_form(problem, time)
+        lagrangian.add(self._stored(self._rate, problem.equation.arguments()[0]), mass)
         lagrangian.add_plain(self._stored(space.argument(Y), self._adjoint_rate))
         lagrangian.add_plain(self._fading * self._stored(*map(space.argument, (Y, DAMPING))))
         self._terminal = Lagrangian(trajectory, lagrangian.bulges)
         self._terminal.add(self._time.terminal or ufl.Form([]))
 
-    def shares(self, iterate: Iterate, excess: Array) -> Array:
+    def shares(self) -> Array:
         """Of the owned nodes."""
         trajectory, space, time = self._trajectory, self._space, self._time
-        y, u, p, forces = (each.reshape(-1, time.steps) for each in vars(iterate).values())
-        p, excess = p * trajectory.equation.kept[:, None], excess.reshape(2, -1, time.steps)
+        y, u, p = space.state, space.control, space.adjoint
         derivative, durations = schemes.derivative(time.scheme, time.lengths), time.durations
-        means, rates = (
-            trajectory.mean(y, trajectory.initial.first),
-            derivative(y, trajectory.initial.first),
-        )
+        means, rates = trajectory.mean(y, self._initial), derivative(y, self._initial)
         adjoint_rates = derivative.transposed(p * durations) / durations
         readings, spread = list(self._readings(y)), trajectory.states.spread
-        total = self._of_initial_state(p[:, 0])
+        total = self._of_initial_state()
         for stratum in self._strata(y, p):
             span = durations[stratum].sum()
             n = stratum[np.searchsorted(np.cumsum(durations[stratum]), span / 2)]
-            bubbles = space.bubbles(iterate)
+            bubbles = space.bubbles()
             if n == time.steps - 1:
                 trajectory.clock.set(time.end)
                 trajectory.unknowns.assign(y[:, n], 0 * u[:, n])
@@ -61,30 +66,31 @@ class OverSteps:
                 total += span * space.of_cells(self._terminal.integrate(adjoint, bubbles, 1 / span))
             for on_bubbles, pulls in readings:
                 pull = on_bubbles.T @ pulls[:, stratum].sum(axis=1) / span
-                bubbles.residual[: len(pull), :, ADJOINT] += pull
+                bubbles.residual[: len(pull), : pull.shape[1], ADJOINT] += pull
             trajectory.clock.set(time.running_times[n])
             self._rate.x.array[:] = spread(rates[:, n])
             self._adjoint_rate.x.array[:] = spread(adjoint_rates[:, n])
             self._fading.value = 1 / time.times[n + 1]
-            at = Iterate(means[:, n].copy(), u[:, n].copy(), p[:, n], forces[:, n] / durations[n])
-            total += span * space.shares(at, excess[..., n], bubbles)
+            self._held.x.array[:] = spread(means[:, n])
+            total += span * space.shares(n, means[:, n].copy(), bubbles)
         return total
 
     def _stored(self, trial: ufl.classes.Expr, test: ufl.classes.Expr) -> ufl.Form:
         names = self._trajectory.problem.state, self._storage.arguments()[0]
         return ufl.replace(self._storage, dict(zip(names, (trial, test), strict=True)))
 
-    def _of_initial_state(self, adjoint: Array) -> Array:
+    def _of_initial_state(self) -> Array:
         trajectory, space = self._trajectory, self._space
         state, start = trajectory.problem.state, Lagrangian(trajectory)
         parts = components(self._time.initial, trajectory.states.components)
         if not any(isinstance(part, ufl.classes.Expr) for part in parts):
             return np.zeros(trajectory.domain.grid.owned)
         trajectory.clock.set(0.0)
-        self._rate.x.array[:] = trajectory.states.spread(trajectory.initial.first)
+        trajectory.unknowns.assign(self._initial, space.control[:, 0].copy())
+        self._rate.x.array[:] = self._held.x.array[:] = trajectory.states.spread(self._initial)
         stated = ufl.as_vector(parts) if state.ufl_shape else parts[0]
         start.add_plain(self._stored(self._rate - stated, space.argument(PAIRED)))
-        return space.of_cells(start.integrate(space.on_edges.at_nodes(adjoint), None))
+        return space.of_cells(start.integrate(space.on_edges.at_nodes(space.adjoint[:, 0]), None))
 
     def _strata(self, y: Array, p: Array) -> list[Array]:
         """Runs of steps with equal shares of the time and of the fields' changes. The last step,
@@ -92,7 +98,7 @@ class OverSteps:
         comm, durations = self._trajectory.domain.comm, self._time.durations
         weight = durations / durations.sum()
         for change in (
-            np.diff(y, prepend=self._trajectory.initial.first[:, None]),
+            np.diff(y, prepend=self._initial[:, None]),
             np.diff(p, append=0),
         ):
             size = np.sqrt(comm.allreduce(np.einsum("in,in->n", change, change)))
@@ -110,7 +116,7 @@ class OverSteps:
                 points, times, weights = listed(group, time, trajectory.clock)
                 points, sensor = np.unique(points, axis=0, return_inverse=True)
                 read = at_points(trajectory.states, points)
-                seen = np.stack([read @ x for x in (trajectory.initial.first, *y.T.copy())])
+                seen = np.stack([read @ x for x in (self._initial, *y.T.copy())])
                 seen = trajectory.domain.comm.bcast(seen).reshape(time.steps + 1, len(points), -1)
                 step = np.clip(np.searchsorted(time.times, times) - 1, 0, time.steps - 1)
                 share = ((times - time.times[step]) / time.lengths[step])[:, None]

@@ -14,8 +14,9 @@ import basix
 import numpy as np
 import ufl
 
+from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import kind_of
-from pdectl.discrete.vertex_rule import span
+from pdectl.discrete.vertex_rule import revolved_weights, span
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array
@@ -32,6 +33,7 @@ class Rule:
     the values, then the derivatives."""
 
     cell: Any
+    entity: str
     points: Array
     weights: Array
     tangents: Array
@@ -53,6 +55,12 @@ class Rule:
         peaks = element.tabulate(0, corners[edges].mean(axis=1))[0, np.arange(len(dofs)), dofs, 0]
         return np.asarray(self.table(element)[..., dofs] / peaks)
 
+    @cache  # noqa: B019  # Rules are few, and kept anyway.
+    def products(self, test: int, trial: int, *, summed: bool) -> Array:
+        """Of two of the bubbles' tables and the weights: (points or 1, functions, functions)."""
+        each = np.einsum("p,pi,pj->pij", self.weights, self.bubbles[test], self.bubbles[trial])
+        return np.asarray(each.sum(axis=0, keepdims=True) if summed else each)
+
     def table(self, element: Any) -> Array:
         return np.asarray(element.tabulate(1, self.points)[..., 0])
 
@@ -73,14 +81,14 @@ def _rule(cell_type: str, side: int | None, degree: int) -> Rule:
         entity, dim = basix.cell.subentity_types(cell)[dim - 1][side], dim - 1
     tangents = corners[[1, 2, 3 if len(corners) == 4 else 4][:dim]] - corners[0]
     if dim == 0:
-        return Rule(cell, corners, np.ones(1), tangents)
+        return Rule(cell, entity.name, corners, np.ones(1), tangents)
     element = _lagrange(entity, degree)
     gauss, weights = map(np.asarray, basix.make_quadrature(entity, degree))
     weights = weights @ element.tabulate(0, gauss)[0, ..., 0]
     used = np.abs(weights) > 1e-12
     points = corners[0] + element.points[used] @ tangents
     points += INWARDS * (degree - 1) * (corners.mean(axis=0) - points)
-    return Rule(cell, points, weights[used], tangents)
+    return Rule(cell, entity.name, points, weights[used], tangents)
 
 
 def batches(grid: Grid, region: Region) -> Iterator[tuple[Array, int | None]]:
@@ -98,16 +106,18 @@ class Points:
 
     def __init__(
         self,
-        grid: Grid,
+        domain: Domain,
         cells: Array,
         side: int | None,
         degree: int = 2,
         bulges: Array | None = None,
     ) -> None:
+        grid = domain.grid
         self.grid, self.cells, self.side = grid, cells, side
+        self._known: dict[tuple[Any, int], Array] = {}
         self.rule = rule = _rule(grid.cell_type, side, degree)
-        self.nodes = grid.cells[cells].T
-        self._corners = np.moveaxis(np.take(grid.points, self.nodes, axis=0), 2, 0).copy()
+        self.nodes = np.take(grid.cells, cells, axis=0).T.astype(np.intp, order="C")
+        self._corners = np.stack([axis[self.nodes] for axis in grid.points.T])
         self.affine = len(self.nodes) == grid.dim + 1 and bulges is None
         self._slopes = rule.hats[1:, : 1 if self.affine else None]
         self.jacobian = self._slopes @ self._corners[:, None]
@@ -116,8 +126,15 @@ class Points:
         if bulges is not None:
             self._shift = rule.bubbles[0] @ bulges.T
             self.jacobian += rule.bubbles[1:] @ bulges.T[:, None]
-        tangents = [np.tensordot(along, self.jacobian, (0, 1)) for along in rule.tangents]
+        tangents = list(self.jacobian.swapaxes(0, 1))
+        if side is not None:
+            tangents = [np.tensordot(along, self.jacobian, (0, 1)) for along in rule.tangents]
         self.sizes = span(tangents) if tangents else np.ones((1, len(cells)))
+        if domain.axisymmetric and degree == 1:
+            corners = self.nodes[rule.hats[0].argmax(axis=1)].T
+            self.sizes = (revolved_weights(rule.entity, grid.points, corners) / rule.weights).T
+        elif domain.axisymmetric:
+            self.sizes = 2 * np.pi * self._coordinate(0) * self.sizes
 
     @cached_property
     def inverse(self) -> Array:
@@ -128,7 +145,11 @@ class Points:
         if len(J) == 2:
             rows = np.array([[J[1, 1], -J[0, 1]], [-J[1, 0], J[0, 0]]])
         else:
-            rows = np.array([np.cross(J[:, r - 2], J[:, r - 1], axis=0) for r in range(3)])
+            cofactors = [
+                J[i - 2, r - 2] * J[i - 1, r - 1] - J[i - 1, r - 2] * J[i - 2, r - 1]
+                for r, i in np.ndindex(3, 3)
+            ]
+            rows = np.reshape(cofactors, J.shape)
         return np.asarray(rows / (rows[0] * J[:, 0]).sum(axis=0))
 
     def integral(self, values: Array | float) -> Array:
@@ -149,8 +170,16 @@ class Points:
 
     def look_up(self, quantity: Any, component: int) -> Array:
         """One flat component of a Function, of its gradient, or of a geometric quantity."""
+        if (key := (quantity, component)) not in self._known:
+            self._known[key] = self._evaluated(quantity, component)
+        return self._known[key]
+
+    def _coordinate(self, axis: int) -> Array:
+        return np.asarray(self.rule.hats[0] @ self._corners[axis] + self._shift[axis])
+
+    def _evaluated(self, quantity: Any, component: int) -> Array:
         if isinstance(quantity, ufl.SpatialCoordinate):
-            return np.asarray(self.rule.hats[0] @ self._corners[component] + self._shift[component])
+            return self._coordinate(component)
         if isinstance(quantity, ufl.JacobianInverse):
             return np.asarray(self.inverse[divmod(component, self.grid.dim)])
         if isinstance(quantity, ufl.FacetNormal):
@@ -168,7 +197,7 @@ class Points:
     def _expansion(self, function: Any, component: int) -> tuple[Array, Array]:
         space = function.function_space
         kind, width = kind_of(space), space.dofmap.index_map_bs
-        dofs = function.x.array[component::width][space.dofmap.list[self.cells].T]
+        dofs = function.x.array[component::width][np.take(space.dofmap.list, self.cells, axis=0).T]
         if kind in ("cellwise", "real"):
             return np.eye(self.grid.dim + 1, 1)[:, None], dofs
         return self.rule.hats if kind else self.rule.table(space.element.basix_element), dofs

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -19,10 +21,10 @@ from pdectl.parallel import Array
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
 
-TEST, PAIRED, DAMPING, Y, Y2, U, U2 = range(7)
+TEST, PAIRED, DAMPING, Y, Y2, U = range(6)
 """The arguments' numbers. Three are test functions: the equation's; that of terms which count only
 in the value, at the adjoint; and that of terms which only damp the bubbles. The others are two
-changes each of the state and of the control."""
+changes of the state, and from U on two of each control that is varied."""
 NUDGE = 0.01
 
 
@@ -30,11 +32,21 @@ NUDGE = 0.01
 class FreeControl:
     """One component of a control that may vary within a cell, as the continuous one does."""
 
+    number: int
+    """Of its first argument."""
     component: int
     value: Integrand
     lower: Integrand
     upper: Integrand
     sparsity: float
+
+
+class SmoothControl(NamedTuple):
+    """A scalar control with a price on its gradient. It has bubbles of its own."""
+
+    number: int
+    component: int
+    """Of the bubbles."""
 
 
 @dataclass(eq=False)
@@ -46,36 +58,38 @@ class Terms:
     lumped: Any = 0.0
     value: Any = 0.0
     controls: list[FreeControl] = field(default_factory=list)
+    smooth: list[SmoothControl] = field(default_factory=list)
 
 
 class Lagrangian:
     """objective + equation(adjoint), summed from forms."""
 
-    def __init__(self, discretization: Discretization, bulges: Array | None = None) -> None:
-        self.bulges = bulges
+    def __init__(
+        self,
+        discretization: Discretization,
+        bulges: Array | None = None,
+        varied: Sequence[Any] = (),
+    ) -> None:
+        """``varied`` are the Functions of the controls that are not held as they are."""
+        self.bulges, self._varied = bulges, varied
         self._discretization, self._problem = discretization, discretization.problem
         self._everywhere = Region()
         self._terms: dict[Region, Terms] = defaultdict(Terms)
         self._integrands: dict[Region, list[Integrand]] = {}
-        self.controlled: set[Region] = set()
-        """Where the control appears."""
 
     def on(self, region: Region) -> Terms:
-        return self._terms[self.named(region)]
+        return self._terms[self._everywhere if region.cells is None else region]
 
-    def named(self, region: Region) -> Region:
-        return self._everywhere if region.cells is None else region
-
-    def add(self, form: ufl.Form) -> None:
-        """A functional, or a part of the equation."""
-        y, u = self._problem.unknowns
+    def add(self, form: ufl.Form, mass: str | None = None) -> None:
+        """A functional, or a part of the equation. Its ``mass`` is the problem's unless given."""
+        y = self._problem.state
         for region, term in self._integrals(form):
-            by_state, by_control = _derived(term, y, Y), _derived(term, u, U)
-            self.on(region).whole += by_state + by_control + _derived(by_control, u, U2)
-            self.on(region).whole += term if form.arguments() else _derived(by_state, y, Y2)
-            if depends_on(term, [u]):
-                self.controlled.add(self.named(region))
-        self.add_value(form, self._problem.mass)
+            terms, by_state = self.on(region), _derived(term, y, Y)
+            terms.whole += by_state + (term if form.arguments() else _derived(by_state, y, Y2))
+            for number, u in zip(count(U, 2), self._varied):
+                by_control = _derived(term, u, number)
+                terms.whole += by_control + _derived(by_control, u, number + 1)
+        self.add_value(form, mass or self._problem.mass)
 
     def add_value(self, form: ufl.Form, mass: str) -> None:
         """Without derivatives. A config names the vertex rule for loads that it has integrated
@@ -112,7 +126,7 @@ class Lagrangian:
                 self._integrands[region] = [Integrand(term, domain.mesh) for term in each]
             whole, lumped, value = self._integrands[region]
             for cells, side in batches(grid, region):
-                at, corners = Points(grid, cells, side), Points(grid, cells, side, degree=1)
+                at, corners = Points(domain, cells, side), Points(domain, cells, side, degree=1)
                 at.sizes, corners.sizes = factor * at.sizes, factor * corners.sizes
                 factors, p = whole(at), [at.nodal(part) for part in adjoint.T]
                 nodal = [corners.nodal(part) for part in adjoint.T]
@@ -125,15 +139,17 @@ class Lagrangian:
                     continue
                 for control in terms.controls:
                     gains[cells] += at.integral(_release(control, at, factors, p, bubbles))
+                for smooth in terms.smooth:
+                    _add_control_rows(smooth, at, factors, p, bubbles)
                 _add_rows(at, factors, p, bubbles)
         return gains
 
     def _rounding(self, value: Integrand, cells: Array, side: int | None, adjoint: Array) -> Array:
         """The shape derivative of the value, as the edges bulge out to the true geometry."""
         assert self.bulges is not None
-        grid, found = self._discretization.domain.grid, np.zeros(len(cells))
+        domain, found = self._discretization.domain, np.zeros(len(cells))
         for step in (NUDGE, -NUDGE) if len(cells) else ():
-            at = Points(grid, cells, side, bulges=step * self.bulges[cells])
+            at = Points(domain, cells, side, bulges=step * self.bulges[cells])
             found += at.integral(_value(value(at), [at.nodal(p) for p in adjoint.T])) / (2 * step)
         return found
 
@@ -174,14 +190,29 @@ def _add_rows(at: Points, factors: Factors, p: list[list[Array]], bubbles: Bubbl
     bubbles.assemble(at)
 
 
+def _add_control_rows(
+    control: SmoothControl, at: Points, factors: Factors, p: list[list[Array]], bubbles: Bubbles
+) -> None:
+    number, own = control
+    for ((_, slot),), values in _paired(factors, p, number).items():
+        bubbles.add_residual(ADJOINT, at, (own, slot), values)
+    for (test, (_, slot)), values in factors[TEST, number].items():
+        bubbles.add_slope((STATE, STATE), at, test, (own, slot), values)
+    for ((_, test), (_, trial)), values in factors[number, number + 1].items():
+        # The second block keeps this component's adjoint, which means nothing, at zero.
+        for place in ((ADJOINT, STATE), (STATE, ADJOINT)):
+            bubbles.add_slope(place, at, (own, test), (own, trial), values)
+
+
 def _release(
     control: FreeControl, at: Points, factors: Factors, p: list[list[Array]], bubbles: Bubbles
 ) -> Any:
     """Minimise the Lagrangian by the control at each point, and return its change."""
-    slot, slopes = (control.component, 0), _paired(factors, p, U)
+    number, slot = control.number, (control.component, 0)
+    slopes, bends = _paired(factors, p, number), _paired(factors, p, number, number + 1)
     if any(derivative for ((_, derivative),) in slopes):
         return 0.0
-    slope, bend = slopes.get((slot,), 0.0), _paired(factors, p, U, U2).get((slot, slot), 0.0)
+    slope, bend = slopes.get((slot,), 0.0), bends.get((slot, slot), 0.0)
     u, lower, upper = (each.value(at) for each in (control.value, control.lower, control.upper))
     give = 1 / np.maximum(bend, 1e-200)
     trial = u - slope * give
@@ -190,7 +221,7 @@ def _release(
     convex = np.asarray(bend) > 0
     step = np.where(convex | (np.isfinite(upper - lower) & (bend == 0)), best - u, 0.0)
     free = convex & (best == shrunk) & ((shrunk != 0) | (control.sparsity == 0))
-    acts = {test: values for (test, by), values in factors[TEST, U].items() if by == slot}
+    acts = {test: values for (test, by), values in factors[TEST, number].items() if by == slot}
     for test, values in acts.items():
         bubbles.add_residual(STATE, at, test, values * step * free)
         for other, theirs in acts.items():

@@ -51,11 +51,14 @@ class Composition:
         self.limits = [self._packed(limit) for limit in discretization.state_limits]
         """One for each constraint block."""
         self._curved: list[tuple[Measured, Callable[[Array], Array]]] = []
+        self.pieces: dict[Limit, Measured] = {}
+        """What the limits on quantities bound."""
         self._ceilings: list[tuple[Bounded, Ceiling]] = []
         self._prices = np.zeros(packing.size)
         self._add_limits()
         aims = [self._pursue(number, *pair) for number, pair in enumerate(goals)]
-        self.program = self._program([aim for aim in aims if aim])
+        self.aims = [aim for aim in aims if aim]
+        self.program = self._program(self.aims)
 
     def tight(self, state: Array, control: Array) -> Array:
         """With the unknown of each max at that max."""
@@ -123,6 +126,7 @@ class Composition:
             if not piece.affine:
                 self._curved.append((piece, _forces(self.limits, limit)))
             self.limits.append(limit)
+            self.pieces[limit] = piece
 
     def _bounded(self, name: str, quantity: Quantity) -> Bounded:
         return Bounded(

@@ -82,11 +82,10 @@ class EvolutionModel:
             sum(np.abs(self.storage.capacity(n).lumped()) for n in steps) / self._time.steps
         )
 
-    def running(self, state: Array, rate: Array, control: Array, adjoint: Array) -> float:
-        """f + pᵀ(C ẏ + e) at the clock's time, which may lie within a step."""
+    def running(self, state: Array, stored: Array, control: Array, adjoint: Array) -> float:
+        """f + pᵀ(stored + e) at the clock's time, which may lie within a step."""
         value, equation = self._step.tracking(state, control), self._step.equation
-        assert isinstance(self.storage, LinearStorage)
-        residual = equation.pde.value(state, control) + self.storage.now() @ rate
+        residual = equation.pde.value(state, control) + stored
         return value + dot(self._comm, adjoint * equation.kept, residual)
 
     def linearize(self, state: Array, control: Array) -> Linearization:

@@ -28,7 +28,7 @@ def state_limits(discretization: Discretization) -> list[Limit]:
 
 
 def _limit(discretization: Discretization, entries: list[Entry], number: int) -> Limit:
-    lowers, uppers, shares = zip(*(_rows(discretization, x) for x in entries), strict=True)
+    lowers, uppers, shares = zip(*(rows_of(discretization, x) for x in entries), strict=True)
     lower, upper = reduce(np.maximum, lowers), reduce(np.minimum, uppers)
     if len(entries) > 1:
         _require_room(discretization, lower, upper, entries[-1])
@@ -50,7 +50,7 @@ def _limit(discretization: Discretization, entries: list[Entry], number: int) ->
     return Limit(block, f"state/{number}", "state", stated, "state", discretization.steps)
 
 
-def _rows(discretization: Discretization, entry: Entry) -> tuple[Array, Array, Array]:
+def rows_of(discretization: Discretization, entry: Entry) -> tuple[Array, Array, Array]:
     """Its bounds and weights. One that holds at the end only counts once."""
     domain, states, time = discretization.domain, discretization.states, discretization.problem.time
     region = Region() if entry.measure is None else domain.region(entry.measure)

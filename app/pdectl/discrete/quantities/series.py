@@ -32,6 +32,7 @@ class Series:
         self, discretization: Discretization, quantity: Quantity, *, integrated: bool = False
     ) -> None:
         self._discretization, self._comm = discretization, discretization.domain.comm
+        self.quantity = quantity
         self.reading: Reading = reading(discretization, quantity)
         problem, forms = discretization.problem, self.reading.forms
         self._time, self._steps = time, _ = problem.time, discretization.steps
@@ -88,11 +89,7 @@ class Series:
     def bend(self, state: Array, control: Array, forces: Array, *, convex: bool) -> Hessian:
         """Of forcesᵀ values. With ``convex``, only the rising part of its diagonal."""
         discretization, time = self._discretization, self._time
-        lines = (
-            forces.reshape(-1, self._steps) if self._sum is None else np.outer(forces, self._sum)
-        )
-        lines = lines / time.durations if time else lines
-        free = 1.0 * ~discretization.equation.fixed
+        lines, free = self.densities(forces), 1.0 * ~discretization.equation.fixed
         parts = [
             Hessian(Block(0 * free), Block(np.zeros(discretization.controls.size)))
         ] * self._steps
@@ -104,6 +101,13 @@ class Series:
             H = Block(part.H.diagonal * free, part.H.matrix and part.H.matrix.scaled(free, free))
             parts[step] = replace(part, H=H, N=part.N and part.N.scaled(free))
         return discretization.evolution.together(parts, self._mean) if time else parts[0]
+
+    def densities(self, forces: Array) -> Array:
+        """Forces on its values, as (rows, steps) on its readings, and for each unit of time."""
+        lines = (
+            forces.reshape(-1, self._steps) if self._sum is None else np.outer(forces, self._sum)
+        )
+        return lines / self._time.durations if self._time else lines
 
     def _moments(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
         """The steps that count, with the clock and the unknowns set to them."""

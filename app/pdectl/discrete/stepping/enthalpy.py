@@ -56,6 +56,14 @@ class Enthalpy:
             stored[:, step] -= weight * self._gain()
         return stored
 
+    def gains(self, state: Array, control: Array) -> Array:
+        """From each state to the next, as lines."""
+        gains = np.zeros_like(state).reshape(-1, self._time.steps)
+        for step, lag, _ in self._spans(state, control):
+            if lag == 1:
+                gains[:, step] = self._gain()
+        return gains
+
     def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
         start, steps = self._initial.slope(control), self._time.steps
         by_control: list[list[Matrix | None]] = [[None] for _ in range(steps)]
