@@ -15,6 +15,8 @@ LOOSE = {
     "A sensor",
     "A re-entrant corner",
     "State bound on an area",
+    "A list of state bounds",
+    "A target for a mean",
     "Flux control",
     "Target at the end, Crank–Nicolson",
 }
@@ -59,12 +61,28 @@ def test_a_large_mesh_is_extrapolated_to(monkeypatch):
         return on_mesh(discretization, *rest)
 
     monkeypatch.setattr(estimator, "_in_space", counted)
-    case, objective = closed_form.free(128)
+    case, objective = closed_form.free(64)
     assert effectivity(pdectl.solve(case), objective) == pytest.approx(1, abs=0.1)
     assert sizes == [17**2, 33**2]
     assert effectivity(pdectl.solve(case, accuracy="finest"), objective) == pytest.approx(1, 0.01)
     assert pdectl.solve(case, accuracy="none").summary["accuracy"] is None
-    assert sizes[2:] == [129**2]
+    assert sizes[2:] == [65**2]
+
+
+def test_a_coarse_mesh_that_misses_the_load_does_not_vouch_for_the_fine_one():
+    def spot(cells):
+        case = square(
+            cells,
+            dim=1,
+            pde={"source": "max(0, 1 - 4000*abs(x - 0.5005))"},
+            objective={"target": 0},
+            control={"cost": 1},
+            discretization={"data": "nodal"},
+        )
+        return pdectl.solve(case)
+
+    coarse = spot(4096)
+    assert 1 / 2 < effectivity(coarse, spot(4000).objective) < 2
 
 
 def reaction_layer(cells):
@@ -133,6 +151,20 @@ def test_a_target_that_is_met_exactly_raises_no_warning():
 def test_nor_does_one_that_a_free_control_meets_at_the_nodes():
     control = {"cost": 0, "lower": 0, "upper": 1000}
     assert not codes(pdectl.solve(square(32, objective={"target": "s"}, control=control)))
+
+
+def test_nor_does_a_fit_that_only_the_mesh_keeps_from_being_exact():
+    mesh = {"box": {"min": [1, 0], "max": [10, 1], "cells": [256, 4]}, "axisymmetric": True}
+    result = pdectl.solve(
+        {
+            "mesh": mesh,
+            "boundary_conditions": [{"where": "xmax", "dirichlet": 0}],
+            "objective": {"where": "xmin", "target": 1},
+            "control": {"where": "xmin", "space": "amplitude", "cost": 0},
+        }
+    )
+    assert result.estimate.size > result.objective / 2
+    assert not codes(result)
 
 
 def users_problem(extra=None):

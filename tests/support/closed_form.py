@@ -206,6 +206,148 @@ def following(cells, scheme="backward-euler", steps=None):
     return case, 0.04 * (1 + LAMBDA + LAMBDA**2 / 3) / 8 + 0.005 * effort
 
 
+def smooth(cells, cost=1e-4, smoothness=1e-4):
+    """Insulated walls, and everything is a multiple of cos πx cos πy."""
+    case = square(
+        cells,
+        boundary_conditions=[],
+        pde={"reaction": 1},
+        objective={"target": "cos(pi*x)*cos(pi*y)"},
+        control={"cost": cost, "smoothness": smoothness},
+    )
+    k = (cost + smoothness * LAMBDA) * (1 + LAMBDA) ** 2
+    return case, k / (1 + k) / 8
+
+
+def two_controls(cells):
+    """That of ``control_bound``, and a free one that is 5 s."""
+    case, objective = control_bound(cells)
+    case["pde"]["source"] += " - 5*s"
+    case["control"] = [case["control"] | {"name": "bounded"}, {"name": "free", "cost": 0.04}]
+    return case, objective + 0.5 / 4
+
+
+def coefficient(cells):
+    """state = s, adjoint = 0.1 s, and the reaction is 10 − 10 s²."""
+    case = square(
+        cells,
+        pde={"reaction": "k", "source": "(lam + 10 - 10*s^2)*s"},
+        objective={"target": "s + 0.1*(lam + 10 - 10*s^2)*s"},
+        control={"name": "k", "type": "coefficient", "cost": 0.01, "reference": 10},
+    )
+    miss = integral(lambda s, x, y: (0.1 * (LAMBDA + 10 - 10 * s**2) * s) ** 2)
+    return case, miss / 2 + 0.5 * 9 / 64
+
+
+def budget(cells):
+    """state = s, adjoint = 0.2 s, and the budget's price takes 5 off the control."""
+    case = square(
+        cells,
+        pde={"source": "(lam - 20)*s + 5"},
+        objective={"target": "s + 0.2*lam*s"},
+        control={"cost": 0.01},
+        quantities={"power": {"total": "control", "upper": 80 / pi**2 - 5}},
+    )
+    return case, (0.2 * LAMBDA) ** 2 / 8 + 0.005 * (125 - 800 / pi**2)
+
+
+def goal(cells, kind):
+    """−y'' = u, y(0) = 0 and y'(1) = 0. The quantity is ∫ g u, and ``reach`` is ∫ g²."""
+    quantity, reach = {
+        "mean": ({"mean": "state"}, 2 / 15),
+        "point": ({"point": [0.3]}, 0.3**3 / 3 + 0.09 * 0.7),
+        "flow": ({"flow": "xmin"}, 0.5 + sinh(6) / 12),
+    }[kind]
+    case = square(
+        cells,
+        dim=1,
+        pde={"reaction": 9 * (kind == "flow")},
+        boundary_conditions=[{"where": "xmin", "dirichlet": 0}],
+        quantities={"q": quantity},
+        objective={"quantity": "q", "target": 1},
+        control={"cost": 0.1},
+    )
+    return case, 0.5 / (1 + reach / (cosh(3) ** 2 if kind == "flow" else 1) / 0.1)
+
+
+def worst_miss(cells):
+    """As ``bound_at_a_point``: a max that a point force holds, here with a price."""
+    quantities = {"peak": {"max": "2*state - 16*((x - 0.5)^2 + (y - 0.5)^2)"}}
+    objective = [{"target": "s"}, {"minimize": "peak", "weight": 0.02}]
+    case = square(cells, objective=objective, control={"cost": 1e-3}, quantities=quantities)
+    k, (eigenvalues, squares) = 1e-3 * LAMBDA**2, modes(0.5, 0.5)
+    give = np.sum(squares / (1 + 1e-3 * eigenvalues**2))
+    return case, k / (1 + k) / 8 + 0.04 / (1 + k) - 0.04**2 * give / 2
+
+
+def listed_bounds(cells):
+    case, objective = bound_on_an_area(cells)
+    return case | {"state": [{"lower": -1, "upper": 2}, case["state"]]}, objective
+
+
+def cylinder(cells, cell=None):
+    """state = 1 − r² and control = 1 − r⁴, as on the ``disc``."""
+    case, objective = disc(cells)
+    box = square(cells, cell=cell)["mesh"] | {"axisymmetric": True}
+    walls = [{"where": "xmax", "dirichlet": 0}]
+    return case | {
+        "mesh": box,
+        "parameters": {"rr": "x^2"},
+        "boundary_conditions": walls,
+    }, objective
+
+
+def watts(cells):
+    """The total of a heater on a disc, whose mean temperature is total / 8π."""
+    case = {
+        "mesh": {"disc": {"radius": 1, "size": 2 / cells}},
+        "boundary_conditions": COLD,
+        "control": {"space": "amplitude", "normalize": True, "cost": 1e-3},
+        "quantities": {"level": {"mean": "state"}},
+        "objective": {"quantity": "level", "target": 1},
+    }
+    return case, 0.5 / (1 + 1 / (8 * pi) ** 2 / 1e-3)
+
+
+def initial_state(cells):
+    case = square(
+        cells,
+        time={"end": 0.05, "steps": cells, "initial": "start"},
+        objective={"target": "s", "at": "end"},
+        control={"name": "start", "type": "coefficient", "steady": True, "cost": 0.1},
+    )
+    return case, 1 / (1 + exp(-0.1 * LAMBDA) / 0.1) / 8
+
+
+def enthalpy(cells):
+    """As ``following``, with a capacity of 1 + state."""
+    case, objective = following(cells)
+    case["pde"] = {
+        "capacity": "1 + state",
+        "source": case["pde"]["source"] + " + 3*cos(3*t)*sin(3*t)*s^2",
+    }
+    case["objective"]["target"] += " + 0.2*sin(3*t)*s^2"
+    once, twice = (1 - cos(3)) / 3 + LAMBDA * (3 - sin(3)) / 9, 0.5 - sin(6) / 12
+    return case, objective + 0.02 * (2 * once * (4 / (3 * pi)) ** 2 + twice * 9 / 64)
+
+
+def energy(cells):
+    """y' = u, with the most ∫ y dt for a given ∫ u dt, and a price on the rate of u."""
+    case = square(
+        2,
+        dim=1,
+        boundary_conditions=[],
+        time={"end": 1, "steps": cells},
+        control={"cost": 1, "space": "amplitude", "rate": {"cost": 0.01}},
+        quantities={
+            "level": {"mean": "state"},
+            "used": {"total": "control", "over": "time", "upper": 0.25},
+        },
+        objective={"maximize": "level"},
+    )
+    return case, -3 / 32 - (1 / 12 - 0.01 + 0.002 * np.tanh(5)) / 2
+
+
 PROBLEMS = {
     "No bounds": (free, 16),
     "No bounds, 1D": (partial(free, dim=1), 16),
@@ -232,5 +374,19 @@ PROBLEMS = {
     "Target at the end, BDF2": (partial(at_the_end, scheme="bdf2"), 16),
     "Control bound in time, backward Euler": (following, 16),
     "Control bound in time, Crank–Nicolson": (partial(following, scheme="crank-nicolson"), 16),
+    "Smoothness": (smooth, 16),
+    "Two controls": (two_controls, 16),
+    "A coefficient": (coefficient, 16),
+    "A budget": (budget, 16),
+    "A target for a mean": (partial(goal, kind="mean"), 16),
+    "A target at a point": (partial(goal, kind="point"), 16),
+    "A target for a flow": (partial(goal, kind="flow"), 16),
+    "The least maximum": (worst_miss, 16),
+    "A list of state bounds": (listed_bounds, 16),
+    "Axisymmetric": (cylinder, 16),
+    "A normalised amplitude on a disc": (watts, 16),
+    "The initial state as the control": (initial_state, 16),
+    "A capacity that depends on the state": (enthalpy, 16),
+    "A rate, and a budget over time": (energy, 16),
 }
 """By name: the problem, and the cells along each axis of a coarse mesh."""

@@ -9,12 +9,16 @@ import numpy as np
 from pdectl.discrete.discretize import Discretization
 from pdectl.doubts import doubt
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array
+from pdectl.parallel import Array, dot, largest, smallest, total
 from pdectl.program import Iterate
 from pdectl.scrutiny.places import worst
 
 COARSE = 0.1
 """The share of the objective from which its error is warned of."""
+ROUNDING = 1e-7
+"""The miss that a solve leaves where the target can be met exactly, as a share of the state."""
+CLOSE = 1e-3
+"""A miss of this share of the state's range, with no price on the control, is an exact fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,17 @@ class Estimate:
 def objective_of(discretization: Discretization, iterate: Iterate) -> float:
     terms = discretization.program.terms(iterate)
     return sum(terms.values()) - terms["penalty"]
+
+
+def noise_of(discretization: Discretization, optimum: Iterate) -> float:
+    """The objective of an exact fit is all error, on any mesh. That is no fault while it is small."""
+    program, y = discretization.program, optimum.state
+    comm, terms = program.comm, program.terms(optimum)
+    rounding = ROUNDING**2 * dot(comm, program.observation, y**2)
+    miss = CLOSE * (largest(comm, y) - smallest(comm, y))
+    close = total(comm, program.observation) * miss**2 / 2
+    unpriced = terms["control"] + terms["sparsity"] <= rounding
+    return max(rounding, close) if unpriced and abs(terms["tracking"]) <= close else rounding
 
 
 def warn(estimate: Estimate, grid: Grid) -> None:

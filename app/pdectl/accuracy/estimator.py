@@ -1,18 +1,17 @@
 """On which mesh the error is estimated.
 
-The bubbles cost more than a solve on their mesh. Where two much coarser meshes show that a large
-one is accurate, their estimates are therefore extrapolated.
+The bubbles cost about as much as a solve on their mesh. Where a large mesh has coarser ones, the
+estimate on one of those is therefore extrapolated.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.accuracy.estimate import Estimate, objective_of, warn
+from pdectl.accuracy.estimate import COARSE, Estimate, noise_of, objective_of, warn
 from pdectl.accuracy.in_space import InSpace
 from pdectl.accuracy.in_time import error_in_time
 from pdectl.accuracy.integrand import OutOfReach
@@ -20,23 +19,22 @@ from pdectl.accuracy.over_steps import OverSteps
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.geometry.edges import edge_corners
+from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import fits
-from pdectl.parallel import Array, dot, norm1, total
+from pdectl.parallel import Array, norm1, total
 from pdectl.program import Iterate
 
-LARGE, ENOUGH = 10_000, 1000
+LARGE, ENOUGH = 3000, 500
 """Nodes: of a mesh that is extrapolated to, and of the one that it is done from."""
 SPARING = 25
 """That one has so many times fewer cells, if it can."""
-ACCURATE = 0.05
-"""A larger error than this share of the objective is estimated on the finest mesh itself."""
+RATE, FASTEST, SLOWEST = 0.3, 0.25, 0.7
+"""What is left of the error when h is halved: on a part with corners, and its limits."""
+AGREEING = 2
+"""Two extrapolations that are within this factor need no check on the finest mesh."""
 ROUGH = 1e-3
 """How well a coarser mesh's objective is known, as its solve stops early."""
-NOISE = 1e-7
-"""The miss that a solve leaves where the target can be met exactly, as a share of the state."""
-NEGLIGIBLE = 1e-4
-"""If it is met, any error is all of the objective. Such a miss between the nodes still is none."""
 BYTES_PER_ENTRY = 60
 """For each entry of a cell's matrix, with the factorisation."""
 
@@ -55,7 +53,8 @@ class Estimator:
 
     def observe(self, index: int, discretization: Discretization, optimum: Iterate) -> None:
         """Hear of a coarser level's optimum."""
-        if self._source is not None and index in (self._source - 1, self._source):
+        grid, finer = (level.grid for level in self._levels[index : index + 2])
+        if self._source in (index, index + 1) and _halves(grid, finer):
             shares = _in_space(discretization, optimum, self._levels[index].bulges)
             if shares is not None:
                 self._seen[index] = Coarse(shares, objective_of(discretization, optimum))
@@ -71,8 +70,7 @@ class Estimator:
         if shares is None:
             return None
         in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
-        size = dot(self._comm, finest.program.observation, optimum.state**2)
-        noise = size * (NOISE if abs(value) > NOISE**2 * size else NEGLIGIBLE) ** 2
+        noise = noise_of(finest, optimum)
         found = Estimate(value, shares, total(self._comm, shares), in_time, noise)
         if not np.isfinite(found.size):
             return None
@@ -80,33 +78,50 @@ class Estimator:
         return found
 
     def _extrapolated(self, value: float, timed: bool) -> Array | None:
-        if self._source is None or len(self._seen) < 2:
+        """From the coarse estimate; or from the objective's change since, if that says more.
+
+        Either may be small by chance. In time, that change has the longer steps' error as well.
+        """
+        if self._source is None or self._source not in self._seen:
             return None
-        comm, (coarser, coarse) = self._comm, self._seen.values()
-        shares, before = coarse.shares, norm1(comm, coarser.shares)
-        size = norm1(comm, shares)
-        # The finest mesh may have what those missed. In time, their longer steps differ as well.
-        if not timed and abs(value - coarse.objective) > 2 * size + ROUGH * abs(value):
-            return None
-        rate = float(np.clip(size / before, 0.25, 1.0)) if before else 1.0
-        for level in self._levels[self._source + 1 :]:
+        comm, coarse, rate = self._comm, self._seen[self._source], RATE
+        shares, finer = coarse.shares, self._levels[self._source + 1 :]
+        if (coarser := self._seen.get(self._source - 1)) and (size := norm1(comm, coarser.shares)):
+            rate = float(np.clip(norm1(comm, shares) / size, FASTEST, SLOWEST))
+        for level in finer:
             assert level.prolongation is not None
             spread = level.prolongation.transposed_times(np.ones(level.grid.owned))
             shares = level.prolongation @ (rate * shares / spread)
-        return shares if abs(total(comm, shares)) <= ACCURATE * abs(value) else None
+        left, change = rate ** len(finer), value - coarse.objective
+        change = np.sign(change) * max(abs(change) - ROUGH * abs(value), 0)
+        estimated = total(comm, shares)
+        observed = estimated if timed else change * left / (1 - left)
+        agree = estimated != 0 and 1 / AGREEING <= observed / estimated <= AGREEING
+        if max(abs(estimated), abs(observed)) > COARSE * abs(value) and not agree:
+            return None
+        if abs(observed) <= abs(estimated):
+            return shares
+        size = norm1(comm, shares)
+        return shares + (observed - estimated) * np.abs(shares) / size if size else None
 
 
 def _source(levels: Sequence[Level]) -> int | None:
-    """The level to extrapolate from. From the one below it on, each halves all edges."""
+    """The level to extrapolate from. From it on, each halves all edges."""
     grids, source = [level.grid for level in levels], None
-    halving = [b.cell_count == 2**a.dim * a.cell_count for a, b in pairwise(grids)]
-    for index in range(len(grids) - 2, 0, -1) if grids[-1].node_count > LARGE else ():
-        if grids[index].node_count < ENOUGH or not all(halving[index - 1 :]):
+    for index in reversed(range(len(grids) - 1)) if grids[-1].node_count > LARGE else ():
+        grid = grids[index]
+        if grid.node_count < ENOUGH or not _halves(grid, grids[index + 1]):
             break
+        if index == 0 and len(grids) > 3:
+            break  # Over so many levels, the rate must be measured.
         source = index
-        if SPARING * grids[index].cell_count <= grids[-1].cell_count:
+        if SPARING * grid.cell_count <= grids[-1].cell_count:
             break
     return source
+
+
+def _halves(coarse: Grid, fine: Grid) -> bool:
+    return bool(fine.cell_count == 2**coarse.dim * coarse.cell_count)
 
 
 def _in_space(

@@ -83,14 +83,14 @@ class InSpace:
         pulls = bubbles.residual[: edges.owned, :width, ADJOINT]
         self._add_readings(step, state, pulls)
         contacts = [(each, *on_edges.forces(each)) for each in self._contacts.at(step)]
-        pulls += sum(forces for _, forces, _ in contacts)
+        pulls += sum(forces for _, forces, _, _ in contacts)
         given = [on_edges.wall_values(), *self._controls.held_edges(step, on_edges)]
         weights, of_edges = bubbles.solve(np.column_stack(given))
 
         shares = self.of_cells(of_cells)
-        for contact, forces, rises in contacts:
+        for contact, forces, rises, left in contacts:
             of_edges -= (forces * rises).sum(axis=1)
-            shares += on_edges.overshoots(contact, weights[:, :width, STATE] - rises)
+            shares += on_edges.overshoots(contact, left, weights[:, :width, STATE] - rises)
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
         if self._problem.upwind is not None:
             added = adjoint * discretization.equation.pde.edge_diffusion(state)

@@ -86,29 +86,36 @@ class OnEdges:
     def within(self, region: Region) -> Array:
         return np.asarray(np.isfinite(self._bulge(0.0, region)))
 
-    def forces(self, contact: Contact) -> tuple[Array, Array]:
-        """The share of the nodal forces on edges whose ends are both active; and how far the bound
-        lies there above its interpolant."""
+    def forces(self, contact: Contact) -> tuple[Array, Array, Array]:
+        """The share of the nodal forces on edges whose ends are both active; how far the bound
+        lies there above its interpolant; and the forces that are left at the nodes."""
         forces, bulges = np.zeros((2, self.edges.owned, self._width))
         pulls, ends = contact.sign * self.at_nodes(contact.force), self._ends
         masses, volumes = self.masses(contact.region)
+        states, left = self._discretization.states, contact.force.reshape(-1, self._width).copy()
+        owned = np.flatnonzero(states.dof_of_node < len(left))
         for k, (pull, part) in enumerate(zip(pulls.T, contact.bounds, strict=True)):
             active = masses * (pull[ends] > 0).all(axis=0)
             around = np.maximum(self.summed(ends.T, active), 1e-300)
             share = np.maximum(ALONG_A_LINE, around / np.maximum(2 * volumes, 1e-300))
             forces[:, k] = contact.sign * (active / around[ends] * (pull * share)[ends]).sum(axis=0)
+            left[states.dof_of_node[owned], k] *= np.maximum(1 - share * (around > 1e-300), 0)[
+                owned
+            ]
             if isinstance(part, ufl.classes.Expr) and not isinstance(part, ufl.Constant):
                 bulges[:, k] = np.nan_to_num(self._bulge(part, contact.region))
-        return forces, bulges
+        return forces, bulges, left.ravel()
 
-    def overshoots(self, contact: Contact, bulges: Array) -> Array:
-        """For each owned node: its force, times how far the state passes the bound beside it.
+    def overshoots(self, contact: Contact, left: Array, bulges: Array) -> Array:
+        """For each owned node: the force ``left``, times how far the state passes the bound beside it.
 
         ``bulges`` is what state − bound has on the edges beyond its interpolant.
         """
         grid, states = self._domain.grid, self._discretization.states
         inside, rise = self.masses(contact.region)[0] > 0, contact.sign * bulges
-        gaps, pull = (contact.sign * self.at_nodes(x) for x in (contact.excess, contact.force))
+        gaps, pull, rest = (
+            contact.sign * self.at_nodes(x) for x in (contact.excess, contact.force, left)
+        )
         worth = np.zeros((states.local // self._width, self._width))
         for here, there in (self._ends, self._ends[::-1]):
             edge, k = np.nonzero(
@@ -117,7 +124,7 @@ class OnEdges:
             node, bulge = here[edge], rise[edge, k]
             slope = np.fmax(gaps[there[edge], k] - gaps[node, k] + 4 * bulge, 0)
             height = np.minimum(slope**2 / (16 * bulge), bulge)
-            np.maximum.at(worth, (states.dof_of_node[node], k), pull[node, k] * height)
+            np.maximum.at(worth, (states.dof_of_node[node], k), rest[node, k] * height)
         return self.at_nodes(states.collect_largest(worth.ravel()))[: grid.owned].sum(axis=1)
 
     def _masses(self, region: Region) -> tuple[Array, Array]:
