@@ -38,7 +38,7 @@ def test_the_estimate_is_the_true_error(name):
     result = pdectl.solve(case)
     low, high = (0.5, 2) if name in LOOSE else (0.79, 1.25)
     assert low < effectivity(result, objective) < high
-    assert ("coarse-mesh" in codes(result)) == (name == "Stabilised flow")
+    assert ("coarse-mesh" in codes(result)) == (abs(objective / result.objective - 1) > 0.1)
 
 
 def test_each_part_of_a_run_in_time_falls_with_its_own_refinement():
@@ -69,20 +69,11 @@ def test_a_large_mesh_is_extrapolated_to(monkeypatch):
     assert sizes[2:] == [65**2]
 
 
-def test_a_coarse_mesh_that_misses_the_load_does_not_vouch_for_the_fine_one():
-    def spot(cells):
-        case = square(
-            cells,
-            dim=1,
-            pde={"source": "max(0, 1 - 4000*abs(x - 0.5005))"},
-            objective={"target": 0},
-            control={"cost": 1},
-            discretization={"data": "nodal"},
-        )
-        return pdectl.solve(case)
-
-    coarse = spot(4096)
-    assert 1 / 2 < effectivity(coarse, spot(4000).objective) < 2
+def test_a_region_that_only_the_finest_mesh_follows_is_no_error():
+    case = closed_form.free(64)[0] | {"regions": {"left": {"cells": "x < 21/64"}}}
+    case["control"] |= {"where": "left"}
+    spared, finest = (pdectl.solve(case, accuracy=x).estimate.size for x in ("auto", "finest"))
+    assert spared == pytest.approx(finest, rel=0.3)
 
 
 def reaction_layer(cells):

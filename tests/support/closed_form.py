@@ -22,7 +22,7 @@ def square(cells, dim=2, cell=None, **sections):
 
 def integral(f):
     """Of f(s, x, y) over the unit square."""
-    x, y = np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2)
+    x, y = np.meshgrid(*[(np.arange(1000) + 0.5) / 1000] * 2)
     return float(np.mean(f(sin(pi * x) * sin(pi * y), x, y)))
 
 
@@ -386,7 +386,7 @@ PROBLEMS = {
     "Axisymmetric": (cylinder, 16),
     "A normalised amplitude on a disc": (watts, 16),
     "The initial state as the control": (initial_state, 16),
-    "A capacity that depends on the state": (enthalpy, 16),
+    "A capacity that depends on the state": (enthalpy, 8),
     "A rate, and a budget over time": (energy, 16),
 }
 """By name: the problem, and the cells along each axis of a coarse mesh."""

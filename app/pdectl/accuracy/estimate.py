@@ -50,7 +50,7 @@ def objective_of(discretization: Discretization, iterate: Iterate) -> float:
 
 
 def noise_of(discretization: Discretization, optimum: Iterate) -> float:
-    """The objective of an exact fit is all error, on any mesh. That is no fault while it is small."""
+    """An exact fit's objective is all error, on any mesh. That is no fault while it is small."""
     program, y = discretization.program, optimum.state
     comm, terms = program.comm, program.terms(optimum)
     rounding = ROUNDING**2 * dot(comm, program.observation, y**2)

@@ -94,6 +94,8 @@ class Estimator:
             shares = level.prolongation @ (rate * shares / spread)
         left, change = rate ** len(finer), value - coarse.objective
         change = np.sign(change) * max(abs(change) - ROUGH * abs(value), 0)
+        if not timed and abs(change) > AGREEING * norm1(comm, coarse.shares):
+            return None  # The coarse mesh had another problem, such as a region that it cuts.
         estimated = total(comm, shares)
         observed = estimated if timed else change * left / (1 - left)
         agree = estimated != 0 and 1 / AGREEING <= observed / estimated <= AGREEING

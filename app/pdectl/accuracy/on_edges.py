@@ -107,7 +107,7 @@ class OnEdges:
         return forces, bulges, left.ravel()
 
     def overshoots(self, contact: Contact, left: Array, bulges: Array) -> Array:
-        """For each owned node: the force ``left``, times how far the state passes the bound beside it.
+        """For each owned node: the force ``left``, times how far the bound is passed beside it.
 
         ``bulges`` is what state − bound has on the edges beyond its interpolant.
         """

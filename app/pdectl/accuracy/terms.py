@@ -198,10 +198,10 @@ def _add_control_rows(
         bubbles.add_residual(ADJOINT, at, (own, slot), values)
     for (test, (_, slot)), values in factors[TEST, number].items():
         bubbles.add_slope((STATE, STATE), at, test, (own, slot), values)
-    for ((_, test), (_, trial)), values in factors[number, number + 1].items():
+    for ((_, row), (_, column)), values in factors[number, number + 1].items():
         # The second block keeps this component's adjoint, which means nothing, at zero.
         for place in ((ADJOINT, STATE), (STATE, ADJOINT)):
-            bubbles.add_slope(place, at, (own, test), (own, trial), values)
+            bubbles.add_slope(place, at, (own, row), (own, column), values)
 
 
 def _release(
