@@ -153,6 +153,21 @@ def test_a_warning_comes_only_where_it_is_due(name):
     assert summary(sound | alone)["warnings"] == []
 
 
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(
+    ("cells", "cell", "wanted"),
+    [
+        (1, "interval", "x"),
+        (2, "interval", "x"),
+        (2, "triangle", "x - y"),
+        (1, "hexahedron", "x*z"),
+    ],
+)
+def test_a_datum_that_the_elements_follow_is_resolved_on_any_mesh(cells, cell, wanted):
+    case = heating(cells, cell, objective={"target": wanted}, boundary_conditions=[])
+    assert summary(case | {"solver": {"accuracy": "none"}})["warnings"] == []
+
+
 def test_an_infeasible_verdict_says_that_it_may_come_from_the_discretization():
     with pytest.raises(pdectl.Infeasible, match="discretisation.*`undershoot`"):
         pdectl.solve(floor(-0.9))

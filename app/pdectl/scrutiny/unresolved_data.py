@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from pdectl.scrutiny.places import worst
 
 MISSED = 0.3
 """The share of a datum that may go to the wrong nodes or steps, or to none."""
+FOLLOWED = 0.1
+"""If its interpolant misses less, the mesh follows it. Lumping shifts even a straight line."""
 LEVELS = ("target", "reference", "ambient", "dirichlet", "initial", "lower", "upper")
 """Their zero is arbitrary, so only what differs from their usual value counts."""
 INTEGRABLE = ("source", "neumann")
@@ -65,6 +68,8 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
     if datum.is_plain(data, parts := datum.parts(data), MISSED):
         return
     inside = Loads.of(data.domain, parts, datum.times).mapped("ne", 0)
+    if inside.unevenness() <= MISSED:
+        return
     meant = inside.total(inside.estimated())
     found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
     if inside.mesh is not None and abs(found - meant) > MISSED * min(found, meant):
@@ -76,12 +81,17 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
 
 
 def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:
+    if loads.unevenness() <= MISSED:
+        return
     time, exact = data.timeline.time, loads.estimated()
-    seen = loads.centred(degree, midpoints=time is not None and time.implicitness < 1)
+    centred = partial(loads.centred, midpoints=time is not None and time.implicitness < 1)
+    seen = centred(degree)
     misses = np.nan_to_num(np.abs(seen - exact), posinf=0)
     size = max(loads.total(np.abs(exact)), loads.total(np.nan_to_num(np.abs(seen), posinf=0)))
     rounding = 1e-9 * _level(data, datum) * loads.total(loads.weights + 0 * exact)
     if not loads.total(misses) > MISSED * size + rounding * (datum.key[-1] in LEVELS):
+        return
+    if degree is None and loads.total(np.abs(centred("interpolant") - exact)) <= FOLLOWED * size:
         return
     where, share = [], min(loads.total(misses) / size, 1)
     if loads.mesh is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import basix
 import numpy as np
@@ -55,6 +55,8 @@ class Curve(NamedTuple):
 
 
 type Part = tuple[Expression | Curve, Region]
+type Rule = int | Literal["interpolant"] | None
+"""Gauss's of that degree; the exact one for the nodal interpolant; or the vertex rule."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +108,24 @@ class Loads:
         lengths = np.diff(self.times) if self.times[-1] > self.times[0] else np.ones(1)
         return total(self.comm, loads[: self.owned] @ lengths) / float(lengths.sum())
 
-    def sampled(self, times: Array, degree: int | None) -> Array:
-        """At some times, by the vertex rule or by Gauss's of that degree."""
+    def unevenness(self) -> float:
+        """At most how much it varies within the cells and steps, as a share of its integral."""
+        if any(isinstance(f, Curve) for f, _ in self.parts):
+            return np.inf
+        spans, sums = np.array([*pairwise(self.times)]), np.zeros(2)
+        for (f, _), entities in zip(self.parts, self._entities, strict=True):
+            assert isinstance(f, Expression)
+            lengths, measures = np.diff(spans).ravel(), entities.weights.sum(axis=1)
+            for length, (values, widths) in zip(lengths, entities.ranges(f, spans), strict=True):
+                sums += (length or 1.0) * np.array([widths, np.abs(values)]) @ measures
+        varying, size = self.comm.allreduce(sums)
+        return float(varying / size) if size > 0 else np.inf
+
+    def sampled(self, times: Array, degree: Rule) -> Array:
+        """At some times."""
         return self._summed(lambda f, entities: entities.sampled(f, times, degree))
 
-    def centred(self, degree: int | None, *, midpoints: bool) -> Array:
+    def centred(self, degree: Rule, *, midpoints: bool) -> Array:
         """Sampled with second order in time: a scheme's own lag is no fault of the datum."""
         if midpoints or self.times[0] == self.times[-1]:
             return self.sampled((self.times[1:] + self.times[:-1]) / 2, degree)
@@ -168,7 +183,7 @@ class _Entities:
     def spread(self, by_corner: Array) -> Array:
         return np.bincount(self._nodes.ravel(), by_corner.ravel(), len(self._grid.points)) * 1.0
 
-    def sampled(self, f: Expression | Curve, times: Array, degree: int | None) -> Array:
+    def sampled(self, f: Expression | Curve, times: Array, degree: Rule) -> Array:
         if isinstance(f, Curve):
             return self._weighted(f, f.at(times))
         if degree is None or self._kind == "point":
@@ -178,11 +193,13 @@ class _Entities:
             loads[used] = weights[used, None] * np.stack(values, axis=1)
             return loads
         cell = basix.CellType[self._kind]
-        rule, shares = basix.make_quadrature(cell, degree)
+        rule, shares = basix.make_quadrature(cell, 2 if degree == "interpolant" else degree)
         shapes = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, rule)[0, ..., 0]
-        points = (shapes @ self._corners).reshape(-1, self._grid.dim)
-        tests = shapes * shares[:, None] / (shares @ shapes)
-        means = (f.evaluate(points, t).reshape(-1, len(rule)) @ tests for t in times)
+        points, tests = shapes @ self._corners, shapes * shares[:, None] / (shares @ shapes)
+        if degree == "interpolant":
+            points, tests = self._corners, shapes.T @ tests
+        points = points.reshape(-1, self._grid.dim)
+        means = (f.evaluate(points, t).reshape(-1, len(tests)) @ tests for t in times)
         return np.stack([self.spread(self.weights * mean) for mean in means], axis=1)
 
     def integrated(
@@ -209,19 +226,23 @@ class _Entities:
         np.add.at(loads, (self._nodes[entity], step[:, None]), means)
         return loads, error
 
+    def ranges(self, f: Expression, spans: Array) -> Iterator[tuple[Array, Array]]:
+        """For each span: the value in each entity's middle, and at most how much it varies."""
+        by_corner = np.ascontiguousarray(self._corners.transpose(1, 0, 2))
+        low, high, middle = by_corner.min(axis=0), by_corner.max(axis=0), by_corner.mean(axis=0)
+        for first, last in spans:
+            yield f.evaluate(middle, (first + last) / 2), width(f, low, high, (first, last))
+
     def _sorted(
         self, f: Expression, spans: Array, tolerance: float
     ) -> Iterator[tuple[Array, Array]]:
         """For each span: the loads of the entities where f is nearly level, and the others."""
-        by_corner = np.ascontiguousarray(self._corners.transpose(1, 0, 2))
-        low, high, middle = by_corner.min(axis=0), by_corner.max(axis=0), by_corner.mean(axis=0)
         measures, comm = self.weights.sum(axis=1), self._grid.comm
         whole = total(comm, measures) or 1.0
-        for first, last in spans:
-            values = f.evaluate(middle, (first + last) / 2)
+        for values, widths in self.ranges(f, spans):
             sizes = np.nan_to_num(np.abs(values), posinf=0)
             mean = total(comm, measures * sizes) / whole
-            flat = width(f, low, high, (first, last)) <= tolerance * (5 * sizes + mean / 10)
+            flat = widths <= tolerance * (5 * sizes + mean / 10)
             yield (
                 self.spread(self.weights * np.where(flat, values, 0)[:, None]),
                 np.flatnonzero(~flat),
