@@ -37,6 +37,20 @@ def test_the_solution_is_one_series_from_the_initial_state(tmp_path):
         assert n or grid["state"] == pytest.approx(x * y)
 
 
+def test_crank_nicolsons_control_is_shown_at_its_time_and_read_back_exactly(tmp_path):
+    time = {"times": [0, 0.1, 0.4, 0.5], "scheme": "crank-nicolson"}
+    case = config.load(chase() | {"time": time})
+    first = api.simulate(case, "1 + 10*t")
+    first.write(tmp_path)
+    reader = pyvista.get_reader(tmp_path / "solution.xdmf")
+    for now, middle in zip(time["times"], [0.05, 0.05, 0.25, 0.45], strict=True):
+        reader.set_active_time_value(now)
+        assert reader.read()["control"] == pytest.approx(1 + 10 * now)
+        assert reader.read()["control_in_step"] == pytest.approx(1 + 10 * middle)
+    again = api.simulate(case, str(tmp_path))
+    assert series(again.state) == pytest.approx(series(first.state), abs=1e-9)
+
+
 def test_the_written_amplitudes_as_sources_give_the_same_state(tmp_path):
     result = pdectl.solve(chase(regions=HALVES, control=ACTUATORS))
     result.write(tmp_path)

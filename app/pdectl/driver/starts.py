@@ -20,6 +20,7 @@ from pdectl.methods.run import Start
 from pdectl.parallel import Array, anywhere, on_root
 from pdectl.problem import SLACK
 from pdectl.results.contents import read_summary
+from pdectl.results.fields import IN_STEP
 from pdectl.results.result import Result
 
 _KEY = ("solver", "start")
@@ -73,7 +74,7 @@ def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Pa
     times = hierarchy.stored.describe(file, "state", _KEY)[2]
     state, adjoint, density = (
         discretization.from_series(hierarchy.stored.nearest(file, name, places, _KEY)[0], times)
-        for name in ("state", "adjoint", "state_multiplier")
+        for name in ("state", _exact(hierarchy, file, "adjoint"), "state_multiplier")
     )
     bounds, stored = discretization.program.bounds, _stored_controls(hierarchy, folder)
     guess = discretization.plain(discretization.program.guess).control
@@ -112,7 +113,7 @@ def stored_control(
             return discretization.from_series(curves[: controls.size].T, times)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
-    sources = {name: field.places}
+    sources = {_exact(hierarchy, file, name): field.places}
     if controls.kind == "cellwise" and field.in_pieces:
         cells = np.arange(controls.owned)[controls.unknowns] // controls.components
         middles, sides = discretization.domain.grid.midpoints()[cells], range(controls.components)
@@ -127,6 +128,12 @@ def stored_control(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
     return discretization.from_series(series, times)
+
+
+def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
+    """The field that has each step's own values."""
+    found = hierarchy.comm.bcast(hierarchy.stored.whole(file, name + IN_STEP) is not None)
+    return name + IN_STEP if found else name
 
 
 def _stored_controls(hierarchy: Hierarchy, folder: Path) -> dict[str, dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,9 @@ from pdectl.results.answers.flux import Flux
 from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot
+
+IN_STEP = "_in_step"
+"""Ends the names of Crank–Nicolson's own values, those of the step that ends at a frame's time."""
 
 
 def control_multiplier(discretization: Discretization, iterate: Iterate) -> tuple[Array, Array]:
@@ -43,12 +46,7 @@ def snapshots(
     multiplier, active = control_multiplier(discretization, iterate)
     iterate = discretization.plain(iterate)
     density = per_weight(iterate.multiplier, discretization.stated_bounds.weights)
-    frames = zip(
-        discretization.frames(replace(iterate, multiplier=density)),
-        discretization.per_step(multiplier),
-        discretization.per_step(active),
-        strict=True,
-    )
+    frames = _frames(discretization, replace(iterate, multiplier=density), multiplier, active)
     targets, domain = subjects.targets, discretization.domain
     moving = discretization.clock.moves([target.value for target in targets])
     flux = None
@@ -56,8 +54,8 @@ def snapshots(
         flux = Flux(domain, subjects.diffusion, discretization.problem.state)
     wanted: dict[str, Array] = {}
     series: list[Snapshot] = []
-    for frame, *on_bounds in frames:
-        fields = _snapshot(discretization, frame, on_bounds)
+    for frame, on_bounds, in_step in frames:
+        fields = _snapshot(discretization, frame, on_bounds, in_step)
         wanted = _targets(discretization, targets) if moving or not series else wanted
         fields.point_data.update(wanted)
         if flux is not None:
@@ -86,6 +84,37 @@ def regions(grid: Grid, subjects: Subjects) -> dict[str, Array]:
     return {f"regions/{name}": stored(region) for name, region in found.items()}
 
 
+def _frames(
+    discretization: Discretization, iterate: Iterate, multiplier: Array, active: Array
+) -> Iterator[tuple[Iterate, list[Array], Iterate | None]]:
+    """The fields at each time, with the control's multiplier and active set. Where the control and
+    the adjoint live between the times, they are interpolated; then the step's own come last."""
+    time, frames = discretization.problem.time, discretization.frames(iterate)
+    if time is None or time.implicitness == 1:
+        on_bounds = zip(*map(discretization.per_step, (multiplier, active)), strict=True)
+        yield from ((frame, [*each], None) for frame, each in zip(frames, on_bounds, strict=True))
+        return
+    control, packing = discretization.program.control, discretization.composition.packing
+    lower, upper = (
+        discretization.per_step(packing.lines(x)) for x in (control.lower, control.upper)
+    )
+    u, p, forces, sides = (
+        x.reshape(-1, time.steps) for x in (iterate.control, iterate.adjoint, multiplier, active)
+    )
+    for n, frame in enumerate(frames):
+        pair = np.clip(min(max(n, 1), time.steps - 1) - np.array([1, 0]), 0, None)
+        first, second = time.running_times[pair]
+        share = (time.times[n] - first) / (second - first or 1.0)
+        now, held = _between(u[:, pair], share), min(max(share, 0), 1)
+        now = now if share == held else np.clip(now, lower[n], upper[n])
+        on_both = [_between(forces[:, pair], held), np.trunc(_between(sides[:, pair], held))]
+        yield replace(frame, control=now, adjoint=_between(p[:, pair], share)), on_both, frame
+
+
+def _between(pairs: Array, share: float) -> Array:
+    return np.asarray(pairs[:, 0] + share * (pairs[:, 1] - pairs[:, 0]))
+
+
 def _targets(discretization: Discretization, targets: Sequence[Target]) -> dict[str, Array]:
     """Where several overlap, `target` shows the last. So each has a field of its own too."""
     found = {"target": _target(discretization, targets)}
@@ -103,7 +132,12 @@ def _target(discretization: Discretization, targets: Sequence[Target]) -> Array:
     return _plain({"target": nodal_values(states, target)})["target"]
 
 
-def _snapshot(discretization: Discretization, iterate: Iterate, on_bounds: list[Array]) -> Snapshot:
+def _snapshot(
+    discretization: Discretization,
+    iterate: Iterate,
+    on_bounds: list[Array],
+    in_step: Iterate | None,
+) -> Snapshot:
     """The iterate's multiplier is a density here."""
     states = discretization.states
     nodal = {
@@ -112,15 +146,20 @@ def _snapshot(discretization: Discretization, iterate: Iterate, on_bounds: list[
         "state_multiplier": iterate.multiplier,
         "state_active": np.sign(iterate.multiplier),
     }
+    of_controls = dict(
+        zip(("", "_multiplier", "_active"), (iterate.control, *on_bounds), strict=True)
+    )
+    if in_step is not None:
+        nodal["adjoint" + IN_STEP] = in_step.adjoint * discretization.equation.kept
+        of_controls[IN_STEP] = in_step.control
     points = {name: nodal_values(states, values) for name, values in nodal.items()}
     cells: dict[str, Array] = {}
-    for suffix, joined in zip(
-        ("", "_multiplier", "_active"), (iterate.control, *on_bounds), strict=True
-    ):
+    for suffix, joined in of_controls.items():
         for control, values in discretization.controls.parts(joined):
             on_cells, field = control_field(discretization.domain, control, values)
             (cells if on_cells else points)[control.name + suffix] = field
-            cells |= {} if suffix else control_by_side(control, values)
+    for control, values in discretization.controls.parts((in_step or iterate).control):
+        cells |= control_by_side(control, values)
     return Snapshot(discretization.clock.now, _plain(points), _plain(cells))
 
 

@@ -23,6 +23,7 @@ _NOT_TAGS = {
     "PedigreeElementId",
     "control",
     "control_active",
+    "control_in_step",
     "control_multiplier",
 }
 
