@@ -119,6 +119,8 @@ def _allocated(edges: Edges, components: int) -> PETSc.Mat:
     size = (2 * components * edges.owned, None)
     entries = tuple(count.astype(PETSc.IntType) for count in counts)
     matrix = PETSc.Mat().createBAIJ((size, size), 2, nnz=entries, comm=grid.comm)
+    # PETSc sets this only on ranks that have rows, and its assembly hangs unless all agree.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
     rows = components * edges.first + np.arange(components * edges.owned, dtype=PETSc.IntType)
     if components > 1:  # A control has no terms outside its region, but needs its diagonal.
         matrix.setValuesBlockedRCV(
