@@ -22,6 +22,7 @@ from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size
+from pdectl.geometry.partition import balanced
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
@@ -94,7 +95,7 @@ class UflHierarchy(Hierarchy):
         self.comm, self._coarsest = self.levels[0].grid.comm, mesh
         check_refinement(self.levels[0], refinements)
         for _ in range(refinements):
-            self.levels.append(refine(self.levels[-1]))
+            self.levels.append(balanced(refine(self.levels[-1]), self.levels[-1]))
 
     def discretize(self, index: int) -> Discretization:
         mesh = GridMesh(self.levels[index].grid) if index else self._coarsest

@@ -7,7 +7,6 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from mpi4py import MPI
 
 from pdectl.algebra import Matrix
 from pdectl.geometry.entities import facet_corners
@@ -30,7 +29,7 @@ COARSEST_NODES = 400
 
 def box_levels(comm: Comm, low: Array, high: Array, cells: Array, cell_type: str) -> list[Level]:
     """The box with ``cells`` per axis and those found by halving, from coarse to fine."""
-    lattices = [Lattice(comm, cells)]
+    lattices = [Lattice(comm, cells, _bricks(0 * cells, cells, comm.size))]
     while np.prod(cells + 1) > COARSEST_NODES:
         # Halving only the short sides of stretched cells is what keeps multigrid fast on them.
         width = np.where(cells > 2, (high - low) / cells, np.inf)
@@ -38,7 +37,7 @@ def box_levels(comm: Comm, low: Array, high: Array, cells: Array, cell_type: str
         if not halve.any() or np.any(cells[halve] % 2):
             break
         cells = np.where(halve, cells // 2, cells)
-        lattices.insert(0, Lattice(comm, cells))
+        lattices.insert(0, lattices[0].coarser(cells))
     return [
         Level(
             fine.grid(low, high, cell_type),
@@ -49,26 +48,44 @@ def box_levels(comm: Comm, low: Array, high: Array, cells: Array, cell_type: str
     ]
 
 
+def _bricks(low: Array, high: Array, count: int) -> Array:
+    """(count, 2, dim): where each begins and ends. They are near cubes for any ``count``."""
+    if count == 1:
+        return np.array([[low, high]])
+    sides = np.maximum(high - low, 1)
+    axis = len(sides) - 1 - np.argmax(sides[::-1])
+    # A brick spans the whole of a thin box, so only the longer sides share its volume.
+    longest = np.sort(sides)[::-1]
+    width = np.max((np.cumprod(longest) / count) ** (1 / np.arange(1, len(sides) + 1)))
+    slabs = max(round(sides[axis] / width), 2)
+    below = round(count * (slabs // 2) / slabs)
+    cut = low[axis] + min(round(sides[axis] * below / count), sides[axis] - 1)
+    along = np.arange(len(sides)) == axis
+    return np.concatenate(
+        [
+            _bricks(low, np.where(along, cut, high), below),
+            _bricks(np.where(along, cut, low), high, count - below),
+        ]
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """Each rank has one brick of cells, and owns the nodes at the low corners of those."""
 
     comm: Comm
     cells: Array
+    bricks: Array
+    """Of all ranks."""
 
-    @cached_property
-    def cuts(self) -> list[Array]:
-        """For each axis, the cell indices at which the bricks begin and end."""
-        parts = np.ones(len(self.cells), int)
-        for factor in MPI.Compute_dims(self.comm.size, 6):
-            parts[len(parts) - 1 - np.argmax((self.cells / parts)[::-1])] *= factor
-        return [np.arange(p + 1) * n // p for p, n in zip(parts, self.cells, strict=True)]
+    def coarser(self, cells: Array) -> Lattice:
+        """Its bricks lie where these do, so a prolongation needs the neighbours only."""
+        return Lattice(self.comm, cells, self.bricks * cells // self.cells)
 
     @cached_property
     def brick(self) -> list[range]:
         """This rank's cell indices along each axis."""
-        place = np.unravel_index(self.comm.rank, [len(c) - 1 for c in self.cuts], order="F")
-        return [range(cuts[k], cuts[k + 1]) for cuts, k in zip(self.cuts, place, strict=True)]
+        return list(map(range, *self.bricks[self.comm.rank]))
 
     @cached_property
     def owned(self) -> list[Array]:
@@ -79,18 +96,21 @@ class Lattice:
         ]
 
     def number(self, indices: list[Array]) -> tuple[Array, Array]:
-        """Global index and owner of the nodes in the tensor product of ``indices``, x fastest."""
-        owner, within, ranks, stride = np.zeros(1, int), np.zeros(1, int), 1, np.ones(1, int)
-        sizes = np.ones(1, int)
-        for index, cuts in zip(indices, self.cuts, strict=True):
-            widths = np.diff(cuts)
-            widths[-1] += 1
-            part = np.minimum(np.searchsorted(cuts, index, side="right"), len(widths)) - 1
-            owner = (owner + ranks * part[:, None]).ravel()
-            within = (within + stride * (index - cuts[part])[:, None]).ravel()
-            stride = (stride * widths[part][:, None]).ravel()
-            sizes, ranks = np.outer(widths, sizes).ravel(), ranks * len(widths)
-        return (np.cumsum(sizes) - sizes)[owner] + within, owner
+        """Global index and owner of the nodes in the tensor product of ascending ``indices``,
+        x fastest."""
+        low, high = self.bricks.swapaxes(0, 1)
+        high = high + (high == self.cells)
+        strides = np.cumprod(np.c_[np.ones(len(low), int), high - low], axis=1)
+        firsts = np.cumsum(strides[:, -1]) - strides[:, -1]
+        begin, end = (np.transpose([*map(np.searchsorted, indices, x.T)]) for x in (low, high))
+        numbers, owners = np.empty((2, *map(len, reversed(indices))), int)
+        for rank in np.flatnonzero((begin < end).all(axis=1)):
+            spans = list(map(slice, begin[rank], end[rank]))
+            along = zip(indices, spans, low[rank], strides[rank], strict=False)
+            parts = [stride * (index[span] - start) for index, span, start, stride in along]
+            numbers[*spans[::-1]] = sum(np.ix_(*parts[::-1]), firsts[rank])
+            owners[*spans[::-1]] = rank
+        return numbers.ravel(), owners.ravel()
 
     def grid(self, low: Array, high: Array, cell_type: str) -> Grid:
         filled = all(self.brick)

@@ -13,7 +13,7 @@ from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size, most_cells
-from pdectl.geometry.partition import distribute
+from pdectl.geometry.partition import balanced, distribute
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import SourceMesh
@@ -50,6 +50,7 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
             levels[-1] = follow(levels[-1], curves[step])
         if circle:
             _follow_circle(levels[-1], *circle)
+        levels[-1] = balanced(levels[-1], levels[-2])
     stated = mesh.axisymmetric
     levels = _revolved(
         levels, comm.bcast(source and source.axisymmetric) if stated is None else stated

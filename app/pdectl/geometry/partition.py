@@ -5,11 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_array
 
+from pdectl.geometry.entities import facet_keys
 from pdectl.geometry.grid import Grid
-from pdectl.geometry.level import Level
+from pdectl.geometry.level import Level, averaging
 from pdectl.geometry.source import SourceMesh
 from pdectl.parallel import Array, Comm, offset
+
+FEW = 30
+"""With fewer links between cells a rank, a graph partitioner leaves ranks empty, or fails."""
+ENOUGH = 50
+"""With fewer, the parts are too uneven to be handed down to a refined mesh."""
 
 
 def distribute(comm: Comm, source: SourceMesh | None) -> Level:
@@ -49,14 +57,28 @@ def gather(level: Level) -> SourceMesh | None:
     return mesh if comm.rank == 0 else None
 
 
+def balanced(fine: Level, coarse: Level) -> Level:
+    """A uniform refinement; spread anew, if the ``coarse`` mesh has too few cells for the ranks."""
+    grid, comm = fine.grid, fine.grid.comm
+    if comm.size == 1 or coarse.grid.cell_count >= ENOUGH * comm.size:
+        return fine
+    numbers = [np.arange(grid.node_count)], [np.arange(grid.cell_count) // 2**grid.dim]
+    level, (nodes,), (parents,) = distribute_with(comm, gather(fine), *numbers)
+    assert fine.prolongation is not None
+    return replace(
+        level,
+        prolongation=averaging(comm, nodes[:, None], grid.owned).times(fine.prolongation),
+        cell_prolongation=averaging(comm, parents[:, None], len(coarse.grid.cells)),
+        refined=True,
+    )
+
+
 def _shares(
     source: SourceMesh, ranks: int, of_nodes: list[Array], of_cells: list[Array]
 ) -> list[tuple[object, ...]]:
     """Nodes and cells are put in an order in which neighbours lie close in memory."""
-    node_place = _morton(source.points)
-    cell_rank = _bisect(
-        source.points[source.cells[:, 0]] + source.points[source.cells[:, -1]], ranks
-    )
+    node_place = morton(source.points)
+    cell_rank = _cell_ranks(source, ranks, node_place)
     cell_order = np.lexsort((node_place[source.cells[:, 0]], cell_rank))
     cell_starts = np.searchsorted(cell_rank[cell_order], np.arange(ranks + 1))
     local_cell = np.empty(len(cell_order), np.int32)
@@ -67,48 +89,64 @@ def _shares(
     node_order = np.lexsort((node_place, owner))
     number = np.empty(len(node_order), np.int64)
     number[node_order] = np.arange(len(node_order))
+    node_starts = np.searchsorted(owner[node_order], np.arange(ranks + 1))
+    local = np.empty(len(owner), np.int32)
+
+    def by_rank(cells: Array, sides: Array | None) -> list[tuple[Array, Array | None]]:
+        order = np.argsort(cell_rank[cells], kind="stable")
+        pieces = np.split(order, np.searchsorted(cell_rank[cells[order]], np.arange(1, ranks)))
+        return [(local_cell[cells[at]], None if sides is None else sides[at]) for at in pieces]
+
+    outer, members = by_rank(*source.outer), [by_rank(g.cells, g.sides) for g in source.groups]
 
     def share(rank: int) -> tuple[object, ...]:
-        def mine(cells: Array, sides: Array | None) -> tuple[Array, Array | None]:
-            here = cell_rank[cells] == rank
-            return local_cell[cells[here]], None if sides is None else sides[here]
-
         chosen = cell_order[cell_starts[rank] : cell_starts[rank + 1]]
-        used = np.zeros(len(owner), bool)
-        used[source.cells[chosen]] = True
-        nodes = node_order[used[node_order]]
-        ghosts = nodes[owner[nodes] != rank]
-        nodes = np.concatenate([nodes[owner[nodes] == rank], ghosts])
-        local = np.empty(len(owner), np.int32)
+        owned = node_order[node_starts[rank] : node_starts[rank + 1]]
+        corners = source.cells[chosen]
+        ghosts = node_order[np.unique(number[corners[owner[corners] != rank]])]
+        nodes = np.concatenate([owned, ghosts])
         local[nodes] = np.arange(len(nodes))
-        cells = local[source.cells[chosen]]
-        arrays = (source.cell_type, source.points[nodes], cells, number[ghosts], owner[ghosts])
+        arrays = source.cell_type, source.points[nodes], local[corners]
         groups = tuple(
-            replace(group, cells=members, sides=sides)
-            for group in source.groups
-            for members, sides in [mine(group.cells, group.sides)]
+            replace(group, cells=each[rank][0], sides=each[rank][1])
+            for group, each in zip(source.groups, members, strict=True)
         )
         tags = {name: values[chosen] for name, values in source.cell_tags.items()}
-        owned = nodes[owner[nodes] == rank]
         beside = [rows[owned] for rows in of_nodes], [rows[chosen] for rows in of_cells]
-        return arrays, mine(*source.outer), groups, tags, *beside
+        return (*arrays, number[ghosts], owner[ghosts]), outer[rank], groups, tags, *beside
 
     return [share(rank) for rank in range(ranks)]
 
 
-def _bisect(points: Array, parts: int) -> Array:
-    """Recursive coordinate bisection: the part of each point."""
-    part = np.zeros(len(points), np.int32)
-    if parts > 1 and len(points) > 0:
-        lower = parts // 2
-        cut = len(points) * lower // parts
-        order = np.argpartition(points[:, np.argmax(points.std(axis=0))], cut)
-        part[order[:cut]] = _bisect(points[order[:cut]], lower)
-        part[order[cut:]] = lower + _bisect(points[order[cut:]], parts - lower)
-    return part
+def _cell_ranks(source: SourceMesh, ranks: int, node_place: Array) -> Array:
+    """By DOLFINx's graph partitioner. It runs on this rank alone, and so cannot hang the others."""
+    from dolfinx import cpp
+
+    cells = len(source.cells)
+    if ranks == 1:
+        return np.zeros(cells, np.int32)
+    graph = _neighbours(source)
+    if graph.nnz < FEW * ranks:
+        along_curve = np.argsort(np.argsort(node_place[source.cells].min(axis=1)))
+        return np.asarray(along_curve * ranks // cells, np.int32)
+    links = graph.indices.astype(np.int64), graph.indptr.astype(np.int32)
+    partition = cpp.graph.partitioner()
+    return np.array(
+        partition(MPI.COMM_SELF, ranks, cpp.graph.AdjacencyList_int64(*links), False).array
+    )
 
 
-def _morton(points: Array, bits: int = 16) -> Array:
+def _neighbours(source: SourceMesh) -> csr_array:
+    """The cells that share a facet."""
+    cells, keys = len(source.cells), facet_keys(source.cell_type, source.cells)
+    order = np.argsort(keys)
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    pairs = order[[shared, shared + 1]] // (len(keys) // cells)
+    entries = np.ones(pairs.size, bool), (pairs.ravel(), pairs[::-1].ravel())
+    return csr_array(entries, shape=(cells, cells))
+
+
+def morton(points: Array, bits: int = 16) -> Array:
     """The position of each point along the Z-order curve."""
     shifted = points - points.min(axis=0)
     lattice = (shifted * ((2**bits - 1) / shifted.max())).astype(np.int64)
