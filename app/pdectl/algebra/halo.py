@@ -22,7 +22,9 @@ class Halo:
     """The lines of other ranks among some global ``columns``; this rank has ``owned`` lines."""
 
     def __init__(self, comm: Comm, owned: int, columns: Array) -> None:
-        starts = np.cumsum([0, *comm.allgather(owned)])
+        starts = np.zeros(comm.size + 1, np.int64)
+        comm.Allgather(np.array(owned, np.int64), starts[1:])
+        starts = starts.cumsum()
         self._first, self._owned = int(starts[comm.rank]), owned
         self.ghosts = np.unique(columns[self._foreign(columns)])
         self._forest = None
@@ -80,6 +82,12 @@ class OnLines:
         if self._parallel:
             self._halo.add_back(self._foreign.T @ lines[self._border], product)
         return product
+
+
+def taken(comm: Comm, lines: Array, numbers: Array) -> Array:
+    """Of all ranks' lines, those with these global numbers."""
+    halo, lines = Halo(comm, len(lines), numbers), np.asarray(lines, float)
+    return np.asarray(np.concatenate([lines, halo.fetch(lines)])[halo.local(numbers)])
 
 
 @cache

@@ -12,7 +12,7 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.transfer import interpolate
-from pdectl.parallel import Array, offset
+from pdectl.parallel import Array, joined, offset
 from pdectl.program import Iterate
 
 
@@ -92,7 +92,7 @@ class Lift(Carrier):
         coarse, fine, comm, size = self.source, self.target, new.space.comm, new.space.size
 
         def amplitudes(values: Array) -> Array:
-            return np.concatenate(comm.allgather(values))[offset(comm, size) :][:size]
+            return joined(comm, values)[offset(comm, size) :][:size]
 
         if new.space.kind == "nodal":
             nodal = partial(interpolate, self._prolongation, old.space, new.space)

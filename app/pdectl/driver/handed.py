@@ -16,7 +16,7 @@ from pdectl.discrete.trajectory import resampled
 from pdectl.errors import InputError
 from pdectl.geometry.matching import nearest
 from pdectl.geometry.points import spelled
-from pdectl.parallel import Array, offset, on_root
+from pdectl.parallel import Array, together
 from pdectl.problem import Time
 from pdectl.results.answers.subjects import Control
 from pdectl.results.files import inert
@@ -36,9 +36,9 @@ def handed_control(
 ) -> Array:
     """Its lines. Between the file's times they are linear; without any, steady. Collective."""
     comm, steps = discretization.domain.comm, discretization.steps
-    places = np.concatenate(comm.allgather(field.places))
+    asked, shares = comm.gather(field.places), None
 
-    def read() -> Array:
+    def read(places: Array) -> Array:
         names = list(control.zones)
         if not control.amplitudes:
             names = [*"xyz"[: places.shape[1]], control.name]
@@ -51,8 +51,11 @@ def handed_control(
             lines = _by_place(sheet, places, columns, known, moment)
         return _at_steps(path, lines, known, discretization.problem.time)
 
-    size = field.space.size * steps
-    return np.array(on_root(comm, read)[offset(comm, size) :][:size])
+    with together(comm):
+        if asked is not None:
+            ends = steps * np.cumsum([len(places) for places in asked])
+            shares = np.split(read(np.concatenate(asked)), ends[:-1])
+    return np.array(comm.scatter(shares))
 
 
 def _columns(path: Path, names: Sequence[str], span: Span | None) -> tuple[Sheet, Array, Array]:

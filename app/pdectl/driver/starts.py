@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from pdectl.algebra.halo import taken
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.driver.carrying import Carrier, fitted
 from pdectl.driver.levels import Hierarchy
 from pdectl.errors import InputError
-from pdectl.geometry.matching import nearest
+from pdectl.geometry.matching import nearby, nearest
 from pdectl.methods.run import Start
-from pdectl.parallel import Array, anywhere, on_root
+from pdectl.parallel import Array, anywhere, offset, on_root
 from pdectl.problem import SLACK
 from pdectl.results.contents import read_summary
 from pdectl.results.fields import IN_STEP
@@ -59,8 +60,8 @@ class _Nearest(Carrier):
     def _moved(self, values: Array, index: Array | None) -> Array:
         series, time = np.array(self.source.per_step(values)), self.source.problem.time
         if index is not None:
-            whole = np.concatenate(self.target.domain.comm.allgather(series), axis=1)
-            series = np.where(index < 0, 0.0, whole[:, index])
+            found, series = series, np.zeros((len(series), len(index)))
+            series[:, index >= 0] = taken(self.target.domain.comm, found.T, index[index >= 0]).T
         return self.target.from_series(series, time.times if time else None)
 
 
@@ -177,11 +178,14 @@ def _numbered_alike(source: Space, target: Space) -> bool:
 
 def _nearest(source: Space, known: Array, target: Space, wanted: Array) -> Array:
     """For each unknown, the global index of the source's nearest in its component, or −1."""
-    places, parts = (np.concatenate(source.comm.allgather(x)) for x in (known, source.component))
-    index = np.full(target.size, -1)
-    for component in np.intersect1d(parts, target.component):
-        theirs, ours = np.flatnonzero(parts == component), target.component == component
-        index[ours] = theirs[nearest(wanted[ours], places[theirs])[0]]
+    comm, index = source.comm, np.full(target.size, -1)
+    numbers = offset(comm, source.size) + np.arange(source.size)
+    for component in range(min(source.components, target.components)):
+        theirs, ours = source.component == component, target.component == component
+        places, found = nearby(comm, wanted[ours], known[theirs])
+        found = taken(comm, numbers[theirs], found)
+        if len(found):
+            index[ours] = found[nearest(wanted[ours], places)[0]]
     return index
 
 

@@ -149,7 +149,7 @@ def _neighbours(source: SourceMesh) -> csr_array:
 def morton(points: Array, bits: int = 16) -> Array:
     """The position of each point along the Z-order curve."""
     shifted = points - points.min(axis=0)
-    lattice = (shifted * ((2**bits - 1) / shifted.max())).astype(np.int64)
+    lattice = (shifted * ((2**bits - 1) / (shifted.max() or 1.0))).astype(np.int64)
     dim = points.shape[1]
     code = np.zeros(len(points), np.int64)
     for bit in range(bits):

@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pdectl.algebra.halo import taken
 from pdectl.doubts import doubt
 from pdectl.errors import InputError, Key
 from pdectl.geometry.level import Level
-from pdectl.geometry.matching import first_at_same_place, nearest
+from pdectl.geometry.matching import first_at_same_place, nearby, nearest
+from pdectl.geometry.partition import morton
 from pdectl.geometry.points import held, spelled
-from pdectl.parallel import Array, Comm, anywhere, on_root, together
+from pdectl.parallel import Array, Comm, anywhere, at_largest, largest, maxima, on_root
 
 if TYPE_CHECKING:
     from pdectl.geometry.files import FileValues
@@ -40,12 +42,12 @@ class Stored(NamedTuple):
 
 
 class StoredFields:
-    """Like a mesh file, a field's file is read on rank 0, and only once."""
+    """Like a mesh file, a field's file is read on rank 0, only once, and then spread."""
 
     def __init__(self, levels: Sequence[Level], scale: float) -> None:
         self._levels, self._scale = levels, scale
         self._comm: Comm = levels[0].grid.comm
-        self._read = cache(_read)
+        self._read, self._shares = cache(_read), dict[tuple[Path, Name], tuple[Array, Array]]()
 
     def on_level(self, index: int, file: Path, name: Name, key: Key) -> Stored:
         """At the owned nodes or cells. A field of a coarser level is interpolated."""
@@ -86,23 +88,36 @@ class StoredFields:
 
     def nearest(self, file: Path, name: Name, points: Array, key: Key) -> tuple[Array, str | None]:
         """The values nearest to ``points``, and a point that the file does not have, if any."""
-        asked, answers, miss = self._comm.gather(points), None, None
-        with together(self._comm):
-            if asked is not None:
-                field, wanted = self._read(file, name, key), np.concatenate(asked)
-                _require_dimension(field, wanted.shape[1], file, key)
-                places, index, distance = min(
-                    (
-                        (places, *nearest(wanted, places))
-                        for places in self._scaled(field.points, wanted)
-                    ),
-                    key=lambda found: found[2].max(),
-                )
-                if len(far := _too_far(wanted, places, index, distance)):
-                    miss = spelled(wanted[far[np.argmax(distance[far])]])
-                values = field.values.reshape(-1, len(field.points))[:, index].astype(float)
-                answers = np.split(values, np.cumsum([len(part) for part in asked])[:-1], axis=1)
-        return self._comm.scatter(answers), self._comm.bcast(miss)
+        comm, dim = self._comm, points.shape[1]
+        on_root(comm, lambda: _require_dimension(self._read(file, name, key), dim, file, key))
+        known, lines = self._share(file, name, key)
+        box, best = _box(comm, points), None
+        # A scale at which the file falls short of the mesh is not searched if another does better.
+        scaled = [(_short_of(box, _box(comm, x)), x) for x in self._scaled(known, points)]
+        for least, places in sorted(scaled, key=lambda pair: pair[0]):
+            if best is None or least < best[0]:
+                places, numbers = nearby(comm, points, places, 2 * MATCH / NEAR * np.abs(box).max())
+                index, distance = nearest(points, places)
+                if (worst := largest(comm, distance, 0.0)) < (np.inf if best is None else best[0]):
+                    best = worst, numbers[index], distance * _too_far(box, places, index, distance)
+        assert best is not None
+        _, numbers, misses = best
+        place = spelled(points[misses.argmax()]) if misses.any() else None
+        return taken(comm, lines, numbers).T, at_largest(comm, misses.max(initial=0), place)[1]
+
+    def _share(self, file: Path, name: Name, key: Key) -> tuple[Array, Array]:
+        """Some of the file's points that lie together, and a line of values for each."""
+        if (file, name) not in self._shares:
+            comm, shares = self._comm, []
+            if comm.rank == 0:
+                field = self._read(file, name, key)
+                lines = field.values.reshape(-1, len(field.points)).T
+                shares = [(field.points, lines)]
+                if comm.size > 1:
+                    pieces = np.array_split(np.argsort(morton(field.points)), comm.size)
+                    shares = [(field.points[piece], lines[piece]) for piece in pieces]
+            self._shares[file, name] = comm.scatter(shares) if comm.size > 1 else shares[0]
+        return self._shares[file, name]
 
     def _at_level(self, index: int, file: Path, name: Name, key: Key) -> tuple[Stored, str | None]:
         grid = self._levels[index].grid
@@ -113,7 +128,7 @@ class StoredFields:
 
     def _scaled(self, points: Array, like: Array) -> list[Array]:
         """The file may be in the mesh file's units, or in those of a result."""
-        return [scale * points[:, : like.shape[1]] for scale in {1.0, self._scale}]
+        return [scale * points[:, : like.shape[1]] for scale in dict.fromkeys([1.0, self._scale])]
 
     def _refines(self, source: int, file: Path, name: Name, key: Key) -> bool:
         """Whether interpolation from that level loses nothing: the file has no nodes in between."""
@@ -125,23 +140,34 @@ class StoredFields:
             field, nodes = self._read(file, name, key), np.concatenate(asked)
             known = field.points if field.corners is None else field.corners
             corners = min(self._scaled(known, nodes), key=lambda x: nearest(nodes, x)[1].sum())
-            extra = corners[_too_far(corners, nodes, *nearest(corners, nodes))]
+            box = np.stack([corners.min(axis=0), corners.max(axis=0)])
+            extra = corners[_too_far(box, nodes, *nearest(corners, nodes))]
             extra = extra[((nodes.min(axis=0) <= extra) & (extra <= nodes.max(axis=0))).all(axis=1)]
             extra = extra[:: len(extra) // SAMPLE + 1]
         extra = self._comm.bcast(extra)
         return not anywhere(self._comm, len(extra) > 0 and len(held(grid, extra)) > 0)
 
 
-def _too_far(wanted: Array, places: Array, index: Array, distance: Array) -> Array:
-    """Which points are further from their nearest places than rounding explains."""
+def _box(comm: Comm, points: Array) -> Array:
+    """The lowest and the highest corner, over all ranks."""
+    sides = np.array([[-1.0], [1.0]])
+    return np.asarray(sides * maxima(comm, (sides[:, None] * points).max(axis=1, initial=-np.inf)))
+
+
+def _short_of(box: Array, other: Array) -> float:
+    """How far the first reaches beyond the other."""
+    return float(np.max([other[0] - box[0], box[1] - other[1]], initial=0))
+
+
+def _too_far(box: Array, places: Array, index: Array, distance: Array) -> Array:
+    """Whether each point of a ``box`` is further from its nearest place than rounding explains."""
     from scipy.spatial import cKDTree
 
-    far = np.flatnonzero(distance > MATCH * np.ptp(wanted, axis=0).max())
-    rounded = distance[far] <= MATCH * np.abs(wanted).max()
-    if rounded.any():
-        spacing = cKDTree(np.unique(places, axis=0)).query(places[index[far]], k=[2])[0][:, 0]
-        rounded &= distance[far] <= NEAR * spacing
-    return np.asarray(far[~rounded])
+    far = distance > MATCH * np.ptp(box, axis=0).max()
+    if len(rounded := np.flatnonzero(far & (distance <= MATCH * np.abs(box).max()))):
+        spacing = cKDTree(np.unique(places, axis=0)).query(places[index[rounded]], k=[2])[0][:, 0]
+        far[rounded] = distance[rounded] > NEAR * spacing
+    return np.asarray(far)
 
 
 def _require_dimension(field: FileValues, dim: int, file: Path, key: Key) -> None:
@@ -171,11 +197,13 @@ def _read(file: Path, name: Name, key: Key) -> FileValues:
     elif width > 1:
         raise InputError(f"`{name}` in {file} has several components; one is needed", key)
     values = field.values.reshape(-1, len(field.points))
-    jumps = np.abs(values - values[:, first_at_same_place(field.points)]).max(axis=0)
+    single = values[:, first_at_same_place(field.points)]
+    jumps = np.abs(values - single).max(axis=0)
     if jumps.max() > MATCH * np.abs(values).max():
         doubt(
             "ignored-input",
             f"`{name}` in {file.name} has several values at {spelled(field.points[jumps.argmax()])}"
             ", and only one of them is used. Save a field that jumps as cell data.",
         )
+        return replace(field, values=single.reshape(field.values.shape))  # whichever rank finds it
     return field
