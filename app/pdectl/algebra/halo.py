@@ -44,14 +44,14 @@ class Halo:
         """The ghosts' lines; into ``ghosts``, if that contiguous array is given."""
         if ghosts is None:
             ghosts = np.empty((len(self.ghosts), *lines.shape[1:]))
-        if self._forest is not None:
+        if self._forest is not None and all(lines.shape[1:]):
             arguments = _line(lines.shape[1:]), np.ascontiguousarray(lines), ghosts, MPI.REPLACE
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
         return ghosts
 
     def add_back(self, ghosts: Array, lines: Array) -> None:
-        if self._forest is not None:
+        if self._forest is not None and all(lines.shape[1:]):
             arguments = _line(lines.shape[1:]), np.ascontiguousarray(ghosts), lines, MPI.SUM
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
