@@ -14,7 +14,7 @@ from pdectl.algebra.spacetime import SpaceTime
 from pdectl.algebra.upwind import edge_diffusion
 from pdectl.linear.petsc.gamg import gamg_prolongations
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, anywhere, largest
+from pdectl.parallel import Array, Comm, anywhere, largest
 
 FEW, FEW_IN_TIME = 100, 30
 """About the rows of GAMG's last level. In time, all steps are factorised at once there."""
@@ -29,6 +29,8 @@ class Transfer:
     prolongation: Matrix
     others: tuple[Matrix, ...] = ()
     """Of the fields beside state and adjoint."""
+    team: Comm | None = None
+    """The coarser level's ranks, where they are fewer. One that is left out is alone in it."""
 
     @property
     def by_field(self) -> tuple[Matrix, ...]:
@@ -45,6 +47,11 @@ class Transfer:
         """A diagonal that stands for Pᵀ diag P, so that a Newton step multiplies no matrices."""
         P = self.prolongation
         return P.absolute.transposed_times((diagonal.T * P.row_sums).T)
+
+    def below(self, product: Matrix) -> Matrix:
+        """A Galerkin product, on the coarser level's ranks."""
+        team = self.team
+        return product if team is None else Matrix.from_csr(team, product.csr(), product.rows)
 
     def galerkin(self, A: Matrix) -> Matrix:
         return Matrix(A.petsc.ptap(self.prolongation.petsc)).pruned()

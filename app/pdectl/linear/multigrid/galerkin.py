@@ -8,6 +8,7 @@ nodes, whose prolongation leaves out those that are held (Kornhuber's truncated 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -18,6 +19,7 @@ from pdectl.algebra.matrix import interleave
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
 from pdectl.linear.multigrid.cycle import Cycle
+from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.patches.assembled import AssembledLevel
 from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.system import KKT, Layout, Triple
@@ -74,15 +76,16 @@ class Galerkin:
         for depth, transfer in enumerate(self._transfers):
             self._update(depth, rest, fields)
             others = () if weights is None else (self._truncated(transfer, rest, weights),)
-            transfers.append(Transfer(transfer.prolongation, others))
+            transfers.append(replace(transfer, others=others))
             by_field = transfers[-1].by_field
             P = interleave(
                 [[P if i == j else None for j in range(fields)] for i, P in enumerate(by_field)]
             )
-            rest = Matrix(rest.petsc.ptap(P.petsc))
+            rest = transfer.below(Matrix(rest.petsc.ptap(P.petsc)))
             weights = None if weights is None else 1.0 * (rest.diagonal[2::3] != 0)
         self._update(len(transfers), rest, fields)
         self._cycle = Cycle(self._levels[:-1], self._levels[-1], transfers, self._kind)
+        clean_up(transfers)
 
     def __call__(self, right: Triple) -> Triple:
         B, N, nodes = self._system.B, self._system.N, self._nodes
@@ -102,11 +105,13 @@ class Galerkin:
     def _coarsen(self, A: Matrix) -> None:
         """In time, each step is a node of its own to the transfers."""
         self._parts = A.parts
-        operators, transfers = coarsen(A, self._layout, self._geometric)
+        operators, transfers = gathered(*coarsen(A, self._layout, self._geometric))
         surveyed = zip_longest(operators, surveys(operators, transfers, self._layout.places()))
         self._levels = [AssembledLevel(stiffness(A), each, self._layout) for A, each in surveyed]
         self._operators = [each.assembled for each in operators]
-        self._transfers = [Transfer(interleaved(t.prolongation, self._steps)) for t in transfers]
+        self._transfers = [
+            replace(t, prolongation=interleaved(t.prolongation, self._steps)) for t in transfers
+        ]
         self._constant: dict[int, Matrix] = {}
 
     def _eliminate(self, system: KKT, whole: Block) -> tuple[Matrix, Array | None]:

@@ -7,14 +7,16 @@ truncated basis), so the coarse K are Galerkin products. All masses are lumped, 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pdectl.algebra import Matrix, per_weight
 from pdectl.algebra.matrix import interleave
-from pdectl.linear.multigrid.coarsening import Transfer, coarsen
+from pdectl.linear.multigrid.coarsening import coarsen
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import REGULAR, following
+from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.patches.assembled import AssembledLevel
 from pdectl.linear.multigrid.patches.survey import Survey
 from pdectl.linear.multigrid.smoothers.three_fields import ThreeFieldLevel
@@ -56,13 +58,14 @@ class SmoothControl:
         for level, transfer, whole in zip(self._levels, self._transfers, self._whole, strict=True):
             level.update(K, h, shift, b, own)
             P = whole.scaled(shares)
-            transfers.append(Transfer(transfer.prolongation, (P,)))
-            K, r = Matrix(K.petsc.ptap(P.petsc)), P.transposed_times(shares * r)
+            transfers.append(replace(transfer, others=(P,)))
+            K, r = transfer.below(Matrix(K.petsc.ptap(P.petsc))), P.transposed_times(shares * r)
             h, shift, b = transfer.lump(h), transfer.lump(shift), transfer.lump(shares * b)
             own = K.diagonal + r
             shares = 1.0 * (own > 0)
         self._coarsest.update(self._assembled(K, h, shift, b, own), 3)
         self._cycle = Cycle(self._levels, self._coarsest, transfers, self._kind)
+        clean_up(transfers)
 
     def __call__(self, right: Triple) -> Triple:
         forces = self._nodes @ (right.control * self._system.free)
@@ -74,7 +77,7 @@ class SmoothControl:
         return np.where(size > 0, size, 1.0)
 
     def _coarsen(self, A: Matrix, K: Matrix) -> None:
-        operators, self._transfers = coarsen(A, self._layout, self._geometric)
+        operators, self._transfers = gathered(*coarsen(A, self._layout, self._geometric))
         self._levels = [ThreeFieldLevel(each) for each in operators[:-1]]
         self._K, self._last = K, operators[-1]
         self._coarsest = AssembledLevel(self._last, None, self._layout)
@@ -82,7 +85,7 @@ class SmoothControl:
         """The control's prolongations, with no node held."""
         for transfer in self._transfers:
             self._whole.append(P := following(transfer.prolongation, K, 1.0 * (K.diagonal > 0)))
-            K = Matrix(K.petsc.ptap(P.petsc))
+            K = transfer.below(Matrix(K.petsc.ptap(P.petsc)))
 
     def _assembled(self, K: Matrix, h: Array, shift: Array, b: Array, own: Array) -> Matrix:
         def diagonal(values: Array) -> Matrix:

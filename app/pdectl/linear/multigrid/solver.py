@@ -15,13 +15,14 @@ from pdectl.linear.iterative import Iterative, Whole
 from pdectl.linear.multigrid.coarsening import coarsen, upwinded
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
+from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
 from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
@@ -77,7 +78,7 @@ class Multigrid(Iterative):
         return found._replace(iterations=spent + found.iterations)
 
     def _spans(self) -> bool:
-        return any(level.spans for level in self._levels)
+        return anywhere(self._layout.comm, any(level.spans for level in self._levels))
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields, balance = fields, self._system.balance
@@ -90,6 +91,7 @@ class Multigrid(Iterative):
             level.update(diagonals, DISTANT[self._width])
             diagonals = tuple(map(transfer.lump, diagonals))
         self._coarsest.update(diagonals, balance)
+        clean_up(self._transfers)
 
     def invert(self, right: Array) -> Array:
         return self._cycle(right)
@@ -102,7 +104,7 @@ class Multigrid(Iterative):
 
     def _build(self, A: Matrix) -> None:
         self._parts, layout = A.parts, self._layout
-        operators, self._transfers = coarsen(A, layout, self._geometric)
+        operators, self._transfers = gathered(*coarsen(A, layout, self._geometric))
         if self._transfers:
             operators[0] = upwinded(finest := operators[0])
             self._faithful = operators[0] is finest

@@ -95,7 +95,7 @@ class Cover:
 
     def restricted(self, matrix: Matrix) -> csr_array:
         """The rows and columns of ``nodes``, of a matrix with the same number for each node."""
-        width = matrix.petsc.getSize()[0] // summed(self.comm, self._owned)
+        width = matrix.petsc.getSize()[0] // max(summed(self.comm, self._owned), 1)
         rows = _index_set((width * self.nodes[:, None] + np.arange(width)).ravel())
         (part,) = matrix.petsc.createSubMatrices(rows)
         csr = csr_array(part.getValuesCSR()[::-1], shape=part.getSize())

@@ -76,8 +76,8 @@ class Survey:
         self.spacing = plain if spacing is None else spacing
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
 
-    def coarser(self, A: Matrix, P: Matrix) -> Survey:
-        """A hat function's variance grows by a sixth of the growth of its squared spacing."""
+    def coarser(self, P: Matrix) -> tuple[Array, Array]:
+        """Its places and spacings. A hat's variance grows by a sixth of its squared spacing's."""
         weights, total = P.absolute, np.maximum(P.column_sums, np.finfo(float).tiny)
 
         def mean(values: Array) -> Array:
@@ -85,7 +85,7 @@ class Survey:
 
         places = np.stack([mean(axis) for axis in self.places.T], axis=1)
         variance = np.stack([mean(axis**2) for axis in self.places.T], axis=1) - places**2
-        return Survey(A, places, np.sqrt(mean(self.spacing**2) + 6 * np.abs(variance).max(axis=1)))
+        return places, np.sqrt(mean(self.spacing**2) + 6 * np.abs(variance).max(axis=1))
 
     @property
     def thin(self) -> bool:
@@ -145,7 +145,8 @@ def surveys(
     operators: Sequence[Matrix], transfers: Sequence[Transfer], places: Array
 ) -> list[Survey]:
     """Of all levels but the coarsest."""
-    found = [Survey(stiffness(operators[0]), places)] if transfers else []
-    for A, transfer in zip(operators[1:-1], transfers, strict=False):
-        found.append(found[-1].coarser(stiffness(A), transfer.prolongation))
+    found, spacing = [], None
+    for A, transfer in zip(operators, transfers, strict=False):
+        found.append(Survey(stiffness(A), places, spacing))
+        places, spacing = found[-1].coarser(transfer.prolongation)
     return found
