@@ -19,10 +19,9 @@ from pdectl.accuracy.over_steps import OverSteps
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.geometry.edges import edge_corners
-from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import fits
-from pdectl.parallel import Array, norm1, total
+from pdectl.parallel import Array, largest, norm1, total
 from pdectl.program import Iterate
 
 LARGE, ENOUGH = 3000, 500
@@ -48,13 +47,12 @@ class Estimator:
     def __init__(self, levels: Sequence[Level], where: str) -> None:
         """``where`` is `solver.accuracy`."""
         self._levels, self._where, self._comm = levels, where, levels[0].grid.comm
-        self._source = _source(levels) if where == "auto" else None
+        self._sources = _sources(levels) if where == "auto" else {}
         self._seen: dict[int, Coarse] = {}
 
     def observe(self, index: int, discretization: Discretization, optimum: Iterate) -> None:
         """Hear of a coarser level's optimum."""
-        grid, finer = (level.grid for level in self._levels[index : index + 2])
-        if self._source in (index, index + 1) and _halves(grid, finer):
+        if index in self._sources:
             shares = _in_space(discretization, optimum, self._levels[index].bulges)
             if shares is not None:
                 self._seen[index] = Coarse(shares, objective_of(discretization, optimum))
@@ -78,52 +76,67 @@ class Estimator:
         return found
 
     def _extrapolated(self, value: float, timed: bool) -> Array | None:
-        """From the coarse estimate; or from the objective's change since, if that says more.
+        """From the coarse estimate; or from the objective's change since, if that says far more.
 
         Either may be small by chance. In time, that change has the longer steps' error as well.
         """
-        if self._source is None or self._source not in self._seen:
+        if not self._sources or (source := max(self._sources)) not in self._seen:
             return None
-        comm, coarse, rate = self._comm, self._seen[self._source], RATE
-        shares, finer = coarse.shares, self._levels[self._source + 1 :]
-        if (coarser := self._seen.get(self._source - 1)) and (size := norm1(comm, coarser.shares)):
-            rate = float(np.clip(norm1(comm, shares) / size, FASTEST, SLOWEST))
-        for level in finer:
+        comm, coarse, rate = self._comm, self._seen[source], RATE
+        coarser = self._seen[min(self._seen)]
+        if coarser is not coarse and (size := norm1(comm, coarser.shares)):
+            rate = float(np.clip(norm1(comm, coarse.shares) / size, FASTEST, SLOWEST))
+        left, change = rate ** self._sources[source], value - coarse.objective
+        shares = left * coarse.shares
+        for level in self._levels[source + 1 :]:
             assert level.prolongation is not None
             spread = level.prolongation.transposed_times(np.ones(level.grid.owned))
-            shares = level.prolongation @ (rate * shares / spread)
-        left, change = rate ** len(finer), value - coarse.objective
+            shares = level.prolongation @ (shares / spread)
         change = np.sign(change) * max(abs(change) - ROUGH * abs(value), 0)
         if not timed and abs(change) > AGREEING * norm1(comm, coarse.shares):
             return None  # The coarse mesh had another problem, such as a region that it cuts.
         estimated = total(comm, shares)
         observed = estimated if timed else change * left / (1 - left)
-        agree = estimated != 0 and 1 / AGREEING <= observed / estimated <= AGREEING
-        if max(abs(estimated), abs(observed)) > COARSE * abs(value) and not agree:
-            return None
+        if estimated and 1 / AGREEING <= observed / estimated <= AGREEING:
+            return shares
+        if (abs(estimated) > COARSE * abs(value)) != (abs(observed) > COARSE * abs(value)):
+            return None  # The finest mesh decides whether to warn.
         if abs(observed) <= abs(estimated):
             return shares
         size = norm1(comm, shares)
         return shares + (observed - estimated) * np.abs(shares) / size if size else None
 
 
-def _source(levels: Sequence[Level]) -> int | None:
-    """The level to extrapolate from. From it on, each halves all edges."""
-    grids, source = [level.grid for level in levels], None
-    for index in reversed(range(len(grids) - 1)) if grids[-1].node_count > LARGE else ():
-        grid = grids[index]
-        if grid.node_count < ENOUGH or not _halves(grid, grids[index + 1]):
-            break
-        if index == 0 and len(grids) > 3:
-            break  # Over so many levels, the rate must be measured.
-        source = index
-        if SPARING * grid.cell_count <= grids[-1].cell_count:
-            break
-    return source
+def _sources(levels: Sequence[Level]) -> dict[int, int]:
+    """The level to extrapolate from, and one below it for the rate; each with its halvings."""
+    finest = levels[-1].grid
+    if finest.node_count <= LARGE:
+        return {}
+    similar = {k: index for index in range(len(levels) - 1) if (k := _halvings(levels[index:]))}
+    usable = [
+        k
+        for k, index in sorted(similar.items())
+        if levels[index].grid.node_count >= ENOUGH and (k <= 2 or k + 1 in similar)
+    ]
+    sparing = (k for k in usable if 2 ** (finest.dim * k) >= SPARING)
+    if (chosen := next(sparing, max(usable, default=None))) is None:
+        return {}
+    return {similar[k]: k for k in (chosen, chosen + 1) if k in similar}
 
 
-def _halves(coarse: Grid, fine: Grid) -> bool:
-    return bool(fine.cell_count == 2**coarse.dim * coarse.cell_count)
+def _halvings(levels: Sequence[Level]) -> int:
+    """How often the last halves all edges of the first; or 0. A thin box halves one axis alone."""
+    coarse, fine = levels[0].grid, levels[-1].grid
+    count = round(np.log2(fine.cell_count / coarse.cell_count) / fine.dim)
+    if fine.cell_count != 2 ** (fine.dim * count) * coarse.cell_count:
+        return 0
+    if all(level.refined for level in levels[1:]):
+        return count
+    wide, narrow = (
+        [largest(grid.comm, side, 0.0) for side in np.ptp(grid.points[grid.cells[:1]], axis=1).T]
+        for grid in (coarse, fine)
+    )
+    return count * np.allclose(np.divide(wide, narrow), 2**count)
 
 
 def _in_space(

@@ -14,7 +14,7 @@ from pdectl.doubts import doubt
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
-from pdectl.model.resolution.loads import Curve, Loads
+from pdectl.model.resolution.loads import AT_A_GLANCE, Curve, Loads
 from pdectl.parallel import Array, Comm, largest, smallest, total
 from pdectl.scrutiny.places import worst
 
@@ -68,10 +68,11 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
     if datum.is_plain(data, parts := datum.parts(data), MISSED):
         return
     inside = Loads.of(data.domain, parts, datum.times).mapped("ne", 0)
-    if inside.unevenness() <= MISSED:
+    found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
+    glance, error = inside.exact(AT_A_GLANCE)
+    if abs(inside.total(glance) - found) < (MISSED - error) / 2 * found:
         return
     meant = inside.total(inside.estimated())
-    found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)
     if inside.mesh is not None and abs(found - meant) > MISSED * min(found, meant):
         doubt(
             "unresolved-data",
@@ -81,11 +82,12 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
 
 
 def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:
-    if loads.unevenness() <= MISSED:
-        return
-    time, exact = data.timeline.time, loads.estimated()
+    time, (glance, error) = data.timeline.time, loads.exact(AT_A_GLANCE)
     centred = partial(loads.centred, midpoints=time is not None and time.implicitness < 1)
     seen = centred(degree)
+    if loads.total(np.abs(seen - glance)) <= (MISSED - error) / 2 * loads.total(np.abs(glance)):
+        return
+    exact = loads.estimated()
     misses = np.nan_to_num(np.abs(seen - exact), posinf=0)
     size = max(loads.total(np.abs(exact)), loads.total(np.nan_to_num(np.abs(seen), posinf=0)))
     rounding = 1e-9 * _level(data, datum) * loads.total(loads.weights + 0 * exact)

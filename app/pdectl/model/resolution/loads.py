@@ -29,9 +29,12 @@ class Effort(NamedTuple):
     """The most, for each step."""
     splits_each: float
     """And for each cell in which the datum varies."""
+    floor: float = 0.1
+    """A cell is level where the datum varies by less than the tolerance times this of its mean."""
 
 
 ROUGHLY, CLOSELY = Effort(2e-2, 1000, 0.1), Effort(1e-3, 20000, 16)
+AT_A_GLANCE = Effort(0.2, 0, 0, floor=0.5)
 
 
 class Curve(NamedTuple):
@@ -107,19 +110,6 @@ class Loads:
         """Its mean over the time."""
         lengths = np.diff(self.times) if self.times[-1] > self.times[0] else np.ones(1)
         return total(self.comm, loads[: self.owned] @ lengths) / float(lengths.sum())
-
-    def unevenness(self) -> float:
-        """At most how much it varies within the cells and steps, as a share of its integral."""
-        if any(isinstance(f, Curve) for f, _ in self.parts):
-            return np.inf
-        spans, sums = np.array([*pairwise(self.times)]), np.zeros(2)
-        for (f, _), entities in zip(self.parts, self._entities, strict=True):
-            assert isinstance(f, Expression)
-            lengths, measures = np.diff(spans).ravel(), entities.weights.sum(axis=1)
-            for length, (values, widths) in zip(lengths, entities.ranges(f, spans), strict=True):
-                sums += (length or 1.0) * np.array([widths, np.abs(values)]) @ measures
-        varying, size = self.comm.allreduce(sums)
-        return float(varying / size) if size > 0 else np.inf
 
     def sampled(self, times: Array, degree: Rule) -> Array:
         """At some times."""
@@ -211,7 +201,7 @@ class _Entities:
         if self._kind == "point" and not _moves(f):
             return self.sampled(f, times[:1], None), 0.0
         comm, spans = self._grid.comm, np.array([*pairwise(times)])[: None if _moves(f) else 1]
-        flat, rough = zip(*self._sorted(f, spans, effort.tolerance), strict=True)
+        flat, rough = zip(*self._sorted(f, spans, effort), strict=True)
         loads, entity = np.stack(flat, axis=1), np.concatenate(rough)
         step = np.repeat(np.arange(len(spans)), [len(each) for each in rough])
         budget = effort.splits * np.sqrt(len(spans)) + effort.splits_each * comm.allreduce(
@@ -226,23 +216,18 @@ class _Entities:
         np.add.at(loads, (self._nodes[entity], step[:, None]), means)
         return loads, error
 
-    def ranges(self, f: Expression, spans: Array) -> Iterator[tuple[Array, Array]]:
-        """For each span: the value in each entity's middle, and at most how much it varies."""
+    def _sorted(self, f: Expression, spans: Array, effort: Effort) -> Iterator[tuple[Array, Array]]:
+        """For each span: the loads of the entities where f is nearly level, and the others."""
         by_corner = np.ascontiguousarray(self._corners.transpose(1, 0, 2))
         low, high, middle = by_corner.min(axis=0), by_corner.max(axis=0), by_corner.mean(axis=0)
-        for first, last in spans:
-            yield f.evaluate(middle, (first + last) / 2), width(f, low, high, (first, last))
-
-    def _sorted(
-        self, f: Expression, spans: Array, tolerance: float
-    ) -> Iterator[tuple[Array, Array]]:
-        """For each span: the loads of the entities where f is nearly level, and the others."""
         measures, comm = self.weights.sum(axis=1), self._grid.comm
         whole = total(comm, measures) or 1.0
-        for values, widths in self.ranges(f, spans):
+        for first, last in spans:
+            values = f.evaluate(middle, (first + last) / 2)
             sizes = np.nan_to_num(np.abs(values), posinf=0)
             mean = total(comm, measures * sizes) / whole
-            flat = widths <= tolerance * (5 * sizes + mean / 10)
+            level = effort.tolerance * (5 * sizes + effort.floor * mean)
+            flat = width(f, low, high, (first, last)) <= level
             yield (
                 self.spread(self.weights * np.where(flat, values, 0)[:, None]),
                 np.flatnonzero(~flat),
