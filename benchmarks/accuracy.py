@@ -6,16 +6,20 @@ python benchmarks/accuracy.py [effectivities] [cost] [convergence]
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import pdectl
+from pdectl.accuracy import Estimator
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from support import closed_form  # noqa: E402
+
+START_UP = time.process_time()
+"""The imports, which are part of every run."""
 
 
 def effectivities():
@@ -26,7 +30,9 @@ def effectivities():
         for case, objective in (problem(cells), problem(2 * cells)):
             result = pdectl.solve(case, verbose=False)
             error = abs(objective - result.objective)
-            rows.append((result.summary["nodes"], error / objective, result.estimate.size / error))
+            rows.append(
+                (result.summary["nodes"], error / abs(objective), result.estimate.size / error)
+            )
         (nodes, error, ratio), (*_, finer) = rows
         print(f"| {name} | {nodes:,} | {error:.1e} | {ratio:.2f} | {finer:.2f} |", flush=True)
 
@@ -39,18 +45,33 @@ def cost():
         "No bounds, 35³ tetrahedra, no coarser mesh": closed_form.free(35, dim=3)[0],
         "Control bound, 128² triangles, 64 steps": closed_form.following(128, steps=64)[0],
     }
-    print("| Problem | Without, s | With, s | Share of the run |\n|---|--:|--:|--:|")
-    for name, case in cases.items():
-        seconds = {"none": np.inf, "auto": np.inf}
-        for where in 2 * list(seconds):
+    for name in ("hotplate", "hotplate_thick", "glass_pane"):
+        cases[f"`{name}.yaml`"] = ROOT / "configs" / f"{name}.yaml"
+    spent = []
+
+    def timed(method):
+        def call(*arguments):
             began = time.process_time()
-            pdectl.solve(case, accuracy=where, verbose=False)
-            seconds[where] = min(seconds[where], time.process_time() - began)
-        bare, whole = seconds.values()
-        print(f"| {name} | {bare:.2f} | {whole:.2f} | {1 - bare / whole:.0%} |", flush=True)
+            found = method(*arguments)
+            spent.append(time.process_time() - began)
+            return found
+
+        return call
+
+    Estimator.observe, Estimator.finish = timed(Estimator.observe), timed(Estimator.finish)
+    print("| Problem | Run, s | Estimate, s | Share |\n|---|--:|--:|--:|")
+    for name, case in cases.items():
+        spent.clear()
+        began = time.process_time()
+        with TemporaryDirectory() as folder:
+            pdectl.solve(case, verbose=False).write(folder)
+        whole = START_UP + time.process_time() - began
+        print(f"| {name} | {whole:.1f} | {sum(spent):.2f} | {sum(spent) / whole:.0%} |", flush=True)
 
 
 def convergence():
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     studies = (
         ("Re-entrant corner", "L² error of the state", closed_form.l_shape),

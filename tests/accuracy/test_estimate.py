@@ -69,6 +69,15 @@ def test_a_large_mesh_is_extrapolated_to(monkeypatch):
     assert sizes[2:] == [65**2]
 
 
+def test_so_is_a_thin_box_whose_levels_halve_one_axis_at_a_time():
+    case = closed_form.free(1, dim=1)[0]
+    case["mesh"] = {"box": {"min": [0, 0], "max": [1, 1e-3], "cells": [640, 4]}}
+    case["boundary_conditions"] = [{"where": ["xmin", "xmax"], "dirichlet": 0}]
+    spared, finest = (pdectl.solve(case, accuracy=x).estimate.space for x in ("auto", "finest"))
+    assert spared != finest
+    assert spared == pytest.approx(finest, rel=0.4)
+
+
 def test_a_region_that_only_the_finest_mesh_follows_is_no_error():
     case = closed_form.free(64)[0] | {"regions": {"left": {"cells": "x < 21/64"}}}
     case["control"] |= {"where": "left"}
@@ -190,4 +199,6 @@ def test_a_form_that_depends_on_the_mesh_has_no_estimate():
     def added(y, v):
         return ufl.CellDiameter(y.function_space.mesh) * ufl.inner(y, v) * ufl.dx
 
-    assert pdectl.solve(users_problem(added)).summary["accuracy"] is None
+    summary = pdectl.solve(users_problem(added)).summary
+    assert summary["accuracy"] is None
+    assert "cells' size" in summary["notes"][-1]

@@ -96,7 +96,7 @@ class Bubbles:
         for each in (matrix, x, right):
             each.destroy()
         if not solved:
-            raise OutOfReach
+            raise OutOfReach("the mesh is too coarse or too distorted for that")
         gains = on_walls[..., ::-1] * (residual + change / 2)
         gains += within[..., ::-1] * (residual + change + answer / 2)
         return (on_walls + within) * scales, gains.sum(axis=(1, 2)) * scales.prod()

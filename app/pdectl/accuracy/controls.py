@@ -13,6 +13,7 @@ from ufl.algorithms import expand_derivatives
 
 from pdectl.accuracy.integrand import Integrand
 from pdectl.accuracy.on_edges import OnEdges
+from pdectl.accuracy.quantities import ones_like
 from pdectl.accuracy.terms import FreeControl, Lagrangian, SmoothControl, U
 from pdectl.algebra import per_weight
 from pdectl.algebra.spacetime import DIFFERENCE
@@ -132,8 +133,7 @@ class ControlTerms:
     def _keep_total(self, field: ControlField) -> None:
         """A normalised profile has no error of its integral, whose price is the mean adjoint."""
         problem = self._discretization.problem
-        ones = fem.Function(problem.state.function_space)
-        ones.x.array[:] = 1
+        ones = ones_like(problem.state)
         self._worths[field] = worth = fem.Function(field.function.function_space)
         supplied = ufl.replace(problem.equation, {problem.equation.arguments()[0]: ones})
         change = expand_derivatives(ufl.derivative(supplied, field.function, worth))

@@ -6,7 +6,9 @@ estimate on one of those is therefore extrapolated.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +46,9 @@ class Coarse(NamedTuple):
 
 
 class Estimator:
-    def __init__(self, levels: Sequence[Level], where: str) -> None:
+    def __init__(self, levels: Sequence[Level], where: str, note: Callable[[str], None]) -> None:
         """``where`` is `solver.accuracy`."""
+        self._note = note
         self._levels, self._where, self._comm = levels, where, levels[0].grid.comm
         self._sources = _sources(levels) if where == "auto" else {}
         self._seen: dict[int, Coarse] = {}
@@ -53,8 +56,8 @@ class Estimator:
     def observe(self, index: int, discretization: Discretization, optimum: Iterate) -> None:
         """Hear of a coarser level's optimum."""
         if index in self._sources:
-            shares = _in_space(discretization, optimum, self._levels[index].bulges)
-            if shares is not None:
+            with suppress(OutOfReach):
+                shares = _in_space(discretization, optimum, self._levels[index].bulges)
                 self._seen[index] = Coarse(shares, objective_of(discretization, optimum))
 
     def finish(self, finest: Discretization, optimum: Iterate) -> Estimate | None:
@@ -63,14 +66,19 @@ class Estimator:
             return None
         value, domain = objective_of(finest, optimum), finest.domain
         shares = self._extrapolated(value, finest.steps > 1)
-        if shares is None:
-            shares = _in_space(finest, optimum, self._levels[-1].bulges)
-        if shares is None:
+        try:
+            if shares is None:
+                shares = _in_space(finest, optimum, self._levels[-1].bulges)
+        except OutOfReach as reason:
+            self._note(f"The objective's error is not estimated: {reason}.")
             return None
         in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
         noise = noise_of(finest, optimum)
         found = Estimate(value, shares, total(self._comm, shares), in_time, noise)
         if not np.isfinite(found.size):
+            self._note(
+                "The objective's error is not estimated: a term is not finite between nodes."
+            )
             return None
         warn(found, domain.grid)
         return found
@@ -127,7 +135,7 @@ def _sources(levels: Sequence[Level]) -> dict[int, int]:
 def _halvings(levels: Sequence[Level]) -> int:
     """How often the last halves all edges of the first; or 0. A thin box halves one axis alone."""
     coarse, fine = levels[0].grid, levels[-1].grid
-    count = round(np.log2(fine.cell_count / coarse.cell_count) / fine.dim)
+    count = round(math.log2(fine.cell_count / coarse.cell_count) / fine.dim)
     if fine.cell_count != 2 ** (fine.dim * count) * coarse.cell_count:
         return 0
     if all(level.refined for level in levels[1:]):
@@ -136,17 +144,15 @@ def _halvings(levels: Sequence[Level]) -> int:
         [largest(grid.comm, side, 0.0) for side in np.ptp(grid.points[grid.cells[:1]], axis=1).T]
         for grid in (coarse, fine)
     )
-    return count * np.allclose(np.divide(wide, narrow), 2**count)
+    return count if np.allclose(np.divide(wide, narrow), 2**count) else 0
 
 
-def _in_space(
-    discretization: Discretization, optimum: Iterate, bulges: Array | None
-) -> Array | None:
+def _in_space(discretization: Discretization, optimum: Iterate, bulges: Array | None) -> Array:
     clock, grid = discretization.clock, discretization.domain.grid
     smooth = sum(control.smoothness > 0 for control in discretization.problem.controls)
     width = len(edge_corners(grid.cell_type)) * (discretization.states.components + smooth)
     if not fits(grid.comm, 2 * BYTES_PER_ENTRY * width**2 * grid.cell_count):
-        return None
+        raise OutOfReach("that would not fit into memory")
     now = clock.now
     try:
         with np.errstate(all="ignore"):
@@ -154,7 +160,5 @@ def _in_space(
             if isinstance(discretization, Trajectory):
                 return OverSteps(discretization, space).shares()
             return space.shares(0, optimum.state, space.bubbles())
-    except OutOfReach:
-        return None
     finally:
         clock.set(now)

@@ -28,6 +28,13 @@ _DERIVED = 100
 class OutOfReach(Exception):
     """The problem has something that the estimate does not cover."""
 
+    def __init__(
+        self,
+        reason: str = "a form has interior facets, second derivatives, the cells' size or an"
+        " element other than Lagrange's",
+    ) -> None:
+        super().__init__(reason)
+
 
 class Integrand:
     """A sum of terms, each linear in some of the arguments."""

@@ -49,6 +49,13 @@ def priced(discretization: Discretization, optimum: Iterate) -> list[Priced]:
     return [each for each in found if anywhere(discretization.domain.comm, each.forces != 0)]
 
 
+def ones_like(state: Any) -> Any:
+    """The test function that sums an equation's rows."""
+    ones = fem.Function(state.function_space)
+    ones.x.array[:] = 1
+    return ones
+
+
 class QuantityTerms:
     """Those that are numbers. A max or a min acts like a bound on the state."""
 
@@ -100,7 +107,7 @@ class QuantityTerms:
     def _flow(self, series: Series) -> ufl.Form:
         """Through the facets without a Dirichlet value."""
         fluxes = series.reading.forms[0]
-        ones = {test: ufl.as_ufl(1.0) for test in fluxes.arguments()}
+        ones = dict.fromkeys(fluxes.arguments(), ones_like(self._discretization.problem.state))
         terms = fluxes.integrals()
         return ufl.Form(
             [x.reconstruct(ufl.replace(x.integrand(), ones), metadata={}) for x in terms]

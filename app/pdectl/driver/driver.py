@@ -87,7 +87,7 @@ class Driver:
         hierarchy = self._hierarchy
         self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
         where = "finest" if self._goal else self._settings.accuracy
-        self._estimator = Estimator(hierarchy.levels, where)
+        self._estimator = Estimator(hierarchy.levels, where, self._log.note)
         require_general(hierarchy.finest, self._settings)
 
     def optimize(self, start: Result | Path | None = None) -> Result:
