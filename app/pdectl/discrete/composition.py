@@ -56,8 +56,9 @@ class Composition:
         self._ceilings: list[tuple[Bounded, Ceiling]] = []
         self._prices = np.zeros(packing.size)
         self._add_limits()
-        aims = [self._pursue(number, *pair) for number, pair in enumerate(goals)]
-        self.aims = [aim for aim in aims if aim]
+        self.goals = [(pair[0], self._pursue(number, *pair)) for number, pair in enumerate(goals)]
+        """Those with a weight, each with its aim."""
+        self.aims = [aim for _, aim in self.goals if aim]
         self.program = self._program(self.aims)
 
     def tight(self, state: Array, control: Array) -> Array:

@@ -34,6 +34,8 @@ class Units:
         self._labels: dict[str, str] = dict(summary.get("units") or {})
         if self["flow"] and self["time"]:
             self._labels["amount"] = times_time(self["flow"], self["time"])
+        if self["control"] and self["time"]:
+            self._labels["rate"] = f"{self['control']} per {self['time']}"
 
     def __getitem__(self, kind: str) -> str:
         return self._labels.get(kind, "")

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.report import value_of
+from pdectl.parallel import largest
 from pdectl.program import Iterate
 from pdectl.results.answers.balance import balance
 from pdectl.results.answers.controls import controls
@@ -29,7 +30,19 @@ def answers(
             "misfit": [misfit(discretization, plain, term) for term in subjects.terms],
             "controls": controls(discretization, iterate, subjects.controls),
             "quantities": {name: value_of(discretization, x, plain) for name, x in quantities},
+            "goals": _goals(discretization, iterate),
             "balance": subjects.ledger and balance(discretization, plain, subjects.ledger),
             "prices": {limit.name: limit.price for limit in bounds if optimal},
             "limits": {limit.name: limit.figures(optimal=optimal) for limit in bounds},
         }
+
+
+def _goals(discretization: Discretization, iterate: Iterate) -> list[dict[str, Any]]:
+    found = []
+    for goal, aim in discretization.composition.goals:
+        entry: dict[str, Any] = {"quantity": goal.quantity, "weight": goal.weight}
+        if aim is not None and aim.targets is not None:
+            misses = aim.measured.values(iterate.state, iterate.control) - aim.targets
+            entry["miss"] = largest(discretization.domain.comm, np.abs(misses), 0.0)
+        found.append(entry)
+    return found

@@ -68,9 +68,22 @@ def path(axes: Any, points: list[dict[str, Any]]) -> None:
 
 
 def curves(
-    axes: Any, summary: Summary, label: str, lines: Mapping[str, Any], *, held: bool = False
+    axes: Any,
+    summary: Summary,
+    label: str,
+    lines: Mapping[str, Any],
+    *,
+    held: bool = False,
+    bounded: str = "",
 ) -> None:
-    """Lists along `times`. A control is ``held`` through the step that ends at its time."""
+    """Lists along `times`. A control is ``held`` through the step that ends at its time.
+
+    ``bounded`` names what they belong to, so that the constant bounds that they reach show.
+    """
+    for side, _, colour in SIDES:
+        limit = (summary.get("limits") or {}).get(f"{bounded}.{side}")
+        if limit and limit["share"] and len(set(limit["values"])) == 1:
+            axes.axhline(limit["values"][0], color=colour, ls=":", label=f"{side} bound")
     for index, (name, values) in enumerate(lines.items()):
         style = {"drawstyle": "steps-pre" if held else "default", "ls": ("-", "--")[index // 6 % 2]}
         axes.plot(summary["times"], np.array(values, float), label=f" {literal(name)}", **style)

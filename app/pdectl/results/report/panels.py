@@ -120,8 +120,8 @@ def along_time(summary: Summary) -> list[Panel]:
         return []
     units = Units(summary)
 
-    def curves(title: str, label: str, lines: dict[str, Any], *, held: bool = False) -> Panel:
-        draw = partial(charts.curves, summary=summary, label=label, lines=lines, held=held)
+    def curves(title: str, label: str, lines: dict[str, Any], **how: Any) -> Panel:
+        draw = partial(charts.curves, summary=summary, label=label, lines=lines, **how)
         return Panel(title, draw, True)
 
     panels = of_regions(summary, observed=True)
@@ -130,7 +130,9 @@ def along_time(summary: Summary) -> list[Panel]:
         ranges = {"greatest": control.get("max"), "least": control.get("min")}
         if lines := control["amplitudes"] or ("max" in control and ranges):
             title = f"{'Amplitudes' if control['amplitudes'] else 'Range'} of {name}"
-            panels.append(curves(title, units.title(name, "control"), lines, held=True))
+            panels.append(
+                curves(title, units.title(name, "control"), lines, held=True, bounded=name)
+            )
         if control["total"] and control.get("type", "source") == "source":
             zones = control["zones"] if len(control.get("zones", ())) > 1 else {}
             lines = {"total": control["total"]} | zones
@@ -139,7 +141,7 @@ def along_time(summary: Summary) -> list[Panel]:
             )
     for name, values in (summary.get("quantities") or {}).items():
         if isinstance(values, list):
-            panels.append(curves(f"Quantity {name}", name, {name: values}))
+            panels.append(curves(f"Quantity {name}", name, {name: values}, bounded=name))
     if probes := {str(tuple(p["point"])): p["state"] for p in summary.get("probes") or []}:
         panels.append(curves("State at the probes", units.title("state", "state"), probes))
     return panels

@@ -20,6 +20,8 @@ from pdectl.results.report.views import TAGS, THIN, VALUES, View
 from pdectl.results.units import Units
 
 PIXELS, SHADES = 640, 33
+SPECKS = 200
+"""A body of fewer pixels, such as the wells in an aquifer, is shown by dots."""
 STRETCHED = 0.5
 """The shape, as short side over long one, to which a thin picture is stretched."""
 BACKDROP, NOTHING, BEHIND = "#eef0f3", 0, 1
@@ -47,9 +49,11 @@ class Picture:
             self._base[raster.covered], self._darkness = BEHIND, 0.6 * darkness
         self._dots = not len(body.faces)
         if self._dots:
-            (self._pixels, self._sources), self._weights = self._discs(), np.ones(1)
+            self._mark(body.points)
         else:
             self._cover(body)
+            if view.backdrop is not None and len(self._pixels) < SPECKS:
+                self._mark((body.cell_centers() if VALUES in body.cell_data else body).points)
         shown = np.unique(np.linspace(0, self.frames - 1, 9).astype(int))
         self.scale = scale_of(np.array([self._at_pixels(frame) for frame in shown]))
         self._shades = min(self.scale.colours.N, SHADES)
@@ -111,7 +115,8 @@ class Picture:
         else:
             x, y = (literal(self._units.title(name, "length")) for name in self.view.labels)
             axes.set(xlabel=x, ylabel=y)
-            axes.locator_params(nbins=5)
+            axes.locator_params("y", nbins=5)
+            axes.locator_params("x", nbins=int(np.clip(5 / self.aspect, 2, 5)))
         for name, point in self._names.items():
             at = self.view.directions[:2, : len(point)] @ point
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "alpha": 0.75, "lw": 0}
@@ -166,16 +171,17 @@ class Picture:
         raster, shade = rasterize(self._canvas, corners), 0.45 * self.view.is_oblique
         return raster, relief(raster, corners, triangles.cell_data.get(TAGS), shade)
 
-    def _discs(self) -> tuple[Array, Array]:
-        """The pixels of a disc round each point, and that point."""
-        body, shape = self.view.body, self._canvas.shape
-        middles = self._canvas.pixels(np.asarray(body.points) @ self.view.directions.T).round()
-        radius = int(np.clip(60 / np.sqrt(body.n_points), 2, 8))
+    def _mark(self, points: Array) -> None:
+        """A disc round each point shows its value."""
+        shape = self._canvas.shape
+        middles = self._canvas.pixels(np.asarray(points) @ self.view.directions.T).round()
+        radius = int(np.clip(60 / np.sqrt(len(points)), 2 if self._dots else 6, 8))
         square = np.array(list(product(range(-radius, radius + 1), repeat=2)))
         disc = square[np.hypot(*square.T) <= radius + 0.3]
         places = (middles[:, None].astype(int) + disc).reshape(-1, 2)
-        pixels = np.ravel_multi_index(tuple(places.T[::-1]), shape, mode="clip")
-        return np.asarray(pixels), np.arange(body.n_points).repeat(len(disc))[:, None]
+        self._pixels = np.asarray(np.ravel_multi_index(tuple(places.T[::-1]), shape, mode="clip"))
+        self._sources = np.arange(len(points)).repeat(len(disc))[:, None]
+        self._weights = np.ones(1)
 
 
 def _box(view: View) -> Array:

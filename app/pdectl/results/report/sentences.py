@@ -31,9 +31,48 @@ def answer(summary: Summary) -> list[tuple[str, str]]:
     """Each with its heading. A result of an earlier version has none."""
     if "controls" not in summary:
         return []
-    parts = {"Miss": _miss, "Control": _effort, "Balance": _balance, "Limits": _limits}
+    parts = {"Tuned": _tuned, "Goal": _goals, "Miss": _miss, "Control": _effort}
+    parts |= {"Quantities": _quantities, "Balance": _balance, "Limits": _limits}
     told = ((heading, " ".join(tell(summary, Units(summary)))) for heading, tell in parts.items())
     return [(heading, text) for heading, text in told if text]
+
+
+def _tuned(summary: Summary, units: Units) -> Iterator[str]:
+    if not (tuned := summary.get("tuned")):
+        return
+    if (wanted := summary["trials"]["wanted"]) is None:
+        ((key, value),) = tuned.items()
+        kind = "time" if key == "time.end" else key.partition(".")[0]
+        kind = kind if key in ("time.end", f"{kind}.lower", f"{kind}.upper") else ""
+        yield f"The least feasible {key} that was found is {units.after(rounded(value, 4), kind)}."
+    else:
+        prices = _listed([f"{key} {rounded(value)}" for key, value in tuned.items()], 3)
+        yield f"For a miss of at most {units.after(rounded(wanted), 'state')} RMS: {prices}."
+
+
+def _goals(summary: Summary, units: Units) -> Iterator[str]:
+    for goal in summary.get("goals", [])[:3]:
+        value = _valued(summary, goal["quantity"])
+        if "miss" in goal:
+            yield f"The quantity {value}, within {rounded(goal['miss'], 2)} of its target."
+        else:
+            yield f"The {'minimised' if goal['weight'] > 0 else 'maximised'} quantity {value}."
+
+
+def _quantities(summary: Summary, units: Units) -> Iterator[str]:
+    pursued = {goal["quantity"] for goal in summary.get("goals", [])[:3]}
+    others = [name for name in summary.get("quantities") or {} if name not in pursued]
+    if others:
+        yield f"{_listed([_valued(summary, name) for name in others], 4)}."
+
+
+def _valued(summary: Summary, name: str) -> str:
+    value = summary["quantities"][name]
+    return f"{name} {_ranging(spanned(extreme(min, value), extreme(max, value)))}"
+
+
+def _ranging(span: str) -> str:
+    return f"{'runs from' if ' to ' in span else 'is'} {span}"
 
 
 def _miss(summary: Summary, units: Units) -> Iterator[str]:
@@ -53,7 +92,7 @@ def _miss(summary: Summary, units: Units) -> Iterator[str]:
         else:
             start = "At the end, the" if "at" in term else "The"
             yield f"{start} target on {term['where']} is missed {by(term)}."
-    if not terms and summary.get("balance"):
+    if not terms and summary.get("balance") and not summary.get("goals"):
         yield "There is no target to miss."
 
 
@@ -62,21 +101,27 @@ def _effort(summary: Summary, units: Units) -> Iterator[str]:
         subject = "The control" if name == "control" else name
         low, high = extreme(min, control["min"]), extreme(max, control["max"])
         span = units.after(spanned(low, high, digits=3), "control")
-        verb = "runs from" if " to " in span else "is"
-        yield f"{subject} {verb} {span}{_supply(summary, units, control)}."
-        zones, unit = control["zones"], "flow"
-        labelled = control["amplitudes"] and units["control"] and not units["flow"]
-        if control["type"] == "dirichlet" or labelled:
-            zones, unit = control["amplitudes"], "control"
-        if len(zones) > 1:
-            peaks = ((zone, rounded(figures.peak(curve))) for zone, curve in zones.items())
-            each = [f"{zone} {units.after(peak, unit)}" for zone, peak in peaks]
-            yield f"By zone{', at most' * bool(summary.get('times'))}: {_listed(each, 6)}."
+        yield f"{subject} {_ranging(span)}{_supply(summary, units, control)}."
+        yield from _by_zone(summary, units, control)
+
+
+def _by_zone(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[str]:
+    """The amplitudes, and what each zone supplies unless that is the same figure."""
+    most, told = ", at most" * bool(summary.get("times")), []
+    lists = [("By zone", control["amplitudes"], "control")]
+    lists += [("Supplied by zone", control["zones"], "flow")] * (control["type"] == "source")
+    for heading, zones, unit in lists:
+        peaks = {zone: rounded(figures.peak(curve)) for zone, curve in zones.items()}
+        sizes = [peak.lstrip("-") for peak in peaks.values()]
+        if len(zones) > 1 and sizes != told:
+            each = [f"{zone} {units.after(peak, unit)}" for zone, peak in peaks.items()]
+            yield f"{heading}{most}: {_listed(each, 6)}."
+            told = sizes
 
 
 def _supply(summary: Summary, units: Units, control: dict[str, Any]) -> str:
     total, timed = over_time(summary, control["total"]), bool(summary.get("times"))
-    if control["type"] == "dirichlet" or not known(total):
+    if control["type"] != "source" or not known(total):
         return ""
     if not summary.get("balance"):
         return f", and its integral is {rounded(total)}"
@@ -109,8 +154,10 @@ def _limits(summary: Summary, units: Units) -> Iterator[str]:
     binding = figures.binding(summary)
     for rank, (name, limit) in enumerate(list(binding.items())[:2]):
         (step, saved), (owner, _, side) = figures.relaxation(summary, limit), name.rpartition(".")
-        owner = f"the {owner}" if owner in ("state", "control") else owner
-        bound = f"{owner}'s {side} bound of {units.after(spanned(*limit['values']), limit['of'])}"
+        value = units.after(spanned(*limit["values"]), limit["of"])
+        bound = f"the {side} bound of {value} on {_bounded(owner, limit)}"
+        if owner in ("state", "control"):
+            bound = f"the {owner}'s {side} bound of {value}"
         moving = "raising" if side == "upper" else "lowering"
         if rank:
             yield f"Also by {bound}: {saved} for {step}."
@@ -119,6 +166,13 @@ def _limits(summary: Summary, units: Units) -> Iterator[str]:
             yield f"{moving} that by {step} would cut the objective by about {saved}."
     if not binding and summary["status"] == "converged" and summary["method"] != "simulate":
         yield "No bound holds it back." if summary["limits"] else "There are no bounds."
+
+
+def _bounded(owner: str, limit: dict[str, Any]) -> str:
+    if limit["of"] != "rate":
+        return owner
+    control = owner.removesuffix(".rate")
+    return "the control's rate" if control == "control" else f"the rate of {control}"
 
 
 def _listed(items: Sequence[str], most: int) -> str:
