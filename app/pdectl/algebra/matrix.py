@@ -216,9 +216,11 @@ class Block:
     def assembled(self, comm: Comm) -> Matrix:
         """As one matrix, in which every diagonal entry is stored."""
         whole = Matrix.from_diagonal(comm, self.diagonal)
-        if self.matrix is not None:
-            whole.petsc.axpy(1.0, self.matrix.petsc)
-        return whole
+        if self.matrix is None:
+            return whole
+        whole.petsc.axpy(1.0, self.matrix.petsc)
+        # axpy leaves PETSc's record of like rows out of date, and its own LU may crash on that.
+        return whole.like(whole.csr())
 
 
 def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:
