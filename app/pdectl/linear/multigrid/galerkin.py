@@ -20,10 +20,11 @@ from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.gathering import clean_up, gathered
-from pdectl.linear.multigrid.patches.assembled import AssembledLevel
+from pdectl.linear.multigrid.patches.assembled import DERIVATIVES, EVERYWHERE, AssembledLevel
+from pdectl.linear.multigrid.patches.cover import Shape
 from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere, total
+from pdectl.parallel import Array, anywhere, norm1, total
 
 CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""
@@ -46,8 +47,12 @@ def lumping_misleads(system: KKT, layout: Layout) -> bool:
         return True
     if B.pointwise and system.R.matrix is None:
         return False
-    sums = total(comm, np.abs(B.transposed_times(np.ones(B.rows))))
-    return program.bounded or layout.amplitudes or sums < 0.9 * total(comm, B.column_sums)
+    return program.bounded or layout.amplitudes or _differentiates(B)
+
+
+def _differentiates(B: Matrix) -> bool:
+    """As a conductivity's B does: its columns' entries cancel."""
+    return norm1(B.comm, B.transposed_times(np.ones(B.rows))) < 0.9 * total(B.comm, B.column_sums)
 
 
 def following(P: Matrix, R: Matrix, weights: Array) -> Matrix:
@@ -69,7 +74,7 @@ class Galerkin:
     def update(self, system: KKT) -> None:
         assert system.A.matrix is not None
         if system.A.matrix.parts != self._parts:
-            self._coarsen(system.A.matrix)
+            self._coarsen(system.A.matrix, DERIVATIVES if _differentiates(system.B) else EVERYWHERE)
         self._system = sparse = system.sparse()
         rest, weights = self._eliminate(sparse, system.A)
         fields, transfers = 2 + (weights is not None), []
@@ -102,12 +107,14 @@ class Galerkin:
         size = np.abs(self._system.R.size())
         return np.where(size > 0, size, 1.0)
 
-    def _coarsen(self, A: Matrix) -> None:
+    def _coarsen(self, A: Matrix, shape: Shape) -> None:
         """In time, each step is a node of its own to the transfers."""
         self._parts = A.parts
         operators, transfers = gathered(*coarsen(A, self._layout, self._geometric))
         surveyed = zip_longest(operators, surveys(operators, transfers, self._layout.places()))
-        self._levels = [AssembledLevel(stiffness(A), each, self._layout) for A, each in surveyed]
+        self._levels = [
+            AssembledLevel(stiffness(A), each, self._layout, shape) for A, each in surveyed
+        ]
         self._operators = [each.assembled for each in operators]
         self._transfers = [
             replace(t, prolongation=interleaved(t.prolongation, self._steps)) for t in transfers

@@ -14,6 +14,8 @@ from pdectl.parallel import Array
 
 EVERYWHERE = Shape(side=3.0, core=0.3, overlap=1.1)
 """In spacings. It reaches each node's neighbours, and with them the nearest controls."""
+DERIVATIVES = Shape(side=3.0, core=1.5, overlap=0.0)
+"""Where B is a derivative, a patch that changed only its core would hardly shrink some errors."""
 IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
 """Smaller ones, where a node has many unknowns."""
 
@@ -21,9 +23,11 @@ IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
 class AssembledLevel:
     """Without a survey, it is solved exactly."""
 
-    def __init__(self, graph: Matrix, survey: Survey | None, layout: Layout) -> None:
+    def __init__(
+        self, graph: Matrix, survey: Survey | None, layout: Layout, shape: Shape = EVERYWHERE
+    ) -> None:
         self._graph, self._survey, self._steps = graph, survey, layout.steps or 1
-        shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else EVERYWHERE
+        shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
         seeds = survey and survey.about(shape, np.ones(graph.rows, bool))
         self._cover = Cover(graph, survey.places, seeds) if survey and seeds else everything(graph)
 
