@@ -121,3 +121,11 @@ def test_a_problem_in_ufl_takes_controls_and_quantities():
 def test_what_makes_no_sense_is_refused(change, message):
     with pytest.raises(pdectl.InputError, match=message):
         pdectl.solve(BAR | change)
+
+
+def test_a_control_is_simulated_over_the_time_that_was_tuned(tmp_path):
+    tune = {"least": "time.end", "between": [2, 3]}
+    case = config.load(BAR | {"time": {"end": 9, "steps": 2}, "tune": tune})
+    (result := api.run(case)).write(tmp_path)
+    simulated = api.simulate(case, str(tmp_path))
+    assert simulated.times[-1] == 2 and simulated.objective == pytest.approx(result.objective)

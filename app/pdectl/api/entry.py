@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from pdectl import config, doubts
-from pdectl.api.tuning import tuned
+from pdectl.api.tuning import as_tuned, tuned
 from pdectl.driver import garbage
 from pdectl.driver.adapted import take_from_result
 from pdectl.driver.driver import Driver
@@ -123,10 +123,12 @@ def simulate(
     """
     with located(case):
         log = Log(observer or Observer())
-        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
         texts = [control] if isinstance(control, str) else control
         paths = [text if os.path.exists(text) else text.partition("=")[2] for text in texts]
-        if stored := hierarchy.comm.bcast(next(filter(os.path.exists, paths), None)):
+        stored = MPI.COMM_WORLD.bcast(next(filter(os.path.exists, paths), None))
+        case = as_tuned(case, Path(stored), log) if stored else case
+        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
+        if stored:
             take_from_result(hierarchy, Path(stored))
         driver = Driver(hierarchy, case.settings.solver, log)
         return driver.simulate(given_controls(hierarchy, texts))

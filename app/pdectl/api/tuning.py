@@ -8,9 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from pdectl import config
 from pdectl.config.faults import dotted
+from pdectl.parallel import on_root
 from pdectl.progress import Observer
+from pdectl.results.contents import read_summary
 from pdectl.results.result import Result
 
 type Solve = Callable[[config.Case, Result | Path | None], Result]
@@ -43,6 +47,18 @@ def tuned(
     summary["seconds"]["total"] = sum(trial["seconds"] for trial in trials)
     result.config_text = case.dump
     return result
+
+
+def as_tuned(case: config.Case, stored: Path, observer: Observer) -> config.Case:
+    """With the value of `tune.least` for which the control in this folder or file was found."""
+    if (key := case.settings.tune and case.settings.tune.least) is None:
+        return case
+    folder = stored if stored.is_dir() else stored.parent
+    summary = on_root(MPI.COMM_WORLD, lambda: read_summary(folder)) or {}
+    if (value := (summary.get("tuned") or {}).get(key)) is None:
+        return case
+    observer.note(f"{key} is {value:.6g}, as it was tuned in {folder}.")
+    return case.with_key(key, value)
 
 
 class _Search:
