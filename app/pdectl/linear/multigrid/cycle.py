@@ -26,7 +26,11 @@ class Cycle:
         self._levels, self._all, self._transfers = levels, [*levels, coarsest], transfers
         sizes = [transfer.prolongation.petsc.getSize() for transfer in transfers[:-1]]
         # Not the exact solve, nor a level so large that the cycle's work would not stay linear.
-        self._twice = [kind == "W" and 3 * coarse < fine for fine, coarse in sizes] + [False]
+        # Nor one on fewer ranks: its visits would multiply with their number.
+        self._twice = [
+            kind == "W" and 3 * coarse < fine and transfer.team is None
+            for (fine, coarse), transfer in zip(sizes, transfers, strict=False)
+        ] + [False]
 
     def __call__(self, right: Array) -> Array:
         """The result is valid until the next call."""
