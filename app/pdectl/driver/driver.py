@@ -19,6 +19,7 @@ from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
 from pdectl.driver.choices import chosen, require_general
 from pdectl.driver.free_of_cost import examined
+from pdectl.driver.heap import keeping_memory
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.watching import Log
 from pdectl.errors import InputError
@@ -90,6 +91,7 @@ class Driver:
         self._estimator = Estimator(hierarchy.levels, where, self._log.note)
         require_general(hierarchy.finest, self._settings)
 
+    @keeping_memory()
     def optimize(self, start: Result | Path | None = None) -> Result:
         """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
         hierarchy, grids = self._hierarchy, self._grids(start)
@@ -142,6 +144,7 @@ class Driver:
                 with np.errstate(all="ignore"):
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
 
+    @keeping_memory()
     def simulate(self, lines: Array) -> Result:
         control = self._hierarchy.finest.packed(self._program.guess.state, lines)
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
