@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import hashlib
 import os
@@ -19,7 +18,7 @@ from mpi4py import MPI
 
 from pdectl import cache
 from pdectl.errors import InputError
-from pdectl.parallel import Comm, anywhere, together
+from pdectl.parallel import Comm, together
 
 LIBRARY_FLAGS = ("-O3", "-shared", "-fPIC")
 NATIVE_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
@@ -96,18 +95,6 @@ def compile_library(source: str, comm: Comm) -> Path:
         raise _CompilerFailure(done.stderr.strip())
 
     return _entry(_name("library", (source, LIBRARY_FLAGS, _cpu())), build, comm) / "library.so"
-
-
-def load_library(file: Path, comm: Comm, **macros: int) -> ctypes.CDLL:
-    """Of one of pdectl's own C files. Collective."""
-    source = "".join(f"#define {key} {value}\n" for key, value in macros.items()) + _text(file)
-    if anywhere(comm, (source, comm.size) not in _loaded):
-        _loaded[source, comm.size] = ctypes.CDLL(str(compile_library(source, comm)))
-    return _loaded[source, comm.size]
-
-
-_loaded: dict[tuple[str, int], ctypes.CDLL] = {}
-_text = functools.cache(Path.read_text)
 
 
 class _CompilerFailure(OSError):

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from pdectl.kernels import Pointers, kernels
 from pdectl.parallel import Array, Comm
 
 
@@ -67,18 +68,30 @@ class OnLines:
         self._halo = halo = Halo(comm, owned, csr.indices)
         shape = (csr.shape[0], owned + len(halo.ghosts))
         local = csr_array((csr.data, halo.local(csr.indices), csr.indptr), shape=shape)
-        self._own, foreign = local[:, :owned], local[:, owned:]
+        own, foreign = local[:, :owned], local[:, owned:]
+        self._kernels, self._shape = kernels(__file__, comm), own.shape
+        self._own = Pointers(own.shape[0], "start", "column", "value")
+        start, column = (x.astype(np.int32, copy=False) for x in (own.indptr, own.indices))
+        self._own.set(start=start, column=column, value=own.data)
         self._border = np.flatnonzero(np.diff(foreign.indptr))
         self._foreign, self._parallel = foreign[self._border], comm.size > 1
 
     def __matmul__(self, lines: Array) -> Array:
-        product: Array = self._own @ lines
-        if self._parallel:
-            product[self._border] += self._foreign @ self._halo.fetch(lines)
+        product = np.zeros((self._shape[0], lines.shape[1]))
+        self.add_product(lines, product)
         return product
 
+    def add_product(self, lines: Array, total: Array) -> None:
+        """``total`` is contiguous."""
+        lines = np.ascontiguousarray(lines, float)
+        self._kernels.add_product(self._own, lines, total, lines.shape[1])
+        if self._parallel:
+            total[self._border] += self._foreign @ self._halo.fetch(lines)
+
     def transposed_times(self, lines: Array) -> Array:
-        product: Array = np.ascontiguousarray(self._own.T @ lines)
+        lines, width = np.ascontiguousarray(lines, float), lines.shape[1]
+        product = np.zeros((self._shape[1], width))
+        self._kernels.add_transposed_product(self._own, lines, product, width)
         if self._parallel:
             self._halo.add_back(self._foreign.T @ lines[self._border], product)
         return product

@@ -54,12 +54,12 @@ class Matrix:
 
     def __matmul__(self, values: Array) -> Array:
         if values.ndim > 1:
-            return self._on_lines @ values
+            return self.on_lines @ values
         return self._multiply(self.petsc.mult, *self._vectors, values)
 
     def transposed_times(self, values: Array) -> Array:
         if values.ndim > 1:
-            return self._on_lines.transposed_times(values)
+            return self.on_lines.transposed_times(values)
         return self._multiply(self.petsc.multTranspose, *self._vectors[::-1], values)
 
     def __add__(self, other: Matrix) -> Matrix:
@@ -135,7 +135,7 @@ class Matrix:
         return not anywhere(self.comm, self.like(csr).transposed_times(np.ones(self.rows)) > 1)
 
     @cached_property
-    def _on_lines(self) -> OnLines:
+    def on_lines(self) -> OnLines:
         return OnLines(self.comm, self.csr(), self.columns)
 
     @cached_property

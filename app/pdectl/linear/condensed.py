@@ -18,7 +18,11 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.newton_system import KKT, Triple, nest
+from pdectl.algebra.spacetime import SpaceTime
 from pdectl.parallel import Array, anywhere
+
+STIFF = 0.9
+"""A row is stiff if h or c makes up this share of its weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,12 @@ class TwoFields:
     def matrix(self) -> Matrix:
         assert self.A.matrix is not None
         return self.A.matrix
+
+    def pair(self, first: Array, second: Array) -> Array:
+        """In the order in memory that the smoothers read."""
+        if isinstance(self.matrix, SpaceTime):
+            return np.stack([first, second])
+        return np.stack([first, second], axis=1).T
 
     def nested(self) -> Any:
         comm = self.matrix.comm
@@ -51,6 +61,9 @@ class TwoFields:
 
 class TwoFieldInverse(Protocol):
     def prepare(self, fields: TwoFields) -> None: ...
+
+    def search(self, right: Array) -> tuple[Array, Array]:
+        """``invert``, and ``multiply`` its result."""
 
     def invert(self, right: Array) -> Array:
         """Approximately. The result is valid until the next call."""
@@ -97,9 +110,10 @@ class Condensed:
     def reduce(self, right: Triple) -> Array:
         control, N = self.comply(right.control), self.system.N
         state = right.state if N is None else right.state - N @ control
-        return np.stack([state, right.adjoint + self.system.B @ control])
+        return self.lumped.pair(state, right.adjoint + self.system.B @ control)
 
     def expand(self, x: Array, right: Triple) -> Triple:
+        x = np.ascontiguousarray(x)
         force = right.control + self.system.B.transposed_times(x[1])
         if self.system.N is not None:
             force -= self.system.N.transposed_times(x[0])
@@ -115,7 +129,14 @@ class Condensed:
         a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
         if anywhere(self.system.B.comm, a == 0):
             a = np.where(a > 0, a, fields.matrix.row_sums)
-        return np.asarray(1 / np.sqrt(np.stack([fields.h + balance * a, fields.c + a / balance])))
+        return fields.pair(1 / np.sqrt(fields.h + balance * a), 1 / np.sqrt(fields.c + a / balance))
+
+    @cached_property
+    def stiff_rows(self) -> tuple[tuple[Array, ...], Array]:
+        """Where they are in a pair of fields, and their diagonal."""
+        diagonal = self.lumped.pair(self.definite.h, -self.definite.c)
+        stiff = np.nonzero(np.abs(diagonal) * self._weights**2 > STIFF)
+        return stiff, diagonal[stiff]
 
     def three_field_weights(self) -> Triple:
         state, adjoint = self.residual_weights()

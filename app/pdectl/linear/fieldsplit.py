@@ -57,7 +57,7 @@ class Fieldsplit(Iterative):
                 solver.setUp()
 
     def invert(self, right: Array) -> Array:
-        comm, x = self._layout.comm, np.zeros_like(right)
+        comm, x = self._layout.comm, np.zeros(right.shape)
         self.split.apply(as_vector(comm, right[::-1]), as_vector(comm, x))
         return x
 

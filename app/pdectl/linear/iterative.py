@@ -9,15 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from pdectl.linear.condensed import Condensed, TwoFields
+from pdectl.linear.flexible_gmres import flexible_gmres
 from pdectl.linear.low_rank.few_controls import FewControls, has_few_controls
-from pdectl.linear.low_rank.few_readings import FewReadings, few_readings
+from pdectl.linear.low_rank.few_readings import FewReadings, few_readings, sees_few_nodes
 from pdectl.linear.low_rank.pde_solves import factorizes
-from pdectl.linear.petsc.krylov import MOST_ITERATIONS, gmres
+from pdectl.linear.petsc.krylov import MOST_ITERATIONS
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.parallel import Array, Comm, anywhere, norm1, summed
 
-STIFF = 0.9
-"""A row is stiff if h or c makes up this share of its weight."""
 SLIGHT = 0.3
 """A field of a residual with this share of the tolerance is not worth a solve of its own."""
 
@@ -54,6 +53,10 @@ class Iterative(ABC):
     @abstractmethod
     def multiply(self, x: Array) -> Array: ...
 
+    def search(self, right: Array) -> tuple[Array, Array]:
+        x = self.invert(right)
+        return x, self.multiply(x)
+
     def update(self, system: KKT) -> None:
         self._system = system
         if self._first:
@@ -67,6 +70,8 @@ class Iterative(ABC):
 
     def whole(self, system: KKT) -> Whole | None:
         layout, inverse = self._layout, weakref.proxy(self)
+        if not (layout.amplitudes or sees_few_nodes(layout)):
+            return None
         direct = self.may_factorize and factorizes(system.A, layout)
         if has_few_controls(system, layout, direct=direct):
             return FewControls(layout, inverse, direct=direct)
@@ -88,17 +93,16 @@ class Iterative(ABC):
         if self._whole or not (condensed.exact and condensed.system is self._system):
             return self._solve_three_fields(right, tolerance, most)
         operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
+        search = self.search if condensed.convex else lambda r: (z := self.invert(r), operator(z))
         comm, reduced = self._layout.comm, condensed.reduce(right)
-        weights = condensed.residual_weights()
-        x, iterations, converged = gmres(
-            comm, operator, self.invert, reduced, weights, tolerance, most
+        x, iterations, converged = flexible_gmres(
+            comm, operator, search, reduced, condensed.residual_weights(), tolerance, most
         )
         # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
         # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
-        diagonal = np.stack([condensed.definite.h, -condensed.definite.c])
-        stiff = np.abs(diagonal) * weights**2 > STIFF
-        if anywhere(comm, stiff):
-            x[stiff] += (reduced - operator(x))[stiff] / diagonal[stiff]
+        stiff, diagonal = condensed.stiff_rows
+        if anywhere(comm, len(diagonal) > 0):
+            x[stiff] += (reduced[stiff] - operator(x)[stiff]) / diagonal
         return Solution(condensed.expand(x, right), iterations, converged)
 
     def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
@@ -121,10 +125,10 @@ class Iterative(ABC):
         weights = condensed.three_field_weights()
         if self._whole is not None:
             weights = weights._replace(control=self._whole.stiffness() ** -0.5)
-        x, iterations, converged = gmres(
-            self._layout.comm,
+        x, iterations, converged = flexible_gmres(
+            comm,
             operator,
-            inverse,
+            lambda r: (z := inverse(r), operator(z)),
             np.concatenate([right.state, right.control * system.free, right.adjoint]),
             np.concatenate(weights),
             tolerance,

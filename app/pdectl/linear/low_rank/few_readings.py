@@ -27,17 +27,26 @@ MOST_READINGS, MOST_NODES = 100, 800
 """In one step, and the nodes that they involve. Multigrid is faster for more."""
 
 
+def sees_few_nodes(layout: Layout) -> bool:
+    return count(layout.comm, _seen(layout)) <= MOST_NODES * (layout.steps or 1)
+
+
+def _seen(layout: Layout) -> Array:
+    program = layout.program
+    bounded = program.bounds.on_nodes(program.bounds.weights) > 0
+    return np.asarray((program.observation != 0) | bounded)
+
+
 def few_readings(layout: Layout, *, direct: bool) -> Matrix | None:
     """Q with orthonormal columns, if there are few enough."""
     program, comm, steps = layout.program, layout.comm, layout.steps or 1
-    seen = (program.observation != 0) | (program.bounds.on_nodes(program.bounds.weights) > 0)
-    if count(comm, seen) > MOST_NODES * steps or not (direct or layout.steps):
+    if not (sees_few_nodes(layout) and (direct or layout.steps)):
         return None
     H = program.model.hessian(program.guess, convex=True).H
     if H.matrix is None and not program.model.quadratic:
         return None
     single = (H.diagonal != 0) | (program.bounds.on_nodes(program.bounds.weights) > 0)
-    seen = seen if H.matrix is None else seen | (H.matrix.row_sums > 0)
+    seen = _seen(layout) if H.matrix is None else _seen(layout) | (H.matrix.row_sums > 0)
     nodes, single = (mask.reshape(-1, steps).any(axis=1) for mask in (seen, single))
     if count(comm, single) > MOST_READINGS or not 0 < (size := count(comm, nodes)) <= MOST_NODES:
         return None

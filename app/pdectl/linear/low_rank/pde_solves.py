@@ -10,8 +10,9 @@ import numpy as np
 from pdectl.algebra import Block
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.condensed import TwoFieldInverse, TwoFields
+from pdectl.linear.flexible_gmres import flexible_gmres
 from pdectl.linear.inverses import OperatorInverse
-from pdectl.linear.petsc.krylov import Operator, gmres
+from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import TimeStepping
 from pdectl.parallel import Array, summed
@@ -50,11 +51,12 @@ def pde_solves(A: Block, layout: Layout, iterative: TwoFieldInverse, *, direct: 
         return PDESolves(inverse.forward, inverse.backward)
     zero = np.zeros(len(A.diagonal))
     iterative.prepare(fields := TwoFields(zero, A, zero))
-    weights = np.abs(fields.matrix.diagonal + A.diagonal) ** -0.5
+    weights = fields.pair(*2 * [np.abs(fields.matrix.diagonal + A.diagonal) ** -0.5])
 
     def solve(field: int, load: Array) -> Array:
-        right = np.stack([load, zero] if field else [zero, load])
-        found = gmres(layout.comm, iterative.multiply, iterative.invert, right, weights, TOLERANCE)
-        return np.asarray(found[0][field])
+        right = fields.pair(load, zero) if field else fields.pair(zero, load)
+        comm, operator, search = layout.comm, iterative.multiply, iterative.search
+        found = flexible_gmres(comm, operator, search, right, weights, TOLERANCE)
+        return np.ascontiguousarray(found[0][field])
 
     return PDESolves(partial(solve, 0), partial(solve, 1))

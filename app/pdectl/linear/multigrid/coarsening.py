@@ -37,11 +37,23 @@ class Transfer:
         return self.prolongation, self.prolongation, *self.others
 
     def restrict(self, fine: Array) -> Array:
+        if self._paired(fine):
+            return self.prolongation.transposed_times(fine.T).T
         return np.stack([P.transposed_times(x) for P, x in zip(self.by_field, fine, strict=True)])
 
     def correct(self, fine: Array, coarse: Array) -> None:
+        """A stationary level keeps each node's fields side by side."""
+        if self._paired(fine):
+            return self.prolongation.on_lines.add_product(coarse.T, fine.T)
         for P, field, correction in zip(self.by_field, fine, coarse, strict=True):
-            field += P @ correction
+            if field.ndim > 1:
+                P.on_lines.add_product(correction, field)
+            else:
+                field += P @ correction
+        return None
+
+    def _paired(self, fields: Array) -> bool:
+        return fields.ndim == 2 and not self.others
 
     def lump(self, diagonal: Array) -> Array:
         """A diagonal that stands for Pᵀ diag P, so that a Newton step multiplies no matrices."""

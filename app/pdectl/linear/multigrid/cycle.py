@@ -16,7 +16,8 @@ class Coarsest(Protocol):
 
 
 class Level(Coarsest, Protocol):
-    def residual(self, right: Array) -> Array: ...
+    def residual(self, right: Array) -> Array:
+        """It is asked for at most once after each smoothing, and before ``x`` changes."""
 
 
 class Cycle:

@@ -47,7 +47,8 @@ class Multigrid(Iterative):
         self._kind, self._smoother = cycle, SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
         self._parts: list[Matrix | None] = []
-        self._width = 0
+        self._width = -1
+        """Of the patches for distant controls, in ``DISTANT``. At first there are none."""
         self._lumped_action = lru_cache(1)(lumped_action)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -66,7 +67,7 @@ class Multigrid(Iterative):
         return with_lumped_action(system, self._lumped_action)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        """Patches widen for good once a solve is slow: stiffer systems follow milder ones."""
+        """Once a solve is slow, patches come or widen for good: the next ones are stiffer."""
         spent, most = 0, round(SLOW * max(-np.log10(tolerance), 2))
         while self._whole is None and self._width + 1 < len(DISTANT) and self._spans():
             found = self.iterate(right, tolerance, most)
@@ -78,7 +79,9 @@ class Multigrid(Iterative):
         return found._replace(iterations=spent + found.iterations)
 
     def _spans(self) -> bool:
-        return anywhere(self._layout.comm, any(level.spans for level in self._levels))
+        """Whether wider patches might help."""
+        wider = any(self._width < 0 or level.spans for level in self._levels)
+        return anywhere(self._layout.comm, wider)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields, balance = fields, self._system.balance
@@ -88,13 +91,20 @@ class Multigrid(Iterative):
         if self._layout.steps:
             diagonals = time_lines.bands(fields, self._system)
         for level, transfer in zip(self._levels, self._transfers, strict=True):
-            level.update(diagonals, DISTANT[self._width])
+            level.update(diagonals, DISTANT[self._width] if self._width >= 0 else None)
             diagonals = tuple(map(transfer.lump, diagonals))
         self._coarsest.update(diagonals, balance)
         clean_up(self._transfers)
 
     def invert(self, right: Array) -> Array:
         return self._cycle(right)
+
+    def search(self, right: Array) -> tuple[Array, Array]:
+        if not (self._levels and self._faithful):
+            return super().search(right)
+        x, level = self._cycle(right), self._levels[0]
+        residual = level.residual(right.reshape(level.x.shape)).reshape(right.shape)
+        return x, np.subtract(right, residual, out=residual)
 
     def multiply(self, x: Array) -> Array:
         if not (self._levels and self._faithful):

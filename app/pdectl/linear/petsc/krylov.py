@@ -49,6 +49,11 @@ def shell_solver(
     return ksp
 
 
+def has_options() -> bool:
+    """Whether the user has set some for the outer Krylov method."""
+    return any(name.startswith("kkt_ksp_") for name in PETSc.Options().getAll())
+
+
 def gmres(
     comm: Comm,
     operator: Operator,

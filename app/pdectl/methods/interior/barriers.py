@@ -10,46 +10,67 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pdectl.parallel import Array
+from pdectl.kernels import kernels
+from pdectl.parallel import Array, Comm
+
+type Move = tuple[Array, Array]
+"""δs and δz."""
 
 
 class Barrier(ABC):
     """``change`` is the wanted change of s z."""
 
-    size: int
-    index: Array
     weights: Array
     slack: Array
     dual: Array
+
+    def __init__(self, comm: Comm, where: Array) -> None:
+        self._kernels, self.size = kernels(__file__, comm), len(where)
+        self.index: Array | slice = np.s_[:] if where.all() else np.flatnonzero(where)
 
     @abstractmethod
     def multiplier(self, dual: Array) -> Array: ...
 
     @abstractmethod
-    def stiffness(self) -> Array: ...
+    def linearize(self, values: Array) -> Array:
+        """Prepares ``force`` and ``direction``, and returns the stiffness."""
 
     @abstractmethod
-    def force(self, values: Array, change: Array) -> Array:
+    def force(self, change: Array) -> Array:
         """The multiplier that Newton predicts if the unknown does not move."""
 
     @abstractmethod
-    def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:
+    def direction(self, step: Array, change: Array) -> Move:
         """δs and δz for the unknown's ``step``."""
 
-    def moved(self, move: tuple[Array, Array], length: float, least: float) -> tuple[Array, Array]:
+    def products(self, move: Move | None = None, length: float = 0.0) -> float:
+        """This rank's Σ |s z|, now or after a step."""
+        return self._kernels.products(*self._step(move or (self.slack, self.dual)), float(length))
+
+    def fall(self, values: Array, move: Array, room: float = 0.0) -> float:
+        """The largest share of values + room that a whole step takes away."""
+        return self._kernels.fall(values.size, values, move, float(room))
+
+    def lost(self, move: Move, lengths: Array) -> Array:
+        """For each of the falling lengths, this rank's Σ |s z| where s or z turns negative."""
+        self._kernels.lost(*self._step(move), len(lengths), lengths, sums := np.zeros(len(lengths)))
+        return sums
+
+    def moved(self, move: Move, length: float, least: float) -> Move:
         """s and z after a step. Where s z falls below least · m, the one that fell is raised."""
-        slack, dual = self.slack + length * move[0], self.dual + length * move[1]
-        if least:
-            at = np.nonzero((slack * dual < least * self.weights) | (slack <= 0))
-            by_slack, by_dual = slack[at] / self.slack[at], dual[at] / self.dual[at]
-            product = least * self.weights[at] / (self.slack[at] * self.dual[at])
-            kept = np.maximum(np.maximum(by_slack, by_dual), np.sqrt(product))
-            slack[at] = self.slack[at] * np.where(by_slack > by_dual, kept, product / kept)
-            dual[at] = self.dual[at] * np.where(by_slack > by_dual, product / kept, kept)
-        return slack, dual
+        pair = np.empty(self.slack.shape), np.empty(self.dual.shape)
+        self._kernels.moved(*self._step(move), float(length), float(least), self.weights, *pair)
+        return pair
+
+    def _step(self, move: Move) -> tuple[int | Array, ...]:
+        return self.slack.size, self.slack, self.dual, *move
 
     def _spread(self, part: Array) -> Array:
-        return np.bincount(self.index, part, self.size).astype(float)
+        if isinstance(self.index, slice):
+            return part
+        whole = np.zeros(self.size)
+        whole[self.index] = part
+        return whole
 
 
 class Bound(Barrier):
@@ -58,10 +79,10 @@ class Bound(Barrier):
     A softness of 1/γm makes it the Moreau–Yosida penalty.
     """
 
-    def __init__(self, sign: float, bound: Array, weights: Array) -> None:
-        self.size, self.index = len(bound), np.flatnonzero(np.isfinite(bound))
+    def __init__(self, comm: Comm, sign: float, bound: Array, weights: Array) -> None:
+        super().__init__(comm, np.isfinite(bound))
         self.sign, self.bound, self.weights = sign, bound[self.index], weights[self.index]
-        self.softness = np.zeros(len(self.index))
+        self.softness: Array | float = 0.0
         self.leeway = 0.0
         """A step may miss the bound by this times δz/z. That caps the stiffness at z / leeway."""
 
@@ -85,32 +106,29 @@ class Bound(Barrier):
     def multiplier(self, dual: Array) -> Array:
         return self._spread(self.sign * dual)
 
-    def stiffness(self) -> Array:
-        return self._spread(self.dual / self._compliance())
+    def linearize(self, values: Array) -> Array:
+        self._compliance, self._miss = self.slack + self.leeway, self.slack - self.gap(values)
+        if isinstance(self.softness, np.ndarray):
+            self._compliance += (yielded := self.softness * self.dual)
+            self._miss -= yielded
+        return self._spread(self.dual / self._compliance)
 
-    def force(self, values: Array, change: Array) -> Array:
-        return self.multiplier(
-            self.dual + (change + self.dual * self._miss(values)) / self._compliance()
-        )
+    def force(self, change: Array) -> Array:
+        return self.multiplier(self.dual + (change + self.dual * self._miss) / self._compliance)
 
-    def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:
-        miss = self._miss(values) + self.sign * step[self.index]
-        dual = (change + self.dual * miss) / self._compliance()
+    def direction(self, step: Array, change: Array) -> Move:
+        miss = self._miss + self.sign * step[self.index]
+        dual = (change + self.dual * miss) / self._compliance
         return (change - self.slack * dual) / self.dual, dual
-
-    def _compliance(self) -> Array:
-        return np.asarray(self.slack + self.softness * self.dual + self.leeway)
-
-    def _miss(self, values: Array) -> Array:
-        outside = self.sign * (values[self.index] - self.bound)
-        return np.asarray(outside + self.slack - self.softness * self.dual)
 
 
 class Absolute(Barrier):
     """price · |value| as  price · t  with  s = (t − value, t + value)  and  z₁ + z₂ = price."""
 
-    def __init__(self, price: Array, weights: Array, values: Array, barrier: float) -> None:
-        self.size, self.index = len(values), np.flatnonzero(price)
+    def __init__(
+        self, comm: Comm, price: Array, weights: Array, values: Array, barrier: float
+    ) -> None:
+        super().__init__(comm, price != 0)
         price, weights, values = price[self.index], weights[self.index], values[self.index]
         self.weights = np.stack([weights, weights])
         reach = barrier / price
@@ -119,22 +137,23 @@ class Absolute(Barrier):
         self.slack = small + 2 * np.maximum(np.stack([-values, values]), 0)
         self.dual = barrier * self.weights / self.slack
 
-    def moved(self, move: tuple[Array, Array], length: float, least: float) -> tuple[Array, Array]:
+    def moved(self, move: Move, length: float, least: float) -> Move:
         slack, dual = super().moved(move, length, least)
         return slack, dual * (self.dual.sum(axis=0) / dual.sum(axis=0))
 
-    def stiffness(self) -> Array:
+    def linearize(self, values: Array) -> Array:
+        self._miss = values[self.index] - (self.slack[1] - self.slack[0]) / 2
         return self._spread(4 / np.sum(self.slack / self.dual, axis=0))
 
-    def force(self, values: Array, change: Array) -> Array:
-        return self.multiplier(self.dual + self.direction(values, np.zeros(self.size), change)[1])
+    def force(self, change: Array) -> Array:
+        return self.multiplier(self.dual + self.direction(np.zeros(self.size), change)[1])
 
     def multiplier(self, dual: Array) -> Array:
         return self._spread(dual[0] - dual[1])
 
-    def direction(self, values: Array, step: Array, change: Array) -> tuple[Array, Array]:
+    def direction(self, step: Array, change: Array) -> Move:
         ratio, wanted = self.slack / self.dual, change / self.dual
-        miss = (values + step)[self.index] - (self.slack[1] - self.slack[0]) / 2
+        miss = self._miss + step[self.index]
         first = (2 * miss + wanted[0] - wanted[1]) / (ratio[0] + ratio[1])
         dual = np.stack([first, -first])
         return wanted - ratio * dual, dual

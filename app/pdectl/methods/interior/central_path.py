@@ -60,10 +60,8 @@ class CentralPath:
 
     def barrier(self, direction: Direction | None = None, length: float = 0.0) -> float:
         """μ, now or after a step."""
-        pairs = [(each.slack, each.dual) for each in self._all]
-        if direction is not None:
-            pairs = [each.moved(move, length, 0) for each, move in self._moves(direction)]
-        products = sum(float(np.sum(np.abs(slack * dual))) for slack, dual in pairs)
+        moves = direction.moves if direction else [None] * len(self._all)
+        products = sum(each.products(m, length) for each, m in zip(self._all, moves, strict=True))
         return total(self._comm, products) / (self._weight or 1.0)
 
     def form(self, *, convex: float) -> KKT:
@@ -74,8 +72,8 @@ class CentralPath:
             self.program,
             self.point,
             self.free,
-            np.add(*(side.stiffness() for side in self.on_state)),
-            sum(each.stiffness() for each in self.on_control),
+            np.add(*(side.linearize(self.point.values) for side in self.on_state)),
+            sum(each.linearize(self.point.iterate.control) for each in self.on_control),
             convex=convex,
         )
         self._run.form(system)
@@ -90,14 +88,13 @@ class CentralPath:
         self, barrier: float, predictor: Direction | None, tolerance: float, share: float = 1.0
     ) -> Direction:
         """Newton's step to the path's point with this μ, corrected by the predictor's δs δz."""
-        point, program, u = self.point, self.program, self.point.iterate.control
+        point, program = self.point, self.program
         changes = [barrier * each.weights - each.slack * each.dual for each in self._all]
         for change, (slack, dual) in zip(
             changes, predictor.moves if predictor else [], strict=False
         ):
             change -= share * slack * dual
-        values = [point.values] * 2 + [u] * len(self.on_control)
-        forces = [each.force(v, c) for each, v, c in zip(self._all, values, changes, strict=True)]
+        forces = [each.force(change) for each, change in zip(self._all, changes, strict=True)]
         multiplier = forces[0] + forces[1]
         gradient = point.control_gradient(program, multiplier) + sum(forces[2:])
         right = Triple(-point.state_gradient(multiplier), -gradient, -point.linear.residual)
@@ -109,8 +106,7 @@ class CentralPath:
         steps = [point.slopes.values(step.state, step.control)] * 2
         steps += [step.control] * len(self.on_control)
         moves = [
-            each.direction(*rest)
-            for each, *rest in zip(self._all, values, steps, changes, strict=True)
+            each.direction(*rest) for each, *rest in zip(self._all, steps, changes, strict=True)
         ]
         return Direction(step, moves, converged)
 
@@ -155,7 +151,7 @@ class CentralPath:
             y, u, p = Triple(iterate.state, iterate.control, iterate.adjoint).plus(step, length)
             for side, (slack, _) in zip(self._limits, pairs[2:], strict=False):
                 nearer = slack < side.slack
-                u[side.index[nearer]] = (side.bound - side.sign * slack)[nearer]
+                u[side.index] = np.where(nearer, side.bound - side.sign * slack, u[side.index])
             forces = (
                 side.multiplier(z) for side, (_, z) in zip(self.on_state, pairs, strict=False)
             )
@@ -189,7 +185,7 @@ class CentralPath:
         """Of the bounds, those whose slack is small beside the others'."""
         sides = [each for each in self._all if isinstance(each, Bound)]
         near = sum(count(self._comm, s.slack < 1e-3 * largest(self._comm, s.slack)) for s in sides)
-        return near / max(sum(summed(self._comm, len(side.index)) for side in sides), 1)
+        return near / max(sum(summed(self._comm, len(side.bound)) for side in sides), 1)
 
     def _moves(self, direction: Direction) -> step_length.Moves:
         return list(zip(self._all, direction.moves, strict=True))

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdectl.methods.interior.barriers import Barrier
-from pdectl.parallel import Array, Comm, smallest, summed
+from pdectl.methods.interior.barriers import Barrier, Move
+from pdectl.parallel import Comm, largest, summed
 
-type Moves = Sequence[tuple[Barrier, tuple[Array, Array]]]
+type Moves = Sequence[tuple[Barrier, Move]]
 """Each barrier with its δs and δz."""
 
 TRIED = 16
@@ -24,27 +24,23 @@ TRIED = 16
 def to_boundary(comm: Comm, moves: Moves, fraction: float = 1.0) -> float:
     """The length, at most 1, that goes this ``fraction`` of the way to the boundary."""
     falls = (
-        float(np.min(move / value, initial=0.0))
+        each.fall(value, move)
         for each, pair in moves
         for value, move in zip((each.slack, each.dual), pair, strict=True)
     )
-    return fraction / max(-smallest(comm, min(falls)), fraction)
+    return fraction / max(largest(comm, np.fromiter(falls, float)), fraction)
 
 
 def overshooting(comm: Comm, moves: Moves, room: float) -> float:
     """The length, at most 1, at which a slack has fallen this far below zero."""
-    fall = min(float(np.min(move / (each.slack + room), initial=-1.0)) for each, (move, _) in moves)
-    return -1 / smallest(comm, fall)
+    falls = [each.fall(each.slack, move, room) for each, (move, _) in moves]
+    return 1 / largest(comm, np.array(falls), 1.0)
 
 
 def projected(comm: Comm, moves: Moves, shortest: float, longest: float, allowed: float) -> float:
     """The length t at which the products s z that turn negative add up to at most t · allowed."""
     if not 0 < shortest < longest:
         return shortest
-    lengths, lost = np.geomspace(longest, shortest, TRIED), np.zeros(TRIED)
-    for each, (slack, dual) in moves:
-        at = np.nonzero((each.slack + slack < 0) | (each.dual + dual < 0))
-        s = each.slack[at] + np.outer(lengths, slack[at])
-        z = each.dual[at] + np.outer(lengths, dual[at])
-        lost += np.sum(np.abs(s * z) * ((s < 0) | (z < 0)), axis=1)
+    lengths = np.geomspace(longest, shortest, TRIED)
+    lost = np.sum([each.lost(move, lengths) for each, move in moves], axis=0)
     return float(lengths[summed(comm, lost) <= allowed * lengths].max(initial=shortest))

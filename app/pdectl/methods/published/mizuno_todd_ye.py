@@ -71,14 +71,13 @@ def _correct(path: CentralPath, barrier: float, run: Run, residual: float) -> No
 
 def _centring(path: CentralPath, barrier: float, run: Run) -> Direction:
     """Newton's step for the right side (0, 0, 0, μm − sz): it leaves the residuals as they are."""
-    point, bounds = path.point, path.program.bounds
+    bounds = path.program.bounds
     barriers = (*path.on_state, *path.on_control)
-    values = [point.values] * 2 + [point.iterate.control] * len(path.on_control)
     changes = [barrier * each.weights - each.slack * each.dual for each in barriers]
     # The barriers' formulas are affine, and their constant parts hold the residuals.
     forces = [
-        each.force(v, change) - each.force(v, 0 * change)
-        for each, v, change in zip(barriers, values, changes, strict=True)
+        each.force(change) - each.force(0 * change)
+        for each, change in zip(barriers, changes, strict=True)
     ]
     multiplier, moving = forces[0] + forces[1], ~path.program.fixed
     on_control = forces[2] + sum(forces[3:]) + bounds.on_control(multiplier)
@@ -86,8 +85,8 @@ def _centring(path: CentralPath, barrier: float, run: Run) -> Direction:
     step, _, converged = run.solve(right, LINEAR_TOLERANCE)
     steps = [bounds.values(step.state, step.control)] * 2 + [step.control] * len(path.on_control)
     moves = []
-    for each, v, rise, change in zip(barriers, values, steps, changes, strict=True):
-        whole, constant = each.direction(v, rise, change), each.direction(v, 0 * rise, 0 * change)
+    for each, rise, change in zip(barriers, steps, changes, strict=True):
+        whole, constant = each.direction(rise, change), each.direction(0 * rise, 0 * change)
         moves.append((whole[0] - constant[0], whole[1] - constant[1]))
     return Direction(step, moves, converged)
 

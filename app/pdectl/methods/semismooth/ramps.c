@@ -38,9 +38,9 @@ static inline int64_t widen(const Vertex *v, int64_t n, double zero, double fall
 
 /* Writes the forces of the rates, and whether a bound holds u. `work` has room for 11 (steps + 2)
  * numbers. Returns 0 if some line cannot keep its bounds. */
-int project(int64_t lines, int64_t steps, const double *z, const double *w, const double *lower,
-            const double *upper, const double *fall, const double *rise, double *u, double *force,
-            uint8_t *held, double *work) {
+double project(int64_t lines, int64_t steps, const double *z, const double *w, const double *lower,
+               const double *upper, const double *fall, const double *rise, double *u, double *force,
+               uint8_t *held, double *work) {
   Vertex *room = (Vertex *)work, *other = room + 2 * (steps + 2);
   Step *step = (Step *)(other + 2 * (steps + 2));
   for (int64_t first = 0; first < lines * steps; first += steps) {

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import ctypes
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.jit import load_library
+from pdectl.kernels import kernels
 from pdectl.parallel import Array, anywhere
 from pdectl.program import Changes
 
@@ -43,8 +41,7 @@ def project(
     given += [np.maximum(fall, -3 * far), np.minimum(rise, 3 * far)]
     control, force, held = np.empty(len(trial)), np.empty(len(trial)), np.empty(len(trial), bool)
     arrays = *map(np.ascontiguousarray, given), control, force, held, np.empty(11 * (steps + 2))
-    library = load_library(Path(__file__).with_suffix(".c"), changes.comm)
-    sizes = map(ctypes.c_int64, (len(trial) // steps, steps))
-    if anywhere(changes.comm, not library.project(*sizes, *(x.ctypes for x in arrays))):
+    kept = kernels(__file__, changes.comm).project(len(trial) // steps, steps, *arrays)
+    if anywhere(changes.comm, not kept):
         raise Unreachable
     return Projection(control, ~held & (lower < upper), force / changes.factor)

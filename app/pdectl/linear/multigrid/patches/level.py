@@ -35,8 +35,8 @@ class _Patched:
     _lines: Sized
 
     def __init__(self, points: PointLevel | LineLevel, survey: Survey) -> None:
-        self.x, self.residual, self.multiply = points.x, points.residual, points.multiply
-        self._sweep, self._survey, self._patched = points.smooth, survey, list[Schwarz]()
+        self.x, self.multiply, self._sweeps = points.x, points.multiply, points
+        self._survey, self._patched = survey, list[Schwarz]()
 
     @property
     def spans(self) -> bool:
@@ -44,10 +44,12 @@ class _Patched:
         return len(self._patched) > len(self._lines)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
-        self._sweep(right, from_zero=from_zero)
+        self._sweeps.smooth(right, from_zero=from_zero)
+        self.residual = self._sweeps.left_over
         for patches in self._patched:
-            x, residual = (np.moveaxis(field, 0, -1) for field in (self.x, self.residual(right)))
+            x, residual = (_fields_last(field) for field in (self.x, self.residual(right)))
             patches.correct(x, residual, backward=not from_zero)
+            self.residual = self._sweeps.residual
 
     def _cover(self, seeds: Seeds | None, most: int) -> list[Cover]:
         return [Cover(self._survey.A, self._survey.places, seeds, most)] if seeds else []
@@ -59,10 +61,10 @@ class PatchedLevel(_Patched):
         self._points, self._A = points, A
         self._lines: list[Schwarz] = self._patches(survey.lines(LINES))
 
-    def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
         h, shift, c = diagonals
         added, far, self._patched = damping(self._A, h, shift, c), None, self._lines
-        if (waves := self._survey.waves(h, shift, c)) is not None:
+        if distant and (waves := self._survey.waves(h, shift, c)) is not None:
             far, near = (
                 lacking(waves, h, self._A.diagonal + shift, c),
                 0 if added is None else added,
@@ -89,12 +91,12 @@ class PatchedInTime(_Patched):
         self._points, self._A = points, in_time(A)
         self._lines: list[Cover] = self._cover(survey.lines(LINES_IN_TIME), MOST_IN_TIME)
 
-    def update(self, diagonals: tuple[Array, ...], distant: Shape) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
         bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps
         whole, covers, far = self._points.update(bands), self._lines, None
         h, c, a = whole.h.max(axis=1), whole.c.max(axis=1), whole.a.mean(axis=1)
         reaction = (a - survey.A.diagonal) / steps
-        if (waves := survey.waves(h, reaction, c)) is not None:
+        if distant and (waves := survey.waves(h, reaction, c)) is not None:
             far = lacking(waves, whole.h, (survey.A.diagonal + reaction)[:, None], whole.c)
             needy = far.compliance - (SAFETY - 1) * waves.compliance[:, None] > self._points.near
             covers = covers + self._cover(
@@ -108,6 +110,10 @@ class PatchedInTime(_Patched):
             K = _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
             self._patched.append(Schwarz(cover, K, 2, steps))
             self._patched[-1].factorize(lacking=far)
+
+
+def _fields_last(fields: Array) -> Array:
+    return fields.transpose(*range(1, fields.ndim), 0)
 
 
 def _both_ways(A: sparse.csr_array) -> sparse.csr_array:

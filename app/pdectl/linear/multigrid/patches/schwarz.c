@@ -172,7 +172,7 @@ static void relax(const Patches *s, int64_t first, int32_t n, const double *righ
   }
 }
 
-void sweep(const Patches *s, const double *right, double *x, int backward) {
+void sweep(const Patches *s, const double *right, double *x, int64_t backward) {
   for (int64_t k = 0; k < s->patches; ++k) {
     const int64_t p = backward ? s->patches - 1 - k : k;
     relax(s, s->first[p], s->first[p + 1] - s->first[p], right, x);

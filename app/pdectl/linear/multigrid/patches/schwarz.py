@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-import ctypes
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from pdectl.kernels import Pointers, kernels
 from pdectl.linear.multigrid.patches.cover import Cover
-from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.parallel import Array
 
 _POINTERS = (
     "first", "member", "width", "offset", "start", "column", "value", "blocks", "damping",
     "factor", "work", "place",
 )  # fmt: skip
-
-
-class _Arguments(ctypes.Structure):
-    _fields_ = (("patches", ctypes.c_int64), *((name, ctypes.c_void_p) for name in _POINTERS))
 
 
 class Lacking(NamedTuple):
@@ -33,13 +28,13 @@ class Schwarz:
     """``K`` has ``fields`` rows for each of the cover's nodes and each step, in that nesting."""
 
     def __init__(self, cover: Cover, K: csr_array, fields: int, steps: int = 1) -> None:
-        self._library = kernels("patches/schwarz.c", cover.comm, F=fields)
+        self._library = kernels(__file__, cover.comm, F=fields)
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
         groups = (steps * cover.members[:, None] + np.arange(steps)).astype(np.int32)
         groups[~cover.core] ^= -1
         largest = steps * np.diff(cover.first).max(initial=0)
-        self._arguments, self._arrays = _Arguments(len(cover.first) - 1), dict[str, Array]()
-        self._set(
+        self._arrays = Pointers(len(cover.first) - 1, *_POINTERS)
+        self._arrays.set(
             first=steps * cover.first.astype(np.int64),
             member=groups,
             width=np.zeros(groups.size, np.int32),
@@ -49,9 +44,9 @@ class Schwarz:
             work=np.empty(fields**2 * largest),
             place=np.full(len(cover.nodes) * steps, -1, np.int32),
         )
-        self._library.order(ctypes.byref(self._arguments))
+        self._library.order(self._arrays)
         ends = np.cumsum(fields**2 * (self._arrays["width"] + 1), dtype=np.int64)
-        self._set(offset=np.append(0, ends), factor=np.empty(ends[-1] if len(ends) else 0))
+        self._arrays.set(offset=np.append(0, ends), factor=np.empty(ends[-1] if len(ends) else 0))
 
     def factorize(self, blocks: Array | None = None, lacking: Lacking | None = None) -> None:
         """``blocks`` are added to K's diagonal ones. They are given for this rank's own nodes."""
@@ -65,17 +60,12 @@ class Schwarz:
             patch = np.searchsorted(self._arrays["first"], at, side="right") - 1
             added[at] *= cover.outside(patch, sources[member[at] // steps])
         blocks = np.zeros((*self._shape, fields)) if blocks is None else cover.gather(blocks)
-        self._set(blocks=blocks, damping=added)
-        self._library.factorize(ctypes.byref(self._arguments))
+        self._arrays.set(blocks=blocks, damping=added)
+        self._library.factorize(self._arrays)
 
     def correct(self, x: Array, residual: Array, *, backward: bool) -> None:
         """Both have a row for each of this rank's nodes, and the fields last."""
         right = np.ascontiguousarray(self._cover.gather(residual))
         change = np.zeros_like(right)
-        self._library.sweep(ctypes.byref(self._arguments), right.ctypes, change.ctypes, backward)
+        self._library.sweep(self._arrays, right, change, backward)
         self._cover.add_to(x, change)
-
-    def _set(self, **arrays: Array) -> None:
-        for name, array in arrays.items():
-            self._arrays[name] = kept = np.ascontiguousarray(array)
-            setattr(self._arguments, name, kept.ctypes.data)

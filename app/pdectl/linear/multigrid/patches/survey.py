@@ -7,7 +7,6 @@ of it arrives, a patch must span the way.
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -16,9 +15,9 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
+from pdectl.kernels import Pointers, kernels
 from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
-from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.parallel import Array, anywhere, count, largest, summed
 
 THIN = 2.0
@@ -48,30 +47,24 @@ class Waves(NamedTuple):
     edges: Array
 
 
-class _Graph(ctypes.Structure):
-    _fields_ = (
-        ("n", ctypes.c_int64),
-        *((name, ctypes.c_void_p) for name in ("start", "column", "value", "points")),
-    )
-
-
 class Survey:
     def __init__(self, A: Matrix, places: Array, spacing: Array | None = None) -> None:
         """A coarse level inherits its ``spacing``: its stencil may be wider than its cells."""
-        self.A, self._library, csr = A, kernels("patches/survey.c", A.comm), A.csr()
+        self.A, self._library, csr = A, kernels(__file__, A.comm), A.csr()
         self._halo = Halo(A.comm, A.rows, csr.indices)
         points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
         points = np.concatenate([points, self._halo.fetch(points)])
-        self._arrays = csr.indptr.astype(np.int32), self._halo.local(csr.indices), csr.data, points
-        self._graph = _Graph(A.rows, *(array.ctypes.data for array in self._arrays))
+        self._graph = Pointers(A.rows, "start", "column", "value", "points")
+        start, column = csr.indptr.astype(np.int32), self._halo.local(csr.indices)
+        self._graph.set(start=start, column=column, value=csr.data, points=points)
         if spacing is None:
-            self._call("tensor", tensor := np.zeros((3, 3)))
+            self._library.tensor(self._graph, tensor := np.zeros((3, 3)))
             sizes, axes = np.linalg.eigh(np.nan_to_num(summed(A.comm, tensor)))
             if sizes[-1] > 0:
                 points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
         self.places = points[: A.rows]
         """In coordinates in which the diffusion is the same in all directions, on the whole."""
-        self._call("spacings", *(squares := np.empty((2, A.rows))))
+        self._library.spacings(self._graph, *(squares := np.empty((2, A.rows))))
         strong, plain = np.sqrt(squares)
         self.spacing = plain if spacing is None else spacing
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
@@ -106,7 +99,7 @@ class Survey:
         """None if no wave could matter anywhere."""
         comm, n, own = self.A.comm, self.A.rows, np.abs(self.A.diagonal)
         a, reaction = own + np.abs(reaction), np.maximum(reaction, 0)
-        waves, arrived = np.zeros((len(self._arrays[3]), 5)), np.zeros(n)
+        waves, arrived = np.zeros((len(self._graph["points"]), 5)), np.zeros(n)
         with np.errstate(divide="ignore", invalid="ignore"):
             most = h**-0.5
             waves[:n, 0] = np.fmin(np.sqrt(c / (a * (a / self.stretch**2 + reaction))), most)
@@ -116,7 +109,7 @@ class Survey:
         waves[:n, 2:] = self.places
         for _ in range(SWEEPS):
             self._halo.fetch(waves[:n], waves[n:])
-            self._call("spread", self._decays, through, most, waves, arrived)
+            self._library.spread(self._graph, self._decays, through, most, waves, arrived)
         return Waves((a * arrived) ** 2, waves[:n, 2:], waves[:n, 1])
 
     def spanning(self, waves: Waves, wanted: Array, shape: Shape) -> Seeds | None:
@@ -133,12 +126,12 @@ class Survey:
 
     @cached_property
     def _decays(self) -> Array:
-        decays, typical = np.empty(len(self._arrays[1]), np.float32), TYPICAL / self.stretch**2
-        self._call("decays", self.spacing / DECAY, typical, decays)
+        decays, typical = (
+            np.empty(len(self._graph["column"]), np.float32),
+            TYPICAL / self.stretch**2,
+        )
+        self._library.decays(self._graph, self.spacing / DECAY, typical, decays)
         return decays
-
-    def _call(self, kernel: str, *arrays: Array) -> None:
-        getattr(self._library, kernel)(ctypes.byref(self._graph), *(x.ctypes for x in arrays))
 
 
 def surveys(

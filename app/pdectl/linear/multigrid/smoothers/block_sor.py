@@ -50,6 +50,8 @@ class BlockedLevel:
     def residual(self, right: Array) -> Array:
         return np.asarray(right - self.multiply(self.x))
 
+    left_over = residual
+
     def multiply(self, x: Array) -> Array:
         self.x[:] = x
         self.matrix.mult(self._x, self._product)

@@ -2,93 +2,60 @@
 
 from __future__ import annotations
 
-import ctypes
-from collections.abc import Callable
-
 import numpy as np
-from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.linear.multigrid.smoothers.kernels import kernels
+from pdectl.kernels import Pointers, kernels
 from pdectl.parallel import Array
 
-_POINTERS = ("start", "middle", "column", "a", "at", "h", "diagonal", "c", "damping")
-
-
-class _Arguments(ctypes.Structure):
-    _fields_ = (("n", ctypes.c_int64), *((name, ctypes.c_void_p) for name in _POINTERS))
+_LOWER = "lower_start", "lower_column", "lower_value"
+_UPPER = "upper_start", "upper_column", "upper_value"
 
 
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
-        self._library, self._A = kernels("smoothers/point.c", A.comm), A
-        csr, self._halo = _off_diagonal(A)
-        n = A.rows
-        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(csr.indptr))
-        start = csr.indptr.astype(np.int32)
-        a = np.ascontiguousarray(csr.data.real)
-        self._arguments, self._arrays = _Arguments(n), dict[str, Array]()
-        self._set(
-            start=start,
-            middle=(start[:-1] + np.bincount(rows[csr.indices < rows], minlength=n)).astype(
-                np.int32
-            ),
-            column=csr.indices.astype(np.int32),
-            a=a,
-            at=a if A.symmetric else np.ascontiguousarray(csr.data.imag),
-        )
-        self._padded = np.zeros((n + len(self._halo.ghosts), 2))
-        self._work, self._residual = np.empty(2 * n), np.empty((2, n))
+        self._kernels, self._A = kernels(__file__, A.comm, SYMMETRIC=int(A.symmetric)), A
+        csr, n = A.csr() if A.symmetric else A.csr() + 1j * A.transpose.csr(), A.rows
+        csr.sort_indices()
+        self._halo = Halo(A.comm, n, csr.indices)
+        columns = self._halo.local(csr.indices)
+        self._level = level = Pointers(n, *_LOWER, *_UPPER, "h", "diagonal", "c", "damping")
+        for names in (_LOWER, _UPPER):
+            room = np.zeros(n + 1, np.int32), np.empty_like(columns), np.empty_like(csr.data)
+            level.set(**dict(zip(names, room, strict=True)))
+        self._kernels.split(level, csr.indptr.astype(np.int32), columns, csr.data)
+        for start, *entries in (_LOWER, _UPPER):
+            level.set(**{name: level[name][: level[start][-1]].copy() for name in entries})
+        self._padded, self._work = np.zeros((n + len(self._halo.ghosts), 2)), np.empty((n, 2))
         self.x = self._padded[:n].T
 
     def update(self, diagonals: tuple[Array, ...], damping: Array | None) -> None:
-        h, shift, c = diagonals
-        self._set(h=np.asarray(h, float), diagonal=self._A.diagonal + shift, c=np.asarray(c, float))
-        self._arguments.damping = None
-        if damping is not None:
-            self._set(damping=damping)
+        h, shift, c = (np.asarray(x, float) for x in diagonals)
+        self._level.set(h=h, diagonal=self._A.diagonal + shift, c=c, damping=damping)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
             self._padded[self._A.rows :] = 0
         else:
             self._exchange()
-        self._call(self._library.sweep, right, self._padded, self._work, int(from_zero))
+        pairs = np.ascontiguousarray(right.T)
+        self._kernels.sweep(self._level, pairs, self._padded, self._work, from_zero)
 
-    def residual(self, right: Array) -> Array:
+    def left_over(self, right: Array) -> Array:
         self._exchange()
-        self._call(self._library.residual, right, self._padded, self._residual)
-        return self._residual
+        self._kernels.complete(self._level, self._padded, self._work)
+        return self._work.T
+
+    def residual(self, right: Array | None) -> Array:
+        self._exchange()
+        pairs = None if right is None else np.ascontiguousarray(right.T)
+        self._kernels.residual(self._level, pairs, self._padded, self._work)
+        return self._work.T
 
     def multiply(self, x: Array) -> Array:
         self.x[:] = x
-        self._exchange()
-        self._call(self._library.residual, None, self._padded, self._residual)
-        return self._residual
-
-    def _set(self, **arrays: Array) -> None:
-        for name, array in arrays.items():
-            self._arrays[name] = kept = np.ascontiguousarray(array)
-            setattr(self._arguments, name, kept.ctypes.data)
-
-    def _call(self, kernel: Callable[..., int], *arguments: Array | int | None) -> None:
-        plain = [
-            np.ascontiguousarray(x).ctypes if isinstance(x, np.ndarray) else x for x in arguments
-        ]
-        kernel(ctypes.byref(self._arguments), *plain)
+        return self.residual(None)
 
     def _exchange(self) -> None:
         self._halo.fetch(self._padded[: self._A.rows], self._padded[self._A.rows :])
-
-
-def _off_diagonal(A: Matrix) -> tuple[csr_array, Halo]:
-    """A + iAᵀ without its diagonal, in local columns."""
-    csr = A.csr() if A.symmetric else A.csr() + 1j * A.transpose.csr()
-    halo = Halo(A.comm, A.rows, csr.indices)
-    columns = halo.local(csr.indices)
-    csr.data[columns == np.repeat(np.arange(A.rows, dtype=np.int32), np.diff(csr.indptr))] = 0
-    local = csr_array((csr.data, columns, csr.indptr), shape=(A.rows, A.rows + len(halo.ghosts)))
-    local.eliminate_zeros()
-    local.sort_indices()
-    return local, halo

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.linear.multigrid.smoothers.kernels import kernels
+from pdectl.kernels import kernels
 from pdectl.parallel import Array
 
 
@@ -19,7 +19,7 @@ class _Level(ctypes.Structure):
 
 class ThreeFieldLevel:
     def __init__(self, A: Matrix) -> None:
-        self._library, self._A = kernels("smoothers/three_fields.c", A.comm), A
+        self._library, self._A = kernels(__file__, A.comm), A
         self._operators = [_between_nodes(A)]
         self._operators += [self._operators[0] if A.symmetric else _between_nodes(A.transpose)]
         self._K: Matrix | None = None
@@ -37,12 +37,12 @@ class ThreeFieldLevel:
             self._padded[:] = 0
         else:
             self._exchange()
-        self._library.sweep(self._level, np.ascontiguousarray(right).ctypes, self._padded.ctypes)
+        self._library.sweep(self._level, np.ascontiguousarray(right), self._padded)
 
     def residual(self, right: Array) -> Array:
         self._exchange()
         right, left = np.ascontiguousarray(right), np.empty(right.shape)
-        self._library.residual(self._level, right.ctypes, self._padded.ctypes, left.ctypes)
+        self._library.residual(self._level, right, self._padded, left)
         return left
 
     def _connect(self, K: Matrix) -> None:

@@ -147,7 +147,7 @@ solve_long_line(const Level *l, int64_t i, double *restrict work, double *restri
 }
 
 /* `work` has room for six lines. */
-void sweep(const Level *level, const double *b, double *x, double *work, int backward) {
+void sweep(const Level *level, const double *b, double *x, double *work, int64_t backward) {
   const Level copy = *level, *l = &copy;
   const int64_t steps = l->steps;
   for (int64_t k = 0; k < l->n; ++k) {

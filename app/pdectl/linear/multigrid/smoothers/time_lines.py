@@ -19,8 +19,8 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
+from pdectl.kernels import kernels
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.multigrid.smoothers.kernels import kernels
 from pdectl.linear.system import KKT
 from pdectl.parallel import Array, anywhere, offset, summed
 
@@ -111,7 +111,7 @@ class LineLevel:
 
     def __init__(self, A: Matrix) -> None:
         terms, steps, n, comm = in_time(A).terms, in_time(A).steps, in_time(A).shape[0], A.comm
-        self._library = kernels("smoothers/time_lines.c", comm)
+        self._library = kernels(__file__, comm)
         self._own = [(term.inner, term.blocks.matrix_diagonals(n)) for term in terms]
 
         forward = [_between_nodes(term.blocks) for term in terms]
@@ -181,16 +181,18 @@ class LineLevel:
         """None stands for a right side of zero."""
         self._exchange()
         residual = np.empty(self.x.shape)
-        self._call(self._library.residual, right, residual.ctypes)
+        self._call(self._library.residual, right, residual)
         return residual
+
+    left_over = residual
 
     def multiply(self, x: Array) -> Array:
         np.negative(x, out=self.x)
         return self.residual(None)
 
     def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
-        b = None if right is None else np.ascontiguousarray(right).ctypes
-        kernel(ctypes.byref(self._level), b, self._padded.ctypes, self._work.ctypes, last)
+        b = None if right is None else np.ascontiguousarray(right)
+        kernel(ctypes.byref(self._level), b, self._padded, self._work, last)
 
     def _exchange(self) -> None:
         for field, padded in zip(self.x, self._padded, strict=True):
