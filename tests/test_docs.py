@@ -103,6 +103,11 @@ def test_the_controls_page():
     exec(blocks("docs/controls.md", "python")[0], {})
 
 
+def test_the_elements_page():
+    """Its code holds its own assertion."""
+    exec(blocks("docs/elements.md", "python")[0], {})
+
+
 def test_the_gallery(follow):
     follow("docs/gallery.md")
     assert summary("state_bound")["regions"]["domain"]["max"] == pytest.approx(1.2)

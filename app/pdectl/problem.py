@@ -33,6 +33,8 @@ class Sensors:
     values: Any
     weights: Any = 1.0
     times: Any = None
+    field: Any = None
+    """Of a mixed state: the name of the one that they read. Default: all."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -48,7 +50,10 @@ class Time:
     """The state at t = 0, in any form that a bound may have. It is the first guess too."""
     scheme: Scheme
     capacity: Any
-    """A coefficient; or a form, with the state in the place of its time derivative."""
+    """A coefficient; or a form, with the state in the place of its time derivative.
+
+    For a mixed state, a dict gives some fields a coefficient each.
+    """
     t: Any
     """A Constant that the data use. It is set to each time in turn."""
     update: Callable[[float], object] | None
@@ -237,15 +242,16 @@ class Goal:
 class Problem:
     """Minimise  objective + cost/2 ∫|control − reference|² + sparsity ∫|control|
 
-    subject to ``equation`` = 0, ``bcs``, and the bounds at the nodes. The values that ``state``
+    subject to ``equation`` = 0, ``bcs``, and the bounds. The values that ``state``
     and ``control`` hold are the first guess. A bound is None, a number, a Function or Constant, a
     UFL expression without derivatives, or a sequence with one of those for each component.
+    For a mixed state it may be a dict from some of its ``fields`` to those.
     """
 
     state: Any
-    """A continuous Function of degree 1, scalar or vector-valued."""
+    """A continuous Function of degree 1 or 2, scalar or vector-valued; or a mixed one of such."""
     control: Any
-    """A Function that is continuous of degree 1, cellwise constant, or real.
+    """A Function that is continuous of degree 1 or 2, cellwise constant, or real.
 
     Or a ``Control``, or a list of them, in place of this Problem's keywords on the control.
     """
@@ -287,6 +293,8 @@ class Problem:
     """Dirichlet values that are linear in the controls, each with the measure of its facets."""
     axisymmetric: bool = False
     """Every integral has the factor 2πx."""
+    fields: Sequence[str] | None = None
+    """The names of a mixed state's fields. Default: state_0, state_1, ..."""
 
     @property
     def controls(self) -> list[Control]:

@@ -13,7 +13,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 HIGHEST_DEGREE = 6
-"""UFL's estimate grows without end for nested functions; degree-1 fields gain nothing from that."""
+"""UFL's estimate grows without end for nested functions; the order gains nothing from that."""
 
 _ZERO = classes.Zero()
 _SPATIAL_DERIVATIVES = (
@@ -38,7 +38,8 @@ def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
             integrals.append(integral.reconstruct(lumped, metadata=VERTEX_RULE))
         if not isinstance(galerkin, classes.Zero):
             degree = estimate_total_polynomial_degree(expand_derivatives(galerkin))
-            rule = {"quadrature_degree": min(degree, HIGHEST_DEGREE), **integral.metadata()}
+            degree = min(degree, HIGHEST_DEGREE) + _curving(integral.ufl_domain())
+            rule = {"quadrature_degree": degree, **integral.metadata()}
             integrals.append(integral.reconstruct(galerkin, metadata=rule))
     return ufl.Form(integrals)
 
@@ -50,6 +51,11 @@ def revolved(integral: ufl.Integral) -> ufl.Integral:
         rule["quadrature_degree"] += 1
     radius = ufl.avg(radius) if integral.integral_type() == "interior_facet" else radius
     return integral.reconstruct(2 * ufl.pi * radius * integral.integrand(), metadata=rule)
+
+
+def _curving(mesh: Any) -> int:
+    """What a curved cell's Jacobian adds to a divergence, whose integral must be exact."""
+    return int((mesh.ufl_coordinate_element().degree - 1) * (mesh.geometric_dimension - 1))
 
 
 def has_derivative(expression: Any) -> bool:

@@ -1,6 +1,6 @@
 """Diffusion along the streamlines, which keeps a fast flow's solution from wiggling.
 
-It raises the diffusion along the velocity b to |b| h / 2, where h is the cell's length along b.
+It raises the diffusion along the velocity b to |b| h / 2, where h is the nodes' distance along b.
 So it adds nothing up to a Péclet number of 1, and nothing across the stream.
 In 1D it is upwinding.
 """
@@ -13,10 +13,10 @@ import ufl
 
 def streamline_diffusion(velocity: Any, diffusion: Any, y: Any, v: Any, dx: Any) -> ufl.Form:
     mesh = dx.ufl_domain()
-    simplex = mesh.ufl_cell().is_simplex
-    delay = _delay(velocity, diffusion, ufl.JacobianInverse(mesh) * velocity, simplex)
+    simplex, degree = mesh.ufl_cell().is_simplex, v.ufl_element().degree
+    delay = _delay(velocity, diffusion, degree * ufl.JacobianInverse(mesh) * velocity, simplex)
     along = ufl.inner(ufl.dot(ufl.grad(y), velocity), ufl.dot(ufl.grad(v), velocity))
-    return delay * along * dx(degree=1 if simplex else 2)
+    return delay * along * dx(degree=degree * (1 if simplex else 2))
 
 
 def _delay(velocity: Any, diffusion: Any, reference: Any, simplex: bool) -> Any:

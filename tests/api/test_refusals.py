@@ -31,10 +31,10 @@ def foreign_condition(s):
 
 LINEAR = basix.ufl.element("P", "triangle", 1)
 CHANGES = {
-    "would not hold between the nodes": lambda s: {"state": field(s, ("P", 2))},
-    "control must be continuous of degree 1": lambda s: {"control": field(s, ("DG", 1))},
-    "must not be mixed": lambda s: {"state": field(s, basix.ufl.mixed_element([LINEAR] * 2))},
-    "nor part of a larger": lambda s: {"control": field(s, ("P", 1, (2,))).sub(0)},
+    "state must be a continuous Lagrange field": lambda s: {"state": field(s, ("P", 3))},
+    "control must be a continuous Lagrange field": lambda s: {"control": field(s, ("DG", 1))},
+    "must not be mixed": lambda s: {"control": field(s, basix.ufl.mixed_element([LINEAR] * 2))},
+    "not be part of a larger": lambda s: {"control": field(s, ("P", 1, (2,))).sub(0)},
     "must hold float64": lambda s: {"state": field(s, ("P", 1), dtype=np.complex128)},
     "not on a submesh": lambda s: {"control": submesh_field(s)},
     "must be a dolfinx.fem.Function": lambda s: {"state": ufl.TrialFunction(s.V)},

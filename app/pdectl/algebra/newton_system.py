@@ -70,7 +70,7 @@ class KKT:
     A: Block
     B: Matrix
     free: Array
-    balance: float
+    balance: float | Array
     """The size of the adjoint over that of the state. It weighs residuals of unlike units."""
     borders: Sequence[Border] = ()
 

@@ -51,7 +51,7 @@ def tuned(
 
 def as_tuned(case: config.Case, stored: Path, observer: Observer) -> config.Case:
     """With the value of `tune.least` for which the control in this folder or file was found."""
-    if (key := case.settings.tune and case.settings.tune.least) is None:
+    if case.settings.tune is None or (key := case.settings.tune.least) is None:
         return case
     folder = stored if stored.is_dir() else stored.parent
     summary = on_root(MPI.COMM_WORLD, lambda: read_summary(folder)) or {}

@@ -232,8 +232,13 @@ class Time(Section):
 
 
 class Discretization(Section):
-    """How the integrals are formed."""
+    """The elements, and how the integrals are formed."""
 
+    degree: Literal[1, 2] = key(
+        "Of the state and of nodal controls. At 2 the bounds hold between the nodes too, cells"
+        " follow a round geometry, and `mass` is always `consistent`.",
+        1,
+    )
     mass: Literal["lumped", "consistent"] = key(
         "The vertex rule or Galerkin integrals, for terms without a derivative.", "lumped"
     )
@@ -247,6 +252,10 @@ class Discretization(Section):
         " between them. `auto` integrates those that the nodes would miss.",
         "auto",
     )
+
+    @property
+    def rule(self) -> Literal["lumped", "consistent"]:
+        return self.mass if self.degree == 1 else "consistent"
 
 
 class Units(Section):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,18 +13,15 @@ import ufl
 from dolfinx import fem, la
 from scipy.sparse import csr_array
 
-from pdectl.algebra import Block, Matrix, add, prune
-from pdectl.discrete.domain import Domain
-from pdectl.discrete.pointwise import Pointwise, Terms
+from pdectl.algebra import Block, Matrix, add
+from pdectl.discrete.domain import Domain, Evaluate
+from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
-from pdectl.discrete.vertex_rule import Sites
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.jit import compile_form
 from pdectl.parallel import Array, summed, total
 from pdectl_forms.quadrature import VERTEX_RULE, revolved
-
-type Evaluate = Callable[[Pointwise, Sites], Terms]
 
 
 class Assembler:
@@ -41,6 +38,8 @@ class Assembler:
             integrand = Pointwise(integral.integrand()) if lumped else None
             if integrand and domain.can_evaluate(integrand):
                 self._lumped.append((integrand, domain.region(integral)))
+            elif lumped and domain.degree == 2:  # the corners alone would miss the other nodes
+                self._others.append(integral.reconstruct(metadata={"quadrature_degree": 4}))
             else:
                 self._others.append(integral)
         self.empty = not form.integrals()
@@ -55,10 +54,11 @@ class Assembler:
         if self.empty:
             return np.zeros(test.size)
         local = np.zeros(test.local)
-        for _, (rows,), values in self._entries():
-            local += np.bincount(rows, values, test.local)
         for form in self._compiled:
             fem.assemble_vector(local, form)
+        local = test.moments(local)
+        for _, (rows,), values in self._entries():
+            local += np.bincount(rows, values, test.local)
         return test.collect(local)
 
     def matrix(self) -> Matrix | None:
@@ -68,25 +68,16 @@ class Assembler:
         """A square matrix, with the lumped terms' diagonal kept apart."""
         test, _ = self._spaces
         diagonal, rest = np.zeros(test.local), []
-        for components, (rows, columns), values in self._entries():
-            if components[0] == components[1]:
+        for on_diagonal, (rows, columns), values in self._entries():
+            if on_diagonal:
                 diagonal += np.bincount(rows, values, test.local)
             else:
                 rest.append((rows, columns, values))
         return Block(test.collect(diagonal), self._matrix(rest))
 
-    def _entries(self) -> Iterator[tuple[list[int], list[Array], Array]]:
-        """For each lumped term: the arguments' components, their local indices, and the values."""
-        domain = self._domain
-        merge = all(space.kind != "cellwise" for space in self._spaces)
+    def _entries(self) -> Iterator[tuple[bool, list[Array], Array]]:
         for integrand, region in self._lumped:
-            at = domain.sites(region, integrand.coefficients, merge=merge)
-            for arguments, values in self._evaluate(integrand, at).items():
-                components = [component for _, component in arguments]
-                dofs = [
-                    domain.dofs(s, at, c) for s, c in zip(self._spaces, components, strict=True)
-                ]
-                yield components, dofs, values * at.weights
+            yield from self._domain.lumped(integrand, region, self._spaces, self._evaluate)
 
     def _matrix(self, entries: Sequence[tuple[Array, ...]]) -> Matrix | None:
         test, trial = self._spaces
@@ -137,13 +128,23 @@ def _for_dolfinx(integrals: list[ufl.Integral]) -> list[ufl.Integral]:
 
 
 def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
-    if test.components != trial.components:
+    if test.basis is None and trial.basis is None:
+        return _assemble_nodal(form, test, trial)
+    sides = (space if space.basis is None else space.whole for space in (test, trial))
+    matrix = _assemble_nodal(form, *sides)
+    matrix = matrix.times(trial.basis) if trial.basis else matrix
+    matrix = test.basis.transpose.times(matrix) if test.basis else matrix
+    return matrix.like(test.pruned(matrix.csr()))
+
+
+def _assemble_nodal(form: Any, test: Space, trial: Space) -> Matrix:
+    if test.block != trial.block:
         return _assemble_oblong_blocks(form, test, trial)
     assembled = fem.assemble_matrix(form)
     assembled.scatter_reverse()
-    local = prune(csr_array(assembled.to_scipy(), copy=assembled.block_size == [1, 1]))
+    local = test.pruned(csr_array(assembled.to_scipy(), copy=assembled.block_size == [1, 1]))
     # The matrix knows more ghost columns than the trial space does.
-    numbers = la.vector(assembled.index_map(1), trial.components, dtype=np.int64)
+    numbers = la.vector(assembled.index_map(1), trial.block, dtype=np.int64)
     numbers.array[: trial.owned] = trial.numbers[: trial.owned]
     numbers.scatter_forward()
     columns = numbers.array[local.indices]
@@ -160,7 +161,7 @@ def _assemble_oblong_blocks(form: Any, test: Space, trial: Space) -> Matrix:
 
     assembled = petsc.assemble_matrix(form, kind="aij")
     assembled.assemble()
-    rows = test.rows_of(prune(Matrix(assembled).csr()))
+    rows = test.rows_of(test.pruned(Matrix(assembled).csr()))
     assembled.destroy()
     owned = np.arange(trial.owned)
     to_unknowns = trial.whole.matrix(owned, owned, np.ones(trial.owned), trial)

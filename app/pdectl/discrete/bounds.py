@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,15 @@ def bounds_of(
     domain: Domain, space: Space, regions: list[Region], bounds: tuple[Any, Any], key: Key
 ) -> tuple[Array, Array]:
     comm = domain.comm
-    lower = _tightest(domain, space, regions, bounds[0], 1.0, (*key, "lower"))
-    upper = -_tightest(domain, space, regions, bounds[1], -1.0, (*key, "upper"))
+
+    def both_sides(*, limited: bool) -> tuple[Array, Array]:
+        side = partial(_tightest, domain, space, regions, limited=limited)
+        return side(bounds[0], 1.0, (*key, "lower")), -side(bounds[1], -1.0, (*key, "upper"))
+
+    lower, upper = both_sides(limited=False)
+    if space.degree == 2 and anywhere(comm, crossing := lower > upper):
+        # Where two bounds meet, their coefficients may cross though they do not.
+        lower, upper = np.where(crossing, both_sides(limited=True), (lower, upper))
     if not anywhere(comm, any(len(region.members(domain.grid)) for region in regions)):
         raise InputError(f"The region of the {key[0]} bounds is empty.", (*key, "where"))
     if anywhere(comm, lower > upper):
@@ -66,9 +74,7 @@ def places(domain: Domain, space: Space, regions: list[Region]) -> Array:
     """The coordinates of each unknown: its node, or the middle of what it covers."""
     low, high = np.full((2, domain.grid.dim, space.local), -np.inf)
     for component, region in enumerate(regions):
-        at = domain.sites(region, merge=space.kind != "cellwise")
-        if space.kind == "cellwise":
-            at = at.at_midpoints(region.corners(domain.grid).shape[1])
+        at = domain.sites_of(space, component, region)
         for axis, x in enumerate(at.points.T):
             np.maximum.at(high[axis], domain.dofs(space, at, component), x)
             np.maximum.at(low[axis], domain.dofs(space, at, component), -x)
@@ -85,6 +91,8 @@ def _tightest(
     bound: Any,
     sign: float,
     key: Key,
+    *,
+    limited: bool,
 ) -> Array:
     """The largest value of sign · bound that each unknown meets in its region."""
     if bound is None:
@@ -97,7 +105,7 @@ def _tightest(
                 continue
             is_ufl = isinstance(part, ufl.classes.Expr)
             value = part if is_ufl else fem.Constant(domain.mesh, float(part))
-            samples = domain.sample(value, region, midpoints=space.kind == "cellwise")
+            samples = domain.coefficients(value, space, component, region, limited=limited)
             values = sign * samples.values
             if not np.all(values < np.inf):
                 worst = np.argmin(values < np.inf)

@@ -13,6 +13,8 @@ import ufl
 from pdectl.algebra import Block
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
+from pdectl.discrete.elements.gauge import gauged
+from pdectl.discrete.elements.walls import within_bounds
 from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
 from pdectl.discrete.limits.rate import rate_limit
 from pdectl.discrete.pointwise import Pointwise
@@ -40,6 +42,9 @@ class Composition:
         self._lines = plain.lines(own.clip(plain.packed(discretization.first_control)))
         bounds = plain.lines(own.lower), plain.lines(own.upper)
         self._core = core = discretization.core(self._lines, bounds)
+        if discretization.states.degree == 2:
+            walls = discretization.states, core.state, core.fixed, discretization.stated_bounds
+            self._core = core = core._replace(state=within_bounds(*walls))
         guess = Iterate(core.state, self._lines, 0 * core.state, 0 * core.state)
         self._observation = discretization.observation(core.model.hessian(guess, convex=True).H)
 
@@ -60,6 +65,8 @@ class Composition:
         """Those with a weight, each with its aim."""
         self.aims = [aim for _, aim in self.goals if aim]
         self.program = self._program(self.aims)
+        if discretization.fields:
+            self.program = gauged(discretization, self.program, self._lines)
 
     def tight(self, state: Array, control: Array) -> Array:
         """With the unknown of each max at that max."""

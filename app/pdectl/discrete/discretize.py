@@ -12,11 +12,17 @@ import numpy as np
 from pdectl.algebra import Block, Matrix, interleaved, per_weight
 from pdectl.algebra.matrix import picking
 from pdectl.discrete.bounds import places, weights
+from pdectl.discrete.checks.elements import degree
 from pdectl.discrete.clock import Clock
 from pdectl.discrete.composition import Composition
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
+from pdectl.discrete.elements.by_field import named_fields
+from pdectl.discrete.elements.composite import Composite, Field
+from pdectl.discrete.elements.operator import hats, solver_fields
+from pdectl.discrete.elements.quadratic import domain_of
+from pdectl.discrete.elements.walls import wall_coefficients
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import state_limits
@@ -63,12 +69,15 @@ class Discretization:
         self.problem, self.clock = problem, Clock(problem)
         self.steps = self.clock.steps
         mesh = problem.state.function_space.mesh
-        self.domain = domain = domain or Domain(mesh, axisymmetric=problem.axisymmetric)
+        self.domain = domain = domain or domain_of(
+            mesh, degree(problem), axisymmetric=problem.axisymmetric
+        )
+        self.fields = named_fields(problem)
         self.states = domain.space(problem.state.function_space)
         self.controls = JoinedControls(problem, domain)
         self.unknowns = Unknowns(domain, problem.state, self.controls, self.clock)
-        held = [field.function.x.array[field.space.unknowns] for field in self.controls.fields]
-        self.first_state = self.repeated(problem.state.x.array[self.states.unknowns])
+        held = [field.space.coefficients(field.function.x.array) for field in self.controls.fields]
+        self.first_state = self.repeated(self.states.coefficients(problem.state.x.array))
         self.first_control = self.repeated(np.concatenate(held))
         """The first guess, as a plain one. It may be changed until ``program`` is used."""
         self.stated_walls: Sequence[tuple[Any, Region]] | None = None
@@ -168,11 +177,17 @@ class Discretization:
     def layout(self, on_nodes: Sequence[Matrix]) -> Layout:
         """``on_nodes`` are the grids' prolongations, from the finest down."""
         program, states, dim = self.program, self.states, self.domain.grid.dim
-        modes = None
-        if states.components > 1:
+        modes, fields, transfers, shapes = None, [], [], None
+        if isinstance(states, Composite) and states.mixed:
+            constraining = self.equation.constraining
+            fields = solver_fields(self.domain, states, self.state_places, constraining, on_nodes)
+            if any(field.laplacian for field in fields):
+                shapes = partial(hats, states, constraining)
+        else:
+            transfers = prolongations(on_nodes, states)
+        if states.components > 1 and not fields:
             modes = rigid_body_modes(self.state_places, states.components) * ~self.equation.fixed
-        transfers = prolongations(on_nodes, states)
-        width = self.domain.grid.cross_section
+        width, nodes = self.domain.grid.cross_section, np.mean(np.power(states.degrees, dim - 1))
         steps = self.steps if self.problem.time else None
         return Layout(
             program,
@@ -180,11 +195,14 @@ class Discretization:
             transfers,
             states.components,
             modes,
-            cross_section=width,
+            cross_section=lambda: nodes * width(),
             places=lambda: self.state_places,
             control_nodes=cache(self._control_nodes),
             amplitudes=all(field.space.kind == "real" for field in self.controls.fields),
             steps=steps,
+            degree=self.domain.degree,
+            fields=fields,
+            hats=shapes,
         )
 
     @cached_property
@@ -212,7 +230,10 @@ class Discretization:
         given = self.states.collect_largest(np.nan_to_num(values, nan=-np.inf))
         owned = values[: self.states.size]
         given = np.where(np.isnan(owned), given, owned)
-        return np.where(given > -np.inf, given, state), given > -np.inf
+        fixed = given > -np.inf
+        if self.states.degree == 2:
+            given = wall_coefficients(self.states, given, fixed)
+        return np.where(fixed, given, state), fixed
 
     @cached_property
     def state_limits(self) -> list[Limit]:
@@ -239,10 +260,11 @@ class Discretization:
         extent = sum((largest(comm, x) - smallest(comm, x)) ** 2 for x in grid.points.T)
         plane = volumes
         if self.domain.axisymmetric:
-            plane = weights(
-                Domain(self.domain.mesh), self.states, [Region()] * self.states.components
-            )
+            flat = domain_of(self.domain.mesh, self.domain.degree)
+            plane = weights(flat, self.states, [Region()] * self.states.components)
         rate = diagonal / volumes * plane ** (2 / grid.dim) / (2 * grid.dim * extent)
+        if anywhere(comm, constraining := self.equation.constraining):
+            rate[constraining] = smallest(comm, rate[~constraining])
         if self.states.components == 1:
             # On thin cells the diagonal overrates k; a row's second moment does not.
             A, x = self.equation.pde.by_state(), self.state_places.T
@@ -275,6 +297,28 @@ class Discretization:
                 return matrix
         raise InputError("needs a nodal source control on the whole bounded region", key)
 
+    def _acted_on(self, control: ControlField) -> range:
+        """The components of the field of the state that suits the control best."""
+        states, own, comm = self.states, control.space, self.domain.comm
+        if not self.fields:
+            return range(states.components)
+        guess = self.program.guess
+        B = self.program.model.linearize(guess.state, guess.control).B
+        mine = next(
+            part for field, _, part in self.each_control(np.arange(B.columns)) if field is control
+        )
+        pushed = (
+            (B.absolute @ np.isin(np.arange(B.columns), mine)).reshape(-1, self.steps).any(axis=1)
+        )
+
+        def fit(field: Field) -> tuple[bool, bool, bool]:
+            rows = np.isin(states.component, field.components)
+            room = field.degree >= own.degree and len(field.components) >= own.components
+            constrains = anywhere(comm, rows & self.equation.constraining)
+            return room, not constrains, anywhere(comm, rows & pushed)
+
+        return max(self.fields.values(), key=fit).components
+
     def _control_nodes(self) -> Matrix | None:
         """Of one nodal control, if possible one that is not priced node by node.
 
@@ -284,7 +328,7 @@ class Discretization:
         controls = list(self.each_control(np.arange(size)))
         controls.sort(key=lambda each: not (each[1].stiffness or each[0].stated.rate))
         for field, _, entries in controls:
-            if (nodes := field.at_nodes(self.states)) is not None:
+            if (nodes := field.at_nodes(self.states, self._acted_on(field))) is not None:
                 nodes = interleaved(nodes, self.steps)
                 if not field.varies:
                     firsts = picking(comm, np.arange(0, nodes.columns, self.steps), nodes.columns)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,13 +13,18 @@ import dolfinx
 import numpy as np
 import ufl
 
+from pdectl.discrete.elements.composite import Composite, degree_of
 from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.space import Space, kind_of
+from pdectl.discrete.transfer import nodal_values
 from pdectl.discrete.vertex_rule import Sites, check_section, sites
 from pdectl.errors import InputError
 from pdectl.geometry.fenics import grid_of
+from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array
+
+type Evaluate = Callable[[Pointwise, Sites], Terms]
 
 KEPT_SITES = 12
 
@@ -33,16 +38,21 @@ class Samples:
 
 
 class Domain:
+    degree = 1
+
     def __init__(self, mesh: Any, *, axisymmetric: bool = False) -> None:
         self.mesh, self.grid, self.axisymmetric = mesh, grid_of(mesh), axisymmetric
-        self.comm = self.grid.comm
+        self.comm, self.nodes = self.grid.comm, nodes_of(self.grid, self.degree)
         if axisymmetric:
             check_section(self.grid)
         self._known: dict[Hashable, tuple[Any, Any]] = {}
         self._recent: deque[Hashable] = deque()
 
     def space(self, space: Any) -> Space:
-        return self._once(id(space._cpp_object), space, lambda: Space(space, self.grid))
+        def make() -> Space:
+            return (Space if kind_of(space) else Composite)(space, self.grid)
+
+        return self._once(id(space._cpp_object), space, make)
 
     def region(self, where: ufl.Measure | ufl.Integral) -> Region:
         kind, ids, data = where.integral_type(), where.subdomain_id(), where.subdomain_data()
@@ -75,20 +85,29 @@ class Domain:
                 del self._known[self._recent.popleft()]
         return self._once(key, None, make)
 
+    def sites_of(self, space: Space, component: int, region: Region) -> Sites:
+        """Where the unknowns of one component are."""
+        at = self.sites(region, merge=space.kind != "cellwise")
+        corners = region.corners(self.grid).shape[1] if space.kind == "cellwise" else None
+        return at.at_midpoints(corners) if corners else at
+
+    def net(self, region: Region) -> Sites:
+        """The nodes of each entity."""
+        return self.sites(region, merge=False)
+
     def dofs(self, space: Space, at: Sites, component: int = 0) -> Array:
         """The local index of the value that a function has at each site."""
         if space.kind == "nodal":
-            blocks = space.dof_of_node[at.nodes]
-        else:
-            blocks = space.dolfinx.dofmap.list[at.cells, 0]
+            return space.at_vertices(at.nodes, component)
+        blocks = space.dolfinx.dofmap.list[at.cells, 0]
         return np.asarray(
             blocks if space.components == 1 else space.components * blocks + component
         )
 
     def can_evaluate(self, expression: Pointwise) -> bool:
         return expression.supported and all(
-            field.function_space.mesh is self.mesh and kind_of(field.function_space)
-            for field in expression.coefficients
+            space.mesh is self.mesh and (kind_of(space) or 0 < degree_of(space) <= self.degree)
+            for space in (field.function_space for field in expression.coefficients)
         )
 
     def evaluate(self, expression: Pointwise, at: Sites) -> Terms:
@@ -103,17 +122,34 @@ class Domain:
 
     def sample(self, value: Any, region: Region, *, midpoints: bool = False) -> Samples:
         """With ``midpoints``, the coordinates in the scalar ``value`` are its entity's middle."""
-        expression = self._once(("pointwise", value), None, lambda: Pointwise(ufl.as_ufl(value)))
-        if not self.can_evaluate(expression):
-            raise InputError(
-                "A bound must be a number, or an expression without derivatives in the coordinates"
-                " and in Functions of degree 0 or 1 on the state's mesh."
-            )
-        at = self.sites(region, expression.coefficients, merge=not midpoints)
+        at = self.sites(region, self._pointwise(value).coefficients, merge=not midpoints)
         if midpoints:
             at = at.at_midpoints(region.corners(self.grid).shape[1])
-        values = self.evaluate(expression, at).get((), 0.0)
+        return self.sampled(value, at)
+
+    def sampled(self, value: Any, at: Sites) -> Samples:
+        values = self.evaluate(self._pointwise(value), at).get((), 0.0)
         return Samples(at, np.broadcast_to(np.asarray(values, float), at.nodes.shape))
+
+    def coefficients(
+        self, value: Any, space: Space, component: int, region: Region, *, limited: bool = False
+    ) -> Samples:
+        """What each entity makes of the scalar ``value``, for the unknowns of one component.
+
+        ``limited`` keeps them within the range of the values at the nodes.
+        """
+        return Domain.sample(self, value, region, midpoints=space.kind == "cellwise")
+
+    def lumped(
+        self, integrand: Pointwise, region: Region, spaces: Sequence[Space], evaluate: Evaluate
+    ) -> Iterator[tuple[bool, list[Array], Array]]:
+        """By the vertex rule: whether some entries are diagonal, their indices and values."""
+        merge = all(space.kind != "cellwise" for space in spaces)
+        at = self.sites(region, integrand.coefficients, merge=merge)
+        for arguments, values in evaluate(integrand, at).items():
+            components = [component for _, component in arguments]
+            dofs = [self.dofs(s, at, c) for s, c in zip(spaces, components, strict=True)]
+            yield len(set(components)) == 1, dofs, values * at.weights
 
     def sample_cells(self, value: Any) -> Samples:
         """At each cell's midpoint, with nodal Functions taken at its first corner."""
@@ -130,7 +166,7 @@ class Domain:
         """For each unknown, the mean of the scalar ``value`` over its share of its region."""
         sums, weights, single = np.zeros((3, space.local))
         for component, region in enumerate(regions):
-            samples = self.sample(value, region, midpoints=space.kind == "cellwise")
+            samples = self.coefficients(value, space, component, region)
             dofs, at = self.dofs(space, samples.sites, component), samples.sites
             sums += np.bincount(dofs, at.weights * samples.values, space.local)
             weights += np.bincount(dofs, at.weights, space.local)
@@ -146,6 +182,20 @@ class Domain:
         vector.array[:] = np.bincount(at.nodes, at.weights * values, len(self.grid.points))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return np.array(vector.array[: self.grid.owned])
+
+    def node_values(self, space: Space, values: Array, *, exact: bool = True) -> Array:
+        """(owned nodes, components) of a nodal space. If not ``exact``, of its coefficients."""
+        return nodal_values(space, values)
+
+    def _pointwise(self, value: Any) -> Pointwise:
+        expression = self._once(("pointwise", value), None, lambda: Pointwise(ufl.as_ufl(value)))
+        if not self.can_evaluate(expression):
+            raise InputError(
+                "A bound must be a number, or an expression without derivatives in the coordinates"
+                f" and in Functions of degree 0 {'or 1' if self.degree == 1 else 'to 2'} on the"
+                " state's mesh."
+            )
+        return expression
 
     def _once[T](self, key: Hashable, keep_alive: Any, make: Callable[[], T]) -> T:
         if key not in self._known:

@@ -11,6 +11,8 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.elements.composite import Composite
+from pdectl.discrete.elements.operator import diagonals
 from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
@@ -41,7 +43,11 @@ class Equation:
         self.diagonal = np.abs(A.matrix.diagonal + A.diagonal)
         """Rows that are replaced keep this size, which multigrid needs."""
         comm = A.matrix.comm
-        if anywhere(comm, self.diagonal < 1e-8 * largest(comm, self.diagonal)):
+        self.constraining = np.zeros(len(fixed), bool)
+        """The rows of a multiplier, such as a pressure."""
+        if isinstance(unknowns.states, Composite) and unknowns.states.mixed:
+            self.diagonal, self.constraining = diagonals(A, unknowns.states)
+        elif anywhere(comm, self.diagonal < 1e-8 * largest(comm, self.diagonal)):
             # Convection can empty the row of a node where the flow enters, but not its column.
             column = A.matrix.column_sums
             self.diagonal = np.where(self.diagonal < 0.01 * column, column, self.diagonal)

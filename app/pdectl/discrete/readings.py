@@ -13,7 +13,7 @@ import numpy as np
 
 from pdectl.algebra import Block, Matrix
 from pdectl.discrete.clock import Clock
-from pdectl.discrete.sensors import check_values, weights_at
+from pdectl.discrete.sensors import check_values, read_by, weights_at
 from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import at_points
 from pdectl.parallel import Array, dot
@@ -35,7 +35,9 @@ class Readings:
         self._row = (width * sensor[:, None] + np.arange(width)).ravel()
         self._step = np.maximum(np.ceil(place), 1).astype(int)
         self._share = place - (self._step - 1)
-        self._weights = weights.repeat(width)
+        self._weights = weights.repeat(width) * np.concatenate(
+            [np.tile(read_by(x, states), np.size(x.values) // width) for x in groups]
+        )
         self._values = np.concatenate([np.ravel(group.values) for group in groups])
 
     def value(self, states: Array) -> float:

@@ -44,8 +44,14 @@ class SensorTerm:
 
     def _weights(self) -> Array:
         """Of all rows, on every rank; rank 0 owns them."""
-        found = [weights_at(group, self._clock.now) for group in self._groups]
-        return np.repeat(np.concatenate(found), self._states.components)
+        now, states = self._clock.now, self._states
+        found = [np.outer(weights_at(x, now), read_by(x, states)) for x in self._groups]
+        return np.concatenate(found).ravel()
+
+
+def read_by(group: Sensors, states: Space) -> Array:
+    """1 for each component of the state that counts."""
+    return 1.0 * np.isin(every := range(states.components), group.field or every)
 
 
 def check_values(groups: Sequence[Sensors], states: Space) -> None:

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import ufl
 
 from pdectl.algebra import Matrix, schemes
 from pdectl.algebra.spacetime import SpaceTime, Steps, Term
-from pdectl.discrete.checks import check
+from pdectl.discrete.checks import checked
 from pdectl.discrete.discretize import Core, Discretization
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
@@ -27,7 +28,7 @@ DAMPED = 2
 
 def discretize(problem: Problem, domain: Domain | None = None) -> Discretization:
     """Without the ``domain`` that a config made it on, it is a user's, and stays as it is."""
-    check(problem)
+    problem = checked(problem)
     if domain is None:
         problem = with_scratch_unknowns(problem)
     return (Discretization if problem.time is None else Trajectory)(problem, domain)
@@ -58,6 +59,13 @@ class Trajectory(Discretization):
         damped = DAMPED * self._wall_jumps(*(bound[::steps] for bound in bounds))
         self.mean = schemes.mean(time.scheme, steps, damped)
         self.evolution = model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
+        if anywhere(self.domain.comm, self.equation.constraining) and not isinstance(
+            time.capacity, ufl.Form
+        ):
+            raise InputError(
+                "A field of this state is a multiplier, as a pressure is. Say which ones have a"
+                ' time derivative, as in capacity={"velocity": 1}.'
+            )
         rate = self.rate() + model.capacity() / (self.volumes * time.end)
         return Core(
             model, state, self.repeated(fixed), self.integrated(self.volumes), self.repeated(rate)

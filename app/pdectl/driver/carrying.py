@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from pdectl.algebra import Matrix, per_weight
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import Limit
-from pdectl.discrete.transfer import interpolate
+from pdectl.discrete.transfer import interpolator
 from pdectl.parallel import Array, joined, offset
 from pdectl.program import Iterate
 
@@ -79,14 +78,14 @@ class Lift(Carrier):
     def __init__(self, coarse: Discretization, fine: Discretization, prolongation: Matrix) -> None:
         super().__init__(coarse, fine)
         self._prolongation = prolongation
+        self._states = interpolator(prolongation, coarse.states, fine.states)
 
     def states(self, values: Array, field: str) -> Array:
         coarse, fine = self.source, self.target
         if field == "adjoint":
             # The multiplier of a row that a Dirichlet control replaces is proportional to h.
             values = values * coarse.repeated(np.where(coarse.equation.kept, 1.0, 0.5))
-        spatial = partial(interpolate, self._prolongation, coarse.states, fine.states)
-        return fine.refined(coarse, spatial, values, field)
+        return fine.refined(coarse, self._states, values, field)
 
     def control(self, old: ControlField, new: ControlField, lines: Array) -> Array | None:
         coarse, fine, comm, size = self.source, self.target, new.space.comm, new.space.size
@@ -95,7 +94,7 @@ class Lift(Carrier):
             return joined(comm, values)[offset(comm, size) :][:size]
 
         if new.space.kind == "nodal":
-            nodal = partial(interpolate, self._prolongation, old.space, new.space)
+            nodal = interpolator(self._prolongation, old.space, new.space)
             cover = fine.repeated(nodal(np.ones(old.space.size)))
             return per_weight(fine.refined(coarse, nodal, lines, "control"), cover)
         return (

@@ -24,13 +24,17 @@ GENERAL = {
 def require_general(discretization: Discretization, settings: SolverSettings) -> None:
     composition, problem = discretization.composition, discretization.problem
     single = len(composition.blocks) == len(composition.limits) == 1 and composition.packing.plain
-    if single and not (problem.goals or composition.blocks[0].stiffness):
+    what = (
+        "several controls, steady ones, `smoothness`, `rate`, or quantities with a bound or a price"
+    )
+    if discretization.domain.degree == 2 or discretization.fields:
+        what = "a mixed state" if discretization.fields else "elements of degree 2"
+    elif single and not (problem.goals or composition.blocks[0].stiffness):
         return
     for kind, names in GENERAL.items():
         if (name := getattr(settings, kind).name) not in names:
             raise InputError(
-                f"`{name}` does not take several controls, steady ones, `smoothness`, `rate`, or"
-                f" quantities with a bound or a price; these do: {', '.join(names)}",
+                f"`{name}` does not take {what}; these do: {', '.join(names)}",
                 ("solver", kind),
             )
 

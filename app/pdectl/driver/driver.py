@@ -51,6 +51,14 @@ FLOATING = (
     "Neither the equation nor the objective fixes the state's level."
     " Its mean is that of the first guess, which is 0 unless given."
 )
+LEVELLED = (
+    "The equation fixes `{}` only up to a constant."
+    " Its mean is that of the first guess, which is 0 unless given."
+)
+NO_ESTIMATE = (
+    "The error estimate does not reach degree 2 or mixed elements, so `accuracy` is null."
+    " Compare with a refined mesh."
+)
 FAR = 1e-2
 """A first guess with a larger error is taken through the coarser meshes."""
 
@@ -88,6 +96,10 @@ class Driver:
         hierarchy = self._hierarchy
         self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
         where = "finest" if self._goal else self._settings.accuracy
+        if hierarchy.finest.domain.degree == 2 or hierarchy.finest.fields:
+            if where != "none":
+                self._log.note(NO_ESTIMATE)
+            where = "none"
         self._estimator = Estimator(hierarchy.levels, where, self._log.note)
         require_general(hierarchy.finest, self._settings)
 
@@ -126,6 +138,11 @@ class Driver:
 
     def _levelled(self, outcome: Outcome) -> Outcome:
         program, iterate = self._program, outcome.point.iterate
+        if (gauge := program.gauge) is not None:
+            for name in gauge.names:
+                self._log.note(LEVELLED.format(name))
+            state = gauge.levelled(iterate.state)
+            return replace(outcome, point=Point(program, replace(iterate, state=state)))
         if not program.floating:
             return outcome
         self._log.note(FLOATING)

@@ -55,7 +55,7 @@ def handed_control(
         if asked is not None:
             ends = steps * np.cumsum([len(places) for places in asked])
             shares = np.split(read(np.concatenate(asked)), ends[:-1])
-    return np.array(comm.scatter(shares))
+    return field.space.from_values(np.array(comm.scatter(shares)))
 
 
 def _columns(path: Path, names: Sequence[str], span: Span | None) -> tuple[Sheet, Array, Array]:

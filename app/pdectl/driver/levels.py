@@ -17,13 +17,13 @@ from pdectl.algebra import Matrix
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
+from pdectl.discrete.transfer import at_points
 from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size
 from pdectl.geometry.partition import balanced
-from pdectl.geometry.points import interpolation
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
@@ -113,18 +113,24 @@ class UflHierarchy(Hierarchy):
 class ConfigHierarchy(Hierarchy):
     def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
         self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
-        self.levels, self._note = build_levels(comm, case.settings.mesh, note), note
+        self.levels, self._note = (
+            build_levels(comm, case.settings.mesh, note, case.settings.discretization.degree),
+            note,
+        )
         self.adapt = case.settings.mesh.adapt
         self._renew()
 
     def _renew(self) -> None:
         super()._renew()
         case, comm, note = self.case, self.comm, self._note
+        grid, copies = self.levels[-1].grid, 1
+        if case.settings.discretization.degree == 2:  # more nodes, each with more neighbours
+            copies, place = 4 * 2**grid.dim, ("discretization", "degree")
+            check_size(comm, grid.cell_type, grid.cell_count, place, copies)
         if (time := case.settings.time) is not None:
             # The steps share their matrices, so each takes about half of what a solve does.
-            grid = self.levels[-1].grid
             key, steps = ("time", "times" if time.times else "steps"), time.step_count
-            check_size(comm, grid.cell_type, grid.cell_count, key, steps / 2)
+            check_size(comm, grid.cell_type, grid.cell_count, key, copies * steps / 2)
         self.configured = self.configure(len(self.levels) - 1)
         for message in self.configured.supplies.notes.values():
             note(message)
@@ -167,7 +173,7 @@ class ConfigHierarchy(Hierarchy):
         regions, data = configured.regions, configured.data
         probes = np.array(settings.output.probes)
         try:
-            at_probes = interpolation(self.levels[-1].grid, probes) if len(probes) else None
+            at_probes = at_points(self.finest.states, probes) if len(probes) else None
         except InputError as error:
             raise InputError(str(error), ("output", "probes")) from None
         defined = {name: regions.find(name, ("regions", name)) for name in settings.regions}

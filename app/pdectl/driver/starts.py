@@ -31,6 +31,8 @@ def level_for(hierarchy: Hierarchy, start: Result | Path) -> int:
     """The finest level that is no finer than the earlier result's mesh."""
     if isinstance(start, Result):
         nodes = start.summary["nodes"]
+    elif "degree" in (summary := _summary(hierarchy, start)):
+        nodes = summary["nodes"]
     else:
         nodes = hierarchy.stored.describe(_solution(start), "state", _KEY)[0]
     return max(
@@ -71,12 +73,15 @@ def from_result(discretization: Discretization, earlier: Result) -> Start:
 
 
 def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:
+    if discretization.fields:
+        raise InputError("For a mixed state, `start` must be a Result, not a folder.", _KEY)
     file, places = _solution(folder), discretization.state_places
     times = hierarchy.stored.describe(file, "state", _KEY)[2]
     state, adjoint, density = (
         discretization.from_series(hierarchy.stored.nearest(file, name, places, _KEY)[0], times)
         for name in ("state", _exact(hierarchy, file, "adjoint"), "state_multiplier")
     )
+    state, adjoint = map(discretization.states.from_values, (state, adjoint))
     bounds, stored = discretization.program.bounds, _stored_controls(hierarchy, folder)
     guess = discretization.plain(discretization.program.guess).control
     lines = [
@@ -128,7 +133,7 @@ def stored_control(
                 raise InputError(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
-    return discretization.from_series(series, times)
+    return controls.from_values(discretization.from_series(series, times))
 
 
 def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
@@ -139,9 +144,13 @@ def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
 
 def _stored_controls(hierarchy: Hierarchy, folder: Path) -> dict[str, dict[str, Any]]:
     """The amplitudes of each control of a result."""
-    summary = on_root(hierarchy.comm, lambda: read_summary(_solution(folder).parent)) or {}
+    summary = _summary(hierarchy, folder)
     controls = summary.get("controls") or {"control": summary}
     return {name: control.get("amplitudes", {}) for name, control in controls.items()}
+
+
+def _summary(hierarchy: Hierarchy, folder: Path) -> dict[str, Any]:
+    return on_root(hierarchy.comm, lambda: read_summary(_solution(folder).parent)) or {}
 
 
 def _name(discretization: Discretization, field: ControlField, stored: dict[str, Any]) -> str:

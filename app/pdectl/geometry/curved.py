@@ -19,7 +19,7 @@ from pdectl.parallel import Array, total
 
 LEAST_VOLUME = 0.1
 """The share of its volume that a cell must keep, at each corner."""
-_FEW = 0.05
+FEW = 0.05
 """A mesher leaves a few flat cells on most curved bodies; they do not change its shape."""
 
 
@@ -87,7 +87,7 @@ def _move(grid: Grid, curves: Curves) -> None:
         grid.comm.Allreduce(MPI.IN_PLACE, stays, op=MPI.LOR)
 
     offsets = np.linalg.norm(curves.true - curves.straight, axis=1)
-    if (missed := offsets * stays[:-1]).sum() > _FEW * offsets.sum():
+    if (missed := offsets * stays[:-1]).sum() > FEW * offsets.sum():
         doubt(
             "ignored-input",
             f"Refinement cannot follow the round geometry near "

@@ -23,6 +23,8 @@ class Grid:
     ghosts: Array
     """The global index of each ghost node."""
     ghost_owners: Array
+    curved: Array | None = None
+    """(cells, nodes, dim): where each cell's nodes of degree 2 are, if some cells are curved."""
 
     @property
     def dim(self) -> int:

@@ -9,18 +9,22 @@ import numpy as np
 
 from pdectl import config
 from pdectl.geometry.box import SPLITS, box_levels
-from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow
+from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow, measured
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size, most_cells
 from pdectl.geometry.partition import balanced, distribute
+from pdectl.geometry.quadratic.bending import bent
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import SourceMesh
 from pdectl.parallel import Array, Comm, together
 
 
-def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> list[Level]:
+def build_levels(
+    comm: Comm, mesh: config.Mesh, note: Callable[[str], None], degree: int = 1
+) -> list[Level]:
+    """For fields of degree 2, the cells are curved where the round geometry is known."""
     if (box := mesh.box) is not None:
         counts = [count * 2**mesh.refine for count in box.cells]
         check_size(
@@ -37,15 +41,19 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
         check_size(comm, "triangle", 6 * rings * rings * 4**mesh.refine, ("mesh", "disc", "size"))
     most = most_cells(comm)
     with together(comm):
-        source = _source(mesh, most) if comm.rank == 0 else None
+        source = _source(mesh, most, degree) if comm.rank == 0 else None
     for message in comm.bcast(source and source.notes):
         note(message)
     levels = [distribute(comm, source)]
     check_refinement(levels[0], mesh.refine)
     curves = comm.bcast(source and source.curves)
     circle = shape and (mesh.scale * np.array(shape.center), mesh.scale * shape.radius)
+    if comm.bcast(source and source.second_order):
+        levels, curves = [bent(replace(levels[0], bulges=bulges_to_curves(levels[0], *curves)))], ()
     for step in range(mesh.refine):
         levels.append(refine(levels[-1]))
+        if levels[-1].grid.curved is not None:
+            levels[-1] = measured(levels[-1])
         if step < len(curves):
             levels[-1] = follow(levels[-1], curves[step])
         if circle:
@@ -56,10 +64,10 @@ def build_levels(comm: Comm, mesh: config.Mesh, note: Callable[[str], None]) -> 
         levels, comm.bcast(source and source.axisymmetric) if stated is None else stated
     )
     if circle:
-        return [replace(level, bulges=bulges_to_circle(level, *circle)) for level in levels]
+        levels = [replace(level, bulges=bulges_to_circle(level, *circle)) for level in levels]
     for step, known in enumerate(curves[: len(levels)]):
         levels[step] = replace(levels[step], bulges=bulges_to_curves(levels[step], known))
-    return levels
+    return [bent(level) for level in levels] if degree == 2 and (circle or curves) else levels
 
 
 def _revolved(levels: list[Level], axisymmetric: object) -> list[Level]:
@@ -73,16 +81,21 @@ def check_refinement(level: Level, times: int) -> None:
     )
 
 
-def _source(mesh: config.Mesh, most: float) -> SourceMesh:
+def _source(mesh: config.Mesh, most: float, degree: int) -> SourceMesh:
     if (shape := mesh.disc) is not None:
         center = tuple(mesh.scale * x for x in shape.center)
         return disc(mesh.scale * shape.radius, mesh.scale * shape.size, center)
     from pdectl.geometry.files import Meshing, read_mesh
 
     assert mesh.file is not None
-    meshing = Meshing(mesh.size, mesh.refine, most)
+    meshing = Meshing(mesh.size, mesh.refine + degree - 1, most)
     return read_mesh(
-        mesh.file, facets=mesh.facets, tags=mesh.tags, scale=mesh.scale, meshing=meshing
+        mesh.file,
+        facets=mesh.facets,
+        tags=mesh.tags,
+        scale=mesh.scale,
+        meshing=meshing,
+        curved=degree == 2,
     )
 
 

@@ -63,7 +63,10 @@ def balanced(fine: Level, coarse: Level) -> Level:
     if comm.size == 1 or coarse.grid.cell_count >= ENOUGH * comm.size:
         return fine
     numbers = [np.arange(grid.node_count)], [np.arange(grid.cell_count) // 2**grid.dim]
-    level, (nodes,), (parents,) = distribute_with(comm, gather(fine), *numbers)
+    if grid.curved is not None:
+        numbers[1].append(np.concatenate(comm.gather(grid.curved) or [grid.curved]))
+    level, (nodes,), (parents, *curved) = distribute_with(comm, gather(fine), *numbers)
+    level = replace(level, grid=replace(level.grid, curved=curved[0])) if curved else level
     assert fine.prolongation is not None
     return replace(
         level,

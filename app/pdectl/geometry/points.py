@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Matrix
 from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
+from pdectl.geometry.quadratic.nodes import nodes_of
+from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import Array
 
 SLACK = 1e-6
@@ -17,9 +19,12 @@ SLACK = 1e-6
 BATCH = 64
 
 
-def interpolation(grid: Grid, points: Array) -> Matrix:
-    """One row a point, all on rank 0. A point on a partition border counts once."""
-    comm = grid.comm
+def interpolation(grid: Grid, points: Array, degree: int = 1) -> Matrix:
+    """One row a point, all on rank 0. A point on a partition border counts once.
+
+    At degree 2 it takes Bernstein coefficients.
+    """
+    comm, own = grid.comm, nodes_of(grid, degree)
     points = np.atleast_2d(np.asarray(points, float))
     if points.shape[1] != grid.dim:
         raise InputError(f"A point has {points.shape[1]} coordinates; the mesh has {grid.dim}.")
@@ -35,15 +40,16 @@ def interpolation(grid: Grid, points: Array) -> Matrix:
             f"The point {spelled(points[np.argmax(nearest > SLACK)])} is outside the mesh."
         )
     best = outside == nearest[point]
-    found = comm.gather((point[best], grid.global_nodes[grid.cells[cell[best]]], weights[best]))
-    csr = csr_array((0, grid.node_count))
+    weights = weights if degree == 1 else reference(grid.cell_type).bernstein(weights)
+    found = comm.gather((point[best], own.global_nodes[own.cells[cell[best]]], weights[best]))
+    csr = csr_array((0, own.node_count))
     if found is not None:
         point, nodes, weights = map(np.concatenate, zip(*found, strict=True))
         first = np.unique(point, return_index=True)[1]
         starts = nodes.shape[1] * np.arange(len(points) + 1)
         entries = (weights[first].ravel(), nodes[first].ravel(), starts)
-        csr = csr_array(entries, shape=(len(points), grid.node_count))
-    return Matrix.from_csr(comm, csr, grid.owned).pruned()
+        csr = csr_array(entries, shape=(len(points), own.node_count))
+    return Matrix.from_csr(comm, csr, own.owned).pruned()
 
 
 def held(grid: Grid, points: Array) -> Array:
@@ -62,6 +68,8 @@ def _candidates(grid: Grid, points: Array) -> tuple[Array, Array]:
     cells, boxes = np.arange(len(grid.cells)), np.zeros((2, 0, len(grid.cells)))
     for axis in range(grid.dim):
         along = grid.points[:, axis][grid.cells[cells].T if axis else grid.cells.T]
+        if grid.curved is not None:
+            along = reference(grid.cell_type).to_coefficients @ grid.curved[cells, :, axis].T
         low, high = np.minimum.reduce(list(along)), np.maximum.reduce(list(along))
         box = np.stack([low - SLACK * (high - low), high + SLACK * (high - low)])
         ordered = np.sort(points[:, axis])
@@ -87,11 +95,17 @@ def _basis_at(grid: Grid, cells: Array, points: Array) -> Array:
     element = basix.create_element(basix.ElementFamily.P, basix.CellType[grid.cell_type], 1)
     if len(cells) == 0:
         return np.zeros((0, element.dim))
-    corners = grid.points[grid.cells[cells]] - points[:, None]
-    reference = np.tile(element.points.mean(axis=0), (len(cells), 1))
-    for _ in range(1 if element.dim == grid.dim + 1 else 12):
-        table = element.tabulate(1, reference)[..., 0]
-        miss = np.einsum("nc,ncx->nx", table[0], corners)
-        jacobian = np.einsum("rnc,ncx->nxr", table[1:], corners)
-        reference = np.clip(reference - (np.linalg.pinv(jacobian) @ miss[..., None])[..., 0], -1, 2)
-    return np.asarray(element.tabulate(0, reference)[0, ..., 0])
+    nodes = grid.points[grid.cells[cells]] if grid.curved is None else grid.curved[cells]
+    shape = basix.create_element(element.family, element.cell_type, 1 + (grid.curved is not None))
+    nodes, within = nodes - points[:, None], np.tile(element.points.mean(axis=0), (len(cells), 1))
+    for _ in range(1 if shape.dim == grid.dim + 1 else 12):
+        table = shape.tabulate(1, within)[..., 0]
+        miss = np.einsum("nc,ncx->nx", table[0], nodes)
+        jacobian = np.einsum("rnc,ncx->nxr", table[1:], nodes)
+        within = np.clip(
+            within - (step := (np.linalg.pinv(jacobian) @ miss[..., None])[..., 0]), -1, 2
+        )
+    hats = element.tabulate(0, within)[0, ..., 0]
+    if grid.curved is not None:  # A point beside a curved cell may have no place in it at all.
+        hats[np.abs(step).max(axis=1) > SLACK] = np.nan
+    return np.asarray(hats)

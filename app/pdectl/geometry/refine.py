@@ -15,6 +15,7 @@ import numpy as np
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level, averaging
+from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import Array, Route, offset
 
 # A child's corner is the midpoint of the two parent corners that its digits name.
@@ -31,9 +32,9 @@ SIMPLEX_CHILDREN = {
 }
 
 
-def refine(coarse: Level) -> Level:
-    grid = coarse.grid
-    supports, children = _template(grid.cell_type)
+def halved(grid: Grid) -> tuple[Grid, Array]:
+    """The same cells with their nodes of degree 2; and the corners around each node."""
+    supports = _template(grid.cell_type)[0]
     ends = _diagonals(grid, supports)
     keys = ends.min(axis=-1).astype(np.int64) * len(grid.points) + ends.max(axis=-1)
     _, first, node_of = np.unique(keys.ravel(), return_index=True, return_inverse=True)
@@ -46,12 +47,18 @@ def refine(coarse: Level) -> Level:
     points = grid.points[parents]
     while points.shape[1] > 1:  # in pairs, so that an old node keeps its coordinates exactly
         points = (points[:, ::2] + points[:, 1::2]) / 2
+    places = points[:, 0] if grid.curved is None else grid.curved[cell, support]
+    cells = local[node_of].reshape(keys.shape)
+    return Grid(grid.comm, grid.cell_type, places, cells, ghosts, ghost_owners), parents
 
+
+def refine(coarse: Level) -> Level:
+    grid = coarse.grid
+    (nodes, parents), children = halved(grid), _template(grid.cell_type)[1]
     variant = _shortest_diagonal(grid)
     corners = children.reshape(len(children), -1)[variant]
-    cells = np.take_along_axis(local[node_of].reshape(keys.shape), corners, axis=1)
-    cells = cells.reshape(-1, children.shape[2])
-    fine = Grid(grid.comm, grid.cell_type, points[:, 0], cells, ghosts, ghost_owners)
+    cells = np.take_along_axis(nodes.cells, corners, axis=1).reshape(-1, children.shape[2])
+    fine = replace(nodes, cells=cells, curved=_curved_children(grid, variant))
 
     brood = children.shape[1]
 
@@ -73,6 +80,23 @@ def refine(coarse: Level) -> Level:
     return Level(fine, facets(*coarse.outer), groups, tags, prolongation, refined=True)
 
 
+def children_of(cell_type: str) -> Array:
+    """(children, corners), among the nodes of degree 2."""
+    return np.asarray(_template(cell_type)[1][0])
+
+
+def _curved_children(grid: Grid, variant: Array) -> Array | None:
+    """They have their parent's shape."""
+    if grid.curved is None:
+        return None
+    cell, variants = reference(grid.cell_type), _template(grid.cell_type)[1]
+    nodes = np.empty((len(grid.cells), variants.shape[1] * cell.size, grid.dim))
+    for number, children in enumerate(variants):
+        shapes = cell.lagrange((cell.hats @ cell.points[children]).reshape(-1, grid.dim))[0]
+        nodes[variant == number] = shapes @ grid.curved[variant == number]
+    return nodes.reshape(-1, cell.size, grid.dim)
+
+
 @cache
 def _template(cell_type: str) -> tuple[Array, Array]:
     """The parent corners whose mean each fine node is; and each variant's children in those."""
@@ -88,8 +112,9 @@ def _template(cell_type: str) -> tuple[Array, Array]:
         corners = np.arange(4 if cell_type == "quadrilateral" else 8)
         a, b = corners[:, None, None], corners[None, :, None]
         nodes = (a & b | (a ^ b) & corners)[None]
-    supports, children = np.unique(nodes.reshape(-1, nodes.shape[-1]), axis=0, return_inverse=True)
-    return supports, children.reshape(nodes.shape[:-1])
+    children = reference(cell_type).middles[nodes[..., 0], nodes[..., -1]]
+    first = np.unique(children, return_index=True)[1]
+    return nodes.reshape(-1, nodes.shape[-1])[first], children
 
 
 @cache

@@ -56,3 +56,5 @@ class SourceMesh:
     """The file's element type which says that the mesh is a section, with x as the radius."""
     curves: tuple[Curves, ...] = ()
     """For each refinement, where the true geometry is known."""
+    second_order: bool = False
+    """Whether those are the nodes on the file's own edges, which are all that is known."""

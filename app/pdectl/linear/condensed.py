@@ -23,6 +23,8 @@ from pdectl.parallel import Array, anywhere
 
 STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""
+NEIGHBOURS = 16
+"""About how many entries of a row count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +129,13 @@ class Condensed:
     def _weights(self) -> Array:
         fields, balance = self.definite, self.system.balance
         a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
-        if anywhere(self.system.B.comm, a == 0):
-            a = np.where(a > 0, a, fields.matrix.row_sums)
-        return fields.pair(1 / np.sqrt(fields.h + balance * a), 1 / np.sqrt(fields.c + a / balance))
+        state, adjoint = fields.h + balance * a, fields.c + a / balance
+        if anywhere(self.system.B.comm, empty := a == 0):
+            # A row without a pivot, as a pressure's, has what its neighbours pass on.
+            A, near = fields.matrix.absolute, ~empty / np.sqrt(np.where(empty, 1, [state, adjoint]))
+            passed = np.stack([A.transposed_times(near[1]), A @ near[0]]) ** 2 / NEIGHBOURS
+            state, adjoint = [state, adjoint] + empty * np.where(passed > 0, passed, 1)
+        return fields.pair(1 / np.sqrt(state), 1 / np.sqrt(adjoint))
 
     @cached_property
     def stiff_rows(self) -> tuple[tuple[Array, ...], Array]:

@@ -18,10 +18,11 @@ from petsc4py import PETSc
 from pdectl.algebra import Matrix, as_vector
 from pdectl.algebra.newton_system import nest
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.iterative import Iterative
+from pdectl.linear.iterative import Iterative, Whole
+from pdectl.linear.mixed_split import MixedSplit
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.linear.system import Layout
+from pdectl.linear.system import KKT, Layout
 from pdectl.parallel import Array, anywhere
 
 FIELDS = ("state", "adjoint")
@@ -37,6 +38,9 @@ class Fieldsplit(Iterative):
         super().__init__(layout)
         self.split = PETSc.PC()
         self._blocks: list[Matrix] = []
+
+    def whole(self, system: KKT) -> Whole | None:
+        return super().whole(system) if self._layout.plain else MixedSplit(self._layout)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields, comm, program = fields, self._layout.comm, self._layout.program

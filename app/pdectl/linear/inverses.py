@@ -13,7 +13,7 @@ from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
 
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
@@ -67,7 +67,8 @@ class ControlInverse:
 
 
 def _factorization(matrix: Matrix, symmetric: bool) -> dict[str, Any]:
-    if matrix.petsc.getSize()[0] <= SMALL:
+    pivots = anywhere(matrix.comm, matrix.diagonal == 0)  # which PETSc's own LU does not do
+    if matrix.petsc.getSize()[0] <= SMALL and not pivots:
         order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
         own = {"pc_type": "lu", "pc_factor_mat_ordering_type": order}
         if matrix.comm.size == 1:  # "redundant" takes communicators, and each time step needs one

@@ -73,6 +73,13 @@ class Iterative(ABC):
         if not (layout.amplitudes or sees_few_nodes(layout)):
             return None
         direct = self.may_factorize and factorizes(system.A, layout)
+        gauge = layout.program.gauge
+        if layout.hats and (
+            layout.steps or not direct
+        ):  # Only a factorisation solves with such an A.
+            return None
+        if gauge and anywhere(layout.comm, gauge.on_H != 0):  # A is singular.
+            return None
         if has_few_controls(system, layout, direct=direct):
             return FewControls(layout, inverse, direct=direct)
         Q = few_readings(layout, direct=direct) if system.N is None else None

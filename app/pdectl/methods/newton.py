@@ -47,12 +47,15 @@ def newton_system(
     if program.floating:  # holding one node's step changes nothing but the level
         first = np.arange(len(moving)) + offset(program.comm, len(moving)) == 0
         H = H.shifted(first * largest(program.comm, H.size()))
+    A = point.linear.A
+    if (gauge := program.gauge) is not None:
+        A, H = A.shifted(gauge.on_A), H.shifted(point.balance * abs(gauge.on_H))
     R = (hessian.R + program.control.curvature).shifted(control_stiffness + bounds.R)
     H = Block(H.diagonal, add(H.matrix, bounds.H_matrix))
     R = Block(R.diagonal, add(R.matrix, bounds.R_matrix))
     N = add(hessian.N, bounds.N and bounds.N.scaled(1.0 * moving))
     borders = [row._replace(state=row.state * moving) for row in hessian.borders + bounds.borders]
-    return KKT(H, R, N, point.linear.A, point.linear.B, free, point.balance, borders)
+    return KKT(H, R, N, A, point.linear.B, free, point.balance, borders)
 
 
 class Solved(Protocol):

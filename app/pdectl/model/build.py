@@ -45,7 +45,9 @@ class ConfiguredProblem:
             time = time.coarser(depth)
         unit = given.unit if given else None
         self.regions = Regions(level, settings.regions)
-        self.data = data = Data(GridMesh(level.grid), self.regions, read, time, unit)
+        self.data = data = Data(
+            GridMesh(level.grid), self.regions, read, time, unit, settings.discretization.degree
+        )
         self.targets: list[tuple[Any, Region]] = []
         self.weights: list[Any] = []
         """Of each of the targets."""
@@ -80,7 +82,7 @@ class ConfiguredProblem:
             self._guess_state(pde)
         pde.check_diffusion()
         coefficients = pde.complete()
-        mass, controls = settings.discretization.mass, self.controls.values()
+        mass, controls = settings.discretization.rule, self.controls.values()
         sources = (control.source(pde.test, self.supplies, mass) for control in controls)
         self.supplied = sum(sources, ufl.Form([]))
         """The source controls' terms."""

@@ -142,7 +142,7 @@ class Control:
         """For each, the density that the vertex rule makes a unit source, and its cells."""
         data, grid = self._data, self._data.mesh.grid
         try:
-            at_points = interpolation(grid, np.array(list(points.values())))
+            at_points = interpolation(grid, np.array(list(points.values())), data.domain.degree)
         except InputError as error:
             raise InputError(str(error), (*self._key, "points")) from None
         space, spots = data.domain.space(data.nodal), {}
@@ -151,7 +151,10 @@ class Control:
             density = fem.Function(data.nodal)
             shares = at_points.transposed_times(unit[: at_points.rows])
             density.x.array[:] = space.spread(shares / volumes)
-            spots[name] = density, Region(np.flatnonzero(density.x.array[grid.cells].any(axis=1)))
+            spots[name] = (
+                density,
+                Region(np.flatnonzero(density.x.array[space.cell_dofs(0)].any(axis=1))),
+            )
         return spots
 
     def _normalizing(self, zone: str, load: ufl.Form) -> Any:

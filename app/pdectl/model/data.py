@@ -13,7 +13,8 @@ from dolfinx import fem
 from pdectl import config
 from pdectl.config.expression import CONTROL
 from pdectl.discrete.bounds import components
-from pdectl.discrete.domain import Domain, Samples
+from pdectl.discrete.domain import Samples
+from pdectl.discrete.elements.quadratic import domain_of
 from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.points import spelled
@@ -45,10 +46,14 @@ class Data:
         read: Reader,
         time: Time | None,
         unit: str | None = None,
+        degree: int = 1,
     ) -> None:
         self.timeline = Timeline(mesh, time, unit)
         self.mesh, self.regions, self._read = mesh, regions, read
-        self.domain, self.nodal = Domain(mesh, axisymmetric=regions.axisymmetric), mesh.space(1)
+        self.domain = domain_of(mesh, degree, axisymmetric=regions.axisymmetric)
+        self.nodal = mesh.space(degree)
+        self.linear = self.nodal if degree == 1 else mesh.space(1)
+        """For data that are known at the vertices only."""
         self.state = fem.Function(self.nodal, name="state")
         variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
         self._variables = variables | {"state": self.state, "t": self.timeline.t}
@@ -92,7 +97,7 @@ class Data:
         ):
             values = self.domain.sample(expression, region).values
             if anywhere(self.domain.comm, ~np.isfinite(values)):
-                return regularized(value, expression, self.nodal, region)
+                return regularized(value, expression, self.linear, region)
         return expression
 
     def pieces(self, value: config.PerRegion, key: Key) -> Array:
@@ -122,7 +127,7 @@ class Data:
         return lower, upper
 
     def nodal_mean(self, expression: Any, region: Region) -> Array:
-        """At the owned nodes; NaN outside the region."""
+        """As the unknowns of a nodal field; NaN outside the region."""
         return self.domain.means(self.domain.space(self.nodal), [region], expression, np.nan)
 
     def require(self, samples: Samples, holds: Array, demand: str, key: Key) -> None:
@@ -196,7 +201,7 @@ class Data:
 
     def _stored(self, value: config.FileField, key: Key, component: int | None) -> Any:
         stored = self._read(value, key, component)
-        field = fem.Function(self.cellwise if stored.on_cells else self.nodal)
+        field = fem.Function(self.cellwise if stored.on_cells else self.linear)
         space = self.domain.space(field.function_space)
         if self.timeline.time is None or stored.times is None or len(stored.times) == 1:
             field.x.array[:] = space.spread(stored.values[-1])

@@ -180,7 +180,7 @@ class Pde:
         for value, facets in self.walls:
             values = self._data.nodal_mean(value, facets)
             whole = np.where(np.isnan(values), whole, values)
-        return whole
+        return self._data.domain.space(self._data.nodal).to_values(whole)
 
     def _add(
         self, key: tuple[str | int, ...], region: Region, section: Any, linear: str, given: str

@@ -26,7 +26,7 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
         listed = on_root(grid.comm, lambda: _listed(term, timeline, box))
     distinct, sensor = np.unique(listed.points, axis=0, return_inverse=True)
     with _blaming((*key, "channels" if term.log else "points")):
-        at_points = interpolation(grid, distinct)
+        at_points = interpolation(grid, distinct, data.domain.degree)
     field = (
         None if isinstance(weight, config.Expression) else data(weight, (*key, "weight"), Region())
     )

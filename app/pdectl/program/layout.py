@@ -13,6 +13,20 @@ from pdectl.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)
+class Field:
+    """One of a mixed state."""
+
+    gather: Matrix
+    """From one step's state to this field's unknowns, with its components interleaved."""
+    degree: int
+    prolongations: Sequence[Matrix]
+    components: int
+    near_kernel: Array | None
+    laplacian: Callable[[], Matrix] | None
+    """For a multiplier, such as a pressure. It stands for the block of A that this field lacks."""
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     program: Program
     dim: int
@@ -32,6 +46,18 @@ class Layout:
     """Whether the controls are numbers that each act on a region."""
     steps: int | None = None
     """In time; None for a stationary problem."""
+    degree: int = 1
+    """The highest of state and controls. At 2, the first prolongation is from degree 1."""
+    fields: Sequence[Field] = ()
+    """Of a mixed state. They have the prolongations and the near kernel."""
+    hats: Callable[[], Matrix] | None = None
+    """If some are multipliers: in the row of each of their unknowns, its basis function at the
+    nodes of all unknowns."""
+
+    @property
+    def plain(self) -> bool:
+        """Whether all is of degree 1, and the state one field."""
+        return self.degree == 1 and not self.fields
 
     @property
     def comm(self) -> Comm:

@@ -14,6 +14,7 @@ import numpy as np
 from pdectl.parallel import Array, Comm, anywhere, dot, norm1, smallest, total
 from pdectl.program.constraints import Constraints
 from pdectl.program.controls import Controls
+from pdectl.program.gauge import Gauge
 from pdectl.program.model import Iterate, Model
 
 
@@ -33,6 +34,9 @@ class Program:
     """About the smallest eigenvalue that A would have if all its rows were like this one."""
     observation: Array
     """The lumped Hessian of f. With ``rate`` it makes tolerances and parameters free of units."""
+    fields: Array | None = None
+    """Of a mixed state: the number of each unknown's field."""
+    gauge: Gauge | None = None
 
     @cached_property
     def bounded(self) -> bool:
@@ -69,7 +73,12 @@ class Program:
     @cached_property
     def floating(self) -> bool:
         """Whether nothing sees the state's level, as between electrodes in an insulated body."""
-        if self.bounded or not self.model.quadratic or anywhere(self.comm, self.fixed):
+        if (
+            self.gauge
+            or self.bounded
+            or not self.model.quadratic
+            or anywhere(self.comm, self.fixed)
+        ):
             return False
         linear = self.model.linearize(self.guess.state, self.guess.control)
         H = self.model.hessian(self.guess, convex=True).H

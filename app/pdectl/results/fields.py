@@ -11,15 +11,16 @@ from pdectl.algebra import per_weight
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.transfer import nodal_values
 from pdectl.geometry.grid import Grid
+from pdectl.geometry.quadratic.reference import reference
+from pdectl.geometry.refine import children_of
 from pdectl.geometry.region import Region, union
 from pdectl.parallel import Array
 from pdectl.program import Controls, Iterate
 from pdectl.results.answers.flux import Flux
 from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
-from pdectl.results.xdmf import Snapshot
+from pdectl.results.xdmf import Snapshot, cell_order
 
 IN_STEP = "_in_step"
 """Ends the names of Crank–Nicolson's own values, those of the step that ends at a frame's time."""
@@ -67,10 +68,21 @@ def snapshots(
 
 
 def regions(grid: Grid, subjects: Subjects) -> dict[str, Array]:
-    """Where controls and targets live, for the report: a mask of cells, or the facets' nodes."""
-    numbers = grid.global_nodes
+    """Where controls and targets live, for the report: a mask of cells, or the facets' nodes.
+
+    The report draws a cell of degree 2 as its children.
+    """
+    numbers, cell, halves = grid.global_nodes, reference(grid.cell_type), {}
+    if quadratic := grid.cells.shape[1] == cell.size:
+        order = cell_order(grid)[1]
+        children = np.argsort(order)[children_of(grid.cell_type)[:, order[: cell.corners]]]
+        halves["cell/children"] = children[: None if grid.comm.rank == 0 else 0]
 
     def stored(region: Region) -> Array:
+        if region.of_facets and quadratic and grid.dim > 1:
+            nodes = np.take_along_axis(grid.cells[region.cells], cell.sides[region.sides], axis=1)
+            pieces = children_of(region.entity_type(grid))
+            return np.asarray(numbers[nodes[:, pieces].reshape(-1, pieces.shape[1])])
         if region.of_facets:
             return np.asarray(numbers[region.corners(grid)])
         mask = np.zeros(len(grid.cells), np.int8)
@@ -81,7 +93,8 @@ def regions(grid: Grid, subjects: Subjects) -> dict[str, Array]:
     for k, control in enumerate(subjects.controls):
         cells = [region for region in control.regions if not region.of_facets]
         found[f"control/{k}"] = union(cells or control.regions)
-    return {f"regions/{name}": stored(region) for name, region in found.items()}
+    arrays = {name: stored(region) for name, region in found.items()} | halves
+    return {f"regions/{name}": array for name, array in arrays.items()}
 
 
 def _frames(
@@ -117,6 +130,8 @@ def _between(pairs: Array, share: float) -> Array:
 
 def _targets(discretization: Discretization, targets: Sequence[Target]) -> dict[str, Array]:
     """Where several overlap, `target` shows the last. So each has a field of its own too."""
+    if discretization.fields:
+        return {}
     found = {"target": _target(discretization, targets)}
     for number, target in enumerate(targets if len(targets) > 1 else (), 1):
         found[f"target_{number}"] = _target(discretization, [target])
@@ -127,9 +142,13 @@ def _target(discretization: Discretization, targets: Sequence[Target]) -> Array:
     states = discretization.states
     target = np.zeros(states.size)
     for term in targets:
-        given = discretization.domain.means(states, [term.region], term.value, np.nan)
+        given = states.to_values(
+            discretization.domain.means(states, [term.region], term.value, np.nan)
+        )
         target = np.where(np.isfinite(given), given, target)
-    return _plain({"target": nodal_values(states, target)})["target"]
+    return _plain({"target": discretization.domain.node_values(states, target, exact=False)})[
+        "target"
+    ]
 
 
 def _snapshot(
@@ -152,23 +171,36 @@ def _snapshot(
     if in_step is not None:
         nodal["adjoint" + IN_STEP] = in_step.adjoint * discretization.equation.kept
         of_controls[IN_STEP] = in_step.control
-    points = {name: nodal_values(states, values) for name, values in nodal.items()}
+    points = {
+        name: discretization.domain.node_values(states, values, exact=not name.startswith("state_"))
+        for name, values in nodal.items()
+    }
+    if discretization.fields:
+        points = {
+            own + f"_{name}".removeprefix("_state"): values[:, field.components]
+            for own, field in discretization.fields.items()
+            for name, values in points.items()
+        }
     cells: dict[str, Array] = {}
     for suffix, joined in of_controls.items():
         for control, values in discretization.controls.parts(joined):
-            on_cells, field = control_field(discretization.domain, control, values)
+            on_cells, field = control_field(
+                discretization.domain, control, values, exact=suffix in ("", IN_STEP)
+            )
             (cells if on_cells else points)[control.name + suffix] = field
     for control, values in discretization.controls.parts((in_step or iterate).control):
         cells |= control_by_side(control, values)
     return Snapshot(discretization.clock.now, _plain(points), _plain(cells))
 
 
-def control_field(domain: Domain, control: ControlField, values: Array) -> tuple[bool, Array]:
+def control_field(
+    domain: Domain, control: ControlField, values: Array, *, exact: bool = True
+) -> tuple[bool, Array]:
     """Whether a control is shown on cells, and its (entities, components) values there."""
     controls, regions = control.space, control.regions
     if controls.kind == "nodal":
-        return False, nodal_values(controls, values)
-    grid, local = domain.grid, controls.spread(values).reshape(-1, controls.components)
+        return False, domain.node_values(controls, values, exact=exact)
+    grid, local = domain.nodes, controls.spread(values).reshape(-1, controls.components)
     dofs = controls.dolfinx.dofmap.list[: len(grid.cells), 0]
     on_cells = not any(region.of_facets for region in regions)
     field = np.zeros((len(grid.cells) if on_cells else grid.owned, controls.components))
@@ -177,7 +209,7 @@ def control_field(domain: Domain, control: ControlField, values: Array) -> tuple
         if on_cells:
             field[region.members(grid), component] = local[dofs[region.members(grid)], component]
             continue
-        at = domain.sites(region, merge=False)
+        at = domain.net(region)
         field[:, component] = domain.node_sums(at, local[dofs[at.cells], component])
         weights[:, component] = domain.node_sums(at, 1.0)
     if control.in_pieces:

@@ -30,6 +30,7 @@ def control_text(
     steps = time.steps if time else 1
     vector = space.components > 1 and not field.in_pieces
     places = np.column_stack([field.places, *[space.component] * vector])
+    values = space.to_values(values)
     parts = space.comm.gather((places, values.reshape(-1, discretization.steps)[:, :steps]))
     if parts is None:
         return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ class Result:
     With time they are sequences of Functions along ``times``, which starts at 0. The control and
     the adjoint at a time are those of the step that ends there; at 0, those of the first step.
     ``controls`` has each control by its name, and ``control`` is the first.
+    ``fields`` has the parts of a mixed state.
     """
 
     def __init__(
@@ -82,6 +83,19 @@ class Result:
         }
         self.control = next(iter(self.controls.values()))
 
+    @cached_property
+    def fields(self) -> dict[str, Any]:
+        """Each field of a mixed state by its name, as a Function of its own. Collective."""
+        found = {}
+        for index, name in enumerate(self.discretization.fields):
+            space, dofs = self.discretization.states.dolfinx.sub(index).collapse()
+            parts = []
+            for state in self.state if self.times else [self.state]:
+                parts.append(fem.Function(space, name=name))
+                parts[-1].x.array[:] = state.x.array[np.ravel(dofs)]
+            found[name] = tuple(parts) if self.times else parts[0]
+        return found
+
     def __repr__(self) -> str:
         status, nodes = self.summary["status"], self.summary["nodes"]
         doubts = "".join(f", warning {found['code']}" for found in self.summary["warnings"])
@@ -89,7 +103,7 @@ class Result:
 
     def write(self, directory: str | PathLike[str]) -> None:
         """The usual output folder. Collective."""
-        grid = self.discretization.domain.grid
+        grid = self.discretization.domain.nodes
         text = self.config_text() if self.config_text else None
         tables = [] if "omitted" in self.summary else self._tables()
         fields = grid, self._snapshots(), self.times is not None
@@ -103,7 +117,7 @@ class Result:
         """
         from pdectl.results.report.notebook import overview
 
-        grid = self.discretization.domain.grid
+        grid = self.discretization.domain.nodes
         return overview(grid, self._snapshots(), regions(grid, self._subjects), self.summary, time)
 
     def _repr_html_(self) -> str:
@@ -157,6 +171,5 @@ def _control(discretization: Discretization, control: ControlField, frame: Itera
     if not (control.in_pieces and isinstance(domain.mesh, GridMesh)):
         return _function(control.space, values, control.name)
     on_cells, field = control_field(domain, control, values)
-    return _function(
-        domain.space(domain.mesh.space(0 if on_cells else 1)), field[:, 0], control.name
-    )
+    space = domain.space(domain.mesh.space(0 if on_cells else domain.degree))
+    return _function(space, space.from_values(field[:, 0]), control.name)

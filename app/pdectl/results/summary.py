@@ -23,7 +23,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, anywhere, count, dot, largest, maxima, smallest, total
+from pdectl.parallel import Array, anywhere, count, dot, largest, maxima, smallest, summed, total
 from pdectl.program import Constraints, Iterate
 from pdectl.results.answers.controls import as_lists
 from pdectl.results.answers.subjects import Subjects
@@ -31,7 +31,6 @@ from pdectl.results.verdict import Verdict
 from pdectl_forms.objective import distance
 
 FORMAT = 1
-ERROR_QUADRATURE = {"quadrature_degree": 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +132,9 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         },
         "nodes": grid.node_count,
         "cells": grid.cell_count,
+        "degree": discretization.domain.degree,
+        "unknowns": summed(comm, discretization.states.size),
+        "fields": _fields(discretization, iterate.state),
         "ranks": comm.size,
         "resumed": record.resumed,
         "method": method,
@@ -146,6 +148,22 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "versions": _versions(),
         "history": record.history,
         "path": record.path,
+    }
+
+
+def _fields(discretization: Discretization, state: Array) -> dict[str, Any]:
+    """Of a mixed state. The ranges are those of each component, over all nodes and steps."""
+    states, comm = discretization.states, discretization.domain.comm
+    if not discretization.fields:
+        return {}
+    lines = states.to_values(state).reshape(-1, discretization.steps)
+    return {
+        name: {"degree": field.degree}
+        | {
+            key: [end(comm, lines[states.component == k]) for k in field.components]
+            for key, end in (("min", smallest), ("max", largest))
+        }
+        for name, field in discretization.fields.items()
     }
 
 
@@ -230,7 +248,12 @@ def _error(discretization: Discretization, iterate: Iterate, name: str, exact: A
     parts = components(problem.unknowns[name != "state"])
     regions = [Region()] if name == "state" else discretization.controls.fields[0].regions
     form: ufl.Form = sum(
-        distance(part, exact, 2.0, region.measure(domain.mesh, ERROR_QUADRATURE))
+        distance(
+            part,
+            exact,
+            2.0,
+            region.measure(domain.mesh, {"quadrature_degree": 2 * domain.degree + 2}),
+        )
         for part, region in zip(parts, regions, strict=True)
     )
     squared, steps = Assembler(domain, form), discretization.steps

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 import numpy as np
 
 from pdectl.geometry.grid import Grid
+from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import Array, on_root
 from pdectl.results.contents import HDF5, XDMF
 from pdectl.results.files import MARK, write_durably, writing
@@ -24,6 +25,24 @@ CELLS = {
     "tetrahedron": ("Tetrahedron", [0, 1, 2, 3]),
     "hexahedron": ("Hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
+# At degree 2, with the two of those corners that each further node lies between.
+QUADRATIC = {
+    "interval": ("Edge_3", "01"),
+    "triangle": ("Triangle_6", "01 12 20"),
+    "quadrilateral": ("Quadrilateral_9", "01 12 23 30 02"),
+    "tetrahedron": ("Tetrahedron_10", "01 12 20 03 13 23"),
+    "hexahedron": ("Hexahedron_27", "01 12 23 30 45 56 67 74 04 15 26 37 07 16 05 36 02 46 06"),
+}
+
+
+def cell_order(grid: Grid) -> tuple[str, list[int]]:
+    """XDMF's name for the grid's cells, and their nodes in its order."""
+    name, corners = CELLS[grid.cell_type]
+    if grid.cells.shape[1] == len(corners):
+        return name, corners
+    name, pairs = QUADRATIC[grid.cell_type]
+    middles = reference(grid.cell_type).middles[corners][:, corners]
+    return name, [*corners, *(int(middles[int(pair[0]), int(pair[1])]) for pair in pairs.split())]
 
 
 @dataclass(frozen=True)
@@ -69,7 +88,7 @@ def write_xdmf(
                 parent, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
             )
         for snapshot, found in zip(snapshots, fields, strict=True):
-            element = _grid_element(grid.cell_type, snapshot.time, found, shapes)
+            element = _grid_element(cell_order(grid)[0], snapshot.time, found, shapes)
             parent.append(element if series else _timeless(element))
         indent(root)
         with writing(directory / XDMF):
@@ -93,7 +112,7 @@ def _timeless(timed: Element) -> Element:
 
 def _mesh(grid: Grid) -> dict[str, Array]:
     index = np.int32 if grid.node_count <= np.iinfo(np.int32).max else np.int64
-    order = CELLS[grid.cell_type][1]
+    order = cell_order(grid)[1]
     cells = grid.cells if order == sorted(order) else grid.cells[:, order]
     points = grid.points[: grid.owned]
     return {
@@ -144,7 +163,7 @@ def _three_columns(values: Array) -> Array:
     return values if values.shape[1] == 3 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
 
 
-def _grid_element(cell_type: str, time: float, fields: list[_Field], shapes: Shapes) -> Element:
+def _grid_element(kind_of_cell: str, time: float, fields: list[_Field], shapes: Shapes) -> Element:
     def add_data(parent: Element, dataset: str) -> None:
         shape, dtype = shapes[dataset]
         SubElement(
@@ -162,7 +181,7 @@ def _grid_element(cell_type: str, time: float, fields: list[_Field], shapes: Sha
     topology = SubElement(
         element,
         "Topology",
-        TopologyType=CELLS[cell_type][0],
+        TopologyType=kind_of_cell,
         NumberOfElements=str(cells),
         NodesPerElement=str(corners),
     )

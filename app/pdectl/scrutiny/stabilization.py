@@ -121,6 +121,7 @@ class _Cells:
         k = k if k.ndim > 1 else k[:, None, None] * np.eye(b.shape[1])
         slope = np.einsum("cik,ck->ci", self._gradients, self._states.spread(y)[self._dofs])
         crossings = np.abs(np.einsum("ci,cik->ck", b, self._gradients)).sum(axis=1)
+        crossings *= self._states.degree
         along, across = (np.einsum("ci,cij,cj->c", x, k, x) for x in (b, slope))
         peclet = np.nan_to_num((b**2).sum(axis=1) ** 2 / (crossings * along))
         delay = np.where(peclet > 1, self.volumes * (1 - 1 / peclet) / crossings, 0)

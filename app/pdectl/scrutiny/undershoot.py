@@ -25,7 +25,7 @@ SHARE = 0.1
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
-    if discretization.states.components > 1 or not discretization.program.bounded:
+    if discretization.states.degrees != [1] or not discretization.program.bounded:
         return
     comm, steps = discretization.domain.comm, discretization.steps
     y, bounds = iterate.state, discretization.stated_bounds

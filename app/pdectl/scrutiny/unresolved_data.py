@@ -43,7 +43,7 @@ def check(data: Data, settings: config.Settings) -> None:
             continue
         nodal = (
             name in ("dirichlet", "initial", "lower", "upper")
-            or settings.discretization.mass == "lumped"
+            or settings.discretization.rule == "lumped"
         )
         degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
         loads = Loads.of(data.domain, parts, datum.times)

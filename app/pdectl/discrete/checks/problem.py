@@ -1,4 +1,4 @@
-"""Refuse, by name, malformed spaces, forms, numbers and bounds."""
+"""Refuse, by name, malformed forms, numbers and bounds."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from itertools import product
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
 from pdectl.discrete.bounds import components
+from pdectl.discrete.elements.composite import size_of
 from pdectl.discrete.space import kind_of
 from pdectl.errors import InputError
 from pdectl.parallel import anywhere
@@ -27,7 +27,6 @@ _OF_STATE = ("state_measure", "penalty", "lavrentiev")
 
 def check_problem(problem: Problem) -> None:
     _check_kinds(problem)
-    _check_spaces(problem)
     _check_forms(problem)
     _check_measures(problem)
     _check_lists(problem)
@@ -38,8 +37,6 @@ def check_problem(problem: Problem) -> None:
 
 def _check_kinds(problem: Problem) -> None:
     controls, own = problem.controls, isinstance(problem.control, Control | list | tuple)
-    if not controls or not all(isinstance(control, Control) for control in controls):
-        raise InputError("`control` must be a Function, a pdectl.Control, or a list of Controls.")
     if len({control.name for control in controls}) < len(controls):
         raise InputError("Each Control needs a `name` of its own.")
     pair = problem.state_bounds
@@ -63,44 +60,6 @@ def _check_kinds(problem: Problem) -> None:
 def _check_pair(bounds: Any, name: str) -> None:
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise InputError(f"`{name}` must be a pair (lower, upper); either may be None.")
-
-
-def _check_spaces(problem: Problem) -> None:
-    allowed = {
-        "state": (["nodal"], "continuous and of degree 1"),
-        "control": (
-            ["nodal", "cellwise", "real"],
-            "continuous of degree 1, cellwise constant or real",
-        ),
-    }
-    for number, function in enumerate(problem.unknowns):
-        name = "control" if number else "state"
-        kinds, words = allowed[name]
-        if not isinstance(function, fem.Function):
-            raise InputError(f"`{name}` must be a dolfinx.fem.Function.")
-        if function.x.array.dtype != np.float64:
-            raise InputError(f"The {name} must hold float64, not {function.x.array.dtype}.")
-        space = function.function_space
-        if space.ufl_element().is_mixed or len(space.component()):
-            raise InputError(
-                f"The {name} must not be mixed, nor part of a larger Function."
-                " For several fields, give the element a shape."
-            )
-        if kind_of(space) not in kinds:
-            reason = ": nodal bounds on a field of higher degree would not hold between the nodes"
-            raise InputError(
-                f"The {name} must be {words}, not {space.ufl_element()}"
-                f"{reason if space.ufl_element().degree > 1 else ''}."
-            )
-        if space.mesh is not problem.state.function_space.mesh:
-            raise InputError(
-                "The control must live on the state's mesh, not on a submesh:"
-                " give `control_measure`."
-            )
-    if len(set(problem.unknowns)) < len(problem.unknowns):
-        raise InputError(
-            "`state` and a `control`, or two controls, must be two different Functions."
-        )
 
 
 def _check_forms(problem: Problem) -> None:
@@ -187,8 +146,8 @@ def _check_numbers(problem: Problem) -> None:
 
 def _check_control(problem: Problem, control: Control) -> None:
     kind, rate = kind_of(control.function.function_space), control.rate
-    if control.smoothness and kind != "nodal":
-        raise InputError("`smoothness` needs a control that is continuous and of degree 1.")
+    if control.smoothness and kind in ("cellwise", "real"):
+        raise InputError("`smoothness` needs a control that is continuous.")
     if control.totals and kind != "real":
         raise InputError("`totals` needs a control whose space is real.")
     if rate is None:
@@ -243,7 +202,7 @@ def _is_ufl(value: Any) -> bool:
 def _check_datum(problem: Problem, value: Any, what: str, function: Any) -> None:
     """One scalar, or one for each component of the state or the control."""
     name = "state" if function is problem.state else "control"
-    count = function.function_space.dofmap.index_map_bs
+    count = size_of(function.function_space)
     parts = components(value, count)
     if len(parts) != count:
         raise InputError(f"The {name} has {count} components, but {what} has {len(parts)}.")

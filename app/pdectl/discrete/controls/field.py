@@ -49,11 +49,25 @@ class ControlField:
         ]
         return np.asarray(np.array(means)[space.component, np.arange(space.size)])
 
-    def at_nodes(self, states: Space) -> Matrix | None:
-        """From a nodal control to the state at its node, in the same component."""
-        own = self.space
-        if own.kind != "nodal" or own.components > states.components:
+    def at_nodes(self, states: Space, among: range | None = None) -> Matrix | None:
+        """From a nodal control to the state at its node, in the components ``among``."""
+        own, among = self.space, among or range(states.components)
+        if (
+            own.kind != "nodal"
+            or own.components > len(among)
+            or own.degree > states.degrees[among[0]]
+        ):
             return None
+        if not states.plain:
+            pairs = []
+            for component in range(own.components):
+                columns, first = np.unique(dofs := own.cell_dofs(component), return_index=True)
+                pairs.append(
+                    (states.cell_dofs(among[component])[:, : dofs.shape[1]].ravel()[first], columns)
+                )
+            rows, columns = map(np.concatenate, zip(*pairs, strict=True))
+            mine = rows < states.owned
+            return states.matrix(rows[mine], columns[mine], np.ones(mine.sum()), own)
         nodes = np.flatnonzero(states.dof_of_node < states.size // states.components)
         rows, columns = (
             (space.components * space.dof_of_node[nodes, None] + range(own.components)).ravel()

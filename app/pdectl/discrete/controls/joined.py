@@ -11,9 +11,9 @@ import ufl
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.matrix import picking
-from pdectl.discrete.assembly import Assembler, Evaluate
+from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.controls.field import ControlField
-from pdectl.discrete.domain import Domain
+from pdectl.discrete.domain import Domain, Evaluate
 from pdectl.discrete.space import Space
 from pdectl.parallel import Array
 from pdectl.problem import Problem

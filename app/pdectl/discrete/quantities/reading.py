@@ -69,7 +69,11 @@ class Reading:
 
 def reading(discretization: Discretization, quantity: Quantity) -> Reading:
     domain, states, kind = discretization.domain, discretization.states, quantity.kind
-    test, first = components(ufl.TestFunction(states.dolfinx))[0], 1.0 * (states.component == 0)
+    finest = int(np.argmax(states.degrees))
+    test, first = (
+        components(ufl.TestFunction(states.dolfinx))[finest],
+        1.0 * (states.component == finest),
+    )
     region = Region() if quantity.measure is None else domain.region(quantity.measure)
     if kind == "flow":
         return _flow(discretization, region, quantity.of)
@@ -110,7 +114,7 @@ def _flow(discretization: Discretization, facets: Region, dirichlet: Any) -> Rea
 def _held_facets(discretization: Discretization) -> Region:
     domain, states = discretization.domain, discretization.states
     outer = domain.region(ufl.ds(domain.mesh))
-    held = states.spread(1.0 * ~discretization.equation.kept)[
+    held = states.scatter(1.0 * ~discretization.equation.kept)[
         states.dof_of_node[outer.corners(domain.grid)]
     ]
     return outer.subset(domain.grid, held.all(axis=1))

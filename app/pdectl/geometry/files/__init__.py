@@ -28,9 +28,11 @@ def read_mesh(
     tags: str | None = None,
     scale: float = 1.0,
     meshing: Meshing | None = None,
+    curved: bool = False,
 ) -> SourceMesh:
     """A file's cells and groups. Every cell of the result has a positive Jacobian.
 
+    With ``curved`` it keeps the edges of second-order cells.
     What is not heeded raises ``ignored-input``.
     """
     with blamed_on(facets or file, _FACETS):
@@ -58,7 +60,8 @@ def read_mesh(
             raw.blocks += tagged_facets(raw, second)
         _warn(facets, second)
     with blamed_on(file, _FILE):
-        mesh = build(raw, scale, array if array.isascii() and array.isidentifier() else "tags")
+        name = array if array.isascii() and array.isidentifier() else "tags"
+        mesh = build(raw, scale, name, curved=curved)
     _warn(file, raw)
     return mesh
 

@@ -13,6 +13,7 @@ from pdectl.geometry.files import checks
 from pdectl.geometry.files.contacts import covered_facets
 from pdectl.geometry.files.groups import cell_groups, cell_numbers, facet_groups, lower_groups
 from pdectl.geometry.files.raw import Block, RawMesh, merge
+from pdectl.geometry.files.second_order import round_edges
 from pdectl.geometry.files.split import into_simplices
 from pdectl.geometry.points import spelled
 from pdectl.geometry.source import Curves, SourceMesh
@@ -22,7 +23,7 @@ _BULGE = 0.02
 """An edge that bulges by this share of its length spans 9° of a circle."""
 
 
-def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
+def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool = False) -> SourceMesh:
     """Adds to ``raw.ignored`` what the cells cannot carry."""
     dim, notes = raw.dim, list(raw.notes)
     blocks = _by_kind([block for block in raw.blocks if block.dim == dim or block.sets])
@@ -35,7 +36,11 @@ def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
     points = np.ascontiguousarray(raw.points[:, axes]) * scale
 
     higher = [block for block in raw.blocks if block.dim == dim and block.between is not None]
-    if higher:
+    splitting = _reason_to_split([block for block in blocks if block.dim == dim], points)
+    edges = round_edges(higher, raw.points) if curved and higher and not splitting else None
+    if edges is not None:
+        raw.curves = [edges] if len(edges.straight) else []
+    elif higher:
         notes.append("The cells are of higher order; only their corners are used.")
         if (bulge := max(checks.bulge(block, raw.points) for block in higher)) > _BULGE:
             raw.ignored.append(
@@ -45,7 +50,7 @@ def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
             )
     elif not used.all():
         notes.append(f"Nodes that belong to no cell were left out: {int((~used).sum())}.")
-    if reason := _reason_to_split([block for block in blocks if block.dim == dim], points):
+    if reason := splitting:
         blocks = _by_kind([into_simplices(block, points) for block in blocks])
         notes.append(f"{reason}; all were split into {'triangles' if dim == 2 else 'tetrahedra'}.")
 
@@ -70,7 +75,8 @@ def build(raw: RawMesh, scale: float, tag_name: str) -> SourceMesh:
     groups.sort(key=lambda group: (-group.dim, group.number is None, group.number or 0))
     curves = tuple(Curves(*(scale * part[:, axes] for part in level)) for level in raw.curves)
     mesh = replace(mesh, groups=tuple(groups), cell_tags=cell_tags, notes=tuple(notes))
-    return replace(mesh, axisymmetric=raw.axisymmetric, curves=curves)
+    second_order = edges is not None and bool(curves)
+    return replace(mesh, axisymmetric=raw.axisymmetric, curves=curves, second_order=second_order)
 
 
 def _by_kind(blocks: list[Block]) -> list[Block]:

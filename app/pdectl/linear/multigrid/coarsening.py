@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain
+from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,12 +13,16 @@ from petsc4py import PETSc
 from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.algebra.upwind import edge_diffusion
+from pdectl.linear.multigrid.fields import alike, coarser_kinds, joined, kinds_of
 from pdectl.linear.petsc.gamg import gamg_prolongations
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array, Comm, anywhere, largest
+from pdectl.program.layout import Field
 
 FEW, FEW_IN_TIME = 100, 30
 """About the rows of GAMG's last level. In time, all steps are factorised at once there."""
+FEW_OF_FIELD = 10
+"""The field with the fewest levels ends the coarsening of a mixed state."""
 SLIGHT = 0.05
 """Sweeps converge without an upwinding that would add only this share to the diagonal."""
 
@@ -31,6 +36,8 @@ class Transfer:
     """Of the fields beside state and adjoint."""
     team: Comm | None = None
     """The coarser level's ranks, where they are fewer. One that is left out is alone in it."""
+    kinds: Array | None = None
+    """Of a mixed state's unknowns on the coarser level, until that is gathered."""
 
     @property
     def by_field(self) -> tuple[Matrix, ...]:
@@ -78,20 +85,51 @@ def coarsen(
         in_time = accumulate(transfers, _coarser_in_time, initial=A.without_diagonals())
         return [*in_time], transfers
     operators, transfers = [A], []
-    kernel, few = layout.near_kernel, FEW_IN_TIME if layout.steps else FEW
-
-    def algebraic() -> Iterator[Matrix]:
-        yield from gamg_prolongations(operators[-1], kernel, layout.components, few)
-
-    fixed = layout.program.fixed[:: layout.steps]
-    prolongations = chain(_without_fixed(geometric, fixed), algebraic())
+    prolongations, kinds = _steps(layout, geometric, lambda: operators[-1]), kinds_of(layout)
     while not _small(operators[-1], layout) and (P := next(prolongations, None)):
-        transfers.append(Transfer(P))
-        operators.append(smoothable(transfers[-1].galerkin(operators[-1])))
-        if kernel is not None and len(transfers) <= len(geometric):
+        transfers.append(Transfer(P, kinds=(kinds := coarser_kinds(kinds, P))))
+        operators.append(smoothable(transfers[-1].galerkin(operators[-1]), kinds))
+    return operators, transfers
+
+
+def _steps(
+    layout: Layout, geometric: Sequence[Matrix], reached: Callable[[], Matrix]
+) -> Iterator[Matrix]:
+    fixed, few = layout.program.fixed[:: layout.steps], FEW_IN_TIME if layout.steps else FEW
+    if not layout.fields:
+        return _descent(geometric, fixed, layout.near_kernel, layout.components, few, reached)
+    gathers = [field.gather for field in layout.fields]
+
+    def of_field(number: int, field: Field) -> Iterator[Matrix]:
+        def own() -> Matrix:
+            if field.laplacian is None:
+                return gathers[number].times(reached()).times(gathers[number].transpose)
+            return reduce(
+                lambda A, P: Transfer(P).galerkin(A), field.prolongations, field.laplacian()
+            )
+
+        held = field.gather @ fixed > 0
+        kernel = None if field.near_kernel is None else field.near_kernel * ~held
+        return _descent(field.prolongations, held, kernel, field.components, FEW_OF_FIELD, own)
+
+    return joined(layout, [of_field(*each) for each in enumerate(layout.fields)], gathers)
+
+
+def _descent(
+    geometric: Sequence[Matrix],
+    fixed: Array,
+    kernel: Array | None,
+    components: int,
+    few: int,
+    reached: Callable[[], Matrix],
+) -> Iterator[Matrix]:
+    """``reached`` gives the operator of the level that the prolongations so far lead to."""
+    for P in _without_fixed(geometric, fixed):
+        yield P
+        if kernel is not None:
             single = np.diff(P.csr().indptr) == 1
             kernel = np.array([P.transposed_times(mode * single) for mode in kernel])
-    return operators, transfers
+    yield from gamg_prolongations(reached(), kernel, components, few)
 
 
 def stiffness(A: Matrix) -> Matrix:
@@ -106,7 +144,8 @@ def stiffness(A: Matrix) -> Matrix:
 def _coarser_in_time(A: SpaceTime, transfer: Transfer) -> SpaceTime:
     """The first term is the stiffness."""
     blocks = [term.blocks.mapped(transfer.galerkin) for term in A.terms]
-    blocks[0], size = blocks[0].mapped(smoothable), transfer.prolongation.columns
+    blocks[0] = blocks[0].mapped(lambda A: smoothable(A, transfer.kinds))
+    size = transfer.prolongation.columns
     terms = [replace(term, blocks=each) for term, each in zip(A.terms, blocks, strict=True)]
     return SpaceTime(A.comm, (size, size), terms)
 
@@ -115,7 +154,9 @@ def _small(A: Matrix, layout: Layout) -> bool:
     """Whether a factorisation in every Newton step costs next to nothing."""
     rows = A.petsc.getSize()[0]
     if layout.steps:
-        return bool(rows <= FEW_IN_TIME)
+        return bool(rows <= FEW_IN_TIME * layout.components ** bool(layout.fields))
+    if layout.fields:
+        return bool(rows <= 800)
     entries = A.petsc.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
     return bool(rows <= 150 or (rows <= 1200 and entries <= 12000))
 
@@ -132,8 +173,12 @@ def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Ma
         fixed = coarse
 
 
-def smoothable(A: Matrix) -> Matrix:
+def smoothable(A: Matrix, kinds: Array | None = None) -> Matrix:
     """Empty rows get a diagonal. Coarse levels have high Péclet numbers, too."""
+    if kinds is not None:
+        A = A + Matrix.from_diagonal(A.comm, 1.0 * (A.row_sums + A.column_sums == 0))
+        own = alike(A, kinds)
+        return A if (stable := upwinded(own)) is own else A.like(A.csr() + stable.csr() - own.csr())
     empty = A.diagonal == 0
     if anywhere(A.comm, empty):
         A = A + Matrix.from_diagonal(A.comm, empty * (largest(A.comm, np.abs(A.diagonal)) or 1.0))

@@ -9,10 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 
 from pdectl.algebra import Block, Matrix, interleaved, per_weight
 from pdectl.algebra.matrix import interleave
@@ -20,9 +19,8 @@ from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.gathering import clean_up, gathered
-from pdectl.linear.multigrid.patches.assembled import DERIVATIVES, EVERYWHERE, AssembledLevel
+from pdectl.linear.multigrid.patches.assembled import DERIVATIVES, EVERYWHERE, assembled_levels
 from pdectl.linear.multigrid.patches.cover import Shape
-from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.system import KKT, Layout, Triple
 from pdectl.parallel import Array, anywhere, norm1, total
 
@@ -64,6 +62,13 @@ def following(P: Matrix, R: Matrix, weights: Array) -> Matrix:
     if anywhere(P.comm, empty := (P.row_sums == 0) & (weights != 0)):
         P = P + R.like(abs(diags_array(1.0 * empty) @ R.csr())).times(P)
     return P.scaled(per_weight(weights, P.row_sums))
+
+
+def _of_columns(matrix: Matrix, factors: Array) -> Matrix:
+    """Without the zeros, which would fill a product with the neighbours' neighbours."""
+    csr = matrix.scaled(columns=factors).csr()
+    csr.eliminate_zeros()
+    return matrix.like(csr)
 
 
 class Galerkin:
@@ -111,15 +116,13 @@ class Galerkin:
         """In time, each step is a node of its own to the transfers."""
         self._parts = A.parts
         operators, transfers = gathered(*coarsen(A, self._layout, self._geometric))
-        surveyed = zip_longest(operators, surveys(operators, transfers, self._layout.places()))
-        self._levels = [
-            AssembledLevel(stiffness(A), each, self._layout, shape) for A, each in surveyed
-        ]
+        graphs = [stiffness(A) for A in operators]
+        self._levels = assembled_levels(graphs, transfers, self._layout, shape)
         self._operators = [each.assembled for each in operators]
         self._transfers = [
             replace(t, prolongation=interleaved(t.prolongation, self._steps)) for t in transfers
         ]
-        self._constant: dict[int, Matrix] = {}
+        self._constant: dict[int, csr_array] = {}
 
     def _eliminate(self, system: KKT, whole: Block) -> tuple[Matrix, Array | None]:
         """The system without the matrix that ``coarsen`` took; and the share of each kept control
@@ -132,12 +135,12 @@ class Galerkin:
         self._compliance = per_weight(1.0 * (system.free & ~kept), R.size())
         self._nodes = nodes and nodes.scaled(columns=1.0 * kept)
 
-        H, moving = system.H.assembled(comm), B.scaled(columns=self._compliance * self._narrow(B))
+        H, moving = system.H.assembled(comm), _of_columns(B, self._compliance * self._narrow(B))
         A = Matrix.from_diagonal(comm, whole.diagonal)
         if isinstance(whole.matrix, SpaceTime):
             A = A + whole.matrix.only_diagonals().assembled
         if N is not None:
-            H = H + N.scaled(columns=-self._compliance).times(N.transpose)
+            H = H + _of_columns(N, -self._compliance).times(N.transpose)
             A = A + moving.times(N.transpose)
         C = moving.scaled(np.full(B.rows, -1.0)).times(B.transpose)
         if self._nodes is None or R.matrix is None:
@@ -154,8 +157,11 @@ class Galerkin:
 
     def _narrow(self, B: Matrix) -> Array:
         """An amplitude beside a field would fill the levels. It is left to the Krylov method."""
-        lengths = np.diff(B.transpose.csr().indptr)
-        return np.asarray((lengths <= WIDEST * self._steps) | self._layout.amplitudes)
+        layout, lengths = self._layout, np.diff(B.transpose.csr().indptr)
+        return np.asarray(
+            (lengths <= WIDEST * self._steps * layout.degree**3)
+            | (layout.amplitudes and layout.plain)
+        )
 
     def _truncated(self, transfer: Transfer, rest: Matrix, weights: Array) -> Matrix:
         own = Matrix.from_csr(rest.comm, rest.csr()[2::3][:, 2::3], len(weights))
@@ -166,9 +172,11 @@ class Galerkin:
         if depth not in self._constant:
             blocks: list[list[Matrix | None]] = [[None] * fields for _ in range(fields)]
             blocks[0][1], blocks[1][0] = A.transpose, A
-            self._constant[depth] = interleave(blocks)
+            self._constant[depth] = interleave(blocks).csr()
         added = np.zeros((A.rows, fields))
         own = rest.diagonal.reshape(-1, fields)[:, 2:]
         added[:, 2:] = np.where(own == 0, 1, REGULAR * own)
-        K = rest + self._constant[depth] + Matrix.from_diagonal(A.comm, added.ravel())
+        K = rest.like(
+            rest.csr() + Matrix.from_diagonal(A.comm, added.ravel()).csr() + self._constant[depth]
+        )
         self._levels[depth].update(K, fields)

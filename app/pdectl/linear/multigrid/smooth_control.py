@@ -18,6 +18,7 @@ from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import REGULAR, following
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.patches.assembled import AssembledLevel
+from pdectl.linear.multigrid.patches.cover import everything
 from pdectl.linear.multigrid.patches.survey import Survey
 from pdectl.linear.multigrid.smoothers.three_fields import ThreeFieldLevel
 from pdectl.linear.system import KKT, Layout, Triple
@@ -80,7 +81,7 @@ class SmoothControl:
         operators, self._transfers = gathered(*coarsen(A, self._layout, self._geometric))
         self._levels = [ThreeFieldLevel(each) for each in operators[:-1]]
         self._K, self._last = K, operators[-1]
-        self._coarsest = AssembledLevel(self._last, None, self._layout)
+        self._coarsest = AssembledLevel(self._last, everything(self._last), steps=1)
         self._whole = []
         """The control's prolongations, with no node held."""
         for transfer in self._transfers:

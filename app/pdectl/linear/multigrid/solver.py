@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Literal
 
@@ -46,6 +47,11 @@ class Multigrid(Iterative):
         super().__init__(layout)
         self._kind, self._smoother = cycle, SMOOTHERS[smoother]
         self._geometric = layout.prolongations if transfers == "geometric" else ()
+        if transfers != "geometric" and layout.fields:
+            fields = [
+                replace(x, prolongations=x.prolongations[: x.degree - 1]) for x in layout.fields
+            ]
+            self._layout = replace(layout, fields=fields)
         self._parts: list[Matrix | None] = []
         self._width = -1
         """Of the patches for distant controls, in ``DISTANT``. At first there are none."""
@@ -53,6 +59,8 @@ class Multigrid(Iterative):
 
     def whole(self, system: KKT) -> Whole | None:
         found = super().whole(system)
+        if not (found or self._layout.plain):
+            return Galerkin(self._layout, self._geometric, self._kind)
         if found or is_chained(system) or not lumping_misleads(system, self._layout):
             return found
         kind = SmoothControl if sweeps_suffice(system, self._layout) else Galerkin

@@ -12,14 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.methods.certificates.fields import MOST_FORGIVEN, NEGLIGIBLE, ROUNDING, FieldSizes, Rows
 from pdectl.parallel import Array, count, largest, smallest, summed
 from pdectl.program import Constraints, Iterate, Program
-
-ROUNDING = 8 * np.finfo(float).eps
-"""No solver can bring a row's residual below this share of its terms."""
-MOST_FORGIVEN = 1e-3
-NEGLIGIBLE = 1e-4
-"""An unknown whose optimum is zero is measured against this share of what drives it."""
 
 
 class Point:
@@ -36,6 +31,7 @@ class Point:
         """Aᵀp."""
         self.control_force = linear.control_gradient - linear.B.transposed_times(iterate.adjoint)
         """f_u − Bᵀp."""
+        self._fields = None if program.fields is None else FieldSizes(program, iterate, linear)
 
     @cached_property
     def slopes(self) -> Constraints:
@@ -104,7 +100,12 @@ class Point:
 
     @cached_property
     def spread(self) -> float:
-        """What ``feasibility`` is relative to: max − min of the state, with floors."""
+        """What ``feasibility`` is relative to: max − min of the state, with floors.
+
+        Of several fields, the least among the bounded ones counts.
+        """
+        if self._fields:
+            return self._fields.least(self._fields.spreads, self._constrained)
         low, high = smallest(self.comm, self.iterate.state), largest(self.comm, self.iterate.state)
         size, drive = max(-low, high), self.misfit
         return max(high - low, 1e-7 * size, 1e-3 * min(size, drive), 1e-6 * drive)
@@ -128,8 +129,10 @@ class Point:
         return max(map(ratio, *self._adjoint_equation))
 
     @cached_property
-    def balance(self) -> float:
+    def balance(self) -> float | Array:
         """The size of the adjoint over that of the state."""
+        if self._fields:
+            return self._fields.balance(self._adjoint_rows)
         balance = ratio(self.adjoint_size, self.state_size)
         if 0 < balance < np.inf and any(self._sums(np.abs(self.iterate.state), self.linear.load)):
             return balance
@@ -149,6 +152,13 @@ class Point:
         size, measure, action = self._sums(
             weights @ np.abs(self.iterate.control), weights, self.linear.B.column_sums
         )
+        if self._fields:
+            sizes, actions = map(
+                self._fields.sums, (self._fields.state.terms, self.linear.B.row_sums)
+            )
+            return size / measure + NEGLIGIBLE * self._fields.least(
+                per_weight(sizes, actions), self.linear.B.row_sums
+            )
         return size / measure + NEGLIGIBLE * (self.state_size / action if action else 0.0)
 
     @cached_property
@@ -178,11 +188,15 @@ class Point:
 
     @cached_property
     def _state_equation(self) -> tuple[list[float], list[float]]:
+        if self._fields:
+            return self._by_field(self.linear.residual, self._fields.state)
         own = float(self.program.weights @ self._magnitude)
         return self._measure(self.linear.residual, self.linear.load, self.iterate.state, own)
 
     @cached_property
     def _adjoint_equation(self) -> tuple[list[float], list[float]]:
+        if self._fields:
+            return self._by_field(self.state_gradient(self.iterate.multiplier), self._adjoint_rows)
         iterate, observed = self.iterate, self.program.observation * self._magnitude
         terms = np.abs(self.linear.gradient) + np.abs(self.reaction) + NEGLIGIBLE * observed
         control = self.program.control
@@ -195,6 +209,24 @@ class Point:
             iterate.adjoint,
             NEGLIGIBLE * price / self.program.least_rate * (not self.misfit),
         )
+
+    @cached_property
+    def _adjoint_rows(self) -> Rows:
+        assert self._fields is not None
+        control, forces = self.program.control, self.slopes.on_state(self.iterate.multiplier)
+        price = self._sums(control.costs * control.weights)[0] * self.control_size**2
+        return self._fields.adjoint(np.asarray(forces), price)
+
+    @cached_property
+    def _constrained(self) -> Array:
+        """Not zero at the states that a constraint holds."""
+        weights = self.program.bounds.weights
+        forces = weights * np.random.default_rng(0).random(len(weights))
+        return np.asarray(self.slopes.on_state(forces))
+
+    def _by_field(self, residual: Array, rows: Rows) -> tuple[list[float], list[float]]:
+        assert self._fields is not None
+        return [0.0, self._fields.residual(residual, rows)], [*self._sums(rows.terms), 1.0]
 
     def _measure(
         self, residual: Array, terms: Array, unknown: Array, own: float = 0.0
@@ -231,7 +263,12 @@ class Point:
         force, value, exact = multiplier[at], self.values[at], bounds.exact[at]
         side = np.where(force != 0, force, wanted[at])
         distance = value - np.where(side > 0, bounds.upper[at], bounds.lower[at])
-        force_error = np.abs(force - wanted[at]) / (self.adjoint_size or 1.0)
+        size = self.adjoint_size
+        if self._fields:
+            size = self._fields.least(
+                self._fields.sums(self._adjoint_rows.terms), self._constrained
+            )
+        force_error = np.abs(force - wanted[at]) / (size or 1.0)
         force_error[exact & (-np.sign(side) * distance <= feasibility * self.spread)] = 0
         distance = np.abs(distance + bounds.offset[at] - per_weight(force, bounds.stiffness[at]))
         state_error = np.maximum(distance - ROUNDING * np.abs(value), 0) / spread

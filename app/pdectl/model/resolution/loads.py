@@ -152,7 +152,7 @@ class Loads:
         local = np.asarray(sum(map(each, (f for f, _ in self.parts), self._entities)))
         if self.comm.size == 1:
             return local
-        vector = la.vector(self.mesh.geometry.index_map(), local.shape[1])
+        vector = la.vector(self.mesh.topology.index_map(0), local.shape[1])
         vector.array[:] = local.ravel()
         vector.scatter_reverse(la.InsertMode.add)
         vector.scatter_forward()

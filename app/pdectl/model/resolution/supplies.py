@@ -74,7 +74,7 @@ class Supplies:
         data, parts = self._data, datum.parts(self._data)
         if datum.key in self.notes or datum.is_plain(data, parts, 0.0):
             return
-        degree = datum.degree if self._settings.mass == "consistent" else None
+        degree = datum.degree if self._settings.rule == "consistent" else None
         degree = HIGHEST_DEGREE if self._is_galerkin(datum) else degree
         if fault := self._fault(Loads.of(data.domain, parts, datum.times), degree):
             note = (
@@ -106,7 +106,7 @@ class Supplies:
             values = schemes.derivative(time.scheme, time.lengths)(supplied)
         nodes = np.flatnonzero(loads.weights)
         values = values[nodes] / loads.weights[nodes]
-        density = fem.Function(data.nodal) if loads.mesh else fem.Constant(data.mesh, 0.0)
+        density = fem.Function(data.linear) if loads.mesh else fem.Constant(data.mesh, 0.0)
         target: Array = density.x.array if loads.mesh else density.value
         ends = loads.times[1:-1]
         data.timeline.follow(lambda now: np.put(target, nodes, values[:, ends.searchsorted(now)]))

@@ -45,8 +45,8 @@ def _along_time(
         supplied = _supply(discretization, field, control) * u
         amplitudes = np.concatenate(comm.allgather(u)).tolist() if control.amplitudes else []
         return {
-            "min": smallest(comm, u),
-            "max": largest(comm, u),
+            "min": smallest(comm, values := field.space.to_values(u)),
+            "max": largest(comm, values),
             "total": total(comm, supplied),
             "amplitudes": dict(zip(control.zones, amplitudes, strict=False)),
             "zones": {name: dot(comm, share, supplied) for name, share in shares.items()},

@@ -26,11 +26,9 @@ class Flux:
 
     def __call__(self) -> Array:
         """(cells, dim), for the values that the state and the data hold."""
-        grid = self._domain.grid
-        values = self._state.x.array
-        nodes = self._domain.space(self._state.function_space).dof_of_node
+        grid, degree = self._domain.nodes, self._domain.degree
         flux = np.zeros((len(grid.cells), grid.dim))
-        for cells, gradient in _gradients(grid, values[np.minimum(nodes, len(values) - 1)]):
+        for cells, gradient in _gradients(grid, degree, self._state.x.array):
             for index, entry in self._entries.items():
                 k = self._at_middles(entry, cells)
                 if index:
@@ -51,10 +49,10 @@ class Flux:
         return entry(lookup).get((), 0.0)
 
 
-def _gradients(grid: Grid, values: Array) -> Iterator[tuple[slice, Array]]:
-    """(dim, cells) for some cells at a time, by Cramer's rule."""
+def _gradients(grid: Grid, degree: int, values: Array) -> Iterator[tuple[slice, Array]]:
+    """(dim, cells) for some cells at a time, by Cramer's rule. The values are the nodes'."""
     cell = basix.CellType[grid.cell_type]
-    element = basix.create_element(basix.ElementFamily.P, cell, 1)
+    element = basix.create_element(basix.ElementFamily.P, cell, degree)
     middle = basix.geometry(cell).mean(axis=0, keepdims=True)
     slopes = element.tabulate(1, middle)[1:, 0, :, 0]
     table = np.vstack([grid.points.T, values])

@@ -15,7 +15,7 @@ from ufl.algorithms import extract_type
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.readings import listed
-from pdectl.discrete.sensors import weights_at
+from pdectl.discrete.sensors import read_by, weights_at
 from pdectl.discrete.transfer import at_points
 from pdectl.parallel import Array, largest, smallest, total
 from pdectl.program import Iterate
@@ -84,14 +84,15 @@ def _of_readings(
 ) -> dict[str, Any]:
     group, time, states = term.sensors, discretization.problem.time, discretization.states
     points, sensor = np.unique(np.atleast_2d(group.points), axis=0, return_inverse=True)
-    read, width = at_points(states, points.astype(float)), states.components
+    read, counting = at_points(states, points.astype(float)), read_by(group, states) > 0
+    width = int(counting.sum())
 
     def seen(series: Iterable[Array]) -> Array:
         """(times, points, components), on every rank."""
         values = states.comm.bcast(np.array([read @ state for state in series]))
-        return np.asarray(values.reshape(-1, len(points), width))
+        return np.asarray(values.reshape(-1, len(points), states.components)[..., counting])
 
-    values = np.reshape(group.values, (len(sensor), width)).astype(float)
+    values = np.reshape(group.values, (len(sensor), -1)).astype(float)[:, counting]
     if time is None or group.times is None:
         fit = seen(step.state for step in moments(discretization, iterate))[:, sensor]
         clock, steps = discretization.clock, moments(discretization, iterate)

@@ -17,7 +17,7 @@ from pdectl.results.report.pictures import Picture
 from pdectl.results.report.solution import Array, Solution, assembled
 from pdectl.results.report.style import literal, styled
 from pdectl.results.units import Units
-from pdectl.results.xdmf import CELLS, Snapshot
+from pdectl.results.xdmf import Snapshot, cell_order
 
 
 class Overview(Figure):
@@ -67,7 +67,7 @@ def gathered(
     grid: Grid, series: Sequence[Snapshot], regions: dict[str, Array], controls: Sequence[str]
 ) -> Solution | None:
     """On rank 0. Collective."""
-    topology, order = CELLS[grid.cell_type]
+    topology, order = cell_order(grid)
     mesh = {"points": grid.points[: grid.owned], "cells": grid.global_nodes[grid.cells[:, order]]}
     parts = grid.comm.gather([mesh, regions, *(s.point_data | s.cell_data for s in series)])
     if parts is None:

@@ -35,7 +35,11 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
     stage = Stage(solution, units, axisymmetric=bool(summary.get("axisymmetric")))
     panels = []
     for title, field, kind in _subjects(solution, summary):
-        name = field.name if kind == "control" else field.name.partition("_")[0]
+        name = (
+            field.name
+            if kind == "control" or field.name in summary.get("fields", ())
+            else field.name.partition("_")[0]
+        )
         name = "part of the error" if name == "objective" else name
         label = units.title(f"|{name}|" if field.is_vector else name, kind)
         if solution.dim > 1:
@@ -80,10 +84,10 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
                 np.fmax.reduce(target.frames, 1) - np.fmin.reduce(target.frames, 1)
             ).any():
                 targets.append((f"Target{where}", target, "state"))
-    if "state" in fields:
-        yield "State", fields["state"], "state"
+    states = {name: name[:1].upper() + name[1:] for name in summary.get("fields") or ["state"]}
+    yield from ((title, fields[name], "state") for name, title in states.items() if name in fields)
     yield from targets
-    for name, title in ({"state": "State"} | titles).items():
+    for name, title in (states | titles).items():
         active = fields.get(f"{name}_active")
         if active is not None and np.nan_to_num(active.frames).any():
             yield f"{title} at a bound", active, ""

@@ -107,7 +107,7 @@ def _effort(summary: Summary, units: Units) -> Iterator[str]:
 
 def _by_zone(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[str]:
     """The amplitudes, and what each zone supplies unless that is the same figure."""
-    most, told = ", at most" * bool(summary.get("times")), []
+    most, told = ", at most" * bool(summary.get("times")), list[str]()
     lists = [("By zone", control["amplitudes"], "control")]
     lists += [("Supplied by zone", control["zones"], "flow")] * (control["type"] == "source")
     for heading, zones, unit in lists:

@@ -151,6 +151,14 @@ def assembled(
     controls: Sequence[str],
 ) -> Solution:
     """From the parts of an XDMF file. Each target brings the field of its miss."""
+    if (children := regions.get("regions/cell/children")) is not None:
+        topology, whole = topology.partition("_")[0].replace("Edge", "Polyline"), frames_of
+        corners, count = corners[:, children].reshape(-1, children.shape[1]), len(children)
+        regions = {name: x.repeat(count) if x.ndim == 1 else x for name, x in regions.items()}
+
+        def frames_of(name: str) -> list[Array]:
+            return [x.repeat(count, axis=0) if on_cells[name] else x for x in whole(name)]
+
     dim = 1 if topology == "Polyline" else points.shape[1]
     padded = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     mesh = pyvista.UnstructuredGrid({CELLS[topology]: corners.astype(np.int64)}, padded)
@@ -158,8 +166,15 @@ def assembled(
     places = {name: f"regions/target/{k}" for k, name in enumerate(targets or ["target"])}
     places |= {name: f"regions/control/{k}" for k, name in enumerate(controls)}
     wanted = {
-        "state",
-        "state_active",
+        *(
+            states := [
+                name.removesuffix("_adjoint")
+                for name in on_cells
+                if name.endswith("_adjoint") and not on_cells[name]
+            ]
+            or ["state"]
+        ),
+        *(f"{name}_active" for name in states),
         "objective_error",
         *places,
         *(f"{name}_active" for name in controls),

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
 import numpy as np
 
-from pdectl.algebra import Matrix
+from pdectl.algebra import Matrix, per_weight
+from pdectl.linear.multigrid.coarsening import Transfer
+from pdectl.linear.multigrid.fields import MULTIPLIER, alike, coarser_hats, coarser_kinds, kinds_of
+from pdectl.linear.multigrid.patches import vanka
 from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
 from pdectl.linear.multigrid.patches.level import MOST_IN_TIME, MOST_NODES, lacking
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
-from pdectl.linear.multigrid.patches.survey import DISTANT, Survey
+from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
@@ -20,24 +26,72 @@ IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
 """Smaller ones, where a node has many unknowns."""
 
 
+def assembled_levels(
+    operators: Sequence[Matrix], transfers: Sequence[Transfer], layout: Layout, shape: Shape
+) -> list[AssembledLevel]:
+    """Of one step's operators. The last is solved exactly."""
+    steps, kinds = layout.steps or 1, [kinds_of(layout)]
+    for transfer in transfers:
+        kinds.append(coarser_kinds(kinds[-1], transfer.prolongation))
+    if layout.hats is not None:
+        return list(_constrained(operators, transfers, layout, layout.hats(), kinds))
+    shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
+    levels, own = [], list(map(alike, operators, kinds))
+    for A, survey in zip_longest(operators, surveys(own, transfers, layout.places())):
+        seeds = survey and survey.about(shape, np.ones(A.rows, bool))
+        cover = Cover(A, survey.places, seeds) if survey and seeds else everything(A)
+        levels.append(AssembledLevel(A, cover, steps, survey))
+    return levels
+
+
+def _constrained(
+    operators: Sequence[Matrix],
+    transfers: Sequence[Transfer],
+    layout: Layout,
+    hats: Matrix,
+    kinds: Sequence[Array | None],
+) -> Iterator[AssembledLevel]:
+    steps, places = layout.steps or 1, layout.places()
+    for A, transfer, own in zip(operators, transfers, kinds, strict=False):
+        multipliers, P = np.asarray(own) == MULTIPLIER, transfer.prolongation.absolute
+        wide = layout.dim < 3 and not layout.steps
+        found = (
+            vanka.clusters(A, hats, multipliers, places)
+            if wide
+            else vanka.stars(A, hats, multipliers)
+        )
+        yield AssembledLevel(A, found.cover, steps, late=found.late, sweeps=found.sweeps)
+        hats = transfer.below(coarser_hats(hats, P))
+        places = np.stack(
+            [per_weight(P.transposed_times(x), P.column_sums) for x in places.T], axis=1
+        )
+    late = 1.0 * (np.asarray(kinds[-1]) == MULTIPLIER)
+    yield AssembledLevel(operators[-1], everything(operators[-1]), steps, late=late)
+
+
 class AssembledLevel:
-    """Without a survey, it is solved exactly."""
+    """A survey adds patches for distant controls. ``late`` nodes have no pivot of their own."""
 
     def __init__(
-        self, graph: Matrix, survey: Survey | None, layout: Layout, shape: Shape = EVERYWHERE
+        self,
+        graph: Matrix,
+        cover: Cover,
+        steps: int,
+        survey: Survey | None = None,
+        late: Array | None = None,
+        sweeps: int = 1,
     ) -> None:
-        self._graph, self._survey, self._steps = graph, survey, layout.steps or 1
-        shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
-        seeds = survey and survey.about(shape, np.ones(graph.rows, bool))
-        self._cover = Cover(graph, survey.places, seeds) if survey and seeds else everything(graph)
+        self._graph, self._cover, self._steps = graph, cover, steps
+        self._survey, self._late, self._sweeps = survey, late, sweeps
 
     def update(self, K: Matrix, fields: int) -> None:
         """``K`` has ``fields`` rows for each step of each node."""
+        self._patches: list[Schwarz] = []  # Their memory is needed for the next.
         self._K, self._unknowns = K, np.zeros((self._graph.rows, self._steps, fields))
         self.x = self._unknowns.reshape(-1, fields).T
         covers, far = self._distant(self._survey) if self._survey else ([], None)
         self._patches = [
-            Schwarz(cover, cover.restricted(K), fields, self._steps)
+            Schwarz(cover, cover.restricted(K), fields, self._steps, self._late)
             for cover in (self._cover, *covers)
         ]
         for patches in self._patches:
@@ -47,8 +101,8 @@ class AssembledLevel:
         x = self._unknowns
         if from_zero:
             x[:] = 0
-        for patches in self._patches:
-            residual = right if from_zero and patches is self._patches[0] else self.residual(right)
+        for number, patches in enumerate(self._patches * self._sweeps):
+            residual = right if from_zero and not number else self.residual(right)
             patches.correct(x, residual.T.reshape(x.shape), backward=not from_zero)
 
     def residual(self, right: Array) -> Array:

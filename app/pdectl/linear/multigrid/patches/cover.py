@@ -63,9 +63,12 @@ class Cover:
         self._centres, self._radii, sizes = centres[kept], radii[kept], sizes[kept]
         members = np.fromiter(chain.from_iterable(balls[kept]), np.int32, sizes.sum())
         distances = np.linalg.norm(points[members] - self._centres.repeat(sizes, axis=0), axis=1)
-        self.first, self.core = np.append(0, sizes.cumsum()), distances <= cores[kept].repeat(sizes)
+        self._list(np.append(0, sizes.cumsum()), members, distances <= cores[kept].repeat(sizes))
 
-        used = np.bincount(members, minlength=len(points)) > 0
+    def _list(self, first: Array, members: Array, core: Array) -> None:
+        """``members`` are places in ``nodes``, of which only the used ones stay."""
+        self.first, self.core = first, core
+        used = np.bincount(members, minlength=len(self.nodes)) > 0
         self.members = (np.cumsum(used) - 1)[members]
         self._choose(self.nodes[used])
         claims, everyones = np.zeros(len(self.nodes)), np.zeros(self._owned)

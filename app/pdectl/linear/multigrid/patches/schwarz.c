@@ -18,6 +18,8 @@ typedef struct {
   const double *damping;        /* of each member: what only the factors subtract from its adjoint's diagonal */
   double *factor, *work;
   int32_t *place; /* of each group in the present patch, or -1 */
+  const double *late; /* of each group, or null. If it is not 0, the group has no pivot until the others
+                         are eliminated, and that pivot is multiplied by it. */
 } Patches;
 
 #define EACH(a) for (int a = 0; a < F; ++a)
@@ -45,12 +47,22 @@ static void renumber(const Patches *s, int32_t *member, int32_t n) {
   for (int32_t i = 0; i < n; ++i) member[i] = queue[n - 1 - i];
 }
 
+static void postpone(const Patches *s, int32_t *member, int32_t n) {
+  int32_t *waiting = (int32_t *)s->work, early = 0, late = 0;
+  for (int32_t i = 0; i < n; ++i) {
+    if (s->late[group_of(member[i])]) waiting[late++] = member[i];
+    else member[early++] = member[i];
+  }
+  memcpy(member + early, waiting, sizeof(int32_t) * late);
+}
+
 void order(const Patches *s) {
   for (int64_t p = 0; p < s->patches; ++p) {
     int32_t *member = s->member + s->first[p], *width = s->width + s->first[p];
     const int32_t n = s->first[p + 1] - s->first[p];
     renumber(s, member, n);
     renumber(s, member, n);
+    if (s->late) postpone(s, member, n);
     mark(s, member, n, 1);
     for (int32_t i = 0; i < n; ++i)
       ENTRIES(k, group_of(member[i])) {
@@ -125,6 +137,7 @@ static void factorize_patch(const Patches *s, int64_t first, int32_t n) {
       }
     }
     subtract(pivot[0], F, row, length, L, length, length);
+    if (s->late && s->late[group]) EACH(a) EACH(b) pivot[a][b] *= s->late[group];
     invert(pivot);
   }
 }

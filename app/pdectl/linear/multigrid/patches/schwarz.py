@@ -13,7 +13,7 @@ from pdectl.parallel import Array
 
 _POINTERS = (
     "first", "member", "width", "offset", "start", "column", "value", "blocks", "damping",
-    "factor", "work", "place",
+    "factor", "work", "place", "late",
 )  # fmt: skip
 
 
@@ -27,7 +27,10 @@ class Lacking(NamedTuple):
 class Schwarz:
     """``K`` has ``fields`` rows for each of the cover's nodes and each step, in that nesting."""
 
-    def __init__(self, cover: Cover, K: csr_array, fields: int, steps: int = 1) -> None:
+    def __init__(
+        self, cover: Cover, K: csr_array, fields: int, steps: int = 1, late: Array | None = None
+    ) -> None:
+        """Nodes where ``late`` is not 0 are eliminated last, with that factor on their pivot."""
         self._library = kernels(__file__, cover.comm, F=fields)
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
         groups = (steps * cover.members[:, None] + np.arange(steps)).astype(np.int32)
@@ -44,6 +47,8 @@ class Schwarz:
             work=np.empty(fields**2 * largest),
             place=np.full(len(cover.nodes) * steps, -1, np.int32),
         )
+        if late is not None:
+            self._arrays.set(late=cover.gather(late).repeat(steps))
         self._library.order(self._arrays)
         ends = np.cumsum(fields**2 * (self._arrays["width"] + 1), dtype=np.int64)
         self._arrays.set(offset=np.append(0, ends), factor=np.empty(ends[-1] if len(ends) else 0))

@@ -1,0 +1,1 @@
+"""States and controls of degree 2, and states with several fields."""

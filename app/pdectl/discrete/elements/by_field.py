@@ -1,0 +1,136 @@
+"""What a Problem states for each field of a mixed state, spelled out for each component."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+
+from pdectl.discrete.bounds import components
+from pdectl.discrete.elements.composite import Field, fields_of, size_of
+from pdectl.errors import InputError
+from pdectl.problem import Control, Problem, Sensors, StateBounds, Time
+
+SUFFIXES = ("", "_adjoint", "_multiplier", "_active")
+"""Of the output's arrays."""
+
+
+def named_fields(problem: Problem) -> dict[str, Field]:
+    """Empty unless the state is mixed."""
+    space, names = problem.state.function_space, problem.fields
+    if not space.ufl_element().is_mixed:
+        if names is not None:
+            raise InputError(
+                "`fields` names the parts of a mixed state, but this one is not mixed."
+            )
+        return {}
+    fields = fields_of(space) or []
+    names = [f"state_{k}" for k in range(len(fields))] if names is None else names
+    words = isinstance(names, list | tuple) and all(isinstance(x, str) and x for x in names)
+    if not words or len(names) != len(fields):
+        raise InputError(f"`fields` must be a list of {len(fields)} names, one for each field.")
+    arrays = [
+        name + end for name in (*names, *(c.name for c in problem.controls)) for end in SUFFIXES
+    ]
+    if len({*arrays, "state", "target"}) < len(arrays) + 2:
+        raise InputError(
+            "Each of `fields` needs a name of its own in the output: not `state`, `target`,"
+            " a control's, or another's with an ending such as `_adjoint`."
+        )
+    return dict(zip(names, fields, strict=True))
+
+
+def by_component(problem: Problem) -> Problem:
+    """Anything malformed stays as it is, for the checks to name."""
+    if not (fields := named_fields(problem)):
+        return problem
+    y = problem.state
+
+    def flat(value: Any, what: str, default: Any = None) -> Any:
+        return _flat(fields, value, what, components(default, size_of(y.function_space)))
+
+    def bounded(entry: Any) -> Any:
+        if isinstance(entry, StateBounds):
+            return replace(entry, lower=bounded(entry.lower), upper=bounded(entry.upper))
+        return flat(entry, "a state bound")
+
+    def on_wall(value: Any) -> Any:
+        """The fields that it leaves out equal themselves."""
+        if isinstance(value, list):
+            return [on_wall(each) for each in value]
+        if isinstance(value, Mapping):
+            return ufl.as_vector(flat(value, "a Dirichlet value", y))
+        if value is not None and getattr(value, "ufl_shape", None) != y.ufl_shape:
+            raise InputError("A Dirichlet value of a mixed state names its field: {name: value}.")
+        return value
+
+    def steering(control: Any) -> Any:
+        own = isinstance(control, Control)
+        return replace(control, dirichlet=on_wall(control.dirichlet)) if own else control
+
+    time = problem.time
+    if isinstance(time, Time):
+        capacity = time.capacity
+        if isinstance(capacity, Mapping) and isinstance(problem.equation, ufl.Form):
+            tests = components(problem.equation.arguments()[0])
+            terms = zip(flat(capacity, "`capacity`", 0), components(y), tests, strict=True)
+            capacity = sum(c * part * test for c, part, test in terms) * ufl.dx(
+                y.function_space.mesh
+            )
+        time = replace(time, initial=flat(time.initial, "`initial`", 0.0), capacity=capacity)
+    return replace(
+        problem,
+        control=_each(steering, problem.control),
+        state_bounds=_each(bounded, problem.state_bounds),
+        dirichlet_control=on_wall(problem.dirichlet_control),
+        walls=[(on_wall(value), measure) for value, measure in problem.walls],
+        sensors=_each(lambda group: _reading(fields, group), problem.sensors),
+        time=time,
+    )
+
+
+def _each(change: Any, given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        changed = type(given)(map(change, given))
+        # The checks tell a keyword's default from a value by what it is.
+        return given if all(a is b for a, b in zip(given, changed, strict=True)) else changed
+    return change(given)
+
+
+def _flat(fields: dict[str, Field], value: Any, what: str, defaults: list[Any]) -> Any:
+    if isinstance(value, list | tuple) and len(value) == len(fields):
+        value = dict(zip(fields, value, strict=True))
+    if not isinstance(value, Mapping):
+        return value
+    parts = list(defaults)
+    for name, given in value.items():
+        own = _field(fields, name, what).components
+        if len(listed := components(given, len(own))) != len(own):
+            raise InputError(f"`{name}` has {len(own)} components, but {what} has {len(listed)}.")
+        for component, part in zip(own, listed, strict=True):
+            parts[component] = parts[component] if part is None else part
+    return parts
+
+
+def _reading(fields: dict[str, Field], group: Any) -> Any:
+    """With a value for each component of the state, and the range of those that count."""
+    if not isinstance(group, Sensors) or not isinstance(group.field, str):
+        return group
+    own, count = (
+        _field(fields, group.field, "`sensors`").components,
+        len(np.atleast_2d(group.points)),
+    )
+    if np.size(group.values) != count * len(own):
+        raise InputError(f"Sensors need one value for each point and component of `{group.field}`.")
+    values = np.zeros((count, sum(len(field.components) for field in fields.values())))
+    values[:, own] = np.reshape(group.values, (count, -1))
+    return replace(group, values=values, field=own)
+
+
+def _field(fields: dict[str, Field], name: str, what: str) -> Field:
+    if name not in fields:
+        raise InputError(f"{what} names `{name}`, but the fields are {', '.join(fields)}.")
+    return fields[name]

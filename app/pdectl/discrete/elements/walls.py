@@ -1,0 +1,35 @@
+"""Dirichlet values as Bernstein coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.discrete.space import Space
+from pdectl.errors import InputError
+from pdectl.parallel import Array, anywhere, largest
+from pdectl.program import Constraint
+
+ROUNDING = 1e-12
+
+
+def wall_coefficients(states: Space, values: Array, fixed: Array) -> Array:
+    """From the values at the ``fixed`` nodes."""
+    if anywhere(states.comm, fixed & (states.to_values(1.0 * ~fixed) != 0)):
+        raise InputError(
+            "One of `bcs` holds the middle of an edge or a face, but not all its ends. At degree 2"
+            " it must hold whole ones: locate its dofs topologically."
+        )
+    return states.from_values(np.where(fixed, values, 0.0))
+
+
+def within_bounds(states: Space, state: Array, fixed: Array, bounds: Constraint) -> Array:
+    """Where Dirichlet data keep exact bounds at the nodes, they are made to between them too."""
+    if bounds.penalty is not None or bounds.by_control is not None:
+        return state
+    size = largest(states.comm, np.abs(state))
+    for sign, bound in ((1, bounds.upper), (-1, bounds.lower)):
+        gap = np.where(fixed & np.isfinite(bound), sign * (state - bound), 0.0)
+        if anywhere(states.comm, gap > 0):
+            kept = states.to_values(gap) <= ROUNDING * size
+            state = np.where((gap > 0) & kept, bound, state)
+    return state

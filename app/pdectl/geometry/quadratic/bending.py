@@ -1,0 +1,46 @@
+"""Curved cells, from how far their edges bulge."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pdectl.doubts import doubt
+from pdectl.geometry.curved import FEW, LEAST_VOLUME
+from pdectl.geometry.edges import edge_corners
+from pdectl.geometry.level import Level
+from pdectl.geometry.points import spelled
+from pdectl.geometry.quadratic.reference import reference
+from pdectl.parallel import joined, norm1
+
+
+def bent(level: Level) -> Level:
+    """An edge stays straight where bending it would crush a cell."""
+    from scipy.spatial import cKDTree
+
+    grid, comm, cell = level.grid, level.grid.comm, reference(level.grid.cell_type)
+    if level.bulges is None or not (whole := norm1(comm, level.bulges)):
+        return level
+    bulges, straight = level.bulges.copy(), cell.hats @ grid.points[grid.cells]
+    a, b = edge_corners(grid.cell_type).T
+    # Blending moves the middles of faces and cells with the edges around them.
+    blend = 4 * cell.hats[:, a] * cell.hats[:, b]
+    blend = np.divide(blend, cell.hats[:, a] + cell.hats[:, b], where=blend > 0, out=0 * blend)
+    middles, place = straight[:, cell.middles[a, b]], np.zeros(0)
+    while True:
+        curved, moved = straight + blend @ bulges, np.flatnonzero(bulges.any(axis=(1, 2)))
+        before, after = (cell.jacobians(x[moved]) for x in (straight, curved))
+        crushed = moved[(after * before < LEAST_VOLUME * before**2).any(axis=1)]
+        if not len(staying := joined(comm, middles[crushed].reshape(-1, grid.dim))):
+            break
+        place = staying[0]
+        bulges[cKDTree(staying).query(middles)[0] <= 1e-12 * np.abs(staying).max()] = 0
+    if norm1(comm, bulges) < (1 - FEW) * whole:
+        doubt(
+            "ignored-input",
+            f"The cells near {spelled(place)} are thinner than their edges bulge, and"
+            " are taken as straight. Mesh the round part with smaller cells along the curve.",
+            about="discretization.degree",
+        )
+    return replace(level, grid=replace(grid, curved=curved))
