@@ -85,7 +85,8 @@ def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None
     time, (glance, error) = data.timeline.time, loads.exact(AT_A_GLANCE)
     centred = partial(loads.centred, midpoints=time is not None and time.implicitness < 1)
     seen = centred(degree)
-    if loads.total(np.abs(seen - glance)) <= (MISSED - error) / 2 * loads.total(np.abs(glance)):
+    allowed = (MISSED - error) / 2 * loads.total(np.abs(glance))
+    if error < MISSED and loads.total(np.abs(seen - glance)) <= allowed:
         return
     exact = loads.estimated()
     misses = np.nan_to_num(np.abs(seen - exact), posinf=0)
