@@ -22,8 +22,10 @@ LEEWAY = 0.1
 """The share of the allowed violation by which a step may miss a state bound."""
 FRACTION = 0.995
 """Of the way to the boundary, where no node passes it."""
-LOST = 0.01
+LOST = 0.04
 """The share of the duality gap that a projection may put back."""
+SECOND_ORDER = 3.0
+"""Times s z. A larger δs δz comes from a node that changes sides, and would block the step."""
 OVERSHOOT = 0.1
 """Of the state's range, past a bound; it falls with √μ. Small multipliers hide it from LOST."""
 
@@ -90,10 +92,11 @@ class CentralPath:
         """Newton's step to the path's point with this μ, corrected by the predictor's δs δz."""
         point, program = self.point, self.program
         changes = [barrier * each.weights - each.slack * each.dual for each in self._all]
-        for change, (slack, dual) in zip(
-            changes, predictor.moves if predictor else [], strict=False
+        for each, change, (slack, dual) in zip(
+            self._all, changes, predictor.moves if predictor else [], strict=False
         ):
-            change -= share * slack * dual
+            most = SECOND_ORDER * each.slack * each.dual
+            change -= np.clip(share * slack * dual, -most, most)
         forces = [each.force(change) for each, change in zip(self._all, changes, strict=True)]
         multiplier = forces[0] + forces[1]
         gradient = point.control_gradient(program, multiplier) + sum(forces[2:])

@@ -14,14 +14,15 @@ from pdectl.methods.run import Outcome, Run, Start
 from pdectl.program import Program
 
 NAME = "interior-point"
-PREDICTOR, CORRECTOR = 3e-2, 1e-2
-"""The linear solves' tolerances. The corrector starts from the predictor."""
+PREDICTOR, CORRECTOR, ALONE = 0.2, 5e-2, 1e-4
+"""The linear solves' tolerances. The corrector starts from the predictor, and a step gains about one
+digit. Without bounds there is one solve, and Newton converges fast."""
 REOPEN = 0.3
 """Of a violation. With a smaller slack, Newton would mend it at any price, and could not move."""
 CENTRAL = 0.3
 """The projection leaves no product s z below this share of the mean."""
-FASTEST, FAST = 5e-3, 0.1
-"""The least factor on μ. Far below what the tolerance needs, μ would only make systems harder."""
+FASTEST = 0.05
+"""The least factor on μ. If μ outran what the projection leaves undone, short steps would follow."""
 IMBALANCE, RISE = 0.1, 3.0
 """A nonlinear problem's μ stays above this share of its residuals' work, and grows at most so."""
 PATIENCE = 20
@@ -66,7 +67,7 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
 def _step(path: CentralPath, run: Run, residual: float) -> float:
     """Returns its length; 0 if there was none."""
     path.reopen(REOPEN)
-    direction = path.newton(lambda: _predict_and_correct(path, run, residual), residual)
+    direction = path.newton(lambda: _predict_and_correct(path), residual)
     if not direction.converged:
         return 0.0
     length, least = path.farthest(direction), CENTRAL
@@ -76,14 +77,13 @@ def _step(path: CentralPath, run: Run, residual: float) -> float:
     return path.advance(direction, length, least)
 
 
-def _predict_and_correct(path: CentralPath, run: Run, residual: float) -> Direction:
+def _predict_and_correct(path: CentralPath) -> Direction:
     barrier = path.barrier()
-    direction = path.direction(0.0, None, PREDICTOR if barrier else CORRECTOR**2)
+    direction = path.direction(0.0, None, PREDICTOR if barrier else ALONE)
     if not (barrier and direction.converged):
         return direction
     reach = path.farthest(direction)
-    least = np.clip(0.2 * run.tolerance / (residual or 1.0), FASTEST, FAST)
-    target = barrier * float(np.clip((path.barrier(direction, reach) / barrier) ** 3, least, 1))
+    target = barrier * float(np.clip((path.barrier(direction, reach) / barrier) ** 3, FASTEST, 1))
     if not path.program.model.quadratic:
         target = max(target, min(IMBALANCE * path.imbalance(direction.step), RISE * barrier))
     # The second-order term describes the full step, so a short one gets less of it.

@@ -15,7 +15,7 @@ from pdectl.methods.scales import largest_curvature
 from pdectl.methods.semismooth.step import newton_step
 from pdectl.parallel import Array, anywhere, count, largest, norm1, total
 
-COLD, WARM = 1e-1, 1e-2
+COLD, WARM = 1e-1, 5e-2
 """The first μ, as a share of the work that the bounds may have to do."""
 LOOSE, FIRM = 1e-3, 1e3
 """The costs in the first guess's two steps, relative to the objective's largest curvature."""
