@@ -36,17 +36,17 @@ class Cycle:
     def __call__(self, right: Array) -> Array:
         """The result is valid until the next call."""
         x = self._all[0].x
-        self._visit(0, right.reshape(x.shape), from_zero=True)
+        self._solve(0, right.reshape(x.shape), twice=False)
         return x.reshape(right.shape)
 
-    def _visit(self, depth: int, right: Array, *, from_zero: bool) -> None:
-        self._all[depth].smooth(right, from_zero=from_zero)
+    def _solve(self, depth: int, right: Array, *, twice: bool) -> None:
+        """Two coarse corrections share the smoothing between them."""
+        self._all[depth].smooth(right, from_zero=True)
         if depth == len(self._levels):
             return
         level, transfer = self._levels[depth], self._transfers[depth]
-        coarse = transfer.restrict(level.residual(right))
-        self._visit(depth + 1, coarse, from_zero=True)
-        if self._twice[depth]:
-            self._visit(depth + 1, coarse, from_zero=False)
-        transfer.correct(level.x, self._all[depth + 1].x)
-        level.smooth(right, from_zero=False)
+        for _ in range(1 + twice):
+            coarse = transfer.restrict(level.residual(right))
+            self._solve(depth + 1, coarse, twice=self._twice[depth])
+            transfer.correct(level.x, self._all[depth + 1].x)
+            level.smooth(right, from_zero=False)

@@ -29,8 +29,8 @@ SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
-SLOW = 5
-"""Iterations for each digit."""
+SLOW = 5, 10, 20
+"""Iterations for each digit, before each width in ``DISTANT``. Each costs several times the last."""
 
 
 class Multigrid(Iterative):
@@ -76,9 +76,9 @@ class Multigrid(Iterative):
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
         """Once a solve is slow, patches come or widen for good: the next ones are stiffer."""
-        spent, most = 0, round(SLOW * max(-np.log10(tolerance), 2))
+        spent, digits = 0, max(-np.log10(tolerance), 2)
         while self._whole is None and self._width + 1 < len(DISTANT) and self._spans():
-            found = self.iterate(right, tolerance, most)
+            found = self.iterate(right, tolerance, round(SLOW[self._width + 1] * digits))
             if found.converged:
                 return found._replace(iterations=spent + found.iterations)
             spent, self._width = spent + found.iterations, self._width + 1

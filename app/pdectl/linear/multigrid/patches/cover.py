@@ -74,9 +74,11 @@ class Cover:
         claims, everyones = np.zeros(len(self.nodes)), np.zeros(self._owned)
         claims[self.members[self.core]] = 1
         claims[self._mine] *= OWNER
-        self._shares = np.ones(len(claims))
+        self._shared, self._shares = np.zeros(0, int), np.zeros(0)
         self.add_to(everyones, claims)
-        self._shares = claims / np.maximum(self.gather(everyones), 1)
+        shares = claims / np.maximum(self.gather(everyones), 1)
+        self._shared = np.flatnonzero((claims > 0) & (shares < 1))
+        self._shares = shares[self._shared]
 
     def outside(self, patches: Array, points: Array) -> Array:
         return np.asarray(
@@ -86,15 +88,16 @@ class Cover:
     def gather(self, lines: Array) -> Array:
         """From a line for each of this rank's nodes, one for each of ``nodes``."""
         ghosts, mine = self._halo.fetch(lines), self._mine
-        return np.concatenate([ghosts[: mine.start], lines[self._local], ghosts[mine.start :]])
+        own = lines if isinstance(self._local, slice) else lines.take(self._local, axis=0)
+        return np.concatenate([ghosts[: mine.start], own, ghosts[mine.start :]])
 
     def add_to(self, lines: Array, change: Array) -> None:
-        if self.comm.size > 1:
-            change = (change.T * self._shares).T
-            arrived = np.zeros(lines.shape)
-            self._halo.add_back(np.delete(change, self._mine, axis=0), arrived)
-            lines += arrived
-        lines[self._local] += change[self._mine]
+        """``change`` is used up."""
+        change[self._shared] = (change[self._shared].T * self._shares).T
+        arrived = np.zeros(lines.shape)
+        arrived[self._local] = change[self._mine]
+        self._halo.add_back(np.delete(change, self._mine, axis=0), arrived)
+        lines += arrived
 
     def restricted(self, matrix: Matrix) -> csr_array:
         """The rows and columns of ``nodes``, of a matrix with the same number for each node."""

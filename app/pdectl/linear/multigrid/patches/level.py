@@ -44,9 +44,10 @@ class _Patched:
         return len(self._patched) > len(self._lines)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
+        """Patches for distant controls cost most, and are needed only after a coarse correction."""
         self._sweeps.smooth(right, from_zero=from_zero)
         self.residual = self._sweeps.left_over
-        for patches in self._patched:
+        for patches in self._patched[: len(self._lines) if from_zero else None]:
             x, residual = (_fields_last(field) for field in (self.x, self.residual(right)))
             patches.correct(x, residual, backward=not from_zero)
             self.residual = self._sweeps.residual
@@ -70,17 +71,16 @@ class PatchedLevel(_Patched):
                 0 if added is None else added,
             )
             needy = far.compliance - (SAFETY - 1) * waves.compliance > near
-            self._patched = self._lines + self._patches(
-                self._survey.spanning(waves, needy, distant)
-            )
+            seeds = self._survey.spanning(waves, needy, distant)
+            self._patched = self._lines + self._patches(seeds, compact=True)
             added = np.maximum(near, far.compliance)
         self._points.update(diagonals, added)
         for patches in self._patched:
             patches.factorize(np.stack([h, shift, shift, -c], axis=1), far)
 
-    def _patches(self, seeds: Seeds | None) -> list[Schwarz]:
-        covers = self._cover(seeds, MOST_NODES)
-        return [Schwarz(cover, _both_ways(cover.restricted(self._A)), 2) for cover in covers]
+    def _patches(self, seeds: Seeds | None, *, compact: bool = False) -> list[Schwarz]:
+        parts = ((cover, cover.restricted(self._A)) for cover in self._cover(seeds, MOST_NODES))
+        return [Schwarz(cover, A + 1j * A.T, 2, compact=compact) for cover, A in parts]
 
 
 class PatchedInTime(_Patched):

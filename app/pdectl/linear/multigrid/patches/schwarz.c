@@ -1,29 +1,62 @@
 /* Restricted multiplicative Schwarz for a symmetric matrix K, with a skyline LDL' on each patch.
  *
- * F unknowns in a row form a group, which is one pivot. The caller defines F. A patch is a list of
- * groups; one that it may read but not change stands there as ~group.
+ * F unknowns in a row form a group, which is one pivot. A patch is a list of groups; one that it may
+ * read but not change stands there as ~group. The caller defines F, and:
+ *   CROSSED  K is [0 A'; A 0]. It has one row for each group, of pairs of A's entry and that of A'.
+ *   COMPACT  L keeps the upper half of each double. Unlike a float, that has the range for any units.
  */
 #include <stdint.h>
 #include <string.h>
 
 typedef double Four __attribute__((vector_size(32), aligned(8)));
 
+#if COMPACT
+typedef uint32_t Stored;
+typedef uint32_t FourStored __attribute__((vector_size(16), aligned(4)));
+typedef uint64_t FourWords __attribute__((vector_size(32)));
+typedef union { double value; uint64_t word; } Bits;
+static inline Stored stored(double x) { return ((Bits){x}.word + 0x80000000u) >> 32; }
+static inline double one(Stored x) { return (Bits){.word = (uint64_t)x << 32}.value; }
+#define FOUR(at) ((Four)(__builtin_convertvector(*(const FourStored *)(at), FourWords) << 32))
+#else
+typedef double Stored;
+static inline Stored stored(double x) { return x; }
+static inline double one(Stored x) { return x; }
+#define FOUR(at) (*(const Four *)(at))
+#endif
+
 typedef struct {
   int64_t patches;
   const int64_t *first;          /* of each patch in `member` */
   int32_t *member, *width;       /* how many members before it each one's skyline spans */
-  const int64_t *offset;         /* of each member in `factor`: F rows of L, then the pivot's inverse */
+  const int64_t *offset;         /* of each member's F rows of L in `factor` */
   const int32_t *start, *column; /* K's rows */
   const double *value, *blocks;  /* `blocks` holds an F x F addition to K for each group */
   const double *damping;        /* of each member: what only the factors subtract from its adjoint's diagonal */
-  double *factor, *work;
+  Stored *factor;
+  double (*inverse)[F][F], *work; /* of each member's pivot */
   int32_t *place; /* of each group in the present patch, or -1 */
   const double *late; /* of each group, or null. If it is not 0, the group has no pivot until the others
                          are eliminated, and that pivot is multiplied by it. */
 } Patches;
 
 #define EACH(a) for (int a = 0; a < F; ++a)
-#define ENTRIES(k, group) for (int32_t k = s->start[F * (group)]; k < s->start[F * (group) + F]; ++k)
+#define ROWS (CROSSED ? 1 : F)
+#define ROW(k, row) for (int32_t k = s->start[row]; k < s->start[(row) + 1]; ++k)
+#define ENTRIES(k, group) for (int32_t k = s->start[ROWS * (group)]; k < s->start[ROWS * (group) + ROWS]; ++k)
+#define NEIGHBOUR(k) (s->column[k] / ROWS)
+
+/* r -= K x, in a group's rows. */
+static inline void apply(const Patches *s, int64_t group, const double *x, double r[F]) {
+#if CROSSED
+  double sum[2] = {0, 0};
+  ROW(k, group) EACH(a) sum[a] += s->value[2 * (int64_t)k + a] * x[2 * (int64_t)s->column[k] + a];
+  r[0] -= sum[1], r[1] -= sum[0];
+#else
+  EACH(a) ROW(k, F * group + a) r[a] -= s->value[k] * x[s->column[k]];
+#endif
+  EACH(a) EACH(b) r[a] -= s->blocks[F * (F * group + a) + b] * x[F * group + b];
+}
 
 static inline int32_t group_of(int32_t member) { return member < 0 ? ~member : member; }
 
@@ -40,7 +73,7 @@ static void renumber(const Patches *s, int32_t *member, int32_t n) {
     s->place[group_of(queue[found++] = member[seed])] = -1;
     for (; done < found; ++done)
       ENTRIES(k, group_of(queue[done])) {
-        int32_t *place = s->place + s->column[k] / F;
+        int32_t *place = s->place + NEIGHBOUR(k);
         if (*place >= 0) queue[found++] = member[*place], *place = -1;
       }
   }
@@ -66,7 +99,7 @@ void order(const Patches *s) {
     mark(s, member, n, 1);
     for (int32_t i = 0; i < n; ++i)
       ENTRIES(k, group_of(member[i])) {
-        const int32_t j = s->place[s->column[k] / F];
+        const int32_t j = s->place[NEIGHBOUR(k)];
         if (j < 0) continue;
         if (i - j > width[i]) width[i] = i - j;
         if (j - i > width[j]) width[j] = j - i;
@@ -77,13 +110,13 @@ void order(const Patches *s) {
 
 /* out[a][b] -= left[a] . right[b], over n entries. */
 static inline void subtract(double *out, int64_t by_out, const double *left, int64_t by_left,
-                            const double *right, int64_t by_right, int64_t n) {
+                            const Stored *right, int64_t by_right, int64_t n) {
   Four wide[F][F] = {{{0}}};
   double rest[F][F] = {{0}};
   int64_t k = 0;
   for (; k + 4 <= n; k += 4)
-    EACH(a) EACH(b) wide[a][b] += *(Four *)(left + a * by_left + k) * *(Four *)(right + b * by_right + k);
-  for (; k < n; ++k) EACH(a) EACH(b) rest[a][b] += left[a * by_left + k] * right[b * by_right + k];
+    EACH(a) EACH(b) wide[a][b] += *(Four *)(left + a * by_left + k) * FOUR(right + b * by_right + k);
+  for (; k < n; ++k) EACH(a) EACH(b) rest[a][b] += left[a * by_left + k] * one(right[b * by_right + k]);
   EACH(a) EACH(b) {
     const Four sum = wide[a][b];
     out[a * by_out + b] -= (sum[0] + sum[1]) + (sum[2] + sum[3]) + rest[a][b];
@@ -116,24 +149,26 @@ static void factorize_patch(const Patches *s, int64_t first, int32_t n) {
   for (int32_t i = 0; i < n; ++i) {
     const int32_t group = group_of(member[i]), left = i - width[i];
     const int64_t length = F * width[i];
-    double *L = s->factor + offset[i], (*pivot)[F] = (double(*)[F])(L + F * length);
+    Stored *L = s->factor + offset[i];
+    double(*pivot)[F] = s->inverse[first + i];
     memset(row, 0, sizeof(double) * F * length);
     memcpy(pivot, s->blocks + (int64_t)F * F * group, sizeof(double) * F * F);
     pivot[1][1] -= s->damping[first + i];
-    EACH(a) for (int32_t k = s->start[F * group + a]; k < s->start[F * group + a + 1]; ++k) {
-      const int32_t j = s->place[s->column[k] / F], b = s->column[k] % F;
-      if (j == i) pivot[a][b] += s->value[k];
-      else if (j >= 0 && j < i) row[a * length + F * (j - left) + b] += s->value[k];
+    EACH(a) ROW(k, CROSSED ? group : F * group + a) {
+      const int32_t j = s->place[NEIGHBOUR(k)], b = CROSSED ? !a : s->column[k] % F;
+      const double value = s->value[CROSSED ? 2 * (int64_t)k + b : k];
+      if (j == i) pivot[a][b] += value;
+      else if (j >= 0 && j < i) row[a * length + F * (j - left) + b] += value;
     }
     for (int32_t j = left; j < i; ++j) {
       const int64_t shared = F * (width[j] < j - left ? width[j] : j - left), theirs = F * width[j];
-      const double *Lj = s->factor + offset[j], *inverse = Lj + F * theirs;
+      const Stored *Lj = s->factor + offset[j];
       double *at = row + F * (j - left);
       subtract(at, length, at - shared, length, Lj + theirs - shared, theirs, shared);
       EACH(a) EACH(b) {
         double sum = 0;
-        EACH(c) sum += at[a * length + c] * inverse[F * c + b];
-        L[a * length + F * (j - left) + b] = sum;
+        EACH(c) sum += at[a * length + c] * s->inverse[first + j][c][b];
+        L[a * length + F * (j - left) + b] = stored(sum);
       }
     }
     subtract(pivot[0], F, row, length, L, length, length);
@@ -156,31 +191,42 @@ static void relax(const Patches *s, int64_t first, int32_t n, const double *righ
   const int64_t *offset = s->offset + first;
   double *restrict y = s->work;
   for (int32_t i = 0; i < n; ++i) {
-    const int64_t at = F * (int64_t)group_of(member[i]), length = F * width[i];
-    const double *L = s->factor + offset[i], *before = y + F * i - length;
+    const int64_t group = group_of(member[i]);
+    double r[F];
+    EACH(a) r[a] = right[F * group + a];
+    apply(s, group, x, r);
+    EACH(a) y[F * i + a] = r[a];
+  }
+  for (int32_t i = 1; i < n; ++i) {
+    /* The latest group is read as it was written, one by one: a wider load would stall. */
+    const int64_t length = F * width[i];
+    const Stored *L = s->factor + offset[i];
+    const double *before = y + F * i - length;
     Four wide[F] = {{0}};
+    double rest[F] = {0};
     int64_t k = 0;
-    for (; k + 4 <= length; k += 4) EACH(a) wide[a] += *(Four *)(L + a * length + k) * *(Four *)(before + k);
-    EACH(a) {
-      double sum = right[at + a] - ((wide[a][0] + wide[a][1]) + (wide[a][2] + wide[a][3]));
-      for (int64_t m = k; m < length; ++m) sum -= L[a * length + m] * before[m];
-      for (int32_t m = s->start[at + a]; m < s->start[at + a + 1]; ++m) sum -= s->value[m] * x[s->column[m]];
-      EACH(b) sum -= s->blocks[F * (at + a) + b] * x[at + b];
-      y[F * i + a] = sum;
-    }
+    for (; k + 4 + F <= length; k += 4) EACH(a) wide[a] += FOUR(L + a * length + k) * *(Four *)(before + k);
+    for (; k < length; ++k) EACH(a) rest[a] += one(L[a * length + k]) * before[k];
+    EACH(a) y[F * i + a] -= (wide[a][0] + wide[a][1]) + (wide[a][2] + wide[a][3]) + rest[a];
   }
   for (int32_t i = 0; i < n; ++i) {
-    const double *inverse = s->factor + offset[i] + F * F * width[i];
-    double old[F];
-    EACH(a) old[a] = y[F * i + a], y[F * i + a] = 0;
-    EACH(a) EACH(b) y[F * i + a] += inverse[F * a + b] * old[b];
+    double old[F], solved[F] = {0};
+    EACH(a) old[a] = y[F * i + a];
+    EACH(a) EACH(b) solved[a] += s->inverse[first + i][a][b] * old[b];
+    EACH(a) y[F * i + a] = solved[a];
   }
   for (int32_t i = n - 1; i >= 0; --i) {
     const int64_t length = F * width[i];
-    const double *restrict L = s->factor + offset[i];
+    const Stored *restrict L = s->factor + offset[i];
     double own[F], *before = y + F * i - length;
     EACH(a) own[a] = y[F * i + a];
-    for (int64_t k = 0; k < length; ++k) EACH(a) before[k] -= L[a * length + k] * own[a];
+    int64_t k = 0;
+    for (; k + 4 <= length; k += 4) {
+      Four sum = *(Four *)(before + k);
+      EACH(a) sum -= FOUR(L + a * length + k) * own[a];
+      *(Four *)(before + k) = sum;
+    }
+    for (; k < length; ++k) EACH(a) before[k] -= one(L[a * length + k]) * own[a];
     if (member[i] >= 0) EACH(a) x[F * (int64_t)member[i] + a] += own[a];
   }
 }

@@ -13,7 +13,7 @@ from pdectl.parallel import Array
 
 _POINTERS = (
     "first", "member", "width", "offset", "start", "column", "value", "blocks", "damping",
-    "factor", "work", "place", "late",
+    "factor", "inverse", "work", "place", "late",
 )  # fmt: skip
 
 
@@ -25,13 +25,27 @@ class Lacking(NamedTuple):
 
 
 class Schwarz:
-    """``K`` has ``fields`` rows for each of the cover's nodes and each step, in that nesting."""
+    """``K`` has ``fields`` rows for each of the cover's nodes and each step, in that nesting.
+
+    A complex one has a single row for two fields: A + iAᵀ stands for [[0, Aᵀ], [A, 0]].
+    """
 
     def __init__(
-        self, cover: Cover, K: csr_array, fields: int, steps: int = 1, late: Array | None = None
+        self,
+        cover: Cover,
+        K: csr_array,
+        fields: int,
+        steps: int = 1,
+        late: Array | None = None,
+        *,
+        compact: bool = False,
     ) -> None:
-        """Nodes where ``late`` is not 0 are eliminated last, with that factor on their pivot."""
-        self._library = kernels(__file__, cover.comm, F=fields)
+        """Nodes where ``late`` is not 0 are eliminated last, with that factor on their pivot.
+
+        ``compact`` factors have six digits, and take half the memory and the time to read.
+        """
+        variant = {"F": fields, "CROSSED": int(np.iscomplexobj(K.data)), "COMPACT": int(compact)}
+        self._library = kernels(__file__, cover.comm, **variant)
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
         groups = (steps * cover.members[:, None] + np.arange(steps)).astype(np.int32)
         groups[~cover.core] ^= -1
@@ -50,8 +64,9 @@ class Schwarz:
         if late is not None:
             self._arrays.set(late=cover.gather(late).repeat(steps))
         self._library.order(self._arrays)
-        ends = np.cumsum(fields**2 * (self._arrays["width"] + 1), dtype=np.int64)
-        self._arrays.set(offset=np.append(0, ends), factor=np.empty(ends[-1] if len(ends) else 0))
+        offset = np.append(0, np.cumsum(fields**2 * self._arrays["width"], dtype=np.int64))
+        factor = np.empty(offset[-1], np.uint32 if compact else float)
+        self._arrays.set(offset=offset, factor=factor, inverse=np.empty(groups.size * fields**2))
 
     def factorize(self, blocks: Array | None = None, lacking: Lacking | None = None) -> None:
         """``blocks`` are added to K's diagonal ones. They are given for this rank's own nodes."""
