@@ -51,14 +51,12 @@ class Estimator:
         self._note = note
         self._levels, self._where, self._comm = levels, where, levels[0].grid.comm
         self._sources = _sources(levels) if where == "auto" else {}
-        self._seen: dict[int, Coarse] = {}
+        self._seen: dict[int, tuple[Discretization, Iterate]] = {}
 
     def observe(self, index: int, discretization: Discretization, optimum: Iterate) -> None:
         """Hear of a coarser level's optimum."""
         if index in self._sources:
-            with suppress(OutOfReach):
-                shares = _in_space(discretization, optimum, self._levels[index].bulges)
-                self._seen[index] = Coarse(shares, objective_of(discretization, optimum))
+            self._seen[index] = discretization, optimum
 
     def finish(self, finest: Discretization, optimum: Iterate) -> Estimate | None:
         """It raises the warning too. None for a problem that it does not reach."""
@@ -83,15 +81,25 @@ class Estimator:
         warn(found, domain.grid)
         return found
 
+    def _coarse_estimates(self) -> dict[int, Coarse]:
+        known = {}
+        while self._seen:
+            index, solved = self._seen.popitem()
+            with suppress(OutOfReach):
+                shares = _in_space(*solved, self._levels[index].bulges)
+                known[index] = Coarse(shares, objective_of(*solved))
+        return known
+
     def _extrapolated(self, value: float, timed: bool) -> Array | None:
         """From the coarse estimate; or from the objective's change since, if that says far more.
 
         Either may be small by chance. In time, that change has the longer steps' error as well.
         """
-        if not self._sources or (source := max(self._sources)) not in self._seen:
+        known = self._coarse_estimates()
+        if not self._sources or (source := max(self._sources)) not in known:
             return None
-        comm, coarse, rate = self._comm, self._seen[source], RATE
-        coarser = self._seen[min(self._seen)]
+        comm, coarse, rate = self._comm, known[source], RATE
+        coarser = known[min(known)]
         if coarser is not coarse and (size := norm1(comm, coarser.shares)):
             rate = float(np.clip(norm1(comm, coarse.shares) / size, FASTEST, SLOWEST))
         left, change = rate ** self._sources[source], value - coarse.objective

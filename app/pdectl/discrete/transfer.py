@@ -12,6 +12,7 @@ from pdectl.algebra import Matrix, interleaved
 from pdectl.algebra.matrix import picking
 from pdectl.discrete.elements.composite import Composite
 from pdectl.discrete.space import Space
+from pdectl.geometry.level import averaging
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.quadratic import nodes
 from pdectl.parallel import Array
@@ -58,7 +59,14 @@ def interpolate(prolongation: Matrix, coarse: Space, fine: Space, values: Array)
 
 
 def interpolator(prolongation: Matrix, coarse: Space, fine: Space) -> Callable[[Array], Array]:
-    """Between the unknowns of a nodal space on two meshes, from the vertices' ``prolongation``."""
+    """Between the unknowns of a space on two meshes, from the vertices' ``prolongation``.
+
+    Cellwise values go by way of the nodes, and come out times the cells at each.
+    """
+    if fine.kind == "cellwise":
+        old, new = _cell_means(coarse), _cell_means(fine)
+        wide = interleaved(prolongation, fine.components)
+        return lambda x: new @ (wide @ old.transposed_times(x))
     if not (isinstance(coarse, Composite) and isinstance(fine, Composite)):
         return partial(interpolate, prolongation, coarse, fine)
     by_degree = {1: prolongation}
@@ -69,6 +77,14 @@ def interpolator(prolongation: Matrix, coarse: Space, fine: Space) -> Callable[[
         for degree, own, _ in fine.fields
     ]
     return lambda x: np.asarray(sum(new.transposed_times(P @ (old @ x)) for new, P, old in ways))
+
+
+def _cell_means(space: Space) -> Matrix:
+    """From values at the grid's nodes to a cellwise space's unknowns."""
+    grid = space.grid
+    cells = grid.cells[np.argsort(space.cell_dofs(0).ravel())]
+    means = interleaved(averaging(grid.comm, grid.global_nodes[cells], grid.owned), space.components)
+    return picking(grid.comm, np.arange(space.owned)[space.unknowns], space.owned).times(means)
 
 
 def rigid_body_modes(places: Array, components: int) -> Array:

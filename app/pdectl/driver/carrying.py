@@ -93,13 +93,11 @@ class Lift(Carrier):
         def amplitudes(values: Array) -> Array:
             return joined(comm, values)[offset(comm, size) :][:size]
 
-        if new.space.kind == "nodal":
-            nodal = interpolator(self._prolongation, old.space, new.space)
-            cover = fine.repeated(nodal(np.ones(old.space.size)))
-            return per_weight(fine.refined(coarse, nodal, lines, "control"), cover)
-        return (
-            fine.refined(coarse, amplitudes, lines, "control") if new.space.kind == "real" else None
-        )
+        if new.space.kind == "real":
+            return fine.refined(coarse, amplitudes, lines, "control")
+        lift = interpolator(self._prolongation, old.space, new.space)
+        cover = fine.repeated(lift(np.ones(old.space.size)))
+        return per_weight(fine.refined(coarse, lift, lines, "control"), cover)
 
 
 def fitted(

@@ -19,7 +19,7 @@ from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
 from pdectl.driver.choices import chosen, require_general
 from pdectl.driver.free_of_cost import examined
-from pdectl.driver.heap import keeping_memory
+from pdectl.driver.heap import ignoring_old_objects, keeping_memory
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.watching import Log
 from pdectl.errors import InputError
@@ -104,6 +104,7 @@ class Driver:
         require_general(hierarchy.finest, self._settings)
 
     @keeping_memory()
+    @ignoring_old_objects()
     def optimize(self, start: Result | Path | None = None) -> Result:
         """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
         hierarchy, grids = self._hierarchy, self._grids(start)

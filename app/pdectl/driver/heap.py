@@ -1,4 +1,4 @@
-"""Keep freed memory for the next array while a solve runs.
+"""Spare a solve the page faults and the garbage collections that its arrays would cause.
 
 glibc hands the top of its heap back to the system whenever a few arrays are freed together, and
 the next ones fault it in again, page by page. That can cost more than the arithmetic on them.
@@ -7,6 +7,7 @@ the next ones fault it in again, page by page. That can cost more than the arith
 from __future__ import annotations
 
 import ctypes
+import gc
 import os
 import platform
 from collections.abc import Iterator
@@ -31,3 +32,16 @@ def keeping_memory() -> Iterator[None]:
         yield
     finally:
         glibc.mallopt(M_TRIM_THRESHOLD, 2 * MAPPED)
+
+
+@contextmanager
+def ignoring_old_objects() -> Iterator[None]:
+    """A full collection would walk through all that the imports made, in a tenth of a second."""
+    if gc.get_freeze_count():  # The caller has its own plan.
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

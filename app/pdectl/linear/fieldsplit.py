@@ -26,7 +26,7 @@ from pdectl.linear.system import KKT, Layout
 from pdectl.parallel import Array, anywhere
 
 FIELDS = ("state", "adjoint")
-BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-6, "pc_gamg_reuse_interpolation": True}
+BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-2, "pc_gamg_reuse_interpolation": True}
 
 
 class Fieldsplit(Iterative):
