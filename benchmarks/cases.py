@@ -1,7 +1,5 @@
 """The benchmarks' problems, as configs."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 from ruamel.yaml import YAML
@@ -44,41 +42,41 @@ def both_bounds(cells):
     return control_bounds(cells) | {"state": {"upper": 0.3}}
 
 
-def demo(mesh=None, refine=2):
-    config = YAML(typ="safe").load(ROOT / "configs" / "hotplate_thick.yaml")
-    return config | {"mesh": {"file": str(mesh or ROOT / "meshes/hotplate.msh"), "refine": refine}}
+def demo(refine=2):
+    config = part("hotplate_thick", ROOT / "configs", refine=refine)
+    config.pop("units", None)  # which earlier versions refuse
+    return config
 
 
-def parts(folder, refine):
-    """The tests' small parts, at the size at which an engineer would mesh them."""
-    sys.path.insert(0, str(ROOT / "tests"))
-    from support.parts import board, plate, quench, zones
+def part(name, folder=ROOT / "benchmarks" / "parts", **mesh):
+    config = YAML(typ="safe").load(folder / f"{name}.yaml")
+    config["mesh"] |= mesh
+    if "file" in config["mesh"]:
+        config["mesh"]["file"] = str(folder / config["mesh"]["file"])
+    return config
 
-    thin = YAML(typ="safe").load(ROOT / "configs" / "hotplate.yaml")
-    in_time = {
-        "time": {"end": 600, "steps": 20, "initial": 293},
-        "pde": {"diffusion": 15, "capacity": 3e6},
-        "state": {"upper": 375},
+
+def parts(quick):
+    """The stationary ones have about 100,000 nodes or more."""
+
+    def refined(name, times, **more):
+        return part(name, refine=0 if quick else times, **more)
+
+    def plate(name):
+        cells = {"cells": [56, 56, 4]}
+        return refined(name, 1, box=part(name)["mesh"]["box"] | cells)
+
+    return {
+        "Six wells": refined("wells", 3),
+        "A river's plume": refined("river", 2),
+        "A linear programme": refined("linear_programme", 14),
+        "The hot plate": refined("hotplate", 2, folder=ROOT / "configs"),
+        "A pane": plate("pane"),
+        "A tile": plate("tile"),
+        "A tumour": refined("tumour", 1),
+        "A circuit board": refined("pcb", 1),
+        "A mould, in 40 steps": part("mould"),
     }
-    found = {
-        "The demo": thin | {"mesh": {"file": str(ROOT / "meshes/thin_hotplate.msh")}},
-        "A pane with stretched cells": plate(0.4, 48),
-        "A tile with its bound four cells from the control": plate(0.048, 48),
-        "A circuit board's section": board(800),
-        "120 heaters": zones(120, 480),
-        "30 heaters in time": zones(30, 240, **in_time),
-        "A quench from three sensors": quench(Path(folder, "readings.csv")),
-    }
-    return {name: c | {"mesh": c["mesh"] | {"refine": refine}} for name, c in found.items()}
-
-
-def fine_hotplate(folder, factor):
-    """The demo's geometry, meshed by Gmsh with all sizes times ``factor``."""
-    file = Path(folder, f"hotplate-{factor}.msh")
-    if not file.exists():
-        options = ["-3", "-bin", "-v", "0", "-clscale", str(factor), "-o", file]
-        subprocess.run(["gmsh", ROOT / "meshes/hotplate.geo", *options], check=True)
-    return file
 
 
 def graded_square(folder, ratio=100):

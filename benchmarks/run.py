@@ -1,22 +1,38 @@
 """The tables of docs/performance.md. Run it on an idle machine.
 
 python benchmarks/run.py [TABLE ...] [--quick] [--repeats 3] [--folder DIR]
+python benchmarks/run.py earlier --against CHECKOUT
+python benchmarks/run.py peers --cashocs PYTHON
 """
 
 import argparse
+import os
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import cases
-from timing import HERE, counts, row, run, side_by_side, solving, table
+from peers import problems
+from timing import HERE, counts, file_of, row, run, side_by_side, solving, table
 
-YARDSTICK, RIVALS = HERE / "yardstick.py", HERE / "rivals.py"
+YARDSTICK, PLAIN, RIVALS = (HERE / f"{x}.py" for x in ("yardstick", "plain_poisson", "rivals"))
+AGAINST_YARDSTICK = [
+    "Nodes",
+    "Steps / iterations",
+    "Solve phase (s)",
+    "Yardstick (s)",
+    "Yardsticks",
+]
+LIMIT, PEER_LIMIT = 600, 120
+"""Seconds."""
+PEERS = [("DOLFINx-Adjoint", "L-BFGS-B"), ("cashocs", "bfgs"), ("cashocs", "newton")]
 
 
 class Benchmark:
-    def __init__(self, folder, repeats, quick):
-        self.folder, self.repeats, self.quick = folder, repeats, quick
+    def __init__(self, folder, options):
+        self.folder, self.repeats, self.quick = folder, options.repeats, options.quick
+        self.against, self.cashocs = options.against, options.cashocs
         self.solving = partial(solving, folder=folder)
 
     def warm_up(self):
@@ -28,34 +44,75 @@ class Benchmark:
         ):
             run(self.solving(config))
         for shape in ("square", "cube"):
-            run([YARDSTICK, shape, 2])
+            run([PLAIN, shape, 8])
 
     def cells(self, count):
         return count // 4 if self.quick else count
 
     def speed(self):
-        """Whole processes against one forward solve."""
+        """The solve phase against one linear solve, and whole processes against a plain script."""
         n, large, fine = self.cells(64), self.cells(128), self.cells(1024)
         refine, coarse = 2 - self.quick, cases.demo()["mesh"]["file"]
-        single = cases.fine_hotplate(self.folder, 0.6 if self.quick else 0.155)
         bounded = cases.hintermueller_kunisch(fine)
         rows = [
-            (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 1),
-            (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n), 2),
-            (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large), 2),
-            (f"Hintermüller–Kunisch, {fine}²", bounded, ("square", fine), 2),
-            (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n), 2),
-            ("The thick hot plate", cases.demo(refine=refine), (coarse, refine), 2),
-            ("The thick hot plate on one fine Gmsh mesh", cases.demo(single, 0), (single, 0), 2),
-        ]  # fmt: skip
-        columns = ["Nodes", "Ranks", "Steps / iterations", "pdectl (s)", "Forward solve (s)"]
-        table("Against one forward solve", "Problem", *columns, "Time ratio", "Memory ratio")
-        for name, config, mesh, ranks in rows:
-            jobs = [(self.solving(config), ranks), ([YARDSTICK, *mesh], ranks)]
-            ours, plain = side_by_side(jobs, self.repeats)
-            size = [f"{ours.summary['nodes']:,}", ranks, counts(ours.summary)]
+            (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n)),
+            (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large)),
+            (f"Hintermüller–Kunisch, {fine}²", bounded, ("square", fine)),
+            (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n)),
+            ("The thick hot plate", cases.demo(refine=refine), (coarse, refine)),
+        ]
+        columns = ["Process (s)", "Plain script (s)", "Ratio", "Memory ratio"]
+        table("Against one linear solve", "Problem", *AGAINST_YARDSTICK, *columns)
+        for name, config, mesh in rows:
+            solve = self.solving(config)
+            jobs = [(solve, 2), ([YARDSTICK, file_of(solve)], 2), ([PLAIN, *mesh], 2)]
+            ours, linear, plain = side_by_side(jobs, self.repeats)
             ratios = [ours.seconds / plain.seconds, ours.megabytes / plain.megabytes]
-            row(name, *size, ours.seconds, plain.seconds, *ratios)
+            row(name, *_against(ours, linear), ours.seconds, plain.seconds, *ratios)
+
+    def parts(self):
+        """Thin parts, few actuators and bounds at a distance. One run each, as some are long."""
+        table("Real parts", "Part", *AGAINST_YARDSTICK)
+        for name, config in cases.parts(self.quick).items():
+            solve = self.solving(config)
+            row(name, *_against(run(solve, 2, LIMIT), run([YARDSTICK, file_of(solve)], 2)))
+        arm = [HERE / "parts" / "arm.py", 2 - 2 * self.quick]
+        row("An elastic arm", *_against(run(arm, 2, LIMIT), run([YARDSTICK, *arm], 2)))
+
+    def earlier(self):
+        """Solve phases on two ranks, against those of the checkout that --against names."""
+        n, refine = self.cells(64), 2 - self.quick
+        split = cases.demo(refine=refine - 1) | {"solver": {"linear": "fieldsplit"}}
+        configs = {
+            "The thick hot plate": cases.demo(refine=refine),
+            f"Both kinds of bound, {n}³": cases.both_bounds(n),
+            f"Herzog–Sachs, {n}³": cases.herzog_sachs(n),
+            f"Hintermüller–Kunisch, {8 * n}²": cases.hintermueller_kunisch(8 * n),
+            "The mould": cases.part("mould"),
+            "The thick hot plate, refined once, by `fieldsplit`": split,
+        }
+        source = {"PYTHONPATH": os.pathsep.join(str(self.against / x) for x in ("app", "forms"))}
+        table("Against an earlier version", "Problem", "Now (s)", "Earlier (s)", "Speed-up")
+        for name, config in configs.items():
+            solve = self.solving(config)
+            both = side_by_side([(solve, 2), (solve, 2, LIMIT, source)], self.repeats)
+            now, then = (each.summary["seconds"]["solve"] for each in both)
+            row(name, now, then, then / now)
+
+    def peers(self):
+        """Solve phases on one core, each peer with each of its methods, run once."""
+        columns = ["pdectl (s)", "Peer", "Peer (s)", "Speed-up", "Objectives differ by"]
+        table("Against other FEniCS tools", "Problem", *columns)
+        for kind, n in [("control", self.cells(256)), ("state", self.cells(128))]:
+            (ours,) = side_by_side([(self.solving(problems.config(kind, n)),)], self.repeats)
+            seconds = ours.summary["seconds"]["solve"]
+            value = ours.summary["objective"] + ours.summary["terms"]["penalty"]
+            for peer, method in PEERS:
+                python = self.cashocs if peer == "cashocs" else sys.executable
+                script = HERE / "peers" / f"with_{peer.lower().replace('-', '_')}.py"
+                found = run([script, kind, n, method], 1, PEER_LIMIT, python=python)
+                name = f"{kind.capitalize()} bound, {n}²"
+                self._compare(name, seconds, value, f"{peer}, {method}", found, "value")
 
     def rivals(self):
         """Solve phases on one core. A rival is stopped once it is slower than an earlier one."""
@@ -81,10 +138,10 @@ class Benchmark:
         return ours.summary["seconds"]["solve"], gain
 
     @staticmethod
-    def _compare(name, ours, gain, rival, found):
+    def _compare(name, ours, gain, rival, found, key="gain"):
         if "status" in found.summary:
             return row(name, ours, rival, f"stopped at {found.seconds:.0f}", "", "")
-        seconds, gap = found.summary["seconds"]["solve"], abs(found.summary["gain"] / gain - 1)
+        seconds, gap = found.summary["seconds"]["solve"], abs(found.summary[key] / gain - 1)
         return row(name, ours, rival, seconds, f"{seconds / ours:.0f}", f"{gap:.0e}")
 
     def scaling(self):
@@ -120,19 +177,11 @@ class Benchmark:
             configs = [cases.classes(k)[name] | {"solver": {"linear": s}} for s, k in solvers]
             row(name, *map(self._effort, configs))
 
-    def parts(self):
-        """Thin parts, few actuators and few sensors, with no direct solver to fall back on."""
-        table("Real parts", "Part", "Nodes", "Steps / iterations (solve phase)")
-        for name, config in cases.parts(self.folder, 1 - self.quick).items():
-            summary = run(self.solving(config | {"solver": {"linear": "multigrid"}}), 2).summary
-            effort = f"{counts(summary)} ({summary['seconds']['solve']:.1f} s)"
-            row(name, f"{summary['nodes']:,}", effort)
-
     def solvers(self):
         """The measurement behind ``linear: auto``."""
         names, refine = ["multigrid", "fieldsplit", "direct"], 1 - self.quick
         square = self.cells(256)
-        problems = {
+        configs = {
             f"The thick hot plate, refined {refine}×": cases.demo(refine=refine),
             f"Herzog–Sachs, {self.cells(32)}³": cases.herzog_sachs(self.cells(32)),
             f"Hintermüller–Kunisch, {square}²": cases.hintermueller_kunisch(square),
@@ -140,7 +189,7 @@ class Benchmark:
         plain = {"name": "multigrid", "smoother": "petsc"}
         columns = [*(f"`{name}`" for name in names), "`multigrid` with PETSc's smoother"]
         table("Linear solvers: steps / iterations (solve phase)", "Problem", *columns)
-        for name, config in problems.items():
+        for name, config in configs.items():
             row(name, *(self._effort(config | {"solver": {"linear": s}}) for s in [*names, plain]))
 
     def _effort(self, config):
@@ -149,18 +198,33 @@ class Benchmark:
         return counts(summary) + (f" ({seconds:.1f} s)" if seconds else "")
 
 
+def _against(ours, yardstick):
+    if ours.summary.get("status") != "converged":
+        return "", counts(ours.summary), f"stopped at {ours.seconds:.0f}", "", ""
+    solve, linear = (each.summary["seconds"]["solve"] for each in (ours, yardstick))
+    size = f"{ours.summary['nodes']:,}"
+    return size, counts(ours.summary), solve, linear, f"{solve / linear:.1f}"
+
+
 def main():
     tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes", "parts"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", choices=tables, help="all, if none is named")
+    choices = [*tables, "earlier", "peers"]
+    parser.add_argument(
+        "tables", nargs="*", choices=choices, help="by default all but the last two"
+    )
+    parser.add_argument("--against", type=lambda x: Path(x).resolve(), help="an earlier checkout")
+    parser.add_argument("--cashocs", default=sys.executable, help="the Python that has cashocs")
     parser.add_argument("--quick", action="store_true", help="small meshes, to try the script")
     parser.add_argument("--repeats", type=int, default=3, help="runs to take the median of")
     parser.add_argument("--folder", type=Path, help="keeps the generated meshes between runs")
     options = parser.parse_args()
+    if "earlier" in options.tables and options.against is None:
+        parser.error("the table `earlier` needs --against")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(options.folder or scratch).resolve()
         folder.mkdir(exist_ok=True)
-        benchmark = Benchmark(folder, options.repeats, options.quick)
+        benchmark = Benchmark(folder, options)
         benchmark.warm_up()
         for name in options.tables or tables:
             getattr(benchmark, name)()

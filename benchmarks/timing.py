@@ -22,13 +22,14 @@ class Timing(NamedTuple):
     """The summary.json that the process wrote, if any."""
 
 
-def run(arguments, ranks=1, limit=3600):
+def run(arguments, ranks=1, limit=3600, variables=None, python=sys.executable):
     """One Python process on each rank, in an empty folder. Its output goes to ``out``."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = ["timeout", str(limit), *launcher, sys.executable, *map(str, arguments)]
+    command = ["timeout", str(limit), *launcher, python, *map(str, arguments)]
+    variables = ENVIRONMENT | (variables or {})
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=folder, env=variables, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - began, status
         file = Path(folder, "out", "summary.json")
@@ -44,6 +45,11 @@ def solving(config, folder):
     with tempfile.NamedTemporaryFile("w", suffix=".yaml", dir=folder, delete=False) as file:
         json.dump(config, file)
     return ["-m", "pdectl", "solve", file.name, "--output", "out", "--quiet"]
+
+
+def file_of(solve):
+    """The config among the arguments that ``solving`` gave."""
+    return solve[3]
 
 
 def side_by_side(jobs, repeats):

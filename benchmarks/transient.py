@@ -1,15 +1,16 @@
-"""Time-dependent control, as a multiple of one simulation in plain DOLFINx.
+"""Time-dependent control, as a multiple of one simulation.
 
 python benchmarks/transient.py [--quick] [--ranks N] [--dim 2|3] [--linear NAME] [--limit SECONDS]
 python benchmarks/transient.py --iterations
 
-All times are those of whole processes, with start-up and the XDMF series.
+The solve phase is divided by that of yardstick.py, and the whole process, with start-up and the
+XDMF series, by that of plain_heat.py.
 """
 
 import argparse
 import tempfile
 
-from timing import HERE, counts, row, run, side_by_side, solving, table
+from timing import HERE, counts, file_of, row, run, side_by_side, solving, table
 
 SIZES = {2: (128, 128), 3: (32, 64)}
 QUICK_SIZES = {2: (32, 16), 3: (8, 8)}
@@ -36,25 +37,36 @@ def problem(dim, cells, steps, bounds, linear):
 
 
 def simulation(*size):
-    return [HERE / "yardstick_in_time.py", *size]
+    return [HERE / "plain_heat.py", *size]
 
 
 def compare(dim, cells, steps, options, folder):
     # Small runs first, so that no row pays for compiling.
     run(simulation(dim, 4, 2))
-    run(solving(problem(dim, 8, 2, "control", "multigrid"), folder))
+    small = solving(problem(dim, 8, 2, "control", "multigrid"), folder)
+    idle = [run(small, options.ranks) for _ in range(2)][-1].megabytes
     job = (simulation(dim, cells, steps), options.ranks)
-    (yardstick,) = side_by_side([job], 1 if options.quick else 3)
+    config = file_of(solving(problem(dim, cells, steps, "control", "multigrid"), folder))
+    jobs = [job, ([HERE / "yardstick.py", config], options.ranks)]
+    plain, yardstick = side_by_side(jobs, 1 if options.quick else 3)
+    linear_solves = yardstick.summary["seconds"]["solve"]
 
     size = f"{cells}{'²³'[dim - 2]} × {steps}"
-    row(size, "none", "one simulation", "", yardstick.seconds, "1", round(yardstick.megabytes))
+    row(size, "none", "one simulation", "", linear_solves, "1", plain.seconds, "1", "")
     for bounds in BOUNDS:
         for linear in options.linear or SOLVERS:
             arguments = solving(problem(dim, cells, steps, bounds, linear), folder)
             seconds, megabytes, summary = run(arguments, options.ranks, options.limit)
             work = "stopped at the limit" if seconds >= options.limit else counts(summary)
-            multiple = f"{seconds / yardstick.seconds:.1f}"
-            row(size, bounds, f"`{linear}`", work, seconds, multiple, round(megabytes))
+            solve = summary.get("seconds", {}).get("solve", seconds)
+            figures = (
+                solve,
+                f"{solve / linear_solves:.1f}",
+                seconds,
+                f"{seconds / plain.seconds:.1f}",
+            )
+            each = 2**20 * options.ranks * (megabytes - idle) / ((cells + 1) ** dim * steps)
+            row(size, bounds, f"`{linear}`", work, *figures, round(each))
 
 
 def iterations(sizes, folder):
@@ -84,7 +96,8 @@ def main():
         if options.iterations:
             iterations((8, 16) if options.quick else (16, 32, 64), folder)
             return
-        figures = ["Newton steps / iterations", "Seconds", "Simulations", "Peak MB a rank"]
+        figures = ["Newton steps / iterations", "Solve phase (s)", "Yardsticks", "Process (s)"]
+        figures += ["Ratio", "Bytes a node and step"]
         table("Time-dependent control", "Cells × steps", "Bounds", "Solver", *figures)
         for dim in options.dim or SIZES:
             compare(dim, *(QUICK_SIZES if options.quick else SIZES)[dim], options, folder)

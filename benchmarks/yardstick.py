@@ -1,50 +1,78 @@
-"""One forward solve in plain DOLFINx: Poisson's equation, CG with GAMG to 1e-8, and XDMF.
+"""One solve with a problem's own state matrix: CG and GAMG to 1e-8, with the set-up.
 
-[mpirun -n N] python benchmarks/yardstick.py square|cube|FILE.msh CELLS|REFINEMENTS
+[mpirun -n N] python benchmarks/yardstick.py CONFIG | SCRIPT REFINEMENTS
+
+GAMG has PETSc's defaults, and the rigid-body modes of a vector state. Where the matrix is not
+symmetric, GMRES stands in for CG. Where convection dominates, GAMG fails and MUMPS stands in.
+In time it is one simulation, which keeps its preconditioner and starts each step from the last. The
+load is that of a control of ones. Only the solves are timed.
 """
 
+import json
+import runpy
 import sys
-from contextlib import suppress
+import time
+from pathlib import Path
 
-with suppress(ImportError):
-    import dolfinx_solver  # noqa: F401
-
-import ufl
-from dolfinx import fem, io, mesh
-from dolfinx.fem.petsc import LinearProblem
+import numpy as np
 from mpi4py import MPI
 
-shape, size, comm = sys.argv[1], int(sys.argv[2]), MPI.COMM_WORLD
-if shape == "square":
-    domain = mesh.create_unit_square(comm, size, size)
-elif shape == "cube":
-    domain = mesh.create_unit_cube(comm, size, size, size)
-else:
-    from dolfinx.io import gmsh
+from pdectl import config
+from pdectl.algebra import Block, as_vector
+from pdectl.driver.levels import ConfigHierarchy, UflHierarchy
+from pdectl.linear.multigrid.coarsening import upwinded
+from pdectl.linear.petsc.gamg import with_near_kernel
 
-    domain = gmsh.read_from_msh(shape, comm).mesh
-    for _ in range(size):
-        for dim in range(1, domain.topology.dim):
-            domain.topology.create_entities(dim)
-        domain = mesh.uniform_refine(domain)
+# isort: split
+from petsc4py import PETSc
 
-dim = domain.topology.dim
-space = fem.functionspace(domain, ("Lagrange", 1))
-domain.topology.create_connectivity(dim - 1, dim)
-walls = fem.locate_dofs_topological(space, dim - 1, mesh.exterior_facet_indices(domain.topology))
-u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-state = LinearProblem(
-    ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
-    v * ufl.dx,
-    bcs=[fem.dirichletbc(0.0, walls, space)],
-    petsc_options_prefix="forward_",
-    petsc_options={
-        "ksp_type": "cg",
-        "pc_type": "gamg",
-        "ksp_rtol": 1e-8,
-        "ksp_error_if_not_converged": True,
-    },
-).solve()
-with io.XDMFFile(comm, "state.xdmf", "w") as file:
-    file.write_mesh(domain)
-    file.write_function(state)
+COMM = MPI.COMM_WORLD
+
+
+def finest(path, refinements=0):
+    if not path.endswith(".py"):
+        return ConfigHierarchy(config.load(path), COMM, lambda note: None).finest
+    script = runpy.run_path(path)
+    return UflHierarchy(script["build"], script["coarse_mesh"](), int(refinements)).finest
+
+
+def one_step(discretization):
+    """The matrix, what multiplies the state before, and the load. In time, of backward Euler."""
+    guess, steps = discretization.program.guess, discretization.steps
+    linear = discretization.program.model.linearize(guess.state, guess.control)
+    A, load = linear.A, (linear.B @ np.ones(linear.B.columns))[::steps]
+    past = Block(np.zeros(len(load)))
+    if discretization.problem.time:
+        stiffness, capacity = A.matrix.terms
+        past = capacity.blocks.at(0)
+        A = stiffness.blocks.at(0).scaled(stiffness.inner.weight(0)[0]) + past
+    return A.assembled(COMM), past, load
+
+
+def simulate(discretization):
+    A, past, load = one_step(discretization)
+    layout, state = discretization.layout([]), np.zeros(len(load))
+    options = {"ksp_type": "cg" if A.symmetric else "gmres", "ksp_rtol": 1e-8, "pc_type": "gamg"}
+    if discretization.problem.stream is not None and upwinded(A) is not A:
+        options |= {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    A = with_near_kernel(A, layout.near_kernel, layout.components)
+    COMM.Barrier()
+    began, iterations = time.perf_counter(), 0
+    solver = PETSc.KSP().create(COMM)
+    solver.setOperators(A.petsc)
+    for name, value in options.items():
+        PETSc.Options()[name] = value
+    solver.setFromOptions()
+    solver.setInitialGuessNonzero(True)
+    solver.setErrorIfNotConverged(True)
+    for _ in range(discretization.steps):
+        solver.solve(as_vector(COMM, load + past @ state), as_vector(COMM, state))
+        iterations += solver.its
+    return {"seconds": {"solve": time.perf_counter() - began}, "iterations": iterations}
+
+
+if __name__ == "__main__":
+    summary = simulate(finest(*sys.argv[1:]))
+    if COMM.rank == 0:
+        Path("out").mkdir(exist_ok=True)
+        Path("out/summary.json").write_text(json.dumps(summary))

@@ -18,6 +18,8 @@ os.environ.update(PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe")
 os.environ.update(PRTE_MCA_hwloc_default_binding_policy="none")
 # On a busy machine, a rank that spins keeps the one it waits for from running.
 os.environ.update(OMPI_MCA_mpi_yield_when_idle="1")
+os.environ.update(MPIR_CVAR_CH4_PROGRESS_THROTTLE="1")
+os.environ.update(MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT="100")
 os.environ.update(OMPI_MCA_btl="self,sm")  # one host needs no network
 
 if Path(sys.executable).with_name("ompi_info").exists():

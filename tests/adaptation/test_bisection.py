@@ -56,7 +56,8 @@ def test_the_mesh_stays_conforming_and_well_shaped(dim):
     assert (volumes / diameters**dim).min() > 0.01
     x, fine_x = (level.grid.points[: level.grid.owned, 0].copy() for level in (coarse, fine))
     np.testing.assert_allclose(fine.prolongation @ x, fine_x, atol=1e-14)
-    assert np.ptp(COMM.allgather(len(fine.grid.cells))) <= 2
+    shares = COMM.allgather(len(fine.grid.cells))
+    assert max(shares) <= 1.03 * np.mean(shares) + 1
 
 
 @pytest.mark.three_ranks

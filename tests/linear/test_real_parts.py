@@ -58,6 +58,30 @@ def test_a_part_that_ranks_share(name):
     compare(*CASES[name])
 
 
+def test_a_slender_arm_with_a_limit_on_its_sag():
+    corners = [[0, 0, 0], [0.3, 0.03, 0.012]]
+    arm = mesh.create_box(MPI.COMM_WORLD, np.array(corners), [40, 4, 2])
+    space, x = fem.functionspace(arm, ("P", 1, (3,))), ufl.SpatialCoordinate(arm)
+    y, v = fem.Function(space), ufl.TestFunction(space)
+    pressure = fem.Function(fem.functionspace(arm, ("P", 1)))
+    root = fem.locate_dofs_geometrical(space, lambda x: np.isclose(x[0], 0))
+    pad = mesh.locate_entities_boundary(arm, 2, lambda x: (x[2] < 1e-6) & (abs(x[0] - 0.15) < 0.05))
+    ds = ufl.Measure("ds", arm, subdomain_data=mesh.meshtags(arm, 2, np.sort(pad), 1))
+    stress = 160e9 * ufl.sym(ufl.grad(y)) + 120e9 * ufl.div(y) * ufl.Identity(3)
+    weight = ufl.conditional(x[0] > 0.26, 1.6e7, 0) * v[2] * ufl.dx
+    problem = pdectl.Problem(
+        state=y,
+        control=pressure,
+        equation=ufl.inner(stress, ufl.grad(v)) * ufl.dx - pressure * v[2] * ds(1) + weight,
+        objective=1e-6 * ufl.dot(y, y) / 2 * ufl.dx,
+        cost=1e-8,
+        bcs=[fem.dirichletbc(np.zeros(3), root, space)],
+        control_bounds=(0, 1e6),
+        state_bounds=([None, None, -3e-4], None),
+    )
+    assert compare(problem, 15).summary["active"]["state"] > 0
+
+
 def test_amplitudes_beyond_the_dense_solver(monkeypatch):
     monkeypatch.setattr(reduction, "MOST_UNKNOWNS", 0)
     compare(zones(30, 60, **WARM_UP), 12)

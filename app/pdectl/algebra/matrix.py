@@ -246,13 +246,13 @@ def as_vector(comm: Comm, values: Array) -> Any:
     return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=comm)
 
 
-def prune(csr: csr_array) -> csr_array:
-    """Drop, in place, the entries that are zero up to rounding."""
+def prune(csr: csr_array, share: float = ROUNDING) -> csr_array:
+    """Drop, in place, the entries below this share of their row's largest."""
     lengths, size = np.diff(csr.indptr), np.abs(csr.data)
     filled = lengths > 0
     if filled.any():
         largest = np.maximum.reduceat(size, csr.indptr[:-1][filled])
-        csr.data[size <= np.repeat(ROUNDING * largest, lengths[filled])] = 0
+        csr.data[size <= np.repeat(share * largest, lengths[filled])] = 0
         csr.eliminate_zeros()
     return csr
 

@@ -83,7 +83,9 @@ def _cell_means(space: Space) -> Matrix:
     """From values at the grid's nodes to a cellwise space's unknowns."""
     grid = space.grid
     cells = grid.cells[np.argsort(space.cell_dofs(0).ravel())]
-    means = interleaved(averaging(grid.comm, grid.global_nodes[cells], grid.owned), space.components)
+    means = interleaved(
+        averaging(grid.comm, grid.global_nodes[cells], grid.owned), space.components
+    )
     return picking(grid.comm, np.arange(space.owned)[space.unknowns], space.owned).times(means)
 
 

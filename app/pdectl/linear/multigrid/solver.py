@@ -29,8 +29,8 @@ SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
-SLOW = 5, 10, 20
-"""Iterations for each digit, before each width in ``DISTANT``. Each costs several times the last."""
+SLOW = 5, 5, 15
+"""Iterations for each digit, before each width in ``DISTANT``. The widest costs far the most."""
 
 
 class Multigrid(Iterative):

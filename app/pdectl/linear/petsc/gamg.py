@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from petsc4py import PETSc
 
-from pdectl.algebra import Matrix, as_vector
+from pdectl.algebra import Matrix, as_vector, per_weight, prune
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.parallel import Array, summed
 
@@ -26,6 +26,8 @@ TRANSFERS = {
     "transfer_mg_levels_pc_type": "none",
     "transfer_mg_coarse_pc_type": "none",
 }
+SLIGHT = 0.03
+"""Of a prolongation's row. On thin cells, smaller entries would fill the coarse levels."""
 
 
 def with_near_kernel(A: Matrix, modes: Array | None, components: int) -> Matrix:
@@ -55,4 +57,13 @@ def gamg_prolongations(
     found = [Matrix(gamg.getMGInterpolation(k)) for k in range(gamg.getMGLevels() - 1, 0, -1)]
     gamg.destroy()
     operator.destroy()
-    return [P for P in found if P.petsc.getSize()[1]]
+    return [_truncated(P) if components == 1 else P for P in found if P.petsc.getSize()[1]]
+
+
+def _truncated(P: Matrix) -> Matrix:
+    """With the same row sums."""
+    csr = P.csr()
+    sums = csr.sum(axis=1)
+    prune(csr, SLIGHT)
+    csr.data *= np.repeat(per_weight(sums, csr.sum(axis=1)), np.diff(csr.indptr))
+    return P.like(csr)

@@ -133,7 +133,9 @@ class Point:
         """The size of the adjoint over that of the state."""
         if self._fields:
             return self._fields.balance(self._adjoint_rows)
-        balance = ratio(self.adjoint_size, self.state_size)
+        # A first guess's adjoint has yet to answer the multipliers.
+        (forces,) = self._sums(np.abs(self.slopes.on_state(self.iterate.multiplier)))
+        balance = ratio(max(self.adjoint_size, forces), self.state_size)
         if 0 < balance < np.inf and any(self._sums(np.abs(self.iterate.state), self.linear.load)):
             return balance
         observation, operator = self._sums(self.program.observation, self._operator)

@@ -15,14 +15,14 @@ from pdectl.program import Program
 
 NAME = "interior-point"
 PREDICTOR, CORRECTOR, ALONE = 0.2, 5e-2, 1e-4
-"""The linear solves' tolerances. The corrector starts from the predictor, and a step gains about one
-digit. Without bounds there is one solve, and Newton converges fast."""
+"""The linear solves' tolerances. The corrector starts from the predictor, and a step gains about
+one digit. Without bounds there is one solve, and Newton converges fast."""
 REOPEN = 0.3
 """Of a violation. With a smaller slack, Newton would mend it at any price, and could not move."""
 CENTRAL = 0.3
 """The projection leaves no product s z below this share of the mean."""
 FASTEST = 0.05
-"""The least factor on μ. If μ outran what the projection leaves undone, short steps would follow."""
+"""The least factor on μ. If μ outran what the projection left undone, short steps would follow."""
 IMBALANCE, RISE = 0.1, 3.0
 """A nonlinear problem's μ stays above this share of its residuals' work, and grows at most so."""
 PATIENCE = 20
@@ -32,7 +32,7 @@ SHORT = 0.2
 JAMMED, JAMS = 1e-4, 4
 """So many steps in a row as short as this lead nowhere."""
 DIVERGING, FAR = 1e3, 1e-2
-"""Where μ grows by this while the state stays so far out, the multipliers have no limit."""
+"""If μ grows by this while the error has never been below that, the multipliers have no limit."""
 NEARLY = 1e3
 """From this multiple of the tolerance on, the iterate is tried on its bounds."""
 
@@ -59,7 +59,8 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
             stalled &= objectives[-1] >= max(objectives) - run.tolerance * abs(objectives[-1])
         if stalled & (barriers.barks(barrier) or barrier < path.floor):
             break
-        if barrier > DIVERGING * barriers.best and errors.idle and point.relative_violation > FAR:
+        far = min(point.relative_violation, errors.best) > FAR
+        if far and errors.idle and barrier > DIVERGING * barriers.best:
             break
     return Outcome(path.point, "not-converged")
 

@@ -1,6 +1,6 @@
 """One simulation in plain DOLFINx: the heat equation by backward Euler, and an XDMF series.
 
-[mpirun -n N] python benchmarks/yardstick_in_time.py DIMENSION CELLS STEPS
+[mpirun -n N] python benchmarks/plain_heat.py DIMENSION CELLS STEPS
 
 The matrices are assembled once. Each step is solved by Cholesky in 2D, and by CG with GAMG in 3D.
 """
