@@ -82,9 +82,8 @@ class Estimator:
         return found
 
     def _coarse_estimates(self) -> dict[int, Coarse]:
-        known = {}
-        while self._seen:
-            index, solved = self._seen.popitem()
+        known, seen, self._seen = {}, self._seen, {}
+        for index, solved in seen.items():
             with suppress(OutOfReach):
                 shares = _in_space(*solved, self._levels[index].bulges)
                 known[index] = Coarse(shares, objective_of(*solved))

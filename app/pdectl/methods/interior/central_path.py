@@ -25,7 +25,8 @@ FRACTION = 0.995
 LOST = 0.04
 """The share of the duality gap that a projection may put back."""
 SECOND_ORDER = 3.0
-"""Times s z. A larger δs δz comes from a node that changes sides, and would block the step."""
+"""Times s z. A larger δs δz comes from a node that changes sides, and would block the step. In a
+nonlinear problem all of it is needed, to raise a multiplier before the state runs away."""
 OVERSHOOT = 0.1
 """Of the state's range, past a bound; it falls with √μ. Small multipliers hide it from LOST."""
 
@@ -95,7 +96,7 @@ class CentralPath:
         for each, change, (slack, dual) in zip(
             self._all, changes, predictor.moves if predictor else [], strict=False
         ):
-            most = SECOND_ORDER * each.slack * each.dual
+            most = SECOND_ORDER * each.slack * each.dual if program.model.quadratic else np.inf
             change -= np.clip(share * slack * dual, -most, most)
         forces = [each.force(change) for each, change in zip(self._all, changes, strict=True)]
         multiplier = forces[0] + forces[1]

@@ -15,7 +15,7 @@ from pdectl.methods.scales import largest_curvature
 from pdectl.methods.semismooth.step import newton_step
 from pdectl.parallel import Array, anywhere, count, largest, norm1, total
 
-COLD, WARM = 1e-1, 5e-2
+COLD, WARM, WARM_AND_WIDE = 1e-1, 1e-2, 5e-2
 """The first μ, as a share of the work that the bounds may have to do."""
 LOOSE, FIRM = 1e-3, 1e3
 """The costs in the first guess's two steps, relative to the objective's largest curvature."""
@@ -78,7 +78,7 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     multiplier = point.iterate.multiplier if warm else bounds.force(point.values)
     gradient = point.control_gradient(program, multiplier * warm)
     spread, size, work = _scales(point, multiplier, gradient, warm=warm)
-    barrier = barrier or (WARM if warm else COLD) * work
+    barrier = barrier or ((WARM_AND_WIDE if wide else WARM) if warm else COLD) * work
 
     # A multiplier may gather in one node, however small its cell is.
     shares = bounds.weights / (total(comm, bounds.weights) or 1.0)
