@@ -27,6 +27,10 @@ def pictures(folder, file):
         title = panel.title.partition(",")[0]
         first.setdefault(re.sub(r"^Control \w+( at a bound|$)", r"Control\1", title), panel)
     titles = ("Control", "State", "State at a bound", "Control at a bound")
+    if "State" not in first:  # A mixed state's fields have their own names.
+        fields = [title for title in first if "Control" not in title and "bound" not in title]
+        held = [title for title in first if "bound" in title]
+        titles = ("Control", fields[0], *held[:1], *fields[1:])
     shown = [first[title] for title in titles if title in first][:3]
     height = 0.8 + 2.3 * min(max(panel.draw.aspect for panel in shown), 1)
     with styled():
