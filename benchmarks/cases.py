@@ -79,6 +79,30 @@ def parts(quick):
     }
 
 
+def controls(cells):
+    """Each problem, and the same without its prices and limits. ``cells`` scales the meshes."""
+    inverse = part("conductivity", ROOT / "configs")
+    sizes = [(2, cells(64)), (2, cells(256)), (3, cells(32))]
+    found = {
+        f"A nodal conductivity, {n}{'²³'[dim - 2]}": [inverse | {"mesh": box(dim, n)}]
+        for dim, n in sizes
+    }
+    plain = {"boundary_conditions": COLD_WALLS, "objective": {"target": "sin(2*pi*x)*y"}}
+    bounded = {"cost": 1e-6, "lower": -15, "upper": 25}
+    square = plain | {"mesh": box(2, cells(512)), "control": bounded}
+    smooth = square | {"control": bounded | {"smoothness": 1e-6}}
+    n = cells(64)
+    warming = plain | {"mesh": box(2, n), "time": {"end": 1, "steps": n}}
+    warming["control"] = {"name": "heat", "cost": 1e-4, "lower": 0, "upper": 25}
+    limited = warming | {
+        "control": warming["control"] | {"rate": {"lower": -60, "upper": 60, "from": 0}},
+        "quantities": {"energy": {"total": "heat", "over": "time", "upper": 3}},
+    }
+    found[f"`smoothness`, {cells(512)}²"] = [smooth, square]
+    found[f"`rate` bounds and an energy budget, {n}² × {n}"] = [limited, warming]
+    return found
+
+
 def graded_square(folder, ratio=100):
     """A Gmsh mesh of the unit square whose cells are ``ratio`` times smaller at one corner."""
     file = Path(folder, "graded.geo")

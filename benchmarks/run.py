@@ -177,6 +177,13 @@ class Benchmark:
             configs = [cases.classes(k)[name] | {"solver": {"linear": s}} for s, k in solvers]
             row(name, *map(self._effort, configs))
 
+    def controls(self):
+        """What a coefficient, a price on the gradient, or ramps and a budget cost."""
+        table("Controls", "Problem", "Steps / iterations (solve phase)", "Without them")
+        for name, configs in cases.controls(self.cells).items():
+            efforts = [self._effort(c | {"solver": {"linear": "multigrid"}}) for c in configs]
+            row(name, *[*efforts, ""][:2])
+
     def solvers(self):
         """The measurement behind ``linear: auto``."""
         names, refine = ["multigrid", "fieldsplit", "direct"], 1 - self.quick
@@ -207,7 +214,7 @@ def _against(ours, yardstick):
 
 
 def main():
-    tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes", "parts"]
+    tables = ["speed", "rivals", "scaling", "iterations", "solvers", "classes", "parts", "controls"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     choices = [*tables, "earlier", "peers"]
     parser.add_argument(

@@ -73,9 +73,10 @@ def test_an_offset_does_not_loosen_the_bounds():
     assert pdectl.solve(config).state.x.array.max() - 1e5 == pytest.approx(0.07, abs=1e-7)
 
 
-def test_a_potential_whose_level_is_free():
+@pytest.mark.parametrize(("cells", "cost"), [(32, 1e-6), (96, 1e-7)])
+def test_a_potential_whose_level_is_free(cells, cost):
     """The field 0.2 in a conductivity of 0.33 takes the currents ±0.066."""
-    square = mesh.create_unit_square(MPI.COMM_WORLD, 32, 32)
+    square = mesh.create_unit_square(MPI.COMM_WORLD, cells, cells)
     y = fem.Function(fem.functionspace(square, ("P", 1)))
     u = fem.Function(fem.functionspace(square, real_element("triangle", (2,))))
     ends = mesh.locate_entities_boundary(square, 1, lambda x: np.isclose(abs(x[0] - 0.5), 0.5))
@@ -91,7 +92,7 @@ def test_a_potential_whose_level_is_free():
             control=u,
             equation=equation,
             objective=miss**2 * ufl.dx,
-            cost=1e-6,
+            cost=cost,
             control_measure=[ds(1), ds(2)],
         )
     )

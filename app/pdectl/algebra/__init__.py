@@ -1,5 +1,14 @@
 """PETSc matrices that act on each rank's NumPy share of a vector."""
 
-from pdectl.algebra.matrix import Block, Matrix, add, as_vector, interleaved, per_weight, prune
+from pdectl.algebra.matrix import (
+    Block,
+    Matrix,
+    add,
+    as_vector,
+    compact,
+    interleaved,
+    per_weight,
+    prune,
+)
 
-__all__ = ["Block", "Matrix", "add", "as_vector", "interleaved", "per_weight", "prune"]
+__all__ = ["Block", "Matrix", "add", "as_vector", "compact", "interleaved", "per_weight", "prune"]

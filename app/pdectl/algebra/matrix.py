@@ -240,6 +240,12 @@ def per_weight(values: Array, weights: Array) -> Array:
     return np.asarray(np.divide(values, weights, out=np.zeros(len(values)), where=weights != 0))
 
 
+def compact(values: Array) -> Array:
+    """Where all entries are equal, a read-only view of one. In time, each array counts."""
+    alike = len(values) > 1 and values[0] == values[-1] and bool(np.all(values == values[0]))
+    return np.broadcast_to(values[0], values.shape) if alike else values
+
+
 def as_vector(comm: Comm, values: Array) -> Any:
     """A PETSc vector, which shares the memory of contiguous ``values``."""
     values = np.ascontiguousarray(values, float).ravel()

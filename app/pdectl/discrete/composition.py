@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import ufl
 
-from pdectl.algebra import Block
+from pdectl.algebra import Block, compact
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
 from pdectl.discrete.elements.gauge import gauged
@@ -45,8 +45,11 @@ class Composition:
         if discretization.states.degree == 2:
             walls = discretization.states, core.state, core.fixed, discretization.stated_bounds
             self._core = core = core._replace(state=within_bounds(*walls))
-        guess = Iterate(core.state, self._lines, 0 * core.state, 0 * core.state)
-        self._observation = discretization.observation(core.model.hessian(guess, convex=True).H)
+        zero = compact(0 * core.state)
+        guess = Iterate(core.state, self._lines, zero, zero)
+        H = core.model.hessian(guess, convex=True).H
+        self._observation = discretization.observation(H)
+        self._cancelling = None if H.matrix is None else H.matrix.diagonal
 
         goals = [(goal, self._quantity(goal)) for goal in problem.goals if goal.weight]
         extra = sum(self._count(quantity) for _, quantity in goals if quantity.kind in SIDES)
@@ -88,12 +91,11 @@ class Composition:
             model = Pursuing(comm, model, aims, self._prices, self._curved)
         bounds = Constraints([limit.block for limit in self.limits])
         control = self.tight(core.state, self._guess.control)
-        guess = replace(self._guess, control=control, multiplier=np.zeros(len(bounds.weights)))
-        observation = self._observation + sum(aim.observation(guess) for aim in aims)
+        guess = replace(self._guess, control=control, multiplier=compact(0 * bounds.weights))
+        observation = sum((aim.observation(guess) for aim in aims), self._observation)
         controls = Controls(self._control_blocks())
-        return Program(
-            comm, model, controls, bounds, guess, core.fixed, core.weights, core.rate, observation
-        )
+        sizes = core.fixed, core.weights, core.rate, observation
+        return Program(comm, model, controls, bounds, guess, *sizes, cancelling=self._cancelling)
 
     def _control_blocks(self) -> list[ControlBlock]:
         """All with the total weight of the first."""

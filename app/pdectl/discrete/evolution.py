@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 import ufl
 
-from pdectl.algebra import Block, Matrix, schemes
+from pdectl.algebra import Block, Matrix, compact, schemes
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.functions import Objective, StationaryModel
 from pdectl.discrete.readings import Readings
@@ -231,7 +231,7 @@ class EvolutionModel:
         stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._durations))
         operator = SpaceTime(comm, (states, states), [stiffness, *self._masked(tuple(capacity))])
         action = SpaceTime(comm, (states, controls), [Term(Steps(tuple(B)), self._duration)])
-        return Block(np.zeros(operator.rows), operator), action
+        return Block(compact(np.zeros(operator.rows)), operator), action
 
     def _running(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each step's ȳ and u, with the clock at their time."""

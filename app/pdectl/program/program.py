@@ -37,6 +37,8 @@ class Program:
     fields: Array | None = None
     """Of a mixed state: the number of each unknown's field."""
     gauge: Gauge | None = None
+    cancelling: Array | None = None
+    """The diagonal of that Hessian's matrix. If it is a derivative's, its rounding counts."""
 
     @cached_property
     def bounded(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from pdectl.algebra import Matrix
+from pdectl.algebra import Matrix, compact
 from pdectl.parallel import Array
 from pdectl.program.constraints import Constraint, Curvature
 
@@ -31,7 +31,8 @@ class StateBounds(Constraint):
             return self
         idle = fixed if self.by_control is None else fixed & (self.by_control.row_sums == 0)
         lower, upper = np.where(idle, -np.inf, self.lower), np.where(idle, np.inf, self.upper)
-        return replace(self, weights=self.weights * ~idle, lower=lower, upper=upper)
+        weights, lower, upper = map(compact, (self.weights * ~idle, lower, upper))
+        return replace(self, weights=weights, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pdectl.algebra import Block, Matrix
+from pdectl.algebra import Block, Matrix, compact
 from pdectl.algebra.matrix import picking
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.parallel import Array, Comm, anywhere
@@ -31,15 +31,18 @@ class Packing:
         self._comm, self.units = comm, units or [1.0] * len(controls.fields)
         sizes = [field.space.size for field in controls.fields]
         repeats = np.repeat([1 if field.varies else steps for field in controls.fields], sizes)
-        self._repeats = np.repeat(repeats, steps // repeats)
-        self._source = np.repeat(np.arange(len(self._repeats)), self._repeats)
-        self._factors = np.repeat(self.units, np.multiply(sizes, steps))
+        self._repeats = compact(np.repeat(repeats, steps // repeats))
+        self._factors = compact(np.repeat(self.units, np.multiply(sizes, steps)))
         self.acting = len(self._repeats)
         """How many unknowns stand before the extra ones."""
         self.size, self._extra = self.acting + extra, extra
-        self._square = not anywhere(comm, extra > 0 or len(self._source) > self.size)
+        self._square = not anywhere(comm, extra > 0 or len(self._factors) > self.size)
         self.plain = self._square and set(self.units) == {1}
         self.columns = lru_cache(4)(self._columns)
+
+    @cached_property
+    def _source(self) -> Array:
+        return np.repeat(np.arange(len(self._repeats)), self._repeats)
 
     def lines(self, control: Array) -> Array:
         return control if self.plain else self._factors * control[self._source]

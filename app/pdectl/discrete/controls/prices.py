@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl.algebra import Block
+from pdectl.algebra import Block, compact
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components
@@ -52,9 +52,9 @@ def control_block(discretization: Discretization, field: ControlField) -> Contro
         np.outer(np.ones(space.size) if stated.totals else field.weights, durations).ravel(),
         spanning(mass),
         stated.cost,
-        -stated.cost * (pull.reshape(-1, len(durations)) * durations).ravel(),
+        compact(-stated.cost * (pull.reshape(-1, len(durations)) * durations).ravel()),
         stated.sparsity,
-        *_bounds(discretization, field),
+        *map(compact, _bounds(discretization, field)),
         partial(_integrated, discretization, field, Assembler(domain, form)),
     )
     if stated.smoothness:

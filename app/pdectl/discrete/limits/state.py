@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdectl.algebra import compact
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.limits.limit import Limit
 from pdectl.errors import InputError
@@ -33,7 +34,8 @@ def _limit(discretization: Discretization, entries: list[Entry], number: int) ->
     if len(entries) > 1:
         _require_room(discretization, lower, upper, entries[-1])
     weights, first = reduce(np.maximum, shares), entries[0]
-    block = StateBounds(weights, np.minimum(lower, upper), upper, first.penalty)
+    lower, upper = compact(lower), compact(upper)
+    block = StateBounds(weights, compact(np.minimum(lower, upper)), upper, first.penalty)
     if first.lavrentiev is not None:
         epsilon = discretization.same_node(weights > 0, (*first.key, "lavrentiev"))
         epsilon = epsilon.scaled(first.lavrentiev * (weights > 0))

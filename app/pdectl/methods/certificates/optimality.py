@@ -205,6 +205,10 @@ class Point:
         # Where nothing is observed, the control's cost says what a force on the state is worth.
         price = float(np.sum(control.costs * control.weights)) * self.control_size / self.gain
         residual = self.state_gradient(iterate.multiplier)
+        if (cancelling := self.program.cancelling) is not None:
+            # As a whole: where the level is free, one node collects the rounding of all.
+            noise, error = self._sums(np.abs(cancelling * iterate.state), np.abs(residual))
+            residual *= 1 - min(ratio(np.finfo(float).eps * noise, error), 1)
         return self._measure(
             residual,
             terms,

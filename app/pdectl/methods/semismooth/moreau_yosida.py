@@ -8,7 +8,7 @@ If that stalls too, a proximal term raises the cost, and the following stages lo
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -71,6 +71,13 @@ class Stage:
         return replace(program, control=control).penalized(self.gamma, self.shift)
 
 
+class Solved(NamedTuple):
+    """What is kept of a stage: its γ, and the violation that it began with."""
+
+    gamma: float | None
+    violation: float
+
+
 class Continuation:
     def __init__(self, run: Run, forcing: Forcing, *, patient: bool) -> None:
         self._run, self._forcing, self._patient = run, forcing, patient
@@ -80,7 +87,7 @@ class Continuation:
         run, point = self._run, Point(program, start.iterate)
         stage, solved = _first_stage(point, start, high_cost), None
         while not run.accepts(point):
-            stuck = solved is not None and _stuck(solved.anchor, stage.anchor, run)
+            stuck = solved is not None and _stuck(solved.violation, stage.anchor, run)
             reached, success = self._solve(stage, precisely=stuck)
             if not success and (run.exhausted or not self._patient):
                 return Outcome(reached, "not-converged", stage.gamma)
@@ -93,19 +100,18 @@ class Continuation:
             if stuck and certifies_infeasibility(point, stage.anchor):
                 return Outcome(point, "infeasible", stage.gamma)
             if not run.accepts(point):
-                solved, stage = stage, self._stricter(stage, point, self._growth ** (1 + stuck))
+                solved = Solved(stage.gamma, stage.anchor.violation)
+                stage = self._stricter(stage, point, self._growth ** (1 + stuck))
         return Outcome(point, "converged", stage.gamma)
 
     def _solve(self, stage: Stage, *, precisely: bool) -> tuple[Point, bool]:
         run, point = self._run, stage.anchor
         program = stage.relax(point.program)
         watchdog = Watchdog(6 if program.model.quadratic and not self._patient else 10)
-        residual, prediction, lost, rises = np.inf, None, 0.0, 0
+        residual, active, lost, rises = np.inf, None, 0.0, 0
         while not run.exhausted and lost < LOST[self._patient]:
-            earlier, prediction = prediction, predict(program, point)
-            settled = earlier is not None and not anywhere(
-                program.comm, prediction.differs(earlier)
-            )
+            earlier, active = active, (prediction := predict(program, point)).active_sets
+            settled = earlier is not None and not anywhere(program.comm, active != earlier)
             tolerance = self._tolerance(program, residual, settled and self._is_last(stage, point))
             # With state bounds alone, full steps converge even when the residual rises on the way.
             search = rises > 4 or anywhere(program.comm, ~prediction.free)
@@ -160,7 +166,7 @@ class Continuation:
         proximal = proximal if proximal > program.control.cost else 0.0
         return Stage(point, gamma, proximal, point.iterate.control, stage.shift)
 
-    def _milder(self, stage: Stage, solved: Stage | None) -> Stage:
+    def _milder(self, stage: Stage, solved: Solved | None) -> Stage:
         """Back to the last stage's γ, with a higher cost; from there on in smaller strides."""
         self._run.observer.note("Newton cycled or stalled; going on by continuation in the cost.")
         self._growth, point = max(self._growth**0.7, 3), stage.anchor
@@ -197,6 +203,6 @@ def _first_stage(point: Point, start: Start, high_cost: bool) -> Stage:
     )
 
 
-def _stuck(earlier: Point, later: Point, run: Run) -> bool:
+def _stuck(earlier: float, later: Point, run: Run) -> bool:
     """Whether a larger γ did not bring the state nearer to its bounds."""
-    return not run.feasible(later) and 0.8 < later.violation / (earlier.violation or np.inf) < 1.25
+    return not run.feasible(later) and 0.8 < later.violation / (earlier or np.inf) < 1.25

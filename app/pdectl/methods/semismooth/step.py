@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdectl.algebra import compact
 from pdectl.linear.system import KKT, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import damped, descending, newton_system
@@ -28,10 +29,9 @@ class Prediction(NamedTuple):
     control: Array
     free: Array
 
-    def differs(self, other: Prediction) -> bool:
-        """In the active sets, on this rank."""
-        same = np.array_equal(self.multiplier != 0, other.multiplier != 0)
-        return not (same and np.array_equal(self.free, other.free))
+    @property
+    def active_sets(self) -> Array:
+        return np.concatenate([self.multiplier != 0, ~self.free])
 
 
 type Search = Callable[[Program, Point, Prediction, KKT, Triple, Array], float]
@@ -66,7 +66,8 @@ def newton_step(
     if control.sparsity:
         gradient += control.sparsities * control.weights * np.sign(target)
     right = Triple(-point.state_gradient(multiplier), -gradient, -point.linear.residual)
-    jump = np.where(free, 0.0, target - iterate.control)
+    del gradient
+    jump = compact(np.where(free, 0.0, target - iterate.control))
     jumps = anywhere(program.comm, jump != 0)
 
     def attempt(convex: float) -> tuple[KKT, Solution]:

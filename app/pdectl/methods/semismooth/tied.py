@@ -41,20 +41,21 @@ def tied_newton(program: Program, start: Start, run: Run) -> Outcome:
     """Gives up at the first stall."""
     point = Point(program, start.iterate)
     stiff = program.penalized(STIFF * first_gamma(point)) if program.bounded else program
-    sets, watchdog, residual, earlier = ActiveSets(stiff), Watchdog(PATIENCE), np.inf, None
+    sets, watchdog, residual, active = ActiveSets(stiff), Watchdog(PATIENCE), np.inf, None
     search = sets.search if program.control.curvature.matrix is None else None
     while not run.accepts(point):
         try:
             prediction = sets.predict(point)
         except Unreachable:
             break
-        settled = earlier is not None and not anywhere(program.comm, prediction.differs(earlier))
+        earlier, active = active, prediction.active_sets
+        settled = earlier is not None and not anywhere(program.comm, active != earlier)
         tolerance = final_forcing(program, residual, run) if settled else FORCING
         if run.exhausted or watchdog.idle >= PATIENCE:
             break
         if not (stepped := newton_step(stiff, point, run, tolerance, prediction, search=search)):
             break
-        point, earlier = stepped[0], prediction
+        point = stepped[0]
         run.record(NAME, point, residual := run.residual(point))
         watchdog.barks(max(residual, point.relative_violation))
     return Outcome(point, "converged" if run.accepts(point) else "not-converged")
