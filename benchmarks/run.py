@@ -24,7 +24,7 @@ AGAINST_YARDSTICK = [
     "Yardstick (s)",
     "Yardsticks",
 ]
-LIMIT, PEER_LIMIT = 600, 120
+LIMIT, PEER_LIMIT = 180, 60
 """Seconds."""
 PEERS = [("DOLFINx-Adjoint", "L-BFGS-B"), ("cashocs", "bfgs"), ("cashocs", "newton")]
 
@@ -51,12 +51,11 @@ class Benchmark:
 
     def speed(self):
         """The solve phase against one linear solve, and whole processes against a plain script."""
-        n, large, fine = self.cells(64), self.cells(128), self.cells(1024)
+        n, fine = self.cells(64), self.cells(1024)
         refine, coarse = 2 - self.quick, cases.demo()["mesh"]["file"]
         bounded = cases.hintermueller_kunisch(fine)
         rows = [
             (f"Herzog–Sachs, {n}³", cases.herzog_sachs(n), ("cube", n)),
-            (f"Herzog–Sachs, {large}³", cases.herzog_sachs(large), ("cube", large)),
             (f"Hintermüller–Kunisch, {fine}²", bounded, ("square", fine)),
             (f"Both kinds of bound, {n}³", cases.both_bounds(n), ("cube", n)),
             ("The thick hot plate", cases.demo(refine=refine), (coarse, refine)),
@@ -76,7 +75,7 @@ class Benchmark:
         for name, config in cases.parts(self.quick).items():
             solve = self.solving(config)
             row(name, *_against(run(solve, 2, LIMIT), run([YARDSTICK, file_of(solve)], 2)))
-        arm = [HERE / "parts" / "arm.py", 2 - 2 * self.quick]
+        arm = [HERE / "parts" / "arm.py", 1 - self.quick]
         row("An elastic arm", *_against(run(arm, 2, LIMIT), run([YARDSTICK, *arm], 2)))
 
     def earlier(self):

@@ -57,13 +57,18 @@ def _anchored_step(
     control = program.control.anchored(centre, stiffness)
     wide = np.where(control.lower < control.upper, np.inf, 0.0)
     # Only constraints hold the unknown of a maximum, and this step has none.
-    loose = (program.control.costs == 0) & np.isinf(control.upper - control.lower)
-    held = loose & (point.linear.B.column_sums == 0)
-    lower, upper = np.where(held, centre, [control.lower - wide, control.upper + wide])
+    lower, upper = np.where(_ceilings(point), centre, [control.lower - wide, control.upper + wide])
     control = control.within(lower, upper, sparsity=0.0)
     relaxed = replace(program, control=control)
     stepped = newton_step(relaxed if penalty else relaxed.penalized(None), point, run, 1e-2)
     return stepped[0] if stepped else point
+
+
+def _ceilings(point: Point) -> Array:
+    """Which unknowns stand for a maximum."""
+    control = point.program.control
+    loose = (control.costs == 0) & np.isinf(control.upper - control.lower)
+    return np.asarray(loose & (point.linear.B.column_sums == 0))
 
 
 def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Entry:
@@ -125,6 +130,8 @@ def _scales(
     size = max(largest(comm, np.abs(control.clip(point.iterate.control))), point.control_size)
     if program.bounded or not size:
         size = max(size, (point.violation or spread * (size == 0)) / point.gain)
+    if not warm and anywhere(comm, _ceilings(point)):  # The first guess has not felt their price.
+        size = max(size, spread / point.gain)
     size = min(size, largest(comm, np.maximum(-control.lower, control.upper))) or size
     on_control = norm1(comm, gradient)
     on_control += total(comm, (control.sparsities + control.costs * size) * control.weights)
