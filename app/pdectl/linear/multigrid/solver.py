@@ -82,6 +82,7 @@ class Multigrid(Iterative):
             if found.converged:
                 return found._replace(iterations=spent + found.iterations)
             spent, self._width = spent + found.iterations, self._width + 1
+            self._cycle = self._new_cycle()
             self.prepare(self._fields)
         found = super().solve(right, tolerance)
         return found._replace(iterations=spent + found.iterations)
@@ -134,4 +135,9 @@ class Multigrid(Iterative):
             for A, survey in pairs
         ]
         self._coarsest = (time_lines if layout.steps else block_sor).CoarsestLevel(operators[-1])
-        self._cycle = Cycle(self._levels, self._coarsest, self._transfers, self._kind)
+        self._cycle = self._new_cycle()
+
+    def _new_cycle(self) -> Cycle:
+        """With distant controls a level amplifies a few errors, and a second visit squares them."""
+        kind = self._kind if self._width < 0 else "V"
+        return Cycle(self._levels, self._coarsest, self._transfers, kind)
