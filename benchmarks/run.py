@@ -24,7 +24,7 @@ AGAINST_YARDSTICK = [
     "Yardstick (s)",
     "Yardsticks",
 ]
-LIMIT, PEER_LIMIT = 180, 60
+LIMIT, PEER_LIMIT = 100, 60
 """Seconds."""
 PEERS = [("DOLFINx-Adjoint", "L-BFGS-B"), ("cashocs", "bfgs"), ("cashocs", "newton")]
 
@@ -207,7 +207,8 @@ class Benchmark:
 def _against(ours, yardstick):
     if ours.summary.get("status") != "converged":
         return "", counts(ours.summary), f"stopped at {ours.seconds:.0f}", "", ""
-    solve, linear = (each.summary["seconds"]["solve"] for each in (ours, yardstick))
+    solve = ours.summary["seconds"]["solve"]
+    linear = yardstick.summary.get("seconds", {}).get("solve", float("nan"))
     size = f"{ours.summary['nodes']:,}"
     return size, counts(ours.summary), solve, linear, f"{solve / linear:.1f}"
 

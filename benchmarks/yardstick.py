@@ -53,6 +53,7 @@ def simulate(discretization):
     A, past, load = one_step(discretization)
     layout, state = discretization.layout([]), np.zeros(len(load))
     options = {"ksp_type": "cg" if A.symmetric else "gmres", "ksp_rtol": 1e-8, "pc_type": "gamg"}
+    options["mg_levels_ksp_chebyshev_esteig"] = "0,0.1,0,1.25"  # 1.1 is too low on graded meshes
     if discretization.problem.stream is not None and upwinded(A) is not A:
         options |= {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     A = with_near_kernel(A, layout.near_kernel, layout.components)

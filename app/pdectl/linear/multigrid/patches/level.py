@@ -72,15 +72,15 @@ class PatchedLevel(_Patched):
             )
             needy = far.compliance - (SAFETY - 1) * waves.compliance > near
             seeds = self._survey.spanning(waves, needy, distant)
-            self._patched = self._lines + self._patches(seeds, compact=True)
+            self._patched = self._lines + self._patches(seeds)
             added = np.maximum(near, far.compliance)
         self._points.update(diagonals, added)
         for patches in self._patched:
             patches.factorize(np.stack([h, shift, shift, -c], axis=1), far)
 
-    def _patches(self, seeds: Seeds | None, *, compact: bool = False) -> list[Schwarz]:
+    def _patches(self, seeds: Seeds | None) -> list[Schwarz]:
         parts = ((cover, cover.restricted(self._A)) for cover in self._cover(seeds, MOST_NODES))
-        return [Schwarz(cover, A + 1j * A.T, 2, compact=compact) for cover, A in parts]
+        return [Schwarz(cover, A + 1j * A.T, 2) for cover, A in parts]
 
 
 class PatchedInTime(_Patched):

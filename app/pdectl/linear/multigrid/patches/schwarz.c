@@ -1,29 +1,14 @@
 /* Restricted multiplicative Schwarz for a symmetric matrix K, with a skyline LDL' on each patch.
  *
  * F unknowns in a row form a group, which is one pivot. A patch is a list of groups; one that it may
- * read but not change stands there as ~group. The caller defines F, and:
- *   CROSSED  K is [0 A'; A 0]. It has one row for each group, of pairs of A's entry and that of A'.
- *   COMPACT  L keeps the upper half of each double. Unlike a float, that has the range for any units.
+ * read but not change stands there as ~group. The caller defines F and CROSSED. With that set, K is
+ * [0 A'; A 0], and has one row for each group, of pairs of A's entry and that of A'.
+ * The factors need all their digits: with six, stiff systems take ten times the iterations.
  */
 #include <stdint.h>
 #include <string.h>
 
 typedef double Four __attribute__((vector_size(32), aligned(8)));
-
-#if COMPACT
-typedef uint32_t Stored;
-typedef uint32_t FourStored __attribute__((vector_size(16), aligned(4)));
-typedef uint64_t FourWords __attribute__((vector_size(32)));
-typedef union { double value; uint64_t word; } Bits;
-static inline Stored stored(double x) { return ((Bits){x}.word + 0x80000000u) >> 32; }
-static inline double one(Stored x) { return (Bits){.word = (uint64_t)x << 32}.value; }
-#define FOUR(at) ((Four)(__builtin_convertvector(*(const FourStored *)(at), FourWords) << 32))
-#else
-typedef double Stored;
-static inline Stored stored(double x) { return x; }
-static inline double one(Stored x) { return x; }
-#define FOUR(at) (*(const Four *)(at))
-#endif
 
 typedef struct {
   int64_t patches;
@@ -33,7 +18,7 @@ typedef struct {
   const int32_t *start, *column; /* K's rows */
   const double *value, *blocks;  /* `blocks` holds an F x F addition to K for each group */
   const double *damping;        /* of each member: what only the factors subtract from its adjoint's diagonal */
-  Stored *factor;
+  double *factor;
   double (*inverse)[F][F], *work; /* of each member's pivot */
   int32_t *place; /* of each group in the present patch, or -1 */
   const double *late; /* of each group, or null. If it is not 0, the group has no pivot until the others
@@ -110,13 +95,13 @@ void order(const Patches *s) {
 
 /* out[a][b] -= left[a] . right[b], over n entries. */
 static inline void subtract(double *out, int64_t by_out, const double *left, int64_t by_left,
-                            const Stored *right, int64_t by_right, int64_t n) {
+                            const double *right, int64_t by_right, int64_t n) {
   Four wide[F][F] = {{{0}}};
   double rest[F][F] = {{0}};
   int64_t k = 0;
   for (; k + 4 <= n; k += 4)
-    EACH(a) EACH(b) wide[a][b] += *(Four *)(left + a * by_left + k) * FOUR(right + b * by_right + k);
-  for (; k < n; ++k) EACH(a) EACH(b) rest[a][b] += left[a * by_left + k] * one(right[b * by_right + k]);
+    EACH(a) EACH(b) wide[a][b] += *(Four *)(left + a * by_left + k) * *(Four *)(right + b * by_right + k);
+  for (; k < n; ++k) EACH(a) EACH(b) rest[a][b] += left[a * by_left + k] * right[b * by_right + k];
   EACH(a) EACH(b) {
     const Four sum = wide[a][b];
     out[a * by_out + b] -= (sum[0] + sum[1]) + (sum[2] + sum[3]) + rest[a][b];
@@ -149,7 +134,7 @@ static void factorize_patch(const Patches *s, int64_t first, int32_t n) {
   for (int32_t i = 0; i < n; ++i) {
     const int32_t group = group_of(member[i]), left = i - width[i];
     const int64_t length = F * width[i];
-    Stored *L = s->factor + offset[i];
+    double *L = s->factor + offset[i];
     double(*pivot)[F] = s->inverse[first + i];
     memset(row, 0, sizeof(double) * F * length);
     memcpy(pivot, s->blocks + (int64_t)F * F * group, sizeof(double) * F * F);
@@ -162,13 +147,13 @@ static void factorize_patch(const Patches *s, int64_t first, int32_t n) {
     }
     for (int32_t j = left; j < i; ++j) {
       const int64_t shared = F * (width[j] < j - left ? width[j] : j - left), theirs = F * width[j];
-      const Stored *Lj = s->factor + offset[j];
+      const double *Lj = s->factor + offset[j];
       double *at = row + F * (j - left);
       subtract(at, length, at - shared, length, Lj + theirs - shared, theirs, shared);
       EACH(a) EACH(b) {
         double sum = 0;
         EACH(c) sum += at[a * length + c] * s->inverse[first + j][c][b];
-        L[a * length + F * (j - left) + b] = stored(sum);
+        L[a * length + F * (j - left) + b] = sum;
       }
     }
     subtract(pivot[0], F, row, length, L, length, length);
@@ -200,13 +185,13 @@ static void relax(const Patches *s, int64_t first, int32_t n, const double *righ
   for (int32_t i = 1; i < n; ++i) {
     /* The latest group is read as it was written, one by one: a wider load would stall. */
     const int64_t length = F * width[i];
-    const Stored *L = s->factor + offset[i];
+    const double *L = s->factor + offset[i];
     const double *before = y + F * i - length;
     Four wide[F] = {{0}};
     double rest[F] = {0};
     int64_t k = 0;
-    for (; k + 4 + F <= length; k += 4) EACH(a) wide[a] += FOUR(L + a * length + k) * *(Four *)(before + k);
-    for (; k < length; ++k) EACH(a) rest[a] += one(L[a * length + k]) * before[k];
+    for (; k + 4 + F <= length; k += 4) EACH(a) wide[a] += *(Four *)(L + a * length + k) * *(Four *)(before + k);
+    for (; k < length; ++k) EACH(a) rest[a] += L[a * length + k] * before[k];
     EACH(a) y[F * i + a] -= (wide[a][0] + wide[a][1]) + (wide[a][2] + wide[a][3]) + rest[a];
   }
   for (int32_t i = 0; i < n; ++i) {
@@ -217,16 +202,16 @@ static void relax(const Patches *s, int64_t first, int32_t n, const double *righ
   }
   for (int32_t i = n - 1; i >= 0; --i) {
     const int64_t length = F * width[i];
-    const Stored *restrict L = s->factor + offset[i];
+    const double *restrict L = s->factor + offset[i];
     double own[F], *before = y + F * i - length;
     EACH(a) own[a] = y[F * i + a];
     int64_t k = 0;
     for (; k + 4 <= length; k += 4) {
       Four sum = *(Four *)(before + k);
-      EACH(a) sum -= FOUR(L + a * length + k) * own[a];
+      EACH(a) sum -= *(Four *)(L + a * length + k) * own[a];
       *(Four *)(before + k) = sum;
     }
-    for (; k < length; ++k) EACH(a) before[k] -= one(L[a * length + k]) * own[a];
+    for (; k < length; ++k) EACH(a) before[k] -= L[a * length + k] * own[a];
     if (member[i] >= 0) EACH(a) x[F * (int64_t)member[i] + a] += own[a];
   }
 }

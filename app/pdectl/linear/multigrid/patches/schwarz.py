@@ -31,21 +31,10 @@ class Schwarz:
     """
 
     def __init__(
-        self,
-        cover: Cover,
-        K: csr_array,
-        fields: int,
-        steps: int = 1,
-        late: Array | None = None,
-        *,
-        compact: bool = False,
+        self, cover: Cover, K: csr_array, fields: int, steps: int = 1, late: Array | None = None
     ) -> None:
-        """Nodes where ``late`` is not 0 are eliminated last, with that factor on their pivot.
-
-        ``compact`` factors have six digits, and take half the memory and the time to read.
-        """
-        variant = {"F": fields, "CROSSED": int(np.iscomplexobj(K.data)), "COMPACT": int(compact)}
-        self._library = kernels(__file__, cover.comm, **variant)
+        """Nodes where ``late`` is not 0 are eliminated last, with that factor on their pivot."""
+        self._library = kernels(__file__, cover.comm, F=fields, CROSSED=int(K.dtype == complex))
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
         groups = (steps * cover.members[:, None] + np.arange(steps)).astype(np.int32)
         groups[~cover.core] ^= -1
@@ -65,8 +54,8 @@ class Schwarz:
             self._arrays.set(late=cover.gather(late).repeat(steps))
         self._library.order(self._arrays)
         offset = np.append(0, np.cumsum(fields**2 * self._arrays["width"], dtype=np.int64))
-        factor = np.empty(offset[-1], np.uint32 if compact else float)
-        self._arrays.set(offset=offset, factor=factor, inverse=np.empty(groups.size * fields**2))
+        factor, inverse = np.empty(offset[-1]), np.empty(groups.size * fields**2)
+        self._arrays.set(offset=offset, factor=factor, inverse=inverse)
 
     def factorize(self, blocks: Array | None = None, lacking: Lacking | None = None) -> None:
         """``blocks`` are added to K's diagonal ones. They are given for this rank's own nodes."""
