@@ -35,7 +35,7 @@ BAR = {
 }
 
 
-@pytest.mark.parametrize("seed", [2, 3, 6, 7])
+@pytest.mark.parametrize("seed", [2, 3, 6, 7, 9051])
 def test_a_drawn_problem_has_the_oracles_answer(seed):
     assert trial(pdectl, seed) is None
 
