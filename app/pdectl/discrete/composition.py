@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,7 +92,7 @@ class Composition:
         bounds = Constraints([limit.block for limit in self.limits])
         control = self.tight(core.state, self._guess.control)
         guess = replace(self._guess, control=control, multiplier=compact(0 * bounds.weights))
-        observation = sum((aim.observation(guess) for aim in aims), self._observation)
+        observation = reduce(np.add, (aim.observation(guess) for aim in aims), self._observation)
         controls = Controls(self._control_blocks())
         sizes = core.fixed, core.weights, core.rate, observation
         return Program(comm, model, controls, bounds, guess, *sizes, cancelling=self._cancelling)

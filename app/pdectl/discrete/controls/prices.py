@@ -48,13 +48,15 @@ def control_block(discretization: Discretization, field: ControlField) -> Contro
     gradient = expand(derive(form, field.function), problem.state, field.function)
     mass = Assembler(domain, gradient.by_control, space, space).block()
     pull = data(Assembler(domain, gradient.constant, space).vector, stated.reference)
+    lower, upper = map(compact, _bounds(discretization, field))
     block = ControlBlock(
         np.outer(np.ones(space.size) if stated.totals else field.weights, durations).ravel(),
         spanning(mass),
         stated.cost,
         compact(-stated.cost * (pull.reshape(-1, len(durations)) * durations).ravel()),
         stated.sparsity,
-        *map(compact, _bounds(discretization, field)),
+        lower,
+        upper,
         partial(_integrated, discretization, field, Assembler(domain, form)),
     )
     if stated.smoothness:
