@@ -3,6 +3,10 @@
 The data are those of cashocs's demo of state constraints.
 """
 
+import json
+import sys
+from pathlib import Path
+
 import numpy as np
 
 TARGET = "sin(2*pi*x*y)"
@@ -27,3 +31,12 @@ def config(kind, cells):
     return found | {
         "control": found["control"] | dict(zip(("lower", "upper"), BOUNDS, strict=True))
     }
+
+
+def main(solve):
+    """Run a peer's ``solve`` on the command line's problem, and leave its summary in ``out``."""
+    kind, cells, method = sys.argv[1:]
+    solve(kind, 4, method)  # compiles the forms
+    summary = solve(kind, int(cells), method)
+    Path("out").mkdir(exist_ok=True)
+    Path("out/summary.json").write_text(json.dumps(summary))

@@ -3,14 +3,12 @@
 python with_cashocs.py control|state CELLS newton|bfgs
 """
 
-import json
 import sys
 import time
-from pathlib import Path
 
 import cashocs
 import fenics
-from problems import BOUNDS, CAP, COSTS, GAMMAS, target
+from problems import BOUNDS, CAP, COSTS, GAMMAS, main, target
 
 TOLERANCE = 1e-4
 """Of the gradient, relative to its first value."""
@@ -61,8 +59,4 @@ def solve(kind, cells, method):
 
 
 if __name__ == "__main__":
-    kind, cells, method = sys.argv[1:]
-    solve(kind, 4, method)  # compiles the forms
-    summary = solve(kind, int(cells), method)
-    Path("out").mkdir(exist_ok=True)
-    Path("out/summary.json").write_text(json.dumps(summary))
+    main(solve)

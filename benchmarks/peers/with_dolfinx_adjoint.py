@@ -3,10 +3,7 @@
 python with_dolfinx_adjoint.py control|state CELLS L-BFGS-B
 """
 
-import json
-import sys
 import time
-from pathlib import Path
 
 import dolfinx
 import dolfinx_adjoint
@@ -14,7 +11,7 @@ import numpy as np
 import pyadjoint
 import ufl
 from mpi4py import MPI
-from problems import BOUNDS, CAP, COSTS, GAMMAS, target
+from problems import BOUNDS, CAP, COSTS, GAMMAS, main, target
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 STOPS = {"ftol": 1e-8, "gtol": 0, "maxiter": 2000}
@@ -63,8 +60,4 @@ def solve(kind, cells, method):
 
 
 if __name__ == "__main__":
-    kind, cells, method = sys.argv[1:]
-    solve(kind, 4, method)  # compiles the forms
-    summary = solve(kind, int(cells), method)
-    Path("out").mkdir(exist_ok=True)
-    Path("out/summary.json").write_text(json.dumps(summary))
+    main(solve)

@@ -38,7 +38,7 @@ class Program:
     """Of a mixed state: the number of each unknown's field."""
     gauge: Gauge | None = None
     cancelling: Array | None = None
-    """The diagonal of that Hessian's matrix. If it is a derivative's, its rounding counts."""
+    """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
 
     @cached_property
     def bounded(self) -> bool:
