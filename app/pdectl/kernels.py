@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -62,7 +63,9 @@ def kernels(beside: str, comm: Comm, **macros: int) -> Kernels:
 
 @cache
 def _text(beside: str) -> str:
-    return Path(beside).with_suffix(".c").read_text()
+    """With the package's own headers in it, as the cache goes by the text."""
+    path = Path(beside).with_suffix(".c")
+    return re.sub('#include "(.*)"', lambda m: path.with_name(m[1]).read_text(), path.read_text())
 
 
 def _argument(value: Any) -> Any:

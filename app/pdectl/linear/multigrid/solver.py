@@ -19,7 +19,7 @@ from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
-from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
+from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
@@ -29,8 +29,8 @@ SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
-SLOW = 5, 5, 15
-"""Iterations for each digit, before each width in ``DISTANT``. The widest costs far the most."""
+SLOW = 5
+"""Iterations for each digit, from which on patches for distant controls pay."""
 
 
 class Multigrid(Iterative):
@@ -53,8 +53,8 @@ class Multigrid(Iterative):
             ]
             self._layout = replace(layout, fields=fields)
         self._parts: list[Matrix | None] = []
-        self._width = -1
-        """Of the patches for distant controls, in ``DISTANT``. At first there are none."""
+        self._distant = False
+        """Whether the levels get patches for distant controls."""
         self._lumped_action = lru_cache(1)(lumped_action)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -75,22 +75,17 @@ class Multigrid(Iterative):
         return with_lumped_action(system, self._lumped_action)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        """Once a solve is slow, patches come or widen for good: the next ones are stiffer."""
+        """Once a solve is slow, patches come for good: the next ones are stiffer."""
         spent, digits = 0, max(-np.log10(tolerance), 2)
-        while self._whole is None and self._width + 1 < len(DISTANT) and self._spans():
-            found = self.iterate(right, tolerance, round(SLOW[self._width + 1] * digits))
+        if self._whole is None and not self._distant and self._levels:
+            found = self.iterate(right, tolerance, round(SLOW * digits))
             if found.converged:
-                return found._replace(iterations=spent + found.iterations)
-            spent, self._width = spent + found.iterations, self._width + 1
+                return found
+            spent, self._distant = found.iterations, True
             self._cycle = self._new_cycle()
             self.prepare(self._fields)
         found = super().solve(right, tolerance)
         return found._replace(iterations=spent + found.iterations)
-
-    def _spans(self) -> bool:
-        """Whether wider patches might help."""
-        wider = any(self._width < 0 or level.spans for level in self._levels)
-        return anywhere(self._layout.comm, wider)
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields, balance = fields, self._system.balance
@@ -100,7 +95,7 @@ class Multigrid(Iterative):
         if self._layout.steps:
             diagonals = time_lines.bands(fields, self._system)
         for level, transfer in zip(self._levels, self._transfers, strict=True):
-            level.update(diagonals, DISTANT[self._width] if self._width >= 0 else None)
+            level.update(diagonals, distant=self._distant)
             diagonals = tuple(map(transfer.lump, diagonals))
         self._coarsest.update(diagonals, balance)
         clean_up(self._transfers)
@@ -139,5 +134,5 @@ class Multigrid(Iterative):
 
     def _new_cycle(self) -> Cycle:
         """With distant controls a level amplifies a few errors, and a second visit squares them."""
-        kind = self._kind if self._width < 0 else "V"
+        kind = "V" if self._distant else self._kind
         return Cycle(self._levels, self._coarsest, self._transfers, kind)

@@ -115,9 +115,9 @@ class CentralPath:
         return Direction(step, moves, converged)
 
     def reopen(self, share: float) -> None:
-        """No slack stays below this share of its state's violation."""
+        """No slack stays below this share of its state's violation, beyond the leeway."""
         for side in self.on_state:
-            beyond = -side.gap(self.point.values) - side.softness * side.dual
+            beyond = -side.gap(self.point.values) - side.softness * side.dual - side.leeway
             side.slack = np.maximum(side.slack, share * beyond)
 
     def imbalance(self, step: Triple) -> float:

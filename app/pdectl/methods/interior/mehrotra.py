@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.certificates.optimality import Point, ratio
 from pdectl.methods.interior.central_path import CentralPath, Direction
 from pdectl.methods.interior.start import first_guess
 from pdectl.methods.newton import Watchdog, distrust
@@ -17,6 +17,10 @@ NAME = "interior-point"
 PREDICTOR, CORRECTOR, ALONE = 0.2, 5e-2, 1e-4
 """The linear solves' tolerances. The corrector starts from the predictor, and a step gains about
 one digit. Without bounds there is one solve, and Newton converges fast."""
+FORCING, LATE, TIGHTEST = 0.1, 1e-3, 1e-3
+"""The equations may keep this share of the residual after a full step. Where they keep more, late
+on the path, the bounds' forces have hidden them from the linear solver. The corrector's tolerance
+then falls accordingly, by at most the last factor."""
 REOPEN = 0.3
 """Of a violation. With a smaller slack, Newton would mend it at any price, and could not move."""
 CENTRAL = 0.3
@@ -44,10 +48,13 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
     point = point if start.warm else first_guess(point, run)
     path, residual = CentralPath(point, start.barrier, run, warm=start.warm, wide=True), np.inf
     errors, barriers = Watchdog(PATIENCE), Watchdog(PATIENCE)
-    jams, objectives = 0, deque[float](maxlen=PATIENCE)
-    while not run.exhausted and jams < JAMS and (length := _step(path, run, residual)):
+    jams, objectives, tolerance = 0, deque[float](maxlen=PATIENCE), CORRECTOR
+    while not run.exhausted and jams < JAMS and (length := _step(path, run, residual, tolerance)):
         jams = (jams + 1) * (length < JAMMED)
         point, barrier = path.point, path.barrier()
+        if length > 0.9 and residual < LATE:
+            tolerance *= ratio(FORCING * residual, max(point.state_residual, point.adjoint_residual))
+            tolerance = float(np.clip(tolerance, TIGHTEST * CORRECTOR, CORRECTOR))
         residual = run.residual(point)
         run.record(NAME, point, residual, barrier=barrier, active=path.active_share())
         # A control that acts on nothing nears its bound slowly, but may be put there at once.
@@ -65,10 +72,10 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
     return Outcome(path.point, "not-converged")
 
 
-def _step(path: CentralPath, run: Run, residual: float) -> float:
+def _step(path: CentralPath, run: Run, residual: float, tolerance: float) -> float:
     """Returns its length; 0 if there was none."""
     path.reopen(REOPEN)
-    direction = path.newton(lambda: _predict_and_correct(path), residual)
+    direction = path.newton(lambda: _predict_and_correct(path, tolerance), residual)
     if not direction.converged:
         return 0.0
     length, least = path.farthest(direction), CENTRAL
@@ -78,7 +85,7 @@ def _step(path: CentralPath, run: Run, residual: float) -> float:
     return path.advance(direction, length, least)
 
 
-def _predict_and_correct(path: CentralPath) -> Direction:
+def _predict_and_correct(path: CentralPath, tolerance: float) -> Direction:
     barrier = path.barrier()
     direction = path.direction(0.0, None, PREDICTOR if barrier else ALONE)
     if not (barrier and direction.converged):
@@ -88,4 +95,4 @@ def _predict_and_correct(path: CentralPath) -> Direction:
     if not path.program.model.quadratic:
         target = max(target, min(IMBALANCE * path.imbalance(direction.step), RISE * barrier))
     # The second-order term describes the full step, so a short one gets less of it.
-    return path.direction(target, direction, CORRECTOR, min(1, 2 * reach))
+    return path.direction(target, direction, tolerance, min(1, 2 * reach))

@@ -12,9 +12,12 @@ from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.multigrid.fields import MULTIPLIER, alike, coarser_hats, coarser_kinds, kinds_of
 from pdectl.linear.multigrid.patches import vanka
 from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
-from pdectl.linear.multigrid.patches.level import MOST_IN_TIME, MOST_NODES, lacking
+from pdectl.linear.multigrid.patches.level import lacking
+from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
+from pdectl.linear.multigrid.patches.region import Region
+from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
-from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
+from pdectl.linear.multigrid.patches.survey import Survey, surveys
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
@@ -91,8 +94,8 @@ class AssembledLevel:
         self.x = self._unknowns.reshape(-1, fields).T
         covers, far = self._distant(self._survey) if self._survey else ([], None)
         self._patches = [
-            Schwarz(cover, cover.restricted(K), fields, self._steps, self._late)
-            for cover in (self._cover, *covers)
+            Skyline(self._cover, self._cover.restricted(K), fields, self._steps, self._late),
+            *(Multifrontal(cover, cover.restricted(K), fields, self._steps) for cover in covers),
         ]
         for patches in self._patches:
             patches.factorize(lacking=far)
@@ -108,7 +111,7 @@ class AssembledLevel:
     def residual(self, right: Array) -> Array:
         return np.asarray(right - (self._K @ self._unknowns.ravel()).reshape(-1, len(right)).T)
 
-    def _distant(self, survey: Survey) -> tuple[list[Cover], Lacking | None]:
+    def _distant(self, survey: Survey) -> tuple[list[Region], Lacking | None]:
         shape, a = self._unknowns.shape, np.abs(survey.A.diagonal)
         own = np.abs(self._K.diagonal).reshape(shape)
         h, c = own[..., 0], own[..., 1]
@@ -119,8 +122,5 @@ class AssembledLevel:
             return [], None
         far = lacking(waves, h, a[:, None], c)
         needy = (far.compliance > waves.compliance[:, None]).any(axis=1) & (waves.edges > 1)
-        seeds, most = (
-            survey.spanning(waves, needy, DISTANT[1]),
-            MOST_NODES if shape[1] == 1 else MOST_IN_TIME,
-        )
-        return [Cover(self._graph, survey.places, seeds, most)] if seeds else [], far
+        seeds = survey.spanning(waves, needy)
+        return [Region(self._graph, survey.places, seeds)] if seeds else [], far

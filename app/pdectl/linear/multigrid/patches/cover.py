@@ -49,12 +49,10 @@ class Cover:
         if seeds.layers is None:
             self._choose(np.arange(summed(comm, self._owned)))
         else:
-            near = _index_set(seeds.nodes + offset(comm, self._owned))
-            graph.petsc.increaseOverlap(near, seeds.layers)
-            self._choose(np.sort(near.indices))
+            self._choose_near(graph, seeds.nodes, seeds.layers)
         points = self.gather(places)
 
-        centres, cores, example = _clusters(seeds.points, seeds.shape.side)
+        centres, cores, example = clusters(seeds.points, seeds.shape.side)
         cores += seeds.shape.core[example]
         radii = cores + seeds.shape.overlap[example]
         balls = KDTree(points, balanced_tree=False).query_ball_point(centres, radii)
@@ -74,7 +72,6 @@ class Cover:
         claims, everyones = np.zeros(len(self.nodes)), np.zeros(self._owned)
         claims[self.members[self.core]] = 1
         claims[self._mine] *= OWNER
-        self._shared, self._shares = np.zeros(0, int), np.zeros(0)
         self.add_to(everyones, claims)
         shares = claims / np.maximum(self.gather(everyones), 1)
         self._shared = np.flatnonzero((claims > 0) & (shares < 1))
@@ -108,7 +105,13 @@ class Cover:
         part.destroy()
         return csr
 
+    def _choose_near(self, graph: Matrix, own: Array, layers: int) -> None:
+        near = _index_set(own + offset(self.comm, self._owned))
+        graph.petsc.increaseOverlap(near, layers)
+        self._choose(np.sort(near.indices))
+
     def _choose(self, nodes: Array) -> None:
+        self._shared, self._shares = np.zeros(0, int), np.zeros(0)
         self.nodes, self._halo = nodes, Halo(self.comm, self._owned, nodes)
         first = offset(self.comm, self._owned)
         self._mine = slice(*np.searchsorted(nodes, [first, first + self._owned]))
@@ -122,7 +125,7 @@ def everything(graph: Matrix) -> Cover:
     return Cover(graph, nowhere, Seeds(nodes, None, nowhere, Shape(*np.ones((3, graph.rows)))))
 
 
-def _clusters(points: Array, sides: Array) -> tuple[Array, Array, Array]:
+def clusters(points: Array, sides: Array) -> tuple[Array, Array, Array]:
     """By coordinate bisection: each one's centre and radius, and its point of longest side."""
     cluster, count = np.zeros(len(points), int), min(len(points), 1)
     while True:

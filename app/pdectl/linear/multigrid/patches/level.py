@@ -10,6 +10,9 @@ from scipy import sparse
 from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
+from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
+from pdectl.linear.multigrid.patches.region import Region
+from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
 from pdectl.linear.multigrid.patches.survey import Survey, Waves
 from pdectl.linear.multigrid.smoothers import PointLevel
@@ -60,9 +63,10 @@ class PatchedLevel(_Patched):
     def __init__(self, points: PointLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, A
-        self._lines: list[Schwarz] = self._patches(survey.lines(LINES))
+        lines = self._cover(survey.lines(LINES), MOST_NODES)
+        self._lines: list[Schwarz] = [Skyline(cover, self._crossed(cover), 2) for cover in lines]
 
-    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
+    def update(self, diagonals: tuple[Array, ...], *, distant: bool) -> None:
         h, shift, c = diagonals
         added, far, self._patched = damping(self._A, h, shift, c), None, self._lines
         if distant and (waves := self._survey.waves(h, shift, c)) is not None:
@@ -71,16 +75,17 @@ class PatchedLevel(_Patched):
                 0 if added is None else added,
             )
             needy = far.compliance - (SAFETY - 1) * waves.compliance > near
-            seeds = self._survey.spanning(waves, needy, distant)
-            self._patched = self._lines + self._patches(seeds)
+            if seeds := self._survey.spanning(waves, needy):
+                region = Region(self._survey.A, self._survey.places, seeds)
+                self._patched = [*self._lines, Multifrontal(region, self._crossed(region), 2)]
             added = np.maximum(near, far.compliance)
         self._points.update(diagonals, added)
         for patches in self._patched:
             patches.factorize(np.stack([h, shift, shift, -c], axis=1), far)
 
-    def _patches(self, seeds: Seeds | None) -> list[Schwarz]:
-        parts = ((cover, cover.restricted(self._A)) for cover in self._cover(seeds, MOST_NODES))
-        return [Schwarz(cover, A + 1j * A.T, 2) for cover, A in parts]
+    def _crossed(self, cover: Cover) -> sparse.csr_array:
+        A = cover.restricted(self._A)
+        return A + 1j * A.T
 
 
 class PatchedInTime(_Patched):
@@ -91,7 +96,7 @@ class PatchedInTime(_Patched):
         self._points, self._A = points, in_time(A)
         self._lines: list[Cover] = self._cover(survey.lines(LINES_IN_TIME), MOST_IN_TIME)
 
-    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
+    def update(self, diagonals: tuple[Array, ...], *, distant: bool) -> None:
         bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps
         whole, covers, far = self._points.update(bands), self._lines, None
         h, c, a = whole.h.max(axis=1), whole.c.max(axis=1), whole.a.mean(axis=1)
@@ -99,16 +104,15 @@ class PatchedInTime(_Patched):
         if distant and (waves := survey.waves(h, reaction, c)) is not None:
             far = lacking(waves, whole.h, (survey.A.diagonal + reaction)[:, None], whole.c)
             needy = far.compliance - (SAFETY - 1) * waves.compliance[:, None] > self._points.near
-            covers = covers + self._cover(
-                survey.spanning(waves, needy.any(axis=1), distant), MOST_IN_TIME
-            )
+            if seeds := survey.spanning(waves, needy.any(axis=1)):
+                covers = [*covers, Region(survey.A, survey.places, seeds)]
         self._points.damp(far and far.compliance)
         self._patched = []
         for cover in covers:
             own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands[:6])
             H, A, C = banded(list(own))
             K = _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
-            self._patched.append(Schwarz(cover, K, 2, steps))
+            self._patched.append((Multifrontal if isinstance(cover, Region) else Skyline)(cover, K, 2, steps))
             self._patched[-1].factorize(lacking=far)
 
 
