@@ -13,24 +13,25 @@ from pdectl.algebra import Matrix
 from pdectl.linear.chained import Chained, is_chained
 from pdectl.linear.condensed import Condensed, TwoFields
 from pdectl.linear.iterative import Iterative, Whole
+from pdectl.linear.multigrid.bottom import Bottom, shortened
 from pdectl.linear.multigrid.coarsening import coarsen, upwinded
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
-from pdectl.linear.multigrid.patches.survey import surveys
+from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.parallel import Array
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
-SLOW = 5
-"""Iterations for each digit, from which on patches for distant controls pay."""
+SLOW = 5, 7
+"""Iterations for each digit, before each width in ``DISTANT``."""
 
 
 class Multigrid(Iterative):
@@ -53,8 +54,8 @@ class Multigrid(Iterative):
             ]
             self._layout = replace(layout, fields=fields)
         self._parts: list[Matrix | None] = []
-        self._distant = False
-        """Whether the levels get patches for distant controls."""
+        self._width = -1
+        """Of the patches for distant controls, in ``DISTANT``. At first there are none."""
         self._lumped_action = lru_cache(1)(lumped_action)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -75,14 +76,15 @@ class Multigrid(Iterative):
         return with_lumped_action(system, self._lumped_action)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        """Once a solve is slow, patches come for good: the next ones are stiffer."""
+        """Once a solve is slow, patches come or widen for good: the next ones are stiffer."""
         spent, digits = 0, max(-np.log10(tolerance), 2)
-        if self._whole is None and not self._distant and self._levels:
-            found = self.iterate(right, tolerance, round(SLOW * digits))
+        while self._whole is None and self._width + 1 < len(DISTANT) and self._transfers:
+            found = self.iterate(right, tolerance, round(SLOW[self._width + 1] * digits))
             if found.converged:
-                return found
-            spent, self._distant = found.iterations, True
-            self._cycle = self._new_cycle()
+                return found._replace(iterations=spent + found.iterations)
+            spent, self._width = spent + found.iterations, self._width + 1
+            if self._width == 0:
+                self._arrange()
             self.prepare(self._fields)
         found = super().solve(right, tolerance)
         return found._replace(iterations=spent + found.iterations)
@@ -95,7 +97,7 @@ class Multigrid(Iterative):
         if self._layout.steps:
             diagonals = time_lines.bands(fields, self._system)
         for level, transfer in zip(self._levels, self._transfers, strict=True):
-            level.update(diagonals, distant=self._distant)
+            level.update(diagonals, DISTANT[self._width] if self._width >= 0 else None)
             diagonals = tuple(map(transfer.lump, diagonals))
         self._coarsest.update(diagonals, balance)
         clean_up(self._transfers)
@@ -118,21 +120,29 @@ class Multigrid(Iterative):
 
     def _build(self, A: Matrix) -> None:
         self._parts, layout = A.parts, self._layout
-        operators, self._transfers = gathered(*coarsen(A, layout, self._geometric))
+        self._hierarchy = coarsen(A, layout, self._geometric)
+        operators, self._transfers = gathered(*self._hierarchy)
         if self._transfers:
             operators[0] = upwinded(finest := operators[0])
             self._faithful = operators[0] is finest
-        pairs = zip(operators, surveys(operators, self._transfers, layout.places()), strict=False)
+        self._surveys = surveys(operators, self._transfers, layout.places())
         self._levels: list[PatchedLevel | PatchedInTime] = [
             PatchedInTime(time_lines.LineLevel(A), A, survey)
             if layout.steps
             else PatchedLevel(self._smoother(A), A, survey)
-            for A, survey in pairs
+            for A, survey in zip(operators, self._surveys, strict=False)
         ]
-        self._coarsest = (time_lines if layout.steps else block_sor).CoarsestLevel(operators[-1])
-        self._cycle = self._new_cycle()
+        smoother = time_lines if layout.steps else block_sor
+        self._coarsest: Bottom | time_lines.CoarsestLevel | block_sor.CoarsestLevel
+        self._coarsest = smoother.CoarsestLevel(operators[-1])
+        self._arrange()
 
-    def _new_cycle(self) -> Cycle:
+    def _arrange(self) -> None:
         """With distant controls a level amplifies a few errors, and a second visit squares them."""
-        kind = "V" if self._distant else self._kind
-        return Cycle(self._levels, self._coarsest, self._transfers, kind)
+        if self._width >= 0 and not self._layout.steps:
+            places = [survey.places for survey in self._surveys]
+            if found := shortened(*self._hierarchy, places):
+                self._transfers, self._coarsest = found
+                del self._levels[len(self._transfers) :]
+        kind = self._kind if self._width < 0 else "V"
+        self._cycle = Cycle(self._levels, self._coarsest, self._transfers, kind)

@@ -144,6 +144,18 @@ class CentralPath:
         least, allowed = self.longest(direction, FRACTION), LOST * barrier * self._weight
         return step_length.projected(self._comm, moves, least, most, allowed)
 
+    def hastened(self, direction: Direction, length: float) -> Direction:
+        """With the whole step for each multiplier that rises, after a step of this length.
+
+        Along a curved valley a state may meet its bound when μ is tiny. Its multiplier must then
+        grow by many digits, and short steps would give it a factor of a few each.
+        """
+        moves = [
+            (slack, np.where(dual > 0, dual / length, dual) if isinstance(each, Bound) else dual)
+            for each, (slack, dual) in self._moves(direction)
+        ]
+        return direction._replace(moves=moves)
+
     def advance(self, direction: Direction, length: float, least: float = 0.0) -> float:
         """Returns the length after damping. No s z stays below ``least`` times the new μ m."""
         iterate, step = self.point.iterate, direction.step

@@ -17,7 +17,7 @@ NAME = "interior-point"
 PREDICTOR, CORRECTOR, ALONE = 0.2, 5e-2, 1e-4
 """The linear solves' tolerances. The corrector starts from the predictor, and a step gains about
 one digit. Without bounds there is one solve, and Newton converges fast."""
-FORCING, LATE, TIGHTEST = 0.1, 1e-3, 1e-3
+FORCING, LATE, TIGHTEST = 0.1, 1e-5, 1e-3
 """The equations may keep this share of the residual after a full step. Where they keep more, late
 on the path, the bounds' forces have hidden them from the linear solver. The corrector's tolerance
 then falls accordingly, by at most the last factor."""
@@ -53,7 +53,8 @@ def mehrotra(program: Program, start: Start, run: Run) -> Outcome:
         jams = (jams + 1) * (length < JAMMED)
         point, barrier = path.point, path.barrier()
         if length > 0.9 and residual < LATE:
-            tolerance *= ratio(FORCING * residual, max(point.state_residual, point.adjoint_residual))
+            kept = max(point.state_residual, point.adjoint_residual)
+            tolerance *= ratio(FORCING * residual, kept)
             tolerance = float(np.clip(tolerance, TIGHTEST * CORRECTOR, CORRECTOR))
         residual = run.residual(point)
         run.record(NAME, point, residual, barrier=barrier, active=path.active_share())
@@ -79,9 +80,11 @@ def _step(path: CentralPath, run: Run, residual: float, tolerance: float) -> flo
     if not direction.converged:
         return 0.0
     length, least = path.farthest(direction), CENTRAL
-    if length < SHORT and not path.program.model.quadratic:
-        distrust(run)
-        least = 1.0
+    if length and not path.program.model.quadratic:
+        direction = path.hastened(direction, length)
+        if length < SHORT:
+            distrust(run)
+            least = 1.0
     return path.advance(direction, length, least)
 
 

@@ -15,9 +15,9 @@ from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
 from pdectl.linear.multigrid.patches.level import lacking
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.linear.multigrid.patches.region import Region
-from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
-from pdectl.linear.multigrid.patches.survey import Survey, surveys
+from pdectl.linear.multigrid.patches.skyline import Skyline
+from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
 from pdectl.linear.system import Layout
 from pdectl.parallel import Array
 
@@ -92,11 +92,9 @@ class AssembledLevel:
         self._patches: list[Schwarz] = []  # Their memory is needed for the next.
         self._K, self._unknowns = K, np.zeros((self._graph.rows, self._steps, fields))
         self.x = self._unknowns.reshape(-1, fields).T
-        covers, far = self._distant(self._survey) if self._survey else ([], None)
-        self._patches = [
-            Skyline(self._cover, self._cover.restricted(K), fields, self._steps, self._late),
-            *(Multifrontal(cover, cover.restricted(K), fields, self._steps) for cover in covers),
-        ]
+        spanning, far = self._distant(self._survey) if self._survey else ([], None)
+        near = Skyline(self._cover, self._cover.restricted(K), fields, self._steps, self._late)
+        self._patches = [near, *spanning]
         for patches in self._patches:
             patches.factorize(lacking=far)
 
@@ -111,7 +109,7 @@ class AssembledLevel:
     def residual(self, right: Array) -> Array:
         return np.asarray(right - (self._K @ self._unknowns.ravel()).reshape(-1, len(right)).T)
 
-    def _distant(self, survey: Survey) -> tuple[list[Region], Lacking | None]:
+    def _distant(self, survey: Survey) -> tuple[list[Schwarz], Lacking | None]:
         shape, a = self._unknowns.shape, np.abs(survey.A.diagonal)
         own = np.abs(self._K.diagonal).reshape(shape)
         h, c = own[..., 0], own[..., 1]
@@ -122,5 +120,8 @@ class AssembledLevel:
             return [], None
         far = lacking(waves, h, a[:, None], c)
         needy = (far.compliance > waves.compliance[:, None]).any(axis=1) & (waves.edges > 1)
-        seeds = survey.spanning(waves, needy)
-        return [Region(self._graph, survey.places, seeds)] if seeds else [], far
+        if (seeds := survey.spanning(waves, needy, DISTANT[0])) is None:
+            return [], far
+        region, (_, steps, fields) = Region(self._graph, survey.places, seeds), shape
+        patch = Multifrontal(region, region.restricted(self._K), survey.places, fields, steps)
+        return [patch] if patch.affordable else [], far

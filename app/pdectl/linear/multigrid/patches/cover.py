@@ -40,14 +40,17 @@ class Seeds(NamedTuple):
 class Cover:
     """``members`` lists each patch's places in ``nodes``, from its entry in ``first`` on."""
 
+    nodes: Array
+    _mine: slice
+
     def __init__(self, graph: Matrix, places: Array, seeds: Seeds, most: float = np.inf) -> None:
         """Patches of more than ``most`` nodes are left out."""
         from scipy.spatial import KDTree  # slow to import, and most problems need no patch
 
         self.comm = comm = graph.comm
-        self._owned = len(places)
+        self.owned = len(places)
         if seeds.layers is None:
-            self._choose(np.arange(summed(comm, self._owned)))
+            self._choose(np.arange(summed(comm, self.owned)))
         else:
             self._choose_near(graph, seeds.nodes, seeds.layers)
         points = self.gather(places)
@@ -69,7 +72,7 @@ class Cover:
         used = np.bincount(members, minlength=len(self.nodes)) > 0
         self.members = (np.cumsum(used) - 1)[members]
         self._choose(self.nodes[used])
-        claims, everyones = np.zeros(len(self.nodes)), np.zeros(self._owned)
+        claims, everyones = np.zeros(len(self.nodes)), np.zeros(self.owned)
         claims[self.members[self.core]] = 1
         claims[self._mine] *= OWNER
         self.add_to(everyones, claims)
@@ -98,7 +101,7 @@ class Cover:
 
     def restricted(self, matrix: Matrix) -> csr_array:
         """The rows and columns of ``nodes``, of a matrix with the same number for each node."""
-        width = matrix.petsc.getSize()[0] // max(summed(self.comm, self._owned), 1)
+        width = matrix.petsc.getSize()[0] // max(summed(self.comm, self.owned), 1)
         rows = _index_set((width * self.nodes[:, None] + np.arange(width)).ravel())
         (part,) = matrix.petsc.createSubMatrices(rows)
         csr = csr_array(part.getValuesCSR()[::-1], shape=part.getSize())
@@ -106,17 +109,17 @@ class Cover:
         return csr
 
     def _choose_near(self, graph: Matrix, own: Array, layers: int) -> None:
-        near = _index_set(own + offset(self.comm, self._owned))
+        near = _index_set(own + offset(self.comm, self.owned))
         graph.petsc.increaseOverlap(near, layers)
         self._choose(np.sort(near.indices))
 
     def _choose(self, nodes: Array) -> None:
         self._shared, self._shares = np.zeros(0, int), np.zeros(0)
-        self.nodes, self._halo = nodes, Halo(self.comm, self._owned, nodes)
-        first = offset(self.comm, self._owned)
-        self._mine = slice(*np.searchsorted(nodes, [first, first + self._owned]))
+        self.nodes, self._halo = nodes, Halo(self.comm, self.owned, nodes)
+        first = offset(self.comm, self.owned)
+        self._mine = slice(*np.searchsorted(nodes, [first, first + self.owned]))
         local = nodes[self._mine] - first
-        self._local = np.s_[:] if len(local) == self._owned else local
+        self._local = np.s_[:] if len(local) == self.owned else local
 
 
 def everything(graph: Matrix) -> Cover:

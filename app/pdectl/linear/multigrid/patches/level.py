@@ -12,8 +12,8 @@ from pdectl.algebra.spacetime import in_time
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.linear.multigrid.patches.region import Region
-from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
+from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.survey import Survey, Waves
 from pdectl.linear.multigrid.smoothers import PointLevel
 from pdectl.linear.multigrid.smoothers.damping import SAFETY, damping
@@ -24,7 +24,7 @@ LINES = Shape(side=1.0, core=0.6, overlap=0.0)
 LINES_IN_TIME = Shape(side=1.0, core=0.4, overlap=0.0)
 """In spacings. With all steps in it, a patch's memory grows as the square of its nodes."""
 MOST_NODES, MOST_IN_TIME = 6000, 200
-"""A larger patch costs more than the iterations that it saves. Damping keeps its place stable."""
+"""A larger line costs more than the iterations that it saves."""
 
 
 def lacking(waves: Waves, h: Array, a: Array, c: Array) -> Lacking:
@@ -40,11 +40,6 @@ class _Patched:
     def __init__(self, points: PointLevel | LineLevel, survey: Survey) -> None:
         self.x, self.multiply, self._sweeps = points.x, points.multiply, points
         self._survey, self._patched = survey, list[Schwarz]()
-
-    @property
-    def spans(self) -> bool:
-        """Whether it has patches for distant controls."""
-        return len(self._patched) > len(self._lines)
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         """Patches for distant controls cost most, and are needed only after a coarse correction."""
@@ -63,10 +58,11 @@ class PatchedLevel(_Patched):
     def __init__(self, points: PointLevel, A: Matrix, survey: Survey) -> None:
         super().__init__(points, survey)
         self._points, self._A = points, A
+        self._kept: tuple[Shape, Region, Multifrontal] | None = None
         lines = self._cover(survey.lines(LINES), MOST_NODES)
         self._lines: list[Schwarz] = [Skyline(cover, self._crossed(cover), 2) for cover in lines]
 
-    def update(self, diagonals: tuple[Array, ...], *, distant: bool) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
         h, shift, c = diagonals
         added, far, self._patched = damping(self._A, h, shift, c), None, self._lines
         if distant and (waves := self._survey.waves(h, shift, c)) is not None:
@@ -75,13 +71,19 @@ class PatchedLevel(_Patched):
                 0 if added is None else added,
             )
             needy = far.compliance - (SAFETY - 1) * waves.compliance > near
-            if seeds := self._survey.spanning(waves, needy):
-                region = Region(self._survey.A, self._survey.places, seeds)
-                self._patched = [*self._lines, Multifrontal(region, self._crossed(region), 2)]
+            if seeds := self._survey.spanning(waves, needy, distant):
+                self._patched = [*self._lines, *self._spanning(seeds, distant)]
             added = np.maximum(near, far.compliance)
         self._points.update(diagonals, added)
         for patches in self._patched:
             patches.factorize(np.stack([h, shift, shift, -c], axis=1), far)
+
+    def _spanning(self, seeds: Seeds, shape: Shape) -> list[Multifrontal]:
+        if not (self._kept and self._kept[0] == shape and self._kept[1].serves(seeds)):
+            self._kept, places = None, self._survey.places  # its memory is needed for the next
+            region = Region(self._survey.A, places, seeds)
+            self._kept = shape, region, Multifrontal(region, self._crossed(region), places, 2)
+        return [patch for patch in self._kept[2:] if patch.affordable]
 
     def _crossed(self, cover: Cover) -> sparse.csr_array:
         A = cover.restricted(self._A)
@@ -96,24 +98,29 @@ class PatchedInTime(_Patched):
         self._points, self._A = points, in_time(A)
         self._lines: list[Cover] = self._cover(survey.lines(LINES_IN_TIME), MOST_IN_TIME)
 
-    def update(self, diagonals: tuple[Array, ...], *, distant: bool) -> None:
+    def update(self, diagonals: tuple[Array, ...], distant: Shape | None) -> None:
         bands, survey, steps = Bands(*diagonals), self._survey, self._A.steps
-        whole, covers, far = self._points.update(bands), self._lines, None
+        self._patched = []  # Their memory is needed for the next.
+        whole, far, seeds = self._points.update(bands), None, None
         h, c, a = whole.h.max(axis=1), whole.c.max(axis=1), whole.a.mean(axis=1)
         reaction = (a - survey.A.diagonal) / steps
         if distant and (waves := survey.waves(h, reaction, c)) is not None:
             far = lacking(waves, whole.h, (survey.A.diagonal + reaction)[:, None], whole.c)
             needy = far.compliance - (SAFETY - 1) * waves.compliance[:, None] > self._points.near
-            if seeds := survey.spanning(waves, needy.any(axis=1)):
-                covers = [*covers, Region(survey.A, survey.places, seeds)]
+            seeds = survey.spanning(waves, needy.any(axis=1), distant)
         self._points.damp(far and far.compliance)
-        self._patched = []
-        for cover in covers:
-            own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands[:6])
-            H, A, C = banded(list(own))
-            K = _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
-            self._patched.append((Multifrontal if isinstance(cover, Region) else Skyline)(cover, K, 2, steps))
-            self._patched[-1].factorize(lacking=far)
+        self._patched = [Skyline(c, self._system(c, bands), 2, steps) for c in self._lines]
+        if seeds:
+            region = Region(survey.A, survey.places, seeds)
+            patch = Multifrontal(region, self._system(region, bands), survey.places, 2, steps)
+            self._patched += [patch] if patch.affordable else []
+        for patches in self._patched:
+            patches.factorize(lacking=far)
+
+    def _system(self, cover: Cover, bands: Bands) -> sparse.csr_array:
+        own = (cover.gather(np.broadcast_to(band, self.x.shape[1:])) for band in bands[:6])
+        H, A, C = banded(list(own))
+        return _both_ways(A + cover.restricted(self._A.assembled)) + _field(H, 0) - _field(C, 1)
 
 
 def _fields_last(fields: Array) -> Array:

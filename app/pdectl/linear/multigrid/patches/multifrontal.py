@@ -6,18 +6,21 @@ On these systems that takes a third of MUMPS's time: the pivots are known, and s
 from __future__ import annotations
 
 import ctypes
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cython_blas
 from scipy.sparse import csr_array
 
+from pdectl.geometry.limits import fits
 from pdectl.kernels import Pointers, kernels
-from pdectl.linear.multigrid.patches.region import Region
+from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.linear.multigrid.patches.schwarz import Schwarz
-from pdectl.parallel import Array
+from pdectl.parallel import Array, summed
 
+MOST_FLOPS = 3e6
+"""For each node and step of its level. That is the work of a few hundred cycles."""
 _POINTERS = "member", "rims", "spare", "front", "factor", "inverse", "work"
 _FRONT = np.dtype([(x, np.int64) for x in "pivots end rim left rims_at factor_at".split()])
 
@@ -25,15 +28,27 @@ _FRONT = np.dtype([(x, np.int64) for x in "pivots end rim left rims_at factor_at
 class Multifrontal(Schwarz):
     """``flops`` and ``bytes`` say what this rank's factorisation would take."""
 
-    def __init__(self, cover: Region, K: csr_array, fields: int, steps: int = 1) -> None:
+    def __init__(
+        self, cover: Cover, K: csr_array, places: Array, fields: int, steps: int = 1
+    ) -> None:
+        """``places`` are those of this rank's nodes."""
         super().__init__(cover, K, fields, steps)
         self._library = kernels(__file__, cover.comm, **self._macros)
         points = np.empty((len(cover.nodes), steps, 4), np.float32)
-        origin = cover.points[:1] if len(points) else 0
-        points[..., :3], points[..., 3] = (cover.points - origin)[:, None], np.arange(steps)
+        places = cover.gather(places)
+        points[..., :3], points[..., 3] = (places - places[:1])[:, None], np.arange(steps)
         self.flops, self._lengths = 0.0, list[dict[str, int]]()
-        self._patches = [self._ordered(self._members[a:b], points) for a, b in pairwise(self._first)]
+        self._patches = [
+            self._ordered(self._members[a:b], points) for a, b in pairwise(self._first)
+        ]
         self.bytes = 8 * sum(sum(lengths.values()) for lengths in self._lengths)
+
+    @cached_property
+    def affordable(self) -> bool:
+        """Otherwise damping must keep its nodes stable. Collective."""
+        comm, (_, steps, _) = self._cover.comm, self._shape
+        flops, size, nodes = summed(comm, np.array([self.flops, self.bytes, self._cover.owned]))
+        return bool(flops <= MOST_FLOPS * nodes * steps) and fits(comm, 2 * size)
 
     def _ordered(self, members: Array, points: Array) -> Pointers:
         size, fields = len(members), self._macros["F"]

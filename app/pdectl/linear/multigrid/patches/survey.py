@@ -32,9 +32,10 @@ TYPICAL = 1 / 8
 """An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
 SWEEPS = 2
 """Of the waves. Each takes them across one more border between ranks."""
-DISTANT = Shape(side=2.0, core=2.0, overlap=1.0)
+DISTANT = Shape(2.0, 2.0, 1.0), Shape(2.0, 5.0, 2.0)
 DISTANT_BY_SPAN = Shape(side=1.0, core=0.6, overlap=0.25)
-"""The ball about a way has the larger of these shapes: in spacings, and in the way's length."""
+"""The ball about a way has the larger of two shapes: one of the first, in spacings, and this one,
+in the way's length."""
 
 
 class Waves(NamedTuple):
@@ -111,7 +112,7 @@ class Survey:
             self._library.spread(self._graph, self._decays, through, most, waves, arrived)
         return Waves((a * arrived) ** 2, waves[:n, 2:], waves[:n, 1])
 
-    def spanning(self, waves: Waves, wanted: Array) -> Seeds | None:
+    def spanning(self, waves: Waves, wanted: Array, shape: Shape) -> Seeds | None:
         """Balls from these nodes to their waves' sources, unless one line has both."""
         at = np.flatnonzero(wanted)
         span = np.linalg.norm(self.places[at] - waves.sources[at], axis=1)
@@ -119,7 +120,7 @@ class Survey:
         if not anywhere(self.A.comm, apart):
             return None
         at, span = at[apart], span[apart]
-        sizes = np.maximum(np.outer(DISTANT, self.spacing[at]), np.outer(DISTANT_BY_SPAN, span))
+        sizes = np.maximum(np.outer(shape, self.spacing[at]), np.outer(DISTANT_BY_SPAN, span))
         layers = int(largest(self.A.comm, waves.edges[at])) + 4
         return Seeds(at, layers, (self.places[at] + waves.sources[at]) / 2, Shape(*sizes))
 

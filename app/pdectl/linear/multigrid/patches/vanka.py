@@ -34,7 +34,7 @@ class Listed(Cover):
     """Each row of a matrix that is not empty lists a patch."""
 
     def __init__(self, patches: Matrix) -> None:
-        self.comm, self._owned, csr = patches.comm, patches.columns, patches.csr()
+        self.comm, self.owned, csr = patches.comm, patches.columns, patches.csr()
         nodes, members = np.unique(csr.indices, return_inverse=True)
         self._choose(nodes)
         self._list(np.unique(csr.indptr), members, np.ones(len(members), bool))

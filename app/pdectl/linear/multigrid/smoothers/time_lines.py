@@ -208,7 +208,7 @@ class CoarsestLevel:
         first, self._nodes = offset(self._comm, n), summed(self._comm, n)
         self._mine, self.x = slice(first, first + n), np.zeros((2, n, in_time(A).steps))
 
-    def update(self, diagonals: tuple[Array, ...], balance: float) -> None:
+    def update(self, diagonals: tuple[Array, ...], balance: float | Array) -> None:
         lines = np.stack([np.broadcast_to(x, self.x.shape[1:]) for x in diagonals if x.shape[1]])
         H, own, C = banded(lines := self._gathered(lines))
         A = self._A + own
