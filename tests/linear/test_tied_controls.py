@@ -29,7 +29,7 @@ def test_a_smooth_control_takes_a_few_newton_steps():
     "scheme", [pytest.param("backward-euler", marks=pytest.mark.two_ranks), "bdf2"]
 )
 def test_a_ramp_and_a_budget_take_a_few_newton_steps(scheme):
-    summary, exact = checked(chase(8, 8, scheme, control=RAMP) | {"quantities": BUDGET})
+    summary, exact = checked(chase(16, 8, scheme, control=RAMP) | {"quantities": BUDGET})
     assert summary["method"] == "semismooth-newton"
     assert summary["levels"][-1]["steps"] <= 8 and summary["levels"][-1]["linear_iterations"] <= 50
     assert summary["prices"] == pytest.approx(exact["prices"], rel=1e-2, abs=1e-9)

@@ -21,6 +21,7 @@ from pdectl.driver.choices import chosen, require_general
 from pdectl.driver.free_of_cost import examined
 from pdectl.driver.heap import ignoring_old_objects, keeping_memory
 from pdectl.driver.levels import Hierarchy
+from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
 from pdectl.errors import InputError
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
@@ -103,6 +104,7 @@ class Driver:
         self._estimator = Estimator(hierarchy.levels, where, self._log.note)
         require_general(hierarchy.finest, self._settings)
 
+    @one_thread()
     @keeping_memory()
     @ignoring_old_objects()
     def optimize(self, start: Result | Path | None = None) -> Result:
@@ -162,6 +164,7 @@ class Driver:
                 with np.errstate(all="ignore"):
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
 
+    @one_thread()
     @keeping_memory()
     def simulate(self, lines: Array) -> Result:
         control = self._hierarchy.finest.packed(self._program.guess.state, lines)

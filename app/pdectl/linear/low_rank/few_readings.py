@@ -92,7 +92,7 @@ class FewReadings(Reduction):
 
     def _respond(self, system: KKT) -> None:
         self._responses = Z = responses(system.A, self._solves, self._Q, transposed=True)
-        self._F = np.array([system.B.transposed_times(Z @ unit) for unit in np.eye(Z.count)])
+        self._F = np.array([system.B.transposed_times(column) for column in Z.columns()])
 
     def _factorize(self, system: KKT) -> None:
         comm, Q, R, free = system.comm, self._Q.assembled, system.R, 1.0 * system.free

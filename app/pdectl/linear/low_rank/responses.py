@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pdectl.algebra import Block, Matrix
@@ -31,6 +33,9 @@ class Responses:
     def transposed_times(self, forces: Array) -> Array:
         return summed(self._comm, np.asarray(self._responses @ forces))
 
+    def columns(self) -> Iterator[Array]:
+        return iter(self._responses)
+
     def hessian(self, H: Block, N: Matrix | None) -> Array:
         """SᵀHS + SᵀN + NᵀS."""
         S, rows = self._responses, np.flatnonzero(H.diagonal)
@@ -58,6 +63,9 @@ class ResponsesInTime(Responses):
     def transposed_times(self, forces: Array) -> Array:
         projected = summed(self._comm, forces.reshape(-1, self._steps).T @ self._basis)
         return np.tensordot(projected, self._responses, 2)
+
+    def columns(self) -> Iterator[Array]:
+        return ((self._basis @ each).ravel() for each in np.ascontiguousarray(self._responses.T))
 
     def hessian(self, H: Block, N: Matrix | None) -> Array:
         """SᵀHS, by a sweep back in time. N is left to the Krylov method."""

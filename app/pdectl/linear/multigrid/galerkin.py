@@ -16,11 +16,13 @@ from scipy.sparse import csr_array, diags_array
 from pdectl.algebra import Block, Matrix, interleaved, per_weight
 from pdectl.algebra.matrix import interleave
 from pdectl.algebra.spacetime import SpaceTime
+from pdectl.linear.multigrid.bottom import shortened
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
 from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.patches.assembled import DERIVATIVES, EVERYWHERE, assembled_levels
 from pdectl.linear.multigrid.patches.cover import Shape
+from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.system import KKT, Layout, Triple
 from pdectl.parallel import Array, anywhere, norm1, total
 
@@ -28,6 +30,8 @@ CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""
 WIDEST = 64
 """The most nodes that a control of a field acts on."""
+BOTTOM = 2e5
+"""The flops that the bottom may take for each fine node, in two fields. These cycles are dear."""
 REGULAR = 1e-9
 """Coarse functions of few free controls may be dependent. This share of the diagonal parts them."""
 
@@ -115,9 +119,15 @@ class Galerkin:
     def _coarsen(self, A: Matrix, shape: Shape) -> None:
         """In time, each step is a node of its own to the transfers."""
         self._parts = A.parts
-        operators, transfers = gathered(*coarsen(A, self._layout, self._geometric))
-        graphs = [stiffness(A) for A in operators]
-        self._levels = assembled_levels(graphs, transfers, self._layout, shape)
+        layout, hierarchy = self._layout, coarsen(A, self._layout, self._geometric)
+        operators, transfers = gathered(*hierarchy)
+        graphs, last = [stiffness(A) for A in operators], None
+        if not (layout.steps or layout.fields):
+            places = [survey.places for survey in surveys(graphs, transfers, layout.places())]
+            if found := shortened(*hierarchy, places, BOTTOM):
+                transfers, last = found[0], found[1].places
+                graphs = operators = [*operators[: len(transfers)], found[1].A]
+        self._levels = assembled_levels(graphs, transfers, layout, shape, last)
         self._operators = [each.assembled for each in operators]
         self._transfers = [
             replace(t, prolongation=interleaved(t.prolongation, self._steps)) for t in transfers

@@ -32,6 +32,8 @@ SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
 }
 SLOW = 5, 7
 """Iterations for each digit, before each width in ``DISTANT``."""
+BOTTOM = 4e4
+"""The flops that the bottom may take for each fine node: about five cycles' work."""
 
 
 class Multigrid(Iterative):
@@ -141,7 +143,7 @@ class Multigrid(Iterative):
         """With distant controls a level amplifies a few errors, and a second visit squares them."""
         if self._width >= 0 and not self._layout.steps:
             places = [survey.places for survey in self._surveys]
-            if found := shortened(*self._hierarchy, places):
+            if found := shortened(*self._hierarchy, places, BOTTOM):
                 self._transfers, self._coarsest = found
                 del self._levels[len(self._transfers) :]
         kind = self._kind if self._width < 0 else "V"

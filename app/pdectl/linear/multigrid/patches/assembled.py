@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -19,31 +20,39 @@ from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
 from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array
+from pdectl.parallel import Array, count
 
 EVERYWHERE = Shape(side=3.0, core=0.3, overlap=1.1)
 """In spacings. It reaches each node's neighbours, and with them the nearest controls."""
-DERIVATIVES = Shape(side=3.0, core=1.5, overlap=0.0)
+DERIVATIVES = Shape(side=3.0, core=1.0, overlap=1.0)
 """Where B is a derivative, a patch that changed only its core would hardly shrink some errors."""
+WEAK, FEW, POINT_SWEEPS = 0.05, 0.03, 3
+"""Where all but few nodes have a loop gain below the first, the fields hardly feel each other on
+this level. Point sweeps then suffice, and patches would correct what the next level does again."""
 IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
 """Smaller ones, where a node has many unknowns."""
 
 
 def assembled_levels(
-    operators: Sequence[Matrix], transfers: Sequence[Transfer], layout: Layout, shape: Shape
+    operators: Sequence[Matrix],
+    transfers: Sequence[Transfer],
+    layout: Layout,
+    shape: Shape,
+    last: Array | None = None,
 ) -> list[AssembledLevel]:
-    """Of one step's operators. The last is solved exactly."""
+    """Of one step's operators. The last is solved exactly; by dissection, given its places."""
     steps, kinds = layout.steps or 1, [kinds_of(layout)]
     for transfer in transfers:
         kinds.append(coarser_kinds(kinds[-1], transfer.prolongation))
     if layout.hats is not None:
         return list(_constrained(operators, transfers, layout, layout.hats(), kinds))
     shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
-    levels, own = [], list(map(alike, operators, kinds))
+    levels, own = list[AssembledLevel](), list(map(alike, operators, kinds))
     for A, survey in zip_longest(operators, surveys(own, transfers, layout.places())):
-        seeds = survey and survey.about(shape, np.ones(A.rows, bool))
-        cover = Cover(A, survey.places, seeds) if survey and seeds else everything(A)
-        levels.append(AssembledLevel(A, cover, steps, survey))
+        if survey is None:
+            levels.append(AssembledLevel(A, everything(A), steps, places=last))
+        else:
+            levels.append(SurveyedLevel(A, steps, survey, shape))
     return levels
 
 
@@ -73,28 +82,26 @@ def _constrained(
 
 
 class AssembledLevel:
-    """A survey adds patches for distant controls. ``late`` nodes have no pivot of their own."""
+    """``late`` nodes have no pivot of their own. With ``places``, one large patch is dissected."""
 
     def __init__(
         self,
         graph: Matrix,
         cover: Cover,
         steps: int,
-        survey: Survey | None = None,
         late: Array | None = None,
         sweeps: int = 1,
+        places: Array | None = None,
     ) -> None:
         self._graph, self._cover, self._steps = graph, cover, steps
-        self._survey, self._late, self._sweeps = survey, late, sweeps
+        self._late, self._sweeps, self._places = late, sweeps, places
 
     def update(self, K: Matrix, fields: int) -> None:
         """``K`` has ``fields`` rows for each step of each node."""
         self._patches: list[Schwarz] = []  # Their memory is needed for the next.
         self._K, self._unknowns = K, np.zeros((self._graph.rows, self._steps, fields))
         self.x = self._unknowns.reshape(-1, fields).T
-        spanning, far = self._distant(self._survey) if self._survey else ([], None)
-        near = Skyline(self._cover, self._cover.restricted(K), fields, self._steps, self._late)
-        self._patches = [near, *spanning]
+        self._patches, far = self._patched(fields)
         for patches in self._patches:
             patches.factorize(lacking=far)
 
@@ -108,6 +115,40 @@ class AssembledLevel:
 
     def residual(self, right: Array) -> Array:
         return np.asarray(right - (self._K @ self._unknowns.ravel()).reshape(-1, len(right)).T)
+
+    def _patched(self, fields: int) -> tuple[list[Schwarz], Lacking | None]:
+        cover, K = self._cover, self._cover.restricted(self._K)
+        if self._places is None:
+            return [Skyline(cover, K, fields, self._steps, self._late)], None
+        return [Multifrontal(cover, K, self._places, fields, self._steps)], None
+
+
+class SurveyedLevel(AssembledLevel):
+    """Balls of this shape cover it, and its survey adds patches for distant controls."""
+
+    def __init__(self, graph: Matrix, steps: int, survey: Survey, shape: Shape) -> None:
+        self._points = vanka.Listed(Matrix.from_diagonal(graph.comm, np.ones(graph.rows)))
+        super().__init__(graph, self._points, steps)
+        self._survey, self._shape = survey, shape
+
+    def _patched(self, fields: int) -> tuple[list[Schwarz], Lacking | None]:
+        weak = self._shape is DERIVATIVES and fields > 2 and self._weakly_coupled()
+        self._cover, self._sweeps = (self._points, POINT_SWEEPS) if weak else (self._balls, 1)
+        spanning, far = self._distant(self._survey)
+        return super()._patched(fields)[0] + spanning, far
+
+    @cached_property
+    def _balls(self) -> Cover:
+        seeds = self._survey.about(self._shape, np.ones(self._graph.rows, bool))
+        return Cover(self._graph, self._survey.places, seeds) if seeds else self._points
+
+    def _weakly_coupled(self) -> bool:
+        """The gain is that of the loop from a node's control through state and adjoint."""
+        comm, K, own = self._K.comm, self._K, np.abs(self._K.diagonal)
+        squares = Matrix.from_csr(comm, K.csr()[1::3][:, 2::3].power(2), K.rows // 3)
+        gain = own[::3] * (squares @ (1 / own[2::3])) / self._survey.A.diagonal**2
+        few = count(comm, gain > WEAK) <= FEW * count(comm, gain >= 0)
+        return few and not self._survey.thin
 
     def _distant(self, survey: Survey) -> tuple[list[Schwarz], Lacking | None]:
         shape, a = self._unknowns.shape, np.abs(survey.A.diagonal)

@@ -241,7 +241,7 @@ class CoarsestLevel:
 def _with_chain(H: Any, A: Any, chain: Chain) -> list[list[Any]]:
     """The chain is dense. Two more fields, C p and G⁻ᵀp, keep the system sparse."""
     one, Q = sparse.eye_array(chain.q.size), sparse.diags_array(chain.q.ravel())
-    G = one - sparse.diags_array(chain.rho.ravel()[1:], offsets=-1)
+    G = one - sparse.dia_array((np.roll(chain.rho.ravel(), -1), -1), shape=one.shape)
     return [
         [H, A.T, None, None],
         [A, None, -one, None],
