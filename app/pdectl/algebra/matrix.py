@@ -14,6 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from pdectl.algebra.csr import matrix_of, rows_of
 from pdectl.algebra.halo import OnLines
 from pdectl.parallel import Array, Comm, anywhere, offset, summed
 
@@ -32,10 +33,7 @@ class Matrix:
     @classmethod
     def from_csr(cls, comm: Comm, csr: csr_array, columns: int, block_size: int = 1) -> Matrix:
         """From this rank's rows, with global column indices; it owns ``columns`` columns."""
-        csr.sum_duplicates()
-        indices = (array.astype(PETSc.IntType, copy=False) for array in (csr.indptr, csr.indices))
-        size = ((csr.shape[0], None), (columns, None))
-        return cls(PETSc.Mat().createAIJ(size, block_size, csr=(*indices, csr.data), comm=comm))
+        return cls(matrix_of(comm, csr, columns, block_size))
 
     @classmethod
     def from_diagonal(cls, comm: Comm, values: Array) -> Matrix:
@@ -46,8 +44,7 @@ class Matrix:
 
     def csr(self) -> csr_array:
         """A copy of this rank's rows, with global column indices."""
-        starts, columns, values = self.petsc.getValuesCSR()
-        return csr_array((values, columns, starts), shape=(self.rows, self.petsc.getSize()[1]))
+        return rows_of(self.petsc)
 
     def like(self, csr: csr_array) -> Matrix:
         return Matrix.from_csr(self.comm, csr, self.columns)

@@ -27,6 +27,8 @@ CENTRAL = 0.3
 """The projection leaves no product s z below this share of the mean."""
 FASTEST = 0.05
 """The least factor on μ. If μ outran what the projection left undone, short steps would follow."""
+CLEAR, FASTEST_IF_CLEAR = 0.5, 0.005
+"""Where a quadratic problem's predictor gets so far before its first bound, little is undone."""
 IMBALANCE, RISE = 0.1, 3.0
 """A nonlinear problem's μ stays above this share of its residuals' work, and grows at most so."""
 PATIENCE = 20
@@ -93,9 +95,11 @@ def _predict_and_correct(path: CentralPath, tolerance: float) -> Direction:
     direction = path.direction(0.0, None, PREDICTOR if barrier else ALONE)
     if not (barrier and direction.converged):
         return direction
-    reach = path.farthest(direction)
-    target = barrier * float(np.clip((path.barrier(direction, reach) / barrier) ** 3, FASTEST, 1))
-    if not path.program.model.quadratic:
+    reach, quadratic = path.farthest(direction), path.program.model.quadratic
+    clear = quadratic and reach == 1 and path.longest(direction) > CLEAR
+    fastest = FASTEST_IF_CLEAR if clear else FASTEST
+    target = barrier * float(np.clip((path.barrier(direction, reach) / barrier) ** 3, fastest, 1))
+    if not quadratic:
         target = max(target, min(IMBALANCE * path.imbalance(direction.step), RISE * barrier))
     # The second-order term describes the full step, so a short one gets less of it.
     return path.direction(target, direction, tolerance, min(1, 2 * reach))

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.csr import rows_of
 from pdectl.algebra.halo import Halo
 from pdectl.parallel import Array, offset, summed
 
@@ -104,7 +105,7 @@ class Cover:
         width = matrix.petsc.getSize()[0] // max(summed(self.comm, self.owned), 1)
         rows = _index_set((width * self.nodes[:, None] + np.arange(width)).ravel())
         (part,) = matrix.petsc.createSubMatrices(rows)
-        csr = csr_array(part.getValuesCSR()[::-1], shape=part.getSize())
+        csr = rows_of(part)
         part.destroy()
         return csr
 
