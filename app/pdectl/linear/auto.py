@@ -9,7 +9,7 @@ from pdectl.linear.multigrid import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
 from pdectl.parallel import summed
 
-CHEAP = {1: 10**9, 2: 600, 3: 400}
+CHEAP = {1: 1000, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
 MOST_STATES, WIDEST = 1_100_000, 2000
 """Up to this size and cross-section, it takes a minute or so and a few gigabytes."""

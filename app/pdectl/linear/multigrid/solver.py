@@ -24,14 +24,16 @@ from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array
+from pdectl.parallel import Array, largest, summed
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
     "petsc": block_sor.BlockedLevel,
 }
-SLOW = 5, 7
-"""Iterations for each digit, before each width in ``DISTANT``."""
+SLOW = 5
+"""Iterations for each digit, from which on the next width in ``DISTANT`` is considered."""
+ITERATION = 3e4
+"""A solve repays a factorisation by one iteration for so many flops a node."""
 BOTTOM = 4e4
 """The flops that the bottom may take for each fine node: about five cycles' work."""
 
@@ -58,6 +60,8 @@ class Multigrid(Iterative):
         self._parts: list[Matrix | None] = []
         self._width = -1
         """Of the patches for distant controls, in ``DISTANT``. At first there are none."""
+        self._price = 0
+        """Of the next width, in iterations, once that is known."""
         self._lumped_action = lru_cache(1)(lumped_action)
 
     def whole(self, system: KKT) -> Whole | None:
@@ -78,18 +82,32 @@ class Multigrid(Iterative):
         return with_lumped_action(system, self._lumped_action)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        """Once a solve is slow, patches come or widen for good: the next ones are stiffer."""
+        """Once a solve costs more than they would, patches come or widen. That is for good, as the
+        next systems are stiffer."""
         spent, digits = 0, max(-np.log10(tolerance), 2)
         while self._whole is None and self._width + 1 < len(DISTANT) and self._transfers:
-            found = self.iterate(right, tolerance, round(SLOW[self._width + 1] * digits))
+            found = self.iterate(right, tolerance, most := max(round(SLOW * digits), self._price))
             if found.converged:
                 return found._replace(iterations=spent + found.iterations)
-            spent, self._width = spent + found.iterations, self._width + 1
-            if self._width == 0:
-                self._arrange()
-            self.prepare(self._fields)
+            spent += found.iterations
+            self._widen(most)
         found = super().solve(right, tolerance)
         return found._replace(iterations=spent + found.iterations)
+
+    def _widen(self, iterations: int) -> None:
+        """Unless that would cost far more than these."""
+        self._width += 1
+        if self._width == 0:
+            self._arrange()
+        self.prepare(self._fields)
+        comm, flops = self._layout.comm, sum(level.flops for level in self._levels)
+        nodes = summed(comm, len(self._fields.h)) / comm.size
+        self._price = round(largest(comm, flops) / (ITERATION * nodes))
+        if self._price > 2 * iterations:
+            self._width -= 1
+            self.prepare(self._fields)
+        else:
+            self._price = 0
 
     def prepare(self, fields: TwoFields) -> None:
         self._fields, balance = fields, self._system.balance

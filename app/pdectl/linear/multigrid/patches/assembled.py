@@ -161,7 +161,7 @@ class SurveyedLevel(AssembledLevel):
             return [], None
         far = lacking(waves, h, a[:, None], c)
         needy = (far.compliance > waves.compliance[:, None]).any(axis=1) & (waves.edges > 1)
-        if (seeds := survey.spanning(waves, needy, DISTANT[0])) is None:
+        if (seeds := survey.spanning(waves, needy, DISTANT[1])) is None:
             return [], far
         region, (_, steps, fields) = Region(self._graph, survey.places, seeds), shape
         patch = Multifrontal(region, region.restricted(self._K), survey.places, fields, steps)

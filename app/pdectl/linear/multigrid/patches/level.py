@@ -41,6 +41,11 @@ class _Patched:
         self.x, self.multiply, self._sweeps = points.x, points.multiply, points
         self._survey, self._patched = survey, list[Schwarz]()
 
+    @property
+    def flops(self) -> float:
+        """Of factorising this rank's patches for distant controls."""
+        return sum(each.flops for each in self._patched if isinstance(each, Multifrontal))
+
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         """Patches for distant controls cost most, and are needed only after a coarse correction."""
         self._sweeps.smooth(right, from_zero=from_zero)

@@ -67,6 +67,10 @@ class Multifrontal(Schwarz):
         return patch
 
     def _factorize(self, damping: Array) -> None:
+        """Not before its first use: its price may yet put the solver off."""
+        self._damping: Array | None = damping
+
+    def _eliminate(self, damping: Array) -> None:
         for patch, lengths in zip(self._patches, self._lengths, strict=False):
             patch.set(**{name: np.empty(length) for name, length in lengths.items()})
         self._lengths = []
@@ -74,6 +78,9 @@ class Multifrontal(Schwarz):
             self._library.factorize(self._K, patch, damping[first:], _dgemm())
 
     def _sweep(self, right: Array, change: Array, *, backward: bool) -> None:
+        if self._damping is not None:
+            self._eliminate(self._damping)
+            self._damping = None
         for patch in self._patches[:: -1 if backward else 1]:
             self._library.relax(self._K, patch, right, change)
 

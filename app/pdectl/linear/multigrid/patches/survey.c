@@ -17,13 +17,13 @@ static inline double squared(const Graph *g, int64_t i, int32_t k) {
   return ALONG(0) * ALONG(0) + ALONG(1) * ALONG(1) + ALONG(2) * ALONG(2);
 }
 
-/* The sum of the rows' diffusion tensors, each with the trace 1. */
+/* The sum of the rows' diffusion tensors, each over the size of its terms. A flat cell's cancel. */
 void tensor(const Graph *g, double sum[3][3]) {
   for (int64_t i = 0; i < g->n; i += 1 + g->n / 2000) {
-    double own[3][3] = {{0}};
+    double own[3][3] = {{0}}, size = 0;
     EDGES AXES(a) AXES(b) own[a][b] -= g->value[k] * ALONG(a) * ALONG(b);
-    const double trace = own[0][0] + own[1][1] + own[2][2];
-    if (trace > 0) AXES(a) AXES(b) sum[a][b] += own[a][b] / trace;
+    EDGES size += fabs(g->value[k]) * squared(g, i, k);
+    if (size > 0) AXES(a) AXES(b) sum[a][b] += own[a][b] / size;
   }
 }
 

@@ -32,7 +32,7 @@ TYPICAL = 1 / 8
 """An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
 SWEEPS = 2
 """Of the waves. Each takes them across one more border between ranks."""
-DISTANT = Shape(2.0, 2.0, 1.0), Shape(2.0, 5.0, 2.0)
+DISTANT = Shape(1.0, 0.7, 0.5), Shape(2.0, 2.0, 1.0), Shape(2.0, 5.0, 2.0)
 DISTANT_BY_SPAN = Shape(side=1.0, core=0.6, overlap=0.25)
 """The ball about a way has the larger of two shapes: one of the first, in spacings, and this one,
 in the way's length."""
