@@ -1,6 +1,6 @@
 """The error estimate against closed forms, its cost, and adaptive against uniform meshes.
 
-python benchmarks/accuracy.py [effectivities] [cost] [convergence]
+python benchmarks/accuracy.py [effectivities] [cost] [convergence] [hot_plates]
 """
 
 import sys
@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import pdectl
+from pdectl import api, config
 from pdectl.accuracy import Estimator
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,6 +46,7 @@ def cost():
         "No bounds, 35³ tetrahedra, no coarser mesh": closed_form.free(35, dim=3)[0],
         "Control bound, 128² triangles, 64 steps": closed_form.following(128, steps=64)[0],
     }
+    cases["A circuit board, no coarser mesh"] = ROOT / "benchmarks" / "parts" / "pcb.yaml"
     for name in ("hotplate", "hotplate_thick", "glass_pane"):
         cases[f"`{name}.yaml`"] = ROOT / "configs" / f"{name}.yaml"
     spent = []
@@ -72,12 +74,13 @@ def cost():
 def convergence():
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = Figure(figsize=(12, 3.4), layout="constrained")
     studies = (
         ("Re-entrant corner", "L² error of the state", closed_form.l_shape),
-        ("State bound at a point", "error of the objective", closed_form.bound_at_a_point),
+        ("Lifted at a point", "error of the objective", closed_form.lifted_at_a_point),
+        ("A smooth state, held at a point", "error of the objective", closed_form.bound_at_a_point),
     )
-    for axes, (title, label, problem) in zip(figure.subplots(1, 2), studies, strict=True):
+    for axes, (title, label, problem) in zip(figure.subplots(1, 3), studies, strict=True):
         coarse, objective = problem(8)
         limits = ({"tolerance": 0, "max_nodes": 250 * 2**k} for k in range(9))
         series = {
@@ -98,7 +101,20 @@ def convergence():
     figure.savefig(ROOT / "docs" / "images" / "adaptation.png", dpi=100)
 
 
+def hot_plates():
+    """They have no closed form. The thick one's uniform meshes converge at first order."""
+    print("| Config | Mesh | Nodes | Objective | Estimate |\n|---|---|--:|--:|--:|")
+    for name in ("hotplate_thick", "hotplate"):
+        uniform = [["mesh.refine=" + times] for times in "012"]
+        limits = (f"mesh.adapt={{tolerance: 0, max_nodes: {most}}}" for most in (15_000, 50_000))
+        for overrides in (*uniform, *(["mesh.refine=0", limit] for limit in limits)):
+            case = config.load(ROOT / "configs" / f"{name}.yaml", overrides)
+            found, kind = api.run(case).summary, ("uniform", "adapted")[len(overrides) - 1]
+            figures = f"{found['objective']:.3e} | {found['accuracy']['objective']:.1e}"
+            print(f"| {name} | {kind} | {found['nodes']:,} | {figures} |", flush=True)
+
+
 if __name__ == "__main__":
-    for part in (effectivities, cost, convergence):
+    for part in (effectivities, cost, convergence, hot_plates):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

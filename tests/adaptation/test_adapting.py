@@ -49,6 +49,13 @@ def test_a_corner_no_longer_slows_convergence():
     assert gain / np.log(fine["nodes"] / coarse["nodes"]) < -0.9
 
 
+def test_a_point_force_needs_a_fraction_of_the_uniform_nodes():
+    uniform, objective = closed_form.lifted_at_a_point(64)
+    adapted = adapting(closed_form.lifted_at_a_point(8)[0], tolerance=0, max_nodes=65**2 // 5)
+    plain, sparing = (abs(pdectl.solve(x).objective - objective) for x in (uniform, adapted))
+    assert sparing < plain
+
+
 def test_in_time_it_stops_where_the_steps_limit_the_accuracy():
     summary = pdectl.solve(adapting(closed_form.at_the_end(4, steps=8)[0], tolerance=0.01)).summary
     assert summary["nodes"] > 25

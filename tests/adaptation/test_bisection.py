@@ -42,7 +42,7 @@ def whole(level):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_the_mesh_stays_conforming_and_well_shaped(dim):
-    *_, coarse, fine = adapted(box(dim), 7)
+    *_, coarse, fine = adapted(box(dim), 12)
     mesh = whole(fine)
     corners = mesh.points[mesh.cells]
     volumes = measures(mesh.cell_type, corners)
@@ -53,7 +53,8 @@ def test_the_mesh_stays_conforming_and_well_shaped(dim):
         zip(*mesh.outer, strict=True)
     )
     diameters = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=-1).max(axis=(1, 2))
-    assert (volumes / diameters**dim).min() > 0.01
+    # Cells may become thin, but their shapes settle: a box's start at 0.25 and 0.032.
+    assert (volumes / diameters**dim).min() > (0.001 if dim == 3 else 0.05)
     x, fine_x = (level.grid.points[: level.grid.owned, 0].copy() for level in (coarse, fine))
     np.testing.assert_allclose(fine.prolongation @ x, fine_x, atol=1e-14)
     shares = COMM.allgather(len(fine.grid.cells))
@@ -91,7 +92,7 @@ def test_groups_and_round_faces_follow(tmp_path):
     file = COMM.bcast(tmp_path) / "cylinder.geo"
     if COMM.rank == 0:
         file.write_text(CYLINDER)
-    levels = adapted({"file": str(COMM.bcast(file))}, 3, towards=[0, 0, 1], power=0)
+    levels = adapted({"file": str(COMM.bcast(file))}, 5, towards=[0, 0, 1], power=0)
     for name in ("low", "high", "joint"):
         first, last = (
             next(g.measure for g in level.groups if g.name == name) - np.pi

@@ -83,6 +83,14 @@ def bound_at_a_point(cells):
     return case, k / (1 + k) / 8 + (1 / (1 + k) - 0.5) ** 2 / give / 2
 
 
+def lifted_at_a_point(cells):
+    """Only a lower bound's peak in the middle drives the state, by a point force."""
+    state = {"lower": "0.5 - 200*((x - 0.5)^2 + (y - 0.5)^2)"}
+    case = square(cells, objective={"target": 0}, control={"cost": 1e-3}, state=state)
+    eigenvalues, squares = modes(0.5, 0.5)
+    return case, 0.5**2 / np.sum(squares / (1 + 1e-3 * eigenvalues**2)) / 2
+
+
 def sensor(cells, cell=None):
     objective = {"points": [[0.4, 0.55]], "values": [1]}
     case = square(cells, cell=cell, objective=objective, control={"cost": 1e-2})

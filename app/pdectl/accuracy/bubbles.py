@@ -74,8 +74,9 @@ class Bubbles:
         self._loads.clear()
         self._slopes.clear()
 
-    def solve(self, given: Array) -> tuple[Array, Array]:
-        """On the owned edges: the weights, and what each adds to the Lagrangian. Only once.
+    def solve(self, given: Array) -> tuple[Array, Array, Array]:
+        """On the owned edges: the weights, what each adds to the Lagrangian, and its weighted
+        residuals without their signs. Only once.
 
         ``given`` is the state's weight on walls, and NaN elsewhere.
         """
@@ -99,7 +100,10 @@ class Bubbles:
             raise OutOfReach("the mesh is too coarse or too distorted for that")
         gains = on_walls[..., ::-1] * (residual + change / 2)
         gains += within[..., ::-1] * (residual + change + answer / 2)
-        return (on_walls + within) * scales, gains.sum(axis=(1, 2)) * scales.prod()
+        weights = on_walls + within
+        sizes = np.abs(weights[..., ::-1] * residual)
+        gain, size = (x.sum(axis=(1, 2)) * scales.prod() for x in (gains, sizes))
+        return weights * scales, gain, size
 
 
 def _allocated(edges: Edges, components: int) -> PETSc.Mat:

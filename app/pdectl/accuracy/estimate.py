@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,14 @@ CLOSE = 1e-3
 """A miss of this share of the state's range, with no price on the control, is an exact fit."""
 
 
+class EdgeErrors(NamedTuple):
+    """Of this rank's edges, without the signs: what halving each could gain."""
+
+    ends: Array
+    """Global node numbers."""
+    sizes: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The continuous problem's objective less the discrete one, with its sign."""
@@ -33,6 +42,8 @@ class Estimate:
     time: float | None
     noise: float
     """An error below this says nothing: the objective is as good as zero."""
+    edges: EdgeErrors | None = None
+    """None where the estimate is extrapolated."""
 
     @property
     def size(self) -> float:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.accuracy.estimate import COARSE, Estimate, noise_of, objective_of, warn
+from pdectl.accuracy.estimate import COARSE, EdgeErrors, Estimate, noise_of, objective_of, warn
 from pdectl.accuracy.in_space import InSpace
 from pdectl.accuracy.in_time import error_in_time
 from pdectl.accuracy.integrand import OutOfReach
@@ -63,16 +63,16 @@ class Estimator:
         if self._where == "none":
             return None
         value, domain = objective_of(finest, optimum), finest.domain
-        shares = self._extrapolated(value, finest.steps > 1)
+        shares, edges = self._extrapolated(value, finest.steps > 1), None
         try:
             if shares is None:
-                shares = _in_space(finest, optimum, self._levels[-1].bulges)
+                shares, edges = _in_space(finest, optimum, self._levels[-1].bulges)
         except OutOfReach as reason:
             self._note(f"The objective's error is not estimated: {reason}.")
             return None
         in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
         noise = noise_of(finest, optimum)
-        found = Estimate(value, shares, total(self._comm, shares), in_time, noise)
+        found = Estimate(value, shares, total(self._comm, shares), in_time, noise, edges)
         if not np.isfinite(found.size):
             self._note(
                 "The objective's error is not estimated: a term is not finite between nodes."
@@ -85,7 +85,7 @@ class Estimator:
         known, seen, self._seen = {}, self._seen, {}
         for index, solved in seen.items():
             with suppress(OutOfReach):
-                shares = _in_space(*solved, self._levels[index].bulges)
+                shares, _ = _in_space(*solved, self._levels[index].bulges)
                 known[index] = Coarse(shares, objective_of(*solved))
         return known
 
@@ -154,7 +154,9 @@ def _halvings(levels: Sequence[Level]) -> int:
     return count if np.allclose(np.divide(wide, narrow), 2**count) else 0
 
 
-def _in_space(discretization: Discretization, optimum: Iterate, bulges: Array | None) -> Array:
+def _in_space(
+    discretization: Discretization, optimum: Iterate, bulges: Array | None
+) -> tuple[Array, EdgeErrors]:
     clock, grid = discretization.clock, discretization.domain.grid
     smooth = sum(control.smoothness > 0 for control in discretization.problem.controls)
     width = len(edge_corners(grid.cell_type)) * (discretization.states.components + smooth)
@@ -165,7 +167,7 @@ def _in_space(discretization: Discretization, optimum: Iterate, bulges: Array | 
         with np.errstate(all="ignore"):
             space = InSpace(discretization, optimum, bulges)
             if isinstance(discretization, Trajectory):
-                return OverSteps(discretization, space).shares()
-            return space.shares(0, optimum.state, space.bubbles())
+                return OverSteps(discretization, space).shares(), space.edge_errors
+            return space.shares(0, optimum.state, space.bubbles()), space.edge_errors
     finally:
         clock.set(now)

@@ -16,6 +16,7 @@ import ufl
 from pdectl.accuracy.bubbles import ADJOINT, STATE, Bubbles
 from pdectl.accuracy.contacts import Contacts
 from pdectl.accuracy.controls import ControlTerms
+from pdectl.accuracy.estimate import EdgeErrors
 from pdectl.accuracy.on_edges import OnEdges
 from pdectl.accuracy.quantities import QuantityTerms, priced
 from pdectl.accuracy.terms import DAMPING, PAIRED, Y
@@ -37,6 +38,9 @@ class InSpace:
         self.discretization = discretization
         self._problem, self._domain = problem, _ = discretization.problem, discretization.domain
         self.on_edges = OnEdges(discretization, bulges)
+        edges = self.on_edges.edges
+        ends = edges.grid.global_nodes[edges.ends[: edges.owned]]
+        self.edge_errors = EdgeErrors(ends, np.zeros(edges.owned))
         quantities, plain = priced(discretization, optimum), discretization.plain(optimum)
         self._quantities = QuantityTerms(discretization, quantities)
         self._contacts = Contacts(discretization, optimum, quantities)
@@ -70,8 +74,9 @@ class InSpace:
         width = states.components + len(self._controls.smooth)
         return Bubbles(self.on_edges.edges, width, np.array(sizes))
 
-    def shares(self, step: int, state: Array, bubbles: Bubbles) -> Array:
-        """Of the owned nodes, for the ``state`` that the step's equation takes."""
+    def shares(self, step: int, state: Array, bubbles: Bubbles, span: float = 1.0) -> Array:
+        """Of the owned nodes over this ``span`` of time, for the ``state`` that the step's equation
+        takes. It adds to ``edge_errors``."""
         discretization, on_edges = self.discretization, self.on_edges
         edges, width = on_edges.edges, discretization.states.components
         control, adjoint = self.control[:, step].copy(), self.adjoint[:, step].copy()
@@ -85,7 +90,8 @@ class InSpace:
         contacts = [(each, *on_edges.forces(each)) for each in self._contacts.at(step)]
         pulls += sum(forces for _, forces, _, _ in contacts)
         given = [on_edges.wall_values(), *self._controls.held_edges(step, on_edges)]
-        weights, of_edges = bubbles.solve(np.column_stack(given))
+        weights, of_edges, sizes = bubbles.solve(np.column_stack(given))
+        self.edge_errors.sizes[:] += span * sizes
 
         shares = self.of_cells(of_cells)
         for contact, forces, rises, left in contacts:
@@ -95,7 +101,7 @@ class InSpace:
         if self._problem.upwind is not None:
             added = adjoint * discretization.equation.pde.edge_diffusion(state)
             shares -= on_edges.at_nodes(added)[: len(shares)].sum(axis=1)
-        return shares
+        return span * shares
 
     def of_cells(self, values: Array) -> Array:
         grid = self._domain.grid

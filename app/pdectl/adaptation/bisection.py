@@ -1,7 +1,9 @@
 """Bisection of marked edges in a whole mesh of simplices, after Plaza and Carey.
 
-A triangle with a marked edge has its longest one marked too. Each cell then halves its marked edges
-from the longest down. Neighbours cut their common face alike, and shapes do not degenerate.
+Each cell halves its marked edges from the longest down, so neighbours cut their common face alike.
+Cells may become somewhat thin, which costs no accuracy; large angles would (Babuška and Aziz, "On
+the angle condition in the finite element method"). So a triangle's longest edge is marked too only
+where the triangle is blunt, or the marked edge is much shorter.
 """
 
 from __future__ import annotations
@@ -16,6 +18,11 @@ from pdectl.geometry.edges import distinct_edges, edge_corners
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.source import SourceMesh
 from pdectl.parallel import Array
+
+BLUNT = -0.499
+"""The cosine of an angle, just under 120°, from which on a triangle is blunt."""
+SHORT = 0.51
+"""Of a triangle's longest edge."""
 
 
 class Refinement(NamedTuple):
@@ -48,7 +55,8 @@ class Bisection:
         ends, of_cell = distinct_edges(mesh.cell_type, mesh.cells)
         a, b = mesh.points[ends.T]
         # Ties are broken by place, which is the same on any partition.
-        order = np.lexsort((*(a + b).T, np.einsum("ij,ij->i", b - a, b - a)))
+        order = np.lexsort((*(a + b).T, squares := np.einsum("ij,ij->i", b - a, b - a)))
+        self._squares = squares[order]
         self.ends, self.of_cell = ends[order], np.argsort(order)[of_cell]
         self.bulges = np.zeros((len(ends), 0 if bulges is None else a.shape[1]))
         """Of each edge. It has no columns on a mesh with straight edges."""
@@ -61,13 +69,22 @@ class Bisection:
         middles = self._mesh.points[self.ends].mean(axis=1)
         return np.asarray(middles + self.bulges if self.bulges.size else middles)
 
+    def numbers(self, ends: Array) -> Array:
+        """Of the edges with these ends."""
+        size = len(self._mesh.points)
+        own, given = (np.sort(x).astype(np.int64) @ [size, 1] for x in (self.ends, ends))
+        order = np.argsort(own)
+        return np.asarray(order[np.searchsorted(own, given, sorter=order)])
+
     def closed(self, marked: Array) -> Array:
-        """With the further edges that conformity and the cells' shapes need."""
+        """With the further edges that the cells' shapes need."""
         marked, corners = marked.copy(), range(self._mesh.cells.shape[1])
         triangles = [self._edge[[a, b, c], [b, c, a]] for a, b, c in combinations(corners, 3)]
-        faces = self.of_cell[:, np.array(triangles, int)].reshape(-1, 3)
-        longest = faces.max(axis=1)
-        while (lacking := marked[faces].any(axis=1) & ~marked[longest]).any():
+        faces = np.sort(self.of_cell[:, np.array(triangles, int)].reshape(-1, 3))
+        a, b, c = (squares := self._squares[faces]).T
+        blunt, longest = a + b - c < 2 * BLUNT * np.sqrt(a * b), faces[:, 2]
+        harmful = blunt[:, None] | (squares < SHORT**2 * c[:, None])
+        while (lacking := (marked[faces] & harmful).any(axis=1) & ~marked[longest]).any():
             marked[longest[lacking]] = True
         return marked
 

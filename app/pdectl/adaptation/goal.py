@@ -46,7 +46,8 @@ class Goal:
         if trusted and abs(estimate.space) <= allowed <= in_time:
             self._note("`mesh.adapt` cannot reach its tolerance with these time steps: take more.")
             return None
-        if (finer := refined(level, estimate.shares, self._settings.max_nodes)) is not None:
+        finer = refined(level, estimate.shares, self._settings.max_nodes, estimate.edges)
+        if finer is not None:
             check_size(comm, finer.grid.cell_type, finer.grid.cell_count, ("mesh", "adapt"))
         elif estimate.size > allowed:
             self._note("`mesh.adapt` stopped before its tolerance, to keep within `max_nodes`.")

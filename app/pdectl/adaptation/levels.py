@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdectl.accuracy import EdgeErrors
 from pdectl.adaptation.bisection import Bisection, Refinement
-from pdectl.algebra import Matrix
+from pdectl.algebra import Matrix, per_weight
 from pdectl.doubts import doubt
 from pdectl.geometry.curved import LEAST_VOLUME, measured
 from pdectl.geometry.edges import edge_corners
@@ -24,8 +25,10 @@ from pdectl.geometry.points import spelled
 from pdectl.geometry.source import SourceMesh
 from pdectl.parallel import Array, Comm, largest
 
-BULK = 0.6
-"""The cells with the largest errors are refined, until they hold this share of it (Dörfler)."""
+BULK = 0.5
+"""The edges with the largest errors are halved, until they hold this share of it (Dörfler)."""
+EVEN = 0.1
+"""Each edge claims at least this share of its nodes' errors: that of a round wall is no edge's."""
 SAME = 1e-6
 """Errors that differ by less count as equal, so that a symmetric problem gets a symmetric mesh."""
 SHRINKING = 1.8
@@ -39,17 +42,25 @@ class Births(NamedTuple):
     rounds: Array
 
 
-def refined(level: Level, errors: Array, most_nodes: int) -> Level | None:
-    """``errors`` are at the owned nodes. None if the mesh would have too many."""
-    errors = _on_root(level.grid.comm, np.abs(errors))
+def refined(
+    level: Level, errors: Array, most_nodes: int, edges: EdgeErrors | None = None
+) -> Level | None:
+    """``errors`` are at the owned nodes. None if the mesh would have too many.
+
+    Each node's error goes to its ``edges`` by their own. So a layer is refined across, not along.
+    """
+    comm, edges = level.grid.comm, edges or EdgeErrors(np.zeros((0, 2), int), np.zeros(0))
+    errors, ends, sizes = (_on_root(comm, x) for x in (np.abs(errors), *edges))
 
     def mark(mesh: SourceMesh, bisection: Bisection) -> Array | None:
-        of_cells = (errors / np.bincount(mesh.cells.ravel()))[mesh.cells].sum(axis=1)
-        ordered = np.sort(of_cells)[::-1]
+        own, nodes = np.zeros(len(bisection.ends)), bisection.ends.ravel()
+        own[bisection.numbers(ends)] = sizes
+        claims = own + EVEN * (errors / np.bincount(nodes))[bisection.ends].sum(axis=1)
+        rates = per_weight(errors, np.bincount(nodes, claims.repeat(2)))
+        of_edges = claims * rates[bisection.ends].sum(axis=1)
+        ordered = np.sort(of_edges)[::-1]
         least = ordered[np.searchsorted(np.cumsum(ordered), BULK * ordered.sum())]
-        marked = np.zeros(len(bisection.ends), bool)
-        marked[bisection.of_cell[of_cells >= (1 - SAME) * least]] = True
-        marked = bisection.closed(marked)
+        marked = bisection.closed(of_edges >= (1 - SAME) * least)
         return marked if len(errors) + marked.sum() <= most_nodes else None
 
     return _next(level, mark)

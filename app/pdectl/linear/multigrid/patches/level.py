@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sized
-
 import numpy as np
 from scipy import sparse
 
@@ -35,8 +33,6 @@ def lacking(waves: Waves, h: Array, a: Array, c: Array) -> Lacking:
 
 
 class _Patched:
-    _lines: Sized
-
     def __init__(self, points: PointLevel | LineLevel, survey: Survey) -> None:
         self.x, self.multiply, self._sweeps = points.x, points.multiply, points
         self._survey, self._patched = survey, list[Schwarz]()
@@ -47,12 +43,12 @@ class _Patched:
         return sum(each.flops for each in self._patched if isinstance(each, Multifrontal))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
-        """Patches for distant controls cost most, and are needed only after a coarse correction."""
+        """Patches cost more than the sweeps, and pay only after a coarse correction."""
         self._sweeps.smooth(right, from_zero=from_zero)
         self.residual = self._sweeps.left_over
-        for patches in self._patched[: len(self._lines) if from_zero else None]:
+        for patches in () if from_zero else self._patched:
             x, residual = (_fields_last(field) for field in (self.x, self.residual(right)))
-            patches.correct(x, residual, backward=not from_zero)
+            patches.correct(x, residual, backward=True)
             self.residual = self._sweeps.residual
 
     def _cover(self, seeds: Seeds | None, most: int) -> list[Cover]:
