@@ -1,5 +1,7 @@
 """Multigrid alone finds the direct solver's optimum on parts that are hard for point sweeps."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import ufl
@@ -10,6 +12,7 @@ import pdectl.stack
 # isort: split
 from dolfinx import fem, mesh
 
+from pdectl import api, config
 from pdectl.linear.low_rank import reduction
 from support.parts import board, plate, quench, zones
 from support.stationary import heating
@@ -110,3 +113,20 @@ def test_a_control_with_derivatives(kind):
         state_bounds=(None, 0.8),
     )
     compare(problem, 12)
+
+
+@pytest.mark.two_ranks
+def test_a_bound_eight_cells_from_the_control():
+    """Its last steps need tighter solves: the bounds' forces hide the equations' residuals."""
+    summary = pdectl.solve(plate(0.02, 40, layers=8), linear="multigrid").summary
+    level = summary["levels"][-1]
+    assert summary["active"]["state"] > 0 and level["steps"] <= 16
+    assert level["linear_iterations"] <= 12 * level["steps"]
+
+
+def test_a_conductivity_takes_no_more_iterations_on_a_mesh_finer_than_its_smoothness():
+    """The shipped example, with a price that makes 48 cells what 128 are there."""
+    prices = [f"control.{key}=5e-7" for key in ("cost", "smoothness")]
+    file = Path(__file__).parents[2] / "configs" / "conductivity.yaml"
+    level = api.run(config.load(file, [*prices, "mesh.box.cells=48"])).summary["levels"][-1]
+    assert 0 < level["linear_iterations"] <= 4 * level["steps"] <= 60

@@ -47,19 +47,26 @@ def test_a_narrow_window_that_needs_a_large_control():
     assert result.summary["levels"][-1]["steps"] <= 25
 
 
+def reactor(cells):
+    wall = {"cost": 1e-6, "reference": 300, "lower": 280, "upper": 400}
+    return {
+        "mesh": {"box": {"min": [0, 0], "max": [0.1, 0.1], "cells": cells}},
+        "pde": {"nonlinearity": "-1e14*exp(-8000/state)"},
+        "objective": {"integrand": "-1e10*exp(-8000/state)"},
+        "control": {"where": "boundary", "type": "dirichlet"} | wall,
+        "state": {"upper": 345},
+    }
+
+
 def test_a_saddle_under_a_cap_is_left():
     """The symmetric optimum of this reactor, at −0.0073797, is no minimum."""
-    wall = {"cost": 1e-6, "reference": 300, "lower": 280, "upper": 400}
-    result = pdectl.solve(
-        {
-            "mesh": {"box": {"min": [0, 0], "max": [0.1, 0.1], "cells": 8}},
-            "pde": {"nonlinearity": "-1e14*exp(-8000/state)"},
-            "objective": {"integrand": "-1e10*exp(-8000/state)"},
-            "control": {"where": "boundary", "type": "dirichlet"} | wall,
-            "state": {"upper": 345},
-        }
-    )
-    assert result.objective < -0.007381
+    assert pdectl.solve(reactor(8)).objective < -0.007381
+
+
+@pytest.mark.parametrize("cells", [7, 9, 10])
+def test_a_cap_that_is_met_late_along_a_valley_holds(cells):
+    summary = pdectl.solve(reactor(cells)).summary
+    assert max(step["violation"] for step in summary["history"][25:]) < 15
 
 
 def test_an_offset_does_not_loosen_the_bounds():
