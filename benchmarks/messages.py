@@ -76,12 +76,12 @@ def measure(part):
     if part == "cycle":
         totals = counted(Multigrid, "search", lambda solver, _: solver._layout.program is last[0])
     else:
-        totals = counted(mehrotra, "_step", lambda path, run, _: run.nodes > finest and run.steps)
+        totals = counted(mehrotra, "_step", lambda _, run, *rest: run.nodes > finest and run.steps)
     step, last = mehrotra._step, [None]
 
-    def watched(path, run, residual):
+    def watched(path, run, *rest):
         last[0] = path.program if run.nodes > finest else None
-        return step(path, run, residual)
+        return step(path, run, *rest)
 
     mehrotra._step = watched
     summary = pdectl.solve(config, verbose=False).summary

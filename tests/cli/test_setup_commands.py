@@ -47,3 +47,12 @@ def test_doctor_tells_a_fault_from_a_warning(pdectl, monkeypatch):
     assert "ok       libraries  DOLFINx 0.11" in done.stdout
     assert "FAULT    compiler   The C compiler 'no-such-compiler' was not found" in done.stdout
     assert "warning  graphics   It crashed with SIGABRT. Only reports need" in done.stdout
+
+
+def test_doctor_knows_open_mpis_refusal_of_root(monkeypatch, tmp_path):
+    mpirun = tmp_path / "mpirun"
+    mpirun.write_text("#!/bin/sh\necho 'Add the --allow-run-as-root\noption.' >&2\nexit 1\n")
+    mpirun.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    level, text = doctor._launcher(str(tmp_path))
+    assert level == doctor.WARNING and text.startswith(f"{mpirun} refuses to run as root.")

@@ -11,7 +11,7 @@ def trial(pdectl, config, reference):
         result = pdectl.solve(config)
     except (pdectl.NotConverged, pdectl.Infeasible) as error:
         result, failure = error.result, error
-    if any("is integrated" in note for note in result.summary["notes"]):
+    if any("is integrated" in note for note in result.summary["notes"]) or _jumps_in_a_flow(config):
         # The oracle has no adaptive rule. Closed forms judge that one, and this the nodal one.
         nodal = config | {"discretization": config.get("discretization", {}) | {"data": "nodal"}}
         return trial(pdectl, nodal, solve(nodal))
@@ -23,3 +23,9 @@ def trial(pdectl, config, reference):
     highest = max(state.x.array.max() for state in states)
     fault = agrees(result.summary, lowest, highest, reference, config)
     return fault and ("wrong", fault)
+
+
+def _jumps_in_a_flow(config):
+    """Such a source may get Gauss's rule, and two rules differ on a jump inside the cells."""
+    pde, nodal = config.get("pde", {}), config.get("discretization", {}).get("data") == "nodal"
+    return "convection" in pde and "where(" in str(pde.get("source")) and not nodal

@@ -20,6 +20,7 @@ from pdectl.cli.text import say
 from pdectl.errors import InputError
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
+AS_ROOT = "refuses to run as root. Run as another user, or add --allow-run-as-root."
 TIME_LIMIT = 120
 
 LIBRARIES = """
@@ -99,6 +100,8 @@ def _launcher(scratch: str) -> tuple[str, str]:
             return OK, f"{command} starts 2 ranks"
         if works:
             return WARNING, f"{failure}. Use {command}, or put {Path(command).parent} first on it."
+        if text == AS_ROOT:
+            return WARNING, f"{command} {text}"
         failure = f"{command}, the first on the PATH, cannot start pdectl's MPI"
     detail = f" ({text})" if own else ""
     return WARNING, f"{failure}{detail}. For several ranks, use the mpirun of DOLFINx's MPI."
@@ -126,6 +129,8 @@ def _attempt(command: list[str], scratch: str) -> tuple[bool, str]:
             return False, f"No answer in {TIME_LIMIT} s"
     if process.returncode < 0:
         return False, f"It crashed with {signal.Signals(-process.returncode).name}"
+    if process.returncode and "--allow-run-as-root" in out + err:
+        return False, AS_ROOT
     said = (err if process.returncode else out).splitlines()
     lines = [line.strip() for line in said if line.strip(" -=")] or [""]
     return process.returncode == 0, lines[-1]
