@@ -203,6 +203,8 @@ class Discretization:
             degree=self.domain.degree,
             fields=fields,
             hats=shapes,
+            ramps=cache(lambda: self._unknowns_of(lambda f: f.stated.rate).reshape(-1, self.steps)),
+            numbers=cache(lambda: self._unknowns_of(lambda f: f.space.kind == "real")),
         )
 
     @cached_property
@@ -318,6 +320,10 @@ class Discretization:
             return room, not constrains, anywhere(comm, rows & pushed)
 
         return max(self.fields.values(), key=fit).components
+
+    def _unknowns_of(self, chosen: Callable[[ControlField], object]) -> Array:
+        controls = self.each_control(np.arange(len(self.program.control.weights)))
+        return np.concatenate([np.zeros(0, int), *(at for f, _, at in controls if chosen(f))])
 
     def _control_nodes(self) -> Matrix | None:
         """Of one nodal control, if possible one that is not priced node by node.

@@ -53,6 +53,10 @@ class Layout:
     hats: Callable[[], Matrix] | None = None
     """If some are multipliers: in the row of each of their unknowns, its basis function at the
     nodes of all unknowns."""
+    ramps: Callable[[], Array] = field(default=lambda: np.zeros((0, 1), int))
+    """The unknowns of the controls that have a rate, as (lines, steps)."""
+    numbers: Callable[[], Array] = field(default=lambda: np.zeros(0, int))
+    """The unknowns of the controls that are amplitudes."""
 
     @property
     def plain(self) -> bool:

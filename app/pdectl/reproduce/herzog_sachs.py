@@ -122,8 +122,8 @@ def table_4_1(quick: bool) -> Iterator[Table]:
 
 def table_4_2(quick: bool) -> Iterator[Table]:
     meshes = list(TABLE_4_2)[: 2 if quick else None]
-    family, sizes = SevenPoints(penalised(meshes[-1], 1e-4)), iter(meshes)
-    goal = family.case.settings.solver
+    hierarchy, sizes = SevenPoints(penalised(meshes[-1], 1e-4)), iter(meshes)
+    goal = hierarchy.case.settings.solver
 
     def make_run(layout: Layout) -> Run:
         solver = SchoeberlZulehner(layout, norms="plain")
@@ -131,7 +131,9 @@ def table_4_2(quick: bool) -> Iterator[Table]:
 
     rows: list[list[Cell]] = []
     steps: list[list[Cell]] = []
-    levels = climb(family, len(meshes), partial(active_set, linear_tolerance=TOLERANCE), make_run)
+    levels = climb(
+        hierarchy, len(meshes), partial(active_set, linear_tolerance=TOLERANCE), make_run
+    )
     for cells, (run, point, seconds) in zip(meshes, levels, strict=True):
         counts, printed = [step.linear_iterations for step in run.history], TABLE_4_2[cells]
         rows.append(

@@ -10,15 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.algebra.newton_system import Border
-from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
+from pdectl.linear.compliance import Compliance
+from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
 from pdectl.parallel import Array, count, dot, norm1, offset, summed
 
 MOST_PROPS = 64
+OF_THE_REST, TIGHTEST = 0.2, 1e-7
+"""The adjoint cancels most of a force on a cheap control. A solve's error must be small beside what
+is left; this step's columns tell how much that is, for its other solves and the next columns."""
 
 
 class Bordered:
-    def __init__(self, solver: LinearSolver) -> None:
-        self._solver = solver
+    def __init__(self, solver: LinearSolver, layout: Layout) -> None:
+        self._solver, self._layout, self._loosest = solver, layout, 1.0
 
     @property
     def name(self) -> str:
@@ -27,23 +31,23 @@ class Bordered:
     def update(self, system: KKT) -> None:
         self._comm, self._borders = system.comm, [b for b in system.borders if b.weight]
         self._columns: list[Solution] = []
-        system = self._propped(system) if self._borders else system
+        self._system = system = self._propped(system) if self._borders else system
         self._solver.update(replace(system, borders=()) if system.borders else system)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
         if not self._borders:
             return self._solver.solve(right, tolerance)
-        fresh = (
-            []
-            if self._columns
-            else [self._solver.solve(b.column, tolerance) for b in self._borders]
-        )
-        self._columns += fresh
+        fresh, tolerance = [], min(tolerance, self._loosest)
+        if not self._columns:
+            self._columns = fresh = [self._solver.solve(b.column, tolerance) for b in self._borders]
+            self._loosest = max(OF_THE_REST * self._uncancelled(), TIGHTEST)
+            tolerance = min(tolerance, self._loosest)
         Z, softness = [z.step for z in self._columns], [1 / b.weight for b in self._borders]
         schur = np.diag(softness) + np.array([self._read(z) for z in Z]).T
-        # K is symmetric, so Z predicts the forces. The solve is then spared their huge share.
+        # K is symmetric, so Z predicts the forces. The solve is then spared their huge share,
+        # which the transpose cancels whole however inexact Z is.
         work = [dot(self._comm, np.concatenate(z), np.concatenate(right)) for z in Z]
-        forces = np.linalg.solve(schur, work)
+        forces = np.linalg.solve(schur.T, work)
         for border, force in zip(self._borders, forces, strict=True):
             right = right.plus(border.column, -force)
         x, iterations, converged = self._solver.solve(right, tolerance)
@@ -53,6 +57,15 @@ class Bordered:
             x = x.plus(z, -more)
         iterations += sum(z.iterations for z in fresh)
         return Solution(x, iterations, converged and all(z.converged for z in self._columns))
+
+    def _uncancelled(self) -> float:
+        """The least share of a force on the control that moves it:  CᵀZ / CᵀR⁻¹C."""
+        system, shares = self._system, [1.0]
+        inverse = Compliance(system.R, system.free, self._layout, np.zeros_like(system.free))
+        for border, z in zip(self._borders, self._columns, strict=True):
+            if (alone := dot(self._comm, border.control, inverse @ border.control)) > 0:
+                shares.append(abs(border.read(self._comm, z.step)) / alone)
+        return min(shares)
 
     def _propped(self, system: KKT) -> KKT:
         """Without its borders, K is singular in a control that has no cost. So each such control

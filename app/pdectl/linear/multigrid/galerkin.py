@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, diags_array
 from pdectl.algebra import Block, Matrix, interleaved, per_weight
 from pdectl.algebra.matrix import interleave
 from pdectl.algebra.spacetime import SpaceTime
+from pdectl.linear.compliance import Compliance, crosswise
 from pdectl.linear.multigrid.bottom import shortened
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen, stiffness
 from pdectl.linear.multigrid.cycle import Cycle
@@ -52,6 +53,20 @@ def lumping_misleads(system: KKT, layout: Layout) -> bool:
     return program.bounded or layout.amplitudes or _differentiates(B)
 
 
+def chains_suffice(system: KKT, layout: Layout) -> bool:
+    """They are exact for a lumped source. A third field serves one nodal control better."""
+    comm, ramps = system.comm, layout.ramps()
+    if not anywhere(comm, ramps.size > 0):
+        return False
+    if anywhere(comm, np.delete(tied := crosswise(layout), layout.numbers())):
+        return False
+    if system.B.pointwise and not anywhere(comm, tied):
+        return True
+    nodes = layout.control_nodes()
+    others = nodes is None or anywhere(comm, nodes.column_sums[ramps] == 0)
+    return others and not layout.amplitudes and not _differentiates(system.B)
+
+
 def _differentiates(B: Matrix) -> bool:
     """As a conductivity's B does: its columns' entries cancel."""
     return norm1(B.comm, B.transposed_times(np.ones(B.rows))) < 0.9 * total(B.comm, B.column_sums)
@@ -79,6 +94,7 @@ class Galerkin:
     def __init__(self, layout: Layout, geometric: Sequence[Matrix], kind: str) -> None:
         self._layout, self._geometric, self._kind = layout, geometric, kind
         self._steps, self._parts = layout.steps or 1, list[Matrix | None]()
+        self._crosswise = crosswise(layout)
 
     def update(self, system: KKT) -> None:
         assert system.A.matrix is not None
@@ -103,13 +119,13 @@ class Galerkin:
 
     def __call__(self, right: Triple) -> Triple:
         B, N, nodes = self._system.B, self._system.N, self._nodes
-        moved = self._compliance * right.control
+        moved = self._compliance @ right.control
         fields = [right.state if N is None else right.state - N @ moved, right.adjoint + B @ moved]
         state, adjoint, *kept = self._cycle(
             np.stack(fields + ([nodes @ right.control] if nodes else []))
         )
         force = right.control + B.transposed_times(adjoint)
-        control = self._compliance * (force if N is None else force - N.transposed_times(state))
+        control = self._compliance @ (force if N is None else force - N.transposed_times(state))
         return Triple(state, control + (nodes.transposed_times(*kept) if nodes else 0), adjoint)
 
     def stiffness(self) -> Array:
@@ -142,15 +158,16 @@ class Galerkin:
         kept = np.zeros(B.columns, bool)
         if R.matrix is not None and nodes is not None:
             kept = system.free & (R.matrix.row_sums > 0) & (nodes.column_sums > 0)
-        self._compliance = per_weight(1.0 * (system.free & ~kept), R.size())
+        self._compliance = Compliance(R, system.free & ~kept, self._layout, self._crosswise)
+        compliance = self._compliance.diagonal
         self._nodes = nodes and nodes.scaled(columns=1.0 * kept)
 
-        H, moving = system.H.assembled(comm), _of_columns(B, self._compliance * self._narrow(B))
+        H, moving = system.H.assembled(comm), _of_columns(B, compliance * self._narrow(B, R))
         A = Matrix.from_diagonal(comm, whole.diagonal)
         if isinstance(whole.matrix, SpaceTime):
             A = A + whole.matrix.only_diagonals().assembled
         if N is not None:
-            H = H + _of_columns(N, -self._compliance).times(N.transpose)
+            H = H + _of_columns(N, -compliance).times(N.transpose)
             A = A + moving.times(N.transpose)
         C = moving.scaled(np.full(B.rows, -1.0)).times(B.transpose)
         if self._nodes is None or R.matrix is None:
@@ -165,13 +182,14 @@ class Galerkin:
         ]
         return interleave(blocks), self._nodes @ per_weight(R.matrix.diagonal, R.full_diagonal())
 
-    def _narrow(self, B: Matrix) -> Array:
-        """An amplitude beside a field would fill the levels. It is left to the Krylov method."""
+    def _narrow(self, B: Matrix, R: Block) -> Array:
+        """Beside a field, a wide amplitude would fill the levels, and a tied one mislead them.
+        Both are left to the Krylov method."""
         layout, lengths = self._layout, np.diff(B.transpose.csr().indptr)
-        return np.asarray(
-            (lengths <= WIDEST * self._steps * layout.degree**3)
-            | (layout.amplitudes and layout.plain)
-        )
+        narrow = lengths <= WIDEST * self._steps * layout.degree**3
+        if R.matrix is not None and not layout.amplitudes:
+            narrow[layout.numbers()] &= R.matrix.row_sums[layout.numbers()] == 0
+        return np.asarray(narrow | (layout.amplitudes and layout.plain))
 
     def _truncated(self, transfer: Transfer, rest: Matrix, weights: Array) -> Matrix:
         own = Matrix.from_csr(rest.comm, rest.csr()[2::3][:, 2::3], len(weights))

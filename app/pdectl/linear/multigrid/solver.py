@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
 
 from pdectl.algebra import Matrix
-from pdectl.linear.chained import Chained, is_chained
+from pdectl.linear.chained import Chained
+from pdectl.linear.compliance import crosswise
 from pdectl.linear.condensed import Condensed, TwoFields
 from pdectl.linear.iterative import Iterative, Whole
 from pdectl.linear.multigrid.bottom import Bottom, shortened
 from pdectl.linear.multigrid.coarsening import coarsen, upwinded
 from pdectl.linear.multigrid.cycle import Cycle
-from pdectl.linear.multigrid.galerkin import Galerkin, lumping_misleads
+from pdectl.linear.multigrid.galerkin import Galerkin, chains_suffice, lumping_misleads
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.lumping import lumped_action, with_lumped_action
 from pdectl.linear.multigrid.patches.level import PatchedInTime, PatchedLevel
@@ -63,18 +64,23 @@ class Multigrid(Iterative):
         self._price = 0
         """Of the next width, in iterations, once that is known."""
         self._lumped_action = lru_cache(1)(lumped_action)
+        self._chained: Callable[[KKT], Chained] | None = None
 
     def whole(self, system: KKT) -> Whole | None:
         found = super().whole(system)
         if not (found or self._layout.plain):
             return Galerkin(self._layout, self._geometric, self._kind)
-        if found or is_chained(system) or not lumping_misleads(system, self._layout):
+        if not found and chains_suffice(system, self._layout):
+            self._chained = partial(Chained, layout=self._layout, crosswise=crosswise(self._layout))
+        if found or self._chained or not lumping_misleads(system, self._layout):
             return found
         kind = SmoothControl if sweeps_suffice(system, self._layout) else Galerkin
         return kind(self._layout, self._geometric, self._kind)
 
     def condense(self, system: KKT) -> Condensed:
-        return Chained(system) if is_chained(system) else super().condense(system)
+        if self._chained and system.R.matrix is not None:
+            return self._chained(system)
+        return super().condense(system)
 
     def approximate(self, system: KKT) -> KKT:
         if system.R.matrix is None or self._layout.components > 1:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oracle.wishes.draw import draw, in_other_units
-from oracle.wishes.problem import Problem
+from oracle.controls.draw import draw, in_other_units
+from oracle.controls.problem import Problem
 
 
 def trial(pdectl, seed, **solver):

@@ -1,6 +1,6 @@
 """Drawn problems with several controls, coefficients, rates and quantities, against the oracle.
 
-python benchmarks/wishes.py 0:300
+python benchmarks/property_controls.py 0:300
 """
 
 import sys
@@ -10,7 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import pdectl
-from oracle.wishes.trial import trial
+from oracle.controls.trial import trial
 
 
 def main():

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 
 from oracle.box import listed, to_casadi
+from oracle.controls.parts import Body, Control
 from oracle.problem import differentiation, select
 from oracle.solvers import IPOPT
-from oracle.wishes.parts import Body, Control
 
 GAUSS = np.polynomial.legendre.leggauss(12)
 
@@ -88,7 +88,7 @@ class Problem:
             "g": ca.vertcat(*(r[0] for r in rows)),
         }
         options = {"ipopt": IPOPT, "print_time": False, "expand": True, "show_eval_warnings": False}
-        solver = ca.nlpsol("wishes", "ipopt", program, options)
+        solver = ca.nlpsol("controls", "ipopt", program, options)
         lbg, ubg = (np.hstack([np.full(r[0].numel(), r[k]) for r in rows]) for k in (1, 2))
         found = solver(x0=first, lbx=low, ubx=high, lbg=lbg, ubg=ubg)
         if not solver.stats()["success"]:

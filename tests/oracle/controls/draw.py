@@ -5,7 +5,7 @@ from random import Random
 
 import numpy as np
 
-from oracle.wishes.problem import Problem
+from oracle.controls.problem import Problem
 
 HELD = 1.0
 """The value of every control in that simulation."""

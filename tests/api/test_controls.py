@@ -7,7 +7,7 @@ from dolfinx import fem, mesh
 from mpi4py import MPI
 
 import pdectl
-from oracle.wishes.trial import trial
+from oracle.controls.trial import trial
 from pdectl import api, config
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.report.page import write_report
