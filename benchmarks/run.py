@@ -178,10 +178,12 @@ class Benchmark:
 
     def controls(self):
         """What a coefficient, a price on the gradient, or ramps and a budget cost."""
-        table("Controls", "Problem", "Steps / iterations (solve phase)", "Without them")
+        table("Controls", "Problem", "Steps / iterations", "Solve phase (s)", "Without them (s)")
         for name, configs in cases.controls(self.cells).items():
-            efforts = [self._effort(c | {"solver": {"linear": "multigrid"}}) for c in configs]
-            row(name, *[*efforts, ""][:2])
+            jobs = [(self.solving(c | {"solver": {"linear": "multigrid"}}), 2) for c in configs]
+            found = side_by_side(jobs, self.repeats if len(jobs) > 1 else 1)
+            seconds = [each.summary["seconds"]["solve"] for each in found]
+            row(name, counts(found[0].summary), *[*seconds, ""][:2])
 
     def solvers(self):
         """The measurement behind ``linear: auto``."""

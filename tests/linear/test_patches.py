@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from pdectl.algebra import Matrix
-from pdectl.linear.multigrid.patches.cover import everything
+from pdectl.linear.multigrid.patches.cover import Everything
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.linear.multigrid.patches.skyline import Skyline
 
@@ -36,7 +36,7 @@ def test_one_patch_of_all_nodes_is_exact(kind, dim, fields, steps):
     order = np.arange(fields * size).reshape(fields, -1).T.ravel()
     K = sparse.block_array([row[:fields] for row in blocks[:fields]]).tocsr()[order][:, order]
     matrix = Matrix.from_csr(MPI.COMM_SELF, graph.tocsr(), len(points))
-    cover = everything(matrix)
+    cover = Everything(matrix)
     patch = kind(cover, K, *([points] if kind is Multifrontal else []), fields, steps)
     patch.factorize()
     right, x = random.random((600, steps, fields)), np.zeros((600, steps, fields))

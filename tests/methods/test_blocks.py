@@ -43,7 +43,7 @@ def prepared(**control):
 
 def optimum(method, program, layout):
     guess = replace(program.guess, multiplier=np.zeros(len(program.bounds.weights)))
-    run = Run(Bordered(Multigrid(layout), layout), 1e-9, 1e-9, 60)
+    run = Run(Bordered(Multigrid(layout)), 1e-9, 1e-9, 60)
     outcome = method(replace(program, guess=guess), Start(guess), run)
     assert outcome.status == "converged"
     return outcome.point.iterate

@@ -270,7 +270,7 @@ class Driver:
         settings, hierarchy = self._settings, self._hierarchy
         layout = replace(discretization.layout(hierarchy.prolongations(index)), note=self._log.note)
         run = Run(
-            Bordered(self._linear(layout), layout),
+            Bordered(self._linear(layout)),
             settings.tolerance,
             settings.feasibility,
             settings.max_steps,

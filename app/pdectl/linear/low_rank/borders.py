@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdectl.algebra import per_weight
 from pdectl.algebra.newton_system import Border
-from pdectl.linear.compliance import Compliance
-from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
+from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.parallel import Array, count, dot, norm1, offset, summed
 
 MOST_PROPS = 64
@@ -21,8 +21,8 @@ is left; this step's columns tell how much that is, for its other solves and the
 
 
 class Bordered:
-    def __init__(self, solver: LinearSolver, layout: Layout) -> None:
-        self._solver, self._layout, self._loosest = solver, layout, 1.0
+    def __init__(self, solver: LinearSolver) -> None:
+        self._solver, self._loosest = solver, 1.0
 
     @property
     def name(self) -> str:
@@ -61,9 +61,9 @@ class Bordered:
     def _uncancelled(self) -> float:
         """The least share of a force on the control that moves it:  CᵀZ / CᵀR⁻¹C."""
         system, shares = self._system, [1.0]
-        inverse = Compliance(system.R, system.free, self._layout, np.zeros_like(system.free))
+        inverse = per_weight(1.0 * system.free, np.abs(system.R.lumped()))
         for border, z in zip(self._borders, self._columns, strict=True):
-            if (alone := dot(self._comm, border.control, inverse @ border.control)) > 0:
+            if (alone := dot(self._comm, border.control, inverse * border.control)) > 0:
                 shares.append(abs(border.read(self._comm, z.step)) / alone)
         return min(shares)
 

@@ -15,7 +15,7 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.halo import taken
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.multigrid.gathering import gathered
-from pdectl.linear.multigrid.patches.cover import everything
+from pdectl.linear.multigrid.patches.cover import Everything
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.parallel import Array, largest, summed
 
@@ -28,7 +28,7 @@ class Bottom:
 
     def __init__(self, A: Matrix, places: Array) -> None:
         self.A, self.places, self.x, csr = A, places, np.zeros((A.rows, 2)).T, A.csr()
-        self.patch = Multifrontal(everything(A), csr + 1j * csr.T, places, 2)
+        self.patch = Multifrontal(Everything(A), csr + 1j * csr.T, places, 2)
 
     def update(self, diagonals: tuple[Array, ...], _: object) -> None:
         h, shift, c = diagonals

@@ -53,12 +53,13 @@ def lumping_misleads(system: KKT, layout: Layout) -> bool:
     return program.bounded or layout.amplitudes or _differentiates(B)
 
 
-def chains_suffice(system: KKT, layout: Layout) -> bool:
-    """They are exact for a lumped source. A third field serves one nodal control better."""
+def chains_suffice(system: KKT, layout: Layout, tied: Array) -> bool:
+    """They are exact for a lumped source. Otherwise a third field serves one nodal control better.
+
+    ``tied`` is what ``crosswise`` finds.
+    """
     comm, ramps = system.comm, layout.ramps()
-    if not anywhere(comm, ramps.size > 0):
-        return False
-    if anywhere(comm, np.delete(tied := crosswise(layout), layout.numbers())):
+    if anywhere(comm, np.delete(tied, layout.numbers())):
         return False
     if system.B.pointwise and not anywhere(comm, tied):
         return True

@@ -18,7 +18,7 @@ from pdectl.linear.multigrid.cycle import Cycle
 from pdectl.linear.multigrid.galerkin import REGULAR, following
 from pdectl.linear.multigrid.gathering import clean_up, gathered
 from pdectl.linear.multigrid.patches.assembled import AssembledLevel
-from pdectl.linear.multigrid.patches.cover import everything
+from pdectl.linear.multigrid.patches.cover import Everything
 from pdectl.linear.multigrid.patches.survey import Survey
 from pdectl.linear.multigrid.smoothers.three_fields import ThreeFieldLevel
 from pdectl.linear.system import KKT, Layout, Triple
@@ -49,7 +49,7 @@ class SmoothControl:
         assert A is not None and K is not None
         if self._known != (A, K):
             self._known = A, K
-            self._coarsen(A, nodes.times(K).times(nodes.transpose))
+            self._coarsen(A, K if _is_identity(nodes) else nodes.times(K).times(nodes.transpose))
         self._system, K, free = system, self._K, nodes @ (1.0 * system.free)
         h, shift = np.maximum(system.H.diagonal, 0), system.A.diagonal
         b, r = system.B @ (1.0 * system.free), free * (nodes @ np.abs(system.R.diagonal))
@@ -81,7 +81,7 @@ class SmoothControl:
         operators, self._transfers = gathered(*coarsen(A, self._layout, self._geometric))
         self._levels = [ThreeFieldLevel(each) for each in operators[:-1]]
         self._K, self._last = K, operators[-1]
-        self._coarsest = AssembledLevel(self._last, everything(self._last), steps=1)
+        self._coarsest = AssembledLevel(self._last, Everything(self._last), steps=1)
         self._whole = []
         """The control's prolongations, with no node held."""
         for transfer in self._transfers:
@@ -95,3 +95,8 @@ class SmoothControl:
         A, B, free = self._last + diagonal(shift), diagonal(-b), 1.0 * (own > 0)
         R = K.scaled(free, free) + diagonal(np.where(free, (1 + REGULAR) * own - K.diagonal, 1))
         return interleave([[diagonal(h), A.transpose, None], [A, None, B], [None, B, R]])
+
+
+def _is_identity(picking: Matrix) -> bool:
+    square = not anywhere(picking.comm, picking.rows != picking.columns)
+    return square and not anywhere(picking.comm, picking.diagonal != 1)

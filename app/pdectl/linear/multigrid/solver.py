@@ -25,7 +25,7 @@ from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, largest, summed
+from pdectl.parallel import Array, anywhere, largest, summed
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,
@@ -70,8 +70,9 @@ class Multigrid(Iterative):
         found = super().whole(system)
         if not (found or self._layout.plain):
             return Galerkin(self._layout, self._geometric, self._kind)
-        if not found and chains_suffice(system, self._layout):
-            self._chained = partial(Chained, layout=self._layout, crosswise=crosswise(self._layout))
+        ramped = not found and anywhere(system.comm, self._layout.ramps().size > 0)
+        if ramped and chains_suffice(system, self._layout, tied := crosswise(self._layout)):
+            self._chained = partial(Chained, layout=self._layout, crosswise=tied)
         if found or self._chained or not lumping_misleads(system, self._layout):
             return found
         kind = SmoothControl if sweeps_suffice(system, self._layout) else Galerkin

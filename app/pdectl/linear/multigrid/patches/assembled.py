@@ -12,7 +12,7 @@ from pdectl.algebra import Matrix, per_weight
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.multigrid.fields import MULTIPLIER, alike, coarser_hats, coarser_kinds, kinds_of
 from pdectl.linear.multigrid.patches import vanka
-from pdectl.linear.multigrid.patches.cover import Cover, Shape, everything
+from pdectl.linear.multigrid.patches.cover import Cover, Everything, Shape
 from pdectl.linear.multigrid.patches.level import lacking
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.linear.multigrid.patches.region import Region
@@ -50,7 +50,7 @@ def assembled_levels(
     levels, own = list[AssembledLevel](), list(map(alike, operators, kinds))
     for A, survey in zip_longest(operators, surveys(own, transfers, layout.places())):
         if survey is None:
-            levels.append(AssembledLevel(A, everything(A), steps, places=last))
+            levels.append(AssembledLevel(A, Everything(A), steps, places=last))
         else:
             levels.append(SurveyedLevel(A, steps, survey, shape))
     return levels
@@ -78,7 +78,7 @@ def _constrained(
             [per_weight(P.transposed_times(x), P.column_sums) for x in places.T], axis=1
         )
     late = 1.0 * (np.asarray(kinds[-1]) == MULTIPLIER)
-    yield AssembledLevel(operators[-1], everything(operators[-1]), steps, late=late)
+    yield AssembledLevel(operators[-1], Everything(operators[-1]), steps, late=late)
 
 
 class AssembledLevel:

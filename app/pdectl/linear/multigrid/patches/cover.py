@@ -32,8 +32,8 @@ class Seeds(NamedTuple):
     """Each asks for a patch about its point."""
 
     nodes: Array
-    layers: int | None
-    """Of the graph about those nodes, within which the patches lie. None: anywhere."""
+    layers: int
+    """Of the graph about those nodes, within which the patches lie."""
     points: Array
     shape: Shape
 
@@ -48,12 +48,8 @@ class Cover:
         """Patches of more than ``most`` nodes are left out."""
         from scipy.spatial import KDTree  # slow to import, and most problems need no patch
 
-        self.comm = comm = graph.comm
-        self.owned = len(places)
-        if seeds.layers is None:
-            self._choose(np.arange(summed(comm, self.owned)))
-        else:
-            self._choose_near(graph, seeds.nodes, seeds.layers)
+        self.comm, self.owned = graph.comm, len(places)
+        self._choose_near(graph, seeds.nodes, seeds.layers)
         points = self.gather(places)
 
         centres, cores, example = clusters(seeds.points, seeds.shape.side)
@@ -123,10 +119,17 @@ class Cover:
         self._local = np.s_[:] if len(local) == self.owned else local
 
 
-def everything(graph: Matrix) -> Cover:
-    """One patch of all nodes, which each rank solves for itself."""
-    nodes, nowhere = np.arange(graph.rows), np.zeros((graph.rows, 1))
-    return Cover(graph, nowhere, Seeds(nodes, None, nowhere, Shape(*np.ones((3, graph.rows)))))
+class Everything(Cover):
+    """One patch of all nodes, which each rank that has some solves for itself."""
+
+    def __init__(self, graph: Matrix) -> None:
+        self.comm, self.owned = graph.comm, graph.rows
+        self._choose(nodes := np.arange(summed(self.comm, self.owned)))
+        members = nodes if self.owned else nodes[:0]
+        self._list(np.unique([0, len(members)]), members, members >= 0)
+
+    def outside(self, patches: Array, points: Array) -> Array:
+        return np.zeros(len(patches), bool)
 
 
 def clusters(points: Array, sides: Array) -> tuple[Array, Array, Array]:

@@ -23,7 +23,6 @@ class Region(Cover):
     def __init__(self, graph: Matrix, places: Array, seeds: Seeds) -> None:
         from scipy.spatial import KDTree
 
-        assert seeds.layers is not None
         self.comm, self.owned = graph.comm, len(places)
         self._choose_near(graph, seeds.nodes, seeds.layers)
         points = self.gather(places)
