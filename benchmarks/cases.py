@@ -75,6 +75,7 @@ def parts(quick):
         "A tile": plate("tile"),
         "A tumour": refined("tumour", 1),
         "A circuit board": refined("pcb", 1),
+        "A reactor": refined("reactor", 4, box=part("reactor")["mesh"]["box"] | {"cells": 20}),
         "A mould, in 40 steps": part("mould"),
     }
 
