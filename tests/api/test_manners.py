@@ -54,7 +54,8 @@ def test_solves_leave_memory_and_communicators_flat():
 
     gc.disable()  # in a process with many objects, Python's own full collections are rare
     try:
-        (memory, free), (later_memory, later_free) = after(12), after(24)
+        # Every eighth solve collects, counted from earlier tests: 18 hold one whole such round.
+        (memory, free), (later_memory, later_free) = after(18), after(24)
     finally:
         gc.enable()
     assert later_free >= free - 30  # a solve holds about 12
