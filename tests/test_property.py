@@ -8,7 +8,7 @@ from oracle.draw import draw
 from oracle.parts import draw_part
 from oracle.trial import trial
 
-DRAWS = [(seed, False) for seed in range(24)] + [(seed, True) for seed in range(8)]
+DRAWS = [(seed, False) for seed in (*range(24), 18118)] + [(seed, True) for seed in range(8)]
 
 
 @pytest.mark.parametrize(("seed", "time"), DRAWS)

@@ -54,6 +54,21 @@ def test_the_vertex_rule_is_that_of_dolfinx(cell_type):
     assert not assembler._compiled
 
 
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("measure", [ufl.dx, ufl.ds], ids=["cells", "facets"])
+def test_a_midpoint_rule_lends_its_values_to_no_other(cell_type, measure):
+    box = warped(cell_type)
+    y = random_field(box, ("P", 1))
+    v, x = ufl.TestFunction(y.function_space), ufl.SpatialCoordinate(box)
+    exact = ufl.sin(x[0] + y) * ufl.dot(ufl.grad(y), ufl.grad(v)) * measure(degree=4)
+    midpoint = ufl.cos(x[0] * y) * y.dx(0) * v * measure(degree=1)
+    expected = sum(fem.assemble_vector(compile_form(term)).array for term in (exact, midpoint))
+
+    domain = Domain(box)
+    assembler = Assembler(domain, exact + midpoint, domain.space(y.function_space))
+    assert assembler.vector() == pytest.approx(expected, rel=1e-12)
+
+
 def test_a_changing_cellwise_field_is_followed_in_bounded_memory():
     box = warped("triangle")
     field, domain = random_field(box, ("DG", 0)), Domain(box)

@@ -91,14 +91,22 @@ class Assembler:
 
     @cached_property
     def _compiled(self) -> list[Any]:
-        """DOLFINx takes one set of tags a form, so each region gets a form of its own. So does the
-        vertex rule: FFCx confuses a facet's geometry at its points with that at another rule's."""
+        """DOLFINx takes one set of tags a form, so each region gets a form of its own."""
         groups = defaultdict(list)
         for each in map(revolved, self._others) if self._domain.axisymmetric else self._others:
             lumped = each.metadata() == VERTEX_RULE
-            key = each.integral_type(), id(each.subdomain_data()), lumped
+            key = each.integral_type(), id(each.subdomain_data()), _kind_of_rule(each)
             groups[key].append(_at_corners(each, self._domain.grid) if lumped else each)
         return [compile_form(ufl.Form(_for_dolfinx(group))) for group in groups.values()]
+
+
+def _kind_of_rule(integral: ufl.Integral) -> str:
+    """Only rules of one kind may share a form. FFCx takes a value at a one-point rule's point for
+    constant in the other rules too, and confuses a facet's geometry at the vertex rule's."""
+    rule = integral.metadata()
+    if set(rule) == {"quadrature_degree"}:
+        return "several points" if rule["quadrature_degree"] > 1 else "one point"
+    return repr(rule)
 
 
 def _at_corners(integral: ufl.Integral, grid: Grid) -> ufl.Integral:
