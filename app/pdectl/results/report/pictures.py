@@ -104,10 +104,12 @@ class Picture:
         """Without a ``frame``, all but its pixels."""
         place = {"extent": self._canvas.extent, "aspect": "auto", "interpolation": "none"}
         if frame is not None:
-            axes.imshow(self.image(frame).convert("RGB"), **place | {"interpolation": "auto"})
+            axes.imshow(
+                self.image(frame).convert("RGB"), **place | {"interpolation": "antialiased"}
+            )
         ink = np.zeros((*self._canvas.shape, 4), np.uint8)
         ink[..., 3] = np.round(self._darkness * 50) * 5
-        axes.imshow(ink, **place | ({} if frame is None else {"interpolation": "auto"}))
+        axes.imshow(ink, **place | ({} if frame is None else {"interpolation": "antialiased"}))
         axes.set_box_aspect(self.aspect)
         axes.grid(False)
         if self.view.is_oblique:
