@@ -16,7 +16,7 @@ from pdectl.config.expression import COORDINATES, Expression
 from pdectl.config.faults import Fault, Faults, each, shown
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.sheets import Span, read_curve, read_material
-from pdectl.config.values import FORMULA, File, Label, Schema, any_of, array_of
+from pdectl.config.values import FORMULA, File, Label, Number, Schema, any_of, array_of
 
 
 class FileField(Section):
@@ -24,6 +24,7 @@ class FileField(Section):
 
     file: File = key("The file, such as an earlier result's `solution.xdmf`.")
     name: Label = key("The name of the point or cell array.")
+    time: Literal["end"] | Number | None = key("The frame of a series: `end`, or a time.", None)
 
 
 class Table(Section):

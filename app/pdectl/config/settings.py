@@ -70,6 +70,7 @@ class BoundaryCondition(Section):
     robin: Term | None = key("The transfer coefficient.", None)
     ambient: Term | None = key("The outside value for `robin`; 0 if left out.", None)
     nonlinearity: data.Nonlinearity | None = key("A loss in `state`, such as `state^4`.", None)
+    inner: bool = key("Whether it is meant for facets inside the part.", False)
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
