@@ -202,13 +202,14 @@ ALIASES = "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
         ("mesh:\n\tfile: a.msh\n", "case.yaml:2: YAML does not allow a tab"),
         ("mesh: {}\n---\nmesh: {}\n", "case.yaml:3: a second document"),
         ('a: 1\nfile: "C:\\meshes"\n', "write paths with `/`"),
-        ("a: 1\n\x07", "case.yaml:2: not valid YAML"),
+        (f"a: 1 {'#' * 200}\n\x07", "case.yaml:2: not valid YAML"),
+        ("PK\x03\x04", "case.yaml: the file is not text"),
         ("#" * 300_000, "larger than the limit"),
         ("a: " + "[" * 100, "nested more than"),
         (ALIASES, "aliases expanded"),
         (config(parameters=LONG_TEXTS), "too many or too large"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_unreadable_or_beyond_the_limits(tmp_path, text, expected):
     (line,) = mistakes(tmp_path, text)

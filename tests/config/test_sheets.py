@@ -58,7 +58,7 @@ def test_optional_columns(tmp_path):
         ("x;value\n0,5;1\n1;2.5\n", "3: `2.5` and `0,5` mix"),
         ("x,y,value\n1,2,3\n", "2: `y` must be 0, as the mesh is 1D"),
         ("x,value,weight\n1,2,-3\n", "2: `weight` must not be negative"),
-        ("PK\x03\x04", " this is an office document"),
+        ("PK\x03\x04", " the file is not text"),
     ],
 )
 def test_mistakes_name_their_line(tmp_path, text, message):

@@ -1,40 +1,38 @@
-"""Text files in whichever encoding an editor or a spreadsheet chose."""
+"""The one place where a user's bytes become text."""
 
 from __future__ import annotations
 
-import codecs
-import re
 from pathlib import Path
 
 from pdectl.errors import InputError
 
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+
+
+def decode(content: bytes) -> str:
+    """The text, without a byte-order mark and with every line end as LF.
+
+    Anything else raises an InputError whose message lacks its subject, the file.
+    """
+    import chardet
+
+    content = content.removesuffix(b"\x1a")  # DOS's mark for the end of a file
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+    if found["encoding"] is None:
+        raise InputError("is not text; save it as plain text, or a spreadsheet as CSV")
+    text = content.decode(found["encoding"], "replace").lstrip("\ufeff")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
 
 def read_text(path: Path, limit: int) -> str:
-    """UTF-8, UTF-16 or Windows-1252 of at most ``limit`` bytes, with every line end as LF."""
+    """The text of a file of at most ``limit`` bytes."""
     try:
         with path.open("rb") as file:
-            raw = file.read(limit + 1)
+            content = file.read(limit + 1)
+        if len(content) > limit:
+            raise InputError(f"is larger than the limit of {limit // 1024} KiB")
+        return decode(content)
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    if len(raw) > limit:
-        raise InputError(f"{path}: the file is larger than the limit of {limit // 1024} KiB")
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is an office document; save it as plain text or CSV")
-    try:
-        text = _decode(raw)
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if 8 * raw.count(0) > len(raw):  # UTF-16 without a mark: the high bytes of ASCII letters
-        return raw.decode("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252")
+    except InputError as error:
+        raise InputError(f"{path}: the file {error}") from None
