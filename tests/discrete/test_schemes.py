@@ -52,6 +52,54 @@ def test_bdf2_is_of_second_order_in_a_running_objective(power):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
 
 
+def lump(time, **control):
+    """y′ = u, and y at the end is to be as large as it can."""
+    return {
+        "mesh": box(2, "interval"),
+        "time": time,
+        "control": {"space": "amplitude", "cost": 1e-9, "lower": 0} | control,
+        "quantities": {"y": {"mean": "state", "at": "end"}},
+        "objective": {"maximize": "y"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("times", "on", "off"),
+    [
+        ([0, 0.01, 0.02, 0.03, 0.04, 0.05, 0.5, 1, 1.5], 0, 0.05),
+        ([0, 0.1, 0.2, 0.35, 0.5, 0.65], 0, 0.2),
+        ([0, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64], 0, 0.04),
+        ([0, 0.5, 1, 1.01, 1.02, 1.03, 1.5, 2], 1, 1.03),
+        ([0, 0.5, 1, 1.05, 1.15, 1.25], 1, 1.05),
+    ],
+)
+def test_bdf2_takes_no_more_from_short_steps_than_they_can_supply(times, on, off):
+    case = lump(
+        {"times": times, "scheme": "bdf2"}, upper=f"20*(1e-9 < t - {on} < {off - on} + 1e-9)"
+    )
+    summary = pdectl.solve(case).summary
+    assert summary["quantities"]["y"] == pytest.approx(20 * (off - on))
+    assert not summary["warnings"]
+
+
+@pytest.mark.parametrize("pattern", [[1, 2], [1, 1.3, 0.8]])
+def test_bdf2_keeps_its_order_on_steps_that_alternate(pattern):
+    errors = []
+    for repeats in (32, 64):
+        times = np.append(0, np.cumsum(pattern * repeats))
+        time = pdectl.Time(times=times / times[-1], scheme="bdf2")
+        errors.append(time.durations @ np.exp(time.running_times) - (np.e - 1))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("time", [{"end": 1, "steps": 10}, {"times": [0, 0.4, 0.5, 1]}])
+def test_crank_nicolson_keeps_a_rate_from_the_start(time):
+    """The fastest ramp is u = t."""
+    case = lump(time | {"scheme": "crank-nicolson"}, upper=100, rate={"upper": 1, "from": 0})
+    assert pdectl.solve(case).summary["quantities"]["y"] == pytest.approx(0.5)
+
+
 def test_crank_nicolson_does_not_ring_when_a_controlled_wall_must_jump():
     result = pdectl.solve(
         {

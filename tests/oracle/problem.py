@@ -165,10 +165,24 @@ def differentiation(times, degree):
     """Row n − 1 gives the slope at times[n] of the polynomial through the last few values."""
     matrix = np.zeros((len(times) - 1, len(times)))
     for n in range(1, len(times)):
-        used, length = slice(max(n - degree, 0), n + 1), times[n] - times[n - 1]
+        back = 1 if starts_afresh(np.diff(times), n - 1) else degree
+        used, length = slice(n - back, n + 1), times[n] - times[n - 1]
         powers = np.vander((times[used] - times[n]) / length, increasing=True)
         matrix[n - 1, used] = np.linalg.inv(powers)[1] / length
     return matrix
+
+
+def starts_afresh(lengths, n):
+    """At the first step, where equal steps begin or end, and after fast growth."""
+
+    def change(k):
+        return abs(np.log(lengths[k] / lengths[k - 1])) if 0 < k < len(lengths) else 0
+
+    if change(n) <= 0.05:
+        return n == 0
+    if min(change(n - 1), change(n + 1)) < 0.01:
+        return True
+    return lengths[n] > (1 + 2**0.5) * min(lengths[n - 2 : n])
 
 
 def select(mask, vector):

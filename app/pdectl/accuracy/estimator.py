@@ -67,10 +67,10 @@ class Estimator:
         try:
             if shares is None:
                 shares, edges = _in_space(finest, optimum, self._levels[-1].bulges)
+            in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
         except OutOfReach as reason:
             self._note(f"The objective's error is not estimated: {reason}.")
             return None
-        in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
         noise = noise_of(finest, optimum)
         found = Estimate(value, shares, total(self._comm, shares), in_time, noise, edges)
         if not np.isfinite(found.size):

@@ -5,13 +5,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.accuracy.integrand import OutOfReach
 from pdectl.accuracy.quantities import Priced, priced
 from pdectl.algebra import schemes
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.controls.prices import effort_form
 from pdectl.discrete.stepping.enthalpy import Enthalpy
 from pdectl.discrete.stepping.storage import LinearStorage
 from pdectl.discrete.trajectory import Trajectory
+from pdectl.errors import InputError
 from pdectl.parallel import Array, dot
 from pdectl.program import Iterate
 
@@ -89,7 +92,7 @@ def error_in_time(trajectory: Trajectory, optimum: Iterate) -> float:
             # A wall has its values from the start, whatever the initial state is.
             state[steered] = weights @ means[around][:, steered]
             state = trajectory.with_dirichlet_values(state)[0]
-            low, high = (_finite(weights @ bound[around], bound[n]) for bound in (lower, upper))
+            low, high = _bounds(trajectory, lower[n], upper[n], n)
             control = np.where((u[n] == 0) & sparse, 0.0, weights @ u[around])
             control = np.select([u[n] <= lower[n], u[n] >= upper[n]], [low, high], control)
             control = np.clip(control, low, high)
@@ -108,5 +111,18 @@ def _polynomial(knots: Array, first: int, count: int, at: float) -> tuple[slice,
     return around, powers[0], powers[min(1, len(powers) - 1)] / width
 
 
-def _finite(values: Array, otherwise: Array) -> Array:
-    return np.where(np.isfinite(values), values, otherwise)
+def _bounds(trajectory: Trajectory, lower: Array, upper: Array, step: int) -> Array:
+    """The controls' bounds at the clock's time, from a step's own: they may jump between steps."""
+    both, controls = np.array([lower, upper]), trajectory.controls
+    for field, own in controls.parts(np.arange(controls.size)):
+        stated = field.stated
+        if field.varies and trajectory.clock.moves(stated.bounds):
+            try:
+                now = bounds_of(
+                    trajectory.domain, field.space, field.regions, stated.bounds, stated.key
+                )
+            except InputError as error:
+                raise OutOfReach(f"between the steps, {error}") from None
+            joint = trajectory.is_joint(field)[step :: trajectory.steps]
+            both[:, own] = np.where(joint | ~np.isfinite(now), both[:, own], now)
+    return both

@@ -7,14 +7,34 @@ import numpy as np
 from pdectl.algebra.spacetime import Stencil
 from pdectl.parallel import Array
 
+EQUAL, JUMP = 0.01, 0.05
+"""Relative changes of the step: typed times are rounded, and a smooth grading passes in between."""
+GROWTH = 1 + np.sqrt(2)
+"""BDF2 amplifies what it remembers in steps that grow by more than this factor."""
+
 
 def derivative(scheme: str, lengths: Array) -> Stencil:
-    """∂y/∂t in each step. BDF2 takes its first one by backward Euler."""
+    """∂y/∂t in each step."""
     if scheme != "bdf2":
         return Stencil(1 / lengths, -1 / lengths)
-    ratio = np.append(0.0, lengths[1:] / lengths[:-1])
+    ratio = np.where(_restarts(lengths), 0.0, lengths / np.roll(lengths, 1))
     weights = (1 + 2 * ratio) / (1 + ratio), -(1 + ratio), ratio**2 / (1 + ratio)
     return Stencil(*(weight / lengths for weight in weights))
+
+
+def _restarts(lengths: Array) -> Array:
+    """The steps that BDF2 takes by backward Euler, because their length jumps.
+
+    BDF2 carries a step's rate on into the next, so a short step before a long one would supply
+    many times its share. A restart carries nothing over. It comes where equal steps begin or end,
+    and where the length grows fast within two steps. A smooth grading has only a few of either,
+    however fine it is, and so keeps the second order.
+    """
+    changes = np.abs(np.diff(np.log(lengths)))
+    equal = np.pad(changes, 1) < EQUAL
+    shortest = np.minimum(lengths, np.append(lengths[0], lengths[:-1]))[:-1]
+    fast = lengths[1:] > GROWTH * shortest
+    return np.append(True, (changes > JUMP) & (equal[:-2] | equal[2:] | fast))
 
 
 def durations(scheme: str, lengths: Array) -> Array:
@@ -24,7 +44,8 @@ def durations(scheme: str, lengths: Array) -> Array:
     """
     if scheme != "bdf2":
         return lengths
-    now, _, earlier = derivative(scheme, lengths).weights
+    slope = derivative(scheme, lengths)
+    now, earlier = (np.broadcast_to(slope.weight(lag), len(lengths)) for lag in (0, 2))
     weights = 1 / now
     for n in reversed(range(len(lengths) - 1)):
         weights[n] += earlier[n + 1] * weights[n + 1] / now[n]

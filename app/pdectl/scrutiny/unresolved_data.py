@@ -96,6 +96,12 @@ def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None
         return
     if degree is None and loads.total(np.abs(centred("interpolant") - exact)) <= FOLLOWED * size:
         return
+    if time is not None and time.implicitness == 1 and exact.shape[1] > 1:
+        # A datum that jumps where a step ends is held through that step, as it should be.
+        held = loads.sampled(time.running_times, degree)
+        carried = abs(loads.total(held * (time.durations / time.lengths - 1)))
+        if loads.total(np.abs(held - exact)) + carried <= FOLLOWED * size:
+            return
     where, share = [], min(loads.total(misses) / size, 1)
     if loads.mesh is not None:
         where.append(worst(loads.comm, misses.sum(axis=1), data.mesh.grid.points)[1])
