@@ -17,6 +17,7 @@ from pdectl.discrete.clock import Clock
 from pdectl.discrete.composition import Composition
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joined import JoinedControls
+from pdectl.discrete.controls.joints import joint_values
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.elements.by_field import named_fields
 from pdectl.discrete.elements.composite import Composite, Field
@@ -86,6 +87,18 @@ class Discretization:
     @cached_property
     def composition(self) -> Composition:
         return Composition(self)
+
+    @cached_property
+    def joints(self) -> dict[ControlField, Array]:
+        """The values that fixed walls give to smooth Dirichlet controls: lines, NaN elsewhere."""
+        found = {field: joint_values(self, field) for field in self.controls.fields}
+        return {field: values for field, values in found.items() if values is not None}
+
+    def is_joint(self, field: ControlField) -> Array:
+        """As lines: where a fixed wall, and no bound of the user's, holds the control."""
+        if field not in self.joints:
+            return np.broadcast_to(False, field.space.size * self.steps)
+        return np.asarray(~np.isnan(self.joints[field]))
 
     @property
     def program(self) -> Program:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import ufl
@@ -56,7 +57,7 @@ class Equation:
         """The rows of the PDE that are in e."""
         self._wall: Residual | None = None
         if problem.steered:
-            self._wall = _wall(problem, unknowns)
+            self._wall = wall_rows(problem, problem.steered, unknowns)
             area = self._wall.state_slope().diagonal
             steered = (area > 0) & ~fixed
             self._wall_scale = np.divide(self.diagonal, area, np.zeros(len(area)), where=steered)
@@ -110,12 +111,11 @@ def _stabilized(problem: Problem) -> ufl.Form:
     )
 
 
-def _wall(problem: Problem, unknowns: Unknowns) -> Residual:
-    """state = Dirichlet control."""
+def wall_rows(problem: Problem, walls: Sequence[tuple[Any, Any]], unknowns: Unknowns) -> Residual:
+    """state = value, for Dirichlet values that may hold the controls, each with its measure."""
     y, v, domain = unknowns.state, problem.equation.arguments()[0], unknowns.domain
     form = sum(
-        prescription(y, value, v, domain.region(ds).measure(domain.mesh))
-        for value, ds in problem.steered
+        prescription(y, value, v, domain.region(ds).measure(domain.mesh)) for value, ds in walls
     )
     wall = Residual(with_quadrature(form, "lumped"), unknowns)
     if not wall.affine:

@@ -19,7 +19,8 @@ from pdectl.results.answers.subjects import of_config
 
 def given_controls(hierarchy: ConfigHierarchy, texts: Sequence[str]) -> Array:
     """As lines. A value without a name is for the only control, or is a folder for all others."""
-    fields, steps = hierarchy.finest.controls.fields, hierarchy.finest.steps
+    finest = hierarchy.finest
+    fields, steps = finest.controls.fields, finest.steps
     names, values = [field.name for field in fields], dict[str | None, str]()
     for text in texts:
         head, equals, tail = text.partition("=")
@@ -38,6 +39,8 @@ def given_controls(hierarchy: ConfigHierarchy, texts: Sequence[str]) -> Array:
             hierarchy.comm, np.ptp(own.reshape(-1, steps), axis=1) > 0
         ):
             raise InputError(f"--control: `{field.name}` is steady, but this changes with time.")
+        if field in finest.joints:
+            np.copyto(own, finest.joints[field], where=finest.is_joint(field))
     return np.concatenate(lines)
 
 

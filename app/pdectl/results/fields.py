@@ -37,7 +37,8 @@ def control_multiplier(discretization: Discretization, iterate: Iterate) -> tupl
     upper, lower = (u >= control.upper), (u <= control.lower)
     density = np.clip(density - slope, np.where(lower, -np.inf, 0), np.where(upper, np.inf, 0))
     active = np.where(upper & lower, np.sign(density), 1.0 * upper - lower)
-    return packing.lines(density / units), packing.lines(active / units)
+    free = ~np.concatenate(list(map(discretization.is_joint, discretization.controls.fields)))
+    return free * packing.lines(density / units), free * packing.lines(active / units)
 
 
 def snapshots(

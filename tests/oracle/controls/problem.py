@@ -28,6 +28,7 @@ class Problem:
         self.equations, self.flows = zip(*map(self._equation, range(self.steps)), strict=True)
         for control in self.controls:
             self._add_prices(control)
+            self._join(control)
         for entry in listed(config.get("state", [])):
             nodes = np.unique(self.body.rule(entry.get("where", "domain"), True).node)
             nodes = [int(node) for node in nodes if np.isnan(self._dirichlet()[0][node])]
@@ -191,6 +192,18 @@ class Problem:
                 (ca.vec(values), given.get("lower", -np.inf), given.get("upper", np.inf))
             )
 
+    def _join(self, control):
+        """A wall that a smooth control sets is continuous with the fixed ones."""
+        given, steered = self._dirichlet()
+        for condition in steered if control.settings.get("smoothness") else ():
+            rule = self.body.rule(condition["where"], True)
+            nodes, first = np.unique(rule.node, return_index=True)
+            shared = ~np.isnan(given[nodes])
+            if control.name in condition["dirichlet"] and shared.any():
+                for step in range(1 if control.steady else self.steps):
+                    wall = self.data(condition["dirichlet"], rule, step, None)
+                    self.rows.append((wall[first[shared].tolist()] - given[nodes[shared]], 0, 0))
+
     def _add_prices(self, control):
         given, weights = control.settings, ca.DM(control.weights)
         for n, duration in enumerate([1] if control.steady else self.durations):
@@ -201,7 +214,7 @@ class Problem:
             self.objective += duration * price / 2
         rate = given.get("rate", {})
         for n in range("from" not in rate, self.steps) if rate else ():
-            length = self.running[n] - self.running[n - 1] if n else self.lengths[0]
+            length = self.running[n] - (self.running[n - 1] if n else 0)
             before = control.values[:, n - 1] if n else rate["from"]
             change = (control.values[:, n] - before) / length
             self.objective += rate.get("cost", 0) * length * ca.dot(weights, change**2) / 2

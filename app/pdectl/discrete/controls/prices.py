@@ -16,6 +16,7 @@ from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components
 from pdectl.discrete.controls.field import ControlField
+from pdectl.discrete.controls.joints import pinned
 from pdectl.errors import InputError
 from pdectl.parallel import Array, Comm, anywhere, dot, total
 from pdectl.problem import Time
@@ -72,8 +73,8 @@ def control_block(discretization: Discretization, field: ControlField) -> Contro
 
 
 def intervals(time: Time) -> Array:
-    """From each step's control back to the one before."""
-    return np.append(time.lengths[0], np.diff(time.running_times))
+    """From each step's control back to the one before, or to t = 0."""
+    return np.diff(time.running_times, prepend=0.0)
 
 
 def rate_start(discretization: Discretization, field: ControlField) -> Array:
@@ -119,6 +120,8 @@ def _bounds(discretization: Discretization, field: ControlField) -> tuple[Array,
         bounds_of, discretization.domain, field.space, field.regions, stated.bounds, stated.key
     )
     lower, upper = discretization.data(lambda: np.array(limits()), "control", stated.bounds)
+    if field in discretization.joints:
+        lower, upper = pinned(field, discretization.joints[field], lower, upper)
     if field.varies:
         return lower, upper
     lower, upper = lower.reshape(-1, steps).max(axis=1), upper.reshape(-1, steps).min(axis=1)

@@ -93,7 +93,9 @@ def _of_controls(discretization: Discretization, iterate: Iterate) -> Iterator[L
         u, force = unit * packed, packed_force / unit
         span, kink = largest(comm, np.abs(u)), block.sparsity * block.weights
         rising, falling = (force - kink * np.where(above, 1, -1) for above in (u >= 0, u > 0))
+        joint = discretization.is_joint(control)[:: 1 if control.varies else discretization.steps]
         for (side, sign), bound in zip(SIDES, (block.lower, block.upper), strict=True):
+            bound = np.where(joint, sign * np.inf, bound)
             if anywhere(comm, np.isfinite(bound)):
                 at = sign * (bound - u) <= NEAR * span
                 price, gain = (
