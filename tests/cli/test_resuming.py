@@ -58,6 +58,15 @@ def test_a_run_keeps_its_history_through_two_stops(pdectl, case):
     assert resumed["objective"] == pytest.approx(whole["objective"], rel=1e-5)
 
 
+def test_another_configs_checkpoint_is_kept(pdectl, case):
+    with signal_when(lambda run: run.steps >= 1):
+        assert pdectl("solve", case, "-o", "out").returncode == 143
+    unfinished = Path("out/checkpoint.h5").read_bytes()
+    Path("other.yaml").write_text(case.read_text().replace("15", "12"))
+    assert "out/previous-1" in pdectl("solve", "other.yaml", "-o", "out").stdout
+    assert Path("out/previous-1/checkpoint.h5").read_bytes() == unfinished
+
+
 @pytest.fixture
 def stopped(pdectl, case):
     with signal_when(lambda _: Path("out/sweep.csv").exists()):

@@ -1,12 +1,16 @@
 """Small grids and results for the tests of the output, without a solver."""
 
+from pathlib import Path
+
 import numpy as np
 from mpi4py import MPI
 
 from geometry.shapes import unit_box
 from pdectl.results.folder import write_result
+from pdectl.results.origin import Origin
 from pdectl.results.xdmf import Snapshot
 
+CASE = Origin(config=Path("/case.yaml"))
 CELL_TYPES = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
 
@@ -56,8 +60,9 @@ def summary(status="converged", **more):
     } | more
 
 
-def write(directory, grid, status="converged", stamp=0.0, config="cost: 1\n", **more):
+def write(directory, grid, status="converged", stamp=0.0, config="cost: 1\n", origin=CASE, **more):
     """A result whose every file tells its ``stamp``."""
     report = summary(status, objective=stamp, **more)
-    write_result(directory, grid, snapshots(grid, [stamp]), False, report, f"{config}# {stamp}\n")
+    text = f"{config}# {stamp}\n"
+    write_result(directory, grid, snapshots(grid, [stamp]), False, report, text, origin=origin)
     return report

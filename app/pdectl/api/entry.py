@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from pdectl import config, doubts
-from pdectl.api.tuning import as_tuned, tuned
+from pdectl.api.tuned import as_tuned
+from pdectl.api.tuning import tuned
 from pdectl.driver import garbage
 from pdectl.driver.adapted import take_from_result
 from pdectl.driver.driver import Driver
@@ -24,7 +25,9 @@ from pdectl.errors import Infeasible, InputError, NotConverged
 from pdectl.parallel import Comm
 from pdectl.problem import Builder, Problem
 from pdectl.progress import Observer
+from pdectl.results.contents import XDMF
 from pdectl.results.figures import warning_lines
+from pdectl.results.origin import Origin
 from pdectl.results.result import Result
 
 if TYPE_CHECKING:
@@ -61,6 +64,7 @@ def solve(
             hierarchy = UflHierarchy(problem, mesh, refine, adapt)
             log = Log(watcher(hierarchy.comm, verbose))
             result = Driver(hierarchy, settings, log).optimize(start=start)
+        result.origin = Origin(start=settings.start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
             f"solve takes a path, a dict, a Problem or a builder, not {type(problem).__name__}."
@@ -94,10 +98,14 @@ def run(
 ) -> Result:
     """Like ``solve``, but a failure to converge is only recorded in the summary."""
     observer = observer or Observer()
+    solve = partial(_run, observer=observer, comm=comm, checkpoints=checkpoints)
     if case.settings.tune is None:
-        return _run(case, start, observer, comm, checkpoints)
-    with located(case):
-        return tuned(case, partial(_run, observer=observer, comm=comm), observer, start)
+        result = solve(case, start)
+    else:
+        with located(case):
+            result = tuned(case, solve, observer, start, checkpoints)
+    result.origin = Origin.of(case)
+    return result
 
 
 def _run(
@@ -124,14 +132,29 @@ def simulate(
     with located(case):
         log = Log(observer or Observer())
         texts = [control] if isinstance(control, str) else control
-        paths = [text if os.path.exists(text) else text.partition("=")[2] for text in texts]
-        stored = MPI.COMM_WORLD.bcast(next(filter(os.path.exists, paths), None))
-        case = as_tuned(case, Path(stored), log) if stored else case
+        stored = next(iter(_stored(texts)), None)
+        origin = simulation_origin(case, texts)
+        case, chosen = as_tuned(case, stored, log)
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
         if stored:
-            take_from_result(hierarchy, Path(stored))
+            take_from_result(hierarchy, stored)
         driver = Driver(hierarchy, case.settings.solver, log)
-        return driver.simulate(given_controls(hierarchy, texts))
+        result = driver.simulate(given_controls(hierarchy, texts))
+    result.origin, result.summary["tuned"] = origin, chosen
+    return result
+
+
+def simulation_origin(case: config.Case, controls: Sequence[str]) -> Origin:
+    """The origin of a simulation, whose inputs include its controls' files. Collective."""
+    files = [path / XDMF if path.is_dir() else path for path in _stored(controls)]
+    return Origin.of(case, "simulate", files)
+
+
+def _stored(controls: Sequence[str]) -> list[Path]:
+    """The folders and files among the values of --control. Collective."""
+    paths = [text if os.path.exists(text) else text.partition("=")[2] for text in controls]
+    found: list[Path] = MPI.COMM_WORLD.bcast([Path(p) for p in paths if os.path.exists(p)])
+    return found
 
 
 @contextmanager

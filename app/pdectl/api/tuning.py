@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-from mpi4py import MPI
+from typing import TYPE_CHECKING, Any
 
 from pdectl import config
-from pdectl.config.faults import dotted
-from pdectl.parallel import on_root
+from pdectl.api.tuned import costs, with_values
 from pdectl.progress import Observer
-from pdectl.results.contents import read_summary
 from pdectl.results.result import Result
+
+if TYPE_CHECKING:
+    from pdectl.results.checkpoint import Checkpoints
 
 type Solve = Callable[[config.Case, Result | Path | None], Result]
 
@@ -28,93 +27,134 @@ LEVEL = 1e-4
 
 
 def tuned(
-    case: config.Case, solve: Solve, observer: Observer, start: Result | Path | None
+    case: config.Case,
+    solve: Solve,
+    observer: Observer,
+    start: Result | Path | None,
+    checkpoints: Checkpoints | None = None,
 ) -> Result:
     """The result of the trial that was chosen, or of the one that shows why none was."""
     tune = case.settings.tune
     assert tune is not None
-    search = _Search(solve, observer, start, tune.least or "factor")
+    search = _Search(case, solve, observer, start, checkpoints)
     if tune.miss is not None:
-        factor, result = _largest_factor(case, search, tune.miss)
-        chosen = _prices(_priced(case, factor).settings)
+        value, result = _largest_factor(search, tune.miss)
     else:
         assert tune.least is not None and tune.between is not None
-        value, result = _least(case, search, tune.least, *tune.between)
-        chosen = {tune.least: value}
+        case.with_key(tune.least, tune.between[0])  # A bad end is refused before any solve.
+        value, result = _least(search, *tune.between)
     summary, trials = result.summary, search.trials
-    summary["tuned"] = chosen if summary["status"] == "converged" else {}
+    summary["tuned"] = search.values(value) if summary["status"] == "converged" else {}
     summary["trials"] = {"key": search.key, "wanted": tune.miss, "rows": trials}
     summary["seconds"]["total"] = sum(trial["seconds"] for trial in trials)
+    summary["resumed"] = search.resumed
     result.config_text = case.dump
     return result
 
 
-def as_tuned(case: config.Case, stored: Path, observer: Observer) -> config.Case:
-    """With the value of `tune.least` for which the control in this folder or file was found."""
-    if case.settings.tune is None or (key := case.settings.tune.least) is None:
-        return case
-    folder = stored if stored.is_dir() else stored.parent
-    summary = on_root(MPI.COMM_WORLD, lambda: read_summary(folder)) or {}
-    if (value := (summary.get("tuned") or {}).get(key)) is None:
-        return case
-    observer.note(f"{key} is {value:.6g}, as it was tuned in {folder}.")
-    return case.with_key(key, value)
+@dataclass(frozen=True)
+class _Trial:
+    """What the search needs of a solve. One that an earlier run made has no result."""
+
+    value: float
+    status: str
+    miss: float
+    result: Result | None
 
 
 class _Search:
+    """Makes the trials, and keeps their figures in the checkpoint.
+
+    The figures alone decide the next value. So a resumed search takes the same way again,
+    and solves nothing until it comes to a value that is new.
+    """
+
     def __init__(
-        self, solve: Solve, observer: Observer, start: Result | Path | None, key: str
+        self,
+        case: config.Case,
+        solve: Solve,
+        observer: Observer,
+        start: Result | Path | None,
+        checkpoints: Checkpoints | None,
     ) -> None:
-        self._solve, self._observer, self._start, self.key = solve, observer, start, key
+        self._case, self._solve, self._observer = case, solve, observer
+        self._start, self._checkpoints = start, checkpoints
+        self._least = case.settings.tune.least if case.settings.tune else None
+        self._kept = {row["value"]: row for row in checkpoints.trials} if checkpoints else {}
+        self.key = self._least or "factor"
+        self.resumed = checkpoints is not None and checkpoints.available
         self.trials: list[dict[str, Any]] = []
 
-    def trial(self, case: config.Case, value: float) -> Result:
-        result = self._solve(case, self._start)
-        summary = result.summary
-        miss = summary["misfit"][0]["rms"] if summary["misfit"] else None
-        row = {"value": value, "status": summary["status"], "objective": summary["objective"]}
-        row["price"] = summary["terms"]["control"]
-        steps = sum(level["steps"] for level in summary["levels"])
-        self.trials.append(
-            row | {"miss": miss, "steps": steps, "seconds": summary["seconds"]["total"]}
-        )
-        outcome = summary["status"] + (
-            f", with an RMS miss of {miss:.4g}" if miss is not None else ""
-        )
-        self._observer.note(f"Trial {len(self.trials)}, {self.key} = {value:.6g}: {outcome}.")
-        if summary["status"] == "converged":
+    def values(self, value: float) -> dict[str, float]:
+        """The config's keys in the trial with this value."""
+        if self._least:
+            return {self._least: value}
+        return {key: value * cost for key, cost in costs(self._case).items()}
+
+    def trial(self, value: float) -> _Trial:
+        result = None if value in self._kept else self._solved(value)
+        self.trials.append(row := _row(value, result) if result else self._kept[value])
+        miss = "" if row["miss"] is None else f", with an RMS miss of {row['miss']:.4g}"
+        title = f"Trial {len(self.trials)}{'' if result else ' (kept)'}"
+        self._observer.note(f"{title}, {self.key} = {value:.6g}: {row['status']}{miss}.")
+        return _Trial(value, row["status"], row["miss"], result)
+
+    def result(self, trial: _Trial) -> Result:
+        """The trial's fields. Those of an earlier run's trial are computed again."""
+        return trial.result or self._solved(trial.value)
+
+    def _solved(self, value: float) -> Result:
+        if checkpoints := self._checkpoints:
+            if len(self.trials) > len(checkpoints.trials):
+                checkpoints.keep_trials(self.trials)
+            checkpoints.begin()
+        result = self._solve(with_values(self._case, self.values(value)), self._start)
+        if result.summary["status"] == "converged":
             self._start = result
         return result
 
 
-def _largest_factor(case: config.Case, search: _Search, wanted: float) -> tuple[float, Result]:
+def _row(value: float, result: Result) -> dict[str, Any]:
+    summary = result.summary
+    return {
+        "value": value,
+        "status": summary["status"],
+        "objective": summary["objective"],
+        "price": summary["terms"]["control"],
+        "miss": summary["misfit"][0]["rms"] if summary["misfit"] else None,
+        "steps": sum(level["steps"] for level in summary["levels"]),
+        "seconds": summary["seconds"]["total"],
+    }
+
+
+def _largest_factor(search: _Search, wanted: float) -> tuple[float, Result]:
     """The miss grows with the factor. Between two trials it is taken as a power of it."""
     ends: dict[bool, tuple[float, float]] = {}
     """The nearest trial that meets the miss, and that which does not: factor and miss."""
     factor, stride, best, met, repeats = 1.0, STRIDE, None, False, 0
     while True:
-        result = search.trial(_priced(case, factor), factor)
-        if result.summary["status"] != "converged":
+        trial = search.trial(factor)
+        if trial.status != "converged":
             least = (
                 f"The least RMS miss so far is {ends[False][1]:.6g}. "
                 if ends.keys() == {False}
                 else ""
             )
-            return factor, _failed(result, f"{least}With the prices multiplied by {factor:.4g}:")
-        miss = result.summary["misfit"][0]["rms"]
-        meets = miss <= wanted
-        ends[meets], best = (factor, miss), result if meets else best
+            when = f"{least}With the prices multiplied by {factor:.4g}:"
+            return factor, _failed(search.result(trial), when)
+        meets = trial.miss <= wanted
+        ends[meets], best = (factor, trial.miss), trial if meets else best
         if len(ends) == 2:
             (low, _), (high, _) = ends[True], ends[False]
             if high <= FACTOR * low:
                 assert best is not None
-                return low, best
+                return low, search.result(best)
             repeats = (repeats + 1) * (meets == met)
             factor = (
                 math.sqrt(low * high) if repeats > 1 else _between(ends[True], ends[False], wanted)
             )
         elif _has_levelled(search.trials) or not 1 / FARTHEST < factor < FARTHEST:
-            return factor, _out_of_reach(result, wanted, miss, factor)
+            return factor, _out_of_reach(search.result(trial), wanted, trial.miss, factor)
         else:
             factor, stride = factor * stride ** (1 if meets else -1), min(stride * STRIDE, WIDEST)
         met = meets
@@ -151,61 +191,36 @@ def _out_of_reach(result: Result, wanted: float, miss: float, factor: float) -> 
     return result
 
 
-def _least(
-    case: config.Case, search: _Search, key: str, low: float, high: float
-) -> tuple[float, Result]:
-    """By bisection. It takes the problem to be feasible for all values above that."""
-
-    def trial(value: float) -> Result:
-        return search.trial(case.with_key(key, value), value)
-
-    case.with_key(key, low)
-    if (best := trial(high)).summary["status"] != "converged":
-        return high, _failed(best, f"Even with {key} = {high:g}:")
-    if (lowest := trial(low)).summary["status"] == "converged":
-        lowest.summary["notes"].append(
+def _least(search: _Search, low: float, high: float) -> tuple[float, Result]:
+    """The least feasible value, by bisection. All values above it are taken to be feasible."""
+    key = search.key
+    if (best := search.trial(high)).status != "converged":
+        return high, _failed(search.result(best), f"Even with {key} = {high:g}:")
+    if (lowest := search.trial(low)).status == "converged":
+        result = search.result(lowest)
+        result.summary["notes"].append(
             f"{key} may be less than {low:g}, where `tune.between` starts."
         )
-        return low, lowest
+        return low, result
     floor, proven = 1e-6 * (high - low), low
     while high - low > LEAST * max(abs(high), floor):
         middle = math.sqrt(low * high) if low > 0 else (low + high) / 2
-        status = (result := trial(middle)).summary["status"]
-        if status == "converged":
-            high, best = middle, result
+        if (trial := search.trial(middle)).status == "converged":
+            high, best = middle, trial
         else:
-            low, proven = middle, middle if status == "infeasible" else proven
+            low, proven = middle, middle if trial.status == "infeasible" else proven
+    result = search.result(best)
     if high - proven > 2 * LEAST * max(abs(high), floor):
-        best.summary["warnings"].append(
+        result.summary["warnings"].append(
             {
                 "code": "tune",
                 "message": f"The trials with {key} between {proven:g} and {high:g} did not"
                 " converge, so the least feasible value may lie there. Raise `solver.max_steps`.",
             }
         )
-    return high, best
+    return high, result
 
 
 def _failed(result: Result, when: str) -> Result:
     result.summary["message"] = f"{when} {result.summary['message']}"
     return result
-
-
-def _priced(case: config.Case, factor: float) -> config.Case:
-    def scaled(control: config.Control) -> config.Control:
-        rate = control.rate and control.rate.model_copy(update={"cost": factor * control.rate.cost})
-        prices = {"cost": factor * control.cost, "smoothness": factor * control.smoothness}
-        return control.model_copy(update=prices | {"rate": rate})
-
-    given = case.settings.control
-    control = tuple(map(scaled, given)) if isinstance(given, tuple) else scaled(given)
-    return replace(case, settings=case.settings.model_copy(update={"control": control}))
-
-
-def _prices(settings: config.Settings) -> dict[str, float]:
-    found: dict[str, float] = {}
-    for key, control in settings.controls.items():
-        rate = control.rate.cost if control.rate else 0.0
-        prices = {"cost": control.cost, "smoothness": control.smoothness, "rate.cost": rate}
-        found |= {f"{dotted(key)}.{name}": price for name, price in prices.items() if price}
-    return found

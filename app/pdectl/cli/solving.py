@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,34 +14,50 @@ from pdectl.cli.watch import watching
 from pdectl.errors import Stopped
 from pdectl.results.contents import Summary
 from pdectl.results.figures import headline_figures, number, rounded, spanned, warning_lines
+from pdectl.results.origin import Origin
 from pdectl.results.units import Units
 
 if TYPE_CHECKING:
     from pdectl.parallel import Comm
+    from pdectl.results.checkpoint import Checkpoints
 
 
 def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, quiet: bool) -> int:
     case = config.load(path, overrides)
     directory = output or case.output_directory
-    with working_in(directory) as comm:
-        from pdectl import api
-        from pdectl.results.checkpoint import Checkpoints
+    comm = load_stack()
+    from pdectl import api
+    from pdectl.results.folder import reserved
 
-        seconds = case.settings.output.checkpoint_seconds
-        checkpoints = Checkpoints(directory, case.fingerprint(), seconds, resume, comm)
+    with reserved(directory, Origin.of(case), comm):
+        checkpoints = checkpoints_of(case, directory, resume)
         try:
             with watching(quiet) as observer:
                 result = api.run(case, observer=observer, checkpoints=checkpoints)
         except Stopped as stop:
-            stop.add_note(
-                f"Add --resume to go on from {checkpoints.path}."
-                if checkpoints.available
-                else "The solve had not begun, so there is no checkpoint."
-            )
+            stop.add_note(_how_to_go_on(checkpoints))
             raise
-        result.write(directory)
-        checkpoints.discard()
+        else:
+            result.write(directory)
+            checkpoints.discard()
+        finally:
+            tell_moved(checkpoints.moved, quiet)
     return _conclude(result.summary, directory, quiet)
+
+
+def checkpoints_of(case: config.Case, directory: Path, resume: bool) -> Checkpoints:
+    from pdectl.results.checkpoint import Checkpoints
+
+    seconds, source = case.settings.output.checkpoint_seconds, Origin.of(case).source
+    return Checkpoints(directory, case.fingerprint(), seconds, resume, job.world(), source)
+
+
+def _how_to_go_on(checkpoints: Checkpoints) -> str:
+    if not checkpoints.available:
+        return "The solve had not begun, so there is no checkpoint."
+    count = len(checkpoints.trials)
+    kept = f", which keeps {count} finished trial{'s' * (count > 1)}" if count else ""
+    return f"Add --resume to go on from {checkpoints.path}{kept}."
 
 
 def simulate(
@@ -50,9 +65,12 @@ def simulate(
 ) -> int:
     case = config.load(path, overrides)
     directory = output or beside(case.output_directory, "simulation")
-    with working_in(directory):
-        from pdectl import api
+    comm = load_stack()
+    from pdectl import api
+    from pdectl.api.entry import simulation_origin
+    from pdectl.results.folder import reserved
 
+    with reserved(directory, simulation_origin(case, control), comm):
         with watching(quiet) as observer:
             result = api.simulate(case, control, observer=observer)
         result.write(directory)
@@ -61,7 +79,7 @@ def simulate(
 
 def check(path: Path, overrides: list[str], as_json: bool, quick: bool = False) -> None:
     case = config.load(path, overrides)
-    _load_stack()
+    load_stack()
     from pdectl import api
 
     found: dict[str, Any] = api.describe(case, quick=quick)
@@ -134,21 +152,17 @@ def beside(directory: Path, suffix: str) -> Path:
     return named.parent / f"{named.name}-{suffix}"
 
 
-@contextmanager
-def working_in(directory: Path) -> Iterator[Comm]:
-    """Load the solver's libraries, and hold the output folder."""
-    comm = _load_stack()
-    from pdectl.results.folder import reserved
-
-    with reserved(directory, comm):
-        yield comm
-
-
-def _load_stack() -> Comm:
+def load_stack() -> Comm:
+    """Start MPI, and load the solver's libraries."""
     comm = job.world()
     import pdectl.stack  # noqa: F401
 
     return comm
+
+
+def tell_moved(shelves: Iterable[Path], quiet: bool) -> None:
+    for shelf in () if quiet else shelves:
+        say(f"note: What {shelf.parent} held before is kept in {shelf}.")
 
 
 def _conclude(summary: Summary, directory: Path, quiet: bool) -> int:
@@ -158,6 +172,7 @@ def _conclude(summary: Summary, directory: Path, quiet: bool) -> int:
         table([("status", status), *headline_figures(summary), ("output", directory)])
         if "omitted" in summary:
             say(f"note: {summary['omitted']}")
+    tell_moved((directory / name for name in summary["moved"]), quiet)
     if status != "converged":
         complain(f"{status}: {summary['message']}")
     complain(*warning_lines(summary))

@@ -5,18 +5,21 @@ from __future__ import annotations
 import hashlib
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pdectl import config
 from pdectl.cli import job
-from pdectl.cli.solving import beside, working_in
+from pdectl.cli.solving import beside, checkpoints_of, load_stack, tell_moved
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
+from pdectl.config.faults import dotted
 from pdectl.errors import InputError, Stopped
 from pdectl.progress import Observer
 from pdectl.results.contents import Summary, read_summary
+from pdectl.results.origin import Origin
 
 if TYPE_CHECKING:
     from pdectl.results.checkpoint import Checkpoints
@@ -51,20 +54,31 @@ def sweep(
         for index, (value, case) in enumerate(zip(values, cases, strict=True), 1)
     ]
 
-    with working_in(directory):
-        from pdectl.results.sweep import Sweep
+    comm = load_stack()
+    from pdectl.results.folder import require_room
+    from pdectl.results.lock import locked
+    from pdectl.results.sweep import Sweep
 
-        record = Sweep(directory, key)
+    _require_heeded(valid[0], key)
+    # One point's output may be another's input.
+    inputs = tuple({file for case in valid for file in Origin.of(case).inputs})
+    origin = replace(_origin(valid[0], key), inputs=inputs)
+    with locked(directory, comm):
+        record = Sweep(directory, key, origin)
         job.once(record.check)
-        for point in points if resume else ():
+        # Whatever is refused, is refused before any point is replaced.
+        for point in points:
             if not isinstance(point.case, InputError):
-                # A checkpoint of another problem is refused before any point is replaced.
-                _checkpoints(point.case, point.folder, resume)
+                job.once(partial(require_room, point.folder, origin))
+                if resume:
+                    checkpoints_of(point.case, point.folder, resume)
         try:
             _go_through(points, record, resume, quiet)
         except Stopped as stop:
             stop.add_note(f"Add --resume to go on with {key} = {values[len(record.rows)]}.")
             raise
+        finally:
+            tell_moved(record.moved, quiet)
         job.once(record.write_plot)
 
     if not quiet:
@@ -100,6 +114,19 @@ def _load(path: Path, overrides: list[str]) -> config.Case | InputError:
         return error
 
 
+def _require_heeded(case: config.Case, key: str) -> None:
+    from pdectl.api.tuned import tuned_keys
+
+    swept = dotted(list(case.origins.overrides)[-1])
+    if tuned_keys(case) in ([key], [swept]):
+        message = f"it chooses {key} itself, so all points would be alike. Add --set tune=null."
+        raise case.locate(InputError(message, ("tune",)))
+
+
+def _origin(case: config.Case, key: str) -> Origin:
+    return Origin.of(case, f"sweep {key}")
+
+
 def _as_name(value: str) -> str:
     return re.sub(r"[^A-Za-z0-9.+-]+", "_", value)[:40].strip("_.")
 
@@ -111,7 +138,7 @@ def _go_through(points: list[_Point], record: Sweep, resume: bool, quiet: bool) 
         if not quiet:
             say(title)
         try:
-            summary, result = _finish(point, start, resume, quiet)
+            summary, result = _finish(point, record.key, start, resume, quiet)
         except InputError as error:
             summary, folder = {"status": "invalid", "message": str(error)}, ""
         if summary["status"] == "converged":
@@ -123,9 +150,11 @@ def _go_through(points: list[_Point], record: Sweep, resume: bool, quiet: bool) 
 
 
 def _finish(
-    point: _Point, start: Result | Path | None, resume: bool, quiet: bool
+    point: _Point, key: str, start: Result | Path | None, resume: bool, quiet: bool
 ) -> tuple[Summary, Result | Path]:
     """The point's summary, and its result as a start for the next."""
+    from pdectl.results.folder import reserved
+
     case, folder = point.case, point.folder
     if isinstance(case, InputError):
         raise case
@@ -133,26 +162,22 @@ def _finish(
     settings = case.settings
     asked = case.fingerprint(), settings.solver, settings.output.probes, settings.units
     fingerprint = hashlib.sha256(repr(asked).encode()).hexdigest()
-    with working_in(folder) as comm, watching(quiet) as observer:
-        checkpoints = _checkpoints(case, folder, resume)
+    comm, origin = job.world(), _origin(case, key)
+    with reserved(folder, origin, comm), watching(quiet) as observer:
+        checkpoints = checkpoints_of(case, folder, resume)
         summary = comm.bcast(read_summary(folder) if resume and comm.rank == 0 else None) or {}
         result: Result | Path = folder
         if summary.get("fingerprint") == fingerprint:
             observer.note(f"Kept from {folder}.")
         else:
             result = _warm_or_cold(case, start, observer, checkpoints)
-            summary = result.summary
+            result.origin, summary = origin, result.summary
             summary["fingerprint"] = fingerprint
             result.write(folder)
+            tell_moved((folder / name for name in summary["moved"]), quiet)
         checkpoints.discard()
+    tell_moved(checkpoints.moved, quiet)
     return summary, result
-
-
-def _checkpoints(case: config.Case, folder: Path, resume: bool) -> Checkpoints:
-    from pdectl.results.checkpoint import Checkpoints
-
-    seconds = case.settings.output.checkpoint_seconds
-    return Checkpoints(folder, case.fingerprint(), seconds, resume, job.world())
 
 
 def _warm_or_cold(
@@ -167,5 +192,5 @@ def _warm_or_cold(
             if result.summary["status"] != "not-converged":
                 return result
             observer.note("The last optimum was a poor start. Trying again without it.")
-        checkpoints = _checkpoints(case, checkpoints.path.parent, resume=False)
+        checkpoints = checkpoints_of(case, checkpoints.path.parent, resume=False)
     return api.run(case, observer=observer, checkpoints=checkpoints)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ import numpy as np
 from pdectl.errors import InputError, Stopped
 from pdectl.parallel import Array, Comm, largest, maxima, offset, on_root, together
 from pdectl.results import signals
-from pdectl.results.files import is_marked, require_replaceable, writing
+from pdectl.results.files import is_marked, require_replaceable, set_aside, writing
 from pdectl.results.hdf5 import write_arrays
 from pdectl.results.lock import SCRATCH, locked
 
@@ -40,7 +40,8 @@ class Located:
 class Saved:
     """What a solver needs to go on."""
 
-    level: int
+    level: int | None
+    """None between two trials of `tune`."""
     scalars: dict[str, float]
     fields: dict[str, Located]
     past: dict[str, Any] | None = None
@@ -50,28 +51,44 @@ class Saved:
 class Checkpoints:
     """Keeps one folder's checkpoint. The constructor and all methods are collective.
 
-    Once the solve has begun, a signal waits for the next ``offer``.
+    Once the solve has begun, a signal waits for the next ``offer``. ``source`` is the config's
+    path: a checkpoint of another problem from another config is moved aside, not replaced.
     """
 
     def __init__(
-        self, directory: Path, fingerprint: str, seconds: float, resume: bool, comm: Comm
+        self,
+        directory: Path,
+        fingerprint: str,
+        seconds: float,
+        resume: bool,
+        comm: Comm,
+        source: str | None = None,
     ) -> None:
-        signals.defer(False)
         self.path = Path(directory, NAME)
         self._fingerprint, self._seconds, self._comm = fingerprint, seconds, comm
-        self.poll()
+        self._source = source
+        self.begin()
         self._last_written = time.monotonic()
         self.resumed_level: int | None = None
         self.scalars: dict[str, float] = {}
         self.names: list[str] = []
         """The fields of the checkpoint that was resumed."""
         self.past: dict[str, Any] | None = None
-        if resume and comm.bcast(self.path.exists()):
+        self.trials: list[dict[str, Any]] = []
+        """The finished trials of `tune`."""
+        self.moved: list[Path] = []
+        """Where another config's checkpoint went."""
+        self.available: bool = resume and comm.bcast(self.path.exists())
+        """Whether there is a checkpoint of this run."""
+        if self.available:
             self._resume()
         else:
             on_root(comm, lambda: require_replaceable(self.path))
-        self.available = self.resumed_level is not None
-        """Whether there is a checkpoint of this run."""
+
+    def begin(self) -> None:
+        """Enter a solve's set-up, which has nothing to save: a signal stops it at once."""
+        signals.defer(False)
+        self.poll()
 
     def poll(self) -> None:
         """Raise ``Stopped`` if any rank got a signal."""
@@ -87,6 +104,13 @@ class Checkpoints:
             self._write(make())
         if number:
             raise Stopped(number)
+
+    def keep_trials(self, trials: list[dict[str, Any]]) -> None:
+        """Save the finished trials of `tune`, in place of the last one's iterate."""
+        signals.defer()
+        self.trials = list(trials)
+        self.resumed_level, self.scalars, self.names, self.past = None, {}, [], None
+        self._write(Saved(None, {}, {}))
 
     def read(self, name: str, points: Array) -> Array:
         """The saved rows of a field at this rank's ``points``."""
@@ -117,8 +141,20 @@ class Checkpoints:
                 if is_marked(self.path):
                     self.path.unlink()
 
+        self._make_way()
         on_root(self._comm, remove)
         self.available = False
+
+    def _make_way(self) -> None:
+        """Move aside what may be another config's unfinished work."""
+        if self.available or not on_root(self._comm, lambda: is_marked(self.path)):
+            return
+        header = {}
+        with suppress(InputError), self._opened() as file:
+            header = json.loads(file.attrs["header"])
+        same_config = self._source is not None and header.get("source") == self._source
+        if not self._comm.bcast(same_config or header.get("fingerprint") == self._fingerprint):
+            self.moved.append(on_root(self._comm, lambda: set_aside(self.path)))
 
     def _write(self, saved: Saved) -> None:
         arrays = {
@@ -129,7 +165,9 @@ class Checkpoints:
         header = {
             "format": FORMAT,
             "fingerprint": self._fingerprint,
-            "level": int(saved.level),
+            "source": self._source,
+            "trials": self.trials,
+            "level": saved.level,
             "scalars": {name: float(value) for name, value in saved.scalars.items()},
             "names": list(saved.fields),
             "past": saved.past,
@@ -143,6 +181,7 @@ class Checkpoints:
 
         with locked(self.path.parent, self._comm):
             write_arrays(draft, arrays, self._comm, json.dumps(header, default=np.generic.item))
+            self._make_way()
             on_root(self._comm, publish)
         self.available = True
         self._last_written = time.monotonic()
@@ -162,7 +201,7 @@ class Checkpoints:
                 )
             self.resumed_level, self.scalars = header["level"], header["scalars"]
             self.names, expected = header["names"], header["checksum"]
-            self.past = header.get("past")
+            self.past, self.trials = header.get("past"), header.get("trials", [])
             share = sum(
                 _checksum(data[chunk])
                 for number in range(len(self.names))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 import os
@@ -11,17 +10,26 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from pdectl.results.files import MARK, csv_text, in_the_way, is_marked
+from pdectl.results.files import (
+    MARK,
+    checksum,
+    csv_text,
+    file_checksum,
+    in_the_way,
+    is_intact,
+    is_marked,
+    is_own,
+)
 
 type Summary = dict[str, Any]
 
 SUMMARY, REPORT = "summary.json", "report.html"
 XDMF, HDF5 = "solution.xdmf", "solution.h5"
 
-# The second name is used where the user has a file of the first.
-CONFIG_NAMES = ("config.yaml", "config.pdectl.yaml")
+# A later name is used where the user has a file of the one before.
+CONFIG_NAMES = ("config.yaml", "config.pdectl.yaml", "config-2.pdectl.yaml")
 AMPLITUDE_NAMES = ("amplitudes.csv", "amplitudes.pdectl.csv")
-_CONTROL_NAME = re.compile(r"control(-\d+)?(\.pdectl)?\.csv")
+_TABLE_NAME = re.compile(r"(amplitudes|control(-\d+)?)(\.pdectl)?\.csv")
 
 
 def control_names(index: int) -> tuple[str, str]:
@@ -29,12 +37,11 @@ def control_names(index: int) -> tuple[str, str]:
     return f"{stem}.csv", f"{stem}.pdectl.csv"
 
 
-def checksum(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
-
-
 def summary_text(summary: Summary) -> str:
-    return json.dumps(_strict(summary), indent=2, allow_nan=False) + "\n"
+    """Strict JSON, which ends with a checksum of all that stands before it."""
+    figures = {key: item for key, item in _strict(summary).items() if key != "checksum"}
+    figures["checksum"] = checksum(json.dumps(figures))
+    return json.dumps(figures, indent=2, allow_nan=False) + "\n"
 
 
 def _strict(value: Any) -> Any:
@@ -48,12 +55,28 @@ def _strict(value: Any) -> Any:
 
 
 def read_summary(directory: Path) -> Summary | None:
-    """The summary of the complete result in a folder, if there is one."""
+    """The summary of the complete result in a folder, if there is one, in today's form."""
     try:
         found = json.loads((directory / SUMMARY).read_bytes())
     except (OSError, ValueError):
         return None
-    return found if isinstance(found, dict) and {"format", "status"} <= found.keys() else None
+    if not isinstance(found, dict) or not {"format", "status"} <= found.keys():
+        return None
+    return _upgraded(found)
+
+
+def _upgraded(summary: Summary) -> Summary:
+    """Fill in what an earlier release left out of a summary."""
+    added: Summary = {"degree": 1, "warnings": [], "accuracy": None, "misfit": [], "moved": []}
+    added |= {key: {} for key in ("fields", "quantities", "tuned", "prices", "limits", "units")}
+    added["origin"] = {"source": None, "command": None, "overrides": []}
+    files = summary.get("files", {})
+    if "origin" not in summary:
+        # Before there were `files`, amplitudes stood at the steps' ends in every scheme.
+        curves = summary.get("times"), summary.get("amplitudes")
+        if table := amplitudes_text(summary) if "files" in summary else _curves_text(*curves):
+            files = files | dict.fromkeys(AMPLITUDE_NAMES, checksum(table))
+    return added | summary | {"files": files}
 
 
 def amplitudes_text(summary: Summary) -> str | None:
@@ -83,20 +106,29 @@ def sealed(text: str) -> str:
 
 
 def own_files(directory: Path) -> list[str]:
-    """The files of the result in a folder, the summary first."""
+    """The files of the result in a folder, the summary first. An edited small one is the user's."""
     summary = read_summary(directory)
+    listed = summary["files"] if summary else {}
     names = [SUMMARY] if summary else []
-    names += [name for name in (XDMF, HDF5, REPORT) if is_marked(directory / name)]
-    for name in CONFIG_NAMES:
+    names += [name for name in (XDMF, HDF5) if is_marked(directory / name)]
+    names += [REPORT] if is_own(directory / REPORT) else []
+    for name in [name for name in CONFIG_NAMES if name in listed] or CONFIG_NAMES:
         if (text := _text(directory / name)) and text == sealed(text.partition("\n")[2]):
             names.append(name)
-    if summary and (table := amplitudes_text(summary)):
-        at_step_ends = _curves_text(summary["times"], summary["amplitudes"])  # as first released
-        names += [n for n in AMPLITUDE_NAMES if _text(directory / n) in (table, at_step_ends)]
-    for name, expected in ((summary or {}).get("files") or {}).items():
-        if _CONTROL_NAME.fullmatch(name) and checksum(_text(directory / name) or "") == expected:
-            names.append(name)
-    return names
+    tables = filter(_TABLE_NAME.fullmatch, listed)
+    return names + [name for name in tables if file_checksum(directory / name) == listed[name]]
+
+
+def is_as_written(directory: Path, summary: Summary) -> bool:
+    """Whether the checksums prove that none of a result's own files was edited."""
+    own, text = own_files(directory), _text(directory / SUMMARY)
+    fields = [name for name in (XDMF, HDF5) if name in own]
+    return (
+        text is not None
+        and text == summary_text(json.loads(text))
+        and all(file_checksum(directory / name) == summary["files"][name] for name in fields)
+        and (REPORT not in own or is_intact(directory / REPORT))
+    )
 
 
 def free_name(directory: Path, names: Iterable[str]) -> str:

@@ -27,6 +27,7 @@ from pdectl.results.fields import control_field, regions, snapshots
 from pdectl.results.figures import html_table, number
 from pdectl.results.folder import write_result
 from pdectl.results.handover import control_text, row_count
+from pdectl.results.origin import Origin
 from pdectl.results.summary import Record, Requested, measurements, summarize
 from pdectl.results.verdict import Verdict
 from pdectl.results.xdmf import Snapshot
@@ -56,7 +57,7 @@ class Result:
             requested,
         )
         self._rounds = level.rounds
-        self.config_text = requested.config_text
+        self.config_text, self.origin = requested.config_text, Origin()
         self.iterate = iterate = verdict.iterate
         plain = discretization.plain(iterate)
         figures = measurements(discretization, plain, requested)
@@ -102,13 +103,17 @@ class Result:
         return f"<Result: {status}, objective {number(self.objective)}, {nodes:,} nodes{doubts}>"
 
     def write(self, directory: str | PathLike[str]) -> None:
-        """The usual output folder. Collective."""
+        """Write the usual output folder. Collective.
+
+        An earlier result there is replaced if it is of the same config file, or of an earlier run
+        of this script. Any other is moved to ``previous-1``, ``previous-2``, ... in the folder.
+        """
         grid = self.discretization.domain.nodes
         text = self.config_text() if self.config_text else None
         tables = [] if "omitted" in self.summary else self._tables()
         fields = grid, self._snapshots(), self.times is not None
         places = regions(grid, self._subjects)
-        write_result(Path(directory), *fields, self.summary, text, places, tables)
+        write_result(Path(directory), *fields, self.summary, text, places, tables, self.origin)
 
     def plot(self, time: float | None = None) -> Any:
         """The report's pictures as a matplotlib figure, on rank 0. Collective.

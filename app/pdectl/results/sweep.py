@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 from collections.abc import Callable
@@ -11,11 +12,26 @@ from typing import Any
 from pdectl.results.contents import Summary
 from pdectl.results.corner import Corner, corner
 from pdectl.results.figures import counted_misfits, over_time, warning_lines
-from pdectl.results.files import csv_text, in_the_way, require_replaceable, write_atomically
+from pdectl.results.files import (
+    checksum,
+    csv_text,
+    file_checksum,
+    in_the_way,
+    is_intact,
+    require_replaceable,
+    set_aside,
+    write_atomically,
+    write_durably,
+    writing,
+)
+from pdectl.results.lock import SCRATCH, rename_all
+from pdectl.results.origin import Origin
 from pdectl.results.units import Units
 
 type Row = dict[str, Any]
 
+RECORD = ".pdectl-sweep.json"
+"""Has the origin and the checksum of the table, since a CSV file has no room for them."""
 ERRORS = ("state", "control")
 OVERVIEW = ("status", "miss", "effort", "objective", "tracking", "control", "steps")
 
@@ -29,20 +45,28 @@ LOG_SIZE: dict[str, Callable[[float], float]] = {
 
 
 class Sweep:
-    def __init__(self, directory: Path, key: str) -> None:
-        self.key = key
+    def __init__(self, directory: Path, key: str, origin: Origin) -> None:
+        self.key, self._origin, self._directory = key, origin, directory
         self.table, self.plot = directory / "sweep.csv", directory / "sweep.png"
         self.rows: list[Row] = []
+        self.moved: list[Path] = []
+        """Where the table and the plot of another sweep went."""
         self._units = Units({})
         self._warned: dict[str, list[str]] = {}
 
     def check(self) -> None:
-        """Refuse to replace the user's files."""
+        """Refuse to replace the user's files, or an input."""
+        self._origin.require_unread([self.table])
         require_replaceable(self.plot)
-        if os.path.lexists(self.table):
+        if not os.path.lexists(self.table):
+            return
+        if record := self._record():
+            own = record["checksum"] == file_checksum(self.table)
+        else:
             header = self.table.read_bytes().partition(b"\n")[0] if self.table.is_file() else b""
-            if b",status,objective," not in header or not header.endswith(b",folder,message"):
-                raise in_the_way(self.table)
+            own = b",status,objective," in header and header.endswith(b",folder,message")
+        if not own:
+            raise in_the_way(self.table)
 
     def add(self, value: str, summary: Summary, folder: str) -> None:
         row: Row = {"value": _as_number(value), "status": summary["status"]}
@@ -104,8 +128,7 @@ class Sweep:
         ]
         names += ["warnings", "folder", "message"]
         body = [[row.get(name) for name in names] for row in self.rows]
-        write_atomically(self.table, csv_text([[self.key, *names[1:]], *body]))
-        self.plot.unlink(missing_ok=True)  # It would show an earlier sweep.
+        self._publish(csv_text([[self.key, *names[1:]], *body]))
 
     def write_plot(self) -> None:
         from pdectl.results.report.sweep_chart import sweep_chart
@@ -113,6 +136,31 @@ class Sweep:
         write_atomically(
             self.plot, sweep_chart(self.key, self.converged(), self._units, self.corner())
         )
+
+    def _record(self) -> dict[str, Any] | None:
+        try:
+            return dict(json.loads((self._directory / RECORD).read_bytes()))
+        except (OSError, ValueError):
+            return None
+
+    def _publish(self, table: str) -> None:
+        """Replace the table and drop its plot, if they are this sweep's and unedited."""
+        record, folder = self._record(), self._directory
+        same = record is not None and self._origin.made(record["origin"])
+        unedited = {
+            self.table: record and record["checksum"] == file_checksum(self.table),
+            self.plot: is_intact(self.plot),
+        }
+        if kept := [p for p in unedited if os.path.lexists(p) and not (same and unedited[p])]:
+            self.moved.append(set_aside(*kept))
+        record = {"origin": self._origin.figures(), "checksum": checksum(table)}
+        texts = {self.table.name: table, RECORD: json.dumps(record)}
+        with writing(self.table):
+            for name, text in texts.items():
+                write_durably(folder / SCRATCH / name, text)
+            old = [name for name in (*texts, self.plot.name) if os.path.lexists(folder / name)]
+            leaving = [(Path(name), SCRATCH / f"old-{name}") for name in old]
+            rename_all(folder, leaving + [(SCRATCH / name, Path(name)) for name in texts])
 
     def _accuracy_columns(self) -> list[str]:
         names = [f"{field}_{kind}" for field in ERRORS for kind in ("error", "order")]
