@@ -16,7 +16,7 @@ boundary_conditions: [{where: boundary, dirichlet: 0}]
 objective: {target: sin(pi*x)}
 """
 MISS = ROD + "control: {cost: 1.0e-6, smoothness: 1.0e-8, upper: 8}\ntune: {miss: 0.1}\n"
-# The state in the middle is at most an eighth of the control's bound, so the answer is 4.
+# The state is at most upper·x(1 − x)/2. At x = 3/8 that reaches its bound for upper = 4.
 LEAST = (
     ROD
     + """\
@@ -49,7 +49,10 @@ def test_a_simulation_has_the_tuned_costs(pdectl):
     for given in (["o"], ["o/control.csv"], ["o", "--set=control.cost=1e-5"]):
         found = simulated(*given)
         assert found["terms"] == pytest.approx(optimum["terms"], rel=1e-6)
-        assert found["tuned"] == optimum["tuned"]
+        assert found["as_tuned"] == optimum["tuned"]
+    Path("results/case-simulation").rename("again")
+    assert simulated("again")["terms"] == pytest.approx(optimum["terms"], rel=1e-6)
+    assert simulated("o", "--set=control={cost: 2}")["controls"]["control"]["cost"] == 2
     assert simulated("o", "--set=control.cost=1")["controls"]["control"]["cost"] == 1
     assert simulated("1")["controls"]["control"]["cost"] == 1e-6
 

@@ -132,15 +132,14 @@ def simulate(
     with located(case):
         log = Log(observer or Observer())
         texts = [control] if isinstance(control, str) else control
-        stored = next(iter(_stored(texts)), None)
-        origin = simulation_origin(case, texts)
+        stored, origin = _stored(texts), simulation_origin(case, texts)
         case, chosen = as_tuned(case, stored, log)
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
         if stored:
-            take_from_result(hierarchy, stored)
+            take_from_result(hierarchy, stored[0])
         driver = Driver(hierarchy, case.settings.solver, log)
         result = driver.simulate(given_controls(hierarchy, texts))
-    result.origin, result.summary["tuned"] = origin, chosen
+    result.origin, result.summary["as_tuned"] = origin, chosen
     return result
 
 

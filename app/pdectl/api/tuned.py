@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -48,22 +49,24 @@ def with_values(case: config.Case, values: Mapping[str, float]) -> config.Case:
 
 
 def as_tuned(
-    case: config.Case, stored: Path | None, observer: Observer
+    case: config.Case, stored: Sequence[Path], observer: Observer
 ) -> tuple[config.Case, dict[str, float]]:
-    """The case with the values for which a stored control was found, and those values. Collective.
+    """The case with the values for which stored controls were found, and those values. Collective.
 
     An override of such a key wins, unless the tuned run had the same one and so began from it.
     """
     if not (keys := tuned_keys(case)):
         return case, {}
-    folder = stored and (stored if stored.is_dir() else stored.parent)
-    summary = on_root(MPI.COMM_WORLD, lambda: read_summary(folder)) if folder else None
-    if not summary or not summary["tuned"]:
-        observer.note(f"The control is no tuned result's, so {', '.join(keys)} is the config's.")
+    for folder in (path if path.is_dir() else path.parent for path in stored):
+        summary = on_root(MPI.COMM_WORLD, partial(read_summary, folder))
+        if summary and (found := summary["tuned"] or summary.get("as_tuned")):
+            break
+    else:
+        observer.note(f"No tuned result is given, so the config's {', '.join(keys)} will hold.")
         return case, {}
-    before = summary["origin"]["overrides"]
-    given = {dotted(key) for key, text in case.origins.overrides.items() if text not in before}
-    values = {key: v for key, v in summary["tuned"].items() if key in keys and key not in given}
+    before, overrides = summary["origin"]["overrides"], case.origins.overrides.items()
+    given = tuple(f"{dotted(key)}." for key, text in overrides if text not in before)
+    values = {k: found[k] for k in keys if k in found and not f"{k}.".startswith(given)}
     for key, value in values.items():
         observer.note(f"{key} is {value:.6g}, as it was tuned in {folder}.")
     return with_values(case, values), values
