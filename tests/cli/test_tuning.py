@@ -61,6 +61,8 @@ def test_a_sweep_over_the_tuned_key_is_refused(pdectl):
     Path("case.yaml").write_text(LEAST)
     done = pdectl("sweep", "case.yaml", "control.upper=5,6")
     assert done.returncode == 2 and "tune=null" in done.stderr
+    overrides = ["--set=control.cost=3", "--set=tune.between=[5, 6]", "--set=control.upper=5"]
+    assert pdectl("sweep", "case.yaml", *overrides, "control.cost=2").returncode == 0
 
 
 @pytest.mark.parametrize("moment", ["set-up", "step"])

@@ -117,8 +117,11 @@ def _load(path: Path, overrides: list[str]) -> config.Case | InputError:
 def _require_heeded(case: config.Case, key: str) -> None:
     from pdectl.api.tuned import tuned_keys
 
-    swept = dotted(list(case.origins.overrides)[-1])
-    if tuned_keys(case) in ([key], [swept]):
+    # `control.NAME.cost` and `control.0.cost` are one key.
+    swept = [
+        dotted(at) for at, text in case.origins.overrides.items() if text.startswith(f"{key}=")
+    ]
+    if (tuned := tuned_keys(case)) and tuned in ([key], swept):
         message = f"it chooses {key} itself, so all points would be alike. Add --set tune=null."
         raise case.locate(InputError(message, ("tune",)))
 
