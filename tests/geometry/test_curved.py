@@ -1,13 +1,16 @@
-"""Refinement follows the round edges and faces of a script or a model."""
+"""Refinement follows the round edges and faces of a script, a model or quadratic cells."""
 
+import basix
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import pdectl
-from pdectl import config, doubts
+from pdectl import config
+from pdectl.errors import InputError
 from pdectl.geometry.entities import corner_jacobians, measures
 from pdectl.geometry.hierarchy import build_levels
+from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import total
 
 pytestmark = pytest.mark.two_ranks
@@ -39,10 +42,9 @@ def case(gmsh, tmp_path):
     return with_script
 
 
-def levels_of(case):
-    with doubts.collecting():
-        levels = build_levels(COMM, config.load(case).settings.mesh, lambda note: None)
-        return levels, doubts.gathered(COMM)
+def levels_of(case, degree=1):
+    notes = []
+    return build_levels(COMM, config.load(case).settings.mesh, notes.append, degree), notes
 
 
 def test_the_source_that_lifts_a_discs_centre_by_one_is_four(case):
@@ -81,10 +83,12 @@ def test_cells_thinner_than_their_bulge_are_not_turned_over(case):
     ring = (
         "Disk(2) = {0, 0, 0, 0.99}; BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
     )
-    levels, warnings = levels_of(case(DISC + ring))
+    with pytest.raises(InputError, match=r"too thin to follow.*mesh.ignore: \[curvature\]"):
+        levels_of(case(DISC + ring))
+    levels, notes = levels_of(case(DISC + ring, ignore="curvature"))
     grid = levels[-1].grid
     assert (corner_jacobians("triangle", grid.points[grid.cells]) > 0).all()
-    assert "cannot follow the round geometry" in warnings[0]["message"]
+    assert "too thin to follow the round geometry" in notes[-1]
 
 
 def test_flat_faces_are_refined_at_their_midpoints(case):
@@ -93,3 +97,57 @@ def test_flat_faces_are_refined_at_their_midpoints(case):
     levels, _ = levels_of(case(script, refine=1))
     coarse, fine = (level.grid.points[: level.grid.owned, 0] for level in levels)
     assert fine == pytest.approx(levels[1].prolongation @ coarse.copy(), abs=1e-14)
+
+
+OUTER = 1.02
+# Each arc is a parabola, which adds two thirds of its chord times its height to the polygon.
+RING = (OUTER**2 - 1) * 12 * (1 / 4 + 4 / 3 * np.sin(np.pi / 12) * (1 - np.cos(np.pi / 12)))
+
+
+def thin_ring(folder, mixed=False, **mesh):
+    """Twelve quadratic quadrilaterals, whose edges bulge by more than the wall is thick."""
+    radii, angles = np.linspace(1, OUTER, 3), np.arange(24) * np.pi / 12
+    places = (radii * np.exp(1j * angles[:, None])).ravel()
+    nodes = "".join(f"{k}, {z.real}, {z.imag}\n" for k, z in enumerate(places, 1))
+    shapes = [("DC2D8", [0, 2, 8, 6, 1, 5, 7, 3], 6 * k) for k in range(mixed, 12)]
+    if mixed:
+        shapes += [("DC2D6", [0, 2, 8, 1, 5, 4], 0), ("DC2D6", [0, 8, 6, 4, 7, 3], 0)]
+    cells = "".join(
+        f"*ELEMENT, TYPE={name}\n{k}, {', '.join(str((first + at) % 72 + 1) for at in own)}\n"
+        for k, (name, own, first) in enumerate(shapes, 1)
+    )
+    file = COMM.bcast(folder / "ring.inp")
+    if COMM.rank == 0:
+        file.write_text(f"*NODE\n{nodes}{cells}")
+    COMM.barrier()
+    return {"mesh": {"file": str(file)} | mesh, "objective": {"target": 1}, "control": {"cost": 1}}
+
+
+def area(level):
+    grid = level.grid
+    if grid.curved is None:
+        return total(COMM, measures(grid.cell_type, grid.points[grid.cells]))
+    places, weights = basix.make_quadrature(basix.CellType[grid.cell_type], 4)
+    slopes = np.einsum("rqn,cnx->cqxr", reference(grid.cell_type).lagrange(places)[1:], grid.curved)
+    return total(COMM, np.abs(np.linalg.det(slopes)) @ weights)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("refine", [0, 1])
+def test_a_thin_ring_keeps_its_area_at_degree_two(tmp_path, mixed, refine):
+    levels, _ = levels_of(thin_ring(tmp_path, mixed, refine=refine), degree=2)
+    assert area(levels[-1]) == pytest.approx(RING, rel=1e-12)
+
+
+def test_linear_cells_follow_a_files_curved_edges_unless_told_not_to(tmp_path):
+    levels, _ = levels_of(thin_ring(tmp_path, refine=2))
+    errors = [RING - area(level) for level in levels]
+    assert np.divide(errors[:-1], errors[1:]) == pytest.approx(4)
+    assert all(level.grid.curved is None and level.bulges is not None for level in levels)
+    levels, _ = levels_of(thin_ring(tmp_path, refine=2, ignore=["curvature"]))
+    assert area(levels[-1]) == pytest.approx(3 * (OUTER**2 - 1))
+
+
+def test_only_known_topics_can_be_ignored(tmp_path):
+    with pytest.raises(InputError, match="did you mean `periodic`"):
+        config.load(thin_ring(tmp_path, ignore=["ties", "perodic"]))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import ValidationInfo, field_validator
 
 from pdectl.config import values
 from pdectl.config.data import check_variables
 from pdectl.config.expression import COMPARISONS, COORDINATES, Expression
-from pdectl.config.faults import Fault, each, shown
+from pdectl.config.faults import Fault, each, shown, suggest
 from pdectl.config.section import Parsed, Raw, Scope, Section, key, scope_of
 from pdectl.config.values import (
     LABEL,
@@ -29,6 +29,31 @@ CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", 
 MAX_REFINE = 30
 _SOURCES = ("box", "disc", "file")
 _MODELS = (".step", ".stp", ".iges", ".igs", ".brep", ".brp")
+
+type Ignorable = Literal[
+    "periodic",
+    "ties",
+    "touching",
+    "thickness",
+    "elements",
+    "curvature",
+    "ghosts",
+    "frames",
+    "numbering",
+    "unknown",
+]
+IGNORABLE: tuple[str, ...] = get_args(Ignorable.__value__)
+_TOPIC = {"enum": list(IGNORABLE)}
+
+
+def _topic(value: object, scope: Scope) -> str:
+    if value not in IGNORABLE:
+        raise ValueError(f"{shown(value)} cannot be ignored; {suggest(value, IGNORABLE)}")
+    return str(value)
+
+
+def _topics(value: object, scope: Scope) -> tuple[str, ...]:
+    return () if value == [] else tuple(dict.fromkeys(values.one_or_more(value, scope, _topic)))
 
 
 def _cell_counts(value: object, scope: Scope) -> tuple[int, ...]:
@@ -95,6 +120,10 @@ class Mesh(Section):
     size: Positive | None = key("The cell size for STEP, IGES or BREP, in the file's unit.", None)
     facets: File | None = key("A second file that holds the facet tags.", None)
     tags: Label | None = key("The cell array with the tags, where a file has several.", None)
+    ignore: Annotated[
+        tuple[str, ...],
+        Parsed(_topics, any_of("list of names", _TOPIC, {"type": "array", "items": _TOPIC})),
+    ] = key(f"What the file says, and may be left out: {', '.join(IGNORABLE)}.", [])
     scale: Positive = key("Multiplies the file's coordinates: 0.001 for millimetres.", 1)
     axisymmetric: bool | None = key(
         "A 2D mesh is a section, with x as the radius. The default for axisymmetric elements.", None

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from pdectl.doubts import doubt
 from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.entities import corner_jacobians, measures
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import Curves, Group
@@ -23,10 +23,15 @@ FEW = 0.05
 """A mesher leaves a few flat cells on most curved bodies; they do not change its shape."""
 
 
-def follow(level: Level, curves: Curves) -> Level:
-    """Every rank has all of ``curves``."""
-    _move(level.grid, curves)
+def follow(level: Level, curves: Curves, omitted: list[Omission]) -> Level:
+    """Move the level's new nodes onto the ``curves``, all of which every rank has."""
+    _move(level.grid, curves, omitted)
     return measured(level)
+
+
+def too_thin(place: Array) -> Omission:
+    cause = f"has cells near {spelled(place)} that are too thin to follow the round geometry"
+    return Omission("curvature", cause, "mesh it with smaller cells along the curve")
 
 
 def measured(level: Level) -> Level:
@@ -66,7 +71,7 @@ def _measured(grid: Grid, group: Group) -> Group:
     return replace(group, measure=total(grid.comm, np.array(sizes)))
 
 
-def _move(grid: Grid, curves: Curves) -> None:
+def _move(grid: Grid, curves: Curves, omitted: list[Omission]) -> None:
     """A node stays where moving it would crush a cell."""
     from scipy.spatial import cKDTree
 
@@ -88,11 +93,4 @@ def _move(grid: Grid, curves: Curves) -> None:
 
     offsets = np.linalg.norm(curves.true - curves.straight, axis=1)
     if (missed := offsets * stays[:-1]).sum() > FEW * offsets.sum():
-        doubt(
-            "ignored-input",
-            f"Refinement cannot follow the round geometry near "
-            f"{spelled(curves.straight[missed.argmax()])}, where the cells are thinner than their "
-            "edges bulge, and keeps straight edges there. Give the file smaller cells along the "
-            "curve, and refine less.",
-            about="mesh.refine",
-        )
+        omitted.append(too_thin(curves.straight[missed.argmax()]))

@@ -13,8 +13,9 @@ from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow, m
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size, most_cells
+from pdectl.geometry.omissions import Omission, settle
 from pdectl.geometry.partition import balanced, distribute
-from pdectl.geometry.quadratic.bending import bent
+from pdectl.geometry.quadratic.bending import bent, straightened
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import SourceMesh
@@ -48,14 +49,17 @@ def build_levels(
     check_refinement(levels[0], mesh.refine)
     curves = comm.bcast(source and source.curves)
     circle = shape and (mesh.scale * np.array(shape.center), mesh.scale * shape.radius)
+    omitted: list[Omission] = []
     if comm.bcast(source and source.second_order):
-        levels, curves = [bent(replace(levels[0], bulges=bulges_to_curves(levels[0], *curves)))], ()
+        levels, curves = [replace(levels[0], bulges=bulges_to_curves(levels[0], *curves))], ()
+        if degree == 2 or mesh.refine:
+            levels = [bent(levels[0], omitted)]
     for step in range(mesh.refine):
         levels.append(refine(levels[-1]))
         if levels[-1].grid.curved is not None:
             levels[-1] = measured(levels[-1])
         if step < len(curves):
-            levels[-1] = follow(levels[-1], curves[step])
+            levels[-1] = follow(levels[-1], curves[step], omitted)
         if circle:
             _follow_circle(levels[-1], *circle)
         levels[-1] = balanced(levels[-1], levels[-2])
@@ -67,7 +71,13 @@ def build_levels(
         levels = [replace(level, bulges=bulges_to_circle(level, *circle)) for level in levels]
     for step, known in enumerate(curves[: len(levels)]):
         levels[step] = replace(levels[step], bulges=bulges_to_curves(levels[step], known))
-    return [bent(level) for level in levels] if degree == 2 and (circle or curves) else levels
+    if degree == 1:
+        levels = [straightened(level, omitted) for level in levels]
+    elif circle or curves:  # The coarser levels only precondition, so their shape may be rough.
+        levels = [*(bent(level, []) for level in levels[:-1]), bent(levels[-1], omitted)]
+    for message in settle(mesh.file.name if mesh.file else "The disc", omitted[:1], mesh.ignore):
+        note(message)
+    return levels
 
 
 def _revolved(levels: list[Level], axisymmetric: object) -> list[Level]:
@@ -95,7 +105,8 @@ def _source(mesh: config.Mesh, most: float, degree: int) -> SourceMesh:
         tags=mesh.tags,
         scale=mesh.scale,
         meshing=meshing,
-        curved=degree == 2,
+        curved=degree == 2 or "curvature" not in mesh.ignore,
+        ignore=mesh.ignore,
     )
 
 

@@ -2,8 +2,9 @@
 
 import meshio
 import numpy as np
+import pytest
 
-from pdectl import doubts
+from pdectl.errors import InputError
 from pdectl.geometry.entities import corner_jacobians, facet_corners, measures
 from pdectl.geometry.files import read_mesh
 
@@ -30,18 +31,14 @@ def gmsh22(file, points, elements, names=()):
     return file
 
 
-def with_warnings(file, **options):
-    """The mesh, and all that was said to be ignored."""
-    with doubts.collecting() as found:
-        mesh = read_mesh(file, **options)
-    assert {raised.code for raised in found} <= {"ignored-input"}
-    return mesh, " ".join(raised.message for raised in found)
-
-
-def heeded(file, **options):
-    mesh, warnings = with_warnings(file, **options)
-    assert not warnings
-    return mesh
+def ignoring(topic, file, **options):
+    """The mesh once the topic is ignored, and the message that refuses it until then."""
+    with pytest.raises(InputError, match=rf"`mesh.ignore: \[{topic}\]`") as caught:
+        read_mesh(file, **options)
+    assert caught.value.key == ("mesh", "ignore")
+    mesh = read_mesh(file, ignore=[topic], **options)
+    assert "By mesh.ignore" in mesh.notes[-1]
+    return mesh, str(caught.value)
 
 
 def extent(mesh, name):

@@ -1,7 +1,7 @@
 import pytest
 
 import pdectl
-from geometry.files.samples import extent, group_points, heeded, sizes, volume, with_warnings
+from geometry.files.samples import extent, group_points, ignoring, sizes, volume
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
 
@@ -29,7 +29,7 @@ def deck(folder, text):
 
 def test_sets_of_elements_and_nodes(tmp_path):
     sets = '*elset, elset="the same"\nALL\n*nset, nset=base, generate\n10, 50, 10\n'
-    mesh = heeded(deck(tmp_path, f"*Include, input=nodes.inc\n{BRICK}{sets}"))
+    mesh = read_mesh(deck(tmp_path, f"*Include, input=nodes.inc\n{BRICK}{sets}"))
     assert sizes(mesh) == {"All": 1, "the same": 1, "base": 5}
     assert group_points(mesh, "base")[..., 2].tolist() == [[0, 0, 0, 0]]
 
@@ -45,7 +45,7 @@ def test_sets_of_elements_and_nodes(tmp_path):
 )
 def test_surfaces_are_facet_groups(tmp_path, element, centres):
     faces = "".join(f"*Surface, name=f{k}\n5, S{k + 1}\n" for k in range(len(centres)))
-    mesh = heeded(deck(tmp_path, f"*Node\n{NODES}*Element, type={element}\n{faces}"))
+    mesh = read_mesh(deck(tmp_path, f"*Node\n{NODES}*Element, type={element}\n{faces}"))
     assert [tuple(group_points(mesh, f"f{k}")[0].sum(0)) for k in range(len(centres))] == centres
 
 
@@ -59,7 +59,7 @@ def test_instances_are_shifted_and_turned(tmp_path):
 *End Assembly
 *Material, name=steel\n*Conductivity\n45.,
 """
-    mesh = heeded(deck(tmp_path, text))
+    mesh = read_mesh(deck(tmp_path, text))
     assert (volume(mesh), sizes(mesh)) == (2, {"A.All": 1, "B.All": 1, "top": 1})
     assert group_points(mesh, "top")[0].mean(axis=0) == pytest.approx([-0.5, 3.5, 1])
 
@@ -113,29 +113,34 @@ def test_faults_are_named(tmp_path, text, cause):
     ],
 )  # fmt: skip
 def test_nodes_and_elements_are_placed_and_generated(tmp_path, text, cells, area, high):
-    mesh = heeded(deck(tmp_path, text))
+    mesh = read_mesh(deck(tmp_path, text))
     assert (len(mesh.cells), volume(mesh)) == (cells, pytest.approx(area))
     assert mesh.points.max(axis=0) == pytest.approx(high)
+
+
+def test_nodes_that_the_type_has_no_use_for_may_fill_a_second_line(tmp_path):
+    element = f"*Element, type=C3D6\n1, 10, 20, 40, 50, 60, 80, {'30, ' * 9}\n30, 30, 30\n"
+    assert volume(read_mesh(deck(tmp_path, f"*Node\n{NODES}{element}"))) == 0.5
 
 
 def test_an_indented_include_goes_on_with_the_elements(tmp_path):
     (tmp_path / "more").mkdir()
     (tmp_path / "more/rest.txt").write_text("2,2,3,13,12\n")
     text = f"{ENDS}*NGEN\n1,5\n11,15\n{FIRST} *INCLUDE,INPUT=more\\rest.txt\n"
-    assert volume(heeded(deck(tmp_path, text))) == 2
+    assert volume(read_mesh(deck(tmp_path, text))) == 2
 
 
 def test_sets_and_surfaces_in_their_short_forms(tmp_path):
     text = '*ELSET,ELSET="hot, left",GEN\n1,3\n*NSET,NSET=N,ELSET=ROW\n'
     text += '*SURFACE,NAME=FREE\n"hot, left",\n'
-    mesh = heeded(deck(tmp_path, STRIP + text))
+    mesh = read_mesh(deck(tmp_path, STRIP + text))
     assert sizes(mesh) == {"ROW": 4, "hot, left": 3, "FREE": 7, "N": 10}
 
 
 @pytest.mark.parametrize(("face", "dim", "size"), [("S3", 1, 2), ("E1", 1, 2), ("SPOS", 2, 1.5)])
 def test_a_shells_edges_in_calculix_and_abaqus(tmp_path, face, dim, size):
     text = "*NODE\n1,0,0\n2,2,0\n3,1.5,1\n4,0.5,1\n*ELEMENT,TYPE=S4\n1,1,2,3,4\n"
-    (group,) = heeded(deck(tmp_path, f"{text}*SURFACE,NAME=EDGE\n1,{face}\n")).groups
+    (group,) = read_mesh(deck(tmp_path, f"{text}*SURFACE,NAME=EDGE\n1,{face}\n")).groups
     assert (group.dim, group.measure) == (dim, pytest.approx(size))
 
 
@@ -144,7 +149,7 @@ def test_each_instance_keeps_its_surfaces(tmp_path):
     text += (
         "*Instance, name=A, part=P\n*End Instance\n*Instance, name=B, part=P\n3.,\n*End Instance\n"
     )
-    mesh = heeded(deck(tmp_path, text))
+    mesh = read_mesh(deck(tmp_path, text))
     assert [extent(mesh, name) for name in ("A.TOP", "B.TOP")] == [
         ([0, 1], [1, 1]),
         ([3, 1], [4, 1]),
@@ -152,27 +157,50 @@ def test_each_instance_keeps_its_surfaces(tmp_path):
     assert sizes(mesh)["TOP"] == 2
 
 
+BESIDE = "*NODE\n5,2,0\n6,2,1\n*ELEMENT,TYPE=DC2D4,ELSET=B\n2,2,5,6,3\n"
+APART = f"*NCOPY,CHANGE NUMBER=10,OLD SET=A,SHIFT\n1,0,0\n{COPY}"
+ROD = "*ELEMENT,TYPE=DC1D2,ELSET=ROD\n3,1,2\n"
+
+
 @pytest.mark.parametrize(
-    ("text", "named"),
+    ("text", "topic", "named"),
     [
-        ("*Tie, name=T\nA, B\n", "*TIE"),
-        ("*Equation\n2\n1,11,1,2,11,-1\n*Contact Pair\nA,B\n", "*EQUATION, *CONTACT PAIR"),
-        ("*Step\n*Model Change, remove\nPLATE\n*End Step\n", "*MODEL CHANGE"),
-        ("*Something New\n", "*SOMETHING NEW"),
-        ("*Element, type=DGAP\n2,1,3\n", "DGAP"),
-        ("*Surface, name=S, combine=union\nA,B\n", "'S' with COMBINE"),
-        ("*Solid Section, elset=A\n2.\n*Solid Section, elset=B\n,\n", "thickness"),
+        (f"{APART}*Tie, name=T\nA, B\n", "ties", "*TIE"),
+        (APART, "touching", "without sharing nodes"),
+        ("*Equation\n2\n1,11,1,2,11,-1\n*Contact Pair\nA,B\n", "ties", "*EQUATION, *CONTACT PAIR"),
+        ("*Step\n*Model Change, remove\nPLATE\n*End Step\n", "unknown", "*MODEL CHANGE"),
+        ("*Something New\n", "unknown", "*SOMETHING NEW"),
+        ("*Element, type=DGAP\n2,1,3\n", "elements", "DGAP"),
+        (f"{ROD}*Solid Section, elset=ROD\n1.\n", "elements", "rods"),
+        ("*Surface, name=S\n1, S7\n", "elements", "S7"),
+        (f"{BESIDE}*Solid Section, elset=PLATE\n2.\n*Solid Section, elset=B\n,\n", "thickness", ""),
+        ("*Shell Section, nodal thickness\n1.\n*Nodal Thickness\n1,2\n", "thickness", ""),
+        (BESIDE.replace("DC2D4", "DCAX4"), "thickness", ""),
     ],
-)
-def test_what_is_not_heeded_is_named(tmp_path, text, named):
-    assert named in with_warnings(deck(tmp_path, PLATE + text))[1]
+)  # fmt: skip
+def test_what_is_not_heeded_is_refused_until_it_is_ignored(tmp_path, text, topic, named):
+    assert named in ignoring(topic, deck(tmp_path, PLATE + text))[1]
+
+
+def test_what_cannot_change_the_result_is_not_refused(tmp_path):
+    text = f"{PLATE}{BESIDE}{ROD}*Surface, name=S, combine=union\nA,B\n"
+    text += "*Shell Section, elset=PLATE\n0.3\n*Shell Section, elset=B, composite\n0.1\n0.2\n"
+    mesh = read_mesh(deck(tmp_path, text))
+    assert (volume(mesh), sizes(mesh)["ROD"]) == (2, 1)
+    assert "'S' with COMBINE" in mesh.notes[0]
+
+
+def test_one_message_names_all_that_is_left_to_decide(tmp_path):
+    file = deck(tmp_path, f"{PLATE}*Tie\n*Something New\n*Element, type=DGAP\n2,1,3\n")
+    with pytest.raises(InputError, match=r"DGAP.*SOMETHING NEW.*\[ties, elements, unknown\]"):
+        read_mesh(file, ignore=["ties"])
 
 
 def test_the_analysis_is_left_to_the_config(tmp_path):
     text = (
         "*Material, name=M\n*Conductivity\n45.\n*Step\n*Heat Transfer\n*Node Print\nNT\n*End Step\n"
     )
-    assert "materials, loads and steps" in heeded(deck(tmp_path, PLATE + text)).notes[0]
+    assert "materials, loads and steps" in read_mesh(deck(tmp_path, PLATE + text)).notes[0]
 
 
 def test_axisymmetric_elements_make_a_body_of_revolution(tmp_path):

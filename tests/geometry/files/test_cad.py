@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdectl
-from geometry.files.samples import heeded, sizes, volume, with_warnings
+from geometry.files.samples import ignoring, sizes, volume
 from pdectl import config
 from pdectl.errors import InputError
 from pdectl.geometry.files import Meshing, read_mesh
@@ -22,14 +22,14 @@ def saved(gmsh, file, bodies=1):
 
 @pytest.mark.parametrize("ending", ["step", "brep"])
 def test_bodies_that_touch_are_joined_and_stay_groups(gmsh, tmp_path, ending):
-    mesh = heeded(saved(gmsh, tmp_path / f"a.{ending}", 2), meshing=COARSE)
+    mesh = read_mesh(saved(gmsh, tmp_path / f"a.{ending}", 2), meshing=COARSE)
     groups = sizes(mesh)
     assert (groups[3, 1], groups[3, 2], groups[2, 2], groups[2, 7]) == (1, 2, 1, 2)
     assert sum(len(g.cells) for g in mesh.groups if g.dim == 2) > len(mesh.outer[0])
 
 
 def test_loose_faces_become_a_body_with_cells_of_the_given_size(gmsh, tmp_path):
-    mesh = heeded(saved(gmsh, tmp_path / "a.igs"), meshing=Meshing(size=0.25), scale=2)
+    mesh = read_mesh(saved(gmsh, tmp_path / "a.igs"), meshing=Meshing(size=0.25), scale=2)
     edges = np.linalg.norm(mesh.points[mesh.cells[:, 0]] - mesh.points[mesh.cells[:, 1]], axis=1)
     assert (volume(mesh), edges.mean()) == (8, pytest.approx(0.5, rel=0.3))
 
@@ -40,16 +40,16 @@ def test_a_step_file_keeps_its_unit_and_its_names(gmsh, tmp_path):
     file.write_text(
         text.replace("PRODUCT('Open CASCADE", "PRODUCT('lid','lid','',(#8));\n#9999 = PRODUCT('")
     )
-    mesh = heeded(file, meshing=COARSE)
+    mesh = read_mesh(file, meshing=COARSE)
     assert (volume(mesh), sizes(mesh)["lid"]) == (1, 1)
     assert "centimetres; a mesh.scale of 0.01" in mesh.notes[0]
 
 
 def test_a_flat_model_and_a_sheet_beside_a_body(gmsh, tmp_path):
     gmsh.model.occ.addRectangle(0, 0, 5, 2, 1)
-    assert volume(heeded(saved(gmsh, tmp_path / "flat.step", 0), meshing=COARSE)) == 2
-    _, warnings = with_warnings(saved(gmsh, tmp_path / "both.step"), meshing=COARSE)
-    assert "1 faces that belong to no solid" in warnings
+    assert volume(read_mesh(saved(gmsh, tmp_path / "flat.step", 0), meshing=COARSE)) == 2
+    _, message = ignoring("elements", saved(gmsh, tmp_path / "both.step"), meshing=COARSE)
+    assert "1 faces that belong to no solid" in message
 
 
 def test_a_size_in_the_wrong_unit_is_refused_before_meshing(gmsh, tmp_path):

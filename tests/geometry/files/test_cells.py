@@ -10,9 +10,9 @@ from geometry.files.samples import (
     SQUARE,
     facet_points,
     gmsh22,
+    ignoring,
     sizes,
     volume,
-    with_warnings,
     write,
 )
 from pdectl.errors import InputError
@@ -134,28 +134,22 @@ def two_boxes(file, cell, counts, shift, size=1.0):
     ],
     ids=["matching", "not matching", "overlapping", "enclosed", "apart"],
 )
-def test_parts_that_share_no_nodes_are_reported(tmp_path, cell, counts, x, size, touching):
+def test_parts_that_share_no_nodes_are_refused(tmp_path, cell, counts, x, size, touching):
     shift = [x] + [x if size < 1 else 0.0] * (DIMENSION[cell] - 1)
-    _, warnings = with_warnings(two_boxes(tmp_path / "a.msh", cell, counts, shift, size))
-    assert ("without sharing nodes" in warnings) == touching == bool(warnings)
+    file = two_boxes(tmp_path / "a.msh", cell, counts, shift, size)
+    mesh = ignoring("touching", file)[0] if touching else read_mesh(file)
+    assert volume(mesh) == pytest.approx(1 + size ** DIMENSION[cell])
 
 
-def test_a_hanging_node_is_reported(tmp_path):
+def test_a_hanging_node_is_refused(tmp_path):
     points = [*SQUARE, (2, 0, 0), (2, 0.5, 0), (2, 1, 0), (1, 0.5, 0)]
     elements = [(3, 1, 0, 1, 2, 3), (3, 1, 1, 4, 5, 7), (3, 1, 7, 5, 6, 2)]
-    assert "at (1, 0.5)" in with_warnings(gmsh22(tmp_path / "a.msh", points, elements))[1]
+    assert "at (1, 0.5)" in ignoring("touching", gmsh22(tmp_path / "a.msh", points, elements))[1]
 
 
-def test_a_fin_of_shell_elements_is_reported(tmp_path):
+def test_a_fin_of_shell_elements_is_refused(tmp_path):
     file = gmsh22(tmp_path / "a.msh", CUBE, [(4, 1, 0, 1, 3, 4), (2, 0, 1, 3, 6)])
-    assert "1 surface elements that lie on no cell" in with_warnings(file)[1]
-
-
-@pytest.mark.parametrize(("bulge", "said"), [(0, ""), (0.1, "bulge by up to 10%")])
-def test_curved_cells_are_reported(tmp_path, bulge, said):
-    points = [*SQUARE, (0.4, -bulge, 0), (0.5, 0.5, 0), (0, 0.5, 0)]
-    _, warnings = with_warnings(gmsh22(tmp_path / "a.msh", points, [(9, 1, 0, 1, 3, 4, 5, 6)]))
-    assert said in warnings and bool(warnings) == bool(said)
+    assert "1 surface elements that lie on no cell" in ignoring("elements", file)[1]
 
 
 def test_coordinates_must_be_finite(tmp_path):

@@ -1,6 +1,6 @@
 import pytest
 
-from geometry.files.samples import extent, heeded, sizes, volume
+from geometry.files.samples import extent, sizes, volume
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
 
@@ -42,7 +42,7 @@ def model(version):
 @pytest.mark.parametrize("version", HEADS)
 def test_domains_boundaries_and_selections(tmp_path, version):
     (tmp_path / "a.mphtxt").write_text(model(version), newline="\r\n")
-    mesh = heeded(tmp_path / "a.mphtxt")
+    mesh = read_mesh(tmp_path / "a.mphtxt")
     assert sizes(mesh) == {(2, 1): 1, (2, 2): 2, "Steel #2": 2, (1, 1): 1, (1, 2): 1, "1 outlet": 1}
     assert extent(mesh, "1 outlet") == extent(mesh, (1, 2)) == ([3, 0], [3, 1])
 
@@ -54,7 +54,7 @@ def test_a_quadratic_prism_whose_vertex_looks_like_an_objects_start(tmp_path):
     text = "0 1\n1\n5 mesh1\n1\n3 obj\n0 0 1\n4 Mesh\n4\n3\n18\n1\n"
     text += "".join(f"{x} {y} {z}\n" for x, y, z in points) + "1\n"
     (tmp_path / "a.mphtxt").write_text(text + elements(4, "prism2", [range(18)], [1]))
-    assert volume(heeded(tmp_path / "a.mphtxt")) == 0.5
+    assert volume(read_mesh(tmp_path / "a.mphtxt")) == 0.5
 
 
 @pytest.mark.parametrize("version", HEADS)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from geometry.files.samples import extent, heeded, sizes
+from geometry.files.samples import extent, sizes
 from pdectl.errors import InputError
 from pdectl.geometry.box import box_levels
 from pdectl.geometry.files import read_field, read_mesh
@@ -70,7 +70,7 @@ def test_the_region_files_beside_a_mesh(tmp_path, dim, ending, order):
     save(tmp_path / f"a_k.{ending}", function(dim, 0.5 + upper, "double"))
     save(tmp_path / "a_fine.xml", box.mesh())
     save(tmp_path / "a_fine_facet_region.xml", function(dim - 1, [1]))
-    mesh = heeded(file := save(tmp_path / f"a.{ending}", box.mesh()))
+    mesh = read_mesh(file := save(tmp_path / f"a.{ending}", box.mesh()))
     assert (sizes(mesh)[dim, 2], extent(mesh, (dim - 1, 7))) == (0.5, box.wall)
     field = read_field(file, "k")
     assert field.values == pytest.approx(0.5 + (field.points[:, 1] > 0.5))
@@ -79,9 +79,9 @@ def test_the_region_files_beside_a_mesh(tmp_path, dim, ending, order):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_marks_in_the_mesh_or_in_a_named_file(tmp_path, dim):
     box = Box(dim)
-    within = heeded(save(tmp_path / "a.xml", box.mesh(f"<domains>{box.collection()}</domains>")))
+    within = read_mesh(save(tmp_path / "a.xml", box.mesh(f"<domains>{box.collection()}</domains>")))
     walls = save(tmp_path / "walls.xml.gz", f"<mesh_function>{box.collection()}</mesh_function>")
-    for mesh in (within, heeded(save(tmp_path / "b.xml", box.mesh()), facets=walls)):
+    for mesh in (within, read_mesh(save(tmp_path / "b.xml", box.mesh()), facets=walls)):
         assert (sizes(mesh), extent(mesh, (dim - 1, 7))) == ({(dim - 1, 7): 1}, box.wall)
 
 

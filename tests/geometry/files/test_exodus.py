@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
-from geometry.files.samples import CUBE, SQUARE, extent, group_points, heeded, sizes
+from geometry.files.samples import CUBE, SQUARE, extent, group_points, ignoring, sizes
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
 
@@ -41,7 +41,7 @@ def test_blocks_sets_and_results(tmp_path, form):
     results |= {"name_elem_var": names("k"), "vals_elem_var1eb1": [[1.0], [2.0]]}
     results |= {"vals_elem_var1eb2": [[3.0], [4.0]]}
     file = exodus(tmp_path / "a.e", SQUARE[:, :2], blocks, form, **sets, **results)
-    mesh = heeded(file)
+    mesh = read_mesh(file)
     assert sizes(mesh) == {"steel": 0.5, (2, 20): 0.5, "top": 1, (0, 7): 2}
     assert [extent(mesh, name) for name in ("top", (0, 7))] == [([0, 1], [1, 1]), ([0, 0], [1, 0])]
     nodal, cellwise = read_field(file, "T"), read_field(file, "k")
@@ -64,6 +64,9 @@ def test_blocks_sets_and_results(tmp_path, form):
         ("QUAD4", "1234", "12 23 34 41"),
         ("SHELL4", "1234", "- - 12 23 34 41"),
         ("TRI3", "124", "- - 12 24 41"),
+        ("TRI3", "124", "- - 12"),
+        ("TRISHELL3", "124", "- - 12"),
+        ("BAR2", "12", "1 2"),
     ],
 )
 def test_sides_are_numbered_as_the_format_has_them(tmp_path, element, nodes, sides):
@@ -71,8 +74,31 @@ def test_sides_are_numbered_as_the_format_has_them(tmp_path, element, nodes, sid
     sets = {"ss_prop1": list(sides)}
     for place, side in enumerate(sides, 1):
         sets |= {f"elem_ss{place}": [1], f"side_ss{place}": [side]}
-    mesh = heeded(exodus(tmp_path / "a.exo", CUBE, [(element, [list(map(int, nodes))])], **sets))
+    mesh = read_mesh(exodus(tmp_path / "a.exo", CUBE, [(element, [list(map(int, nodes))])], **sets))
     dim = mesh.points.shape[1]
     for number, side in sides.items():
         found = group_points(mesh, (dim - 1, number)).reshape(-1, dim)
         assert set(map(tuple, found)) == {tuple(CUBE[int(node) - 1, :dim]) for node in side}
+
+
+HALVES = [("TRI3", [[1, 2, 3], [1, 3, 4]])]
+
+
+def test_a_triangle_in_space_is_a_shell_with_two_faces(tmp_path):
+    sets = {"ss_prop1": [1, 2], "elem_ss1": [1], "side_ss1": [3]}
+    sets |= {"elem_ss2": [1, 2], "side_ss2": [1, 1]}
+    mesh = read_mesh(exodus(tmp_path / "a.exo", SQUARE * [2, 1, 1], HALVES, **sets))
+    assert sizes(mesh) == {(2, 10): 2, (2, 2): 2, (1, 1): 2}
+    assert extent(mesh, (1, 1)) == ([0, 0], [2, 0])
+
+
+def test_libmeshs_numbers_for_triangles_in_space_need_a_decision(tmp_path):
+    sets = {"ss_prop1": [1, 2], "elem_ss1": [1], "side_ss1": [1], "elem_ss2": [2], "side_ss2": [3]}
+    mesh, _ = ignoring("numbering", exodus(tmp_path / "a.exo", SQUARE, HALVES, **sets))
+    assert [extent(mesh, (1, number))[1] for number in (1, 2)] == [[1, 0], [0, 1]]
+
+
+def test_shells_of_different_thickness_are_refused(tmp_path):
+    same = exodus(tmp_path / "a.exo", SQUARE, HALVES, attrib1=[[0.1], [0.1]])
+    other = exodus(tmp_path / "b.exo", SQUARE, HALVES, attrib1=[[0.1], [0.2]])
+    assert sizes(read_mesh(same)) == sizes(ignoring("thickness", other)[0]) == {(2, 10): 1}

@@ -1,5 +1,6 @@
 """Tags, facet files and fields in XDMF and in the formats that meshio reads."""
 
+import h5py
 import meshio
 import numpy as np
 import pytest
@@ -8,10 +9,8 @@ from geometry.files.samples import (
     HALVES,
     SQUARE,
     group_points,
-    heeded,
     sizes,
     volume,
-    with_warnings,
     write,
 )
 from pdectl.errors import InputError
@@ -39,7 +38,18 @@ def test_salome_groups_have_their_names(tmp_path):
     source.cell_tags = {-1: ["all", "lower"], -2: ["all"]}
     source.point_data["point_tags"], source.point_tags = np.array([1, 1, 0, 0]), {1: ["base"]}
     meshio.write(tmp_path / "a.med", source)
-    assert sizes(heeded(tmp_path / "a.med")) == {"all": 1, "lower": 0.5, "base": 2}
+    assert sizes(read_mesh(tmp_path / "a.med")) == {"all": 1, "lower": 0.5, "base": 2}
+
+
+def test_salome_families_without_groups_and_names_with_accents(tmp_path):
+    source = meshio.Mesh(SQUARE, HALVES, cell_data={"cell_tags": [[-1, -2]]})
+    source.cell_tags = {-1: ["x"], -2: ["y"]}
+    meshio.write(file := tmp_path / "a.med", source)
+    with h5py.File(file, "r+") as root:
+        first, second = root["FAS/mesh/ELEME"].values()
+        first["GRO/NOM"][0] = np.frombuffer("entrée".encode().ljust(80), np.int8)
+        del second["GRO"]
+    assert sizes(read_mesh(file)) == {"entrée": 0.5}
 
 
 def test_several_tag_arrays_need_a_choice(tmp_path):
@@ -54,7 +64,7 @@ def test_several_tag_arrays_need_a_choice(tmp_path):
 
 def test_a_facet_file_may_number_its_nodes_differently(tmp_path):
     file = write(tmp_path / "a.xdmf", SQUARE[:, :2], part=[[1, 2]])
-    walls = write(tmp_path / "b.xdmf", SQUARE[[3, 2, 1]], WALLS, wall=[[1, 2]], other=[[8, 8]])
+    walls = write(tmp_path / "b.xdmf", SQUARE[[3, 2, 0]], WALLS, wall=[[1, 2]], other=[[8, 8]])
     mesh = read_mesh(file, facets=walls, tags="part, wall", scale=3)
     assert group_points(mesh, (1, 1))[..., 1].tolist() == [[3, 3]]
     assert sizes(mesh)[2, 2] == 4.5
@@ -71,7 +81,7 @@ def test_a_wrong_facet_file_is_blamed(tmp_path, points, data, cause):
     assert caught.value.key == ("mesh", "facets")
 
 
-@pytest.mark.parametrize("ending", ["xdmf", "h5", "vtu", "vtk", "mesh", "tec"])
+@pytest.mark.parametrize("ending", ["xdmf", "h5", "vtu", "vtk", "mesh", "meshb", "tec"])
 def test_a_cut_file_is_refused_in_silence(tmp_path, capfd, monkeypatch, ending):
     monkeypatch.setattr(others, "_SECONDS", 0.1)
     file = write(tmp_path / f"a.{ending.replace('h5', 'xdmf')}")
@@ -94,7 +104,7 @@ def test_missing_files_are_named(tmp_path):
             read_mesh(path)
 
 
-@pytest.mark.parametrize("ending", ["xdmf", "vtu"])
+@pytest.mark.parametrize("ending", ["xdmf", "vtu", "med"])
 def test_point_and_cell_fields(tmp_path, ending):
     data = {"T": SQUARE[:, 0] + 1, "wind": 2 * SQUARE}
     file = write(tmp_path / f"a.{ending}", SQUARE, WALLS + HALVES, data, k=[[0.0, 0], [1.5, 2.5]])
@@ -195,7 +205,7 @@ def test_xdmf_hyperslabs_of_times_and_of_values(tmp_path):
 def test_xdmf_sets_are_reported(tmp_path):
     grid = xdmf_grid('<Set Name="hot" SetType="Cell"><DataItem>0</DataItem></Set>')
     (tmp_path / "a.xdmf").write_text(f"<Xdmf><Domain>{grid}</Domain></Xdmf>")
-    assert "the set 'hot'" in with_warnings(tmp_path / "a.xdmf")[1]
+    assert "the set 'hot'" in read_mesh(tmp_path / "a.xdmf").notes[0]
 
 
 @pytest.mark.parametrize(
@@ -219,12 +229,3 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, named):
 def test_meshios_own_ansys_file_is_read(tmp_path):
     meshio.write(tmp_path / "a.msh", meshio.Mesh(SQUARE, HALVES), "ansys")
     assert volume(read_mesh(tmp_path / "a.msh")) == 1
-
-
-def test_nastran_cards_that_meshio_skips_are_named(tmp_path):
-    file = write(tmp_path / "a.bdf")
-    assert volume(heeded(file)) == 1
-    file.write_text(
-        file.read_text().replace("ENDDATA", "RBE2    9       1       123     3\nENDDATA")
-    )
-    assert "RBE2" in with_warnings(file)[1]

@@ -7,10 +7,9 @@ from geometry.files.samples import (
     SQUARE,
     gmsh22,
     group_points,
-    heeded,
+    ignoring,
     sizes,
     volume,
-    with_warnings,
 )
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
@@ -69,7 +68,7 @@ def meshed(gmsh, folder, script=TWO_BOXES, dim=3, parts=0, **options):
     ids=str,
 )
 def test_every_way_to_save_keeps_every_group(gmsh, tmp_path, options):
-    mesh = heeded(meshed(gmsh, tmp_path, **options))
+    mesh = read_mesh(meshed(gmsh, tmp_path, **options))
     assert volume(mesh) == 3
     assert sizes(mesh) == GROUPS
     assert group_points(mesh, "between")[..., 0] == pytest.approx(1)
@@ -118,7 +117,7 @@ def test_views_that_were_appended_with_their_mesh(gmsh, tmp_path, binary):
         view = gmsh.view.add(name)
         gmsh.view.addHomogeneousModelData(view, 0, "", "NodeData", nodes, points[axis::3])
         gmsh.view.write(view, str(file), append=bool(axis))
-    assert volume(heeded(file)) == 3
+    assert volume(read_mesh(file)) == 3
     field = read_field(file, "y")
     assert field.values == pytest.approx(field.points[:, 1])
 
@@ -131,10 +130,10 @@ def test_one_part_of_a_partitioned_mesh_is_named(gmsh, tmp_path, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"Binary": 1}, {"MshFileVersion": 2.2}])
-def test_periodicity_is_reported(gmsh, tmp_path, options):
+def test_periodicity_is_refused(gmsh, tmp_path, options):
     script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
     Periodic Curve{2} = {4} Translate{1, 0, 0};\n"""
-    assert "periodic" in with_warnings(meshed(gmsh, tmp_path, script, 2, **options))[1]
+    assert "periodic" in ignoring("periodic", meshed(gmsh, tmp_path, script, 2, **options))[1]
 
 
 def test_element_data_lie_at_the_cells(tmp_path):
@@ -175,11 +174,11 @@ def test_text_as_editors_save_it(tmp_path, encoding, newline):
 def test_orphans_untagged_cells_and_stray_facets(tmp_path):
     elements = [(2, 0, 0, 1, 2), (2, 4, 0, 2, 3), (15, 7, 4), (1, 9, 1, 3), (1, 9, 0, 1)]
     file = gmsh22(tmp_path / "a.msh", [*SQUARE, (5, 5, 5)], elements)
-    mesh, warnings = with_warnings(file, scale=2)
+    mesh, message = ignoring("elements", file, scale=2)
     assert mesh.points.shape == (4, 2)
     assert sizes(mesh) == {(2, 4): 2, (1, 9): 2, (0, 7): 1}
     assert mesh.cell_tags["tags"].tolist() == [0, 4]
-    assert "no cell" in mesh.notes[0] and "group '9' that are no facet" in warnings
+    assert "no cell" in mesh.notes[0] and "group '9' that are no facet" in message
 
 
 def test_an_undefined_node_is_named(tmp_path):
@@ -195,7 +194,7 @@ def test_points_are_the_facets_of_a_line(tmp_path):
 
 
 def test_the_demo_mesh_is_whole_and_has_no_slivers():
-    mesh = heeded(MESHES / "hotplate.msh")
+    mesh = read_mesh(MESHES / "hotplate.msh")
     groups = sizes(mesh)
     assert not mesh.notes
     assert groups["wafer"] == pytest.approx(np.pi * 0.075**2 * 0.006, rel=0.01)

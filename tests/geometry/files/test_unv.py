@@ -1,6 +1,6 @@
 import pytest
 
-from geometry.files.samples import extent, heeded, sizes, volume, with_warnings
+from geometry.files.samples import extent, ignoring, sizes, volume
 from geometry.files.test_gmsh import TWO_BOXES
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
@@ -25,7 +25,8 @@ def square(element=44, frame="1 0 0", more=""):
         + dataset(
             2467,
             *("1 0 0 0 0 0 0 1", "hot wall", "8 1 0 0"),
-            *("2 0 0 0 0 0 0 0", "empty"),
+            *("2 0 0 0 0 0 0 0", "empty", ""),
+            *("4 0 0 0 0 0 0 0", "empty too"),
             *("3 0 0 0 0 0 0 3", "base", "7 1 0 0 7 2 0 0", "7 4 0 0"),
         )
         + more
@@ -49,14 +50,14 @@ def test_what_gmsh_writes(gmsh, tmp_path, script, options):
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.model.mesh.generate(3)
     gmsh.write(str(tmp_path / "a.unv"))
-    mesh = heeded(tmp_path / "a.unv")
+    mesh = read_mesh(tmp_path / "a.unv")
     assert (volume(mesh), sizes(mesh)["between"]) == (3, 1)
     assert sizes(mesh)["left_part"] == (3 if script is PRISMS else 1)
 
 
 def test_groups_of_edges_and_nodes_as_salome_writes_them(tmp_path):
     (file := tmp_path / "a.unv").write_text(square(), newline="\r\n")
-    mesh = heeded(file)
+    mesh = read_mesh(file)
     assert (sizes(mesh), extent(mesh, "hot wall")) == ({"hot wall": 1, "base": 3}, ([0, 1], [1, 1]))
     assert "mesh.scale 0.001" in mesh.notes[0]
     file.write_text(square(84))
@@ -67,14 +68,15 @@ def test_groups_of_edges_and_nodes_as_salome_writes_them(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "named"),
+    ("text", "topic", "named"),
     [
-        (square(frame="1 1 0"), "coordinate system"),
-        (square(more=dataset(754, "1 1")), "datasets 754"),
-        (square(more=dataset(2412, "3 136 2 1 7 2", "1 3")), "types 136"),
+        (square(frame="1 1 0"), "frames", "coordinate system"),
+        (square(more=dataset(754, "1 1")), "ties", "dataset 754"),
+        (square(more=dataset(2448, "1 1")), "unknown", "datasets 2448"),
+        (square(more=dataset(2412, "3 136 2 1 7 2", "1 3")), "elements", "types 136"),
     ],
-    ids=["frame", "constraints", "spring"],
+    ids=["frame", "constraints", "properties", "spring"],
 )
-def test_what_is_not_heeded_is_named(tmp_path, text, named):
+def test_what_is_not_heeded_is_refused(tmp_path, text, topic, named):
     (tmp_path / "a.unv").write_text(text)
-    assert named in with_warnings(tmp_path / "a.unv")[1]
+    assert named in ignoring(topic, tmp_path / "a.unv")[1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pyvista
 
-from geometry.files.samples import heeded, sizes, volume, with_warnings
+from geometry.files.samples import SQUARE, ignoring, sizes, volume
 from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
 
@@ -27,7 +27,7 @@ def voxels(x=0):
 )
 def test_each_kind_of_grid_with_its_arrays(tmp_path, ending, grid, options):
     grid.save(file := tmp_path / f"a.{ending}", **options)
-    assert sizes(heeded(file)) == {(3, 0): 0.5, (3, 1): 0.5}
+    assert sizes(read_mesh(file)) == {(3, 0): 0.5, (3, 1): 0.5}
     field = read_field(file, "T")
     assert field.values == pytest.approx(field.points[:, 0])
 
@@ -36,12 +36,12 @@ def test_voxels_beside_hexahedra(tmp_path):
     both = voxels().cast_to_unstructured_grid() + voxels(1).cast_to_structured_grid()
     assert set(both.celltypes) == {pyvista.CellType.VOXEL, pyvista.CellType.HEXAHEDRON}
     both.save(tmp_path / "a.vtu")
-    assert volume(heeded(tmp_path / "a.vtu")) == 2
+    assert volume(read_mesh(tmp_path / "a.vtu")) == 2
 
 
 def test_strips_are_read_and_polygons_are_named(tmp_path):
     pyvista.Plane(i_resolution=3, j_resolution=2).triangulate().strip().save(tmp_path / "a.vtp")
-    assert volume(heeded(tmp_path / "a.vtp")) == 1
+    assert volume(read_mesh(tmp_path / "a.vtp")) == 1
     pyvista.Polygon(n_sides=6).extract_cells(1).save(tmp_path / "b.vtu")
     with pytest.raises(InputError, match="polygon cells"):
         read_mesh(tmp_path / "b.vtu")
@@ -49,7 +49,7 @@ def test_strips_are_read_and_polygons_are_named(tmp_path):
 
 def test_blocks_are_joined_and_keep_their_names(tmp_path):
     pyvista.MultiBlock({"steel": voxels(), "foam": voxels(1)}).save(tmp_path / "a.vtm")
-    mesh = heeded(tmp_path / "a.vtm")
+    mesh = read_mesh(tmp_path / "a.vtm")
     assert (len(mesh.points), sizes(mesh)["steel"], sizes(mesh)["foam"]) == (45, 1, 1)
 
 
@@ -75,12 +75,12 @@ def test_pieces_are_joined(pieces):
     piece = second[second.index("<Piece") : second.index("</UnstructuredGrid>")]
     (pieces / "both.vtu").write_text(first.replace("</Piece>", "</Piece>" + piece))
     for name in ("all.pvtu", "both.vtu"):
-        mesh = heeded(pieces / name)
+        mesh = read_mesh(pieces / name)
         assert (volume(mesh), len(mesh.points)) == (2, 45)
 
 
 def test_a_missing_piece_is_noticed(pieces, capfd):
-    assert "one piece of a larger mesh" in with_warnings(pieces / "p0.vtu")[1]
+    assert "one piece of a larger mesh" in ignoring("ghosts", pieces / "p0.vtu")[1]
     (pieces / "p1.vtu").unlink()
     with pytest.raises(InputError, match="lacks one of its files"):
         read_mesh(pieces / "all.pvtu")
@@ -110,6 +110,14 @@ def test_a_text_file_cut_in_an_array_is_refused(tmp_path, grid):
         read_field(file, "T")
 
 
+@pytest.mark.parametrize("ending", ["vtk", "vtu"])
+def test_coordinates_in_text_keep_their_digits(tmp_path, ending):
+    grid = pyvista.UnstructuredGrid({9: np.array([[0, 1, 2, 3]])}, 1.25 * SQUARE + [0, 5.4e6, 0])
+    grid.save(file := tmp_path / f"a.{ending}", binary=False)
+    file.write_text(file.read_text().replace("double", "float").replace("Float64", "Float32"))
+    assert volume(read_mesh(file)) == 1.25**2
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 def test_dolfinxs_series_in_time(tmp_path, degree):
     from dolfinx import fem, io, mesh
@@ -121,7 +129,11 @@ def test_dolfinxs_series_in_time(tmp_path, degree):
         for time in (0.0, 0.25):
             function.interpolate(lambda x, time=time: x[0] + time)
             out.write_function(function, time)
-    assert volume(heeded(tmp_path / "a.pvd")) == volume(heeded(tmp_path / "a_p0_000000.vtu")) == 1
+    assert (
+        volume(read_mesh(tmp_path / "a.pvd"))
+        == volume(read_mesh(tmp_path / "a_p0_000000.vtu"))
+        == 1
+    )
     field = read_field(tmp_path / "a.pvd", "T")
     assert field.times.tolist() == [0, 0.25]
     assert field.values == pytest.approx(field.points[:, 0] + np.array([[0], [0.25]]))

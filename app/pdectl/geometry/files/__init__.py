@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
-from pdectl.doubts import doubt
 from pdectl.errors import InputError
 from pdectl.geometry.files.build import build
 from pdectl.geometry.files.dolfin import is_mesh_function, read_dolfin
@@ -12,8 +13,9 @@ from pdectl.geometry.files.facet_file import tagged_facets
 from pdectl.geometry.files.fields import read_field
 from pdectl.geometry.files.formats import blamed_on, checked, format_of, parsing, read_raw
 from pdectl.geometry.files.gmsh.models import Meshing
-from pdectl.geometry.files.raw import FileValues, RawMesh
+from pdectl.geometry.files.raw import FileValues
 from pdectl.geometry.files.tags import group_by_tags, wanted_arrays
+from pdectl.geometry.omissions import settle
 from pdectl.geometry.source import SourceMesh
 
 __all__ = ["FileValues", "Meshing", "read_field", "read_mesh"]
@@ -28,12 +30,13 @@ def read_mesh(
     tags: str | None = None,
     scale: float = 1.0,
     meshing: Meshing | None = None,
-    curved: bool = False,
+    curved: bool = True,
+    ignore: Collection[str] = (),
 ) -> SourceMesh:
     """A file's cells and groups. Every cell of the result has a positive Jacobian.
 
-    With ``curved`` it keeps the edges of second-order cells.
-    What is not heeded raises ``ignored-input``.
+    With ``curved`` it keeps the edges of cells of higher order.
+    What cannot be heeded is refused, unless its topic is in ``ignore``.
     """
     with blamed_on(facets or file, _FACETS):
         marks = facets is not None and facets.is_file() and is_mesh_function(facets)
@@ -43,9 +46,8 @@ def read_mesh(
         else:
             raw = read_raw(file, meshing)
         if raw.dim == 0:
-            raise InputError(
-                [*raw.ignored, "has no cells: it is cut off, or was saved unmeshed"][0]
-            )
+            causes = [f"{cause}: {remedy}" for _, cause, remedy in raw.omitted]
+            raise InputError([*causes, "has no cells: it is cut off, or was saved unmeshed"][0])
     second = None
     if facets is not None:
         with blamed_on(facets, _FACETS):
@@ -58,14 +60,8 @@ def read_mesh(
         with blamed_on(facets, _FACETS):
             group_by_tags(second, wanted)
             raw.blocks += tagged_facets(raw, second)
-        _warn(facets, second)
+        raw.notes += settle(facets.name, second.omitted, ignore)
     with blamed_on(file, _FILE):
         name = array if array.isascii() and array.isidentifier() else "tags"
         mesh = build(raw, scale, name, curved=curved)
-    _warn(file, raw)
-    return mesh
-
-
-def _warn(file: Path, raw: RawMesh) -> None:
-    for sentence in raw.ignored:
-        doubt("ignored-input", f"{file.name} {sentence}.")
+    return replace(mesh, notes=(*mesh.notes, *settle(file.name, raw.omitted, ignore)))

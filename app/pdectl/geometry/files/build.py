@@ -12,19 +12,17 @@ from pdectl.geometry.entities import FACET_TYPE, node_set_keys
 from pdectl.geometry.files import checks
 from pdectl.geometry.files.contacts import covered_facets
 from pdectl.geometry.files.groups import cell_groups, cell_numbers, facet_groups, lower_groups
+from pdectl.geometry.files.higher_order import round_edges
 from pdectl.geometry.files.raw import Block, RawMesh, merge
-from pdectl.geometry.files.second_order import round_edges
 from pdectl.geometry.files.split import into_simplices
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.points import spelled
 from pdectl.geometry.source import Curves, SourceMesh
 from pdectl.parallel import Array
 
-_BULGE = 0.02
-"""An edge that bulges by this share of its length spans 9° of a circle."""
 
-
-def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool = False) -> SourceMesh:
-    """Adds to ``raw.ignored`` what the cells cannot carry."""
+def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool) -> SourceMesh:
+    """Adds to ``raw.omitted`` what the cells cannot carry."""
     dim, notes = raw.dim, list(raw.notes)
     blocks = _by_kind([block for block in raw.blocks if block.dim == dim or block.sets])
     used = np.zeros(len(raw.points), dtype=bool)
@@ -35,19 +33,18 @@ def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool = False) ->
     axes = _axes(raw, used, notes)
     points = np.ascontiguousarray(raw.points[:, axes]) * scale
 
-    higher = [block for block in raw.blocks if block.dim == dim and block.between is not None]
+    higher = [block for block in raw.blocks if block.dim == dim and block.higher is not None]
     splitting = _reason_to_split([block for block in blocks if block.dim == dim], points)
-    edges = round_edges(higher, raw.points) if curved and higher and not splitting else None
-    if edges is not None:
-        raw.curves = [edges] if len(edges.straight) else []
+    second_order = False
+    if higher and curved and not raw.curves:  # A model's own curves are better than these.
+        raw.omitted += _unknown_edges(higher)
+        edges = round_edges(higher, raw.points, split=bool(splitting))
+        if second_order := bool(len(edges.straight)):
+            raw.curves = [edges]
+    if second_order:
+        notes.append("The cells are curved. Degree 2 keeps their edges; refinement follows them.")
     elif higher:
         notes.append("The cells are of higher order; only their corners are used.")
-        if (bulge := max(checks.bulge(block, raw.points) for block in higher)) > _BULGE:
-            raw.ignored.append(
-                f"has curved cells, with edges that bulge by up to {bulge:.0%} of their length, "
-                "but they are taken as straight, also under mesh.refine: mesh the round parts "
-                "more finely, or give the .geo or STEP file"
-            )
     elif not used.all():
         notes.append(f"Nodes that belong to no cell were left out: {int((~used).sum())}.")
     if reason := splitting:
@@ -57,25 +54,22 @@ def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool = False) ->
     top = _without_repeats(next(block for block in blocks if block.dim == dim))
     cells, nodes = index[checks.oriented(top.kind, points, top.nodes)], points[used]
     mesh = SourceMesh(top.kind, nodes, cells, checks.checked_outer_facets(top.kind, nodes, cells))
-    raw.ignored += _loose_parts(raw, used, mesh)
+    raw.omitted += _loose_parts(raw, used, mesh)
 
     groups = cell_groups(mesh, top.sets)
     cell_tags = {tag_name: cell_numbers(len(cells), groups)} if groups else {}
     for block in blocks:
         if block.kind == FACET_TYPE[top.kind]:
-            groups += facet_groups(mesh, replace(block, nodes=index[block.nodes]), raw.ignored)
+            groups += facet_groups(mesh, replace(block, nodes=index[block.nodes]), raw.omitted)
         elif block.dim < dim - 1:
             groups += lower_groups(mesh, block, points, index)
         elif block.dim < dim:
             names = ", ".join(f"'{label}'" for label in block.sets)
-            raw.ignored.append(
-                f"has {block.kind}s in the groups {names}, which are no facets of its cells and "
-                "are left out: mesh the faces and the body together"
-            )
+            cause = f"has {block.kind}s in the groups {names}, which are no facets of its cells"
+            raw.omitted.append(Omission("elements", cause, "mesh the faces and the body together"))
     groups.sort(key=lambda group: (-group.dim, group.number is None, group.number or 0))
     curves = tuple(Curves(*(scale * part[:, axes] for part in level)) for level in raw.curves)
     mesh = replace(mesh, groups=tuple(groups), cell_tags=cell_tags, notes=tuple(notes))
-    second_order = edges is not None and bool(curves)
     return replace(mesh, axisymmetric=raw.axisymmetric, curves=curves, second_order=second_order)
 
 
@@ -129,18 +123,29 @@ def _distinct(indices: Array) -> Array:
     return np.flatnonzero(np.bincount(indices))
 
 
-def _loose_parts(raw: RawMesh, used: Array, mesh: SourceMesh) -> Iterator[str]:
+def _unknown_edges(blocks: list[Block]) -> Iterator[Omission]:
+    for block in blocks:
+        if block.higher is not None and block.higher[1].edges is None:
+            count = block.higher[0].shape[1]
+            cause = f"has {block.kind} cells with {count} nodes, whose order pdectl does not know"
+            yield Omission("curvature", cause, "save it with quadratic cells, as .msh or .vtu")
+
+
+def _loose_parts(raw: RawMesh, used: Array, mesh: SourceMesh) -> Iterator[Omission]:
     dim = mesh.points.shape[1]
     unnamed = [block for block in raw.blocks if 0 < block.dim == dim - 1 and not block.sets]
     if loose := sum(int((~used[block.nodes].all(axis=1)).sum()) for block in unnamed):
-        kind = "surface" if dim == 3 else "line"
-        yield (
-            f"has {loose} {kind} elements that lie on no cell and are left out: if they are "
-            f"shells, rods or a body that was not meshed, mesh them in {dim}D"
+        yield Omission(
+            "elements",
+            f"has {loose} {'surface' if dim == 3 else 'line'} elements that lie on no cell",
+            f"if they are shells, rods or a body that was not meshed, mesh them in {dim}D",
         )
     if len(covered := covered_facets(mesh)):
-        yield (
+        # To leave out a file's ties is to leave its parts apart.
+        tied = any(omission.topic == "ties" for omission in raw.omitted)
+        yield Omission(
+            "ties" if tied else "touching",
             f"has parts that touch or overlap without sharing nodes, at {len(covered)} facets "
-            f"such as the one at {spelled(covered[0])}. Nothing flows between them there. To "
-            "join them, mesh them as one: in Gmsh, with BooleanFragments or Coherence"
+            f"such as the one at {spelled(covered[0])}",
+            "mesh them as one; in Gmsh, with BooleanFragments or Coherence",
         )

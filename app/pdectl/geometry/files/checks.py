@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import basix
 import numpy as np
 
 from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION, corner_jacobians, facet_corners, facet_keys
-from pdectl.geometry.files.raw import Block
 from pdectl.parallel import Array
 
 _FLAT = 1e-9
@@ -88,26 +86,6 @@ def checked_outer_facets(cell_type: str, points: Array, cells: Array) -> tuple[A
     alone = ~(np.append(shared, False) | np.append(False, shared))
     owners, outer_sides = np.divmod(np.sort(order[alone]), sides)
     return owners, outer_sides
-
-
-def bulge(block: Block, points: Array) -> float:
-    """How far the nodes of higher-order cells lie off their edges, as a share of the length."""
-    assert block.between is not None
-    most = 0.0
-    ends = np.array(basix.topology(basix.CellType[block.kind])[1]).T
-    for start in range(0, len(block.nodes), 2**10):
-        first, second = points[block.nodes[start : start + 2**10].T[ends]]
-        spokes, edges = (
-            points[block.between[start : start + 2**10].T[:, None]] - first,
-            second - first,
-        )
-        squares = np.maximum(np.einsum("ecx,ecx->ec", edges, edges), np.finfo(float).tiny)
-        along = np.einsum("necx,ecx->nec", spokes, edges) / squares
-        with np.errstate(over="ignore", invalid="ignore"):
-            off = np.einsum("necx,necx->nec", spokes, spokes) / squares - along**2
-        nearest = np.where(np.abs(along - 0.5) < 0.4, off, np.inf).min(axis=0)
-        most = max(most, float(nearest[np.isfinite(nearest)].max(initial=0)))
-    return float(np.sqrt(most))
 
 
 def _senses(cell_type: str, cells: Array) -> Array:

@@ -6,10 +6,14 @@ import re
 from itertools import product
 from pathlib import Path
 
+import basix
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import CORNERS, Block, Label, RawMesh, positions_by_value, text_of
+from pdectl.geometry.files.content import text_of
+from pdectl.geometry.files.layouts import CORNERS, Layout, on_lattice
+from pdectl.geometry.files.raw import Block, Label, RawMesh, positions_by_value
+from pdectl.geometry.omissions import Omission
 from pdectl.parallel import Array
 
 _KINDS = {"vtx": "point", "edg": "interval", "tri": "triangle", "quad": "quadrilateral"}
@@ -41,16 +45,15 @@ def read_comsol(file: Path) -> RawMesh:
     for tag, mesh in meshes.items():
         for block in mesh.blocks:
             block.nodes += len(whole.points)
-            if block.between is not None:
-                block.between += len(whole.points)
+            if block.higher is not None:
+                block.higher = block.higher[0] + len(whole.points), block.higher[1]
             if len(meshes) > 1 and block.dim == mesh.dim:
                 block.sets[Label(tag)] = np.arange(len(block.nodes))
         points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
         whole.points, whole.blocks = np.vstack([whole.points, points]), whole.blocks + mesh.blocks
     if others := sorted(set(classes) - {"Mesh", "Selection"}):
-        whole.ignored.append(
-            f"has {', '.join(others)} objects, which pdectl does not read: export the mesh alone"
-        )
+        cause = f"has {', '.join(others)} objects, which pdectl does not read"
+        whole.omitted.append(Omission("unknown", cause, "export the mesh alone"))
     return whole
 
 
@@ -77,11 +80,23 @@ def _mesh(body: str) -> RawMesh:
         width, count = numbers[:2].astype(int)
         nodes, rest = np.split(numbers[2:], [width * count])
         nodes = nodes.reshape(count, width).astype(np.int64) - lowest
-        block = Block.from_file(kind, nodes, list(range(CORNERS[kind])))
+        block = Block.from_file(kind, nodes, _layout(kind, int(width)))
         entities = _entities(rest, count, version).astype(np.int64) + (block.dim < dim)
         block.sets = {Label(None, n): rows for n, rows in positions_by_value(entities).items()}
         mesh.blocks.append(block)
     return mesh
+
+
+def _layout(kind: str, count: int) -> Layout:
+    """The corners come first, and then the other nodes row by row, with x running fastest."""
+    if count == CORNERS[kind]:
+        return Layout(list(range(count)), [])
+    cell = basix.CellType[kind]
+    lattice = np.asarray(basix.create_lattice(cell, 2, basix.LatticeType.equispaced, True))
+    if count != len(lattice):
+        return Layout(list(range(CORNERS[kind])), None)
+    places = np.rint(2 * lattice).astype(int)
+    return on_lattice(kind, places[np.lexsort([*places.T, (places % 2).any(axis=1)])])
 
 
 def _entities(rest: Array, count: int, version: int) -> Array:

@@ -13,7 +13,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import CORNERS, Block, Numbering, RawMesh, bytes_of, head_of
+from pdectl.geometry.files.content import bytes_of, head_of
+from pdectl.geometry.files.layouts import CORNERS
+from pdectl.geometry.files.raw import Block, Numbering, RawMesh
+from pdectl.geometry.omissions import Omission
 from pdectl.parallel import Array
 
 _ENDING = re.compile(r"\.xml(\.gz)?$", re.IGNORECASE)
@@ -42,9 +45,9 @@ def read_dolfin(file: Path, markers: Path | None = None) -> RawMesh:
     mesh = _mesh(element)
     names = [entry.get("name", "") for entry in element.iterfind("data/*")]
     if names := [name for name in names if not re.search("global|parent|orientation", name)]:
-        mesh.ignored.append(
-            f"has the mesh data {', '.join(names)}, which pdectl does not read: "
-            "if they mark regions, save them as mesh functions"
+        mesh.notes.append(
+            f"The mesh data {', '.join(names)} are not read. "
+            "If they mark regions, save them as mesh functions."
         )
     functions = [("domains", part) for part in element.iterfind("domains/mesh_value_collection")]
     for name, other in _companions(file):
@@ -162,8 +165,6 @@ def _numbered(mesh: RawMesh, local: Array, values: Array) -> Array:
     inner = [np.unique(values[uses[order] > 1], return_counts=True)[1] for order in orders]
     agreement = [counts.max(initial=0) for counts in inner]
     if agreement[0] == agreement[1] and not np.array_equal(values[orders[1]], values):
-        mesh.ignored.append(
-            "has facet marks that fit the numbering of old and of new versions of DOLFIN, and "
-            "the new one is used: check where the groups lie, or save the marks as XDMF"
-        )
+        cause = "has facet marks that fit the numbering of a new DOLFIN as well as an old one's"
+        mesh.omitted.append(Omission("numbering", cause, "save the marks as XDMF"))
     return np.asarray(nodes[first[orders[int(np.argmax(agreement))]]])

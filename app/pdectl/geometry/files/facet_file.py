@@ -26,7 +26,7 @@ def tagged_facets(mesh: RawMesh, other: RawMesh) -> list[Block]:
                 f"belongs to another mesh: mesh.file has no node at ({where}). "
                 "Export both files from the same mesh, in the same units"
             )
-    return [replace(block, nodes=index[block.nodes], between=None) for block in blocks]
+    return [replace(block, nodes=index[block.nodes], higher=None) for block in blocks]
 
 
 def _nearest(mesh: RawMesh, points: Array) -> Array:

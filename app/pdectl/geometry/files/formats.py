@@ -12,13 +12,17 @@ import numpy as np
 from pdectl.errors import InputError, Key
 from pdectl.geometry.files.abaqus.deck import read_abaqus
 from pdectl.geometry.files.comsol import read_comsol
+from pdectl.geometry.files.content import head_of
 from pdectl.geometry.files.dolfin import read_dolfin
 from pdectl.geometry.files.exodus import read_exodus
 from pdectl.geometry.files.foreign import refuse_foreign
 from pdectl.geometry.files.gmsh.models import Meshing, read_model
 from pdectl.geometry.files.gmsh.msh import MshFile
+from pdectl.geometry.files.med import read_med
+from pdectl.geometry.files.medit import read_medit
+from pdectl.geometry.files.nastran.deck import read_nastran
 from pdectl.geometry.files.others import read_with_meshio
-from pdectl.geometry.files.raw import RawMesh, head_of, one_part
+from pdectl.geometry.files.raw import RawMesh, one_part
 from pdectl.geometry.files.unv import read_unv
 from pdectl.geometry.files.vtk import read_vtk
 from pdectl.geometry.files.xdmf import XdmfFile
@@ -37,9 +41,12 @@ _ENDINGS = {
     "dolfin": ".xml",
     "unv": ".unv .uff",
     "comsol": ".mphtxt",
+    "medit": ".mesh .meshb",
+    "med": ".med .rmed",
+    "nastran": ".bdf .nas .fem",
 }
 _FORMATS = {ending: name for name, endings in _ENDINGS.items() for ending in endings.split()}
-_MAY_BE_PACKED = ("gmsh", "abaqus", "dolfin", "unv", "comsol")
+_MAY_BE_PACKED = ("gmsh", "abaqus", "dolfin", "unv", "comsol", "medit", "nastran")
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     "gmsh": lambda file: MshFile(file).mesh,
     "xdmf": lambda file: XdmfFile(file).mesh(),
@@ -49,6 +56,9 @@ _READERS: dict[str, Callable[[Path], RawMesh]] = {
     "dolfin": read_dolfin,
     "unv": read_unv,
     "comsol": read_comsol,
+    "medit": read_medit,
+    "med": read_med,
+    "nastran": read_nastran,
     "other": read_with_meshio,
 }
 
@@ -73,7 +83,10 @@ def parsing() -> Iterator[None]:
         with np.errstate(invalid="ignore"):
             yield
     except (ValueError, LookupError, OverflowError, TypeError, RecursionError) as error:
-        raise InputError(f"is cut off or damaged ({str(error)[:200]})") from None
+        raise InputError(
+            f"is cut off, or is laid out in a way that pdectl does not know ({str(error)[:200]}): "
+            "export it again, or in another format"
+        ) from None
 
 
 def format_of(file: Path) -> str:
@@ -113,7 +126,8 @@ def checked(mesh: RawMesh) -> RawMesh:
     """With three coordinates for each point, and elements on those points only."""
     mesh.points = in_space(mesh.points)
     for block in mesh.blocks:
-        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(mesh.points):
+        nodes = block.nodes if block.higher is None else block.higher[0]
+        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points):
             raise InputError("uses nodes that it does not define, so it is cut off or damaged")
     return mesh
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdectl.geometry.entities import FACET_TYPE, facet_corners, measures, node_set_keys
 from pdectl.geometry.files.raw import Block, Label
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Group, SourceMesh
 from pdectl.parallel import Array
 
@@ -28,7 +29,7 @@ def cell_numbers(count: int, groups: list[Group]) -> Array:
     return tags
 
 
-def facet_groups(mesh: SourceMesh, facets: Block, ignored: list[str]) -> list[Group]:
+def facet_groups(mesh: SourceMesh, facets: Block, omitted: list[Omission]) -> list[Group]:
     """The nodes of ``facets`` are those of the mesh, or -1 where it lacks them."""
     table = facet_corners(mesh.cell_type)
     found = _locate(mesh, facets.nodes)
@@ -36,10 +37,9 @@ def facet_groups(mesh: SourceMesh, facets: Block, ignored: list[str]) -> list[Gr
     for label, members in facets.sets.items():
         slots = found[members]
         if facets.dim and (strays := int((slots < 0).sum())):
-            ignored.append(
-                f"has {strays} elements in the group '{label}' that are no facet of a cell and "
-                "are left out: mesh them together with the cells; in Gmsh, embed them"
-            )
+            cause = f"has {strays} elements in the group '{label}' that are no facet of a cell"
+            remedy = "mesh them together with the cells; in Gmsh, embed them"
+            omitted.append(Omission("elements", cause, remedy))
         cells, sides = np.divmod(np.unique(slots[slots >= 0]), len(table))
         corners = mesh.points[mesh.cells[cells[:, None], table[sides]]]
         measure = float(measures(FACET_TYPE[mesh.cell_type], corners).sum())

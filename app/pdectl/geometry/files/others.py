@@ -1,4 +1,4 @@
-"""Medit, MED and the other formats that meshio reads."""
+"""The further formats that meshio reads."""
 
 from __future__ import annotations
 
@@ -8,15 +8,17 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, RawMesh, plain_text, text_of
-from pdectl.parallel import Array
+from pdectl.geometry.files.content import in_place_of, text_of
+from pdectl.geometry.files.layouts import up_to_quadratic
+from pdectl.geometry.files.raw import PERIODIC, Block, Label, RawMesh
+from pdectl.geometry.omissions import Omission
 
 _KINDS = {
     "vertex": "point",
@@ -30,9 +32,7 @@ _KINDS = {
 }
 # meshio's readers of these formats wait for ever for the rest of a file that is cut off.
 _MAY_HANG = {".dat", ".ele", ".mdpa", ".msh", ".node", ".off", ".ply", ".tec", ".wkt"}
-_HARMLESS = re.compile(r"keyword (Corners|Ridges|Required\w+|Normal\w*|Tangent\w*|\w*Geometr\w*)")
-_NASTRAN = re.compile(r"(?m)^(INCLUDE|CORD\d[RCS]|RBE\d|RBAR|MPC|BGSET|BCTSET|BCONTACT|SET\d)\b")
-"""Cards that move, join or group nodes, and that meshio passes over without a word."""
+_TEXT = {".avs", ".dat", ".dato", ".mdpa", ".obj", ".off", ".post", ".su2", ".tec", ".vol"}
 _SECONDS, _SECONDS_PER_BYTE = 5.0, 3e-6
 
 
@@ -45,20 +45,13 @@ def read_with_meshio(file: Path) -> RawMesh:
         for name, members in found.cell_sets.items():
             if index < len(members) and members[index] is not None and len(members[index]):
                 block.sets[Label(name)] = np.asarray(members[index], dtype=np.int64)
-        if families := getattr(found, "cell_tags", None):
-            block.sets = _families(block.data.pop("cell_tags", np.zeros(0)), families)
         mesh.blocks.append(block)
     mesh.blocks += [Block.node_set(Label(name), nodes) for name, nodes in found.point_sets.items()]
-    if families := getattr(found, "point_tags", None):
-        sets = _families(mesh.point_data.pop("point_tags", np.zeros(0)), families)
-        mesh.blocks += [Block.node_set(label, nodes) for label, nodes in sets.items()]
-    if file.suffix.lower() in (".bdf", ".fem", ".nas"):
-        complaints += dict.fromkeys(_NASTRAN.findall(text_of(file).upper()))
+    if isinstance(found.info, dict) and "netgen:identifications" in found.info:
+        mesh.omitted.append(PERIODIC)
     if complaints:
-        mesh.ignored.append(
-            f"has parts that meshio skips ({' '.join(complaints)[:300]}): "
-            "compare the measures of `pdectl check` with what you expect"
-        )
+        cause = f"has parts that meshio skips ({' '.join(complaints)[:300]})"
+        mesh.omitted.append(Omission("unknown", cause, "save it as .msh or .vtu"))
     for name, entry in found.field_data.items():
         if np.shape(entry) == (2,) and np.asarray(entry).dtype.kind in "iu":
             mesh.names[int(entry[1]), int(entry[0])] = name
@@ -75,11 +68,12 @@ def _read_quietly(file: Path) -> tuple[Any, list[str]]:
             f"has the unknown ending '{file.suffix}': use .msh, .geo, .step, .xdmf, .vtu, .inp, "
             ".exo, .unv, .mphtxt, .xml, .mesh or another format that meshio reads"
         )
-    printed = io.StringIO()
+    printed, text = io.StringIO(), file.suffix.lower() in _TEXT
+    source = in_place_of(file, text_of(file).encode()) if text else nullcontext(file)
     try:
         with redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with plain_text(file) as plain, _time_limit(file):
+            with source as plain, _time_limit(file):
                 found = meshio.read(plain)
     except MemoryError:
         raise
@@ -91,14 +85,14 @@ def _read_quietly(file: Path) -> tuple[Any, list[str]]:
         )
         detail = " ".join(said.split())[:200]
         raise InputError(
-            f"is cut off, or is a kind of {file.suffix} file that meshio does not read"
+            f"is a kind of {file.suffix} file that meshio does not read, or is cut off"
             + (f" ({detail})" if detail else "")
             + ": export it again, or open it in Gmsh or ParaView and save it as .msh or .vtu"
         ) from None
     warned = dict.fromkeys(
         " ".join(text.split()) for text in printed.getvalue().split("Warning:")[1:]
     )
-    return found, [text for text in warned if not _HARMLESS.search(text)]
+    return found, list(warned)
 
 
 @contextmanager
@@ -129,14 +123,5 @@ def _block(cell_type: str, nodes: Any) -> Block:
         shape = {3: "triangle", 4: "quad"}.get(nodes.shape[1], shape)
     if shape not in _KINDS:
         raise InputError(f"has {shape} cells: mesh it with triangles or tetrahedra")
-    return Block.from_file(_KINDS[shape], np.asarray(nodes))
-
-
-def _families(family: Array, families: dict[int, list[str]]) -> dict[Label, Array]:
-    """Salome's MED files give each cell and node a family, and each family a list of groups."""
-    sets = {}
-    for name in dict.fromkeys(name for names in families.values() for name in names):
-        members = np.flatnonzero(np.isin(family, [f for f in families if name in families[f]]))
-        if len(members):
-            sets[Label(name)] = members
-    return sets
+    kind = _KINDS[shape]
+    return Block.from_file(kind, np.asarray(nodes), up_to_quadratic(kind, nodes.shape[1]))

@@ -2,36 +2,20 @@
 
 from __future__ import annotations
 
-import codecs
-import gzip
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
 from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
+from pdectl.geometry.files.layouts import Layout, corners_first
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Curves
 from pdectl.parallel import Array
 
-# Gmsh, VTK, XDMF and Abaqus all list the corners first, and go round each quadrilateral.
-_TO_BASIX = {
-    "point": [0],
-    "interval": [0, 1],
-    "triangle": [0, 1, 2],
-    "quadrilateral": [0, 1, 3, 2],
-    "tetrahedron": [0, 1, 2, 3],
-    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
-    "prism": [0, 1, 2, 3, 4, 5],
-    "pyramid": [0, 1, 3, 2, 4],
-}
 _FACET_KINDS = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
-CORNERS = {kind: len(order) for kind, order in _TO_BASIX.items()}
 
 
 class Label(NamedTuple):
@@ -51,20 +35,21 @@ class Block:
     kind: str
     nodes: Array
     """(elements, corners) point indices, in Basix's corner order."""
-    between: Array | None = None
-    """(elements, further nodes) of elements of higher order, in any order."""
+    higher: tuple[Array, Layout] | None = None
+    """Of elements of higher order: all their nodes as the file lists them, and which is which."""
     sets: dict[Label, Array] = field(default_factory=dict)
     """The elements in each group."""
     data: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def from_file(cls, kind: str, nodes: Array, corners: list[int] | None = None) -> Block:
-        """Elements of any order. ``corners`` says where they stand, if not first and in a ring."""
-        order = corners or _TO_BASIX[kind]
-        if nodes.ndim != 2 or nodes.shape[1] < len(order):
+    def from_file(cls, kind: str, nodes: Array, layout: Layout | None = None) -> Block:
+        """Without a layout, the elements are linear, and go round each quadrilateral."""
+        corners, edges = layout = layout or corners_first(kind)
+        inner = [at for chain in edges or [] for at in chain[1:-1]]
+        if nodes.ndim != 2 or nodes.shape[1] <= max(corners + inner):
             raise InputError(f"has {kind} elements with too few nodes, so it is damaged")
-        between = np.delete(nodes, order, axis=1) if nodes.shape[1] > len(order) else None
-        return cls(kind, np.ascontiguousarray(nodes[:, order], dtype=np.int64), between)
+        higher = (nodes, layout) if inner or edges is None else None
+        return cls(kind, np.ascontiguousarray(nodes[:, corners], dtype=np.int64), higher)
 
     @classmethod
     def node_set(cls, label: Label, nodes: Array) -> Block:
@@ -94,8 +79,7 @@ class RawMesh:
     model_dim: int = 0
     """The dimension of the geometry that was meshed, where the file tells it."""
     notes: list[str] = field(default_factory=list)
-    ignored: list[str] = field(default_factory=list)
-    """What is not heeded though it may matter, and the remedy: sentences without their subject."""
+    omitted: list[Omission] = field(default_factory=list)
     axisymmetric: str | None = None
     """An element type which says that the mesh is a section through a body of revolution."""
     curves: list[Curves] = field(default_factory=list)
@@ -193,51 +177,32 @@ def runs(
         stream = stream[count * width :]
 
 
-def decode(content: bytes) -> str:
-    """Text as editors save it: UTF-16 with its mark, UTF-8, or Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
-
-
-def bytes_of(file: Path) -> bytes:
-    """Unpacked, if the file is gzipped."""
-    content = file.read_bytes()
-    try:
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise InputError("is a gzip file that is cut off or damaged") from None
-
-
-def text_of(file: Path) -> str:
-    return decode(bytes_of(file)).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def head_of(file: Path) -> bytes:
-    """The first lines, enough to tell a format by."""
-    with file.open("rb") as stream:
-        head = stream.read(4096)
-    if head.startswith(b"\x1f\x8b"):
-        with suppress(zlib.error):
-            return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, 4096)
-    return head
-
-
-@contextmanager
-def plain_text(file: Path) -> Iterator[Path]:
-    """The file, or a copy without the byte-order mark that only XML readers know."""
-    marked = head_of(file).startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not marked or (text := decode(file.read_bytes())).startswith("<"):
-        yield file
-        return
-    with TemporaryDirectory() as folder:
-        copy = Path(folder) / file.name
-        copy.write_bytes(text.encode())
-        yield copy
-
-
 def one_part(whole: str) -> InputError:
     return InputError(f"is one part of a partitioned mesh: {whole}")
+
+
+def ties(names: str) -> Omission:
+    cause = f"joins or constrains nodes by {names}, which pdectl does not heed"
+    return Omission("ties", cause, "merge the parts and mesh them as one")
+
+
+def shells_or_rods(names: str) -> Omission:
+    cause = f"has shells or rods with a section of their own ({names}), which are no cells"
+    return Omission("elements", cause, "mesh them with cells like the rest")
+
+
+PERIODIC = Omission(
+    "periodic",
+    "declares periodic boundaries, which pdectl does not join",
+    "model a part between planes of symmetry",
+)
+THICKNESSES = Omission(
+    "thickness",
+    "has sections of different thickness, which pdectl does not weigh",
+    "mesh it in 3D",
+)
+LOCAL_FRAMES = Omission(
+    "frames",
+    "has nodes that name a moved or curved coordinate system",
+    "export them in the global system",
+)

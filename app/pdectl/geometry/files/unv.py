@@ -9,43 +9,42 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, Numbering, RawMesh, runs, text_of
+from pdectl.geometry.files.content import text_of
+from pdectl.geometry.files.layouts import CORNERS, RINGS, Layout, as_in_gmsh
+from pdectl.geometry.files.raw import LOCAL_FRAMES, Block, Label, Numbering, RawMesh, runs, ties
+from pdectl.geometry.omissions import Omission
 from pdectl.parallel import Array
 
 _RODS = (11, 21, 22, 23, 24, 25, 31, 32)
 _AXISYMMETRIC = (81, 82, 84, 85, 171, 172)
+# The types of order 1, 2 and 3.
 _TYPES = {
-    "interval": (*_RODS, 171, 172),
-    "triangle": (41, 42, 43, 51, 52, 53, 61, 62, 63, 72, 73, 74, 81, 82, 91, 92, 93),
-    "quadrilateral": (44, 45, 46, 54, 55, 56, 64, 65, 66, 71, 75, 76, 84, 85, 94, 95, 96),
-    "tetrahedron": (111, 118),
-    "prism": (101, 102, 112, 113),
-    "hexahedron": (104, 105, 115, 116),
-    "pyramid": (114, 119, 312),
+    "triangle": ((41, 51, 61, 74, 81, 91), (42, 52, 62, 72, 82, 92), (43, 53, 63, 73, 93)),
+    "quadrilateral": ((44, 54, 64, 71, 84, 94), (45, 55, 65, 75, 85, 95), (46, 56, 66, 76, 96)),
+    "tetrahedron": ((111,), (118,)),
+    "prism": ((101, 112), (102, 113), (103, 114)),
+    "hexahedron": ((104, 115), (105, 116), (106, 117)),
+    "pyramid": ((119, 312),),
 }
-_KINDS = {code: kind for kind, codes in _TYPES.items() for code in codes}
-# Elements of higher order list the nodes on each edge between its corners.
-_CORNERS = {
-    ("interval", 3): [0, 2],
-    ("interval", 4): [0, 3],
-    ("triangle", 6): [0, 2, 4],
-    ("triangle", 9): [0, 3, 6],
-    ("quadrilateral", 8): [0, 2, 6, 4],
-    ("quadrilateral", 9): [0, 2, 6, 4],
-    ("quadrilateral", 12): [0, 3, 9, 6],
-    ("tetrahedron", 10): [0, 2, 4, 9],
-    ("prism", 15): [0, 2, 4, 9, 11, 13],
-    ("hexahedron", 20): [0, 2, 6, 4, 12, 14, 18, 16],
-    ("pyramid", 13): [0, 2, 6, 4, 12],
+_KINDS = {
+    code: (kind, order)
+    for kind, orders in _TYPES.items()
+    for order, codes in enumerate(orders, 1)
+    for code in codes
 }
+_KINDS |= dict.fromkeys((*_RODS, 171, 172), ("interval", 1))
+_THICK_SHELLS = range(101, 107)
+"""They are linear across their thickness."""
 _NODES, _ELEMENTS, _UNITS, _FRAMES = (15, 781, 2411), (780, 2412), 164, 2420
 _GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
     (2435, 2452, 2467, 2477), 4
 )
 """How many numbers each member takes."""
 _NODE, _ELEMENT = 7, 8
+_CONSTRAINTS = 754
 _HARMLESS = {18, 55, 56, 57, 58, 82, 151, 773, 1710, 1714, 1716, 2400, 2414, 2431}
-"""Headers, frames for display, results, trace lines and materials."""
+_HARMLESS |= {755, 756, 782, 790, 791, 792}
+"""Headers, frames for display, results, trace lines, materials, restraints and loads."""
 
 
 def read_unv(file: Path) -> RawMesh:
@@ -62,16 +61,14 @@ def read_unv(file: Path) -> RawMesh:
         elif code == _UNITS and (per_metre := _numbers(body.splitlines()[1], float)[0]) != 1:
             mesh.notes.append(f"By the file's units, mesh.scale {1 / per_metre:g} gives metres.")
         elif code == _FRAMES and np.isin(nodes[:, 1], list(_moved_frames(body))).any():
-            mesh.ignored.append(
-                "has nodes that name a moved or curved coordinate system (dataset 2420), but they "
-                "are taken as global and Cartesian: export them in the global system"
-            )
-    known = {*_NODES, *_ELEMENTS, *_GROUPS, _UNITS, _FRAMES, *_HARMLESS}
+            mesh.omitted.append(LOCAL_FRAMES)
+        elif code == _CONSTRAINTS:
+            mesh.omitted.append(ties(f"the dataset {code}"))
+    known = {*_NODES, *_ELEMENTS, *_GROUPS, _UNITS, _FRAMES, _CONSTRAINTS, *_HARMLESS}
     if unread := sorted({code for code, _ in datasets} - known):
-        mesh.ignored.append(
-            f"has the datasets {', '.join(map(str, unread))}, which pdectl does not read: "
-            "state any constraints, loads or thicknesses in the config"
-        )
+        cause = f"has the datasets {', '.join(map(str, unread))}, which pdectl does not read"
+        remedy = "they may hold constraints or thicknesses, so export the mesh alone"
+        mesh.omitted.append(Omission("unknown", cause, remedy))
     return mesh
 
 
@@ -105,26 +102,54 @@ def _add_elements(mesh: RawMesh, index: Numbering, datasets: list[tuple[int, str
             if code not in _KINDS:
                 others.add(code)
                 continue
-            table, kind = np.concatenate(tables), _KINDS[code]
-            block = Block.from_file(kind, index(table[:, -count:]), _CORNERS.get((kind, count)))
-            mesh.blocks.append(block)
+            table, (kind, places) = np.concatenate(tables), _shape(code, count)
+            mesh.blocks.append(Block.from_file(kind, index(table[:, -count:]), places))
             numbers.append(table[:, 0])
             if code in _AXISYMMETRIC:
                 mesh.axisymmetric = f"type {code}"
     if others:
-        mesh.ignored.append(
-            f"has elements of the types {', '.join(map(str, sorted(others)))}, which pdectl does "
-            "not read and leaves out: mesh it with linear or quadratic cells"
-        )
+        types = ", ".join(map(str, sorted(others)))
+        cause = f"has elements of the types {types}, which pdectl does not read"
+        mesh.omitted.append(Omission("elements", cause, "mesh it with linear or quadratic cells"))
     return numbers
+
+
+def _shape(code: int, count: int) -> tuple[str, Layout]:
+    kind, order = _KINDS[code]
+    if kind == "interval":
+        return kind, Layout([0, count - 1], [list(range(count))])
+    if (code, count) == (114, 13):  # Salome's own use of this type
+        kind, order = "pyramid", 2
+    elif order == 1:
+        return kind, as_in_gmsh(kind, count)
+    return kind, _in_rings(kind, order, 1 if code in _THICK_SHELLS else order)
+
+
+def _in_rings(kind: str, order: int, rises: int) -> Layout:
+    """The nodes go round the base, round each layer above it, and round the top or to the apex."""
+    sides = 4 if kind in ("quadrilateral", "hexahedron", "pyramid") else 3
+    ring = sides * order
+    corners = list(range(0, ring, order))
+    edges = [[(corner + step) % ring for step in range(order + 1)] for corner in corners]
+    top, above = ring + sides * (rises - 1), CORNERS[kind] - sides
+    if above == sides:
+        edges += [[top + at for at in chain] for chain in edges]
+    if above:
+        ends = [top + corner * (above > 1) for corner in corners]
+        edges += [[corners[k], *range(ring + k, top, sides), ends[k]] for k in range(sides)]
+        corners += ends[:above]
+    return Layout([corners[at] for at in RINGS[kind]], edges)
 
 
 def _add_groups(
     mesh: RawMesh, index: Numbering, numbers: list[Array], body: str, width: int
 ) -> None:
-    lines, at = body.rstrip().splitlines(), 0
+    lines, at = [*body.split("\n"), ""], 0
     while at < len(lines):
-        head, name = lines[at].split(), lines[at + 1].strip()
+        if not (head := lines[at].split()):  # Salome ends an empty group with an empty line.
+            at += 1
+            continue
+        name = lines[at + 1].strip()
         end = at + 2 + -(-int(head[-1]) * width // 8)
         members = _numbers(" ".join(lines[at + 2 : end]), np.int64).reshape(int(head[-1]), width)
         label, at = Label(name or None, int(head[0])), end

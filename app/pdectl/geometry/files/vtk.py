@@ -6,37 +6,26 @@ import mmap
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from pdectl.config.text import decode
 from pdectl.errors import InputError
-from pdectl.geometry.files.raw import Block, Label, RawMesh, plain_text
+from pdectl.geometry.files.content import in_place_of
+from pdectl.geometry.files.raw import Label, RawMesh
+from pdectl.geometry.files.vtk_cells import DUPLICATE, GHOSTS, cell_blocks, without_bezier
 from pdectl.geometry.matching import first_at_same_place
-from pdectl.parallel import Array
+from pdectl.geometry.omissions import Omission
 
-_TYPES = {
-    "point": (1,),
-    "interval": (3, 21, 35, 68, 75),
-    "triangle": (5, 22, 34, 69, 76),
-    "quadrilateral": (9, 23, 28, 30, 70, 77),
-    "tetrahedron": (10, 24, 71, 78),
-    "hexahedron": (12, 25, 29, 33, 72, 79),
-    "prism": (13, 26, 31, 32, 73, 80),
-    "pyramid": (14, 27, 37, 74, 81),
-}
-_KINDS = {code: kind for kind, codes in _TYPES.items() for code in codes}
-_IN_BASIX_ORDER = {8: "quadrilateral", 11: "hexahedron"}
-_CHAINS = {2: ("point", 1), 4: ("interval", 2), 6: ("triangle", 3)}
 # In the legacy format: the numbers for each node or cell, and for each of the count that is given.
 _WIDTHS = {b"scalars": 0, b"vectors": 3, b"normals": 3, b"tensors": 9, b"texture_coordinates": 0}
 _COUNTED = {b"points": 3, b"cell_types": 1, b"z_coordinates": 1}
-_EMPTY, _POLYGON = 0, 7
-_GHOSTS, _DUPLICATE, _HIDDEN = "vtkGhostType", 1, 32
+_BINARY = re.compile(rb"(?i).*\n.*\n\s*binary")
+_SINGLE_IN_LEGACY = re.compile(rb"(?i)(\n[ \t]*(?:points|[xyz]_coordinates)\s+\d+\s+)float\b")
+_SINGLE_IN_XML = re.compile(rb"""(<Points>\s*<DataArray(?=[^>]*["']ascii["'])[^>]*)Float32""")
 
 
 def read_vtk(file: Path) -> RawMesh:
@@ -47,9 +36,7 @@ def snapshots(file: Path) -> Iterator[tuple[float, RawMesh]]:
     """The mesh with its arrays, at each time that the file has."""
     import pyvista
 
-    with plain_text(file) as plain:
-        if file.suffix.lower() == ".vtk":
-            _require_whole(plain.read_bytes())
+    with _prepared(file) as plain:
         with _heeding_errors():
             reader = pyvista.get_reader(plain, force_ext=file.suffix.lower())
             times = list(getattr(reader, "time_values", []))
@@ -59,6 +46,20 @@ def snapshots(file: Path) -> Iterator[tuple[float, RawMesh]]:
                     reader.set_active_time_point(step)
                 data = reader.read()
             yield time, _joined(list(_pieces(data, ())), _in_pieces(file))
+
+
+def _prepared(file: Path) -> AbstractContextManager[Path]:
+    """VTK would round coordinates in text to the declared precision, and knows only UTF-8."""
+    if file.suffix.lower() not in (".vtk", ".vtu", ".vtp", ".vts"):
+        return nullcontext(file)
+    content = original = file.read_bytes()
+    if file.suffix.lower() != ".vtk":
+        content = _SINGLE_IN_XML.sub(rb"\1Float64", content)
+    else:
+        if not _BINARY.match(content):
+            content = _SINGLE_IN_LEGACY.sub(rb"\1double", decode(content).encode())
+        _require_whole(content)
+    return nullcontext(file) if content == original else in_place_of(file, content)
 
 
 def _require_whole(legacy: bytes) -> None:
@@ -131,7 +132,7 @@ def _pieces(data: Any, names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
             yield from _pieces(part, names)
     elif data is not None and data.n_points:
         unstructured = isinstance(data, pyvista.UnstructuredGrid)
-        yield names, data if unstructured else data.cast_to_unstructured_grid()
+        yield names, without_bezier(data) if unstructured else data.cast_to_unstructured_grid()
 
 
 def _joined(pieces: list[tuple[tuple[str, ...], Any]], in_pieces: bool) -> RawMesh:
@@ -147,43 +148,9 @@ def _joined(pieces: list[tuple[tuple[str, ...], Any]], in_pieces: bool) -> RawMe
     index = np.arange(len(mesh.points)) if whole else first_at_same_place(mesh.points)
     for names, grid in pieces:
         own, index = index[: grid.n_points], index[grid.n_points :]
-        mesh.blocks += [block.labelled(*map(Label, names)) for block in _blocks(grid, own)]
-    if whole and (np.asarray(grids[0].cell_data.get(_GHOSTS, 0)) & _DUPLICATE).any():
-        mesh.ignored.append(
-            "has ghost cells, so it is one piece of a larger mesh, and the rest is missing: "
-            "give the .pvtu or .pvd file that lists all pieces"
-        )
+        mesh.blocks += [block.labelled(*map(Label, names)) for block in cell_blocks(grid, own)]
+    if whole and (np.asarray(grids[0].cell_data.get(GHOSTS, 0)) & DUPLICATE).any():
+        cause = "has ghost cells, so it is one piece of a larger mesh"
+        remedy = "give the .pvtu or .pvd file that lists all pieces"
+        mesh.omitted.append(Omission("ghosts", cause, remedy))
     return mesh
-
-
-def _blocks(grid: Any, index: Array) -> Iterator[Block]:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
-    if not grid.n_cells:
-        return
-    types, starts = np.asarray(grid.celltypes), vtk_to_numpy(grid.GetCells().GetOffsetsArray())
-    if len(types) != grid.n_cells:
-        raise InputError("lacks the types of its cells, so it is cut off")
-    widths, nodes = np.diff(starts), index[grid.cell_connectivity]
-    ghosts = np.asarray(grid.cell_data.get(_GHOSTS, 0)).astype(int) & (_DUPLICATE | _HIDDEN)
-    shapes = np.where(ghosts, _EMPTY, widths * 256 + types)
-    for shape in np.unique(shapes[shapes % 256 != _EMPTY]).tolist():
-        (width, code), cells = divmod(shape, 256), np.flatnonzero(shapes == shape)
-        block = _block(code, nodes[starts[cells, None] + np.arange(width)])
-        cells = np.repeat(cells, len(block.nodes) // len(cells))
-        arrays = {name: np.asarray(values)[cells] for name, values in grid.cell_data.items()}
-        yield replace(block, data=arrays)
-
-
-def _block(code: int, nodes: Array) -> Block:
-    if code in _IN_BASIX_ORDER:
-        return Block(_IN_BASIX_ORDER[code], nodes)
-    if code in _CHAINS:
-        kind, width = _CHAINS[code]
-        return Block(kind, sliding_window_view(nodes, width, axis=1).reshape(-1, width).copy())
-    if code == _POLYGON and nodes.shape[1] in (3, 4):
-        return Block.from_file("triangle" if nodes.shape[1] == 3 else "quadrilateral", nodes)
-    if code not in _KINDS:
-        name = {_POLYGON: "polygon", 42: "polyhedron"}.get(code, f"type {code}")
-        raise InputError(f"has {name} cells: apply ParaView's Tetrahedralize filter, and save that")
-    return Block.from_file(_KINDS[code], nodes)

@@ -12,7 +12,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from pdectl.errors import InputError
+from pdectl.geometry.files.layouts import corners_first, up_to_quadratic
 from pdectl.geometry.files.raw import Block, RawMesh, runs
+from pdectl.geometry.omissions import Omission
 from pdectl.parallel import Array
 
 # A topology's name, its code inside a mixed topology, its shape and its number of nodes.
@@ -39,6 +41,9 @@ _TOPOLOGIES = [
 ]
 _BY_NAME = {name: (kind, nodes) for name, _, kind, nodes in _TOPOLOGIES}
 _BY_NAME |= {re.sub(r"^(tri|quad|tet|hex)[a-z]+_", r"\1_", k): v for k, v in _BY_NAME.items()}
+_CUBIC = [("triangle", 10), ("quadrilateral", 16), ("tetrahedron", 20)]
+"""DOLFINx adds these to the format."""
+_BY_NAME |= {f"{kind}_{nodes}": (kind, nodes) for kind, nodes in _CUBIC}
 _BY_CODE = {code: (kind, nodes) for _, code, kind, nodes in _TOPOLOGIES}
 
 
@@ -75,12 +80,10 @@ class XdmfFile:
                 for block, part in zip(blocks, np.split(values, ends[:-1]), strict=True):
                     block.data[name] = part
             mesh.blocks += blocks
-            mesh.ignored += self._unread(grid)
+            mesh.notes += self._unread(grid)
         if outside := {e.attrib["href"] for e in self.document.iterfind(".//*[@href]")}:
-            mesh.ignored.append(
-                f"includes {', '.join(sorted(outside))}, which pdectl does not follow: "
-                "give that file, or save all as one"
-            )
+            cause = f"includes {', '.join(sorted(outside))}, which pdectl does not follow"
+            mesh.omitted.append(Omission("unknown", cause, "give that file, or save all as one"))
         return mesh
 
     def points(self, grid: Element) -> Array:
@@ -108,11 +111,11 @@ class XdmfFile:
                 nodes = nodes[:, [int(place) for place in order.split()]]
             if name == "polyline":
                 nodes = np.stack([nodes[:, :-1], nodes[:, 1:]], axis=2).reshape(-1, 2)
-            return [Block.from_file(kind, nodes - base)]
+            return [_block(kind, nodes - base)]
         blocks = []
         for table in runs(nodes.ravel(), _mixed_layout):
             kind, count = _BY_CODE[int(table[0, 0])]
-            blocks.append(Block.from_file(kind, table[:, -count:] - base))
+            blocks.append(_block(kind, table[:, -count:] - base))
         return blocks
 
     def attributes(self, grid: Element, center: str) -> dict[str, Element]:
@@ -134,7 +137,7 @@ class XdmfFile:
                 f"the {center.lower()} array '{name}'" for name in self.attributes(grid, center)
             ]
         if parts:
-            yield f"has {', '.join(parts)}, which pdectl does not read: save tags as cell arrays"
+            yield f"No group is made of {', '.join(parts)}. Save tags as cell arrays."
 
     def _times(self, collection: Element) -> Array | None:
         """A list, or the first time, the step and the count."""
@@ -221,6 +224,12 @@ class XdmfFile:
             if path.is_file():
                 return path
         raise InputError(f"keeps its data in {name}, which is missing: put it in the same folder")
+
+
+def _block(kind: str, nodes: Array) -> Block:
+    count = nodes.shape[1]
+    layout = corners_first(kind, 3) if (kind, count) in _CUBIC else up_to_quadratic(kind, count)
+    return Block.from_file(kind, nodes, layout)
 
 
 def _target(element: Element) -> str:

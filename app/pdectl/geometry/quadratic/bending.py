@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdectl.doubts import doubt
-from pdectl.geometry.curved import FEW, LEAST_VOLUME
+from pdectl.geometry.curved import FEW, LEAST_VOLUME, too_thin
 from pdectl.geometry.edges import edge_corners
+from pdectl.geometry.entities import corner_jacobians
 from pdectl.geometry.level import Level
-from pdectl.geometry.points import spelled
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import joined, norm1
 
 
-def bent(level: Level) -> Level:
-    """An edge stays straight where bending it would crush a cell."""
+def bent(level: Level, omitted: list[Omission]) -> Level:
+    """The level with curved cells. An edge stays straight where bending it would crush a cell."""
     from scipy.spatial import cKDTree
 
     grid, comm, cell = level.grid, level.grid.comm, reference(level.grid.cell_type)
@@ -37,10 +37,21 @@ def bent(level: Level) -> Level:
         place = staying[0]
         bulges[cKDTree(staying).query(middles)[0] <= 1e-12 * np.abs(staying).max()] = 0
     if norm1(comm, bulges) < (1 - FEW) * whole:
-        doubt(
-            "ignored-input",
-            f"The cells near {spelled(place)} are thinner than their edges bulge, and"
-            " are taken as straight. Mesh the round part with smaller cells along the curve.",
-            about="discretization.degree",
-        )
+        omitted.append(too_thin(place))
     return replace(level, grid=replace(grid, curved=curved))
+
+
+def straightened(level: Level, omitted: list[Omission]) -> Level:
+    """The level with straight cells on the same corners, and with the bulges that they lose."""
+    grid, cell = level.grid, reference(level.grid.cell_type)
+    if grid.curved is None:
+        return level
+    corners, (a, b) = grid.points[grid.cells], edge_corners(grid.cell_type).T
+    bulges = grid.curved[:, cell.middles[a, b]] - (corners[:, a] + corners[:, b]) / 2
+    bulges[np.abs(bulges).max(axis=2) <= 1e-13 * np.abs(corners).max(initial=0)] = 0
+    moved = np.flatnonzero(bulges.any(axis=(1, 2)))
+    senses = cell.jacobians(grid.curved[moved]).mean(axis=1, keepdims=True)
+    turned = moved[(senses * corner_jacobians(grid.cell_type, corners[moved]) <= 0).any(axis=1)]
+    if len(places := joined(grid.comm, corners[turned].mean(axis=1))):
+        omitted.append(too_thin(places[0]))
+    return replace(level, grid=replace(grid, curved=None), bulges=bulges)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdectl.errors import InputError
 from pdectl.geometry.files.abaqus.keywords import PARAMETERS, completed, keyword_of
-from pdectl.geometry.files.raw import text_of
+from pdectl.geometry.files.content import text_of
 from pdectl.parallel import Array
 
 _DEEPEST_INCLUDE = 8

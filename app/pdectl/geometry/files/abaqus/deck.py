@@ -13,7 +13,10 @@ from pdectl.geometry.entities import FACETS, node_set_keys
 from pdectl.geometry.files.abaqus import keywords
 from pdectl.geometry.files.abaqus.cards import Card, Instance, instances
 from pdectl.geometry.files.abaqus.model import Elements, Model, unsupported
-from pdectl.geometry.files.raw import Block, Label, Numbering, RawMesh
+from pdectl.geometry.files.abaqus.sections import lost_sections
+from pdectl.geometry.files.layouts import up_to_quadratic
+from pdectl.geometry.files.raw import Block, Label, Numbering, RawMesh, ties
+from pdectl.geometry.omissions import Omission
 from pdectl.parallel import Array
 
 
@@ -22,27 +25,24 @@ def read_abaqus(file: Path) -> RawMesh:
     cards = [card for scope in scopes for card in scope.cards]
     if not any(card.keyword == "node" for card in cards):
         raise InputError("has no *NODE card. If it is an AVS UCD file, give it the ending .avs")
-    ignored = list(_unheeded(cards))
-    mesh = _Deck(scopes).mesh
-    mesh.ignored += dict.fromkeys(ignored)
+    omitted = list(_unheeded(cards))
+    deck = _Deck(scopes)
+    mesh = deck.mesh
+    mesh.omitted += [*omitted, *lost_sections(scopes, deck.model, mesh.dim)]
     if any(keywords.is_analysis(card.keyword) for card in cards):
         mesh.notes.append("The file's materials, loads and steps are not used: the config's are.")
-    if mesh.dim < 3 and len(_thicknesses(cards)) > 1:
-        mesh.ignored.append(
-            "has sections of different thickness, but all cells are taken as equally thick: "
-            "multiply each region's coefficients and sources by its thickness"
-        )
     return mesh
 
 
-def _unheeded(cards: list[Card]) -> Iterator[str]:
-    others = []
+def _unheeded(cards: list[Card]) -> Iterator[Omission]:
+    joints: list[str] = []
+    others: list[str] = []
     for card in cards:
         if card.keyword in keywords.MAKE_GEOMETRY:
             raise unsupported(card.title)
         if card.keyword not in keywords.PARAMETERS:
             if not keywords.is_output(card.keyword) and not keywords.is_analysis(card.keyword):
-                others.append(card.title)
+                (joints if keywords.TIES.fullmatch(card.keyword) else others).append(card.title)
             continue
         for option in card.options:
             if option in keywords.PARAMETERS[card.keyword] or card.keyword == "surface":
@@ -50,25 +50,12 @@ def _unheeded(cards: list[Card]) -> Iterator[str]:
             what = f"{card.title}, {option.upper()}"
             if card.keyword in keywords.GENERATORS:
                 raise unsupported(what)
-            yield f"has {what}, and pdectl does not heed that parameter: compare the groups' sizes"
+            others.append(what)
+    if joints:
+        yield ties(", ".join(dict.fromkeys(joints)))
     if others:
-        yield (
-            f"has {', '.join(dict.fromkeys(others))}, which pdectl does not heed. Cells are "
-            "joined only by shared nodes, never by a tie, a contact or a constraint: merge the "
-            "parts and mesh them as one, and put other effects into the config"
-        )
-
-
-def _thicknesses(cards: list[Card]) -> set[float | str]:
-    found: set[float | str] = set()
-    for card in cards:
-        if card.keyword in keywords.SECTIONS:
-            word = (card.rows() or [["1"]])[0][0]
-            try:
-                found.add(float(word))
-            except ValueError:
-                found.add(word)
-    return found
+        cause = f"has {', '.join(dict.fromkeys(others))}, which pdectl does not read"
+        yield Omission("unknown", cause, "export the mesh alone, and state the rest in the config")
 
 
 class _Deck:
@@ -79,17 +66,17 @@ class _Deck:
         self.mesh = RawMesh(points, [self._block(elements) for elements in model.elements])
         self.mesh.axisymmetric = next((name for name in model.types if "AX" in name), None)
         if links := [name for name, shape in model.types.items() if shape is None]:
-            self.mesh.ignored.append(
-                f"has elements of the type {', '.join(links)}, which are no cells and are left "
-                "out: state what they do in the config"
-            )
+            cause = f"has elements of the type {', '.join(links)}, which are no cells"
+            remedy = "mesh what they stand for with cells"
+            self.mesh.omitted.append(Omission("elements", cause, remedy))
         self._label_sets()
         self._label_surfaces(scopes)
 
     def _block(self, elements: Elements) -> Block:
         shape, table = elements
         nodes = table[:, [1, 3, 2]] if shape[:2] == ("interval", 3) else table[:, 1:]
-        return Block.from_file(shape.kind, self.node_index(nodes))
+        layout = up_to_quadratic(shape.kind, shape.nodes)
+        return Block.from_file(shape.kind, self.node_index(nodes), layout)
 
     def _node_set(self, label: Label, numbers: Array) -> Block:
         return Block.node_set(label, self.node_index(numbers[np.isin(numbers, self.node_numbers)]))
@@ -124,9 +111,9 @@ class _Deck:
         unknown = [name for name in card.options if name not in keywords.PARAMETERS["surface"]]
         if unknown or kind not in ("element", "node"):
             what = unknown[0] if unknown else f"type={kind}"
-            self.mesh.ignored.append(
-                f"makes the surface '{names[0]}' with {what.upper()}, which pdectl does not read, "
-                "so it is left out: list its elements' faces"
+            self.mesh.notes.append(
+                f"The surface '{names[0]}' with {what.upper()} is not read as a group. "
+                "To use it, list its elements' faces."
             )
             return
         listed: dict[str, list[Array]] = {}
@@ -150,10 +137,8 @@ class _Deck:
             elif not face:
                 yield from self._free_faces(block)
             elif (corners := part.shape.face(face)) is None:
-                self.mesh.ignored.append(
-                    f"has the face {face} in the surface '{surface}', which pdectl does not know "
-                    f"on a {block.kind} and leaves out: name the faces S1, S2, ..."
-                )
+                cause = f"has the face {face} in the surface '{surface}', which no {block.kind} has"
+                self.mesh.omitted.append(Omission("elements", cause, "name the faces S1, S2, ..."))
             else:
                 yield block if len(corners) == block.nodes.shape[1] else block.facets(corners)
 

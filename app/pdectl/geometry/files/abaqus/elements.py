@@ -11,7 +11,8 @@ _SOLID = re.compile(r"(?:D|DC|A|Q|F|EM)?C?3D(\d+)[A-Z]*|(?:SC|CSS)(\d)[A-Z]*")
 _PLANE = re.compile(r"(?:CP[SE]G?|(?:D|DC|A|EM)?C(?:2D|G?AX))(\d)[A-Z]*")
 _SHELL = re.compile(r"(?:D?S|(?:SF)?M3D|R3D)(\d)[A-Z]*5?|STRI(\d)5?")
 _LINE = re.compile(r"(?:T[23]D|DCC?1D|R2D|RAX)(\d)[A-Z]*|(?:B[23]|PIPE[23]|D?[SM]AX)([123])[A-Z]*")
-_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "prism"}
+_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 14: "pyramid"}
+_SOLIDS |= {6: "prism", 15: "prism", 18: "prism"}
 _LINKS = re.compile(
     r"(CONN|COH|DASHPOT|DCOUP|DGAP|DINTER|GAP|GK|HEATCAP|JOINT|MASS|ROTARYI|SPRING|CIN).*|D"
 )

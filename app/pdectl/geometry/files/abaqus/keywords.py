@@ -33,7 +33,12 @@ PARAMETERS = {
 GENERATORS = ("elcopy", "elgen", "ncopy", "nfill", "ngen")
 MAKE_GEOMETRY = ("import", "imperfection", "nmap", "symmetricmodelgeneration")
 """Without these the nodes would be in the wrong places, or missing."""
-SECTIONS = ("membranesection", "shellsection", "solidsection")
+SECTIONS = re.compile(r"(membrane|solid|shell|beam)(general)?section")
+TIES = re.compile(
+    r"tie|equationf?|mpc|contact.*|.*coupling|kinematic|distributing|rigidbody|embeddedelement"
+    r"|gap.*|clearance|fastener.*|cyclicsymmetrymodel|submodel|interface"
+)
+"""They join nodes or surfaces, or say what flows between them."""
 
 _OUTPUT = re.compile(
     r"end|heading|preprint|restart|monitor|fileformat|parameter.*|timepoints|noanalysis"
@@ -49,6 +54,7 @@ _ANALYSIS = re.compile(
     r"|.*testdata|fluidconstants|specificgasconstant|orientation|distribution(table)?|normal"
     r"|.*sections?|hourglassstiffness|transverseshearstiffness|mass|rotaryinertia|spring|dashpot"
     r"|surface(interaction|behavior)|friction"
+    r"|nodalthickness|filter"
 )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -134,7 +135,10 @@ class Model:
         numbers, width = card.integers(), 1 + shape.nodes
         first_line = card.body.strip().partition("\n")[0].replace(",", " ").split()
         if len(first_line) > width:  # CalculiX skips the nodes that the type has no use for.
-            numbers = card.table(width).astype(np.int64).ravel()
+            body = re.sub(
+                r"(?m)^((?:[^,\n]*,){16})[ \t]*\n", r"\1", card.body
+            )  # A full line goes on.
+            numbers = replace(card, body=body).table(width).astype(np.int64).ravel()
         if len(numbers) % width:
             raise InputError(f"has {name} elements that lack nodes, so it is cut off or damaged")
         table = numbers.reshape(-1, width) + self._offset

@@ -14,8 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pdectl.errors import InputError
+from pdectl.geometry.files.content import text_of
 from pdectl.geometry.files.gmsh.msh import MshFile
-from pdectl.geometry.files.raw import RawMesh, text_of
+from pdectl.geometry.files.raw import RawMesh
+from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Curves
 
 _MILLIMETRES = {"micrometres": 1e-3, "millimetres": 1.0, "centimetres": 10.0, "metres": 1e3}
@@ -57,17 +59,14 @@ def read_model(file: Path, cad: str | None, meshing: Meshing) -> RawMesh:
         mesh = MshFile(target).mesh
         traces = sorted(Path(folder).glob("*.npy"))
         if run.returncode and len(traces) < meshing.refine:
-            mesh.ignored.append(
-                f"could not be refined by Gmsh ({said}), so round edges stay polygons under "
-                "mesh.refine: give the file smaller cells instead"
-            )
+            cause = f"has curves that Gmsh could not follow under mesh.refine ({said})"
+            mesh.omitted.append(Omission("curvature", cause, "give the file smaller cells instead"))
         tables = map(np.load, traces)
         mesh.curves = [Curves(table[:, :3], table[:, 3:]) for table in tables]
         if (loose := Path(folder, "loose")).exists():
-            mesh.ignored.append(
-                f"has {loose.read_text()} faces that belong to no solid and are left out: "
-                "if they are sheets or open bodies, make solids of them"
-            )
+            cause = f"has {loose.read_text()} faces that belong to no solid"
+            remedy = "if they are sheets or open bodies, make solids of them"
+            mesh.omitted.append(Omission("elements", cause, remedy))
     if unit and unit != "metres":
         factor = _MILLIMETRES[unit] / 1000
         mesh.notes.append(f"The file is in {unit}; a mesh.scale of {factor:g} gives metres.")

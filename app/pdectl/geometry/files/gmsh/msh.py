@@ -2,39 +2,47 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from pdectl.config.text import decode
 from pdectl.errors import InputError
+from pdectl.geometry.files.content import bytes_of
 from pdectl.geometry.files.gmsh.sections import Format, Numbers, sections
+from pdectl.geometry.files.layouts import GMSH_EDGES, GMSH_NODES, corners_first
 from pdectl.geometry.files.raw import (
+    PERIODIC,
     Block,
     Label,
     Numbering,
     RawMesh,
-    bytes_of,
-    decode,
     one_part,
     positions_by_value,
     runs,
 )
 from pdectl.parallel import Array
 
-_NODES_BY_TYPE = {
-    "point": {15: 1},
-    "interval": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    "quadrilateral": {3: 4, 16: 8, 10: 9, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
-    "tetrahedron": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 137: 16, 32: 22, 33: 28},
-    "hexahedron": {5: 8, 17: 20, 12: 27, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
-    "prism": {6: 6, 18: 15, 13: 18, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
-    "pyramid": {7: 5, 19: 13, 14: 14, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
+# The complete elements of order 1 to 5, and those with nodes on edges only.
+_CODES = {
+    "point": ([15], []),
+    "interval": ([1, 8, 26, 27, 28], []),
+    "triangle": ([2, 9, 21, 23, 25], [2, 9, 20, 22, 24]),
+    "quadrilateral": ([3, 10, 36, 37, 38], [3, 16, 39, 40, 41]),
+    "tetrahedron": ([4, 11, 29, 30, 31], [4, 11, 137, 32, 33]),
+    "hexahedron": ([5, 12, 92, 93, 94], [5, 17, 99, 100, 101]),
+    "prism": ([6, 13, 90, 91, 106], [6, 18, 111, 112, 113]),
+    "pyramid": ([7, 14, 118, 119, 120], [7, 19, 125, 126, 127]),
 }
-_TYPES = {code: (kind, n) for kind, codes in _NODES_BY_TYPE.items() for code, n in codes.items()}
+_TYPES = {
+    code: (kind, nodes, order)
+    for kind, families in _CODES.items()
+    for codes, counts in zip(families, GMSH_NODES[kind], strict=True)
+    for order, (code, nodes) in enumerate(zip(codes, counts, strict=True), 1)
+}
+_BINARY = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
 _NAME = re.compile(r'^\s*(\d)\s+(-?\d+)\s+"(.*)"\s*$', re.MULTILINE)
 _WHOLE = "give the whole one, which Gmsh writes unless Mesh.PartitionSplitMeshFiles is set"
 
@@ -44,10 +52,8 @@ class MshFile:
 
     def __init__(self, file: Path) -> None:
         content = bytes_of(file)
-        if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        if not _BINARY.search(content):
             content = decode(content).encode()
-        if b"\n" not in content:
-            content = content.replace(b"\r", b"\n")
         self.sections: dict[str, dict[bytes, Format]] = {}
         """Each distinct body once: Gmsh writes the mesh again before a view that it appends."""
         for name, body, form in sections(content):
@@ -75,11 +81,7 @@ class MshFile:
         else:
             self._elements_by_entity()
         if any(body.strip(b"\0\r\n 0") for body in self._bodies("Periodic")):
-            self.mesh.ignored.append(
-                "declares periodic boundaries, but pdectl does not join them: each side is a wall "
-                "of its own, insulated unless it has a condition. If the periodicity only serves "
-                "the meshing, nothing is lost; otherwise model a part between planes of symmetry"
-            )
+            self.mesh.omitted.append(PERIODIC)
 
     def _bodies(self, name: str) -> list[bytes]:
         """Those in the format of the mesh."""
@@ -116,7 +118,9 @@ class MshFile:
         return [second, first, *rest] if self.format.version == 4 else [first, second, *rest]
 
     def _add(self, code: int, numbers: Array, nodes: Array, groups: dict[int, Array]) -> None:
-        block = Block.from_file(_element_type(code)[0], self.node_index(nodes))
+        kind, _, order = _element_type(code)
+        layout = corners_first(kind, order, GMSH_EDGES)
+        block = Block.from_file(kind, self.node_index(nodes), layout)
         for tag, members in groups.items():
             if tag != 0:  # A negative tag only turns the group's normals.
                 block.sets[Label(self.mesh.names.get((block.dim, abs(tag))), abs(tag))] = members
@@ -209,7 +213,8 @@ def _parametric_nodes(section: Numbers) -> Iterator[tuple[Array, Array]]:
         yield numbers[:, 0], points
 
 
-def _element_type(code: int) -> tuple[str, int]:
+def _element_type(code: int) -> tuple[str, int, int]:
+    """Its shape, its number of nodes and its order."""
     if code not in _TYPES:
         raise InputError(f"has the unknown element type {code}: save it with first-order elements")
     return _TYPES[code]

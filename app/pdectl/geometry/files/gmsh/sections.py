@@ -40,7 +40,7 @@ class Format:
     def parse(cls, body: bytes) -> Format:
         line, _, one = body.partition(b"\n")
         version, binary, size = line.split()
-        if not 2 <= float(version) <= 4.1:
+        if not (2 <= float(version) < 3 or 4 <= float(version) <= 4.1):
             raise InputError(f"has Gmsh format {float(version)}: save it as 4.1 or 2.2")
         return cls(float(version), int(binary) == 1, int(size), ">" if one[:1] == b"\0" else "<")
 
