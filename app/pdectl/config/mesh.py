@@ -42,13 +42,13 @@ type Ignorable = Literal[
     "numbering",
     "unknown",
 ]
-IGNORABLE: tuple[str, ...] = get_args(Ignorable.__value__)
-_TOPIC = {"enum": list(IGNORABLE)}
+_IGNORABLE: tuple[str, ...] = get_args(Ignorable.__value__)
+_TOPIC = {"enum": list(_IGNORABLE)}
 
 
 def _topic(value: object, scope: Scope) -> str:
-    if value not in IGNORABLE:
-        raise ValueError(f"{shown(value)} cannot be ignored; {suggest(value, IGNORABLE)}")
+    if value not in _IGNORABLE:
+        raise ValueError(f"{shown(value)} cannot be ignored; {suggest(value, _IGNORABLE)}")
     return str(value)
 
 
@@ -123,7 +123,7 @@ class Mesh(Section):
     ignore: Annotated[
         tuple[str, ...],
         Parsed(_topics, any_of("list of names", _TOPIC, {"type": "array", "items": _TOPIC})),
-    ] = key(f"What the file says, and may be left out: {', '.join(IGNORABLE)}.", [])
+    ] = key("What the file says and pdectl cannot heed, if it may be left out.", [])
     scale: Positive = key("Multiplies the file's coordinates: 0.001 for millimetres.", 1)
     axisymmetric: bool | None = key(
         "A 2D mesh is a section, with x as the radius. The default for axisymmetric elements.", None

@@ -54,7 +54,8 @@ _ANALYSIS = re.compile(
     r"|.*testdata|fluidconstants|specificgasconstant|orientation|distribution(table)?|normal"
     r"|.*sections?|hourglassstiffness|transverseshearstiffness|mass|rotaryinertia|spring|dashpot"
     r"|surface(interaction|behavior)|friction"
-    r"|nodalthickness|filter"
+    r"|.*heatfraction|.*electric|[cd]s?ec(harge|urrent)|mohrcoulomb|druckerprager|concrete.*"
+    r"|ratedependent|potential|mullinseffect|eos|viscosity|nonstructuralmass|nodalthickness|filter"
 )
 
 
