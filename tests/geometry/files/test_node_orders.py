@@ -53,9 +53,11 @@ def written_by_gmsh():
     for kind, order, complete in product(FAMILIES, (2, 3, 4, 5), (True, False)):
         if order > 2 and (kind == "prism" or not (complete or kind in list(FAMILIES)[:2])):
             continue  # Gmsh cannot list their nodes.
-        endings = {"msh"} | ({"unv", "mesh"} if order == 2 or (order == 3 and complete) else set())
+        endings = {"msh"} | ({"unv", "mesh", "vtk"} if order <= 2 + complete else set())
         if order == 2:
-            endings |= {"med", "inp", "vtk", "bdf"}
+            endings |= {"med", "inp", "bdf"}
+        if (kind, order) == ("tetrahedron", 3):
+            endings -= {"vtk"}
         if kind == "prism":
             endings -= {"mesh", "inp"} if complete else {"mesh"}
         if kind == "pyramid":

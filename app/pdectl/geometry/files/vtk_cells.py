@@ -11,7 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
-from pdectl.geometry.files.layouts import CORNERS, RINGS, VTK_EDGES, Layout, up_to_quadratic
+from pdectl.geometry.files.layouts import (
+    CORNERS,
+    RINGS,
+    VTK_EDGES,
+    Layout,
+    as_in_gmsh,
+    up_to_quadratic,
+)
 from pdectl.geometry.files.raw import Block
 from pdectl.parallel import Array
 
@@ -100,6 +107,8 @@ def _block(grid: Any, code: int, first: int, nodes: Array) -> Block:
     kind = _KINDS[code]
     if nodes.shape[1] <= CORNERS[kind] or DIMENSION[kind] < 2:
         return Block.from_file(kind, nodes)
+    if code == _TYPES[kind][0]:  # The linear type, with more nodes than it should have.
+        return Block.from_file(kind, nodes, as_in_gmsh(kind, nodes.shape[1]))
     if kind == "pyramid":  # Its reference cell is a collapsed cube.
         return Block.from_file(kind, nodes, up_to_quadratic(kind, nodes.shape[1]))
     return Block.from_file(kind, nodes, _layout(kind, _places(grid.GetCell(first))))
