@@ -83,8 +83,9 @@ def test_cells_thinner_than_their_bulge_are_not_turned_over(case):
     ring = (
         "Disk(2) = {0, 0, 0, 0.99}; BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
     )
-    with pytest.raises(InputError, match=r"too thin to follow.*mesh.ignore: \[curvature\]"):
-        levels_of(case(DISC + ring))
+    for finer in ({"refine": 2}, {"refine": 0, "adapt": {"tolerance": 0.01}}):
+        with pytest.raises(InputError, match=r"too thin to follow.*mesh.ignore: \[curvature\]"):
+            levels_of(case(DISC + ring, **finer))
     levels, notes = levels_of(case(DISC + ring, ignore="curvature"))
     grid = levels[-1].grid
     assert (corner_jacobians("triangle", grid.points[grid.cells]) > 0).all()

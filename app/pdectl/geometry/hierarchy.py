@@ -73,6 +73,8 @@ def build_levels(
         levels[step] = replace(levels[step], bulges=bulges_to_curves(levels[step], known))
     if degree == 1:
         levels = [straightened(level, omitted) for level in levels]
+        if mesh.adapt:  # It will bend the cells, so see now whether they can take it.
+            bent(levels[-1], omitted)
     elif circle or curves:  # The coarser levels only precondition, so their shape may be rough.
         levels = [*(bent(level, []) for level in levels[:-1]), bent(levels[-1], omitted)]
     for message in settle(mesh.file.name if mesh.file else "The disc", omitted[:1], mesh.ignore):
