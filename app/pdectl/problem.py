@@ -225,6 +225,10 @@ class Quantity:
     at_end: bool = False
     over_time: bool = False
     """The integral; but the mean of a mean, and the extreme of a max or a min."""
+    origin: Any = None
+    """For a flow through inner facets: the measure of the cells that it comes out of."""
+    key: Key = ()
+    """Where a config states it."""
 
 
 @dataclass(frozen=True, eq=False)

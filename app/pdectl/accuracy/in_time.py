@@ -7,12 +7,12 @@ import numpy as np
 
 from pdectl.accuracy.integrand import OutOfReach
 from pdectl.accuracy.quantities import Priced, priced
-from pdectl.algebra import schemes
+from pdectl.algebra import per_weight, schemes
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.controls.prices import effort_form
 from pdectl.discrete.stepping.enthalpy import Enthalpy
-from pdectl.discrete.stepping.storage import LinearStorage
+from pdectl.discrete.stepping.storage import LinearStorage, Storage
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.errors import InputError
 from pdectl.parallel import Array, dot
@@ -37,8 +37,7 @@ class Running:
     ) -> float:
         """``rate`` is the state's, or the enthalpy's. That time has ``shares`` of the ``steps``."""
         trajectory, comm = self._trajectory, self._trajectory.domain.comm
-        storage = trajectory.evolution.storage
-        stored = storage.now() @ rate if isinstance(storage, LinearStorage) else rate
+        stored = self._stored(trajectory.evolution.storage, rate)
         value = trajectory.evolution.running(state, stored, control, adjoint)
         for field, part in trajectory.controls.parts(control):
             if field.varies:
@@ -48,14 +47,22 @@ class Running:
                 value += stated.sparsity * dot(comm, weights, np.abs(part))
         for series, forces, aim, _ in self._quantities:
             values = series.reading.value(state, control)
-            if series.reading.stored is not None:
-                values = values + series.reading.stored @ stored
+            if series.reading.stored and (own := series.reading.storage):
+                values = values + series.reading.stored @ self._stored(own, rate)
             if aim is None or aim.targets is None or series.quantity.over_time:
                 value += dot(comm, forces[:, steps] @ shares, values)
             else:
                 miss = values - aim.targets.reshape(forces.shape)[:, steps] @ shares
                 value += dot(comm, aim.weights[:1] / series.durations[0], miss**2 / 2)
         return value
+
+    def _stored(self, storage: Storage, rate: Array) -> Array:
+        """By all cells, or by those that a flow comes out of."""
+        if isinstance(storage, LinearStorage):
+            return np.asarray(storage.now() @ rate)
+        if storage is (whole := self._trajectory.evolution.storage):
+            return rate
+        return per_weight(rate * storage.capacity(0).diagonal, whole.capacity(0).diagonal)
 
 
 @np.errstate(all="ignore")

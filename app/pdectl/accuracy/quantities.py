@@ -83,7 +83,7 @@ class QuantityTerms:
         if quantity.kind == "point":
             self.points.append((np.array(quantity.of, float).reshape(1, -1), forces))
             return
-        if (lacking := series.reading.stored) is not None:
+        if quantity.origin is None and (lacking := series.reading.stored) is not None:
             self.on_walls += np.outer(lacking.transposed_times(np.ones(lacking.rows)), forces)
         form = self._flow(series) if quantity.kind == "flow" else self._integral(series)
         problem = self._discretization.problem
@@ -105,10 +105,14 @@ class QuantityTerms:
         return 1 / total(domain.comm, domain.sites(region).weights) * (form - mean * dx)
 
     def _flow(self, series: Series) -> ufl.Form:
-        """Through the facets without a Dirichlet value."""
-        fluxes = series.reading.forms[0]
-        ones = dict.fromkeys(fluxes.arguments(), ones_like(self._discretization.problem.state))
-        terms = fluxes.integrals()
-        return ufl.Form(
-            [x.reconstruct(ufl.replace(x.integrand(), ones), metadata={}) for x in terms]
-        )
+        """Its terms, tested with their rows' weights. Those of ``on_walls`` are left out."""
+        states, terms = self._discretization.states, []
+        for row, part in series.reading.parts[: 1 if series.quantity.origin is None else None]:
+            weights = fem.Function(states.dolfinx)
+            weights.x.array[:] = states.spread(row.transposed_times(np.ones(row.rows)))
+            tested = dict.fromkeys(part.form.arguments(), weights)
+            terms += [
+                term.reconstruct(ufl.replace(term.integrand(), tested), metadata={})
+                for term in part.form.integrals()
+            ]
+        return ufl.Form(terms)

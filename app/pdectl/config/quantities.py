@@ -27,6 +27,9 @@ class Quantity(Section):
     max: data.Integrand | None = key("Over the nodes. It may be minimised, or bounded above.", None)
     min: data.Integrand | None = key("Over the nodes. It may be maximised, or bounded below.", None)
     flow: Where | None = key("What diffuses out through these facets, Dirichlet ones too.", None)
+    origin: Where | None = key(
+        "The cells that a `flow` through inner facets comes out of.", None, alias="from"
+    )
     point: Point | None = key("The state there.", None)
     where: Where = key("The region of an `integral`, a `mean`, a `max` or a `min`.", "domain")
     at: Literal["end"] | None = key("The curve's last value.", None)
@@ -44,6 +47,8 @@ class Quantity(Section):
         for kind in raw.keys() & {"total", "flow", "point"}:
             if raw.get("where", "domain") not in ("domain", ["domain"]):
                 yield ("where",), f"has no effect on a `{kind}`"
+        if "from" in raw and "flow" not in raw:
+            yield ("from",), "goes with `flow`"
         if "total" in raw and str(raw["total"]) not in scope.controls:
             advice = suggest(raw["total"], scope.controls)
             yield ("total",), f"there is no control {shown(raw['total'])}; {advice}"

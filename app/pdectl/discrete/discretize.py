@@ -27,6 +27,7 @@ from pdectl.discrete.elements.walls import wall_coefficients
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import state_limits
+from pdectl.discrete.quantities.crossing import Crossing
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import prolongations, rigid_body_modes
@@ -130,6 +131,9 @@ class Discretization:
                 f"At the first guess, with its Dirichlet values, {positivity.breach}.",
                 ("pde", "diffusion"),
             )
+        for quantity in self.problem.quantities.values():
+            if quantity.kind == "flow":  # Refuse it before the solve, even if it is only reported.
+                Crossing(self, quantity)
         return StationaryModel(self.problem, self.unknowns, self.equation)
 
     def settled(self, iterate: Iterate) -> Iterate:

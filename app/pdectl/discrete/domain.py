@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 
 from pdectl.discrete.elements.composite import Composite, degree_of
+from pdectl.discrete.facets import tagged
 from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.space import Space, kind_of
 from pdectl.discrete.transfer import nodal_values
@@ -22,7 +23,7 @@ from pdectl.errors import InputError
 from pdectl.geometry.fenics import grid_of
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array
+from pdectl.parallel import Array, anywhere
 
 type Evaluate = Callable[[Pointwise, Sites], Terms]
 
@@ -61,6 +62,13 @@ class Domain:
         if kind not in ("cell", "exterior_facet"):
             raise InputError(f"A measure of type {kind} is not supported here: use dx or ds.")
         return self._once((kind, ids, id(data)), data, lambda: self._tagged(kind, ids, data))
+
+    def facets(self, where: ufl.Measure) -> Region:
+        """Those of a ds or a dS. Unlike in an integral, a tag counts on inner and outer ones."""
+        ids, tags = where.subdomain_id(), where.subdomain_data()
+        if ids == "everywhere" or getattr(tags, "dim", None) != self.grid.dim - 1:
+            return self.region(where)
+        return tagged(self.grid, tags, np.ravel(ids).tolist())
 
     def sites(self, region: Region, fields: Sequence[Any] = (), *, merge: bool = True) -> Sites:
         """Sites at which each of the Functions ``fields`` has one value."""
@@ -226,7 +234,12 @@ class Domain:
             dolfinx.fem.IntegralType[kind], tags, wanted
         )
         entities = np.concatenate([np.zeros(0, np.int32), *(e for i, e in found if i in wanted)])
-        return Region(entities) if kind == "cell" else Region(entities[::2], entities[1::2])
+        if kind == "cell":
+            return Region(entities)
+        marked = np.isin(getattr(tags, "values", ()), wanted)
+        if not anywhere(self.comm, len(entities) > 0) and anywhere(self.comm, marked):
+            raise InputError(f"The facets with the tag {ids} lie inside the part: ds skips them.")
+        return Region(entities[::2], entities[1::2])
 
 
 def _ranks(values: Array) -> Array:

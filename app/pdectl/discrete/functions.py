@@ -35,7 +35,7 @@ class Equation:
         self.fixed = fixed
         convection = problem.upwind and with_quadrature(problem.upwind, problem.mass)
         self.pde = Residual(
-            with_quadrature(_stabilized(problem), problem.mass), unknowns, convection
+            with_quadrature(stabilized(problem), problem.mass), unknowns, convection
         )
         self.positivity = Positivity(unknowns.domain, problem.positive)
         A = self.pde.by_state()
@@ -101,7 +101,8 @@ class Equation:
         return action or self._no_action
 
 
-def _stabilized(problem: Problem) -> ufl.Form:
+def stabilized(problem: Problem) -> ufl.Form:
+    """The equation, with any diffusion along the streamlines."""
     stream, y, form = problem.stream, problem.state, problem.equation
     if stream is None or stream.stabilization == "none":
         return form

@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from pdectl import config
 from pdectl.discrete.domain import Samples
-from pdectl.errors import InputError
+from pdectl.errors import InputError, Key
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, is_zero, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
@@ -60,6 +60,8 @@ class Pde:
         for number, condition in enumerate(settings.boundary_conditions):
             key = ("boundary_conditions", number)
             facets = data.regions(condition.where, (*key, "where"), "facets")
+            if not condition.inner:
+                self._require_outer(condition, key)
             self._add(key, facets, condition, "robin", "neumann")
             if condition.dirichlet is not None:
                 with data.timeline.at(slice(1, None)):
@@ -136,6 +138,18 @@ class Pde:
             self.terms[datum.key] = data.stand_ins.resolved(term)
             self.form += self.terms[datum.key]
         return found
+
+    def _require_outer(self, condition: config.BoundaryCondition, key: Key) -> None:
+        regions = self._data.regions
+        for name in condition.where:
+            if not regions.is_empty(regions.find(name, key, "facets").without(regions.outer)):
+                raise InputError(
+                    f"`{name}` has facets inside the part, where a wall's condition makes heat"
+                    " appear or vanish. If that is meant, as for a cooling coil, say `inner: true`."
+                    " A resistance between two regions is no wall: it needs `contacts`, which"
+                    " this version lacks, or a thin layer of cells",
+                    (*key, "where"),
+                )
 
     def _upwind(self) -> ufl.Form | None:
         """The convection term, at the times when some cell's Péclet number is 1 or more."""

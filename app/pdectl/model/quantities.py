@@ -20,11 +20,13 @@ def quantity(
 ) -> Quantity:
     """``walls`` are the facets with a Dirichlet condition."""
     kind, mesh, value = given.kind, data.mesh, getattr(given, given.kind)
-    of, measure = value, None
+    of, measure, origin = value, None, None
     if kind == "total":
         kind, of = "integral", controls[value].total()
     elif kind == "flow":
         of, measure = walls.measure(mesh), data.regions(value, (*key, kind), "facets").measure(mesh)
+        if given.origin is not None:
+            origin = data.regions(given.origin, (*key, "from"), "cells").measure(mesh)
     elif kind == "point":
         try:
             interpolation(mesh.grid, np.array([value]))
@@ -47,6 +49,8 @@ def quantity(
         bounds=(given.lower, given.upper),
         at_end=given.at is not None,
         over_time=given.over is not None,
+        origin=origin,
+        key=key,
     )
 
 

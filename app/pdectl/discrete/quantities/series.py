@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.spacetime import SAME, SpaceTime, Stencil, Steps, Term
-from pdectl.discrete.quantities.reading import Reading, reading
+from pdectl.discrete.quantities.flow import flow
+from pdectl.discrete.quantities.reading import reading
 from pdectl.parallel import Array
 from pdectl.problem import Quantity
 from pdectl.program import Hessian, Slopes
@@ -33,7 +34,7 @@ class Series:
     ) -> None:
         self._discretization, self._comm = discretization, discretization.domain.comm
         self.quantity = quantity
-        self.reading: Reading = reading(discretization, quantity)
+        self.reading = (flow if quantity.kind == "flow" else reading)(discretization, quantity)
         problem, forms = discretization.problem, self.reading.forms
         self._time, self._steps = time, _ = problem.time, discretization.steps
         self._steered = any(depends_on(form, problem.unknowns[1:]) for form in forms)
@@ -44,7 +45,7 @@ class Series:
         self.affine, self._mean = self.reading.affine, SAME
         self.times, self.durations = np.zeros(1), np.ones(1)
         """Of its lines."""
-        self._stored = self.reading.stored if time else None
+        self._stored, self._storage = self.reading.stored, self.reading.storage
         self._sum: Array | None = None
         if time is None:
             return
@@ -52,7 +53,7 @@ class Series:
         self.times = self._times = time.running_times if self.running else time.times[1:]
         self.durations = time.durations
         self.affine &= discretization.initial.affine
-        self.affine &= self._stored is None or discretization.evolution.storage.affine
+        self.affine &= self._storage is None or self._storage.affine
         if self.few and (quantity.at_end or quantity.over_time):
             span = time.durations.sum() if quantity.kind == "mean" else 1.0
             last = 1.0 * (np.arange(time.steps) == time.steps - 1)
@@ -63,8 +64,8 @@ class Series:
         lines = np.zeros((self.reading.size, self._steps))
         for step, y, u in self._moments(state, control):
             lines[:, step] = self.reading.value(y, u)
-        if self._stored is not None and self._time is not None:
-            stored = self._discretization.evolution.storage.value(state, control)
+        if self._stored and self._storage and self._time:
+            stored = self._storage.value(state, control)
             lines += (
                 np.stack([self._stored @ column for column in stored.T], 1) / self._time.durations
             )
@@ -130,8 +131,8 @@ class Series:
         if lag and A[0] is not None and (start := discretization.initial.slope(control)):
             B[0] = add(B[0], A[0].times(start.scaled(np.full(start.rows, lag))))
         by_state, by_control = _assembled(A, self._mean), _assembled(B)
-        if self._stored is not None and self._time is not None:
-            terms, slopes = discretization.evolution.storage.slopes(state, control)
+        if self._stored and self._storage and self._time:
+            terms, slopes = self._storage.slopes(state, control)
             rows = _assembled([self._stored] * self._steps, SAME.scaled(1 / self._time.durations))
             assert rows is not None
             stored = SpaceTime(self._comm, (self._stored.columns,) * 2, terms).assembled

@@ -7,7 +7,9 @@ The scheme differentiates the enthalpy ∫ c d(state). Its weights add up to zer
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import ufl
@@ -36,7 +38,7 @@ class Enthalpy:
         self, time: Time, unknowns: Unknowns, change: Stencil, initial: InitialState
     ) -> None:
         self._time, self._unknowns, self._initial = time, unknowns, initial
-        self._weights = change.table(time.steps)
+        self._change, self._weights = change, change.table(time.steps)
         domain, states, y = unknowns.domain, unknowns.states, unknowns.state
         if not domain.can_evaluate(Pointwise(time.capacity)):
             raise InputError("A `capacity` that depends on the unknowns must hold no derivative.")
@@ -97,6 +99,10 @@ class Enthalpy:
 
     def capacity(self, step: int) -> Block:
         return Block(self._capacity())
+
+    def within(self, inside: Any) -> Enthalpy:
+        time = replace(self._time, capacity=inside * self._time.capacity)
+        return Enthalpy(time, self._unknowns, self._change, self._initial)
 
     def _lagging(self, lag: int) -> Stencil:
         return Stencil(*[0.0] * lag, self._weights[lag])

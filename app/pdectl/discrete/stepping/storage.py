@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 import ufl
@@ -33,6 +34,9 @@ class Storage(Protocol):
     def capacity(self, step: int) -> Block:
         """C, for the unknowns as they are assigned."""
 
+    def within(self, inside: Any) -> Storage:
+        """The share of those cells in which the cellwise Function ``inside`` is 1, not 0."""
+
 
 class LinearStorage:
     affine = True
@@ -46,6 +50,7 @@ class LinearStorage:
         initial: InitialState,
     ) -> None:
         self._change, self._initial, self._steps = change, initial, time.steps
+        self._problem, self._time, self._unknowns = problem, time, unknowns
         rows = Residual(with_quadrature(storage_form(problem, time), problem.mass), unknowns)
         if not rows.affine or rows.control_slope() is not None:
             raise InputError(
@@ -76,6 +81,23 @@ class LinearStorage:
 
     def capacity(self, step: int) -> Block:
         return self._blocks.at(step)
+
+    def within(self, inside: Any) -> LinearStorage:
+        form = confined(storage_form(self._problem, self._time), inside)
+        time = replace(self._time, capacity=form)
+        return LinearStorage(self._problem, time, self._unknowns, self._change, self._initial)
+
+
+def confined(form: ufl.Form, inside: Any) -> ufl.Form:
+    """Its terms in and between the cells where the cellwise Function ``inside`` is 1, not 0."""
+    factors = {"cell": inside, "interior_facet": inside("+") * inside("-")}
+    return ufl.Form(
+        [
+            term.reconstruct(factor * term.integrand())
+            for kind, factor in factors.items()
+            for term in form.integrals_by_type(kind)
+        ]
+    )
 
 
 def storage_form(problem: Problem, time: Time) -> ufl.Form:

@@ -1,0 +1,82 @@
+"""What diffuses out of some cells through some of their facets.
+
+Where the equation states the flux, it is that term. Elsewhere it is what the rows of the facets'
+nodes lack, when only those cells are assembled. So it conserves, and is as accurate as the state.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from pdectl.algebra import per_weight
+from pdectl.discrete.functions import stabilized
+from pdectl.discrete.quantities.crossing import Crossing
+from pdectl.discrete.quantities.reading import Reading, as_row
+from pdectl.discrete.residual import Residual
+from pdectl.discrete.stepping.storage import confined
+from pdectl.geometry.region import Region
+from pdectl.parallel import anywhere
+from pdectl.problem import Quantity
+from pdectl_forms.quadrature import with_quadrature
+
+if TYPE_CHECKING:
+    from pdectl.discrete.discretize import Discretization
+
+
+def flow(discretization: Discretization, quantity: Quantity) -> Reading:
+    problem, states, comm = (
+        discretization.problem,
+        discretization.states,
+        discretization.domain.comm,
+    )
+    crossing = Crossing(discretization, quantity)
+
+    def rows(form: ufl.Form, convection: ufl.Form | None = None) -> Residual:
+        convection = convection and with_quadrature(convection, problem.mass)
+        return Residual(with_quadrature(form, problem.mass), discretization.unknowns, convection)
+
+    def fluxes(facets: Region) -> Residual:
+        return rows(_fluxes(discretization, lambda own: own.without(own.without(facets))))
+
+    parts = [(as_row(comm, np.ones(states.size)), fluxes(crossing.open))]
+    mine = discretization.weights(states, [crossing.facets.without(crossing.open)])
+    if not anywhere(comm, mine > 0):
+        return Reading(parts)
+    shares = per_weight(mine, discretization.weights(states, [crossing.closed]))
+    lacking = as_row(comm, -shares)
+    storage = discretization.evolution.storage if problem.time else None
+    if quantity.origin is None:
+        parts += [(lacking, discretization.equation.pde)]
+        parts += [(as_row(comm, shares), fluxes(crossing.walls))]
+        return Reading(parts, stored=lacking, storage=storage)
+
+    def acting(own: Region) -> Region:
+        return own.subset(discretization.domain.grid, crossing.within(own)).without(crossing.walls)
+
+    inside = _indicator(discretization, crossing.cells)
+    form = confined(stabilized(problem), inside) + _fluxes(discretization, acting)
+    parts += [(lacking, rows(form, problem.upwind and confined(problem.upwind, inside)))]
+    return Reading(parts, stored=lacking, storage=storage and storage.within(inside))
+
+
+def _fluxes(discretization: Discretization, chosen: Callable[[Region], Region]) -> ufl.Form:
+    """The equation's terms on facets, each on the ``chosen`` ones of its own."""
+    domain, terms = discretization.domain, []
+    for integral in discretization.problem.equation.integrals_by_type("exterior_facet"):
+        facets = chosen(domain.region(integral))
+        if anywhere(domain.comm, len(facets.members(domain.grid)) > 0):
+            terms.append(integral.reconstruct(subdomain_id=1, subdomain_data=facets))
+    return ufl.Form(terms)
+
+
+def _indicator(discretization: Discretization, cells: Region) -> Any:
+    domain = discretization.domain
+    inside = fem.Function(space := fem.functionspace(domain.mesh, ("DG", 0)))
+    inside.x.array[space.dofmap.list[cells.members(domain.grid), 0]] = 1
+    inside.x.scatter_forward()
+    return inside
