@@ -25,6 +25,7 @@ type Code = Literal[
     "ignored-input",
     "coarse-mesh",
     "not-unique",
+    "beyond-table",
 ]
 
 

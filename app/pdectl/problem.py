@@ -161,6 +161,17 @@ class Stream:
     """`auto` adds diffusion along the streamlines. Either warns of a layer that the mesh misses."""
 
 
+@dataclass(frozen=True, eq=False)
+class Material:
+    """A config's table of a coefficient by the state. A result's states are checked against it."""
+
+    states: Array
+    values: Array
+    measure: Any
+    """Where it is used."""
+    key: Key
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rate:
     """Bounds on (controlₙ − controlₙ₋₁) / Δt, and the price  cost/2 ∫∫ rate²."""
@@ -299,6 +310,7 @@ class Problem:
     """Every integral has the factor 2πx."""
     fields: Sequence[str] | None = None
     """The names of a mixed state's fields. Default: state_0, state_1, ..."""
+    materials: Sequence[Material] = ()
 
     @property
     def controls(self) -> list[Control]:

@@ -4,7 +4,8 @@ import meshio
 import numpy as np
 import pytest
 
-from pdectl import api, config
+from pdectl import InputError, api, config
+from support.transient import shared_file
 
 
 def test_a_conductivity_curve_gives_kirchhoffs_flow(tmp_path):
@@ -23,6 +24,47 @@ def test_a_conductivity_curve_gives_kirchhoffs_flow(tmp_path):
     assert api.simulate(config.load(case), "0").summary["quantities"]["loss"] == pytest.approx(
         5, rel=1e-3
     )
+
+
+def wall(folder, rows, cold, hot):
+    """Only the right half has a table. With a mean conductivity of 45, it runs from hot to cold."""
+    table = {"table": shared_file(folder, "k.csv", f"T,k\n{rows}"), "column": "k", "by": "state"}
+    case = {
+        "mesh": {"box": {"min": [-1], "max": [1], "cells": 16}},
+        "regions": {"steel": {"cells": "x > 0"}},
+        "pde": {"diffusion": {"steel": table, "default": 45}},
+        "boundary_conditions": [
+            {"where": "xmin", "dirichlet": 2 * hot - cold},
+            {"where": "xmax", "dirichlet": cold},
+        ],
+        "control": {"cost": 1},
+        "quantities": {"loss": {"flow": "xmax"}},
+    }
+    return api.simulate(config.load(case), "0").summary
+
+
+@pytest.mark.two_ranks
+def test_a_table_must_meet_its_materials_states(tmp_path):
+    summary = wall(tmp_path, "293,50\n373,40\n", 293, 373)
+    assert summary["quantities"]["loss"] == pytest.approx(3600) and not summary["warnings"]
+    with pytest.raises(
+        InputError, match="diffusion.steel: covers the states 20 to 100, but .* 293"
+    ):
+        wall(tmp_path, "20,50\n100,40\n", 293, 373)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(
+    ("rows", "codes"),
+    [
+        ("20,50\n60,45\n", ["beyond-table"]),
+        ("40,50\n200,45\n", ["beyond-table"]),
+        ("20,50\n60,45\n61,45\n", []),
+        ("500,45\n", []),
+    ],
+)
+def test_states_beyond_an_end_that_slopes_are_named(tmp_path, rows, codes):
+    assert [warning["code"] for warning in wall(tmp_path, rows, 20, 100)["warnings"]] == codes
 
 
 def test_a_velocity_from_a_file_is_that_of_its_formula(tmp_path):

@@ -98,6 +98,7 @@ class ConfiguredProblem:
             time=time,
             quantities=self._quantities(),
             goals=self._goals,
+            materials=list(data.materials.values()),
             axisymmetric=level.axisymmetric,
             **coefficients,
         )

@@ -19,17 +19,18 @@ from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
+from pdectl.model.frames import frames
 from pdectl.model.interfaces import Interfaces
 from pdectl.model.regions import Regions
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve
 from pdectl.model.resolution.singular import SINGULAR, regularized
 from pdectl.model.stand_ins import StandIns
-from pdectl.model.stored import Stored
+from pdectl.model.stored import Stored, vertex_nodes
 from pdectl.model.timeline import Timeline
 from pdectl.model.translate import UflAlgebra, material_curve
 from pdectl.parallel import Array, anywhere, on_root, together
-from pdectl.problem import Time
+from pdectl.problem import Material, Time
 
 type Reader = Callable[[config.FileField, Key, int | None], Stored]
 """Of one component, or of a scalar field."""
@@ -63,6 +64,7 @@ class Data:
         """What has been read, and is taken at nodes and steps."""
         self.curves: dict[Key, Curve] = {}
         """The values of tables and stored fields."""
+        self.materials: dict[Key, Material] = {}
 
     @cached_property
     def cellwise(self) -> Any:
@@ -153,7 +155,7 @@ class Data:
                 return self._stored(value, key, None)
             return ufl.as_vector([self._stored(value, key, k) for k in range(self.mesh.grid.dim)])
         if isinstance(value, config.Table):
-            return self._table(value, key)
+            return self._table(value, key, region)
         if len(value) != self.mesh.grid.dim:
             raise InputError(f"needs one entry for each of the {self.mesh.grid.dim} axes", key)
         return ufl.as_tensor(
@@ -191,7 +193,11 @@ class Data:
             field.x.array[:] = np.array([config.constant(entry) for _, entry in entries])[piece]
             return field
         field.x.array[:] = piece
-        parts = [self.unchecked(entry, (*key, name), region, gaps) for name, entry in entries]
+        own = piece[region.members(grid)]
+        parts = [
+            self.unchecked(entry, (*key, name), region.subset(grid, own == number), gaps)
+            for number, (name, entry) in enumerate(entries)
+        ]
         if any(part.ufl_shape for part in parts):
             parts = [part if part.ufl_shape else part * ufl.Identity(grid.dim) for part in parts]
         whole = parts[0]
@@ -200,25 +206,31 @@ class Data:
         return whole
 
     def _stored(self, value: config.FileField, key: Key, component: int | None) -> Any:
-        stored = self._read(value, key, component)
-        field = fem.Function(self.cellwise if stored.on_cells else self.linear)
+        stored, time = self._read(value, key, component), value.time
+        if time is None and key[:2] == ("solver", "start") and self.timeline.time is None:
+            time = "end"  # Any frame will do for a first guess.
+        stored = frames(self.domain.comm, stored, time, key, curve=self.timeline.steps[-1] > 0)
+        field = fem.Function((self.cellwise, self.linear, self.nodal)[stored.degree])
         space = self.domain.space(field.function_space)
-        if self.timeline.time is None or stored.times is None or len(stored.times) == 1:
-            field.x.array[:] = space.spread(stored.values[-1])
-            self.curves[key] = Curve(np.zeros(1), field.x.array[None], stored.on_cells)
+        series = np.array([space.spread(row) for row in stored.values])
+        if stored.times is None:
+            field.x.array[:] = series[0]
         else:
-            series = np.array([space.spread(row) for row in stored.values])
-            self.curves[key] = Curve(stored.times, series, stored.on_cells)
             self.timeline.curve(stored.times, series, partial(np.copyto, field.x.array), key)
+        if stored.degree == 2:
+            series = series[:, vertex_nodes(self.mesh.grid)]
+        times = np.zeros(1) if stored.times is None else stored.times
+        self.curves[key] = Curve(times, series, stored.degree == 0)
         return field
 
-    def _table(self, value: config.Table, key: Key) -> Any:
+    def _table(self, value: config.Table, key: Key, region: Region) -> Any:
         try:
             times, values = on_root(self.domain.comm, partial(value.read, self.timeline.span))
         except InputError as error:
             raise InputError(str(error), key) from None
         if value.by is not None:
             self.curves[key] = Curve(np.zeros(1), np.ones(1))  # It has no shape in space or time.
+            self.materials[key] = Material(times, values, region.measure(self.mesh), key)
             return material_curve(self.mesh, self.state, times, values)
         constant = fem.Constant(self.mesh, 0.0)
         self.curves[key] = Curve(times, values)

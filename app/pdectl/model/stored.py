@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,10 +15,13 @@ import numpy as np
 from pdectl.algebra.halo import taken
 from pdectl.doubts import doubt
 from pdectl.errors import InputError, Key
+from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.matching import first_at_same_place, nearby, nearest
 from pdectl.geometry.partition import morton
 from pdectl.geometry.points import held, spelled
+from pdectl.geometry.quadratic.nodes import elevation, nodes_of, prolongation
+from pdectl.geometry.quadratic.reference import reference
 from pdectl.parallel import Array, Comm, anywhere, at_largest, largest, maxima, on_root
 
 if TYPE_CHECKING:
@@ -36,8 +40,9 @@ type Name = str | tuple[str, int]
 
 class Stored(NamedTuple):
     values: Array
-    """(times, points); one time if the file has none."""
-    on_cells: bool
+    """(times, unknowns); one time if the file has none. At degree 2, Bernstein coefficients."""
+    degree: int
+    """0 for cell data."""
     times: Array | None
 
 
@@ -49,27 +54,27 @@ class StoredFields:
         self._comm: Comm = levels[0].grid.comm
         self._read, self._shares = cache(_read), dict[tuple[Path, Name], tuple[Array, Array]]()
 
-    def on_level(self, index: int, file: Path, name: Name, key: Key) -> Stored:
-        """At the owned nodes or cells. A field of a coarser level is interpolated."""
-        finest = len(self._levels) - 1
-        first_miss = None
-        for source in range(finest, -1, -1):
-            stored, miss = self._at_level(source, file, name, key)
-            first_miss = first_miss or miss
-            if miss is None:
-                break
-        if miss is not None or (source < finest and not self._refines(source, file, name, key)):
-            raise InputError(f"{file} is for another mesh: it has no value at {first_miss}", key)
+    def on_level(self, index: int, file: Path, name: Name, key: Key, degree: int = 1) -> Stored:
+        """Of this ``degree`` at most. A field of a coarser level is interpolated, by its own."""
+        source, own = self._source(file, name, key), 1 + self._has_middles(file, name, key)
+        if own == 2 and source and (degree == 2 or source < index):
+            # The nodes of a quadratic field are the next level's vertices too.
+            source -= self._refines(source - 1, file, name, key)
         if index <= source:
-            return stored if index == source else self._at_level(index, file, name, key)[0]
+            return self._at_level(index, file, name, key, degree)[0]
+        stored = self._at_level(source, file, name, key, own)[0]
         values = stored.values
-        for level in self._levels[source + 1 : index + 1]:
-            assert level.prolongation is not None
-            if stored.on_cells:
-                values = np.array([level.inherited(row) for row in values])
-            else:
-                values = np.array([level.prolongation @ row for row in values])
-        return stored._replace(values=values)
+        for coarse, level in pairwise(self._levels[source : index + 1]):
+            lift = level.prolongation
+            assert lift is not None
+            if stored.degree == 2:
+                lift = prolongation(coarse.grid, level.grid, lift)
+            values = np.array([lift @ x if stored.degree else level.inherited(x) for x in values])
+        if stored.degree > degree:
+            grid = self._levels[index].grid
+            is_vertex = np.isin(np.arange(values.shape[1]), vertex_nodes(grid))
+            values = np.array(list(map(elevation(grid).transposed_times, values * is_vertex)))
+        return Stored(values, min(stored.degree, degree), stored.times)
 
     def describe(self, file: Path, name: Name, key: Key) -> tuple[int, bool, Array | None]:
         """How many values the field has, whether they are on cells, and its times."""
@@ -88,6 +93,12 @@ class StoredFields:
 
     def nearest(self, file: Path, name: Name, points: Array, key: Key) -> tuple[Array, str | None]:
         """The values nearest to ``points``, and a point that the file does not have, if any."""
+        values, misses = self._matched(file, name, points, key)
+        place = spelled(points[misses.argmax()]) if misses.any() else None
+        return values, at_largest(self._comm, misses.max(initial=0), place)[1]
+
+    def _matched(self, file: Path, name: Name, points: Array, key: Key) -> tuple[Array, Array]:
+        """The nearest values, and how far off each is: 0 where the file has the point."""
         comm, dim = self._comm, points.shape[1]
         on_root(comm, lambda: _require_dimension(self._read(file, name, key), dim, file, key))
         known, lines = self._share(file, name, key)
@@ -102,8 +113,7 @@ class StoredFields:
                     best = worst, numbers[index], distance * _too_far(box, places, index, distance)
         assert best is not None
         _, numbers, misses = best
-        place = spelled(points[misses.argmax()]) if misses.any() else None
-        return taken(comm, lines, numbers).T, at_largest(comm, misses.max(initial=0), place)[1]
+        return taken(comm, lines, numbers).T, misses
 
     def _share(self, file: Path, name: Name, key: Key) -> tuple[Array, Array]:
         """Some of the file's points that lie together, and a line of values for each."""
@@ -119,12 +129,39 @@ class StoredFields:
             self._shares[file, name] = comm.scatter(shares) if comm.size > 1 else shares[0]
         return self._shares[file, name]
 
-    def _at_level(self, index: int, file: Path, name: Name, key: Key) -> tuple[Stored, str | None]:
+    def _source(self, file: Path, name: Name, key: Key) -> int:
+        """The finest level at whose vertices or cells the file has values."""
+        finest, first_miss = len(self._levels) - 1, None
+        for source in range(finest, -1, -1):
+            miss = self._at_level(source, file, name, key, 1)[1]
+            first_miss = first_miss or miss
+            if miss is None:
+                break
+        if miss is not None or (source < finest and not self._refines(source, file, name, key)):
+            raise InputError(f"{file} is for another mesh: it has no value at {first_miss}", key)
+        return source
+
+    def _has_middles(self, file: Path, name: Name, key: Key) -> bool:
+        """Whether it has nodes that are no corners of its cells."""
+
+        def has() -> bool:
+            field = self._read(file, name, key)
+            corners = field.points if field.corners is None else field.corners
+            return not field.on_cells and len(field.points) > len(corners)
+
+        return on_root(self._comm, has)
+
+    def _at_level(
+        self, index: int, file: Path, name: Name, key: Key, degree: int
+    ) -> tuple[Stored, str | None]:
         grid = self._levels[index].grid
-        _, on_cells, times = self.describe(file, name, key)
+        count, on_cells, times = self.describe(file, name, key)
+        if degree == 2 and not on_cells and count > grid.node_count:
+            values, misses = self._matched(file, name, nodes_of(grid, 2).points, key)
+            return Stored(_coefficients(grid, values, misses == 0), 2, times), None
         points = grid.midpoints() if on_cells else grid.points[: grid.owned]
         values, miss = self.nearest(file, name, points, key)
-        return Stored(values, on_cells, times), miss
+        return Stored(values, int(not on_cells), times), miss
 
     def _scaled(self, points: Array, like: Array) -> list[Array]:
         """The file may be in the mesh file's units, or in those of a result."""
@@ -146,6 +183,32 @@ class StoredFields:
             extra = extra[:: len(extra) // SAMPLE + 1]
         extra = self._comm.bcast(extra)
         return not anywhere(self._comm, len(extra) > 0 and len(held(grid, extra)) > 0)
+
+
+def vertex_nodes(grid: Grid) -> Array:
+    """For each of this rank's vertices, its index among the nodes of degree 2."""
+    index = np.zeros(len(grid.points), int)
+    index[grid.cells] = nodes_of(grid, 2).cells[:, : grid.cells.shape[1]]
+    return index
+
+
+def _coefficients(grid: Grid, values: Array, found: Array) -> Array:
+    """Bernstein's at the owned nodes, from the values at all of this rank's nodes of degree 2.
+
+    An edge whose middle is not ``found`` is linear. The middle of a face or a cell then follows
+    from the edges around it, as in the serendipity elements of 8 and 20 nodes.
+    """
+    nodes, cell = nodes_of(grid, 2), reference(grid.cell_type)
+    around = cell.hats > 0
+    sizes = around.sum(axis=1)
+    blend = ((around[:, None] >= around).all(axis=2) & (sizes == 2)) * 2 / sizes[:, None]
+    known, coefficients = found[nodes.cells], np.zeros_like(values)
+    for frame, row in zip(values, coefficients, strict=True):
+        given = frame[nodes.cells]
+        linear = given[:, : cell.corners] @ cell.hats.T
+        filled = np.where(known, given, linear + np.where(known, given - linear, 0) @ blend.T)
+        row[nodes.cells] = filled @ cell.to_coefficients.T
+    return coefficients[:, : nodes.owned]
 
 
 def _box(comm: Comm, points: Array) -> Array:

@@ -7,7 +7,15 @@ import numpy as np
 from pdectl.discrete.discretize import Discretization
 from pdectl.parallel import anywhere
 from pdectl.program import Iterate
-from pdectl.scrutiny import no_effect, not_smooth, oscillation, stabilization, undershoot, unstable
+from pdectl.scrutiny import (
+    beyond_table,
+    no_effect,
+    not_smooth,
+    oscillation,
+    stabilization,
+    undershoot,
+    unstable,
+)
 
 
 def scrutinize(
@@ -22,6 +30,7 @@ def scrutinize(
         iterate = discretization.plain(iterate)
         not_smooth.check(discretization, iterate)
         if solved:
+            beyond_table.check(discretization, iterate)
             stabilization.check(discretization, iterate)
             oscillation.check(discretization, iterate)
             unstable.check(discretization, iterate)

@@ -54,12 +54,18 @@ class Supplies:
         if rule != "nodal":
             data.used.pop(datum.key, None)
         noted = datum.key in (self._finest or self).notes
-        if is_constant(datum.value) or not (noted or rule == "integrated"):
+        if self._is_exact(datum) or not (noted or rule == "integrated"):
             metadata = {"quadrature_degree": HIGHEST_DEGREE} if self._is_galerkin(datum) else None
             return datum.expression, datum.region.measure(data.mesh, metadata)
         loads = Loads.of(data.domain, datum.parts(data), datum.times)
         density = self._density(loads, lasting)
         return density, datum.region.measure(data.mesh, VERTEX_RULE if loads.mesh else None)
+
+    def _is_exact(self, datum: Datum) -> bool:
+        """A number; or at degree 2 one frame of a file, which the loads would make linear."""
+        if isinstance(datum.value, config.FileField) and self._data.domain.degree == 2:
+            return len(self._data.curves[datum.key].times) == 1
+        return is_constant(datum.value)
 
     def _is_galerkin(self, datum: Datum) -> bool:
         shaped = any(f.names - {"t"} for f in config.expressions(datum.value))
