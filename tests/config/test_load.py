@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
-from pdectl.config import Choice, FileField, PerRegion, Table, load, schema, solver_settings
+from pdectl.config import Choice, FileField, PerRegion, Span, Table, load, schema, solver_settings
 from pdectl.config.reference import reference
 from pdectl.errors import InputError
 
@@ -101,7 +101,7 @@ def test_every_form(full):
     assert isinstance(s.pde.capacity, PerRegion) and s.pde.capacity.entries[0][1].constant == 16
     assert isinstance(s.pde.source, FileField) and s.pde.source.file == folder / "field.vtu"
     assert isinstance(s.objective[0].target, Table)
-    assert np.array_equal(s.objective[0].target.read(), [[0, 1], [3, 5]])
+    assert np.array_equal(s.objective[0].target.read(Span(1)), [[0, 1], [3, 5]])
     assert (s.boundary_conditions[2].where, s.boundary_conditions[2].robin.constant) == (
         ("xmax",),
         5,

@@ -32,11 +32,40 @@ def test_a_log_between_the_steps_gives_the_rate(tmp_path, linear):
 def test_a_sensor_file_in_its_own_headings_and_units_is_solved_again(tmp_path):
     rows = "".join(f"{t / 60},70,{20 + 3 * t},{1 + t}\n" for t in TIMES)
     file = shared_file(tmp_path, "s.csv", f"Since (min),x (mm),Temperature,sigma\n{rows}")
-    term = {"points": file, "columns": {"value": "Temperature", "t": "Since"}, "weight": "1 + t"}
+    columns = {"value": "Temperature", "t": "Since", "sigma": 4}
+    term = {"points": file, "columns": columns, "weight": "(1 + t)^2"}
     case = pdectl.config.load(ROD | {"objective": term})
     result = pdectl.solve(shared_file(tmp_path, "dumped.yaml", case.dump()))
     assert rates(result) == pytest.approx([3] * 5, rel=1e-5)
+    assert result.summary["warnings"] == []
+
+
+@pytest.mark.two_ranks
+def test_a_power_table_and_a_later_log_share_one_clock(tmp_path):
+    power = "Time,P\n09:20:00,0\n09:20:10,-9999\n09:20:20,2\n09:20:30,3\n"
+    log = "".join(f"09:20:{t:02},{20 + 3 * t**2 / 20}\n" for t in (5, 10, 15, 20))
+    profile = {"table": shared_file(tmp_path, "p.csv", power), "column": "P"}
+    sections = {
+        "time": ROD["time"] | {"scheme": "crank-nicolson"},
+        "control": {"space": "amplitude", "steady": True, "profile": profile, "cost": 0},
+        "objective": {"log": shared_file(tmp_path, "log.csv", log), "channels": {2: [0.05]}},
+    }
+    result = pdectl.solve(ROD | sections)
+    assert rates(result) == pytest.approx([3] * 5, rel=1e-6)
     assert [found["code"] for found in result.summary["warnings"]] == ["ignored-input"]
+
+
+def test_centimetres_are_not_taken_for_metres_because_they_fit(tmp_path):
+    soil = {
+        "mesh": {"box": {"min": [0], "max": [30], "cells": 4}},
+        "boundary_conditions": {"where": "xmin", "dirichlet": 20},
+        "objective": {"points": shared_file(tmp_path, "s.csv", "x (cm),value\n5,19.98\n20,19.92")},
+        "control": {"where": "xmax", "space": "amplitude", "cost": 0},
+    }
+    result = pdectl.solve(soil | {"units": {"length": "m"}})
+    assert result.summary["amplitudes"]["xmax"] == pytest.approx(-0.4, rel=1e-6)
+    with pytest.raises(pdectl.InputError, match="give the mesh's as `units.length`"):
+        pdectl.solve(soil)
 
 
 def test_a_table_with_a_time_and_a_temperature(tmp_path):

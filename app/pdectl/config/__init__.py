@@ -1,23 +1,24 @@
 """YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
 
 from pdectl.config.case import Case, adapt_settings, load, solver_settings
+from pdectl.config.clock import Span
 from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.expression import Algebra, Expression
 from pdectl.config.json_schema import schema
 from pdectl.config.mesh import Adapt, Box, Disc, Mesh, Region
+from pdectl.config.objective import ObjectiveTerm
 from pdectl.config.parser import parse
 from pdectl.config.quantities import Quantity, Tune
+from pdectl.config.readings import Sensors
 from pdectl.config.settings import (
     BoundaryCondition,
     Discretization,
-    ObjectiveTerm,
     Output,
     Pde,
     Settings,
     Time,
 )
-from pdectl.config.sheets import Sensors, Span, read_log, read_sensors
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
 
 __all__ = [
@@ -58,8 +59,6 @@ __all__ = [
     "expressions",
     "load",
     "parse",
-    "read_log",
-    "read_sensors",
     "schema",
     "solver_settings",
 ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo, field_validator
@@ -12,6 +13,7 @@ from pdectl.config import data, values
 from pdectl.config.data import Coefficient, Data, PerRegion, constant
 from pdectl.config.faults import Fault, each, shown
 from pdectl.config.parser import RESERVED
+from pdectl.config.readings import keys
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.values import NonNegative, Positive, Where
 
@@ -25,19 +27,24 @@ def _name(value: object, scope: Scope) -> str:
     return name
 
 
-def _points(raw: object, scope: Scope) -> dict[str, tuple[float, ...]]:
+def _points(
+    raw: object, scope: Scope, named: Callable[[object, Scope], str]
+) -> dict[str, tuple[float, ...]]:
     if not isinstance(raw, dict) or not raw:
         raise ValueError(f"expected a point for each name, as in {{A: [0, 1]}}, not {shown(raw)}")
     points = each(raw.items(), lambda point: values.point(point, scope))
     if len(set(map(len, points))) > 1:
         raise ValueError("the points differ in their number of coordinates")
-    return {values.label(name, scope): point for name, point in zip(raw, points, strict=True)}
+    return {named(name, scope): point for name, point in zip(raw, points, strict=True)}
 
 
 Name = Annotated[str, Parsed(_name, values.LABEL | {"title": "name"})]
+_POINTS = {"title": "mapping", "type": "object", "additionalProperties": values.POINT}
 NamedPoints = Annotated[
-    dict[str, tuple[float, ...]],
-    Parsed(_points, {"title": "mapping", "type": "object", "additionalProperties": values.POINT}),
+    dict[str, tuple[float, ...]], Parsed(partial(_points, named=values.label), _POINTS)
+]
+ColumnPoints = Annotated[
+    dict[str, tuple[float, ...]], Parsed(partial(_points, named=keys.channel), _POINTS)
 ]
 
 

@@ -10,12 +10,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PrivateAttr
 
 from pdectl.config import values
+from pdectl.config.clock import Span
 from pdectl.config.expression import COORDINATES, Expression
 from pdectl.config.faults import Fault, Faults, each, shown
+from pdectl.config.readings import Files, Source, keys, read_curve, read_material
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
-from pdectl.config.sheets import Span, read_curve, read_material
 from pdectl.config.values import FORMULA, File, Label, Number, Schema, any_of, array_of
 
 
@@ -31,20 +33,39 @@ class Table(Section):
     """A curve in time or in the state, interpolated linearly."""
 
     table: File = key("A CSV file.")
-    column: Label = key("The column that holds the values.")
-    time: Label | None = key("The column that holds the times, if that is not clear.", None)
-    by: Label | None = key("`state`, or the heading of its column, for a material curve.", None)
+    column: keys.Column = key("The column that holds the values.")
+    time: keys.Column | None = key("The column that holds the times, if that is not clear.", None)
+    by: keys.Column | None = key("`state`, or its column, for a material curve.", None)
+    unit: keys.Unit = None
+    format: keys.Format = None
+    zone: keys.Zone = None
+    missing: keys.Missing = None
+    outliers: keys.Outliers = None
+    restart: keys.Restart = None
+    lines: keys.Lines = None
+
+    _files: Files = PrivateAttr(Files())
+    _of_states: bool = PrivateAttr(False)
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        if "by" in raw and "time" in raw:
-            yield ("time",), "has no effect on a curve `by` the state"
+        for name in keys.OF_TIMES if "by" in raw else ():
+            if name in raw:
+                yield (name,), "has no effect on a curve `by` the state"
+
+    @property
+    def source(self) -> Source:
+        value, options = ("value", self.column), keys.options(self)
+        if self.by is not None:
+            return Source("material", self.table, (value, ("state", self.by)), options, ("state",))
+        return Source("table", self.table, (value,), options, ("value",) * self._of_states)
 
     def read(self, span: Span | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The times or the states, rising, and the values at them."""
         if self.by is not None:
-            return read_material(self.table, self.column, self.by)
-        return read_curve(self.table, self.column, self.time, span)
+            return read_material(self.source, self._files)
+        assert span is not None
+        return read_curve(self.source, self._files, span)
 
 
 @dataclass(frozen=True)
@@ -207,15 +228,18 @@ def _vector(value: object, scope: Scope) -> tuple[Data, ...] | FileField:
 
 
 def _record(*names: str, optional: tuple[str, ...] = ()) -> Schema:
-    properties = dict.fromkeys(names + optional, values.LABEL)
+    properties: Schema = dict.fromkeys(names, values.LABEL) | {name: {} for name in optional}
     return {"type": "object", "properties": properties, "required": list(names)} | {
         "additionalProperties": False
     }
 
 
+_FIELD = _record("file", "name", optional=("time",))
+
+
 def _forms(*others: Schema) -> list[Schema]:
-    table = _record("table", "column", optional=("time", "by"))
-    single = [FORMULA, _record("file", "name"), table, *others]
+    table = _record("table", "column", optional=("by", *keys.NAMES))
+    single = [FORMULA, _FIELD, table, *others]
     return [*single, {"type": "object", "additionalProperties": {"anyOf": single}}]
 
 
@@ -240,7 +264,7 @@ Vector = Annotated[
     tuple[Data, ...] | FileField,
     Parsed(
         _vector,
-        any_of("list of data, or field", array_of(_DATA, 3), _record("file", "name"), FORMULA),
+        any_of("list of data, or field", array_of(_DATA, 3), _FIELD, FORMULA),
     ),
 ]
 Diffusion = Annotated[

@@ -19,6 +19,7 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 from pdectl.config.data import PerRegion
 from pdectl.config.document import plain_scalar
 from pdectl.config.expression import Expression
+from pdectl.config.readings.keys import Position
 from pdectl.config.section import Section
 from pdectl.config.settings import Settings
 from pdectl.config.solver import Choice
@@ -73,6 +74,8 @@ def fingerprint(settings: Settings) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
     left_out = ("parameters", "solver", "units", "output")
     problem = {name: value for name, value in _hashed(settings) if name not in left_out}
+    if units := settings.files.converting():
+        problem["units"] = units
     problem["regions"] = dict(sorted(settings.regions.items()))
     return hashlib.sha256(repr(_tree(problem, _content, _hashed)).encode()).hexdigest()
 
@@ -100,8 +103,10 @@ def _tree(
             return _tree(dict(entries) | ({"default": default} if default else {}), leaf, keys)
         case Choice(name, options):
             return {"name": name, **options} if options else name
+        case Position():
+            return int(value)
         case dict():
-            return {name: _tree(item, leaf, keys) for name, item in value.items()}
+            return {_tree(name, leaf): _tree(item, leaf, keys) for name, item in value.items()}
         case tuple():
             return [_tree(item, leaf, keys) for item in value]
     return value

@@ -7,16 +7,23 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import PrivateAttr, field_validator
 
 from pdectl.config import data, values
-from pdectl.config.controls import NEEDS_TIME, Control, NamedPoints, State, one_or_list
-from pdectl.config.data import Coefficient, Data, FileField, PerRegion, Term, constant, expressions
+from pdectl.config.controls import NEEDS_TIME, Control, State, one_or_list
+from pdectl.config.data import (
+    PerRegion,
+    Table,
+    Term,
+    expressions,
+)
 from pdectl.config.expression import Expression
-from pdectl.config.faults import Fault, each, shown, suggest
-from pdectl.config.mesh import Mesh, Region, exactly_one, read_regions
+from pdectl.config.faults import Fault, each, shown
+from pdectl.config.mesh import Mesh, Region, read_regions
+from pdectl.config.objective import ObjectiveTerm
 from pdectl.config.parser import RESERVED
 from pdectl.config.quantities import Quantity, Tune, read_quantities
+from pdectl.config.readings import Files, keys
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
 from pdectl.config.values import (
@@ -24,7 +31,6 @@ from pdectl.config.values import (
     PATH,
     POINTS,
     Count,
-    File,
     Label,
     NonNegative,
     Numbers,
@@ -32,9 +38,6 @@ from pdectl.config.values import (
     Where,
 )
 from pdectl.errors import Key
-
-_GOALS = ("minimize", "maximize", "quantity")
-_DEFINE = "define it under `quantities`"
 
 
 class Pde(Section):
@@ -81,120 +84,6 @@ class BoundaryCondition(Section):
             yield ("ambient",), "has no effect without `robin` in the same entry"
 
 
-def _sensors(value: object, scope: Scope) -> tuple[tuple[float, ...], ...] | Path:
-    if value == []:
-        raise ValueError("the list is empty")
-    return values.file(value, scope) if isinstance(value, str) else values.points(value, scope)
-
-
-_Sensors = Annotated[
-    tuple[tuple[float, ...], ...] | Path,
-    Parsed(_sensors, values.any_of("list of points, or path", POINTS, PATH)),
-]
-
-
-class Columns(Section):
-    """A sensor file's own headings, where they are not these."""
-
-    x: Label | None = key("The first coordinate.", None)
-    y: Label | None = key("The second coordinate.", None)
-    z: Label | None = key("The third coordinate.", None)
-    value: Label | None = key("The reading.", None)
-    weight: Label | None = key("The reading's factor.", None)
-    t: Label | None = key("The reading's time.", None)
-
-
-class ObjectiveTerm(Section):
-    """Exactly one of `target`, `points`, `log`, `integrand`, `minimize` and `maximize`."""
-
-    target: Coefficient | None = key("Adds ½ ∫ weight (state − target)².", None)
-    points: _Sensors | None = key(
-        "Adds ½ weight Σ (state(point) − value)². A list, or a sensor file.", None
-    )
-    values: Numbers | None = key("The value wanted at each listed point.", None)
-    columns: Columns | None = key("Other headings in the sensor file.", None)
-    log: File | None = key(
-        "Adds ½ weight Σ (state(point, t) − reading)². A file with a column for each sensor.", None
-    )
-    channels: NamedPoints | None = key("The point of each heading in the `log`.", None)
-    time: Label | None = key("The heading of the `log`'s times, if that is not clear.", None)
-    integrand: data.Integrand | None = key("Adds ∫ weight integrand. May use `state`.", None)
-    minimize: Label | None = key("Adds weight times the quantity of this name.", None)
-    maximize: Label | None = key("Subtracts it.", None)
-    quantity: Label | None = key("With a `target`, adds ½ weight (quantity − target)².", None)
-    where: Where = key("The cells or facets of the integral.", "domain")
-    weight: Coefficient = key("The term's factor; not negative, except on an integrand.", 1)
-    at: Literal["end"] | None = key("Count the term at the final time only.", None)
-
-    @property
-    def goal(self) -> str | None:
-        """The quantity that it is about."""
-        return self.minimize or self.maximize or self.quantity
-
-    def faults(self) -> Iterator[Fault]:
-        if self.goal and constant(self.weight) is None:
-            yield ("weight",), "must be one number for a quantity"
-        if self.quantity and isinstance(self.target, PerRegion | FileField):
-            yield ("target",), "must be a number or a curve in time for a quantity"
-        elif self.quantity and any(part.names - {"t"} for part in expressions(self.target)):
-            yield ("target",), "must not depend on the place for a quantity"
-
-    @classmethod
-    def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        yield from exactly_one(raw, ("target", "points", "log", "integrand", *_GOALS[:2]))
-        yield from _goal_conflicts(raw, scope)
-        yield from _file_conflicts(raw, scope)
-        points, wanted = raw.get("points"), raw.get("values")
-        if not isinstance(points, list):
-            if wanted is not None:
-                yield ("values",), "goes with a list of `points`; a sensor file has its own values"
-        elif wanted is None:
-            yield ("values",), "is required: one number for each point"
-        elif all(isinstance(point, list) for point in points) or scope.dim == 1:
-            count = len(wanted) if isinstance(wanted, list) else 1
-            if count != len(points):
-                yield ("values",), f"needs one number for each point: {len(points)}, not {count}"
-        for name in raw.keys() & {"points", "log", *_GOALS}:
-            if raw.get("where", "domain") not in ("domain", ["domain"]):
-                yield ("where",), f"has no effect on `{name}`"
-        if "at" in raw and not scope.timed:
-            yield ("at",), NEEDS_TIME
-
-    @field_validator("weight")
-    @classmethod
-    def _not_negative(cls, weight: Data, info: ValidationInfo) -> Data:
-        squared = any(map(info.data.get, ("target", "points", "log", *_GOALS)))
-        if squared and any((part.constant or 0) < 0 for part in expressions(weight)):
-            raise ValueError("must not be negative")
-        return weight
-
-
-def _goal_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
-    for name in raw.keys() & set(_GOALS):
-        if str(raw[name]) not in scope.quantities:
-            advice = suggest(raw[name], scope.quantities) if scope.quantities else _DEFINE
-            yield (name,), f"there is no quantity {shown(raw[name])}; {advice}"
-    if "quantity" in raw and "target" not in raw:
-        yield ("quantity",), "goes with a `target`; or write `minimize` or `maximize`"
-
-
-def _file_conflicts(raw: Raw, scope: Scope) -> Iterator[Fault]:
-    if "columns" in raw and not isinstance(raw.get("points"), str):
-        yield ("columns",), "goes with a sensor file in `points`"
-    if "log" not in raw:
-        if "channels" in raw:
-            yield ("channels",), "goes with a `log`"
-        if "time" in raw:
-            yield ("time",), "goes with a `log`; for a sensor file, write columns: {t: ...}"
-        return
-    if not scope.timed:
-        yield ("log",), NEEDS_TIME
-    if "channels" not in raw:
-        yield ("channels",), "is required: a point for each heading, as in {TC1: [0.1, 0.2]}"
-    if "at" in raw:
-        yield ("at",), "has no effect on a `log`, whose readings have their own times"
-
-
 class Time(Section):
     """Makes the problem time-dependent, from t = 0."""
 
@@ -207,6 +96,9 @@ class Time(Section):
     )
     unit: Literal["us", "ms", "s", "min", "h", "d", "yr"] | None = key(
         "The unit of all times here. Times in CSV files are converted to it.", None
+    )
+    start: keys.Start | None = key(
+        "The date or clock time of t = 0, for all files. By default their earliest row.", None
     )
 
     @property
@@ -260,7 +152,7 @@ class Discretization(Section):
 
 
 class Units(Section):
-    """Labels for the report and the terminal. Nothing is converted."""
+    """Labels for the report and the terminal. Units that CSV files state are converted to them."""
 
     length: Label | None = key("Of the coordinates, after `mesh.scale`.", None)
     time: Label | None = key("Of the times. By default `time.unit`.", None)
@@ -352,6 +244,23 @@ class Settings(Section):
     units: Units | None = key("Labels for axes, colour bars and tables.", None)
     output: Output = key("The output folder, probes and checkpoints.", {})
 
+    _files: Files = PrivateAttr(Files())
+
+    def model_post_init(self, context: object) -> None:
+        """Tell each table and each term of all the files, with which it shares clock and units."""
+        readers = list(_readers(self))
+        sources = tuple(dict.fromkeys(filter(None, (reader.source for reader in readers))))
+        units, start = self.units or Units(), self.time.start if self.time else None
+        time = None if self.time and self.time.unit else units.time
+        self._files = Files(sources, start, time, units.length, units.state)
+        for reader in readers:
+            reader._files = self._files
+
+    @property
+    def files(self) -> Files:
+        """The CSV files that it names."""
+        return self._files
+
     @property
     def controls(self) -> dict[Key, Control]:
         """Each under its key."""
@@ -419,6 +328,26 @@ class Settings(Section):
                 yield ("tune", "miss"), "needs a first objective term with a target or sensors"
             if not any(c.cost or c.smoothness or (c.rate and c.rate.cost) for c in controls):
                 yield ("tune", "miss"), "needs a `cost`, `smoothness` or `rate.cost` to multiply"
+
+
+def _readers(value: object, of_states: bool = False) -> Iterator[Table | ObjectiveTerm]:
+    """All that may read a CSV file. A table learns whether its values are states."""
+    if isinstance(value, Table):
+        value._of_states = of_states
+        yield value
+    elif isinstance(value, Section):
+        if isinstance(value, ObjectiveTerm):
+            yield value
+        states = {"dirichlet", "ambient", "initial"}
+        if isinstance(value, State) or (isinstance(value, ObjectiveTerm) and not value.quantity):
+            states |= {"target", "lower", "upper"}
+        for name, item in value:
+            yield from _readers(item, name in states)
+    elif isinstance(value, PerRegion):
+        yield from _readers((value.entries, value.default), of_states)
+    elif isinstance(value, tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _readers(item, of_states)
 
 
 def _keyed[T](name: str, section: T | tuple[T, ...]) -> dict[Key, T]:

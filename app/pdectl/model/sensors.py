@@ -55,26 +55,26 @@ def _blaming(key: Key) -> Iterator[None]:
 
 def _listed(term: config.ObjectiveTerm, timeline: Timeline, box: Array) -> Sensors:
     """With the weights of the file alone."""
-    file, time, span = term.points, timeline.time, timeline.span
-    if term.log is not None:
-        assert term.channels is not None and span is not None
-        log = config.read_log(term.log, term.channels, term.time, span)
-        return Sensors(log.points, log.values, 1.0, log.times)
+    file, time = term.log or term.points, timeline.time
     end = time.end if time and term.at else None
     if not isinstance(file, Path):
         return Sensors(np.array(file), np.array(term.values), 1.0, end)
-    columns = {name: heading for name, heading in term.columns or () if heading}
-    sheet = config.read_sensors(file, box.shape[1], columns, span)
+    sheet = term.read(box.shape[1], timeline.span)
     points, weights = sheet.points, 1.0 if sheet.weights is None else sheet.weights
-    if np.any(np.abs(points - box.mean(axis=0)) > 0.501 * np.ptp(box, axis=0)):
-        points = points * sheet.metres  # The mesh is not in the headings' unit.
-    if sheet.times is None:
+    written, middle = sheet.unconverted, box.mean(axis=0)
+    if written is not None and np.all(np.abs(written - middle) <= 0.501 * np.ptp(box, axis=0)):
+        raise InputError(
+            f"{file} gives its coordinates a unit, and the mesh may be in that unit or in metres; "
+            "give the mesh's as `units.length`"
+        )
+    if sheet.times is None or time is None:
         return Sensors(points, sheet.values, weights, end)
-    if time is None:
-        raise InputError(f"{file} has a column `t`, but the config has no `time` section")
     if term.at:
         raise InputError(f"{file} has a column `t`, so the term cannot be `at: end`")
     outside = sheet.times[~time.spans(sheet.times)]
     if len(outside):
-        raise InputError(f"{file} has t = {outside[0]:g}, outside the span from 0 to {time.end:g}")
+        raise InputError(
+            f"{file} has t = {outside[0]:g}, outside the span from 0 to {time.end:g}; "
+            "check `time.start` and `time.end`, or choose `lines`"
+        )
     return Sensors(points, sheet.values, weights, sheet.times)

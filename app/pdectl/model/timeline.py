@@ -39,8 +39,9 @@ class Timeline:
         (first, last), slack = self._span, SLACK * (self.time.end if self.time else 0.0)
         if times[0] > first + slack or times[-1] < last - slack:
             needed = f"t = {first:g}" + f" to {last:g}" * (last > first)
+            late = "; clock times count from `time.start`" * bool(times[0] > first + slack)
             raise InputError(
-                f"covers t = {times[0]:g} to {times[-1]:g}, but {needed} is needed", key
+                f"covers t = {times[0]:g} to {times[-1]:g}, but {needed} is needed{late}", key
             )
 
         def interpolate(now: float) -> None:

@@ -1,6 +1,5 @@
-"""Tables, sensor files and loggers' files: CSV as spreadsheets and instruments save it."""
+"""CSV files as spreadsheets and instruments save them: columns of numbers, and their times."""
 
-from pdectl.config.sheets.kinds import Sensors, read_curve, read_log, read_material, read_sensors
-from pdectl.config.sheets.times import Span
+from pdectl.config.clock import Span
 
-__all__ = ["Sensors", "Span", "read_curve", "read_log", "read_material", "read_sensors"]
+__all__ = ["Span"]

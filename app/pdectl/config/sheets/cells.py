@@ -4,46 +4,30 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-
-def _spellings(sizes: dict[str, float]) -> dict[str, float]:
-    return {name: size for names, size in sizes.items() for name in names.split()}
-
-
-SECONDS = _spellings(
-    {
-        "ns": 1e-9,
-        "us µs μs": 1e-6,
-        "ms msec millis millisecond milliseconds": 1e-3,
-        "s sec secs second seconds sek sekunden": 1,
-        "min mins minute minutes minuten": 60,
-        "h hr hrs hour hours stunden": 3600,
-        "d day days tage": 86400,
-        "yr year years": 365.25 * 86400,
-    }
-)
-METRES = _spellings({"um µm μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "in inch": 0.0254})
-METRES |= {"ft": 0.3048, "m": 1}
+from pdectl.config.units import UNITS, unit_of
 
 GAP = re.compile(r"[-–—*?.]*|[-+]?nan|#?n/?a|#nv|null|none", re.IGNORECASE)
 """How a missing reading is written."""
-FIGURE = re.compile(r"[-+]?[.,]?[0-9][0-9.,'’ eE+/-]*$|.*[0-9]:[0-9]")
+FIGURE = re.compile(r"[-+]?[.,]?\d[\d.,'’ eE+/-]*$|.*\d:\d|\d\d?[ -][^\W\d]{3,9}[ -]\d+$")
 """A number, a date or a clock time."""
-THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_DECIMAL = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{group} '’][0-9]{{3}})+([{mark}][0-9]*)?")
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
-_KNOWN_UNIT = "|".join([*SECONDS, *METRES, "deg ?[cf]", "[ck]"])
+_UNIT = "|".join([*(name for name in UNITS if name != "std"), "(?:deg ?|[°º] ?)[cfk]"])
 _WITH_UNIT = (
-    re.compile(r"(.*?) ?[(\[<]([^()\[\]<>]*)[)\]>]"),
-    re.compile(r"(.*?)(?: in |[ /,_]*)([°º] ?[CF]|℃)"),
-    re.compile(rf"(.+?)(?: in | ?[/,_] ?)({_KNOWN_UNIT})", re.IGNORECASE),
+    re.compile(r"(.*?) ?[(\[<{]([^()\[\]<>]*)[)\]>}]"),
+    re.compile(r"(.*?)(?: in |[ /,_]*)([°º] ?[CF])"),
+    re.compile(rf"(.+?)(?: in | ?[/,_] ?)({_UNIT})", re.IGNORECASE),
+    re.compile(rf"(time|elapsed|zeit|[txyz]) ({_UNIT})", re.IGNORECASE),
 )
-MEASURE = re.compile(rf"([-+]?[0-9][0-9.,]*) ?([°º][CF]|{_KNOWN_UNIT}|k?w|%)", re.IGNORECASE)
+MEASURE = re.compile(rf"([-+]?\d[\d.,]*) ?({_UNIT}|k?w|%)", re.IGNORECASE)
 """A number with its unit."""
 
 
@@ -57,6 +41,10 @@ def number(cell: str, mark: str) -> float:
     return float(cell.replace(",", "."))
 
 
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text.replace("º", "°")).split())
+
+
 @dataclass(frozen=True)
 class Heading:
     text: str
@@ -65,19 +53,25 @@ class Heading:
     """In lower case, and empty if there is none."""
 
     @classmethod
-    def of(cls, text: str, below: str = "") -> Heading:
-        """``below`` is its cell in a row of units."""
-        name, unit = re.sub(r"^[#%] ?", "", text), ""
+    def of(cls, text: str, below: Sequence[str] = ()) -> Heading:
+        """``below`` has its cells in the rows of units."""
+        name, unit = _plain(text), ""
         for pattern in _WITH_UNIT if len(name) < 200 else ():
             if found := pattern.fullmatch(name):
                 name, unit = found.groups()
                 break
-        return cls(text, name, (below.strip("()[]<>- ") or unit).strip().lower())
+        units = [each.strip("()[]<>- ").lower() for each in (*below, unit)]
+        return cls(_plain(text), name, next(filter(unit_of, units), next(filter(None, units), "")))
+
+    @property
+    def subscripted(self) -> bool:
+        """Whether its unit may be a subscript: `T_f` is a fluid's temperature, `T_min` a floor."""
+        return bool(re.search(r"_(\w|in|min)$", self.text, re.IGNORECASE))
 
 
 def matches(name: str, headings: Sequence[Heading]) -> list[int]:
     """The columns called ``name``. The exact spelling wins, so `t` and `T` may both be there."""
-    name = " ".join(name.split())
+    name = _plain(name)
     bare = [each.name if each.text.endswith((")", "]")) else "" for each in headings]
     spellings = ([each.text for each in headings], bare, [each.name for each in headings])
     for fold in (str, str.casefold):

@@ -1,0 +1,6 @@
+"""What a config's CSV files say: tables, sensor files and loggers' files."""
+
+from pdectl.config.readings.files import Files, Source
+from pdectl.config.readings.kinds import Sensors, read_curve, read_log, read_material, read_sensors
+
+__all__ = ["Files", "Sensors", "Source", "read_curve", "read_log", "read_material", "read_sensors"]

@@ -1,0 +1,90 @@
+"""Numbers that lie far outside all the others of their column."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from pdectl.config.sheets.sheet import Column, Mask
+
+type Kind = Literal["table", "material", "log", "sensors"]
+
+FAR = 10
+"""An outlier is this many times as far from the other readings as they are spread."""
+_LEVEL = 0.05
+"""Readings in time that hardly vary count as spread over this share of their size."""
+_MANY = 8
+"""A table with this many other rows was recorded, and not typed."""
+_OVERFLOW = 1e30
+_CODE = re.compile(r"-?(999+(\.9+)?|3276\.?[78])|-[67]999|6553\.?5")
+"""What instruments write for an open or overloaded input."""
+
+
+def codes(values: Column) -> Mask:
+    """Known codes that lie away from the readings: 999.9 is one in a furnace that passes it."""
+    known = [value for value in np.unique(values) if _CODE.fullmatch(f"{value:.10g}")]
+    coded: Mask = np.isin(values, known) | (np.abs(values) >= _OVERFLOW)
+    if not len(sound := values[~coded]):
+        return coded & ((values < 0) | (values > 1000))
+    return coded & (_beyond(values, sound) > max(np.ptp(sound), 0.1 * np.abs(sound).max()))
+
+
+def alone(rows: Mask) -> Mask:
+    """Those without a neighbour among them."""
+    padded = np.pad(rows, 1)
+    return rows & ~padded[:-2] & ~padded[2:]
+
+
+def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
+    """The outliers; and the single peaks of a drawn curve, which are meant as a rule.
+
+    The values are in the order of time, or of the state.
+    """
+    nothing = np.zeros(len(values), bool)
+    if len(values) < 4:
+        return nothing, nothing
+    far = _detached(values, kind) | (nothing if kind == "sensors" else _spikes(values))
+    rest = values[~far]
+    if kind in ("log", "sensors") or (kind == "table" and len(np.unique(rest)) > 2):
+        return far, nothing
+    # A schedule may have plateaus at any height and pulses from zero, and a material latent heat.
+    lone, many, level = alone(far), len(rest) >= _MANY, np.abs(rest).max()
+    high = lone & (_beyond(values, rest) > FAR * level)
+    if kind == "material" or level == 0:
+        return nothing, high & (many or level > 0)
+    absurd = (np.abs(values) > FAR**2 * level) | (values * np.median(rest) < 0)
+    refused = lone if many else high & absurd
+    return refused, high & ~refused
+
+
+def _beyond(values: Column, rest: Column) -> Column:
+    return np.asarray(np.maximum(values - rest.max(), rest.min() - values))
+
+
+def _detached(values: Column, kind: Kind) -> Mask:
+    """A minority that is FAR from the rest, and is no stretch of a curve."""
+    distance = np.abs(values - np.median(values))
+    order = np.argsort(distance)
+    low, high = np.minimum.accumulate(values[order]), np.maximum.accumulate(values[order])
+    spread = np.maximum(high - low, np.maximum(-low, high) * (1 if kind == "sensors" else _LEVEL))
+    cuts = np.flatnonzero(np.diff(distance[order]) > FAR * spread[:-1])
+    for cut in cuts[cuts >= max(2, len(values) // 2)]:
+        far: Mask = distance > distance[order[cut]]
+        # A record may begin or end in a steep curve, and a table may switch to one for a while.
+        starts, ends = np.flatnonzero(np.diff(np.pad(far, 1))).reshape(-1, 2).T
+        changes = np.cumsum([0, *(np.diff(values) != 0)])
+        free = (starts == 0) | (ends == len(values)) | ((ends - starts > 2) & (kind != "log"))
+        if kind == "sensors" or not np.any(free & (changes[ends - 1] > changes[starts])):
+            return far
+    return np.zeros(len(values), bool)
+
+
+def _spikes(values: Column) -> Mask:
+    """Single rows that leave a smooth curve by more than its whole range, and by many steps."""
+    padded = np.pad(values, 1, "edge")
+    smooth = np.median([padded[:-2], values, padded[2:]], axis=0)
+    step, size = np.abs(np.diff(smooth)).max(), np.abs(smooth).max()
+    least = float(max(np.ptp(smooth), FAR / 2 * step, FAR * _LEVEL * size))
+    return _beyond(values, smooth) > least
