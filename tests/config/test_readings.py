@@ -60,6 +60,8 @@ def test_an_outlier_on_a_ramp(sheets, cells):
     "values",
     [
         [20, 20, 20, 100, 45, 30, 25, 22, 21],
+        [20, 20, 20, 20, 60, 80, 50, 20.5, 20],
+        [0, 0, 0, 0, 0, 1, 2, 1, 0],
         [800, 300, 60, 21, 20, 20, 20, 20, 20],
         [20, 20, 20, 20, 20, 45, 70, 95],
         [900, 950, 999.9, 1050, 1100],
@@ -91,6 +93,10 @@ def test_a_material_keeps_its_latent_heat_and_loses_a_code(sheets):
     assert found == [[0, 1, 2, 3, 5], [2, 2.1, 90, 2.2, 2.3]] and len(sheets.warnings) == 2
 
 
+def test_a_code_in_a_repeated_row_is_a_gap_too(sheets):
+    assert sheets.table("t,A\n0,1\n1,-9999\n2,3\n1,-9999\n2,3\n3,4\n") == [[0, 2, 3], [1, 3, 4]]
+
+
 def test_a_dead_channel_is_refused(sheets):
     with pytest.raises(InputError, match="column `A` has no reading"):
         sheets.log(rows([-9999] * 3))
@@ -99,6 +105,7 @@ def test_a_dead_channel_is_refused(sheets):
 def test_codes_and_outliers_among_sensors(sheets):
     text = "x,value\n0,20\n1,21\n2,{}\n3,80\n4,22\n"
     assert sheets.sensors(text.format(-9999)).points[:, 0].tolist() == [0, 1, 3, 4]
+    assert len(sheets.sensors("x,value\n0,0\n1,0\n2,0\n3,0\n4,0.3\n5,0.5\n").values) == 6
     with pytest.raises(InputError, match="4: `8500` in column `value` is far outside"):
         sheets.sensors(text.format(8500))
 

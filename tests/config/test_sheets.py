@@ -52,6 +52,7 @@ def test_optional_columns(sheets):
         ("x,value\n1,2\n,3\n", "3: column `x` needs a number, not nothing"),
         ("x,value\n1,2\n#N/A,2\n", "3: column `x` needs a number"),
         ("x,value\n1,nan\n", "1: column `value` has no reading"),
+        ("x,valeu\n1,2\n", "1: the header has no column `value`"),
         ("1,2,3\n2,3,4\n", "1: there is no header; give the positions in `columns`"),
         ("x,value,sigma\n1,2,3\n2,3,4\n", "1: column `sigma` looks as if .* `ignore`"),
         ("x,value,Time (s)\n1,2,3\n2,3,4\n", "1: column `Time .s.` is a time, .* `ignore`"),

@@ -101,7 +101,9 @@ class ObjectiveTerm(Section):
         given = {role: name for role, name in self.columns or () if name is not None}
         options = replace(options, time=given.pop("t", self.time))
         columns = list(({"value": "value"} | given).items())
-        return Source("sensors", self.points, tuple(columns), options, ("value",))
+        return Source(
+            "sensors", self.points, tuple(columns), options, ("value",), self.ignore or ()
+        )
 
     def read(self, dim: int, span: Span | None) -> Sensors:
         """The readings of its file, on a mesh with ``dim`` axes."""
@@ -109,7 +111,7 @@ class ObjectiveTerm(Section):
         assert source is not None
         if self.channels and span:
             return read_log(source, self._files, span, self.channels)
-        return read_sensors(source, self._files, span, dim, self.ignore or ())
+        return read_sensors(source, self._files, span, dim)
 
     @property
     def goal(self) -> str | None:

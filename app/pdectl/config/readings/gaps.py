@@ -15,15 +15,17 @@ from pdectl.config.sheets.sheet import Column, Mask, Sheet
 
 
 def readings(sheet: Sheet, place: int, values: Column, kind: Kind, series: Sequence[Rows]) -> Mask:
-    """The cells that count. ``series`` has the rows that follow one another, for each sensor."""
+    """The cells that count. ``series`` has each sensor's rows, in their order."""
     cells, title, choice = sheet.cells(place), sheet.title(place), sheet.options.outliers
     declared, measured = _declared(sheet, cells, values), kind in ("log", "sensors")
     gap = declared | [bool(GAP.fullmatch(cell)) for cell in cells]
     worded = measured & np.array([not re.search(r"(?<!DIV/)\d", cell) for cell in cells])
     advice = "; if it means no reading, list it in `missing`"
     sheet.require(place, np.isfinite(values) | gap | worded, advice)
-    present: Mask = np.isfinite(values) & ~gap
-    faults, far, peaks = ~present & ~gap, np.zeros_like(gap), np.zeros_like(gap)
+    present: Mask = (
+        np.isfinite(values) & ~gap & np.isin(np.arange(len(gap)), np.concatenate(series))
+    )
+    faults, far, peaks = ~np.isfinite(values) & ~gap, np.zeros_like(gap), np.zeros_like(gap)
     for rows in (rows[present[rows]] for rows in series if choice != "keep"):
         coded = codes(values[rows])
         # A table's 9999 may be a pulse, and several rows of -9999 a bound that is switched off.

@@ -13,9 +13,10 @@ from pdectl.config.clock import Span
 from pdectl.config.clock.column import Rows, starts_again, steps_back
 from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import closest, shown
-from pdectl.config.readings.files import Files, Opened, Source
+from pdectl.config.readings.files import Files
 from pdectl.config.readings.gaps import readings
-from pdectl.config.sheets.sheet import Column, Mask, Name, Sheet
+from pdectl.config.readings.source import Opened, Source
+from pdectl.config.sheets.sheet import Column, Mask, Sheet
 from pdectl.config.sheets.times import read_times
 from pdectl.config.units import METRE, unit_of
 
@@ -73,47 +74,36 @@ def read_log(
         )
     stray = ~inside & ((times > 0) | (files.start is None))
     sheet.warn(stray, f"the row is left out, as it lies outside {whole}. Check `time.end`.")
-    counts = inside & np.isin(np.arange(len(times)), rows[0])
     present = [readings(sheet, places[name], numbers[name], "log", rows) for name in channels]
     values = _in_units(opened, source, files, numbers)
     for name, found in zip(channels, present, strict=True):
-        if not np.any(found & counts):
+        if not np.any(found & inside):
             raise sheet.header_error(f"{sheet.title(places[name])} has no reading in {whole}")
-    channel, row = np.argwhere(present & counts).T
+    channel, row = np.argwhere(present & inside).T
     points = np.array(list(channels.values()), float)
     table = np.array([values[name] for name in channels])
     return Sensors(points[channel], table[channel, row], None, times[row])
 
 
-def read_sensors(
-    source: Source, files: Files, run: Span | None, dim: int, ignore: Sequence[Name] = ()
-) -> Sensors:
-    """The readings of a sensor file. The columns in ``ignore`` are left out on purpose."""
+def read_sensors(source: Source, files: Files, run: Span | None, dim: int) -> Sensors:
+    """The readings of a sensor file."""
     sheet, places, clocks, series = source.open()
-    if not sheet.headed and "value" in dict(source.columns).values() and len(places) != dim + 1:
+    if not sheet.headed and sheet.find("value") is not None and len(places) != dim + 1:
         raise sheet.header_error(
             "there is no header; give the positions in `columns`, as in {x: 1, value: 2}"
         )
-    ignored = list(map(sheet.place, ignore))
-    places = {
-        role: place for role, place in places.items() if place not in ignored or role == "value"
-    }
     places |= {axis: sheet.place(axis) for axis in COORDINATES[:dim] if axis not in places}
-    clocks = [place for place in clocks if place not in ignored]
-    _mind_the_others(sheet, places, clocks, ignored, run is not None)
+    _mind_the_others(sheet, places, clocks, run is not None)
     opened, times = Opened(sheet, places, clocks, series), None
     if clocks and run:
         times, numbers, series = _timed(opened, source, files.span(run))
     else:
         numbers = dict(zip(places, sheet.numbers(list(places.values())), strict=True))
         series = [np.arange(len(numbers["value"]))]
-    counts = np.isin(np.arange(len(numbers["value"])), np.concatenate(series))
     # With few readings from each sensor, it takes the others to tell an outlier.
     own = times is not None and min(map(len, series)) > 3
-    rows = series if own else [np.flatnonzero(counts)]
-    present = counts & readings(
-        sheet, places["value"], numbers["value"], "log" if own else "sensors", rows
-    )
+    rows = series if own else [np.concatenate(series)]
+    present = readings(sheet, places["value"], numbers["value"], "log" if own else "sensors", rows)
     sheet.keep(present)
     found = _in_units(opened, source, files, {role: numbers[role][present] for role in numbers})
     for role, place in places.items():
@@ -188,12 +178,10 @@ def _curve(
     sheet.keep(present)
     axis, values = axis[present], values[present]
     unique, first, group = np.unique(axis, return_index=True, return_inverse=True)
-    advice = "for a jump, use two close together; or choose `lines`" + ", or give `zone`" * (
-        what == "time"
-    )
-    sheet.refuse(
-        values != values[first][group], f"this {what} came earlier with another value; {advice}"
-    )
+    advice = "for a jump, use two close together, or choose `lines`"
+    advice += "; if summer time ends here, give `zone`" if what == "time" else ""
+    again = values != values[first][group]
+    sheet.refuse(again, f"this {what} came earlier with another value; {advice}")
     return unique, values[first]
 
 
@@ -212,10 +200,10 @@ def _length(sheet: Sheet, place: int, wanted: str | None) -> float:
 
 
 def _mind_the_others(
-    sheet: Sheet, places: Mapping[str, int], clocks: list[int], ignored: list[int], timed: bool
+    sheet: Sheet, places: Mapping[str, int], clocks: list[int], timed: bool
 ) -> None:
     """A sensor file's further columns are labels, unless they look as if they should count."""
-    used, weighted = [*places.values(), *clocks, *ignored], places.keys() & {"weight", "sigma"}
+    used, weighted = [*places.values(), *clocks], places.keys() & {"weight", "sigma"}
     others = {each.name: n for n, each in enumerate(sheet.headings) if n not in used}
     varied = {n for n in (*others.values(), *clocks) if len(set(sheet.cells(n))) > 1}
     for name, word, known in (("weight", "weight", weighted), ("t", "time", clocks)):

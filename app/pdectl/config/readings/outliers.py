@@ -68,15 +68,21 @@ def _detached(values: Column, kind: Kind) -> Mask:
     distance = np.abs(values - np.median(values))
     order = np.argsort(distance)
     low, high = np.minimum.accumulate(values[order]), np.maximum.accumulate(values[order])
-    spread = np.maximum(high - low, np.maximum(-low, high) * (1 if kind == "sensors" else _LEVEL))
+    size = np.maximum(-low, high)
+    spread = np.maximum(high - low, size * (1 if kind == "sensors" else _LEVEL))
     cuts = np.flatnonzero(np.diff(distance[order]) > FAR * spread[:-1])
     for cut in cuts[cuts >= max(2, len(values) // 2)]:
         far: Mask = distance > distance[order[cut]]
-        # A record may begin or end in a steep curve, and a table may switch to one for a while.
+        if kind == "sensors":
+            if len(np.unique(values[far])) <= max(1, len(values) / 20):
+                return far
+            continue
+        # A record may begin or end in a steep curve, or leave its level for one.
         starts, ends = np.flatnonzero(np.diff(np.pad(far, 1))).reshape(-1, 2).T
         changes = np.cumsum([0, *(np.diff(values) != 0)])
-        free = (starts == 0) | (ends == len(values)) | ((ends - starts > 2) & (kind != "log"))
-        if kind == "sensors" or not np.any(free & (changes[ends - 1] > changes[starts])):
+        absurd = kind == "log" and 0 < FAR * size[cut] < distance[order[cut + 1]]
+        free = (starts == 0) | (ends == len(values)) | ((ends - starts > 2) & (not absurd))
+        if not np.any(free & (changes[ends - 1] > changes[starts])):
             return far
     return np.zeros(len(values), bool)
 

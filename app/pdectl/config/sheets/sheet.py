@@ -76,8 +76,8 @@ class Sheet:
         inside = _take_units(self._data, width)
         columns = list(zip_longest(names, inside, *below, fillvalue=""))[:width]
         self.headings = [Heading.of(text, rest) for text, *rest in columns]
-        for name in required:
-            self.place(name)
+        for name in (name for name in required if not matches(str(name), self.headings)):
+            self.place(name)  # Raises, unless it is a position.
         advice = "; with decimal commas, separate the columns by `;`" * (self._delimiter == ",")
         long = np.array([any(row.cells[width:]) for row in self._data])
         self.refuse(long, f"the row has more cells than the header{advice}")
@@ -122,6 +122,12 @@ class Sheet:
 
     def keep(self, wanted: Mask) -> None:
         self._data = [self._data[row] for row in np.flatnonzero(wanted)]
+
+    def blank(self, place: int) -> None:
+        """Empty a column, so that nothing heeds it."""
+        self.headings[place] = Heading.of("")
+        for row in self._data:
+            row.cells[place : place + 1] = [""]
 
     def numbers(self, places: Sequence[int]) -> list[Column]:
         """NaN where a cell holds none. The columns must agree on the decimal mark."""

@@ -118,7 +118,9 @@ def stamps_of(
     numbers = columns[place]
     advice = "; for dates, give their `format`" * bool(np.isnan(numbers).all())
     sheet.require(place, np.isfinite(numbers), advice)
-    return None if is_elapsed(sheet, place) else column.numbered(numbers, _unit(sheet, place), end)
+    return (
+        None if is_elapsed(sheet, place) else column.numbered(numbers, time_unit(sheet, place), end)
+    )
 
 
 def first_stamp(sheet: Sheet, place: int) -> Stamp | None:
@@ -158,7 +160,7 @@ def _joined(sheet: Sheet, place: int) -> list[str]:
     return cells
 
 
-def _unit(sheet: Sheet, place: int) -> Unit | None:
+def time_unit(sheet: Sheet, place: int) -> Unit | None:
     """The unit that the config or the heading states."""
     name, stated = sheet.headings[place].name, sheet.headings[place].unit
     word = stated.split()[0] if stated else re.split("[ _]", name)[-1]
@@ -174,7 +176,7 @@ def _unit(sheet: Sheet, place: int) -> Unit | None:
 
 
 def _converted(sheet: Sheet, place: int, times: Column, span: Span, covering: bool) -> Column:
-    if (unit := _unit(sheet, place)) is None:
+    if (unit := time_unit(sheet, place)) is None:
         return times
     converted = unit.convert(times, span.measure)
     # Without `time.unit` the config is in seconds. Where that looks wrong, ask and do not choose.
