@@ -68,6 +68,7 @@ def test_times_do_not_depend_on_the_run(sheets, stamps, keys, times):
         ("1/2/2024|13/2/2024|2/3/2024|3/14/2024", {}, "5: `3/14/2024` changes the order .* line 3"),
         ("1/2/2024|13/2/2024", {"format": "%m/%d/%Y"}, "3: `13/2/2024` is no date .* `format`"),
         ("45352,375|45352,5", {}, "2: .* may be a date; give `format: excel`"),
+        ("1709285400", {"format": "excel"}, "2: .* is no date; check `format`"),
         ("2024030108|2024030110", {}, "2: .* may be a date; give a `format`"),
         ("1.3.24 9:00 CET|1.4.24 9:00 CEST", {}, "3: .* changes the time zone; .* `zone`"),
         ("2024-03-31 01:40|2024-03-31 02:20", BERLIN, "2: .* does not exist in Europe/Berlin"),

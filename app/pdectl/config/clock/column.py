@@ -67,7 +67,7 @@ class TimeColumn:
     def numbered(self, numbers: Seconds, unit: Unit | None, end: float) -> Stamps | None:
         """From Unix times or a spreadsheet's days. None for a count from t = 0 to about ``end``."""
         if self.format == "excel":
-            seconds = np.round((numbers - _SERIAL_EPOCH) * DAY, 3)
+            seconds = self._plausible(np.round((numbers - _SERIAL_EPOCH) * DAY, 3))
             return Stamps.of(self._source(0), seconds, True, zone_of(self.zone or ""))
         low, high = numbers.min(), numbers.max()
         named = low > _UNIX[0] / 10 and re.search("unix|epoch", self.heading)
@@ -83,13 +83,15 @@ class TimeColumn:
             return None
         if not unix and low <= end:
             raise self._error(0, "may count from 1970; give `format: unix` or `format: elapsed`")
-        written, zone = (
-            dict.fromkeys(ORDERS, numbers * (fitting or sizes)[0]),
-            zone_of(self.zone or ""),
-        )
-        return Stamps(
-            self._source(0), written, True, zone or UTC, "" if zone else "Unix", timedelta()
-        )
+        written = dict.fromkeys(ORDERS, self._plausible(numbers * (fitting or sizes)[0]))
+        zone = zone_of(self.zone or "")  # In which `time.start` is meant.
+        label = "" if zone else "Unix"
+        return Stamps(self._source(0), written, True, zone or UTC, label, ahead=timedelta())
+
+    def _plausible(self, seconds: Seconds) -> Seconds:
+        if np.any(beyond := np.abs(seconds) > 10 * _UNIX[1]):
+            raise self._error(int(np.argmax(beyond)), "is no date; check `format` and `unit`")
+        return seconds
 
     def _source(self, row: int) -> str:
         return f"{self.file}:{self.lines[row]}: {shown(self.cells[row])}"

@@ -45,7 +45,8 @@ def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
     nothing = np.zeros(len(values), bool)
     if len(values) < 4:
         return nothing, nothing
-    far = _detached(values, kind) | (nothing if kind == "sensors" else _spikes(values))
+    recorded = kind == "log" or (kind != "sensors" and len(values) > _MANY)
+    far = _detached(values, kind) | (_spikes(values) if recorded else nothing)
     rest = values[~far]
     if kind in ("log", "sensors") or (kind == "table" and len(np.unique(rest)) > 2):
         return far, nothing
