@@ -13,12 +13,14 @@ from pdectl.config.sheets.times import candidates, is_time, read_times
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import resampled
+from pdectl.driver.held import held, step_ends
 from pdectl.errors import InputError
 from pdectl.geometry.matching import nearest
 from pdectl.geometry.points import spelled
 from pdectl.parallel import Array, together
 from pdectl.problem import Time
 from pdectl.results.answers.subjects import Control
+from pdectl.results.contents import Summary, control_curves, read_summary
 from pdectl.results.files import inert
 
 ROUNDED = 0.1
@@ -34,7 +36,7 @@ def handed_control(
     path: Path,
     span: Span | None,
 ) -> Array:
-    """Its lines. Between the file's times they are linear; without any, steady. Collective."""
+    """Its lines. Without times in the file they are steady. Collective."""
     comm, steps = discretization.domain.comm, discretization.steps
     asked, shares = comm.gather(field.places), None
 
@@ -109,14 +111,50 @@ def _repeats(keys: Array) -> Array:
 
 
 def _at_steps(path: Path, lines: Array, times: Array, time: Time | None) -> Array:
+    """A curve from t = 0 is linear between its rows. A row for each step holds through it."""
     if time is None:
         return lines.ravel()
-    # The first row may stand at the end of its step, as control.csv has it.
+    if not times.any():
+        return resampled(lines, times, time.running_times)
     needed, slack = time.running_times, LATE * time.lengths.min()
-    begins = 2 * times[0] - times[min(1, len(times) - 1)]
-    if times.any() and (begins > needed[0] + slack or times[-1] < needed[-1] - slack):
+    # A first step that is longer than all others may as well be rows that are missing.
+    ends, begins = None, times[0] - np.diff(times).max(initial=0)
+    if (summary := read_summary(path.parent)) and (rows := _rows_of(summary, times)):
+        lines, ends, begins = lines[:, rows], step_ends(summary), 0.0
+    elif times[0] > slack:
+        ends = _step_ends(times, time)
+    last, wanted = (times[-1], needed[-1]) if ends is None else (ends[-1], time.end)
+    if begins > needed[0] + slack or last < wanted - slack:
         raise InputError(
-            f"{path} covers t = {times[0]:g} to {times[-1]:g},"
-            f" but {needed[0]:g} to {needed[-1]:g} is needed."
+            f"{path} covers t = {times[0]:g} to {last:g},"
+            f" but {needed[0]:g} to {wanted:g} is needed."
         )
-    return resampled(lines, times, needed)
+    return resampled(lines, times, needed) if ends is None else held(lines, ends, time)
+
+
+def _rows_of(summary: Summary, times: Array) -> slice | None:
+    """Those with a result's steps, if the file is its control.csv or amplitudes.csv."""
+    if not (own := summary.get("control_times")):
+        return None
+    if _same(times, np.array(own)):
+        return slice(None)
+    padded = np.array(control_curves(summary, {})[0])
+    return slice(1, len(own) + 1) if _same(times, padded) else None
+
+
+def _step_ends(times: Array, time: Time) -> Array:
+    """Of rows that stand at the ends of their steps; or in the middles, as Crank–Nicolson's do."""
+    if _same(times, time.running_times):
+        return np.cumsum(time.durations)
+    signs = (-1.0) ** np.arange(len(times))
+    ends = 2 * signs * np.cumsum(signs * times)
+    lengths = np.diff(ends, prepend=0)
+    even = len(times) > 1 and np.ptp(lengths) < LATE * lengths[0]
+    complete = lengths.min() > LATE * np.diff(times, prepend=0).min()
+    complete &= abs(ends[-1] - time.end) < LATE * lengths[-1]
+    return ends if even or complete else times
+
+
+def _same(times: Array, others: Array) -> bool:
+    slack = LATE * np.diff(np.union1d(0.0, others)).min()
+    return len(times) == len(others) and bool(np.all(np.abs(times - others) <= slack))

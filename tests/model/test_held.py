@@ -1,0 +1,62 @@
+"""A result's control on other steps: each value holds through its own."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import pdectl
+from pdectl import api, config
+from pdectl.driver.held import held
+from support.stationary import COMM, box
+
+pytestmark = pytest.mark.two_ranks
+
+SCHEMES = ["backward-euler", "crank-nicolson", "bdf2"]
+EVEN, UNEVEN = {"end": 4, "steps": 4}, {"times": [0, 1, 1.5, 3, 4]}
+PULSE = "where(t < 1.2, 10, t)"
+
+
+def lump(time, space="amplitude"):
+    return config.load(
+        {
+            "mesh": box(2, "interval"),
+            "time": time,
+            "control": {"name": "q", "space": space, "cost": 1},
+            "quantities": {"energy": {"mean": "state", "at": "end"}},
+        }
+    )
+
+
+def stored(tmp_path, case):
+    """A result's folder, and the energy that its control supplies."""
+    result, folder = api.simulate(case, PULSE), COMM.bcast(tmp_path) / "run"
+    result.write(folder)
+    return folder, pytest.approx(result.summary["quantities"]["energy"])
+
+
+def energy(case, control):
+    return api.simulate(case, str(control)).summary["quantities"]["energy"]
+
+
+def test_a_step_gets_the_mean_of_the_values_that_hold_in_it():
+    lines, ends = np.array([[0.1, 0.7, 0.3]]), np.array([1.0, 2, 3])
+    assert held(lines, ends, pdectl.Time(3, 9)).tolist() == lines.repeat(3).tolist()
+    assert held(lines, ends, pdectl.Time(3, 2)) == pytest.approx([0.3, 1.3 / 3])
+    assert held(lines, ends, pdectl.Time(times=[0, 0.5, 1.5])) == pytest.approx([0.1, 0.4])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("name", ["control.csv", "amplitudes.csv"])
+def test_a_results_files_keep_its_energy(tmp_path, scheme, name):
+    folder, supplied = stored(tmp_path, lump(UNEVEN | {"scheme": scheme}))
+    for time in ({"end": 4, "steps": 15}, {"end": 4, "steps": 3, "scheme": "bdf2"}):
+        assert energy(lump(time), folder / name) == supplied
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
+@pytest.mark.parametrize("time", [EVEN, UNEVEN])
+def test_so_does_a_copy_of_control_csv(tmp_path, scheme, time):
+    folder, supplied = stored(tmp_path, lump(time | {"scheme": scheme}))
+    copy = COMM.bcast(shutil.copy(folder / "control.csv", tmp_path) if COMM.rank == 0 else None)
+    assert energy(lump({"end": 4, "steps": 15}), copy) == supplied
