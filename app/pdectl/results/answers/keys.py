@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.report import value_of
-from pdectl.parallel import largest
+from pdectl.parallel import joined, largest
 from pdectl.program import Iterate
 from pdectl.results.answers.balance import balance
 from pdectl.results.answers.controls import controls
@@ -23,26 +23,37 @@ def answers(
     """Only an optimum has prices. Collective."""
     with np.errstate(all="ignore"):  # The last iterate of a failed run may overflow.
         bounds, plain = limits(discretization, iterate), discretization.plain(iterate)
-        quantities = discretization.problem.quantities.items()
+        stated = discretization.problem.quantities.items()
+        quantities = {name: value_of(discretization, each, plain) for name, each in stated}
         return {
             "axisymmetric": discretization.domain.axisymmetric,
             "units": subjects.units,
             "misfit": [misfit(discretization, plain, term) for term in subjects.terms],
             "controls": controls(discretization, iterate, subjects.controls),
-            "quantities": {name: value_of(discretization, x, plain) for name, x in quantities},
-            "goals": _goals(discretization, iterate),
+            "quantities": quantities,
+            "goals": _goals(discretization, iterate, quantities),
             "balance": subjects.ledger and balance(discretization, plain, subjects.ledger),
             "prices": {limit.name: limit.price for limit in bounds if optimal},
             "limits": {limit.name: limit.figures(optimal=optimal) for limit in bounds},
         }
 
 
-def _goals(discretization: Discretization, iterate: Iterate) -> list[dict[str, Any]]:
-    found = []
+def _goals(
+    discretization: Discretization, iterate: Iterate, quantities: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """Of a curve, a goal takes the last value or the integral."""
+    found, comm, time = [], discretization.domain.comm, discretization.problem.time
     for goal, aim in discretization.composition.goals:
         entry: dict[str, Any] = {"quantity": goal.quantity, "weight": goal.weight}
+        curve = quantities[goal.quantity]
+        values = aim.measured.values(iterate.state, iterate.control) if aim else None
         if aim is not None and aim.targets is not None:
-            misses = aim.measured.values(iterate.state, iterate.control) - aim.targets
-            entry["miss"] = largest(discretization.domain.comm, np.abs(misses), 0.0)
+            entry["miss"] = largest(comm, np.abs(values - aim.targets), 0.0)
+        if goal.at_end:
+            entry["at"] = "end"
+        elif time and isinstance(curve, list) and "miss" not in entry:
+            # Crank–Nicolson integrates a sum at the midpoints, which the curve may not have.
+            steps = curve[1:] if values is None else joined(comm, values)
+            entry["integral"] = float(time.durations @ steps)
         found.append(entry)
     return found

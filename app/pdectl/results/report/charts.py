@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pdectl.results.answers.named import numbers
 from pdectl.results.contents import Summary
-from pdectl.results.figures import counted_misfits, number
+from pdectl.results.figures import counted_misfits, known, number
 from pdectl.results.report.solution import Array, Field, Solution
 from pdectl.results.report.style import BLUE, GREEN, GREY, INK, RED, literal
 from pdectl.results.units import Units
@@ -75,10 +76,12 @@ def curves(
     *,
     held: bool = False,
     bounded: str = "",
+    shaded: bool = False,
 ) -> None:
     """Lists along `times`. A control is ``held`` through the step that ends at its time.
 
     ``bounded`` names what they belong to, so that the constant bounds that they reach show.
+    A curve whose integral counts is ``shaded``.
     """
     for side, _, colour in SIDES:
         limit = (summary.get("limits") or {}).get(f"{bounded}.{side}")
@@ -87,7 +90,32 @@ def curves(
     for index, (name, values) in enumerate(lines.items()):
         style = {"drawstyle": "steps-pre" if held else "default", "ls": ("-", "--")[index // 6 % 2]}
         axes.plot(summary["times"], np.array(values, float), label=f" {literal(name)}", **style)
+        if shaded:
+            axes.fill_between(summary["times"], np.array(values, float), alpha=0.15, lw=0)
     _along_time(axes, summary, label)
+
+
+def gauges(axes: Any, summary: Summary, names: Sequence[str]) -> None:
+    """Controls that are one number: each in figures, and as a dot between its two bounds."""
+    units, limits = Units(summary), summary.get("limits") or {}
+    for row, name in enumerate(names):
+        value = numbers(summary)[name]
+        figure = literal(units.after(number(value), "control"), 32)
+        axes.text(0.5, row - 0.1, f"{literal(name, 20)} = {figure}", ha="center", size=13)
+        ends = {}
+        for (side, sign, colour), tightest in zip(SIDES, (max, min), strict=True):
+            if limit := limits.get(f"{name}.{side}"):
+                ends[side] = tightest(limit["values"])
+                place = {"ha": "left" if sign < 0 else "right", "va": "top", "color": colour}
+                text = f"{side} bound {number(ends[side], 4)}"
+                axes.text(max(sign, 0), row + 0.2, text, size=9, **place)
+        if len(set(ends.values())) == 2 and known(value):
+            share = (value - ends["lower"]) / (ends["upper"] - ends["lower"])
+            axes.plot([0, 1], [row + 0.08] * 2, "|-", color=GREY, lw=1, ms=8)
+            axes.plot(np.clip(share, -0.04, 1.04), row + 0.08, "o", color=INK, ms=8)
+    middle, half = (len(names) - 1) / 2, max(len(names), 3) / 2
+    axes.set(xlim=(-0.07, 1.07), ylim=(middle + half, middle - half))
+    axes.set_axis_off()
 
 
 def trials(axes: Any, summary: Summary) -> None:

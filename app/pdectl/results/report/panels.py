@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from pdectl.results.answers.named import integrals, numbers, settled, single_amplitudes
 from pdectl.results.contents import Summary
-from pdectl.results.figures import counted_misfits
+from pdectl.results.figures import counted_misfits, rounded
 from pdectl.results.report import charts
 from pdectl.results.report.pictures import Picture
 from pdectl.results.report.solution import Field, Solution
 from pdectl.results.report.views import Stage
 from pdectl.results.units import Units
 
-SENSORS_A_CHART = 3
+SENSORS_A_CHART, NUMBERS_A_CHART = 3, 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,12 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
     """Curves are drawn for the given ``frames``; a picture can show any."""
     units = Units(summary)
     stage = Stage(solution, units, axisymmetric=bool(summary.get("axisymmetric")))
-    panels = []
+    panels = [
+        Panel(
+            f"Control{'s' * (len(names) > 1)}", partial(charts.gauges, summary=summary, names=names)
+        )
+        for names in batched(numbers(summary), NUMBERS_A_CHART)
+    ]
     for title, field, kind in _subjects(solution, summary):
         name = (
             field.name
@@ -65,7 +71,7 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
 def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field, str]]:
     """Each field that is worth a picture, with its title and the kind of its unit."""
     fields, controls = solution.fields, summary.get("controls") or {"control": {}}
-    titles = {name: "Control" if name == "control" else f"Control {name}" for name in controls}
+    titles = {name: _title(name) for name in controls if name not in single_amplitudes(summary)}
     yield from (
         (title, fields[name], "control") for name, title in titles.items() if name in fields
     )
@@ -93,6 +99,10 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
             yield f"{title} at a bound", active, ""
     if (error := fields.get("objective_error")) is not None:
         yield "Where the mesh's error comes from", replace(error, frames=error.frames[-1:]), ""
+
+
+def _title(control: str) -> str:
+    return "Control" if control == "control" else f"Control {control}"
 
 
 def of_sensors(summary: Summary) -> list[Panel]:
@@ -128,16 +138,20 @@ def along_time(summary: Summary) -> list[Panel]:
         draw = partial(charts.curves, summary=summary, label=label, lines=lines, **how)
         return Panel(title, draw, True)
 
-    panels = of_regions(summary, observed=True)
+    panels, singles = of_regions(summary, observed=True), single_amplitudes(summary)
     released = {"amplitudes": summary.get("amplitudes"), "total": summary.get("control_integral")}
     for name, control in (summary.get("controls") or {"control": released}).items():
         ranges = {"greatest": control.get("max"), "least": control.get("min")}
-        if lines := control["amplitudes"] or ("max" in control and ranges):
-            title = f"{'Amplitudes' if control['amplitudes'] else 'Range'} of {name}"
+        lines = control["amplitudes"] or ("max" in control and ranges)
+        title = f"{'Amplitudes' if control['amplitudes'] else 'Range'} of {name}"
+        if name in singles:
+            title, lines = _title(name), isinstance(singles[name], list) and {name: singles[name]}
+        if lines:
             panels.append(
                 curves(title, units.title(name, "control"), lines, held=True, bounded=name)
             )
-        if control["total"] and control.get("type", "source") == "source":
+        supplied = control["total"] if name not in singles else settled(control["total"])
+        if isinstance(supplied, list) and control.get("type", "source") == "source":
             zones = control["zones"] if len(control.get("zones", ())) > 1 else {}
             lines = {"total": control["total"]} | zones
             panels.append(
@@ -145,7 +159,9 @@ def along_time(summary: Summary) -> list[Panel]:
             )
     for name, values in (summary.get("quantities") or {}).items():
         if isinstance(values, list):
-            panels.append(curves(f"Quantity {name}", name, {name: values}, bounded=name))
+            title, shaded = f"Quantity {name}", name in (sums := integrals(summary))
+            title += f", with the integral {rounded(sums[name], 4)}" if shaded else ""
+            panels.append(curves(title, name, {name: values}, bounded=name, shaded=shaded))
     if probes := {str(tuple(p["point"])): p["state"] for p in summary.get("probes") or []}:
         panels.append(curves("State at the probes", units.title("state", "state"), probes))
     return panels

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pdectl.results import figures
+from pdectl.results.answers.named import numbers
 from pdectl.results.contents import Summary
 from pdectl.results.figures import extreme, known, number, over_time, percent, rounded, spanned
 from pdectl.results.units import Units
@@ -52,7 +53,11 @@ def _tuned(summary: Summary, units: Units) -> Iterator[str]:
 
 def _goals(summary: Summary, units: Units) -> Iterator[str]:
     for goal in summary.get("goals", [])[:3]:
-        value = _valued(summary, goal["quantity"])
+        name, value = goal["quantity"], _valued(summary, goal["quantity"])
+        if "at" in goal:
+            value = f"{name} is {number(summary['quantities'][name], 4)} at the end"
+        elif "integral" in goal:
+            value += f", and its integral over time is {rounded(goal['integral'], 4)}"
         if "miss" in goal:
             yield f"The quantity {value}, within {rounded(goal['miss'], 2)} of its target."
         else:
@@ -101,6 +106,8 @@ def _effort(summary: Summary, units: Units) -> Iterator[str]:
         subject = "The control" if name == "control" else name
         low, high = extreme(min, control["min"]), extreme(max, control["max"])
         span = units.after(spanned(low, high, digits=3), "control")
+        if name in (plain := numbers(summary)):
+            span = units.after(rounded(plain[name], 4), "control")
         yield f"{subject} {_ranging(span)}{_supply(summary, units, control)}."
         yield from _by_zone(summary, units, control)
 

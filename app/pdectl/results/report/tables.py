@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pdectl.results import figures
+from pdectl.results.answers.named import integrals, single_amplitudes
 from pdectl.results.contents import Summary
 from pdectl.results.figures import extreme, number, over_time, percent, rounded, spanned
 from pdectl.results.units import Units
@@ -17,13 +18,15 @@ def tables(summary: Summary) -> dict[str, Table]:
     """By title, without the empty ones."""
     units, when = Units(summary), ", at the end" * bool(summary.get("times"))
     controls = summary.get("controls") or {}
+    sums = {f"{name}, integrated over time": value for name, value in integrals(summary).items()}
     found = {
+        "Controls": _named("control", units.title("value", "control"), single_amplitudes(summary)),
         **{f"Zones of {name}": _zones(summary, units, it) for name, it in controls.items()},
         "Amplitudes": _named("zone", "amplitude", None if controls else summary.get("amplitudes")),
         "Balance" + ", over the run" * bool(when): _balance(summary, units),
         "Limits": _limits(summary, units),
         "Miss": _misses(summary, units),
-        "Quantities": _named("quantity", "value", summary.get("quantities")),
+        "Quantities": _named("quantity", "value", (summary.get("quantities") or {}) | sums),
         "Tuned": _named("key", "value", summary.get("tuned")),
         "Trials": _trials(summary.get("trials")),
         "Estimated error": _named("of", "estimate", summary.get("accuracy")),
@@ -47,7 +50,7 @@ def _zones(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[
             title = units.title("over the run", "amount")
             columns[title] = {zone: over_time(summary, curve) for zone, curve in zones}
     yield ["zone", *columns]
-    for zone in control["zones"] if columns and (amplitudes or len(control["zones"]) > 1) else ():
+    for zone in control["zones"] if columns and len(control["zones"]) > 1 else ():
         yield [zone, *(rounded(column[zone], 4) for column in columns.values())]
 
 
