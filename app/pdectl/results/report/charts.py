@@ -81,17 +81,18 @@ def curves(
     """Lists along `times`. A control is ``held`` through the step that ends at its time.
 
     ``bounded`` names what they belong to, so that the constant bounds that they reach show.
-    A curve whose integral counts is ``shaded``.
+    So is a curve whose integral counts, and the area under it is ``shaded``.
     """
     for side, _, colour in SIDES:
         limit = (summary.get("limits") or {}).get(f"{bounded}.{side}")
         if limit and limit["share"] and len(set(limit["values"])) == 1:
             axes.axhline(limit["values"][0], color=colour, ls=":", label=f"{side} bound")
+    steps = "steps-pre" if held or shaded else "default"
     for index, (name, values) in enumerate(lines.items()):
-        style = {"drawstyle": "steps-pre" if held else "default", "ls": ("-", "--")[index // 6 % 2]}
+        style = {"drawstyle": steps, "ls": ("-", "--")[index // 6 % 2]}
         axes.plot(summary["times"], np.array(values, float), label=f" {literal(name)}", **style)
         if shaded:
-            axes.fill_between(summary["times"], np.array(values, float), alpha=0.15, lw=0)
+            axes.fill_between(summary["times"], np.array(values, float), step="pre", alpha=0.15)
     _along_time(axes, summary, label)
 
 
@@ -102,13 +103,15 @@ def gauges(axes: Any, summary: Summary, names: Sequence[str]) -> None:
         value = numbers(summary)[name]
         figure = literal(units.after(number(value), "control"), 32)
         axes.text(0.5, row - 0.1, f"{literal(name, 20)} = {figure}", ha="center", size=13)
-        ends = {}
-        for (side, sign, colour), tightest in zip(SIDES, (max, min), strict=True):
-            if limit := limits.get(f"{name}.{side}"):
-                ends[side] = tightest(limit["values"])
-                place = {"ha": "left" if sign < 0 else "right", "va": "top", "color": colour}
-                text = f"{side} bound {number(ends[side], 4)}"
-                axes.text(max(sign, 0), row + 0.2, text, size=9, **place)
+        ends = {
+            side: (max if sign < 0 else min)(limit["values"])
+            for side, sign, _ in SIDES
+            if (limit := limits.get(f"{name}.{side}"))
+        }
+        for side, sign, colour in (each for each in SIDES if each[0] in ends):
+            x, align = ((0, "left"), (1, "right"))[sign > 0] if len(ends) > 1 else (0.5, "center")
+            text = f"{side} bound {number(ends[side], 4)}"
+            axes.text(x, row + 0.2, text, size=9, ha=align, va="top", color=colour)
         if len(set(ends.values())) == 2 and known(value):
             share = (value - ends["lower"]) / (ends["upper"] - ends["lower"])
             axes.plot([0, 1], [row + 0.08] * 2, "|-", color=GREY, lw=1, ms=8)
