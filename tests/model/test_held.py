@@ -22,7 +22,7 @@ def lump(time, space="amplitude"):
         {
             "mesh": box(2, "interval"),
             "time": time,
-            "control": {"name": "q", "space": space, "cost": 1},
+            "control": {"space": space, "cost": 1},
             "quantities": {"energy": {"mean": "state", "at": "end"}},
         }
     )
@@ -60,3 +60,24 @@ def test_so_does_a_copy_of_control_csv(tmp_path, scheme, time):
     folder, supplied = stored(tmp_path, lump(time | {"scheme": scheme}))
     copy = COMM.bcast(shutil.copy(folder / "control.csv", tmp_path) if COMM.rank == 0 else None)
     assert energy(lump({"end": 4, "steps": 15}), copy) == supplied
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("space", ["amplitude", "nodal"])
+def test_so_does_its_folder(tmp_path, scheme, space):
+    folder, supplied = stored(tmp_path, lump(UNEVEN | {"scheme": scheme}, space))
+    for time in ({"end": 4, "steps": 15}, {"end": 4, "steps": 3, "scheme": "bdf2"}):
+        assert energy(lump(time, space), folder) == supplied
+
+
+def test_so_does_a_solution_without_its_summary(tmp_path):
+    folder, supplied = stored(tmp_path, lump(UNEVEN, "nodal"))
+    COMM.bcast(COMM.rank or (folder / "summary.json").unlink())
+    assert energy(lump({"end": 4, "steps": 15}, "nodal"), folder / "solution.xdmf") == supplied
+
+
+def test_a_stationary_config_refuses_a_control_that_changes(tmp_path):
+    folder, _ = stored(tmp_path, lump(EVEN, "nodal"))
+    case = {"mesh": box(2, "interval"), "pde": {"reaction": 1}, "control": {"cost": 1}}
+    with pytest.raises(pdectl.InputError, match="changes with time, but the config has none"):
+        api.simulate(config.load(case), str(folder))

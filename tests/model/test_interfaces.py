@@ -156,17 +156,19 @@ def test_a_flow_through_an_inner_face_from_ufl(ghosts):
     y, u, v = fem.Function(space), fem.Function(space), ufl.TestFunction(space)
     cold = fem.locate_dofs_geometrical(space, lambda x: x[0] > 0.99)
 
-    def solved(wall=0, **flow):
+    def solved(wall=0, measure=middle, **flow):
         problem = pdectl.Problem(
             state=y,
             control=pdectl.Control(u, cost=1, bounds=(3, 3)),
             equation=(ufl.dot(ufl.grad(y), ufl.grad(v)) - u * v) * ufl.dx + wall,
             bcs=[fem.dirichletbc(0.0, cold, space)],
-            quantities={"q": pdectl.Quantity("flow", measure=middle, **flow)},
+            quantities={"q": pdectl.Quantity("flow", measure=measure, **flow)},
         )
         return pdectl.solve(problem).summary["quantities"]["q"]
 
     assert solved(origin=left) == pytest.approx(1.5)
+    inner = ufl.dS(cube, subdomain_data=middle.subdomain_data())(1)
+    assert solved(measure=inner, origin=left) == pytest.approx(1.5)
     with pytest.raises(pdectl.InputError, match=r"needs a direction.*`origin`"):
         solved()
     with pytest.raises(pdectl.InputError, match="ds skips them"):

@@ -4,6 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pdectl
+from pdectl.results.figures import answer_figures
 from pdectl.results.report import panels
 from pdectl.results.report.sentences import answer
 from pdectl.results.report.solution import read_solution
@@ -31,6 +32,13 @@ def lump(scheme="backward-euler", **sections):
 @pytest.fixture(scope="module")
 def result():
     return pdectl.solve(lump())
+
+
+def test_numbers_and_integrals_are_printed_by_their_names(result):
+    rows = dict(answer_figures(result.summary))
+    assert [rows[name] for name in ("k", "q", "q at the end")] == ["2", "1 to 2", "2"]
+    assert [rows[f"y {figure}"] for figure in ("integrated over time", "at the end")] == ["10", "7"]
+    assert not any("domain" in name for name in rows)
 
 
 def test_a_number_is_drawn_and_listed_by_its_name(result, tmp_path):

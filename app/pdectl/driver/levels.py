@@ -195,14 +195,20 @@ class ConfigHierarchy(Hierarchy):
 
     def configure(self, index: int, halvings: int = 0) -> ConfiguredProblem:
         """The time steps are halved for each finer level, and that many times more."""
-        read, depth = partial(_read, self.stored, index), len(self.levels) - 1 - index
+        read = partial(_read, self.stored, index, self.case.settings.discretization.degree)
+        depth = len(self.levels) - 1 - index
         finest = self.configured.supplies if depth or halvings else None
         level = self.levels[index]
         return ConfiguredProblem(self.case.settings, level, read, depth + halvings, finest)
 
 
 def _read(
-    stored: StoredFields, index: int, field: config.FileField, key: Key, component: int | None
+    stored: StoredFields,
+    index: int,
+    degree: int,
+    field: config.FileField,
+    key: Key,
+    component: int | None,
 ) -> Stored:
     name = field.name if component is None else (field.name, component)
-    return stored.on_level(index, field.file, name, key)
+    return stored.on_level(index, field.file, name, key, degree)

@@ -14,13 +14,14 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.driver.carrying import Carrier, fitted
+from pdectl.driver.held import held, step_ends
 from pdectl.driver.levels import Hierarchy
 from pdectl.errors import InputError
 from pdectl.geometry.matching import nearby, nearest
 from pdectl.methods.run import Start
 from pdectl.parallel import Array, anywhere, offset, on_root
 from pdectl.problem import SLACK
-from pdectl.results.contents import read_summary
+from pdectl.results.contents import XDMF, read_summary
 from pdectl.results.fields import IN_STEP
 from pdectl.results.result import Result
 
@@ -110,13 +111,22 @@ def stored_control(
     count = 1 if times is None else len(times)
     if exactly and time and times is not None and count > 1 and times[-1] < time.end * (1 - SLACK):
         raise InputError(f"{folder} ends at t = {times[-1]:g}, before {time.end:g}.")
+
+    def on_steps(series: Array) -> Array:
+        if exactly and not time and anywhere(hierarchy.comm, series != series[0]):
+            raise InputError(f"`{name}` in {folder} changes with time, but the config has none.")
+        ends = _step_ends(hierarchy, file, name, times) if exactly and time else None
+        if time is None or ends is None:
+            return discretization.from_series(series, times)
+        return held(series[1:].T, ends, time)
+
     if controls.kind == "real":
         amplitudes, subjects = stored.get(name, {}), hierarchy.requested().subjects
         zones = {each.name: list(each.zones) for each in subjects.controls} if subjects else {}
         names = zones.get(field.name, [])
         if names and set(names) <= set(amplitudes):
             curves = np.array([np.ravel(amplitudes[zone]) for zone in names], float)
-            return discretization.from_series(curves[: controls.size].T, times)
+            return on_steps(curves[: controls.size].T)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
     sources = {_exact(hierarchy, file, name): field.places}
@@ -133,13 +143,26 @@ def stored_control(
                 raise InputError(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
-    return controls.from_values(discretization.from_series(series, times))
+    return controls.from_values(on_steps(series))
+
+
+def _step_ends(hierarchy: Hierarchy, file: Path, name: str, times: Array | None) -> Array | None:
+    """Until when a result's values hold. None for another program's series, which is a curve."""
+    if times is None:
+        return None
+    summary = _summary(hierarchy, file)
+    if file.name == XDMF and len(summary.get("times") or ()) == len(times):
+        return step_ends(summary)
+    return times[1:] if _has(hierarchy, file, f"{name}_active") else None
+
+
+def _has(hierarchy: Hierarchy, file: Path, name: str) -> bool:
+    return bool(hierarchy.comm.bcast(hierarchy.stored.whole(file, name) is not None))
 
 
 def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
     """The field that has each step's own values."""
-    found = hierarchy.comm.bcast(hierarchy.stored.whole(file, name + IN_STEP) is not None)
-    return name + IN_STEP if found else name
+    return name + IN_STEP if _has(hierarchy, file, name + IN_STEP) else name
 
 
 def _stored_controls(hierarchy: Hierarchy, folder: Path) -> dict[str, dict[str, Any]]:

@@ -54,12 +54,20 @@ class StoredFields:
         self._comm: Comm = levels[0].grid.comm
         self._read, self._shares = cache(_read), dict[tuple[Path, Name], tuple[Array, Array]]()
 
-    def on_level(self, index: int, file: Path, name: Name, key: Key, degree: int = 1) -> Stored:
+    def on_level(self, index: int, file: Path, name: Name, key: Key, degree: int) -> Stored:
         """Of this ``degree`` at most. A field of a coarser level is interpolated, by its own."""
-        source, own = self._source(file, name, key), 1 + self._has_middles(file, name, key)
-        if own == 2 and source and (degree == 2 or source < index):
+        source, (count, on_cells, _) = self._source(file, name, key), self.describe(file, name, key)
+        corners = on_root(self._comm, lambda: len(_corners(self._read(file, name, key))))
+        own = 2 if count > corners and not on_cells else 1
+        if own == 2 and (degree == 2 or source < index):
             # The nodes of a quadratic field are the next level's vertices too.
-            source -= self._refines(source - 1, file, name, key)
+            source -= source > 0 and self._refines(source - 1, file, name, key)
+            if corners < self._levels[source].grid.node_count:
+                raise InputError(
+                    f"{file} is for another mesh: its quadratic cells are larger than those of any"
+                    " level of this one",
+                    key,
+                )
         if index <= source:
             return self._at_level(index, file, name, key, degree)[0]
         stored = self._at_level(source, file, name, key, own)[0]
@@ -141,16 +149,6 @@ class StoredFields:
             raise InputError(f"{file} is for another mesh: it has no value at {first_miss}", key)
         return source
 
-    def _has_middles(self, file: Path, name: Name, key: Key) -> bool:
-        """Whether it has nodes that are no corners of its cells."""
-
-        def has() -> bool:
-            field = self._read(file, name, key)
-            corners = field.points if field.corners is None else field.corners
-            return not field.on_cells and len(field.points) > len(corners)
-
-        return on_root(self._comm, has)
-
     def _at_level(
         self, index: int, file: Path, name: Name, key: Key, degree: int
     ) -> tuple[Stored, str | None]:
@@ -175,14 +173,19 @@ class StoredFields:
         asked, extra = self._comm.gather(grid.points[: grid.owned]), None
         if asked is not None:
             field, nodes = self._read(file, name, key), np.concatenate(asked)
-            known = field.points if field.corners is None else field.corners
-            corners = min(self._scaled(known, nodes), key=lambda x: nearest(nodes, x)[1].sum())
+            corners = min(
+                self._scaled(_corners(field), nodes), key=lambda x: nearest(nodes, x)[1].sum()
+            )
             box = np.stack([corners.min(axis=0), corners.max(axis=0)])
             extra = corners[_too_far(box, nodes, *nearest(corners, nodes))]
             extra = extra[((nodes.min(axis=0) <= extra) & (extra <= nodes.max(axis=0))).all(axis=1)]
             extra = extra[:: len(extra) // SAMPLE + 1]
         extra = self._comm.bcast(extra)
         return not anywhere(self._comm, len(extra) > 0 and len(held(grid, extra)) > 0)
+
+
+def _corners(field: FileValues) -> Array:
+    return field.points if field.corners is None else field.corners
 
 
 def vertex_nodes(grid: Grid) -> Array:

@@ -6,6 +6,7 @@ import math
 from html import escape
 from typing import Any
 
+from pdectl.results.answers.named import integrals, settled, single_amplitudes
 from pdectl.results.contents import Summary
 from pdectl.results.units import Units
 
@@ -110,6 +111,8 @@ def answer_figures(summary: Summary) -> Rows:
         rows.append((f"limit {name}", f"{value}, reached on {percent(limit['share'])}; {gain}"))
     when = " at the end" if summary.get("times") else ""
     for name, value in (summary.get("quantities") or {}).items():
+        if name in (sums := integrals(summary)):
+            rows.append((f"{name} integrated over time", number(sums[name])))
         rows.append((name + when * isinstance(value, list), number(value)))
     rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
@@ -172,18 +175,25 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
         amount = units.after(rounded(over_time(summary, curve), 4), "amount")
         return f"{amount}, with a peak of {units.after(rounded(peak(curve), 4), 'flow')}"
 
-    rows, when = [], " at the end" if summary.get("times") else ""
-    controls = summary.get("controls") or {}
+    def amplitude(name: str, value: Any) -> tuple[str, str]:
+        when = " at the end" * isinstance(settled(value), list)
+        return name + when, units.after(number(value), "control")
+
+    rows, controls, singles = [], summary.get("controls") or {}, single_amplitudes(summary)
     for name, control in controls.items():
-        span = spanned(extreme(min, control["min"]), extreme(max, control["max"]))
-        rows.append((name, units.after(span, "control")))
+        if name not in singles or isinstance(singles[name], list):
+            span = spanned(extreme(min, control["min"]), extreme(max, control["max"]))
+            rows.append((name, units.after(span, "control")))
+        if name in singles:
+            rows.append(amplitude(name, singles[name]))
         if control["type"] == "source":
             zones = control["zones"] if len(control["zones"]) > 1 else {}
             rows.append((f"total of {name}", total(control["total"])))
             rows += [(f"total of {zone}", total(curve)) for zone, curve in zones.items()]
-    for control in controls.values() or [summary]:
-        for name, value in (control.get("amplitudes") or {}).items():
-            rows.append((f"amplitude of {name}{when}", units.after(number(value), "control")))
+    for name, control in (controls or {"control": summary}).items():
+        lead = f"{name} in" if len(controls) > 1 else "amplitude of"
+        for zone, value in () if name in singles else (control.get("amplitudes") or {}).items():
+            rows.append(amplitude(f"{lead} {zone}", value))
     return rows
 
 

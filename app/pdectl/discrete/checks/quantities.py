@@ -35,7 +35,7 @@ def _kind_fault(problem: Problem, quantity: Quantity) -> str | None:
     if kind in ("flow", "point") and problem.state.ufl_shape:
         return "needs a scalar state"
     if kind == "flow":
-        on_facets = measure is not None and measure.integral_type() == "exterior_facet"
+        on_facets = measure is not None and measure.integral_type().endswith("_facet")
         return None if on_facets else "needs the `measure` of some facets"
     if kind == "point":
         dim = problem.state.function_space.mesh.geometry.dim
