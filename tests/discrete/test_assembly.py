@@ -35,23 +35,38 @@ def random_field(box, element):
 
 
 @pytest.mark.parametrize("cell_type", DIMENSIONS)
-def test_the_vertex_rule_is_that_of_dolfinx(cell_type):
+def test_the_compiled_vertex_rule_is_that_of_numpy(cell_type, monkeypatch):
     box = warped(cell_type)
+    box.geometry.x[:, 0] += 0.05
     y, material = random_field(box, ("P", 1, (2,))), random_field(box, ("DG", 0))
     material.x.array[:] = material.x.array.round(1)
     v, x = ufl.TestFunction(y.function_space), ufl.SpatialCoordinate(box)
     switched = ufl.conditional(x[0] < 0.5, y[0] ** 3, ufl.sqrt(y[1])) / (1 + x[0])
     form = (material * ufl.dot(y, v) + switched * v[1]) * ufl.dx(metadata=VERTEX_RULE)
-    # A point has no other rule, and FFCx knows none of this name for it.
-    on_facets = material * ufl.exp(y[1]) * v[0]
-    rule = None if cell_type == "interval" else VERTEX_RULE
-    expected = fem.assemble_vector(compile_form(form + on_facets * ufl.ds(metadata=rule))).array
+    form += material * ufl.exp(y[1]) * v[0] * ufl.ds(metadata=VERTEX_RULE)
 
-    domain = Domain(box)
-    form += on_facets * ufl.ds(metadata=VERTEX_RULE)
-    assembler = Assembler(domain, form, domain.space(y.function_space))
-    assert assembler.vector() == pytest.approx(expected, rel=1e-12)
-    assert not assembler._compiled
+    domain = Domain(box, axisymmetric=cell_type in ("interval", "triangle"))
+    by_numpy = Assembler(domain, form, domain.space(y.function_space))
+    monkeypatch.setattr(domain, "can_evaluate", lambda integrand: False)
+    compiled = Assembler(domain, form, domain.space(y.function_space))
+    assert by_numpy.vector() == pytest.approx(compiled.vector(), rel=1e-12)
+    assert compiled._compiled and not by_numpy._compiled
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "axisymmetric"),
+    [("quadrilateral", True), ("quadrilateral", False), ("hexahedron", False)],
+)
+def test_lumped_weights_are_the_integrals_of_the_shape_functions(cell_type, axisymmetric):
+    box = warped(cell_type)
+    box.geometry.x[:, 0] += 0.05
+    space = fem.functionspace(box, ("P", 1))
+    v, domain = ufl.TestFunction(space), Domain(box, axisymmetric=axisymmetric)
+    density = 2 * ufl.pi * ufl.SpatialCoordinate(box)[0] if axisymmetric else 1
+    for measure in (ufl.dx, ufl.ds):
+        exact = fem.assemble_vector(compile_form(density * v * measure(degree=3))).array
+        lumped = Assembler(domain, v * measure(metadata=VERTEX_RULE), domain.space(space))
+        assert lumped.vector() == pytest.approx(exact, rel=1e-12)
 
 
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])

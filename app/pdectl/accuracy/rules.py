@@ -16,7 +16,7 @@ import ufl
 
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import kind_of
-from pdectl.discrete.vertex_rule import revolved_weights, span
+from pdectl.discrete.vertex_rule import corner_weights, revolved_weights, span
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array
@@ -130,9 +130,10 @@ class Points:
         if side is not None:
             tangents = [np.tensordot(along, self.jacobian, (0, 1)) for along in rule.tangents]
         self.sizes = span(tangents) if tangents else np.ones((1, len(cells)))
-        if domain.axisymmetric and degree == 1:
+        if degree == 1 and (domain.axisymmetric or not self.affine):
+            lumped = revolved_weights if domain.axisymmetric else corner_weights
             corners = self.nodes[rule.hats[0].argmax(axis=1)].T
-            self.sizes = (revolved_weights(rule.entity, grid.points, corners) / rule.weights).T
+            self.sizes = (lumped(rule.entity, grid.points, corners) / rule.weights).T
         elif domain.axisymmetric:
             self.sizes = 2 * np.pi * self._coordinate(0) * self.sizes
 

@@ -7,16 +7,18 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-import basix
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from scipy.sparse import csr_array
 
-from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.domain import Domain, Evaluate
 from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
+from pdectl.discrete.vertex_rule import corner_weights, nodal_weights, revolved_weights
+from pdectl.geometry.entities import FACET_TYPE, facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.jit import compile_form
@@ -92,11 +94,14 @@ class Assembler:
     @cached_property
     def _compiled(self) -> list[Any]:
         """DOLFINx takes one set of tags a form, so each region gets a form of its own."""
-        groups = defaultdict(list)
-        for each in map(revolved, self._others) if self._domain.axisymmetric else self._others:
-            lumped = each.metadata() == VERTEX_RULE
-            key = each.integral_type(), id(each.subdomain_data()), _kind_of_rule(each)
-            groups[key].append(_at_corners(each, self._domain.grid) if lumped else each)
+        groups, domain = defaultdict(list), self._domain
+        for each in self._others:
+            key = each.integral_type(), id(each.subdomain_data())
+            if each.metadata() == VERTEX_RULE:
+                groups[*key, "vertex"].append(_at_corners(_row_summed(each, domain), domain.grid))
+            else:
+                ruled = revolved(each) if domain.axisymmetric else each
+                groups[*key, _kind_of_rule(ruled)].append(ruled)
         return [compile_form(ufl.Form(_for_dolfinx(group))) for group in groups.values()]
 
 
@@ -107,6 +112,32 @@ def _kind_of_rule(integral: ufl.Integral) -> str:
     if set(rule) == {"quadrature_degree"}:
         return "several points" if rule["quadrature_degree"] > 1 else "one point"
     return repr(rule)
+
+
+def _row_summed(integral: ufl.Integral, domain: Domain) -> ufl.Integral:
+    """Scaled at each corner, so that FFCx's vertex rule has the weights of pdectl's."""
+    grid, on_cells = domain.grid, integral.integral_type() == "cell"
+    if grid.cells.shape[1] == grid.dim + 1 and not domain.axisymmetric:
+        return integral
+    entities = np.arange(grid.cells.shape[1])[None] if on_cells else facet_corners(grid.cell_type)
+    kind = grid.cell_type if on_cells else FACET_TYPE[grid.cell_type]
+    # A cell's corner has a factor for each of the cell's sides.
+    element = basix.ufl.element("P", grid.cell_type, 1, discontinuous=True, shape=(len(entities),))
+    factors = fem.Function(fem.functionspace(domain.mesh, element))
+    table = factors.x.array.reshape(-1, len(entities))
+    dofs = factors.function_space.dofmap.list[: len(grid.cells)]
+    rule = revolved_weights if domain.axisymmetric else corner_weights
+    for index, own in enumerate(entities):
+        wanted, given = (f(kind, grid.points, grid.cells[:, own]) for f in (rule, nodal_weights))
+        table[dofs[:, own], index] = per_weight(wanted.ravel(), given.ravel()).reshape(given.shape)
+    factor = factors[0]
+    if not on_cells:
+        normal = ufl.classes.ReferenceNormal(domain.mesh)
+        normals = basix.cell.facet_outward_normals(basix.CellType[grid.cell_type])
+        for side, outward in enumerate(normals.tolist()[1:], 1):
+            facing = ufl.gt(ufl.dot(normal, ufl.as_vector(outward)), 0.5)
+            factor = ufl.conditional(facing, factors[side], factor)
+    return integral.reconstruct(factor * integral.integrand())
 
 
 def _at_corners(integral: ufl.Integral, grid: Grid) -> ufl.Integral:

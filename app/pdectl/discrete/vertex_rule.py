@@ -1,5 +1,8 @@
 """The points and weights of the vertex rule.
 
+A corner's weight is ∫ φ over its entity, a row sum of the mass matrix. So the rule integrates the
+interpolant exactly, on distorted quadrilaterals and hexahedra too.
+
 Where the integrand has one value at a node, all cells around the node share one point. A lumped
 integral then costs one pass over the nodes, and no compilation.
 """
@@ -59,30 +62,40 @@ def sites(grid: Grid, region: Region, classes: Array | None, *, revolved: bool =
 
 
 def corner_weights(entity_type: str, points: Array, corners: Array) -> Array:
-    """The reference weight of each corner, times the Jacobian's determinant there."""
-    weights = np.ones(corners.shape)
-    if entity_type == "point":
-        return weights
-    share, edges = _reference(entity_type)
-    axes = np.ascontiguousarray(points.T)
-    for start in range(0, len(corners), CHUNK):
-        x = np.take(axes, corners[start : start + CHUNK].T, axis=1)
-        spans = [span([x[:, end] - x[:, corner] for end in ends]) for corner, ends in edges]
-        weights[start : start + CHUNK] = share * np.stack(spans, axis=1)
-    return weights
+    """∫ φ for each corner of each entity."""
+    return _row_sums(entity_type, points, corners, None)
 
 
 def revolved_weights(entity_type: str, points: Array, corners: Array) -> Array:
     """∫ 2πx φ for each corner. The radius at the corner would leave the axis without weight."""
-    plane = corner_weights(entity_type, points, corners)
-    radii = points[corners, 0].clip(ON_AXIS * np.abs(points[:, 0]).max(initial=0))
+    radii = points[:, 0].clip(ON_AXIS * np.abs(points[:, 0]).max(initial=0))
+    return _row_sums(entity_type, points, corners, 2 * np.pi * radii)
+
+
+def nodal_weights(entity_type: str, points: Array, corners: Array) -> Array:
+    """What a form compiler's vertex rule gives each corner: its share of the Jacobian there."""
     if entity_type == "point":
-        return np.asarray(2 * np.pi * radii)
+        return np.ones(corners.shape)
     cell = basix.CellType[entity_type]
-    rule, shares = basix.make_quadrature(cell, 3)
-    shapes = basix.create_element(basix.ElementFamily.P, cell, 1).tabulate(0, rule)[0, ..., 0]
-    densities = (plane @ shapes.T) * (radii @ shapes.T) * shares / shares.sum()
-    return np.asarray(2 * np.pi * corners.shape[1] * densities @ shapes)
+    sizes = _jacobians(_shapes(cell, basix.geometry(cell)), points.T, corners)
+    return np.broadcast_to(sizes.T * basix.cell.volume(cell) / corners.shape[1], corners.shape)
+
+
+def _row_sums(entity_type: str, points: Array, corners: Array, density: Array | None) -> Array:
+    """∫ density φ, for a density with a value at each point."""
+    if entity_type == "point":
+        return np.ones(corners.shape) if density is None else density[corners]
+    shapes, tested = _gauss(entity_type)
+    if density is None and corners.shape[1] == len(shapes):
+        tested = tested.sum(axis=0, keepdims=True)
+    weights, axes = np.empty(corners.shape), np.ascontiguousarray(points.T)
+    for start in range(0, len(corners), CHUNK):
+        chunk = corners[start : start + CHUNK]
+        sizes = _jacobians(shapes, axes, chunk)
+        if density is not None:
+            sizes = sizes * (shapes[0] @ density[chunk.T])
+        weights[start : start + CHUNK] = sizes.T @ tested
+    return weights
 
 
 def check_section(grid: Grid) -> None:
@@ -94,14 +107,27 @@ def check_section(grid: Grid) -> None:
 
 
 @cache
-def _reference(entity_type: str) -> tuple[float, list[tuple[int, list[int]]]]:
-    """A corner's weight, and the edges at each corner whose Jacobian may differ."""
+def _gauss(entity_type: str) -> tuple[Array, Array]:
+    """The shape functions at the points of a cubic rule, and their values times its weights."""
     cell = basix.CellType[entity_type]
-    count, dim = basix.geometry(cell).shape
-    edges = [(corner, [corner ^ 1 << axis for axis in range(dim)]) for corner in range(count)]
-    if count == dim + 1:
-        edges = [(0, list(range(1, count)))]
-    return basix.cell.volume(cell) / count, edges
+    points, weights = map(np.asarray, basix.make_quadrature(cell, 3))
+    shapes = _shapes(cell, points)
+    return shapes, weights[:, None] * shapes[0]
+
+
+def _shapes(cell: basix.CellType, points: Array) -> Array:
+    """(1 + dim, points, corners): the values, then the derivatives."""
+    element = basix.create_element(basix.ElementFamily.P, cell, 1)
+    return np.asarray(element.tabulate(1, points)[..., 0])
+
+
+def _jacobians(shapes: Array, axes: Array, corners: Array) -> Array:
+    """(points, entities) determinants. A simplex has one for all points."""
+    x = np.take(axes, corners.T, axis=1)
+    edges = x[:, 1:] - x[:, :1]
+    if corners.shape[1] == len(shapes):
+        return span(list(edges.swapaxes(0, 1)))[None]
+    return span([slopes[:, 1:] @ edges for slopes in shapes[1:]])
 
 
 def span(edges: list[Array]) -> Array:
