@@ -25,7 +25,6 @@ type Code = Literal[
     "ignored-input",
     "coarse-mesh",
     "not-unique",
-    "beyond-table",
 ]
 
 

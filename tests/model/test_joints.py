@@ -93,3 +93,15 @@ def test_a_control_that_cannot_meet_the_wall_is_refused(control, key):
     case = lid(2, [{"where": "xmin", "dirichlet": "t"}], **control)
     with pytest.raises(pdectl.InputError, match=rf"control.{key}: .*meets at \(0, 1\)"):
         pdectl.solve(case | {"time": {"end": 1, "steps": 2}})
+
+
+@pytest.mark.parametrize("other", [{"smoothness": 0.1}, {"space": "amplitude"}])
+def test_a_smooth_control_may_meet_another_only_at_a_fixed_wall(other):
+    def case(where):
+        side = {"name": "side", "type": "dirichlet", "where": where, "cost": 1} | other
+        top = LID | {"name": "top", "type": "dirichlet"}
+        return lid(2, [{"where": "xmin", "dirichlet": 0}]) | {"control": [top, side]}
+
+    with pytest.raises(pdectl.InputError, match=r"smoothness: `top` meets .*`side` at \(1, 1\)"):
+        pdectl.solve(case("xmax"))
+    assert pdectl.solve(case(["xmin", "ymin"])).summary["status"] == "converged"

@@ -11,9 +11,10 @@ from support.transient import shared_file
 def test_a_conductivity_curve_gives_kirchhoffs_flow(tmp_path):
     """The flow is ∫ k d(state), and k is level beyond its table."""
     (tmp_path / "steel.csv").write_text("T,c,k\n0,9,1\n1,9,3\n")
+    table = {"table": str(tmp_path / "steel.csv"), "column": "k", "by": "state"}
     case = {
         "mesh": {"box": {"min": [0], "max": [1], "cells": 64}},
-        "pde": {"diffusion": {"table": str(tmp_path / "steel.csv"), "column": "k", "by": "state"}},
+        "pde": {"diffusion": table | {"beyond": "level"}},
         "boundary_conditions": [
             {"where": "xmin", "dirichlet": 2},
             {"where": "xmax", "dirichlet": 0},
@@ -26,13 +27,13 @@ def test_a_conductivity_curve_gives_kirchhoffs_flow(tmp_path):
     )
 
 
-def wall(folder, rows, cold, hot):
+def wall(folder, rows, cold, hot, **keys):
     """Only the right half has a table. With a mean conductivity of 45, it runs from hot to cold."""
     table = {"table": shared_file(folder, "k.csv", f"T,k\n{rows}"), "column": "k", "by": "state"}
     case = {
         "mesh": {"box": {"min": [-1], "max": [1], "cells": 16}},
         "regions": {"steel": {"cells": "x > 0"}},
-        "pde": {"diffusion": {"steel": table, "default": 45}},
+        "pde": {"diffusion": {"steel": table | keys, "default": 45}},
         "boundary_conditions": [
             {"where": "xmin", "dirichlet": 2 * hot - cold},
             {"where": "xmax", "dirichlet": cold},
@@ -54,17 +55,18 @@ def test_a_table_must_meet_its_materials_states(tmp_path):
 
 
 @pytest.mark.two_ranks
-@pytest.mark.parametrize(
-    ("rows", "codes"),
-    [
-        ("20,50\n60,45\n", ["beyond-table"]),
-        ("40,50\n200,45\n", ["beyond-table"]),
-        ("20,50\n60,45\n61,45\n", []),
-        ("500,45\n", []),
-    ],
-)
-def test_states_beyond_an_end_that_slopes_are_named(tmp_path, rows, codes):
-    assert [warning["code"] for warning in wall(tmp_path, rows, 20, 100)["warnings"]] == codes
+@pytest.mark.parametrize("rows", ["20,55\n40,45\n60,42.5\n", "60,47.5\n80,45\n100,35\n"])
+def test_states_beyond_an_end_that_slopes_need_a_decision(tmp_path, rows):
+    with pytest.raises(InputError, match="diffusion.steel: covers .* `beyond: level`"):
+        wall(tmp_path, rows, 20, 100)
+    summary = wall(tmp_path, rows, 20, 100, beyond="level")
+    assert summary["quantities"]["loss"] == pytest.approx(3600, rel=5e-3)
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize("rows", ["20,50\n60,45\n61,45\n", "22,50\n99,45\n", "500,45\n"])
+def test_states_may_pass_an_end_where_that_changes_nothing(tmp_path, rows):
+    assert not wall(tmp_path, rows, 20, 100)["warnings"]
 
 
 def test_a_velocity_from_a_file_is_that_of_its_formula(tmp_path):

@@ -117,15 +117,15 @@ def test_a_coarser_field_is_interpolated_only_if_nothing_is_lost(folder):
         tracking(lattice(folder, "six.vtu", 6), **mesh)
 
 
-def test_a_field_with_two_values_at_a_node_is_reported(folder):
+def test_a_field_with_two_values_at_a_node_is_refused(folder):
     if COMM.rank == 0:
         points = [[0, 0, 0], [0.5, 0, 0], [0.5, 0, 0], [1, 0, 0]]
         cells, data = [("line", [[0, 1], [2, 3]])], {"T": [0.0, 0, 1, 1]}
         meshio.write_points_cells(folder / "jump.vtu", points, cells, data)
     COMM.barrier()
     target = {"file": str(folder / "jump.vtu"), "name": "T"}
-    warnings = tracking(target, box={"min": [0], "max": [1], "cells": 2}).summary["warnings"]
-    assert any("several values at (0.5, 0, 0)" in warning["message"] for warning in warnings)
+    with pytest.raises(pdectl.InputError, match=r"target: .*several values at \(0.5, 0, 0\)"):
+        tracking(target, box={"min": [0], "max": [1], "cells": 2})
 
 
 def test_a_result_serves_as_data(earlier, folder):

@@ -36,6 +36,7 @@ class Table(Section):
     column: keys.Column = key("The column that holds the values.")
     time: keys.Column | None = key("The column that holds the times, if that is not clear.", None)
     by: keys.Column | None = key("`state`, or its column, for a material curve.", None)
+    beyond: Literal["level"] | None = key("Lets the states leave a material curve's rows.", None)
     unit: keys.Unit = None
     format: keys.Format = None
     zone: keys.Zone = None
@@ -52,6 +53,8 @@ class Table(Section):
         for name in keys.OF_TIMES if "by" in raw else ():
             if name in raw:
                 yield (name,), "has no effect on a curve `by` the state"
+        if "beyond" in raw and "by" not in raw:
+            yield ("beyond",), "is for a curve `by` the state"
 
     @property
     def source(self) -> Source:

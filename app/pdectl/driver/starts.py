@@ -137,6 +137,8 @@ def stored_control(
     series = np.zeros((count, controls.size))
     for component, (array, places) in enumerate(sources.items()):
         if anywhere(hierarchy.comm, len(places) > 0):
+            if exactly:
+                hierarchy.stored.require_continuous(file, array, key)
             found, miss = hierarchy.stored.nearest(file, array, places, key)
             series[:, controls.component == component if len(sources) > 1 else slice(None)] = found
             if exactly and miss is not None:

@@ -230,7 +230,8 @@ class Data:
             raise InputError(str(error), key) from None
         if value.by is not None:
             self.curves[key] = Curve(np.zeros(1), np.ones(1))  # It has no shape in space or time.
-            self.materials[key] = Material(times, values, region.measure(self.mesh), key)
+            if value.beyond is None:
+                self.materials[key] = Material(times, values, region.measure(self.mesh), key)
             return material_curve(self.mesh, self.state, times, values)
         constant = fem.Constant(self.mesh, 0.0)
         self.curves[key] = Curve(times, values)

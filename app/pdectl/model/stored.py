@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pdectl.algebra.halo import taken
-from pdectl.doubts import doubt
 from pdectl.errors import InputError, Key
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
@@ -53,9 +52,11 @@ class StoredFields:
         self._levels, self._scale = levels, scale
         self._comm: Comm = levels[0].grid.comm
         self._read, self._shares = cache(_read), dict[tuple[Path, Name], tuple[Array, Array]]()
+        self._continuous = set[tuple[Path, Name]]()
 
     def on_level(self, index: int, file: Path, name: Name, key: Key, degree: int) -> Stored:
         """Of this ``degree`` at most. A field of a coarser level is interpolated, by its own."""
+        self.require_continuous(file, name, key)
         source, (count, on_cells, _) = self._source(file, name, key), self.describe(file, name, key)
         corners = on_root(self._comm, lambda: len(_corners(self._read(file, name, key))))
         own = 2 if count > corners and not on_cells else 1
@@ -93,6 +94,25 @@ class StoredFields:
 
         return on_root(self._comm, facts)
 
+    def require_continuous(self, file: Path, name: Name, key: Key) -> None:
+        """Refuse a field with several values at one place. Only a first guess may take any."""
+
+        def check() -> None:
+            field = self._read(file, name, key)
+            values = field.values.reshape(-1, len(field.points))
+            jumps = np.abs(values - values[:, first_at_same_place(field.points)]).max(axis=0)
+            if jumps.max() > MATCH * np.abs(values).max():
+                raise InputError(
+                    f"`{name if isinstance(name, str) else name[0]}` in {file} has several values"
+                    f" at {spelled(field.points[jumps.argmax()])}, and a node takes one. Save a"
+                    " field that jumps as cell data, or average it at the nodes.",
+                    key,
+                )
+
+        if (file, name) not in self._continuous:
+            on_root(self._comm, check)
+            self._continuous.add((file, name))
+
     def whole(self, file: Path, name: str) -> FileValues | None:
         """On rank 0, if the file has that field."""
         with suppress(InputError):
@@ -129,7 +149,9 @@ class StoredFields:
             comm, shares = self._comm, []
             if comm.rank == 0:
                 field = self._read(file, name, key)
+                # One value at a place, whichever rank finds it.
                 lines = field.values.reshape(-1, len(field.points)).T
+                lines = lines[first_at_same_place(field.points)]
                 shares = [(field.points, lines)]
                 if comm.size > 1:
                     pieces = np.array_split(np.argsort(morton(field.points)), comm.size)
@@ -262,14 +284,4 @@ def _read(file: Path, name: Name, key: Key) -> FileValues:
         field = replace(field, values=field.values.reshape(-1, width)[:, component])
     elif width > 1:
         raise InputError(f"`{name}` in {file} has several components; one is needed", key)
-    values = field.values.reshape(-1, len(field.points))
-    single = values[:, first_at_same_place(field.points)]
-    jumps = np.abs(values - single).max(axis=0)
-    if jumps.max() > MATCH * np.abs(values).max():
-        doubt(
-            "ignored-input",
-            f"`{name}` in {file.name} has several values at {spelled(field.points[jumps.argmax()])}"
-            ", and only one of them is used. Save a field that jumps as cell data.",
-        )
-        return replace(field, values=single.reshape(field.values.shape))  # whichever rank finds it
     return field

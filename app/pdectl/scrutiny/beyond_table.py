@@ -4,37 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.config.faults import dotted
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
-from pdectl.doubts import doubt
 from pdectl.errors import InputError
 from pdectl.parallel import Array, largest, smallest
 from pdectl.problem import Material
 from pdectl.program import Iterate
 
 NEAR = 0.01
-"""States may pass a table's end by this share of its span, as a scheme's overshoot does."""
-REMEDY = "Check that the table has the state's unit, or add a row that covers them."
+"""The share of a table's span, and of its largest value, that a scheme's overshoot may explain."""
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
-    """Refuse a table that no state meets. Warn of one that some pass where it is not level."""
+    """Refuse a table that no state meets, or that some leave where its curve would go on."""
     for material in discretization.problem.materials:
         if not np.ptp(material.values):
             continue
         states = _states(discretization, iterate, material)
         comm, (first, last) = discretization.domain.comm, material.states[[0, -1]]
         low, high, slack = smallest(comm, states), largest(comm, states), NEAR * (last - first)
-        cause = (
-            f"covers the states {first:g} to {last:g}, but they run from {low:.4g} to {high:.4g}"
-        )
-        if low <= high and (high < first - slack or low > last + slack):
-            raise InputError(f"{cause}. {REMEDY}", material.key)
-        sloping = np.diff(material.values)[[0, -1]] != 0
-        if (sloping & [low < first - slack, high > last + slack]).any():
-            name = dotted(material.key)
-            doubt("beyond-table", f"{name} {cause}, and it is level beyond. {REMEDY}", name)
+        slopes = (np.diff(material.values) / np.diff(material.states))[[0, -1]]
+        beyond = np.array([first - low, high - last]).clip(0)
+        apart = low <= high and (high < first - slack or low > last + slack)
+        if apart or np.any(np.abs(slopes) * beyond > NEAR * np.abs(material.values).max()):
+            raise InputError(
+                f"covers the states {first:g} to {last:g}, but they run from {low:.4g} to"
+                f" {high:.4g}. Check that the table has the state's unit. Add a row that covers"
+                " them, or say `beyond: level` to hold the values at its ends.",
+                material.key,
+            )
 
 
 def _states(discretization: Discretization, iterate: Iterate, material: Material) -> Array:

@@ -1,12 +1,14 @@
 """Where a smooth Dirichlet control meets a fixed wall.
 
 A wall value of finite slope is continuous, so at such a joint the control has the fixed wall's
-value. Left free there, it would jump to that value at no price.
+value. Left free there, it would jump to that value at no price. Where it meets another smooth
+control or an amplitude, the two would have to be tied, and that is refused.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from pdectl.discrete.residual import Residual
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.parallel import Array, largest, together
+from pdectl.problem import Problem
 from pdectl_forms.lagrangian import depends_on
 
 if TYPE_CHECKING:
@@ -32,13 +35,19 @@ def joint_values(discretization: Discretization, field: ControlField) -> Array |
     None unless it has a `smoothness` and sets a Dirichlet value.
     """
     problem, unknowns = discretization.problem, discretization.unknowns
-    own = [wall for wall in problem.steered if depends_on(wall[0], [field.function])]
-    if not (field.stated.smoothness and own):
+    if not (field.stated.smoothness and (own := _walls_of(problem, field))):
         return None
     given = [wall for wall in problem.steered if not depends_on(wall[0], problem.unknowns)]
     wall = wall_rows(problem, own, unknowns)
     beside = wall_rows(problem, given, unknowns) if given else None
-    return discretization.sampled(lambda: _meeting(discretization, field, wall, beside), "control")
+    others = {
+        other.name: wall_rows(problem, walls, unknowns)
+        for other in discretization.controls.fields
+        if other.stated.smoothness or other.space.kind == "real"
+        if (walls := _walls_of(problem, other, but=field))
+    }
+    meeting = partial(_meeting, discretization, field, wall, beside, others)
+    return discretization.sampled(meeting, "control")
 
 
 def pinned(field: ControlField, values: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -66,8 +75,19 @@ def pinned(field: ControlField, values: Array, lower: Array, upper: Array) -> tu
     return np.where(joint, values, lower), np.where(joint, values, upper)
 
 
+def _walls_of(
+    problem: Problem, field: ControlField, but: ControlField | None = None
+) -> list[tuple[Any, Any]]:
+    walls = [wall for wall in problem.steered if depends_on(wall[0], [field.function])]
+    return [wall for wall in walls if not (but and depends_on(wall[0], [but.function]))]
+
+
 def _meeting(
-    discretization: Discretization, field: ControlField, wall: Residual, beside: Residual | None
+    discretization: Discretization,
+    field: ControlField,
+    wall: Residual,
+    beside: Residual | None,
+    others: dict[str, Residual],
 ) -> Array:
     """Solves the rows of the control's ``wall`` at the fixed nodes, at the clock's time."""
     controls, comm = discretization.controls, discretization.domain.comm
@@ -82,6 +102,16 @@ def _meeting(
     # Where a profile vanishes, the wall has its value whatever the control is.
     reach = per_weight(slope.row_sums, wall.state_slope().diagonal)
     acting = reach > ROUNDING * largest(comm, reach)
+    for name, other in others.items():
+        met = acting & ~fixed & (other.state_slope().diagonal > 0)
+        with together(comm):
+            if met.any():
+                raise InputError(
+                    f"`{field.name}` meets the wall of `{name}` at"
+                    f" {spelled(discretization.state_places[np.argmax(met)])}, and could jump to it"
+                    " at no price. Give both walls one control, or drop `smoothness`.",
+                    (*field.stated.key, "smoothness"),
+                )
     alone = np.diff(slope.pruned().csr().indptr) == 1
     rows = slope.scaled(1.0 * (fixed & acting & alone))
     pull, weight = (
