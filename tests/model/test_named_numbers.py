@@ -63,3 +63,10 @@ def test_a_number_is_drawn_and_listed_by_its_name(result, tmp_path):
 def test_a_goal_tells_the_figure_that_is_minimised(scheme, term, words):
     summary = pdectl.solve(lump(scheme, objective=term)).summary
     assert dict(answer(summary))["Goal"].endswith(words)
+
+
+def test_one_label_is_not_given_to_unlike_controls():
+    units = {"units": {"control": "W/m"}}
+    assert "control" not in pdectl.solve(lump(**units)).summary["units"]
+    heaters = [NUMBER | {"name": name, "lower": 1} for name in "pq"]
+    assert pdectl.solve(lump(control=heaters, pde={}, **units)).summary["units"]["control"] == "W/m"

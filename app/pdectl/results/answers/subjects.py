@@ -12,6 +12,7 @@ from pdectl import config
 from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
+from pdectl.model.control import Control as ConfiguredControl
 from pdectl.problem import Sensors
 from pdectl.results.units import times_length
 
@@ -148,6 +149,8 @@ def _units(configured: ConfiguredProblem) -> dict[str, str]:
     units = {name: label for name, label in settings.units or () if label}
     if settings.time and settings.time.unit:
         units.setdefault("time", settings.time.unit)
+    if others and not _alike(list(configured.controls.values())):
+        units.pop("control", None)  # It does not say which of them it is for.
     plain = control.type == "source" and config.constant(control.profile) in (1, -1)
     if plain and control.normalize and not others and "control" in units:
         units.setdefault("flow", units["control"])
@@ -155,6 +158,16 @@ def _units(configured: ConfiguredProblem) -> dict[str, str]:
         dim = configured.level.grid.dim - first.region.of_facets + configured.level.axisymmetric
         units.setdefault("flow", times_length(units["control"], units["length"], dim))
     return units
+
+
+def _alike(controls: Sequence[ConfiguredControl]) -> bool:
+    """Whether they enter the equation in one way, and so have one unit."""
+    kinds = {
+        (x.type, x.normalize, bool(x.points), config.constant(x.profile), each.region.of_facets)
+        for each in controls
+        for x in [each.settings]
+    }
+    return len(kinds) == 1 and controls[0].settings.type != "coefficient"
 
 
 def _listed(where: Iterable[str | int]) -> str:
