@@ -81,3 +81,27 @@ def test_a_stationary_config_refuses_a_control_that_changes(tmp_path):
     case = {"mesh": box(2, "interval"), "pde": {"reaction": 1}, "control": {"cost": 1}}
     with pytest.raises(pdectl.InputError, match="changes with time, but the config has none"):
         api.simulate(config.load(case), str(folder))
+
+
+def typed(tmp_path, name, text):
+    path = COMM.bcast(tmp_path) / name
+    if COMM.rank == 0:
+        path.write_text(text)
+    COMM.barrier()
+    return path
+
+
+def test_a_typed_schedule_is_on_the_clock_of_the_other_files(tmp_path):
+    source = typed(tmp_path, "source.csv", "Time,f\n09:00:02,0\n09:00:06,0\n")
+    schedule = typed(tmp_path, "u.csv", "Time,domain\n09:00:00,0\n09:00:08,8\n")
+    case = lump(EVEN | {"scheme": "crank-nicolson"})
+    case = case.with_key("pde.source", {"table": str(source), "column": "f"})
+    assert energy(case, schedule) == pytest.approx((6**2 - 2**2) / 2)
+
+
+def test_an_instruments_code_is_no_control(tmp_path):
+    rows = "t,domain\n0,1\n1,1.1\n2,{}\n3,1.2\n4,1\n"
+    with pytest.raises(pdectl.InputError, match="u.csv:4: .*code for no reading"):
+        energy(lump(EVEN), typed(tmp_path, "u.csv", rows.format(-9999)))
+    spike = api.simulate(lump(EVEN), str(typed(tmp_path, "v.csv", rows.format(5000))))
+    assert any("v.csv:4" in warning["message"] for warning in spike.summary["warnings"])

@@ -57,7 +57,7 @@ _Representer.add_representer(type(None), SafeRepresenter.represent_none)
 
 
 def to_yaml(settings: Settings) -> str:
-    tree = _tree(settings, _typed)
+    tree = plain_tree(settings, _typed)
     if settings.time is None:
         del tree["pde"]["capacity"]
     yaml = YAML()
@@ -77,7 +77,7 @@ def fingerprint(settings: Settings) -> str:
     if units := settings.files.converting():
         problem["units"] = units
     problem["regions"] = dict(sorted(settings.regions.items()))
-    return hashlib.sha256(repr(_tree(problem, _content, _hashed)).encode()).hexdigest()
+    return hashlib.sha256(repr(plain_tree(problem, _content, _hashed)).encode()).hexdigest()
 
 
 def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
@@ -85,30 +85,35 @@ def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
     always = _ALWAYS_HASHED.get(type(section).__name__, "").split()
     for name, item in section:
         default = type(section).model_fields[name].default
-        if name in always or _tree(item, _typed) != default:
+        if name in always or plain_tree(item, _typed) != default:
             yield name, item
 
 
-def _tree(
+def plain_tree(
     value: object,
     leaf: Callable[[Expression | Path], object],
     keys: Callable[[Section], Iterable[tuple[str, Any]]] = Section.typed,
 ) -> Any:
+    """Settings as dicts and lists, with what ``leaf`` makes of each expression and path."""
     match value:
         case Expression() | Path():
             return leaf(value)
         case Section():
-            return {name: _tree(item, leaf, keys) for name, item in keys(value) if item is not None}
+            return {
+                name: plain_tree(item, leaf, keys) for name, item in keys(value) if item is not None
+            }
         case PerRegion(entries, default):
-            return _tree(dict(entries) | ({"default": default} if default else {}), leaf, keys)
+            return plain_tree(dict(entries) | ({"default": default} if default else {}), leaf, keys)
         case Choice(name, options):
             return {"name": name, **options} if options else name
         case Position():
             return int(value)
         case dict():
-            return {_tree(name, leaf): _tree(item, leaf, keys) for name, item in value.items()}
+            return {
+                plain_tree(name, leaf): plain_tree(item, leaf, keys) for name, item in value.items()
+            }
         case tuple():
-            return [_tree(item, leaf, keys) for item in value]
+            return [plain_tree(item, leaf, keys) for item in value]
     return value
 
 
@@ -137,12 +142,12 @@ def _content(value: Expression | Path) -> object:
     if isinstance(value, Expression):
         return value.steps
     try:
-        return [_digest(path) for path in _with_companions(value)]
+        return [_digest(path) for path in with_companions(value)]
     except OSError as error:
         raise InputError(f"{error.filename}: cannot read the file: {error.strerror}") from None
 
 
-def _with_companions(path: Path) -> list[Path]:
+def with_companions(path: Path) -> list[Path]:
     """The file, and those that it refers to, directly or through one another."""
     found = [path]
     if (pattern := _REFERENCES.get(path.suffix.lower())) is None:

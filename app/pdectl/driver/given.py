@@ -50,7 +50,9 @@ def _lines(hierarchy: ConfigHierarchy, field: ControlField, given: str) -> Array
         try:
             if path.suffix != ".xdmf" and hierarchy.comm.bcast(path.is_file()):
                 control = of_config(configured).controls[finest.controls.fields.index(field)]
-                return handed_control(finest, field, control, path, configured.data.timeline.span)
+                run = configured.data.timeline.span
+                span = run and configured.settings.files.span(run)
+                return handed_control(finest, field, control, path, span)
             return stored_control(hierarchy, finest, field, path, exactly=True)
         except InputError as error:
             raise InputError(f"--control: {error}") from None

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.config.sheets import Span
+from pdectl.config.clock import Span
+from pdectl.config.readings.outliers import OVERFLOW, codes, outliers
+from pdectl.config.readings.times import candidates, is_time, read_times
 from pdectl.config.sheets.sheet import Sheet
-from pdectl.config.sheets.times import candidates, is_time, read_times
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import resampled
@@ -51,6 +52,9 @@ def handed_control(
             lines = columns[:, np.argsort(moment)]
         else:
             lines = _by_place(sheet, places, columns, known, moment)
+        if path.name not in (read_summary(path.parent) or {}).get("files", ()):
+            for column in columns if control.amplitudes else columns[-1:]:
+                _mind_outliers(sheet, column, moment if control.amplitudes else None)
         return _at_steps(path, lines, known, discretization.problem.time)
 
     with together(comm):
@@ -79,6 +83,16 @@ def _columns(path: Path, names: Sequence[str], span: Span | None) -> tuple[Sheet
     for place, column in zip(wanted, numbers, strict=True):
         sheet.require(place, np.isfinite(column))
     return sheet, times, np.array(numbers)
+
+
+def _mind_outliers(sheet: Sheet, values: Array, moment: Array | None) -> None:
+    """Refuse an instrument's code. Only warn of a schedule's spike: optimal controls have them."""
+    far = codes(values)
+    advice = "is an instrument's code for no reading; delete the row, or fill in the control"
+    sheet.refuse(far & ((values < 0) | (values >= OVERFLOW)), f"the value {advice}")
+    if moment is not None:
+        far |= outliers(values[np.argsort(moment)], "table")[0][moment]
+    sheet.warn(far, "the value is far outside the others, and is used. Check that it is meant.")
 
 
 def _by_place(sheet: Sheet, places: Array, columns: Array, times: Array, moment: Array) -> Array:

@@ -77,7 +77,7 @@ class Origin:
     def _files(self) -> list[Path]:
         """The inputs, and the files that they refer to."""
         readable = (path for path in self.inputs if path.is_file() and os.access(path, os.R_OK))
-        return [file for path in readable for file in export._with_companions(path)]
+        return [file for path in readable for file in export.with_companions(path)]
 
 
 def is_same(one: Path | None, other: Path) -> bool:
@@ -91,5 +91,5 @@ def _named_files(case: Case) -> list[Path]:
     settings = dict(case.settings) | {"output": None}
     if isinstance(case.settings.solver.start, Path):
         settings["solver"] = None
-    export._tree(settings, values.append)
+    export.plain_tree(settings, values.append)
     return [value for value in values if isinstance(value, Path)]

@@ -52,7 +52,8 @@ class Clock:
         days = 0.0
         if not own.dated:
             first, last = own.written[order].min(), own.written[order].max()
-            if self.start is None and not _stopwatches(files):
+            among = any(own.source == file.source for file in files)  # A --control file is not.
+            if self.start is None and among and not _stopwatches(files):
                 days = math.ceil(round(own.wall(origin) - first, 6) / DAY)
             else:
                 days = _days(first, last, own.wall(origin))

@@ -13,8 +13,7 @@ from pdectl.config.clock.stamps import parse_start
 from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import shown
 from pdectl.config.readings.source import Source
-from pdectl.config.sheets.sheet import MAX_BYTES, Column, Sheet
-from pdectl.config.sheets.times import (
+from pdectl.config.readings.times import (
     clock_beside,
     first_stamp,
     is_elapsed,
@@ -22,6 +21,7 @@ from pdectl.config.sheets.times import (
     stamps_of,
     time_unit,
 )
+from pdectl.config.sheets.sheet import MAX_BYTES, Column, Sheet
 from pdectl.config.text import read_text
 from pdectl.config.units import METRE, SECOND, Unit, unit_of
 from pdectl.errors import InputError

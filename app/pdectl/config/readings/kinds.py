@@ -16,8 +16,8 @@ from pdectl.config.faults import closest, shown
 from pdectl.config.readings.files import Files
 from pdectl.config.readings.gaps import readings
 from pdectl.config.readings.source import Opened, Source
+from pdectl.config.readings.times import read_times
 from pdectl.config.sheets.sheet import Column, Mask, Sheet
-from pdectl.config.sheets.times import read_times
 from pdectl.config.units import METRE, unit_of
 
 _QUALIFIER = re.compile(

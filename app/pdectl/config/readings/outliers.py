@@ -17,7 +17,7 @@ _LEVEL = 0.05
 """Readings in time that hardly vary count as spread over this share of their size."""
 _MANY = 8
 """A table with this many other rows was recorded, and not typed."""
-_OVERFLOW = 1e30
+OVERFLOW = 1e30
 _CODE = re.compile(r"-?(999+(\.9+)?|3276\.?[78])|-[67]999|6553\.?5")
 """What instruments write for an open or overloaded input."""
 
@@ -25,7 +25,7 @@ _CODE = re.compile(r"-?(999+(\.9+)?|3276\.?[78])|-[67]999|6553\.?5")
 def codes(values: Column) -> Mask:
     """Known codes that lie away from the readings: 999.9 is one in a furnace that passes it."""
     known = [value for value in np.unique(values) if _CODE.fullmatch(f"{value:.10g}")]
-    coded: Mask = np.isin(values, known) | (np.abs(values) >= _OVERFLOW)
+    coded: Mask = np.isin(values, known) | (np.abs(values) >= OVERFLOW)
     if not len(sound := values[~coded]):
         return coded & ((values < 0) | (values > 1000))
     return coded & (_beyond(values, sound) > max(np.ptp(sound), 0.1 * np.abs(sound).max()))

@@ -12,12 +12,12 @@ from pdectl.config.clock.column import Rows
 from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import shown
 from pdectl.config.readings.outliers import Kind
-from pdectl.config.sheets.cells import FIGURE
-from pdectl.config.sheets.sheet import Name, Options, Sheet
-from pdectl.config.sheets.times import (
+from pdectl.config.readings.times import (
     candidates,
     is_time,
 )
+from pdectl.config.sheets.cells import FIGURE
+from pdectl.config.sheets.sheet import Name, Options, Sheet
 
 _OPTIONAL = {"material": {"state"}, "sensors": {*COORDINATES, "weight"}}
 """Headings that need not be there. `state` is else the first other column."""
