@@ -33,7 +33,14 @@ def test_what_is_a_gap_in_a_log_is_refused_in_a_table(sheets, cell):
 
 @pytest.mark.parametrize(
     ("cell", "values", "count"),
-    [(85, NOISY, 1), (-127, NOISY, 3), (850, [20] * 9, 1), (1e6, [20] * 3, 1), (-888, [20] * 3, 1)],
+    [
+        (85, NOISY, 1),
+        (-127, NOISY, 3),
+        (850, [20] * 9, 1),
+        (1e6, [20] * 3, 1),
+        (-888, [20] * 3, 1),
+        (-8888, [20] * 9, 2),
+    ],
 )
 def test_an_outlier_is_refused_until_a_key_settles_it(sheets, cell, values, count):
     text = with_cell(cell, values, count)
@@ -82,6 +89,8 @@ def test_a_steep_curve_is_no_outlier(sheets, values):
         ([20, 20, 20, 800, 800, 20, 20], 0),
         ([0.1, 0.2, 0.0, 0.1, 500.2, 499.8, 500.1, 0.1, 0.2], 0),
         ([20, 20, 800, 20], 1),
+        ([20, 1e6, 22], 1),
+        ([20, 20, 20, 88888, 88888, 20, 20], 1),
         ([0] * 9 + [5000, 0], 1),
     ],
 )
@@ -164,3 +173,13 @@ def test_a_unit_is_part_of_the_problem_only_where_it_converts(sheets):
         return sheets.case(objective=term, units={"state": state}).fingerprint()
 
     assert fingerprint(None) == fingerprint("°C") != fingerprint("K")
+
+
+@pytest.mark.parametrize("channel", [3, "Temp, °F"])
+def test_a_heading_may_hold_a_zone_and_a_remark_after_its_unit(sheets, channel):
+    text = '"#","Date Time, GMT+01:00","Temp, °F (S/N: 7)"\n1,8:00:00,32\n2,8:01:00,212\n'
+    assert sheets.log(text, [channel], config={"units": {"state": "°C"}}) == [[0, 60], [0, 100]]
+
+
+def test_fortrans_exponents(sheets):
+    assert sheets.table("t A\n0.0D+00 1.5D-01\n6.0D+01 2.0d+00\n") == [[0, 60], [0.15, 2]]

@@ -43,8 +43,10 @@ def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
     The values are in the order of time, or of the state.
     """
     nothing = np.zeros(len(values), bool)
-    if len(values) < 4:
-        return nothing, nothing
+    if len(values) < 4:  # Too few to have a spread.
+        usual = np.median(np.abs(values)) if len(values) else 0
+        far = (np.abs(values) > FAR**2 * usual) & (usual > 0)
+        return (far, nothing) if kind == "log" else (nothing, far)
     recorded = kind == "log" or (kind != "sensors" and len(values) > _MANY)
     far = _detached(values, kind) | (_spikes(values) if recorded else nothing)
     rest = values[~far]
@@ -55,9 +57,9 @@ def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
     high = lone & (_beyond(values, rest) > FAR * level)
     if kind == "material" or level == 0:
         return nothing, high & (many or level > 0)
-    absurd = (np.abs(values) > FAR**2 * level) | (values * np.median(rest) < 0)
-    refused = lone if many else high & absurd
-    return refused, high & ~refused
+    huge, opposite = np.abs(values) > FAR**2 * level, values * np.median(rest) < 0
+    refused = (lone if many else high & (huge | opposite)) | (huge & opposite)
+    return refused, (high | huge) & ~refused
 
 
 def _beyond(values: Column, rest: Column) -> Column:

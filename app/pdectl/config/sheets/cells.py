@@ -12,10 +12,12 @@ from pdectl.config.units import UNITS, unit_of
 
 GAP = re.compile(r"[-–—*?.]*|[-+]?nan|#?n/?a|#nv|null|none", re.IGNORECASE)
 """How a missing reading is written."""
-FIGURE = re.compile(r"[-+]?[.,]?\d[\d.,'’ eE+/-]*$|.*\d:\d|\d\d?[ -][^\W\d]{3,9}[ -]\d+$")
-"""A number, a date or a clock time."""
+FIGURE = re.compile(
+    r"[-+]?[.,]?\d([\d.,'’ eE+/-]|[dD][-+])*$|(?!\D*(GMT|UTC)).*\d:\d|\d\d?[ -][^\W\d]{3,9}[ -]\d+$"
+)
+"""A number, a date or a clock time; but not a heading with its zone."""
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(([eE][-+]?|[dD][-+])\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -38,7 +40,7 @@ def number(cell: str, mark: str) -> float:
         cell = re.sub(f"[{other} '’]", "", cell)
     if other in cell or not _DECIMAL.fullmatch(cell):
         return math.nan
-    return float(cell.replace(",", "."))
+    return float(cell.replace(",", ".").lower().replace("d", "e"))  # Fortran's 1.0D+00
 
 
 def _plain(text: str) -> str:
@@ -61,6 +63,7 @@ class Heading:
                 name, unit = found.groups()
                 break
         units = [each.strip("()[]<>- ").lower() for each in (*below, unit)]
+        units += re.findall("[°º] ?[cf]$", name.lower())  # before a remark in brackets
         return cls(_plain(text), name, next(filter(unit_of, units), next(filter(None, units), "")))
 
     @property
