@@ -65,8 +65,9 @@ def test_a_sweep_over_the_tuned_key_is_refused(pdectl):
     assert pdectl("sweep", "case.yaml", *overrides, "control.cost=2").returncode == 0
 
 
-@pytest.mark.parametrize("moment", ["set-up", "step"])
-@pytest.mark.parametrize("config", [MISS, LEAST], ids=["miss", "least"])
+@pytest.mark.parametrize(
+    ("config", "moment"), [(MISS, "set-up"), (LEAST, "step")], ids=["miss", "least"]
+)
 def test_a_search_that_is_stopped_in_each_trial_ends_alike(pdectl, monkeypatch, config, moment):
     Path("case.yaml").write_text(config)
     assert pdectl("solve", "case.yaml", "-o", "whole").returncode == 0

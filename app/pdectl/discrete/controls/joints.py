@@ -103,13 +103,12 @@ def _meeting(
     reach = per_weight(slope.row_sums, wall.state_slope().diagonal)
     acting = reach > ROUNDING * largest(comm, reach)
     for name, other in others.items():
-        met = acting & ~fixed & (other.state_slope().diagonal > 0)
+        met = discretization.state_places[acting & ~fixed & (other.state_slope().diagonal > 0)]
         with together(comm):
-            if met.any():
+            if len(met):
                 raise InputError(
-                    f"`{field.name}` meets the wall of `{name}` at"
-                    f" {spelled(discretization.state_places[np.argmax(met)])}, and could jump to it"
-                    " at no price. Give both walls one control, or drop `smoothness`.",
+                    f"`{field.name}` meets the wall of `{name}` at {spelled(met[0])}, and could"
+                    " jump to it at no price. Give both walls one control, or drop `smoothness`.",
                     (*field.stated.key, "smoothness"),
                 )
     alone = np.diff(slope.pruned().csr().indptr) == 1
