@@ -12,8 +12,8 @@ GAUSS = np.polynomial.legendre.leggauss(12)
 
 
 class Problem:
-    def __init__(self, config):
-        self.config, self.body, self.time = config, Body(config), config.get("time")
+    def __init__(self, config, body=Body):
+        self.config, self.body, self.time = config, body(config), config.get("time")
         time = self.time or {"end": 1, "steps": 1}
         self.times = np.array(time.get("times") or np.linspace(0, time["end"], time["steps"] + 1))
         self.steps, self.lengths = len(self.times) - 1, np.diff(self.times)
@@ -24,7 +24,7 @@ class Problem:
         self.controls = [Control(self.body, each, self.steps) for each in listed(config["control"])]
         self.state = ca.MX.sym("state", len(self.body.points), self.steps)
         self.history = [self._initial(), *ca.horzsplit(self.state)]
-        self.objective, self.extra, self.rows = ca.MX(0), [], []
+        self.objective, self.extra, self.extremes, self.rows = ca.MX(0), [], [], []
         self.equations, self.flows = zip(*map(self._equation, range(self.steps)), strict=True)
         for control in self.controls:
             self._add_prices(control)
@@ -234,6 +234,7 @@ class Problem:
         for duration, value in zip(durations, curve, strict=True):
             if given.keys() & {"max", "min"}:
                 self.extra.append(ca.MX.sym("extreme"))
+                self.extremes.append((value, "max" in given))
                 self._bound(value - self.extra[-1], {"upper" if "max" in given else "lower": 0})
             reached = self.extra[-1] if given.keys() & {"max", "min"} else value
             if "quantity" in term:
