@@ -67,7 +67,7 @@ def measure(part):
     from petsc4py import PETSc
 
     from pdectl.linear.multigrid.solver import Multigrid
-    from pdectl.methods.interior import mehrotra
+    from pdectl.methods.interior.interior_point import _ProjectedStep
 
     comm = MPI.COMM_WORLD
     config = problem(comm.size) | {"solver": {"accuracy": "none"}}
@@ -76,14 +76,18 @@ def measure(part):
     if part == "cycle":
         totals = counted(Multigrid, "search", lambda solver, _: solver._layout.program is last[0])
     else:
-        totals = counted(mehrotra, "_step", lambda _, run, *rest: run.nodes > finest and run.steps)
-    step, last = mehrotra._step, [None]
+        totals = counted(
+            _ProjectedStep,
+            "__call__",
+            lambda step, _: (run := step._path.run).nodes > finest and run.steps,
+        )
+    take, last = _ProjectedStep.__call__, [None]
 
-    def watched(path, run, *rest):
-        last[0] = path.program if run.nodes > finest else None
-        return step(path, run, *rest)
+    def watched(step, allowed):
+        last[0] = step._path.program if step._path.run.nodes > finest else None
+        return take(step, allowed)
 
-    mehrotra._step = watched
+    _ProjectedStep.__call__ = watched
     summary = pdectl.solve(config, verbose=False).summary
     figures = [comm.allreduce(figure, MPI.MAX) for figure in totals()]
     if comm.rank == 0:

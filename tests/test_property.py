@@ -4,6 +4,7 @@ import pytest
 
 import oracle
 import pdectl
+from oracle.design.trial import trial as design_trial
 from oracle.draw import draw
 from oracle.parts import draw_part
 from oracle.trial import trial
@@ -32,3 +33,9 @@ def test_so_has_a_drawn_part(seed, time):
     config = draw_part(seed, time)
     solver = config.get("solver", {}) | {"linear": "multigrid" if seed % 2 else "auto"}
     assert trial(pdectl, config | {"solver": solver}, oracle.solve(config)) is None
+
+
+@pytest.mark.parametrize("seed", range(200, 212))
+def test_a_drawn_design_is_at_an_optimum(seed):
+    found = design_trial(pdectl, seed)
+    assert found.verdict in ("right", "other local optimum"), found.why

@@ -12,13 +12,13 @@ from pdectl.algebra.newton_system import Border
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.multigrid import Multigrid
-from pdectl.methods.interior.mehrotra import mehrotra
+from pdectl.methods.interior.restoration import with_restoration
 from pdectl.methods.run import Run, Start
 from pdectl.methods.semismooth.moreau_yosida import semismooth_newton
 from pdectl.program import Constraint, Constraints, Controls, Curvature
 from support.newton_systems import square
 
-pytestmark = pytest.mark.parametrize("method", [semismooth_newton, mehrotra])
+pytestmark = pytest.mark.parametrize("method", [semismooth_newton, with_restoration])
 
 
 @dataclass(frozen=True, eq=False)

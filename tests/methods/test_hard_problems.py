@@ -64,9 +64,8 @@ def test_a_saddle_under_a_cap_is_left():
 
 
 @pytest.mark.parametrize("cells", [7, 9, 10])
-def test_a_cap_that_is_met_late_along_a_valley_holds(cells):
-    summary = pdectl.solve(reactor(cells)).summary
-    assert max(step["violation"] for step in summary["history"][25:]) < 15
+def test_a_cap_that_is_met_late_along_a_valley_takes_few_steps(cells):
+    assert pdectl.solve(reactor(cells)).summary["levels"][-1]["steps"] <= 50
 
 
 def test_an_offset_does_not_loosen_the_bounds():

@@ -3,6 +3,8 @@
 import numpy as np
 from mpi4py import MPI
 
+from pdectl import api, config
+
 COMM = MPI.COMM_WORLD
 COLD_WALL = [{"where": "boundary", "dirichlet": 0}]
 DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -39,3 +41,9 @@ def values(function):
 
 def steps(result):
     return sum(level["steps"] for level in result.summary["levels"])
+
+
+def simulate(case, control):
+    result = api.simulate(config.load(case), str(control))
+    assert result.summary["status"] == "converged"
+    return result

@@ -295,15 +295,15 @@ class Settings(Section):
             return {name for part in expressions(values) for name in part.controls}
 
         initial = used(self.time.initial) if self.time else set()
-        sections = (self.pde, *self.boundary_conditions)
+        sections = (self.pde, *self.boundary_conditions, *self.quantities.values())
         acting, names = initial | used(*(v for part in sections for _, v in part)), set()
         for place, control in self.controls.items():
             if control.name in names:
                 yield (*place, "name"), "an earlier control has this name"
             names.add(control.name)
             if control.type == "coefficient" and control.name not in acting:
-                message = f"`{control.name}` is not used in `pde`, `boundary_conditions` or `time`"
-                yield (*place, "type"), f"{message}, so it acts on nothing"
+                message = f"`{control.name}` is not used in `pde`, `boundary_conditions`, `time`"
+                yield (*place, "type"), f"{message} or `quantities`, so it acts on nothing"
             if control.name in initial and not control.steady:
                 yield (*place, "steady"), "must be true for a control in `time.initial`"
         if len(names) > 1 and self.exact and self.exact.control is not None:

@@ -109,7 +109,7 @@ class SolverSettings(Section):
     )
     nested: bool = key("Start from the coarser meshes, where there are any.", True)
     tolerance: Positive = key("On the relative KKT residual, whatever the units or mesh.", 1e-8)
-    feasibility: Positive = key("The allowed state violation, relative to the state's range.", 1e-6)
+    feasibility: Positive = key("By how much a limit may be missed, over its own range.", 1e-6)
     start: (
         Annotated[
             Path | Fields,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING
@@ -24,7 +24,17 @@ from pdectl.discrete.scales import Scales, scales
 from pdectl.errors import InputError
 from pdectl.parallel import Array, total
 from pdectl.problem import Goal, Quantity
-from pdectl.program import Constraints, ControlBlock, Controls, Iterate, Model, Program, StateBounds
+from pdectl.program import (
+    Constraints,
+    ControlBlock,
+    Controls,
+    Iterate,
+    Model,
+    Partition,
+    Program,
+    Stage,
+    StateBounds,
+)
 
 if TYPE_CHECKING:
     from pdectl.discrete.discretize import Discretization
@@ -94,8 +104,16 @@ class Composition:
         guess = replace(self._guess, control=control, multiplier=compact(0 * bounds.weights))
         observation = reduce(np.add, (aim.observation(guess) for aim in aims), self._observation)
         controls = Controls(self._control_blocks())
-        sizes = core.fixed, core.weights, core.rate, observation
-        return Program(comm, model, controls, bounds, guess, *sizes, cancelling=self._cancelling)
+        whole = Partition(comm, len(core.state), [slice(None)])
+        sizes = core.fixed, core.weights, core.rate, observation, whole
+
+        def stages(state: Array, control: Array) -> Iterator[Stage]:
+            return core.model.stages(state, packing.lines(control))
+
+        steps, cancelling = self._discretization.steps, self._cancelling
+        return Program(
+            comm, model, controls, bounds, guess, *sizes, stages, steps, cancelling=cancelling
+        )
 
     def _control_blocks(self) -> list[ControlBlock]:
         """All with the total weight of the first."""

@@ -36,7 +36,7 @@ from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array, anywhere, largest, smallest, total
 from pdectl.problem import Problem
-from pdectl.program import Constraint, ControlBlock, Controls, Iterate, Layout, Model, Program
+from pdectl.program import Constraint, ControlBlock, Controls, Iterate, Layout, Program
 from pdectl_forms.lagrangian import depends_on
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 class Core(NamedTuple):
     """The part of a program that is about the state. Its model takes the controls' lines."""
 
-    model: Model
+    model: StationaryModel | EvolutionModel
     state: Array
     fixed: Array
     weights: Array

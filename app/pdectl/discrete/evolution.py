@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import ufl
@@ -24,7 +24,7 @@ from pdectl.discrete.stepping.initial import InitialState
 from pdectl.discrete.stepping.storage import LinearStorage, Storage
 from pdectl.parallel import Array, anywhere, dot
 from pdectl.problem import Problem, Time
-from pdectl.program import Hessian, Iterate, Linearization
+from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.quadrature import with_quadrature
 
@@ -56,7 +56,7 @@ class EvolutionModel:
             self.storage = Enthalpy(time, unknowns, change, initial)
         else:
             self.storage = LinearStorage(problem, time, unknowns, change, initial)
-        self._masked = lru_cache(1)(self._mask)
+        self._masked, self._step_matrix = lru_cache(1)(self._mask), lru_cache(1)(self._combine)
         self._affine = step.equation.pde.affine and self.storage.affine and initial.affine
 
         timed = [group for group in problem.sensors if group.times is not None]
@@ -124,6 +124,33 @@ class EvolutionModel:
             (self._integrated(load) + np.abs(stored)).ravel(),
             *jacobians,
         )
+
+    def stages(self, state: Array, control: Array) -> Iterator[Stage]:
+        """Each step's equation, with the states before it as ``state`` then has them."""
+        lines, controls = state.reshape(-1, self._time.steps), self._by_step(control)
+        past = [self._initial(control)]
+        for n in self._clock.through(self._time.running_times):
+            yield partial(self._equations, n, past, controls[n])
+            past = [lines[:, n].copy(), past[0]]
+
+    def _equations(self, n: int, past: list[Array], control: Array, state: Array) -> Equations:
+        """``past`` has the states before, from the latest."""
+        duration, kept = self._durations[n], self._step.equation.kept
+        now = float(self._mean.table(self._time.steps)[0, n])
+        residual, load, A = self._step.equations(now * state + (1 - now) * past[0], control)
+        stored, share, C = self.storage.at_step(n, [state, *past], control)
+        weight, stored = duration * now, stored * kept
+        matrix = self._step_matrix(
+            A.matrix, C.matrix, *(float(f"{x:.12e}") for x in (weight, share))
+        )
+        slope = Block(weight * A.diagonal + share * kept * C.diagonal, matrix)
+        return Equations(duration * residual + stored, duration * load + np.abs(stored), slope)
+
+    def _combine(self, A: Matrix, C: Matrix | None, weight: float, share: float) -> Matrix:
+        equation, stiffness = self._step.equation, A.scaled(np.full(A.rows, weight))
+        if C is None:
+            return stiffness
+        return stiffness + C.scaled(share * equation.kept, 1.0 * ~equation.fixed)
 
     def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
         if self._hessian is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -20,7 +20,7 @@ from pdectl.discrete.sensors import SensorTerm
 from pdectl.errors import InputError
 from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem, Sensors
-from pdectl.program import Hessian, Iterate, Linearization
+from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
 from pdectl_forms.equation import prescription
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.optimality import OptimalitySystem
@@ -188,6 +188,15 @@ class StationaryModel:
             self._objective.by_control(),
             *self.equation.linearize(state, control),
         )
+
+    def stages(self, state: Array, control: Array) -> Iterator[Stage]:
+        """A stationary problem has one."""
+        yield lambda y: self.equations(y, control)
+
+    def equations(self, state: Array, control: Array) -> Equations:
+        if not self.equation.pde.affine:
+            self.unknowns.assign(state, control)
+        return Equations(*self.equation.linearize(state, control)[:3])
 
     def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
         objective, unknowns = self._objective, self.unknowns

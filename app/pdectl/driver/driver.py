@@ -20,6 +20,7 @@ from pdectl.driver.carrying import Lift
 from pdectl.driver.choices import chosen, require_general
 from pdectl.driver.free_of_cost import examined
 from pdectl.driver.heap import ignoring_old_objects, keeping_memory
+from pdectl.driver.incumbent import no_worse
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
@@ -27,6 +28,7 @@ from pdectl.errors import InputError
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
+from pdectl.linear.state_solver import StateSolver
 from pdectl.methods import METHODS
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.escape import past_saddles
@@ -74,6 +76,7 @@ class Driver:
     ) -> None:
         self._hierarchy, self._settings = hierarchy, settings
         self._log, self._checkpoints = log, checkpoints
+        self._given: object = settings.start
         self._method = chosen(METHODS, settings.method, "method")
         solvers = SOLVERS_IN_TIME if hierarchy.finest.problem.time else SOLVERS
         name = settings.linear.name
@@ -109,7 +112,8 @@ class Driver:
     @ignoring_old_objects()
     def optimize(self, start: Result | Path | None = None) -> Result:
         """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
-        hierarchy, grids = self._hierarchy, self._grids(start)
+        self._given = start or self._settings.start
+        hierarchy, grids = self._hierarchy, self._grids()
         while True:
             verdict, outcome = self._solve(grids)
             if outcome is None or verdict.status != "converged":
@@ -159,7 +163,7 @@ class Driver:
         named = (settings.method.name, settings.linear.name) != ("auto", "auto")
         if named or isinstance(settings.start, Path):
             with doubts.collecting(), users_options(settings.petsc, self._hierarchy.comm):
-                grid = next(self._grids(None))
+                grid = next(self._grids())
                 grid.run.max_steps = int(named)
                 with np.errstate(all="ignore"):
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
@@ -173,8 +177,9 @@ class Driver:
         with users_options(self._settings.petsc, self._hierarchy.comm):
             outcome = forward(self._program, control, run)
         self._record.add(run, time.perf_counter() - began)
-        self._record.method = "simulate"
-        verdict = judge_simulation(outcome, run)
+        assert run.states is not None
+        self._record.method, self._record.linear = "simulate", run.states.name
+        verdict = judge_simulation(outcome)
         state = verdict.iterate.state
         control = self._hierarchy.finest.packed(state, lines)
         multiplier = self._program.guess.multiplier
@@ -192,16 +197,15 @@ class Driver:
         garbage.expect(result.summary["nodes"] * len(result.times or [0]))
         return result
 
-    def _grids(self, earlier: Result | Path | None) -> Iterator[NestedGrid]:
-        hierarchy, checkpoints = self._hierarchy, self._checkpoints
-        given = earlier or self._settings.start
+    def _grids(self) -> Iterator[NestedGrid]:
+        hierarchy, checkpoints, given = self._hierarchy, self._checkpoints, self._given
         last = len(hierarchy.levels) - 1
         first = 0 if self._settings.nested else last
         if checkpoints is not None and checkpoints.resumed_level is not None:
             first = checkpoints.resumed_level
         elif isinstance(given, Result | Path) and self._settings.nested:
             first = starts.level_for(hierarchy, given)
-            if 0 < first == last and self._is_far(given):
+            if 0 < first == last and self._is_far():
                 first = 0
 
         coarser: Discretization | None = None
@@ -220,7 +224,7 @@ class Driver:
             lift = None
             if coarser is not None and level.prolongation is not None:
                 lift = partial(self._lift, index, coarser, discretization)
-            start = None if begun else self._start(discretization, given)
+            start = None if begun else self._start(discretization)
             yield self._grid(index, discretization, lift, start)
             coarser, begun = discretization, True
 
@@ -237,7 +241,8 @@ class Driver:
         self._log.level(index, count, discretization.domain.grid.node_count)
         method, new_run = self._method, partial(self._run, index, discretization)
         if finest := index == count - 1:
-            method = past_saddles(method, new_run)
+            given = partial(self._own_start, discretization)
+            method = no_worse(past_saddles(method, new_run), discretization, given)
         return NestedGrid(discretization.program, method, new_run(), lift, finest, start)
 
     def _lift(
@@ -248,23 +253,25 @@ class Driver:
         assert prolongation is not None
         return Lift(coarser, finer, prolongation)(optimum)
 
-    def _is_far(self, given: Result | Path) -> bool:
+    def _is_far(self) -> bool:
         """On the finest mesh, the border of an active state bound would move by one cell a step."""
-        start = self._start(self._hierarchy.finest, given) if self._program.bounded else None
+        start = self._start(self._hierarchy.finest) if self._program.bounded else None
         if start is None:
             return False
         point = Point(self._program, start.iterate)
         residual = point.residual(self._program, self._settings.feasibility)
         return max(residual, point.relative_violation) > FAR
 
-    def _start(self, discretization: Discretization, given: object) -> Start | None:
+    def _start(self, discretization: Discretization) -> Start | None:
         if self._checkpoints is not None and self._record.resumed:
             return resuming.resumed(discretization, self._checkpoints)
-        if isinstance(given, Result):
-            return starts.from_result(discretization, given)
-        if isinstance(given, Path):
-            return starts.from_folder(self._hierarchy, discretization, given)
-        return None
+        return starts.from_earlier(self._hierarchy, discretization, self._given)
+
+    def _own_start(self, discretization: Discretization) -> Iterate | None:
+        if self._given is None:
+            return None
+        start = starts.from_earlier(self._hierarchy, discretization, self._given)
+        return start.iterate if start else discretization.program.guess
 
     def _run(self, index: int, discretization: Discretization) -> Run:
         settings, hierarchy = self._settings, self._hierarchy
@@ -278,6 +285,7 @@ class Driver:
             hierarchy.levels[index].grid.node_count,
             self._log,
             exact=discretization.program.exact,
+            states=StateSolver(layout, direct=settings.linear.name == "direct"),
         )
         if (checkpoints := self._checkpoints) is not None:
             rounds = hierarchy.levels[index].rounds

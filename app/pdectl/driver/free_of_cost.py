@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.doubts import doubt
 from pdectl.linear.system import Triple
-from pdectl.methods.certificates.curvature import HELD
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.constants import HELD
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run
 from pdectl.methods.scales import largest_curvature
@@ -54,7 +55,7 @@ def _is_level(point: Point, new_run: Callable[[], Run]) -> bool:
     """Along some direction that keeps the equation and the active bounds."""
     program, iterate, comm = point.program, point.iterate, point.comm
     bounds, free = program.bounds, point.projection(program)[1]
-    pinned = np.abs(iterate.multiplier) / (HELD * point.spread or 1.0)
+    pinned = per_weight(np.abs(iterate.multiplier), HELD * point.ranges)
     stiffness = np.where(bounds.exact, pinned, bounds.stiffness * (pinned != 0))
     proximal = FLAT * largest_curvature(point) * program.control.weights
     (run := new_run()).form(newton_system(program, point, free, stiffness, proximal, convex=True))

@@ -68,6 +68,15 @@ class _Nearest(Carrier):
         return self.target.from_series(series, time.times if time else None)
 
 
+def from_earlier(
+    hierarchy: Hierarchy, discretization: Discretization, given: object
+) -> Start | None:
+    """None unless a Result or a folder is given."""
+    if isinstance(given, Result):
+        return from_result(discretization, given)
+    return from_folder(hierarchy, discretization, given) if isinstance(given, Path) else None
+
+
 def from_result(discretization: Discretization, earlier: Result) -> Start:
     _require_comparable(earlier.discretization, discretization)
     return Start(_Nearest(earlier.discretization, discretization)(earlier.iterate), warm=True)

@@ -43,6 +43,7 @@ class Iterative(ABC):
         self._layout = layout
         self._whole: Whole | None = None
         self._first, self._unbalanced = True, 0.0
+        self._balance: float | Array = 1.0
 
     @abstractmethod
     def prepare(self, fields: TwoFields) -> None: ...
@@ -58,7 +59,7 @@ class Iterative(ABC):
         return x, self.multiply(x)
 
     def update(self, system: KKT) -> None:
-        self._system = system
+        self._system, self._balance = system, system.balance
         if self._first:
             self._first, self._whole = False, self.whole(system)
         if self._whole is not None:

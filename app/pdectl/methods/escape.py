@@ -8,16 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.linear.system import Triple
-from pdectl.methods.certificates.curvature import CLEAR, downward_direction
+from pdectl.methods.certificates.curvature import downward_direction
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.constants import CLEAR, SHALLOW, STRIDE
 from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.parallel import smallest
 from pdectl.program import Program
-
-STRIDE = 0.3
-"""Of the state's range or the control's size, at most. From nearer by, Newton could lead back."""
-BARRIER = 0.1
-"""μ as a share of what the stride gains. A larger one would fill the valley in."""
 
 
 def past_saddles(method: Method, searcher: Callable[[], Run]) -> Method:
@@ -28,12 +24,14 @@ def past_saddles(method: Method, searcher: Callable[[], Run]) -> Method:
         while outcome.status == "converged":
             if (found := downward_direction(outcome.point, searcher)) is None:
                 break
-            run.observer.note("The method has reached a saddle point; going on downhill.")
             (down, curvature), at = found, outcome.point.iterate
             t = max(_room(outcome.point, down, 1.0), _room(outcome.point, down, -1.0), key=abs)
+            if (gain := t**2 * -curvature) <= run.feasibility * outcome.point.work * program.exact:
+                break  # Bounds that all but hold leave less to gain than their tolerance does.
+            run.observer.note("The method has reached a saddle point; going on downhill.")
             control = program.control.clip(at.control + t * down.control)
             beside = replace(at, state=at.state + t * down.state, control=control)
-            barrier = BARRIER * t**2 * -curvature
+            barrier = SHALLOW * gain
             after = method(program, Start(beside, True, outcome.gamma, barrier), run)
             old, new = (sum(program.terms(x).values()) for x in (at, after.point.iterate))
             if after.status != "converged" or not new < old - CLEAR * barrier:

@@ -1,50 +1,157 @@
-"""One simulation: the state for a given control."""
+"""The state for a given control: step by step in time, by a safeguarded Newton method in each.
+
+A Newton step is halved until the residual falls. Where that does not help, as when a reaction
+ignites, pseudo-transient continuation leads on (Kelley and Keyes, Convergence analysis of
+pseudo-transient continuation).
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pdectl.algebra import Block
 from pdectl.errors import InputError
+from pdectl.linear.state_solver import StateSolver
+from pdectl.linear.system import Triple
+from pdectl.methods.certificates.equations import Terms, terms_of
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.run import Outcome, Run, Start
-from pdectl.methods.semismooth.moreau_yosida import hasty_newton
-from pdectl.parallel import Array
-from pdectl.program import Constraints, Hessian, Iterate, Linearization, Model, Program, StateBounds
-
-
-class _EquationOnly:
-    """The model without its objective, so that the adjoint stays zero."""
-
-    def __init__(self, model: Model) -> None:
-        self._model, self.quadratic = model, model.quadratic
-        self.tracking = model.tracking
-
-    def linearize(self, state: Array, control: Array) -> Linearization:
-        whole = self._model.linearize(state, control)
-        return replace(whole, gradient=0 * state, control_gradient=0 * control)
-
-    def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
-        return Hessian(Block(np.zeros_like(iterate.state)), Block(np.zeros_like(iterate.control)))
+from pdectl.methods.constants import (
+    ARMIJO,
+    FORCING,
+    MENDED,
+    MISSED,
+    MISSED_AT_LEAST,
+    PSEUDO_TIME,
+    RESTORED,
+    RESTORING_STEPS,
+    SHORTEST_NEWTON,
+)
+from pdectl.methods.run import Outcome, Run
+from pdectl.parallel import Array, anywhere, dot
+from pdectl.program import Equations, Program, Stage
 
 
 def forward(program: Program, control: Array, run: Run) -> Outcome:
-    """The outcome's point belongs to a program without objective or state bounds."""
-    nothing = np.zeros_like(program.weights)
-    guess = replace(program.guess, control=control, multiplier=nothing)
-    fixed = replace(
-        program,
-        model=_EquationOnly(program.model),
-        control=program.control.within(control, control, cost=1.0),
-        bounds=Constraints([StateBounds(nothing, nothing - np.inf, nothing + np.inf)]),
-        observation=nothing,
-    )
-    if program.model.quadratic and Point(fixed, guess).linear.A.ignores_constants():
+    """Simulate from the program's first guess. Each Newton step counts as a step of the ``run``."""
+    guess = replace(program.guess, control=control)
+    if program.model.quadratic and Point(program, guess).linear.A.ignores_constants():
         raise InputError(
             "The PDE alone leaves the state's level open, so there is nothing to simulate."
             " Add a Dirichlet or Robin condition, or a reaction.",
             ("boundary_conditions",),
         )
-    return hasty_newton(fixed, Start(guess), run)
+    assert run.states is not None
+    newton = Newton(program, run.states, FORCING * run.tolerance, run.max_steps)
+    point = Point(program, replace(guess, state=newton.march(guess.state, control, cold=True)))
+    run.steps += newton.steps
+    run.record("newton", point, point.state_residual)
+    return Outcome(point, "converged" if point.state_residual <= run.tolerance else "not-converged")
+
+
+def mended(trial: Point, start: Point, step: Triple, length: float, run: Run) -> Point:
+    """A trial point along a step, restored if the linearised equation has missed it by much.
+
+    The next Hessian would otherwise belong to no state that the control can have.
+    """
+    before, terms = start.linear, trial.state_terms
+    by_state, by_control = length * (before.A @ step.state), length * (before.B @ step.control)
+    missed = terms.relative(trial.linear.residual - before.residual - by_state + by_control)
+    change = terms.relative(abs(by_state) + abs(by_control))
+    if not max(MISSED * change, MISSED_AT_LEAST) < missed < np.inf:
+        return trial
+    return restored(trial, run, MENDED * min(missed, 2 * MISSED))
+
+
+def restored(point: Point, run: Run, tolerance: float = RESTORED, *, cold: bool = False) -> Point:
+    """The point with its state solved for, and its control held; or itself, if that fails.
+
+    Unless it is ``cold``, its state is a good guess, and Newton's method gets few steps.
+    """
+    if run.states is None or not (cold or run.states.stepwise):
+        return point
+    program, iterate = point.program, point.iterate
+    newton = Newton(program, run.states, tolerance, run.max_steps if cold else RESTORING_STEPS)
+    state = newton.march(iterate.state, iterate.control, cold=cold)
+    return Point(program, replace(iterate, state=state)) if newton.solved else point
+
+
+def with_adjoint(point: Point, run: Run) -> Point:
+    """The point with its adjoint solved for, where the equation has a solver of its own."""
+    if not (run.states and run.states.stepwise):
+        return point
+    iterate = point.iterate
+    step = run.states.adjoint(point.linear.A, -point.state_gradient(iterate.multiplier))
+    solved = Point(point.program, replace(iterate, adjoint=iterate.adjoint + step), point.linear)
+    return solved if solved.adjoint_residual < point.adjoint_residual else point
+
+
+class Newton:
+    """Solves each time step's equation to the ``tolerance``, in ``most`` steps or not at all."""
+
+    def __init__(self, program: Program, solver: StateSolver, tolerance: float, most: int) -> None:
+        self._program, self._solver = program, solver
+        self._step = program.last_step if solver.stepwise else program
+        self._tolerance, self._most = tolerance, most
+        self.steps, self.solved = 0, True
+
+    def march(self, guess: Array, control: Array, *, cold: bool) -> Array:
+        """The states, up to the first that fails. A ``cold`` one starts from the one before."""
+        program, fixed = self._program, self._step.fixed
+        if not self._solver.stepwise:
+            return self._solve(partial(_all_steps, program, control), guess)
+        state = guess.copy()
+        lines, guesses = (x.reshape(-1, program.steps) for x in (state, guess))
+        for n, stage in enumerate(program.stages(state, control)):
+            start = guesses[:, n].copy()
+            if n:
+                carried = lines[:, n - 1] + (0 if cold else start - guesses[:, n - 1])
+                start = np.where(fixed, start, carried)
+            lines[:, n] = self._solve(stage, start)
+            if not self.solved:
+                break
+        return state
+
+    def _solve(self, stage: Stage, y: Array) -> Array:
+        now, inertia, (slower, faster) = stage(y), 0.0, PSEUDO_TIME
+        for _ in range(self._most):
+            solved = self._terms(now, y).relative(now.residual) <= self._tolerance
+            if solved or anywhere(self._step.comm, ~np.isfinite(now.residual)):
+                break
+            self.steps += 1
+            masses = inertia * self._step.rate * self._step.weights * ~self._step.fixed
+            step = self._solver.solve(now.A.shifted(masses), -now.residual)
+            if found := self._search(stage, y, now, step, masses):
+                y, now, length = found
+                inertia *= faster if length == 1 else 1
+            else:
+                inertia = max(slower * inertia, 1.0)
+        self.solved = self._terms(now, y).relative(now.residual) <= self._tolerance
+        return y
+
+    def _search(
+        self, stage: Stage, y: Array, now: Equations, step: Array, masses: Array
+    ) -> tuple[Array, Equations, float] | None:
+        """Halve the step until the residual falls, with that of the pseudo-time's step."""
+        terms = self._terms(now, np.abs(y) + np.abs(step))
+        error, length = terms.relative(now.residual, forgiving=False), 1.0
+        comm = self._step.comm
+        if anywhere(comm, masses) and dot(comm, now.residual, step) > 0:
+            return None  # It runs back in pseudo-time, towards an unstable state.
+        while length > SHORTEST_NEWTON:
+            trial = stage(state := y + length * step)
+            left = trial.residual + length * masses * step
+            if terms.relative(left) <= (1 - ARMIJO * length) * error:
+                return state, trial, length
+            length /= 2
+        return None
+
+    def _terms(self, now: Equations, state: Array) -> Terms:
+        nothing = np.zeros(len(self._step.fields.groups))
+        return terms_of(self._step, now.A, state, now.load, nothing, transposed=False)
+
+
+def _all_steps(program: Program, control: Array, state: Array) -> Equations:
+    linear = program.model.linearize(state, control)
+    return Equations(linear.residual, linear.load, linear.A)

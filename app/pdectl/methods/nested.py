@@ -6,11 +6,9 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from pdectl.methods.constants import COARSE_STEPS, COARSE_TOLERANCE
 from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.program import Iterate, Program
-
-COARSE_TOLERANCE = 1e-3
-COARSE_STEPS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +38,11 @@ def nested_iteration(
         elif outcome is not None and outcome.status == "infeasible":
             start = replace(start, suspect=True)
         if not grid.finest:
-            # A coarse optimum is only a guess, and need be no better than its mesh.
             run.tolerance = max(run.tolerance, COARSE_TOLERANCE)
-            run.feasibility = max(run.feasibility, min(1e-3, 1 / run.nodes))
+            run.feasibility = max(run.feasibility, min(COARSE_TOLERANCE, 1 / run.nodes))
             run.max_steps = min(run.max_steps, COARSE_STEPS)
         outcome = None  # the coarser mesh's memory is free from here on
-        outcome = run.better(grid.program, grid.method(grid.program, start, run))
+        outcome = grid.method(grid.program, start, run)
         done(run, time.perf_counter() - began)
     assert outcome is not None
     return outcome, run

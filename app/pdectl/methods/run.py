@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from petsc4py import PETSc
 
+from pdectl.linear.state_solver import StateSolver
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate, Program
@@ -58,11 +59,13 @@ class Run:
     """The Moreau–Yosida problems that were solved: gamma, value, violation."""
     exact: bool = False
     """Whether the problem has exact bounds, whatever penalties a method puts in their place."""
-    convexity: float = 0.0
-    """The convex model's share in the last step that tried the exact Hessian."""
+    states: StateSolver | None = None
+    """For the equation alone."""
     failed_solves: int = 0
     best: tuple[float, Iterate] | None = None
     """The least error so far, in residual or violation, and its iterate."""
+    nearest: tuple[float, Iterate] | None = None
+    """The same for the error in the equation or the bounds."""
     _reported: int = 0
 
     @property
@@ -73,18 +76,10 @@ class Run:
         return point.residual(program or point.program, self.feasibility)
 
     def feasible(self, point: Point) -> bool:
-        return not point.program.exact or point.violation <= self.feasibility * point.spread
+        return point.relative_violation <= self.feasibility
 
     def accepts(self, point: Point) -> bool:
         return self.feasible(point) and self.residual(point) <= self.tolerance
-
-    def better(self, program: Program, outcome: Outcome) -> Outcome:
-        """After a failure: with the best iterate, if that is not the last."""
-        if outcome.status != "not-converged" or self.best is None:
-            return outcome
-        points = (Point(program, x) for x in (outcome.point.iterate, self.best[1]))
-        best = min(points, key=lambda point: max(self.residual(point), point.relative_violation))
-        return replace(outcome, point=best)
 
     def form(self, system: KKT) -> None:
         """Hand a new Newton system to the linear solver. That is what counts as a step."""
@@ -113,9 +108,12 @@ class Run:
         place = (self.level, self.nodes, method, self.steps)
         step = Step(*place, residual, point.violation, share, iterations, gamma, barrier)
         self.history.append(step)
-        error = max(residual, point.violation / (point.spread or 1.0) * self.exact)
-        if self.best is None or error < self.best[0]:
-            self.best = error, point.iterate
+        missed = point.relative_violation
+        if self.exact and not point.program.exact:
+            missed = point.violation / (point.spread or 1.0)
+        self.best = _least(self.best, max(residual, missed), point)
+        if self.exact and not point.program.model.quadratic:
+            self.nearest = _least(self.nearest, max(point.state_residual, missed), point)
         self.observer.step(step)
         self.save(Start(point.iterate, True, gamma, barrier))
 
@@ -125,6 +123,12 @@ class Run:
         self.path.append(
             {"gamma": gamma, "value": sum(terms.values()), "violation": point.violation}
         )
+
+
+def _least(
+    known: tuple[float, Iterate] | None, error: float, point: Point
+) -> tuple[float, Iterate]:
+    return known if known is not None and not error < known[0] else (error, point.iterate)
 
 
 type Method = Callable[[Program, Start, Run], Outcome]

@@ -3,13 +3,14 @@
 from pdectl.program.constraints import Constraint, Constraints, Curvature
 from pdectl.program.controls import ControlBlock, Controls
 from pdectl.program.layout import Layout
-from pdectl.program.model import Hessian, Iterate, Linearization, Model
+from pdectl.program.model import Equations, Hessian, Iterate, Linearization, Model, Stage
+from pdectl.program.partition import Partition
 from pdectl.program.program import Program
 from pdectl.program.rows import Changes, CurvedRows, Rows, Slopes
 from pdectl.program.state_bounds import LavrentievBounds, StateBounds
 
 __all__ = [
     "Changes", "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "CurvedRows",
-    "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization", "Model", "Program", "Rows",
-    "Slopes", "StateBounds",
+    "Equations", "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization", "Model",
+    "Partition", "Program", "Rows", "Slopes", "Stage", "StateBounds",
 ]  # fmt: skip

@@ -33,7 +33,7 @@ class Curvature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Constraint(ABC):
-    """Its rows are scaled to the state's units, so that one ``feasibility`` serves all blocks."""
+    """A block of rows. They are scaled to about the state's units."""
 
     weights: Array
     """m. Where they are zero, the bounds are infinite."""
@@ -47,6 +47,14 @@ class Constraint(ABC):
 
     @abstractmethod
     def curvature(self, stiffness: Array) -> Curvature: ...
+
+    def excess(self, values: Array) -> Array:
+        """Positive above the upper bound, negative below the lower, zero between."""
+        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def changes(self, state: Array, control: Array) -> Array:
+        """|D| (state, control): the most that changes of these sizes make of each row."""
+        return np.abs(self.values(state, control))
 
     def at(self, state: Array, control: Array) -> Constraint:
         """With its derivative there for D."""
@@ -84,6 +92,9 @@ class Constraints(Compound[Constraint]):
     def values(self, state: Array, control: Array) -> Array:
         return self.joined([block.values(state, control) for block in self.blocks])
 
+    def changes(self, state: Array, control: Array) -> Array:
+        return self.joined([block.changes(state, control) for block in self.blocks])
+
     def at(self, state: Array, control: Array) -> Constraints:
         blocks = tuple(block.at(state, control) for block in self.blocks)
         return self if blocks == self.blocks else Constraints(blocks)
@@ -100,6 +111,12 @@ class Constraints(Compound[Constraint]):
         diagonals = reduce(np.add, H), reduce(np.add, R)
         rest = (reduce(add, parts) for parts in matrices)
         return Curvature(*diagonals, reduce(add, N), sum(borders, ()), *rest)
+
+    def relaxed(self, stiffness: Array) -> Constraints:
+        """With a penalty in each exact row, which has this ``stiffness`` in place of γm."""
+        relaxed = Constraints([replace(b, penalty=b.penalty or np.inf) for b in self.blocks])
+        relaxed.stiffness = np.where(self.exact, stiffness, self.stiffness)
+        return relaxed
 
     def penalized(self, gamma: float | None, shift: Array | None = None) -> Constraints:
         """No block gets a larger γ than it has. Beside exact blocks, only those are shifted."""
@@ -124,8 +141,7 @@ class Constraints(Compound[Constraint]):
         return self.blocks[0].by_control
 
     def excess(self, values: Array) -> Array:
-        """Positive above the upper bound, negative below the lower, zero between."""
-        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+        return self.joined([block.excess(part) for block, part in self.parts(values)])
 
     def force(self, values: Array) -> Array:
         """The derivative of the Moreau–Yosida term: max(0, λ̄ + γm (values − upper)), and so on."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.newton_system import Border
@@ -49,6 +50,17 @@ class Hessian:
     def __add__(self, other: Hessian) -> Hessian:
         N, borders = add(self.N, other.N), self.borders + other.borders
         return Hessian(self.H + other.H, self.R + other.R, N, borders)
+
+
+class Equations(NamedTuple):
+    """One time step's rows of a ``Linearization``, as a function of that step's state."""
+
+    residual: Array
+    load: Array
+    A: Block
+
+
+type Stage = Callable[[Array], Equations]
 
 
 class Model(Protocol):

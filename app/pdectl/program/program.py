@@ -6,16 +6,19 @@ subject to  e(y, u) = 0,   the control blocks' bounds,   the constraint blocks
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, anywhere, dot, norm1, smallest, total
+from pdectl.parallel import Array, Comm, anywhere, dot, norm1, total
 from pdectl.program.constraints import Constraints
 from pdectl.program.controls import Controls
 from pdectl.program.gauge import Gauge
-from pdectl.program.model import Iterate, Model
+from pdectl.program.model import Iterate, Model, Stage
+from pdectl.program.partition import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,12 @@ class Program:
     """About the smallest eigenvalue that A would have if all its rows were like this one."""
     observation: Array
     """The lumped Hessian of f. With ``rate`` it makes tolerances and parameters free of units."""
-    fields: Array | None = None
-    """Of a mixed state: the number of each unknown's field."""
+    fields: Partition
+    """The state's unknowns, by field."""
+    stages: Callable[[Array, Array], Iterator[Stage]]
+    """For a state and a control, each time step's equation. It reads the states before it as they
+    are when it is asked for."""
+    steps: int = 1
     gauge: Gauge | None = None
     cancelling: Array | None = None
     """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
@@ -57,8 +64,30 @@ class Program:
         return anywhere(self.comm, any(block.weights.any() for block in blocks))
 
     @cached_property
+    def controls(self) -> Partition:
+        """The control's unknowns, by block."""
+        size = len(self.control.weights)
+        ends = pairwise([*self.control.starts, size])
+        return Partition(self.comm, size, [slice(*pair) for pair in ends])
+
+    @cached_property
+    def last_step(self) -> Program:
+        """With the fields and the sizes of one time step's states. The rest stays that of all."""
+        if self.steps == 1:
+            return self
+        last = slice(self.steps - 1, None, self.steps)
+        numbers = self.fields.each(np.arange(len(self.fields.groups)))[last]
+        sizes = {name: getattr(self, name)[last] for name in ("fixed", "weights", "rate")}
+        return replace(self, fields=Partition.by_number(self.comm, numbers), **sizes)
+
+    @cached_property
+    def least_rates(self) -> Array:
+        """The smallest ``rate`` in each field."""
+        return -self.fields.maxima(-self.rate)
+
+    @property
     def least_rate(self) -> float:
-        return smallest(self.comm, self.rate)
+        return float(self.least_rates.min())
 
     @cached_property
     def inverse_rate(self) -> Array:
@@ -94,7 +123,8 @@ class Program:
 
     def terms(self, iterate: Iterate) -> dict[str, float]:
         """The parts of the objective."""
-        excess = self.bounds.excess(self.bounds.values(iterate.state, iterate.control))
+        values = self.bounds.values(iterate.state, iterate.control)
+        excess = self.bounds.excess(values + self.bounds.offset)
         control, u = self.control, iterate.control
         return {
             "tracking": self.model.tracking(iterate.state, u),

@@ -90,6 +90,10 @@ class Rows(Constraint):
     def values(self, state: Array, control: Array) -> Array:
         return self.slopes.times(state, control)
 
+    def changes(self, state: Array, control: Array) -> Array:
+        pairs = ((self.slopes.by_state, state), (self.slopes.by_control, control))
+        return np.asarray(sum(matrix.absolute @ sizes for matrix, sizes in pairs if matrix))
+
     def on_state(self, multiplier: Array) -> Array:
         return self.slopes.transposed_times(multiplier)[0]
 
@@ -114,6 +118,9 @@ class Changes(Constraint):
 
     def values(self, state: Array, control: Array) -> Array:
         return self.factor * DIFFERENCE(control.reshape(-1, self.steps)).ravel()
+
+    def changes(self, state: Array, control: Array) -> Array:
+        return self.factor * control
 
     def on_control(self, multiplier: Array) -> Array:
         return self.factor * DIFFERENCE.transposed(multiplier.reshape(-1, self.steps)).ravel()

@@ -19,6 +19,9 @@ class StateBounds(Constraint):
     def values(self, state: Array, control: Array) -> Array:
         return state
 
+    def changes(self, state: Array, control: Array) -> Array:
+        return self.values(state, control)
+
     def on_state(self, multiplier: Array) -> Array:
         return multiplier
 

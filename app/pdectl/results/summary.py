@@ -104,8 +104,10 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
     held = iterate.multiplier[: len(stated.weights)] != 0
     with np.errstate(over="ignore"):
         terms = program.terms(iterate)
-    if verdict.status == "converged" and not np.isfinite(sum(terms.values())):
-        raise InputError("The objective overflows: the data are too large. Choose other units.")
+        if not np.isfinite(sum(terms.values())) and (
+            verdict.status == "converged" or np.isinf(sum(program.terms(program.guess).values()))
+        ):
+            raise InputError("The objective overflows: the data are too large. Choose other units.")
     method = record.method
     if method == "auto":
         method = record.history[-1]["method"] if record.history else "semismooth-newton"

@@ -133,8 +133,8 @@ def judge_balance(program: Program) -> Verdict | None:
     return Verdict(program.guess, "infeasible", point.residual(program, 0.0), message)
 
 
-def judge_simulation(outcome: Outcome, run: Run) -> Verdict:
-    residual = run.residual(outcome.point)
+def judge_simulation(outcome: Outcome) -> Verdict:
+    residual = outcome.point.state_residual
     status: Status = "converged" if outcome.status == "converged" else "not-converged"
     message = f"The state equation's residual is {residual:.2g}."
     return Verdict(outcome.point.iterate, status, residual, message)

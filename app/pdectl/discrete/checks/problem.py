@@ -16,7 +16,7 @@ from pdectl.discrete.elements.composite import size_of
 from pdectl.discrete.space import kind_of
 from pdectl.errors import InputError
 from pdectl.parallel import anywhere
-from pdectl.problem import Control, Problem, Rate, Sensors, StateBounds, Stream, Time
+from pdectl.problem import Control, Problem, Quantity, Rate, Sensors, StateBounds, Stream, Time
 from pdectl_forms.lagrangian import depends_on
 
 _OF_CONTROL = (
@@ -75,11 +75,21 @@ def _check_forms(problem: Problem) -> None:
         raise InputError("`equation` does not hold the state.")
     time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
     terms = [equation, time.capacity, *(value for value, _ in problem.walls)]
+    terms += [
+        quantity.of for quantity in problem.quantities.values() if isinstance(quantity, Quantity)
+    ]
     for control in problem.controls:
         places = [*terms, *components(time.initial) * control.steady]
-        acts = any(depends_on(x, [control.function]) for x in places if _is_ufl(x) or x is equation)
+        acts = any(
+            depends_on(x, [control.function])
+            for x in places
+            if _is_ufl(x) or isinstance(x, ufl.Form)
+        )
         if control.dirichlet is None and not acts:
-            raise InputError("The control does not act on the equation.", (*control.key, "profile"))
+            raise InputError(
+                "The control does not act on the equation or on a quantity.",
+                (*control.key, "profile"),
+            )
     if objective is not None and (not isinstance(objective, ufl.Form) or objective.arguments()):
         raise InputError("`objective` must be a functional: a form without test functions.")
     for name in ("equation", "objective"):

@@ -18,7 +18,7 @@ from pdectl.algebra.newton_system import Border
 from pdectl.discrete.elements.composite import Composite
 from pdectl.errors import InputError
 from pdectl.parallel import Array, anywhere, count, dot, largest, norm1, offset, total
-from pdectl.program import Hessian, Iterate, Linearization, Model, Program
+from pdectl.program import Hessian, Iterate, Linearization, Model, Partition, Program
 from pdectl.program.gauge import Gauge
 
 if TYPE_CHECKING:
@@ -32,7 +32,9 @@ def gauged(discretization: Discretization, program: Program, lines: Array) -> Pr
     """``lines`` are the controls' first guess."""
     states, steps, comm = discretization.states, discretization.steps, program.comm
     assert isinstance(states, Composite)
-    program = replace(program, fields=discretization.repeated(states.field))
+    program = replace(
+        program, fields=Partition.by_number(comm, discretization.repeated(states.field))
+    )
     state, lines = _probe(program, program.guess.state), _shaken(program, lines)
     names, masks, on_A, on_H = [], [], *np.zeros((2, states.size))
     for name, own, pin, redundant in _floating(discretization, state[::steps], lines[::steps]):
@@ -147,10 +149,9 @@ def _pin(A: Block, own: Array, sizes: Array) -> Array:
 
 def _probe(program: Program, state: Array) -> Array:
     """Away from the first guess, at which a term may vanish by chance."""
-    assert program.fields is not None
     probe = state.copy()
-    for field in range(int(largest(program.comm, program.fields)) + 1):
-        probe[program.fields == field] = _shaken(program, state[program.fields == field])
+    for field in program.fields.groups:
+        probe[field] = _shaken(program, state[field])
     return np.where(program.fixed, state, probe)
 
 

@@ -83,6 +83,15 @@ class Enthalpy:
         ]
         return terms, [reduce(add, parts) for parts in by_control]
 
+    def at_step(self, step: int, states: list[Array], control: Array) -> tuple[Array, float, Block]:
+        (share, *weights), stored = self._weights[:, step], np.zeros(len(states[0]))
+        self._unknowns.assign(states[0], control)
+        for weight, earlier in zip(weights, states[1:], strict=False):
+            if weight:
+                self._earlier.x.array[:] = self._unknowns.states.spread(earlier)
+                stored -= weight * self._gain()
+        return stored, float(share), self.capacity(step)
+
     def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
         """It leaves out the second derivatives by the controls alone."""
         steps = self._time.steps

@@ -28,6 +28,12 @@ class Storage(Protocol):
     def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
         """By the states, and by each step's controls."""
 
+    def at_step(self, step: int, states: list[Array], control: Array) -> tuple[Array, float, Block]:
+        """One step's value, and its derivative by that step's state as a factor and a C.
+
+        ``states`` are that state and those before it. The clock is at the step.
+        """
+
     def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
         """Of adjointᵀ value: the diagonal of H, and N."""
 
@@ -75,6 +81,11 @@ class LinearStorage:
                 capacity = self.capacity(step).scaled(weights[step])
                 by_control[step] = capacity.assembled(self._comm).times(start)
         return self._terms, by_control
+
+    def at_step(self, step: int, states: list[Array], control: Array) -> tuple[Array, float, Block]:
+        weights, C = self._change.table(self._steps)[:, step], self.capacity(step)
+        change = sum(weight * y for weight, y in zip(weights, states, strict=False))
+        return C @ np.asarray(change), float(weights[0]), C
 
     def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
         return np.zeros(len(iterate.state)), []

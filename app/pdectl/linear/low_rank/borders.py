@@ -18,11 +18,13 @@ MOST_PROPS = 64
 OF_THE_REST, TIGHTEST = 0.2, 1e-7
 """The adjoint cancels most of a force on a cheap control. A solve's error must be small beside what
 is left; this step's columns tell how much that is, for its other solves and the next columns."""
+STALE = 0.03
+"""A solve to this share of the columns' tolerance needs better ones."""
 
 
 class Bordered:
     def __init__(self, solver: LinearSolver) -> None:
-        self._solver, self._loosest = solver, 1.0
+        self._solver, self._loosest, self._accuracy = solver, 1.0, 1.0
 
     @property
     def name(self) -> str:
@@ -38,7 +40,8 @@ class Bordered:
         if not self._borders:
             return self._solver.solve(right, tolerance)
         fresh, tolerance = [], min(tolerance, self._loosest)
-        if not self._columns:
+        if not self._columns or tolerance < STALE * self._accuracy:
+            self._accuracy = tolerance
             self._columns = fresh = [self._solver.solve(b.column, tolerance) for b in self._borders]
             self._loosest = max(OF_THE_REST * self._uncancelled(), TIGHTEST)
             tolerance = min(tolerance, self._loosest)

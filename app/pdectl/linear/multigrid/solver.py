@@ -117,16 +117,17 @@ class Multigrid(Iterative):
             self._price = 0
 
     def prepare(self, fields: TwoFields) -> None:
-        self._fields, balance = fields, self._system.balance
+        self._fields = fields
         if fields.matrix.parts != self._parts:
             self._build(fields.matrix)
         diagonals: tuple[Array, ...] = fields.h, fields.A.diagonal, fields.c
         if self._layout.steps:
-            diagonals = time_lines.bands(fields, self._system)
+            observed = anywhere(self._layout.comm, fields.h)
+            diagonals = time_lines.bands(fields, self._system.H.matrix if observed else None)
         for level, transfer in zip(self._levels, self._transfers, strict=True):
             level.update(diagonals, DISTANT[self._width] if self._width >= 0 else None)
             diagonals = tuple(map(transfer.lump, diagonals))
-        self._coarsest.update(diagonals, balance)
+        self._coarsest.update(diagonals, self._balance)
         clean_up(self._transfers)
 
     def invert(self, right: Array) -> Array:

@@ -17,19 +17,14 @@ from __future__ import annotations
 import numpy as np
 
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.constants import CONTROL_REACH, FARTHER, PROGRESS, STATE_REACH, STATIONARY
 from pdectl.parallel import Array, dot, largest, norm1, total
-
-STATE_REACH = 1e2
-CONTROL_REACH = 1e4
-"""Where it has no bound, an unknown is granted this many times the size that it has."""
-FARTHER = 1e5
-"""And this many times more in the test of the growth."""
 
 
 def certifies_infeasibility(point: Point, earlier: Point) -> bool:
     """``earlier`` had a much smaller penalty. For a nonlinear PDE the finding is local."""
     iterate, comm = point.iterate, point.comm
-    if point.violation < 0.9 * earlier.violation:
+    if point.violation < PROGRESS * earlier.violation:
         return False
     excess = point.program.bounds.excess(point.values)
     forces, pull = _forces(point)
@@ -45,8 +40,19 @@ def certifies_infeasibility(point: Point, earlier: Point) -> bool:
 
     earlier_forces, earlier_pull = _forces(earlier)
     room = FARTHER * state * norm1(comm, point.linear.gradient - earlier.linear.gradient)
-    room += _most_work(point, pull - earlier_pull, FARTHER * control)
+    gained = _most_work(point, pull - earlier_pull, FARTHER * control)
+    # A linearisation says nothing of how far a slope leads, so in a nonlinear problem none is left.
+    room += gained * (1.0 if point.program.model.quadratic else STATIONARY)
     return dot(comm, forces - earlier_forces, excess) > room
+
+
+def reachable_share(point: Point, pull: Array) -> float:
+    """How much of the violation the control could mend, to first order.
+
+    ``pull`` is what the point's multipliers make of the control by way of the equation.
+    """
+    excess = point.program.bounds.excess(point.values)
+    return _most_work(point, pull, np.inf) / dot(point.comm, point.iterate.multiplier, excess)
 
 
 def _forces(point: Point) -> tuple[Array, Array]:
@@ -61,5 +67,6 @@ def _most_work(point: Point, pull: Array, reach: float) -> float:
     """The largest  pullᵀ(u' − u)."""
     control = point.program.control
     limit = np.where(pull > 0, control.upper, control.lower)
-    move = np.where(np.isfinite(limit), limit - point.iterate.control, reach * np.sign(pull))
+    far = np.where(pull != 0, np.copysign(reach, pull), 0)
+    move = np.where(np.isfinite(limit), limit - point.iterate.control, far)
     return total(point.comm, pull * move)

@@ -12,11 +12,11 @@ double products(STEP, double t) {
   return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
-/* The largest share of value + room that a whole step takes away. */
-double fall(int64_t n, const double *value, const double *move, double room) {
+/* The largest share of a value that a whole step takes away. */
+double fall(int64_t n, const double *value, const double *move) {
   double most = 0;
-  EACH if (!(-move[i] <= most * (value[i] + room))) {
-    most = -move[i] / (value[i] + room);
+  EACH if (!(-move[i] <= most * value[i])) {
+    most = -move[i] / value[i];
     if (isnan(most)) break;
   }
   return most;

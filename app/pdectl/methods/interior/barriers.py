@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pdectl.kernels import kernels
+from pdectl.methods.constants import CAUTIOUS_FRACTION, CENTRAL, FRACTION, OFF_CENTRE
 from pdectl.parallel import Array, Comm
 
 type Move = tuple[Array, Array]
@@ -43,13 +44,21 @@ class Barrier(ABC):
     def direction(self, step: Array, change: Array) -> Move:
         """δs and δz for the unknown's ``step``."""
 
+    def merit(self, pair: Move, barrier: float) -> float:
+        """This rank's share of the barrier problem's objective, for these s and z."""
+        return -barrier * float(np.vdot(self.weights, np.log(pair[0])))
+
+    def slope(self, move: Move, barrier: float) -> float:
+        """The derivative of ``merit`` along a step."""
+        return -barrier * float(np.vdot(self.weights, move[0] / self.slack))
+
     def products(self, move: Move | None = None, length: float = 0.0) -> float:
         """This rank's Σ |s z|, now or after a step."""
         return self._kernels.products(*self._step(move or (self.slack, self.dual)), float(length))
 
-    def fall(self, values: Array, move: Array, room: float = 0.0) -> float:
-        """The largest share of values + room that a whole step takes away."""
-        return self._kernels.fall(values.size, values, move, float(room))
+    def fall(self, values: Array, move: Array) -> float:
+        """The largest share of the values that a whole step takes away."""
+        return self._kernels.fall(values.size, values, move)
 
     def lost(self, move: Move, lengths: Array) -> Array:
         """For each of the falling lengths, this rank's Σ |s z| where s or z turns negative."""
@@ -61,6 +70,10 @@ class Barrier(ABC):
         pair = np.empty(self.slack.shape), np.empty(self.dual.shape)
         self._kernels.moved(*self._step(move), float(length), float(least), self.weights, *pair)
         return pair
+
+    def tried(self, move: Move, length: float, barrier: float, *, convex: bool) -> Move:
+        """s and z at a trial point of a nonlinear problem, whose μ is ``barrier``."""
+        return self.moved(move, length, CENTRAL * barrier)
 
     def _step(self, move: Move) -> tuple[int | Array, ...]:
         return self.slack.size, self.slack, self.dual, *move
@@ -83,7 +96,7 @@ class Bound(Barrier):
         super().__init__(comm, np.isfinite(bound))
         self.sign, self.bound, self.weights = sign, bound[self.index], weights[self.index]
         self.softness: Array | float = 0.0
-        self.leeway = 0.0
+        self.leeway: Array | float = 0.0
         """A step may miss the bound by this times δz/z. That caps the stiffness at z / leeway."""
 
     def centre(
@@ -103,21 +116,50 @@ class Bound(Barrier):
     def gap(self, values: Array) -> Array:
         return np.asarray(self.sign * (self.bound - values[self.index]))
 
+    def tried(self, move: Move, length: float, barrier: float, *, convex: bool) -> Move:
+        # The filter does not see the multiplier, so one that rises does so at once.
+        dual = self.dual + np.where(move[1] > 0, 1.0, length) * move[1]
+        dual = np.maximum(dual, (1 - FRACTION) * self.dual)
+        fraction, central = FRACTION if convex else CAUTIOUS_FRACTION, barrier * self.weights
+        slack = np.maximum(self.slack + length * move[0], (1 - fraction) * self.slack)
+        least = np.minimum(max(1 - length, 0.5) * self.slack, CENTRAL * central / dual)
+        slack = np.maximum(slack, least)
+        most = np.inf if convex else OFF_CENTRE * central / slack
+        return slack, np.clip(dual, CENTRAL * central / slack, most)
+
+    def missed(self, values: Array, pair: Move) -> Array:
+        """The residual of its equation, for these s and z."""
+        miss = pair[0] - self.gap(values)
+        return miss - self.softness * pair[1] if isinstance(self.softness, np.ndarray) else miss
+
+    def settled(self, values: Array, slack: Array, barrier: float) -> Array:
+        """The slack that is best for these values: under a penalty, that of the central path.
+
+        An exact bound's is widened to the gap, which lowers both its residual and its barrier.
+        """
+        gap, product = self.gap(values), self.softness * barrier * self.weights
+        if not isinstance(self.softness, np.ndarray):
+            return np.maximum(slack, gap)
+        larger = (np.abs(gap) + np.sqrt(gap**2 + 4 * product)) / 2
+        return np.where(
+            product > 0, np.where(gap > 0, larger, product / larger), np.maximum(slack, gap)
+        )
+
     def multiplier(self, dual: Array) -> Array:
         return self._spread(self.sign * dual)
 
     def linearize(self, values: Array) -> Array:
-        self._compliance, self._miss = self.slack + self.leeway, self.slack - self.gap(values)
+        self._compliance = self.slack + self.leeway
+        self.miss = self.missed(values, (self.slack, self.dual))
         if isinstance(self.softness, np.ndarray):
-            self._compliance += (yielded := self.softness * self.dual)
-            self._miss -= yielded
+            self._compliance += self.softness * self.dual
         return self._spread(self.dual / self._compliance)
 
     def force(self, change: Array) -> Array:
-        return self.multiplier(self.dual + (change + self.dual * self._miss) / self._compliance)
+        return self.multiplier(self.dual + (change + self.dual * self.miss) / self._compliance)
 
     def direction(self, step: Array, change: Array) -> Move:
-        miss = self._miss + self.sign * step[self.index]
+        miss = self.miss + self.sign * step[self.index]
         dual = (change + self.dual * miss) / self._compliance
         return (change - self.slack * dual) / self.dual, dual
 
@@ -141,8 +183,14 @@ class Absolute(Barrier):
         slack, dual = super().moved(move, length, least)
         return slack, dual * (self.dual.sum(axis=0) / dual.sum(axis=0))
 
+    def merit(self, pair: Move, barrier: float) -> float:
+        return super().merit(pair, barrier) + float(self.dual.sum(axis=0) @ pair[0].mean(axis=0))
+
+    def slope(self, move: Move, barrier: float) -> float:
+        return super().slope(move, barrier) + float(self.dual.sum(axis=0) @ move[0].mean(axis=0))
+
     def linearize(self, values: Array) -> Array:
-        self._miss = values[self.index] - (self.slack[1] - self.slack[0]) / 2
+        self.miss = values[self.index] - (self.slack[1] - self.slack[0]) / 2
         return self._spread(4 / np.sum(self.slack / self.dual, axis=0))
 
     def force(self, change: Array) -> Array:
@@ -153,7 +201,7 @@ class Absolute(Barrier):
 
     def direction(self, step: Array, change: Array) -> Move:
         ratio, wanted = self.slack / self.dual, change / self.dual
-        miss = self._miss + step[self.index]
+        miss = self.miss + step[self.index]
         first = (2 * miss + wanted[0] - wanted[1]) / (ratio[0] + ratio[1])
         dual = np.stack([first, -first])
         return wanted - ratio * dual, dual

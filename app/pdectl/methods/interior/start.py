@@ -9,20 +9,25 @@ import numpy as np
 
 from pdectl.algebra import per_weight
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.constants import (
+    COLD,
+    FIRM,
+    GENEROUS,
+    INSIDE,
+    LOOSE,
+    NEAR_BOUND,
+    NEAR_LIMIT,
+    SETTLING,
+    WARM,
+    WARM_AND_WIDE,
+)
+from pdectl.methods.forward import restored, with_adjoint
 from pdectl.methods.interior.barriers import Absolute, Barrier, Bound
 from pdectl.methods.run import Run
-from pdectl.methods.scales import largest_curvature
+from pdectl.methods.scales import Reach, ceilings, height, largest_curvature, reach_of
 from pdectl.methods.semismooth.step import newton_step
-from pdectl.parallel import Array, anywhere, count, largest, norm1, total
-
-COLD, WARM, WARM_AND_WIDE = 1e-1, 1e-2, 5e-2
-"""The first μ, as a share of the work that the bounds may have to do."""
-LOOSE, FIRM = 1e-3, 1e3
-"""The costs in the first guess's two steps, relative to the objective's largest curvature."""
-GENEROUS = 100.0
-"""Times the control that would mend a violation. Too small a one only doubles each step."""
-INSIDE = 0.25
-"""A cold start keeps the control this share of its size away from its bounds."""
+from pdectl.parallel import Array, anywhere, count, largest, total
+from pdectl.program import Program
 
 
 class Entry(NamedTuple):
@@ -31,23 +36,45 @@ class Entry(NamedTuple):
     on_control: list[Bound]
     """Each pair is for the lower and the upper bounds."""
     sparsity: list[Barrier]
+    reach: Reach
 
 
 def first_guess(point: Point, run: Run) -> Point:
     """A step without bounds, at a high cost, sizes the control. Another takes it inside them."""
-    control, curvature = point.program.control, largest_curvature(point)
+    program = point.program
+    control, controls = program.control, program.controls
+    if not program.model.quadratic:
+        u = control.clip(point.iterate.control)
+        width = control.upper - control.lower
+        size = np.minimum(controls.each(controls.maxima(np.abs(u))), width)
+        near = np.minimum(u - control.lower, control.upper - u) <= NEAR_BOUND * size
+        room = INSIDE * np.where(near & np.isfinite(width), width, size)
+        if not anywhere(point.comm, (room == 0) & (width > 0) & (ceilings(point) == 0)):
+            u = np.clip(u, control.lower + room, control.upper - room)
+            return _solved(Point(program, replace(point.iterate, control=u)), run)
+    curvature = largest_curvature(point)
     point = _anchored_step(point, point.iterate.control, LOOSE * curvature, run)
-    size = largest(point.comm, np.abs(control.clip(point.iterate.control)))
-    size = max(size, point.control_size, GENEROUS * point.violation / point.gain)
-    if point.violation and not point.program.exact:  # a control may hardly reach the bounds
+    sizes = controls.maxima(np.abs(control.clip(point.iterate.control)))
+    mending = per_weight(max(GENEROUS * point.violation, height(point)) + 0 * sizes, point.gains)
+    sizes = np.max([sizes, point.control_sizes, mending], axis=0)
+    costless = controls.maxima(-control.costs * np.ones(len(control.weights))) == 0
+    sizes = np.where(costless & np.isfinite(point.control_ranges), point.control_ranges, sizes)
+    if point.violation and not program.exact:  # a control may hardly reach the bounds
         pushed = _anchored_step(point, point.iterate.control, LOOSE * curvature, run, penalty=True)
-        size = max(size, largest(point.comm, np.abs(pushed.iterate.control)))
-    room = INSIDE * np.minimum(size, control.upper - control.lower)
+        sizes = np.maximum(sizes, controls.maxima(np.abs(pushed.iterate.control)))
+    room = INSIDE * np.minimum(controls.each(sizes), control.upper - control.lower)
     inside = np.clip(point.iterate.control, control.lower + room, control.upper - room)
     if not anywhere(point.comm, inside != point.iterate.control):
         return point
-    point = Point(point.program, replace(point.iterate, control=inside))
-    return _anchored_step(point, inside, FIRM * max(curvature, point.control_stiffness), run)
+    point = Point(program, replace(point.iterate, control=inside))
+    if not program.model.quadratic:
+        return _solved(point, run)
+    stiffness = largest(point.comm, point.control_stiffness, curvature)
+    return _anchored_step(point, inside, FIRM * stiffness, run)
+
+
+def _solved(point: Point, run: Run) -> Point:
+    return with_adjoint(restored(point, run, cold=True), run)
 
 
 def _anchored_step(
@@ -57,18 +84,20 @@ def _anchored_step(
     control = program.control.anchored(centre, stiffness)
     wide = np.where(control.lower < control.upper, np.inf, 0.0)
     # Only constraints hold the unknown of a maximum, and this step has none.
-    lower, upper = np.where(_ceilings(point), centre, [control.lower - wide, control.upper + wide])
+    lower, upper = np.where(ceilings(point), centre, [control.lower - wide, control.upper + wide])
     control = control.within(lower, upper, sparsity=0.0)
     relaxed = replace(program, control=control)
-    stepped = newton_step(relaxed if penalty else relaxed.penalized(None), point, run, 1e-2)
+    stepped = newton_step(relaxed if penalty else relaxed.penalized(None), point, run, SETTLING)
     return stepped[0] if stepped else point
 
 
-def _ceilings(point: Point) -> Array:
-    """Which unknowns stand for a maximum."""
-    control = point.program.control
-    loose = (control.costs == 0) & np.isinf(control.upper - control.lower)
-    return np.asarray(loose & (point.linear.B.column_sums == 0))
+def shares_of(program: Program) -> Array:
+    """The weights m of the constraints' barriers, which add up to 1."""
+    comm, weights = program.comm, program.bounds.weights
+    shares = weights / (total(comm, weights) or 1.0)
+    # A multiplier may gather in one node, however small its cell is.
+    shares = np.maximum(shares, 1 / max(count(comm, shares > 0), 1)) * (shares > 0)
+    return np.asarray(shares / (total(comm, shares) or 1.0))
 
 
 def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Entry:
@@ -82,20 +111,25 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     point = Point(program, replace(point.iterate, control=control.clip(point.iterate.control)))
     multiplier = point.iterate.multiplier if warm else bounds.force(point.values)
     gradient = point.control_gradient(program, multiplier * warm)
-    spread, size, work = _scales(point, multiplier, gradient, warm=warm)
-    barrier = barrier or ((WARM_AND_WIDE if wide else WARM) if warm else COLD) * work
+    _, sizes, rows, work = scales = reach_of(point, multiplier, gradient, warm=warm)
+    size = program.controls.each(sizes)
+    known, barrier = (
+        bool(barrier),
+        barrier or ((WARM_AND_WIDE if wide else WARM) if warm else COLD) * work,
+    )
 
-    # A multiplier may gather in one node, however small its cell is.
-    shares = bounds.weights / (total(comm, bounds.weights) or 1.0)
-    shares = np.maximum(shares, 1 / max(count(comm, shares > 0), 1)) * (shares > 0)
-    shares /= total(comm, shares) or 1.0
+    shares = shares_of(program)
     on_state = [Bound(comm, -1.0, bounds.lower, shares), Bound(comm, 1.0, bounds.upper, shares)]
     for side in on_state:
         if bounds.stiffness.any():
             side.softness = per_weight(np.ones(len(side.bound)), bounds.stiffness[side.index])
-        side.centre(point.values, multiplier, barrier, work / spread**2)
-        if wide and program.exact and not warm:
-            side.place(np.maximum(side.gap(point.values), 0) + spread, barrier)
+        side.centre(point.values, multiplier, barrier, work / rows[side.index] ** 2)
+        if not (program.model.quadratic or known) and program.exact:
+            side.place(
+                np.maximum(np.abs(side.gap(point.values)), NEAR_LIMIT * rows[side.index]), barrier
+            )
+        elif wide and program.exact and not warm:
+            side.place(np.maximum(side.gap(point.values), 0) + rows[side.index], barrier)
 
     # Both kinds of bound get the same total weight, whatever the dimension of their regions.
     measure, u = total(comm, control.weights), point.iterate.control.copy()
@@ -107,7 +141,8 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     for side in on_control:
         at = side.index
         side.centre(u, -gradient, barrier, work / reach[at] ** 2)
-        room = np.minimum(side.slack if warm else np.inf, INSIDE * reach[at])
+        share = INSIDE if program.model.quadratic else NEAR_BOUND
+        room = np.minimum(side.slack if warm else np.inf, share * reach[at])
         u[at] = np.where(side.gap(u) < room, side.bound - side.sign * room, u[at])
     for side in on_control:
         side.place(np.where(side.gap(u) > 0, side.gap(u), side.slack), barrier)
@@ -117,23 +152,4 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     )
     multiplier = np.add(*(side.multiplier(side.dual) for side in on_state))
     point = Point(program, replace(point.iterate, control=u, multiplier=multiplier))
-    return Entry(point, on_state, on_control, [*sparsity])
-
-
-def _scales(
-    point: Point, multiplier: Array, gradient: Array, *, warm: bool
-) -> tuple[float, float, float]:
-    """How far the state and the control may have to move, and that times the forces on them."""
-    program, comm = point.program, point.comm
-    control = program.control
-    spread = max(point.spread, point.violation, 1e-2 * point.misfit) or 1.0
-    size = max(largest(comm, np.abs(control.clip(point.iterate.control))), point.control_size)
-    if program.bounded or not size:
-        size = max(size, (point.violation or spread * (size == 0)) / point.gain)
-    if not warm and anywhere(comm, _ceilings(point)):  # The first guess has not felt their price.
-        size = max(size, spread / point.gain)
-    size = min(size, largest(comm, np.maximum(-control.lower, control.upper))) or size
-    on_control = norm1(comm, gradient)
-    on_control += total(comm, (control.sparsities + control.costs * size) * control.weights)
-    on_state = norm1(comm, point.linear.gradient) + norm1(comm, multiplier)
-    return spread, size, on_control * size + on_state * spread or 1.0
+    return Entry(point, on_state, on_control, [*sparsity], scales)

@@ -11,14 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdectl.methods.constants import TRIED
 from pdectl.methods.interior.barriers import Barrier, Move
-from pdectl.parallel import Comm, largest, summed
+from pdectl.parallel import Array, Comm, largest, summed
 
 type Moves = Sequence[tuple[Barrier, Move]]
 """Each barrier with its δs and δz."""
-
-TRIED = 16
-"""Lengths between the classical one and the longest."""
 
 
 def to_boundary(comm: Comm, moves: Moves, fraction: float = 1.0) -> float:
@@ -31,9 +29,10 @@ def to_boundary(comm: Comm, moves: Moves, fraction: float = 1.0) -> float:
     return fraction / max(largest(comm, np.fromiter(falls, float)), fraction)
 
 
-def overshooting(comm: Comm, moves: Moves, room: float) -> float:
-    """The length, at most 1, at which a slack has fallen this far below zero."""
-    falls = [each.fall(each.slack, move, room) for each, (move, _) in moves]
+def overshooting(comm: Comm, moves: Moves, rooms: Sequence[Array]) -> float:
+    """The length, at most 1, at which a slack has fallen below zero by its room."""
+    pairs = zip(moves, rooms, strict=False)
+    falls = [each.fall(each.slack + room, move) for (each, (move, _)), room in pairs]
     return 1 / largest(comm, np.array(falls), 1.0)
 
 

@@ -14,7 +14,7 @@ def give_up(point: Point, run: Run, why: str, gamma: float | None = None) -> Out
         run.observer.note(why)
         if program.exact:
             run.observer.note("Testing by growing penalties whether the bounds can be met at all.")
-            found = restoration(program, run)
-            if found.status == "infeasible":
+            found = restoration(Point(program, program.cold), run)
+            if isinstance(found, Outcome) and found.status == "infeasible":
                 return found
     return Outcome(point, "not-converged", gamma)

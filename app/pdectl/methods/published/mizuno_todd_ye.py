@@ -14,6 +14,7 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.interior.central_path import CentralPath, Direction
 from pdectl.methods.interior.start import first_guess
 from pdectl.methods.newton import Watchdog
+from pdectl.methods.published.barrier_steps import advance, newton
 from pdectl.methods.published.giving_up import give_up
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.parallel import largest
@@ -41,7 +42,7 @@ def mizuno_todd_ye(program: Program, start: Start, run: Run) -> Outcome:
         run.record(NAME, path.point, residual, barrier=barrier, active=path.active_share())
         if run.accepts(path.point) and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        if not length or 0 < barrier < path.floor or stall.barks(barrier or residual):
+        if not length or 0 < barrier < path.floor or stall.stalls(barrier or residual):
             break
     return give_up(path.point, run, "The predictor steps have stalled.")
 
@@ -63,10 +64,10 @@ def width(
 
 
 def _correct(path: CentralPath, barrier: float, run: Run, residual: float) -> None:
-    direction = path.newton(lambda: _centring(path, barrier, run), residual)
+    direction = newton(path, lambda: _centring(path, barrier, run), residual)
     if direction.converged:
         lengths = [0.0, *(path.longest(direction, 0.99) * 0.8 ** np.arange(12))]
-        path.advance(direction, min(lengths, key=lambda t: width(path, barrier, direction, t)))
+        advance(path, direction, min(lengths, key=lambda t: width(path, barrier, direction, t)))
 
 
 def _centring(path: CentralPath, barrier: float, run: Run) -> Direction:
@@ -93,7 +94,9 @@ def _centring(path: CentralPath, barrier: float, run: Run) -> Direction:
 
 def _predict(path: CentralPath, barrier: float, run: Run, residual: float) -> float:
     """Returns the length of the step that it took."""
-    direction = path.newton(lambda: path.direction(0.0, None, LINEAR_TOLERANCE), residual)
+    direction = newton(
+        path, lambda: path.direction(0.0, path.changes(0.0), None, LINEAR_TOLERANCE), residual
+    )
     if not direction.converged:
         return 0.0
     inside, outside = (0.0, LONGEST) if barrier else (1.0, 1.0)  # no bounds: Newton's step
@@ -104,7 +107,7 @@ def _predict(path: CentralPath, barrier: float, run: Run, residual: float) -> fl
         else:
             outside = length
     before = path.point.iterate.adjoint
-    if not path.advance(direction, inside):
+    if not advance(path, direction, inside):
         return 0.0
     if path.program.model.quadratic:
         return inside

@@ -14,7 +14,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from pdectl.methods.certificates.optimality import Point, ratio
+from pdectl.methods.certificates.equations import ratio
+from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.published.giving_up import give_up
 from pdectl.methods.published.set_iteration import SetIteration
 from pdectl.methods.published.set_step import admissible, predicted_set, require_cost

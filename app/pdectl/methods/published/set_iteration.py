@@ -13,7 +13,7 @@ import numpy as np
 
 from pdectl.methods.certificates.infeasibility import certifies_infeasibility
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.newton import NEAR
+from pdectl.methods.published.damping import NEAR
 from pdectl.methods.published.set_step import fingerprint, pieces, step_on_sets
 from pdectl.methods.published.sqp import origin_of
 from pdectl.methods.run import Run

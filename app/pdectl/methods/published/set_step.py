@@ -16,7 +16,8 @@ from pdectl.algebra import per_weight
 from pdectl.errors import InputError
 from pdectl.linear.system import KKT, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.newton import descending, newton_system
+from pdectl.methods.hessian import descending
+from pdectl.methods.newton import newton_system
 from pdectl.methods.published.sqp import move_to, origin_of
 from pdectl.methods.run import Run
 from pdectl.methods.semismooth.step import Prediction, predict
@@ -136,7 +137,7 @@ def step_on_sets(
     gradient += control.sparsities * control.weights * np.sign(target)
     before = Triple(point.state_gradient(force), gradient, point.linear.residual)
 
-    def attempt(convex: float) -> tuple[KKT, Solution]:
+    def attempt(convex: bool) -> tuple[KKT, Solution]:
         change = newton_system(program, point, free, zero, convex=convex) @ jump
         system = newton_system(program, point, free, weight, convex=convex)
         run.form(system)

@@ -17,6 +17,7 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.interior.central_path import CentralPath
 from pdectl.methods.interior.start import first_guess
 from pdectl.methods.newton import Watchdog
+from pdectl.methods.published.barrier_steps import advance, newton
 from pdectl.methods.published.giving_up import give_up
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.program import Program
@@ -45,15 +46,16 @@ def short_step(
     while not run.exhausted:
         for each in (*path.on_state, *path.on_control):
             each.dual = barrier * each.weights / each.slack
-        direction = path.newton(partial(path.direction, barrier, None, LINEAR_TOLERANCE), residual)
+        solve = partial(path.direction, barrier, path.changes(barrier), None, LINEAR_TOLERANCE)
+        direction = newton(path, solve, residual)
         slacks_only = [(slack, np.zeros_like(dual)) for slack, dual in direction.moves]
         length = path.longest(direction._replace(moves=slacks_only), FRACTION)
-        moved = direction.converged and path.advance(direction, length)
+        moved = direction.converged and advance(path, direction, length)
         residual = run.residual(path.point)
         run.record(NAME, path.point, residual, barrier=barrier, active=path.active_share())
         if run.accepts(path.point) and run.accepts(finished := path.on_bounds()):
             return Outcome(finished, "converged")
-        if not moved or 0 < barrier < path.floor or stall.barks(barrier or residual):
+        if not moved or 0 < barrier < path.floor or stall.stalls(barrier or residual):
             break
         if length == 1:
             barrier *= reduction

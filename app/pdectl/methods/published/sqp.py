@@ -13,7 +13,7 @@ import numpy as np
 
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.newton import damped
+from pdectl.methods.published.damping import damped
 from pdectl.parallel import Array, anywhere, largest
 from pdectl.program import Hessian, Iterate, Linearization
 
@@ -73,7 +73,7 @@ def move_to(point: Point, goal: Iterate) -> Point | None:
             length * goal.multiplier + (1 - length) * at.multiplier,
         )
 
-    found = damped(origin, step, advance)
+    found = damped(origin, step, lambda length: Point(origin.program, advance(length)))
     return found and found[0]
 
 

@@ -13,9 +13,28 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from pdectl.algebra import per_weight
 from pdectl.methods.certificates.infeasibility import certifies_infeasibility
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.newton import NEAR, Watchdog
+from pdectl.methods.constants import (
+    CUT_OFF,
+    FORCING,
+    GAMMA_GROWTH,
+    GAMMA_MARGIN,
+    HASTY,
+    PATIENT,
+    PROGRESS,
+    PROXIMAL,
+    RISES,
+    ROUGH,
+    SETTLED,
+    SETTLING,
+    STUCK,
+    WARM_VIOLATION,
+)
+from pdectl.methods.filter import Filter
+from pdectl.methods.hessian import GaussNewton
+from pdectl.methods.newton import Watchdog
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma, largest_curvature
 from pdectl.methods.semismooth.step import along_kinks, newton_step, predict
@@ -23,14 +42,6 @@ from pdectl.parallel import Array, anywhere, largest
 from pdectl.program import Program
 
 NAME = "semismooth-newton"
-ROUGH = 1e-2
-"""The residual to which a stage is solved if it is not the last."""
-FORCING = 1e-2
-"""The linear solves' tolerance while the active sets change."""
-GROWTH = 10.0
-"""Of γ from stage to stage, and from mesh to mesh."""
-LOST = {False: 2.5, True: 12.0}
-"""The steps that line searches may cut off in one stage, by whether the method is patient."""
 
 type Forcing = float | Literal["auto", "engel"]
 
@@ -81,7 +92,7 @@ class Solved(NamedTuple):
 class Continuation:
     def __init__(self, run: Run, forcing: Forcing, *, patient: bool) -> None:
         self._run, self._forcing, self._patient = run, forcing, patient
-        self._growth = GROWTH
+        self._growth = GAMMA_GROWTH
 
     def follow(self, program: Program, start: Start, high_cost: bool = False) -> Outcome:
         run, point = self._run, Point(program, start.iterate)
@@ -107,18 +118,25 @@ class Continuation:
     def _solve(self, stage: Stage, *, precisely: bool) -> tuple[Point, bool]:
         run, point = self._run, stage.anchor
         program = stage.relax(point.program)
-        watchdog = Watchdog(6 if program.model.quadratic and not self._patient else 10)
+        watchdog = Watchdog(HASTY if program.model.quadratic and not self._patient else PATIENT)
         residual, active, lost, rises = np.inf, None, 0.0, 0
-        while not run.exhausted and lost < LOST[self._patient]:
+        fit, judge = GaussNewton(), None if program.model.quadratic else Filter(point.work or 1.0)
+        while not run.exhausted and lost < CUT_OFF[self._patient]:
             earlier, active = active, (prediction := predict(program, point)).active_sets
             settled = earlier is not None and not anywhere(program.comm, active != earlier)
             tolerance = self._tolerance(program, residual, settled and self._is_last(stage, point))
             # With state bounds alone, full steps converge even when the residual rises on the way.
-            search = rises > 4 or anywhere(program.comm, ~prediction.free)
-            convex = program.model.quadratic or residual > NEAR
+            search = rises > RISES or anywhere(program.comm, ~prediction.free)
             along = along_kinks if search else None
             stepped = newton_step(
-                program, point, run, tolerance, prediction, convex=convex, search=along
+                program,
+                point,
+                run,
+                tolerance,
+                prediction,
+                convex=fit.pays(point),
+                judge=judge,
+                search=along,
             )
             if stepped is None:
                 run.record(NAME, point, run.residual(point, program), gamma=stage.gamma)
@@ -134,8 +152,8 @@ class Continuation:
             if not precisely and stage.proximal and run.accepts(point):
                 return point, True
             lost += search * (1 - length)
-            rises += residual > 0.9 * before
-            if watchdog.barks(residual) or not np.isfinite(residual):
+            rises += residual > PROGRESS * before
+            if watchdog.stalls(residual) or not np.isfinite(residual):
                 break
         return point, False
 
@@ -144,7 +162,7 @@ class Continuation:
             return min(residual, 0.5)
         if not isinstance(self._forcing, str):
             return self._forcing
-        return final_forcing(program, residual, self._run) if final else FORCING
+        return final_forcing(program, residual, self._run) if final else SETTLING
 
     def _is_last(self, stage: Stage, point: Point) -> bool:
         reached = point.program.bounds.penalty in (None, stage.gamma)
@@ -156,10 +174,10 @@ class Continuation:
             # A node that is not active yet needs another step, not a larger γ.
             force = stage.relax(program).bounds.force(point.values)
             gaps = np.abs(point.values - np.where(force > 0, bounds.upper, bounds.lower))
-            allowed = self._run.feasibility * point.spread or np.inf
             held = force * point.iterate.multiplier > 0
-            missed = largest(program.comm, gaps[held], 0.0) / allowed
-            gamma *= float(np.clip(4 * missed, 1, growth)) if missed > 1 else 1
+            shares = per_weight(gaps[held], point.ranges[held])
+            missed = largest(program.comm, shares, 0.0) / self._run.feasibility
+            gamma *= float(np.clip(GAMMA_MARGIN * missed, 1, growth)) if missed > 1 else 1
         elif gamma:
             gamma = min(growth * gamma, program.bounds.penalty or np.inf)
         proximal = stage.proximal / growth
@@ -170,33 +188,34 @@ class Continuation:
         """Back to the last stage's γ, with a higher cost; from there on in smaller strides."""
         self._run.observer.note("Newton cycled or stalled; going on by continuation in the cost.")
         self._growth, point = max(self._growth**0.7, 3), stage.anchor
-        least = (
-            1e-3 * largest_curvature(point) if solved is None else 10 * point.program.control.cost
-        )
+        least = GAMMA_GROWTH * point.program.control.cost
+        least = PROXIMAL["stalled"] * largest_curvature(point) if solved is None else least
         gamma = stage.gamma and (solved.gamma if solved else min(stage.gamma, first_gamma(point)))
-        return replace(stage, gamma=gamma, proximal=max(10 * stage.proximal, least))
+        return replace(stage, gamma=gamma, proximal=max(GAMMA_GROWTH * stage.proximal, least))
 
 
 def final_forcing(program: Program, residual: float, run: Run) -> float:
     """The linear solves' tolerance once the active sets have settled."""
-    needed = 0.3 * run.tolerance / (residual or 1.0)
-    return min(FORCING, max(needed, 1e-6 if program.model.quadratic else residual))
+    needed = FORCING * run.tolerance / (residual or 1.0)
+    return min(SETTLING, max(needed, SETTLED if program.model.quadratic else residual))
 
 
 def _first_stage(point: Point, start: Start, high_cost: bool) -> Stage:
     program, iterate = point.program, point.iterate
     raised = not program.control.cost or (high_cost and not start.warm)
-    proximal = (1e-6 if start.warm else 1e-2) * largest_curvature(point) if raised else 0.0
+    proximal = (
+        PROXIMAL["warm" if start.warm else "cold"] * largest_curvature(point) if raised else 0.0
+    )
     if not program.bounded:
         return Stage(point, None, proximal, iterate.control)
     gamma, weights = first_gamma(point), program.bounds.weights
     if start.gamma:
-        gamma = max(gamma, GROWTH * start.gamma)
-    elif start.warm:  # the γ at which these multipliers would mean a violation of one per cent
+        gamma = max(gamma, GAMMA_GROWTH * start.gamma)
+    elif start.warm:
         density = largest(
             program.comm, np.abs(iterate.multiplier[weights > 0]) / weights[weights > 0], 0.0
         )
-        gamma = max(gamma, 1e2 * density / (point.spread or np.inf))
+        gamma = max(gamma, density / (WARM_VIOLATION * point.spread or np.inf))
     shift = iterate.multiplier if program.exact and start.warm else None
     return Stage(
         point, min(gamma, program.bounds.penalty or np.inf), proximal, iterate.control, shift
@@ -205,4 +224,4 @@ def _first_stage(point: Point, start: Start, high_cost: bool) -> Stage:
 
 def _stuck(earlier: float, later: Point, run: Run) -> bool:
     """Whether a larger γ did not bring the state nearer to its bounds."""
-    return not run.feasible(later) and 0.8 < later.violation / (earlier or np.inf) < 1.25
+    return not run.feasible(later) and STUCK < later.violation / (earlier or np.inf) < 1 / STUCK

@@ -13,7 +13,10 @@ import numpy as np
 from pdectl.algebra import compact
 from pdectl.linear.system import KKT, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
-from pdectl.methods.newton import damped, descending, newton_system
+from pdectl.methods.filter import Filter, Ray, Trial
+from pdectl.methods.forward import mended
+from pdectl.methods.hessian import descending
+from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run
 from pdectl.methods.semismooth.line_search import exact_length, kinks_of
 from pdectl.parallel import Array, anywhere, dot
@@ -55,9 +58,14 @@ def newton_step(
     prediction: Prediction | None = None,
     *,
     convex: bool = True,
+    judge: Filter | None = None,
     search: Search | None = None,
 ) -> tuple[Point, float] | None:
-    """The next point and the step's length; None if the linear solver or the damping fails."""
+    """The next point and the step's length; None if the linear solver or the line search fails.
+
+    ``search`` finds the length for the linearised problem. A nonlinear one's is then halved until
+    the ``judge`` accepts it.
+    """
     iterate, control, bounds = point.iterate, program.control, program.bounds
     prediction = prediction or predict(program, point)
     multiplier, _, target, free = prediction
@@ -70,7 +78,7 @@ def newton_step(
     jump = compact(np.where(free, 0.0, target - iterate.control))
     jumps = anywhere(program.comm, jump != 0)
 
-    def attempt(convex: float) -> tuple[KKT, Solution]:
+    def attempt(convex: bool) -> tuple[KKT, Solution]:
         system = newton_system(program, point, free, state_weight, convex=convex)
         run.form(system)
         rest = right.plus(system.control_column(jump), -1) if jumps else right
@@ -96,7 +104,49 @@ def newton_step(
         )
 
     length = search(program, point, prediction, system, step, multiplier) if search else 1.0
-    return damped(point, step, advance, length)
+    if program.model.quadratic:
+        return Point(point.program, advance(length)), length
+    ray = _PenaltyRay(program, point, step, advance, run)
+    found = (judge or Filter(point.work or 1.0)).search(ray, length)
+    return found and (found.trial.point, found.length)
+
+
+class _PenaltyRay(Ray[Trial]):
+    """The trial points along a step, with their penalised objective."""
+
+    def __init__(
+        self,
+        program: Program,
+        point: Point,
+        step: Triple,
+        advance: Callable[[float], Iterate],
+        run: Run,
+    ) -> None:
+        self._run = run
+        self._program, self._point, self.step, self._advance = program, point, step, advance
+        comm, u, control = program.comm, point.iterate.control, program.control
+        on_control = point.linear.control_gradient + control.gradient(u)
+        on_control += control.sparsities * control.weights * np.sign(u)
+        rise = point.slopes.values(step.state, step.control)
+        self.slope = dot(comm, point.linear.gradient, step.state)
+        self.slope += dot(comm, on_control, step.control)
+        self.slope += dot(comm, program.bounds.force(point.values), rise)
+
+    def at(self, length: float) -> Trial:
+        start, program = self._point, self._program
+        if not length:
+            return Trial(start, sum(program.terms(start.iterate).values()), start.linear.residual)
+        point = Point(start.program, self._advance(length))
+        # The bounds' clipping is the business of the active sets. The search looks past it.
+        clipped = point.iterate.control - start.iterate.control - length * self.step.control
+        move = self.step._replace(control=self.step.control + clipped / length)
+        solved = mended(point, start, move, length, self._run)
+        value = sum(program.terms(solved.iterate).values())
+        if solved is not point:
+            return Trial(solved, value, solved.linear.residual)
+        midway = program.control.gradient(point.iterate.control - clipped / 2)
+        value -= dot(program.comm, clipped, point.linear.control_gradient + midway)
+        return Trial(point, value, point.linear.residual + point.linear.B @ clipped)
 
 
 def along_kinks(

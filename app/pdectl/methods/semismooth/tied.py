@@ -11,19 +11,16 @@ import numpy as np
 from pdectl.algebra import per_weight
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.constants import HASTY, SETTLING, STIFF
 from pdectl.methods.newton import Watchdog
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma
 from pdectl.methods.semismooth.line_search import exact_length
-from pdectl.methods.semismooth.moreau_yosida import FORCING, NAME, final_forcing
+from pdectl.methods.semismooth.moreau_yosida import NAME, final_forcing
 from pdectl.methods.semismooth.ramps import Projection, Unreachable, project
 from pdectl.methods.semismooth.step import Prediction, newton_step
 from pdectl.parallel import Array, anywhere, dot
 from pdectl.program import Changes, Program
-
-STIFF = 1e6
-"""Times the γ that resists as much as the objective does."""
-PATIENCE = 6
 
 
 def suits(program: Program, start: Start) -> bool:
@@ -41,7 +38,7 @@ def tied_newton(program: Program, start: Start, run: Run) -> Outcome:
     """Gives up at the first stall."""
     point = Point(program, start.iterate)
     stiff = program.penalized(STIFF * first_gamma(point)) if program.bounded else program
-    sets, watchdog, residual, active = ActiveSets(stiff), Watchdog(PATIENCE), np.inf, None
+    sets, watchdog, residual, active = ActiveSets(stiff), Watchdog(HASTY), np.inf, None
     search = sets.search if program.control.curvature.matrix is None else None
     while not run.accepts(point):
         try:
@@ -50,14 +47,14 @@ def tied_newton(program: Program, start: Start, run: Run) -> Outcome:
             break
         earlier, active = active, prediction.active_sets
         settled = earlier is not None and not anywhere(program.comm, active != earlier)
-        tolerance = final_forcing(program, residual, run) if settled else FORCING
-        if run.exhausted or watchdog.idle >= PATIENCE:
+        tolerance = final_forcing(program, residual, run) if settled else SETTLING
+        if run.exhausted or watchdog.idle >= HASTY:
             break
         if not (stepped := newton_step(stiff, point, run, tolerance, prediction, search=search)):
             break
         point = stepped[0]
         run.record(NAME, point, residual := run.residual(point))
-        watchdog.barks(max(residual, point.relative_violation))
+        watchdog.stalls(max(residual, point.relative_violation))
     return Outcome(point, "converged" if run.accepts(point) else "not-converged")
 
 

@@ -21,7 +21,6 @@ from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
 from pdectl.kernels import kernels
 from pdectl.linear.condensed import TwoFields
-from pdectl.linear.system import KKT
 from pdectl.parallel import Array, anywhere, offset, summed
 
 NEIGHBOURS = 4.0
@@ -45,10 +44,9 @@ class Bands(NamedTuple):
     """The diagonal and subdiagonal of a ``Chain`` in c's place; or no columns, if there is none."""
 
 
-def bands(fields: TwoFields, system: KKT) -> Bands:
+def bands(fields: TwoFields, curvature: Matrix | None) -> Bands:
     """Lumped in space but not in time: Crank–Nicolson's means do not see an oscillation."""
     A = in_time(fields.matrix)
-    curvature = system.H.matrix if anywhere(A.comm, fields.h) else None
     h, shift, c = (x.reshape(-1, A.steps) for x in (fields.h, fields.A.diagonal, fields.c))
     g = np.zeros((len(h), 1))
     own = [(t.inner, t.blocks.diagonal) for t in A.terms if t.blocks.diagonal is not None]
