@@ -72,15 +72,17 @@ def _operator(A: Matrix, stride: int) -> Matrix:
 
 
 def _moved(A: Matrix, stride: int, columns: int | None = None) -> Matrix:
-    """The rows travel along a binary tree. Without ``columns``, the matrix is square."""
-    comm, rows, step = A.comm, A.csr(), 1
-    while step < stride:
-        if comm.rank & step:
-            comm.send(rows, comm.rank - step)
-            return Matrix.from_csr(MPI.COMM_SELF, rows[:0], 0)
-        if comm.rank + step < comm.size:
-            rows = sparse.vstack([rows, comm.recv(source=comm.rank + step)], "csr")
-        step *= 2
+    """Move each rank's rows to the last ``stride``-th rank up to it. Collective.
+
+    Without ``columns``, the matrix is square. The communicator may be the user's, on which only a
+    collective exchange cannot meet the user's own messages.
+    """
+    comm, own = A.comm, A.csr()
+    taker = comm.rank - comm.rank % stride
+    parts = comm.alltoall([own if rank == taker else None for rank in range(comm.size)])
+    if comm.rank != taker:
+        return Matrix.from_csr(MPI.COMM_SELF, own[:0], 0)
+    rows = sparse.vstack(parts[taker : taker + stride], "csr")
     return Matrix.from_csr(_team(comm, stride), rows, rows.shape[0] if columns is None else columns)
 
 
