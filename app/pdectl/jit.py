@@ -75,6 +75,7 @@ def compile_form(form: Any, **kwargs: Any) -> Any:
         sorted(ffcx.get_options(options).items()),
         sorted(jit.items()),
         sysconfig.get_config_vars("SOABI", "CFLAGS"),
+        _cpu(),
     )
     jit["cache_dir"] = _entry(_name("form", key), build, comm)
     return dolfinx.fem.form(
