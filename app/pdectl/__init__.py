@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import pdectl.wheel  # noqa: F401
 from pdectl.errors import Infeasible, InputError, NotConverged
-from pdectl.moved import Moved
 from pdectl.problem import (
     Control,
     Goal,
@@ -43,8 +41,6 @@ __all__ = [
     "check_derivatives",
     "solve",
 ]
-
-sys.meta_path.append(Moved())
 
 # DOLFINx takes a second to load, which `pdectl --help` should not wait for.
 _LAZY = {"solve": "pdectl.api", "Result": "pdectl.api", "check_derivatives": "pdectl.api.taylor"}
