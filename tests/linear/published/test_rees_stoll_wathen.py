@@ -90,6 +90,17 @@ def test_the_counts_grow_as_the_cost_falls_but_not_with_the_mesh(kind):
     assert fine <= coarse + 2 <= 25 and cheap > 2 * coarse
 
 
+def test_the_counts_stay_level_on_a_deep_hierarchy():
+    """Faults of the coarse levels show only from about five levels on."""
+
+    def counts(cells):
+        case = square(cells, "consistent", control={"cost": 1e-2})
+        levels = pdectl.solve(case, linear="bramble-pasciak").summary["levels"]
+        return levels[-1]["linear_iterations"] / levels[-1]["steps"]
+
+    assert counts(255) <= counts(47) + 2
+
+
 @pytest.mark.parametrize(
     ("name", "sections", "advice"),
     [

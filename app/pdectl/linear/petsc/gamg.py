@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -27,7 +29,10 @@ TRANSFERS = {
     "transfer_mg_coarse_pc_type": "none",
 }
 SLIGHT = 0.03
-"""Of a prolongation's row. On thin cells, smaller entries would fill the coarse levels."""
+"""The least share of its row's largest that a prolongation's entry must have to be kept.
+
+On thin cells, smaller entries would fill the coarse levels.
+"""
 
 
 def with_near_kernel(A: Matrix, modes: Array | None, components: int) -> Matrix:
@@ -43,7 +48,14 @@ def with_near_kernel(A: Matrix, modes: Array | None, components: int) -> Matrix:
 def gamg_prolongations(
     A: Matrix, modes: Array | None, components: int, coarsest: int
 ) -> list[Matrix]:
-    """From the finest down, to about ``coarsest`` rows."""
+    """GAMG's prolongations for the symmetric part of A, from the finest level down.
+
+    Args:
+        A: The operator on the finest level.
+        modes: Its near kernel, one vector a row. Without them, each component's constant.
+        components: The unknowns of each node.
+        coarsest: About the number of rows at which the coarsening ends.
+    """
     symmetric = A if A.symmetric else A.like((A.csr() + A.transpose.csr()) / 2)
     operator = with_near_kernel(symmetric, modes, components).petsc
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -57,13 +69,32 @@ def gamg_prolongations(
     found = [Matrix(gamg.getMGInterpolation(k)) for k in range(gamg.getMGLevels() - 1, 0, -1)]
     gamg.destroy()
     operator.destroy()
-    return [_truncated(P) if components == 1 else P for P in found if P.petsc.getSize()[1]]
+    found = [P for P in found if P.petsc.getSize()[1]]
+    return list(_truncated(found, np.ones(A.rows))) if components == 1 else found
 
 
-def _truncated(P: Matrix) -> Matrix:
-    """With the same row sums."""
-    csr = P.csr()
-    sums = csr.sum(axis=1)
-    prune(csr, SLIGHT)
-    csr.data *= np.repeat(per_weight(sums, csr.sum(axis=1)), np.diff(csr.indptr))
-    return P.like(csr)
+def _truncated(prolongations: Sequence[Matrix], smooth: Array) -> Iterator[Matrix]:
+    """Drop the small entries, but interpolate the finest level's ``smooth`` vector as before.
+
+    GAMG normalises its columns, so a constant is no constant on the coarser levels. To keep the
+    row sums instead would make the iteration counts grow with the number of levels.
+    """
+    for P in prolongations:
+        smooth = _preimage(P, smooth)
+        kept = P.like(prune(P.csr(), SLIGHT))
+        # The least change of each row, relative to its entries, that makes up for the loss.
+        shares = per_weight(P @ smooth - kept @ smooth, kept.absolute @ smooth**2)
+        yield kept + kept.absolute.scaled(shares, smooth)
+
+
+def _preimage(P: Matrix, fine: Array) -> Array:
+    """The coarse vector that P takes closest to ``fine``. PETSc does not hand out GAMG's own."""
+    coarse = np.zeros(P.columns)
+    lsqr = PETSc.KSP().create(P.comm)
+    lsqr.setType("lsqr")
+    lsqr.pc.setType("none")
+    lsqr.setOperators(P.petsc)
+    lsqr.setTolerances(rtol=1e-3, max_it=20)
+    lsqr.solve(as_vector(P.comm, fine), as_vector(P.comm, coarse))
+    lsqr.destroy()
+    return coarse
