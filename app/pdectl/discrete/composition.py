@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
 
 from pdectl.algebra import Block, compact
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
 from pdectl.discrete.elements.gauge import gauged
 from pdectl.discrete.elements.walls import within_bounds
+from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
 from pdectl.discrete.limits.rate import rate_limit
 from pdectl.discrete.pointwise import Pointwise
@@ -36,13 +37,9 @@ from pdectl.program import (
     StateBounds,
 )
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
-    from pdectl.discrete.limits.limit import Limit
-
 
 class Composition:
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: DiscreteProblem) -> None:
         self._discretization, self._comm = discretization, discretization.domain.comm
         problem, controls, comm = discretization.problem, discretization.controls, self._comm
         self.blocks = [control_block(discretization, field) for field in controls.fields]

@@ -5,85 +5,34 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pdectl.algebra import Block, Matrix, interleaved, per_weight
+from pdectl.algebra import Matrix, interleaved
 from pdectl.algebra.matrix import picking
-from pdectl.discrete.bounds import places, weights
-from pdectl.discrete.checks.elements import degree
-from pdectl.discrete.clock import Clock
+from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.discrete.composition import Composition
 from pdectl.discrete.controls.field import ControlField
-from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.controls.joints import joint_values
-from pdectl.discrete.domain import Domain
-from pdectl.discrete.elements.by_field import named_fields
 from pdectl.discrete.elements.composite import Composite, Field
 from pdectl.discrete.elements.operator import hats, solver_fields
-from pdectl.discrete.elements.quadratic import domain_of
-from pdectl.discrete.elements.walls import wall_coefficients
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import state_limits
 from pdectl.discrete.quantities.crossing import Crossing
-from pdectl.discrete.residual import Unknowns
-from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import prolongations, rigid_body_modes
-from pdectl.errors import InputError, Key
-from pdectl.geometry.points import spelled
-from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, smallest, total
-from pdectl.problem import Problem
-from pdectl.program import Constraint, ControlBlock, Controls, Iterate, Layout, Program
+from pdectl.errors import InputError
+from pdectl.parallel import Array, anywhere
+from pdectl.program import ControlBlock, Controls, Iterate, Layout, Program
 from pdectl_forms.lagrangian import depends_on
 
-if TYPE_CHECKING:
-    from pdectl.algebra.spacetime import Stencil
-    from pdectl.discrete.evolution import EvolutionModel
-    from pdectl.discrete.stepping.initial import InitialState
 
+class Discretization(DiscreteProblem):
+    """A stationary problem's Program, and the way from its iterates back to fields.
 
-class Core(NamedTuple):
-    """The part of a program that is about the state. Its model takes the controls' lines."""
-
-    model: StationaryModel | EvolutionModel
-    state: Array
-    fixed: Array
-    weights: Array
-    rate: Array
-
-
-class Discretization:
-    """While it is in use, the problem's state and control Functions are its scratch space.
-
-    Its spaces, weights and places are those of one time step. A ``plain`` iterate has each control
-    at each step in its own units, and the multiplier of the first state bounds only.
+    A ``plain`` iterate has each control at each step in its own units, and the multiplier of the
+    first state bounds only.
     """
-
-    initial: InitialState
-    mean: Stencil
-    evolution: EvolutionModel
-    """These three exist with time only."""
-
-    def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
-        self.problem, self.clock = problem, Clock(problem)
-        self.steps = self.clock.steps
-        mesh = problem.state.function_space.mesh
-        self.domain = domain = domain or domain_of(
-            mesh, degree(problem), axisymmetric=problem.axisymmetric
-        )
-        self.fields = named_fields(problem)
-        self.states = domain.space(problem.state.function_space)
-        self.controls = JoinedControls(problem, domain)
-        self.unknowns = Unknowns(domain, problem.state, self.controls, self.clock)
-        held = [field.space.coefficients(field.function.x.array) for field in self.controls.fields]
-        self.first_state = self.repeated(self.states.coefficients(problem.state.x.array))
-        self.first_control = self.repeated(np.concatenate(held))
-        """The first guess, as a plain one. It may be changed until ``program`` is used."""
-        self.stated_walls: Sequence[tuple[Any, Region]] | None = None
-        """A config's Dirichlet values as formulas, for the error estimate. A later one wins."""
 
     @cached_property
     def composition(self) -> Composition:
@@ -91,7 +40,6 @@ class Discretization:
 
     @cached_property
     def joints(self) -> dict[ControlField, Array]:
-        """The values that fixed walls give to smooth Dirichlet controls: lines, NaN elsewhere."""
         found = {field: joint_values(self, field) for field in self.controls.fields}
         return {field: values for field, values in found.items() if values is not None}
 
@@ -106,7 +54,6 @@ class Discretization:
         return self.composition.program
 
     def core(self, control: Array, bounds: tuple[Array, Array]) -> Core:
-        """For the lines of the controls' first guess, and of their bounds."""
         state, fixed = self.with_dirichlet_values(self.first_state)
         return Core(self.step_model(state, control, fixed), state, fixed, self.volumes, self.rate())
 
@@ -137,7 +84,7 @@ class Discretization:
         return StationaryModel(self.problem, self.unknowns, self.equation)
 
     def settled(self, iterate: Iterate) -> Iterate:
-        """With their cheapest values for the controls that act on nothing, as on a fixed wall.
+        """Give the controls that act on nothing, as on a fixed wall, their cheapest values.
 
         At a small cost, any value of theirs would pass the optimality test.
         """
@@ -170,14 +117,6 @@ class Discretization:
         """Which of the program's controls have no effect on the equation."""
         B = self.program.model.linearize(iterate.state, iterate.control).B
         return np.asarray(B.transposed_times(np.random.default_rng(0).random(B.rows)) == 0)
-
-    def repeated(self, values: Array) -> Array:
-        """The same at every step."""
-        return np.repeat(values, self.steps)
-
-    def sampled(self, values: Callable[[], Array], field: str) -> Array:
-        """The unknowns of the state or the control, from a function of the clock's time."""
-        return values()
 
     def from_series(self, series: Array, times: Array | None) -> Array:
         """The unknowns, from the (times, unknowns) values of an earlier result."""
@@ -225,96 +164,14 @@ class Discretization:
         )
 
     @cached_property
-    def state_places(self) -> Array:
-        return places(self.domain, self.states, [Region()] * self.states.components)
-
-    def spell(self, unknown: int) -> str:
-        """Where a state unknown is, for a message. ``state_places`` must have been used."""
-        return spelled(self.state_places[unknown])
-
-    @cached_property
-    def volumes(self) -> Array:
-        return self.weights(self.states, [Region()] * self.states.components)
-
-    def weights(self, space: Space, regions: list[Region]) -> Array:
-        """Each unknown's share of its component's region."""
-        return weights(self.domain, space, regions)
-
-    def with_dirichlet_values(self, state: Array) -> tuple[Array, Array]:
-        """The state with them, and which unknowns have one."""
-        values = np.full(self.states.local, np.nan)
-        for condition in self.problem.bcs:
-            condition.set(values)
-        # A condition may know a shared node only on a rank that does not own it.
-        given = self.states.collect_largest(np.nan_to_num(values, nan=-np.inf))
-        owned = values[: self.states.size]
-        given = np.where(np.isnan(owned), given, owned)
-        fixed = given > -np.inf
-        if self.states.degree == 2:
-            given = wall_coefficients(self.states, given, fixed)
-        return np.where(fixed, given, state), fixed
-
-    @cached_property
     def state_limits(self) -> list[Limit]:
-        """As they are stated: for plain iterates, and with the rows of Dirichlet values."""
         return state_limits(self)
-
-    @property
-    def stated_bounds(self) -> Constraint:
-        return self.state_limits[0].block
-
-    def observation(self, H: Block) -> Array:
-        """Its row sums. Those of a derivative cancel: it counts as for the smoothest state."""
-        if H.matrix is None:
-            return np.abs(H.diagonal)
-        smoothest = self.repeated(per_weight(self.rate() * self.volumes, self.equation.diagonal))
-        return np.asarray(
-            np.maximum(np.abs(H.lumped()), np.abs(H.size()) * np.minimum(smoothest, 1))
-        )
-
-    def rate(self) -> Array:
-        """k / L², where a row of the operator is like that of −k Δ and L is the mesh's diagonal."""
-        diagonal, volumes = self.equation.diagonal, self.volumes
-        grid, comm = self.domain.grid, self.domain.comm
-        extent = sum((largest(comm, x) - smallest(comm, x)) ** 2 for x in grid.points.T)
-        plane = volumes
-        if self.domain.axisymmetric:
-            flat = domain_of(self.domain.mesh, self.domain.degree)
-            plane = weights(flat, self.states, [Region()] * self.states.components)
-        rate = diagonal / volumes * plane ** (2 / grid.dim) / (2 * grid.dim * extent)
-        if anywhere(comm, constraining := self.equation.constraining):
-            rate[constraining] = smallest(comm, rate[~constraining])
-        if self.states.components == 1:
-            # On thin cells the diagonal overrates k; a row's second moment does not.
-            A, x = self.equation.pde.by_state(), self.state_places.T
-            x, losses = x - [[largest(comm, axis)] for axis in x], A.lumped()
-            moment = sum(2 * axis * (A @ axis) - A @ axis**2 - axis**2 * losses for axis in x)
-            thin = np.abs(moment) / (grid.dim * extent * volumes)
-            rate = np.minimum(rate, thin + abs(total(comm, losses)) / total(comm, volumes))
-        return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
-
-    def data(self, values: Callable[[], Array], field: str, source: Any) -> Array:
-        """Like ``sampled``, for values that change with time only if ``source`` does."""
-        return values()
-
-    def integrated(self, weights: Array) -> Array:
-        """From weights in space to those of the unknowns."""
-        return weights
 
     def refined(
         self, coarse: Discretization, spatial: Callable[[Array], Array], values: Array, field: str
     ) -> Array:
         """The values of a coarser mesh, with ``spatial`` applied to each step's."""
         return spatial(values)
-
-    def same_node(self, bounded: Array, key: Key) -> Matrix:
-        """From the first nodal control that covers the ``bounded`` states, to those."""
-        for field in self.controls.fields:
-            matrix = self.controls.placed(field.at_nodes(self.states), field)
-            alike = field.space.components == self.states.components
-            if matrix and alike and not anywhere(matrix.comm, bounded & (matrix.row_sums == 0)):
-                return matrix
-        raise InputError("needs a nodal source control on the whole bounded region", key)
 
     def _acted_on(self, control: ControlField) -> range:
         """The components of the field of the state that suits the control best."""

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.parallel import Array, dot, largest, norm1, smallest, total
-
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Core, Discretization
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +23,7 @@ class Scales:
     """Another state and a change of the controls, for slopes that vanish at the first guess."""
 
 
-def scales(discretization: Discretization, core: Core, lines: Array, observation: Array) -> Scales:
+def scales(discretization: DiscreteProblem, core: Core, lines: Array, observation: Array) -> Scales:
     comm, bounds = discretization.domain.comm, discretization.stated_bounds
     linear, seen = core.model.linearize(core.state, lines), total(comm, observation)
     known = np.concatenate([core.state, bounds.lower, bounds.upper])

@@ -11,8 +11,9 @@ import ufl
 
 from pdectl.algebra import Matrix, schemes
 from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.discrete.base import Core
 from pdectl.discrete.checks import checked
-from pdectl.discrete.discretize import Core, Discretization
+from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
 from pdectl.discrete.scratch import with_scratch_unknowns

@@ -15,6 +15,7 @@ from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import AT_A_GLANCE, Curve, Loads
+from pdectl.model.resolution.parts import is_plain, parts_of
 from pdectl.parallel import Array, Comm, largest, smallest, total
 from pdectl.scrutiny.places import worst
 
@@ -34,12 +35,12 @@ def check(data: Data, settings: config.Settings) -> None:
     for datum in data.used.values():
         if datum.expression.ufl_shape or uses_controls(datum.value):
             continue
-        parts, name = datum.parts(data), datum.key[-1]
+        parts, name = parts_of(data, datum), datum.key[-1]
         if uses_state(datum.value):
             # Any one state shows the term's shape in space and time, unless the term is zero there.
             state = 1.1 * largest(data.domain.comm, data.state.x.array) + 0.7
             parts = [(_at_state(f, state), region) for f, region in parts]
-        if datum.is_plain(data, parts, MISSED / 2):
+        if is_plain(data, datum, parts, MISSED / 2):
             continue
         nodal = (
             name in ("dirichlet", "initial", "lower", "upper")
@@ -65,7 +66,7 @@ def _at_state(f: config.Expression | Curve, state: float) -> config.Expression |
 def _check_region(data: Data, name: str, condition: config.Expression) -> None:
     """Its cells are chosen by their midpoints."""
     datum = Datum(condition, ("regions", name), Region(), np.zeros(2), None)
-    if datum.is_plain(data, parts := datum.parts(data), MISSED):
+    if is_plain(data, datum, parts := parts_of(data, datum), MISSED):
         return
     inside = Loads.of(data.domain, parts, datum.times).mapped("ne", 0)
     found = total(data.domain.comm, data.domain.sites(data.regions.used[name]).weights)

@@ -8,11 +8,12 @@ control or an amplitude, the two would have to be tied, and that is refused.
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.functions import wall_rows
 from pdectl.discrete.residual import Residual
@@ -22,14 +23,11 @@ from pdectl.parallel import Array, largest, together
 from pdectl.problem import Problem
 from pdectl_forms.lagrangian import depends_on
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
-
 ROUNDING = 1e-9
 """This share of the largest value counts as zero."""
 
 
-def joint_values(discretization: Discretization, field: ControlField) -> Array | None:
+def joint_values(discretization: DiscreteProblem, field: ControlField) -> Array | None:
     """The control's value at each joint and step, as lines; NaN at its other unknowns.
 
     None unless it has a `smoothness` and sets a Dirichlet value.
@@ -83,7 +81,7 @@ def _walls_of(
 
 
 def _meeting(
-    discretization: Discretization,
+    discretization: DiscreteProblem,
     field: ControlField,
     wall: Residual,
     beside: Residual | None,

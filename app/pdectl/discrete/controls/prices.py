@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
@@ -14,6 +14,7 @@ from dolfinx import fem
 from pdectl.algebra import Block, compact
 from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of, components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joints import pinned
@@ -25,11 +26,8 @@ from pdectl_forms.lagrangian import derive, expand
 from pdectl_forms.objective import distance, roughness
 from pdectl_forms.quadrature import with_quadrature
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
-
-def control_block(discretization: Discretization, field: ControlField) -> ControlBlock:
+def control_block(discretization: DiscreteProblem, field: ControlField) -> ControlBlock:
     """In the control's own units."""
     domain, stated, space = discretization.domain, field.stated, field.space
     problem, comm = discretization.problem, domain.comm
@@ -77,12 +75,12 @@ def intervals(time: Time) -> Array:
     return np.diff(time.running_times, prepend=0.0)
 
 
-def rate_start(discretization: Discretization, field: ControlField) -> Array:
+def rate_start(discretization: DiscreteProblem, field: ControlField) -> Array:
     discretization.clock.set(0.0)
     return field.means(field.stated.rate and field.stated.rate.start)
 
 
-def effort_form(discretization: Discretization, field: ControlField) -> ufl.Form:
+def effort_form(discretization: DiscreteProblem, field: ControlField) -> ufl.Form:
     """½ ∫ |control − reference|²."""
     domain, parts = discretization.domain, components(field.function)
     references, form = components(field.stated.reference, len(parts)), ufl.Form([])
@@ -99,7 +97,7 @@ def effort_form(discretization: Discretization, field: ControlField) -> ufl.Form
 
 
 def _integrated(
-    discretization: Discretization, field: ControlField, form: Assembler, control: Array
+    discretization: DiscreteProblem, field: ControlField, form: Assembler, control: Array
 ) -> float:
     time, clock = discretization.problem.time, discretization.clock
     if time is None or not field.varies:
@@ -113,7 +111,7 @@ def _integrated(
     return float(time.durations @ each)
 
 
-def _bounds(discretization: Discretization, field: ControlField) -> tuple[Array, Array]:
+def _bounds(discretization: DiscreteProblem, field: ControlField) -> tuple[Array, Array]:
     """A steady control keeps those of all steps."""
     stated, steps = field.stated, discretization.steps
     limits = partial(
@@ -130,7 +128,7 @@ def _bounds(discretization: Discretization, field: ControlField) -> tuple[Array,
     return lower, upper
 
 
-def _stiffness(discretization: Discretization, field: ControlField) -> Block:
+def _stiffness(discretization: DiscreteProblem, field: ControlField) -> Block:
     domain, u = discretization.domain, field.function
     pairs = zip(components(u), field.regions, strict=True)
     form = sum(roughness(part, region.measure(domain.mesh)) for part, region in pairs)

@@ -9,26 +9,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdectl.algebra import Block, per_weight
 from pdectl.algebra.newton_system import Border
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.elements.composite import Composite
 from pdectl.errors import InputError
 from pdectl.parallel import Array, anywhere, count, dot, largest, norm1, offset, total
 from pdectl.program import Hessian, Iterate, Linearization, Model, Partition, Program
 from pdectl.program.gauge import Gauge
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
-
 CANCELLED = 1e-10
 """A sum with no more than this share of its terms is zero."""
 
 
-def gauged(discretization: Discretization, program: Program, lines: Array) -> Program:
+def gauged(discretization: DiscreteProblem, program: Program, lines: Array) -> Program:
     """``lines`` are the controls' first guess."""
     states, steps, comm = discretization.states, discretization.steps, program.comm
     assert isinstance(states, Composite)
@@ -91,7 +88,7 @@ class Levelled:
 
 
 def _floating(
-    discretization: Discretization, state: Array, control: Array
+    discretization: DiscreteProblem, state: Array, control: Array
 ) -> Iterator[tuple[str, Array, Array, bool]]:
     """Each such field's name, unknowns and pin, and whether one of its rows is redundant."""
     states, equation, comm = (

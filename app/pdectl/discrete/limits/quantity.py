@@ -4,26 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix, add
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.quantities.goals import Measured
 from pdectl.discrete.quantities.pieces import pieces
 from pdectl.discrete.quantities.series import Series
+from pdectl.discrete.scales import Scales
 from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.parallel import Array, anywhere, largest, maxima, total
 from pdectl.problem import Quantity
 from pdectl.program import Constraint, CurvedRows, Iterate, Rows, Slopes
-
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
-    from pdectl.discrete.scales import Scales
 
 SIDES = {"max": 1, "min": -1}
 
@@ -42,7 +40,7 @@ class Bounded:
 
     def __init__(
         self,
-        discretization: Discretization,
+        discretization: DiscreteProblem,
         name: str,
         quantity: Quantity,
         packing: Packing,

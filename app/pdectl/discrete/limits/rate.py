@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdectl.algebra.matrix import picking
 from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.controls.prices import intervals, rate_start
 from pdectl.discrete.limits.limit import Limit
+from pdectl.discrete.scales import Scales
 from pdectl.parallel import anywhere, total
 from pdectl.program import Changes, Constraint, Rows, Slopes
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
-    from pdectl.discrete.scales import Scales
-
 
 def rate_limit(
-    discretization: Discretization, field: ControlField, packing: Packing, scales: Scales
+    discretization: DiscreteProblem, field: ControlField, packing: Packing, scales: Scales
 ) -> Limit | None:
     rate, time, controls = field.stated.rate, discretization.problem.time, discretization.controls
     if rate is None or time is None:

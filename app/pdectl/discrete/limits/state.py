@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import partial, reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdectl.algebra import compact
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.limits.limit import Limit
 from pdectl.errors import InputError
@@ -17,18 +17,15 @@ from pdectl.parallel import Array, anywhere, largest, together
 from pdectl.problem import StateBounds as Entry
 from pdectl.program import LavrentievBounds, StateBounds
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
-
-def state_limits(discretization: Discretization) -> list[Limit]:
+def state_limits(discretization: DiscreteProblem) -> list[Limit]:
     groups = defaultdict(list)
     for entry in discretization.problem.all_state_bounds:
         groups[entry.penalty or 0.0, entry.lavrentiev or 0.0].append(entry)
     return [_limit(discretization, groups[key], k) for k, key in enumerate(sorted(groups))]
 
 
-def _limit(discretization: Discretization, entries: list[Entry], number: int) -> Limit:
+def _limit(discretization: DiscreteProblem, entries: list[Entry], number: int) -> Limit:
     lowers, uppers, shares = zip(*(rows_of(discretization, x) for x in entries), strict=True)
     lower, upper = reduce(np.maximum, lowers), reduce(np.minimum, uppers)
     if len(entries) > 1:
@@ -52,7 +49,7 @@ def _limit(discretization: Discretization, entries: list[Entry], number: int) ->
     return Limit(block, f"state/{number}", "state", stated, "state", discretization.steps)
 
 
-def rows_of(discretization: Discretization, entry: Entry) -> tuple[Array, Array, Array]:
+def rows_of(discretization: DiscreteProblem, entry: Entry) -> tuple[Array, Array, Array]:
     """Its bounds and weights. One that holds at the end only counts once."""
     domain, states, time = discretization.domain, discretization.states, discretization.problem.time
     region = Region() if entry.measure is None else domain.region(entry.measure)
@@ -70,7 +67,7 @@ def rows_of(discretization: Discretization, entry: Entry) -> tuple[Array, Array,
     return lower, upper, weights * (np.isfinite(lower) | np.isfinite(upper))
 
 
-def _require_room(discretization: Discretization, lower: Array, upper: Array, last: Entry) -> None:
+def _require_room(discretization: DiscreteProblem, lower: Array, upper: Array, last: Entry) -> None:
     comm, both = discretization.domain.comm, np.concatenate([lower, upper])
     excess = lower - upper - 1e-14 * largest(comm, np.abs(both[np.isfinite(both)]), 0.0)
     if anywhere(comm, excess > 0):

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import ufl
 
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.facets import adjacent, matches, sides_near
 from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
@@ -14,9 +13,6 @@ from pdectl.geometry.region import Region, union
 from pdectl.parallel import Array, anywhere, together
 from pdectl.problem import Quantity
 from pdectl_forms.lagrangian import depends_on
-
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
 WHOLE = Region()
 
@@ -28,7 +24,7 @@ class Crossing:
     the Dirichlet walls, and the inner facets at which the ``cells`` of the flow's origin end.
     """
 
-    def __init__(self, discretization: Discretization, quantity: Quantity) -> None:
+    def __init__(self, discretization: DiscreteProblem, quantity: Quantity) -> None:
         self._domain = domain = discretization.domain
         self._grid, self._key = grid, _ = domain.grid, quantity.key
         self.facets = facets = domain.facets(quantity.measure)
@@ -73,7 +69,7 @@ class Crossing:
             raise InputError("The `origin` of a flow must be a measure of cells, such as dx(1).")
         return self._domain.region(measure)
 
-    def _held(self, discretization: Discretization) -> Region:
+    def _held(self, discretization: DiscreteProblem) -> Region:
         """The outer facets, and the flow's own, whose corners all have a Dirichlet value."""
         states, grid = discretization.states, self._grid
         facets = union([self._domain.region(ufl.ds(self._domain.mesh)), self.facets])

@@ -7,13 +7,14 @@ nodes lack, when only those cells are assembled. So it conserves, and is as accu
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from pdectl.algebra import per_weight
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.functions import stabilized
 from pdectl.discrete.quantities.crossing import Crossing
 from pdectl.discrete.quantities.reading import Reading, as_row
@@ -24,11 +25,8 @@ from pdectl.parallel import anywhere
 from pdectl.problem import Quantity
 from pdectl_forms.quadrature import with_quadrature
 
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
-
-def flow(discretization: Discretization, quantity: Quantity) -> Reading:
+def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     problem, states, comm = (
         discretization.problem,
         discretization.states,
@@ -64,7 +62,7 @@ def flow(discretization: Discretization, quantity: Quantity) -> Reading:
     return Reading(parts, stored=lacking, storage=storage and storage.within(inside))
 
 
-def _fluxes(discretization: Discretization, chosen: Callable[[Region], Region]) -> ufl.Form:
+def _fluxes(discretization: DiscreteProblem, chosen: Callable[[Region], Region]) -> ufl.Form:
     """The equation's terms on facets, each on the ``chosen`` ones of its own."""
     domain, terms = discretization.domain, []
     for integral in discretization.problem.equation.integrals_by_type("exterior_facet"):
@@ -74,7 +72,7 @@ def _fluxes(discretization: Discretization, chosen: Callable[[Region], Region]) 
     return ufl.Form(terms)
 
 
-def _indicator(discretization: Discretization, cells: Region) -> Any:
+def _indicator(discretization: DiscreteProblem, cells: Region) -> Any:
     domain = discretization.domain
     inside = fem.Function(space := fem.functionspace(domain.mesh, ("DG", 0)))
     inside.x.array[space.dofmap.list[cells.members(domain.grid), 0]] = 1

@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add as plus
-from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -16,6 +15,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix, add, per_weight
 from pdectl.algebra.matrix import picking
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Residual
 from pdectl.discrete.stepping.storage import Storage
@@ -26,9 +26,6 @@ from pdectl.parallel import Array, Comm, anywhere, total
 from pdectl.problem import Quantity
 from pdectl.program import Hessian
 from pdectl_forms.quadrature import with_quadrature
-
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ class Reading:
         return reduce(plus, bends)
 
 
-def reading(discretization: Discretization, quantity: Quantity) -> Reading:
+def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     """Of any kind but a flow."""
     domain, states, kind = discretization.domain, discretization.states, quantity.kind
     finest = int(np.argmax(states.degrees))
@@ -97,7 +94,7 @@ def reading(discretization: Discretization, quantity: Quantity) -> Reading:
     )
 
 
-def _rows(discretization: Discretization, form: ufl.Form, mass: str | None = None) -> Residual:
+def _rows(discretization: DiscreteProblem, form: ufl.Form, mass: str | None = None) -> Residual:
     form = with_quadrature(form, mass or discretization.problem.mass)
     return Residual(form, discretization.unknowns)
 

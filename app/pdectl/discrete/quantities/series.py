@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.spacetime import SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.quantities.flow import flow
 from pdectl.discrete.quantities.reading import reading
 from pdectl.parallel import Array
 from pdectl.problem import Quantity
 from pdectl.program import Hessian, Slopes
 from pdectl_forms.lagrangian import depends_on
-
-if TYPE_CHECKING:
-    from pdectl.discrete.discretize import Discretization
 
 
 class Series:
@@ -30,7 +27,7 @@ class Series:
     """
 
     def __init__(
-        self, discretization: Discretization, quantity: Quantity, *, integrated: bool = False
+        self, discretization: DiscreteProblem, quantity: Quantity, *, integrated: bool = False
     ) -> None:
         self._discretization, self._comm = discretization, discretization.domain.comm
         self.quantity = quantity

@@ -16,6 +16,7 @@ from pdectl.errors import Key
 from pdectl.model.data import Data, is_constant, uses_controls
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Loads
+from pdectl.model.resolution.parts import is_plain, parts_of
 from pdectl.parallel import Array
 from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
 
@@ -57,7 +58,7 @@ class Supplies:
         if self._is_exact(datum) or not (noted or rule == "integrated"):
             metadata = {"quadrature_degree": HIGHEST_DEGREE} if self._is_galerkin(datum) else None
             return datum.expression, datum.region.measure(data.mesh, metadata)
-        loads = Loads.of(data.domain, datum.parts(data), datum.times)
+        loads = Loads.of(data.domain, parts_of(data, datum), datum.times)
         density = self._density(loads, lasting)
         return density, datum.region.measure(data.mesh, VERTEX_RULE if loads.mesh else None)
 
@@ -77,8 +78,8 @@ class Supplies:
         )
 
     def _judge(self, datum: Datum) -> None:
-        data, parts = self._data, datum.parts(self._data)
-        if datum.key in self.notes or datum.is_plain(data, parts, 0.0):
+        data, parts = self._data, parts_of(self._data, datum)
+        if datum.key in self.notes or is_plain(data, datum, parts, 0.0):
             return
         degree = datum.degree if self._settings.rule == "consistent" else None
         degree = HIGHEST_DEGREE if self._is_galerkin(datum) else degree
