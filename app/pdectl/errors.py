@@ -21,7 +21,7 @@ class InputError(PdectlError):
 
 
 class SolveError(PdectlError):
-    """A solve that ended without an optimum. ``result`` holds its last iterate."""
+    """A solve that ended without an optimum. ``result`` holds its best iterate."""
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

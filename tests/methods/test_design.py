@@ -23,9 +23,11 @@ def steps(result):
     return result.summary["levels"][-1]["steps"]
 
 
-def test_one_conductivity_that_has_a_price():
-    config = ROD | {"objective": {"integrand": "state + k"}, "control": K | {"space": "amplitude"}}
-    result = pdectl.solve(config)
+@pytest.mark.parametrize("upper", [1, None])
+def test_one_conductivity_that_has_a_price(upper):
+    control = K | {"space": "amplitude", "upper": upper}
+    result = pdectl.solve(ROD | {"objective": {"integrand": "state + k"}, "control": control})
+    assert not result.summary["warnings"]
     assert result.objective == pytest.approx(2 * np.mean(FLUXES**2) ** 0.5, rel=1e-8)
     assert steps(result) <= 14
 
@@ -76,13 +78,19 @@ def test_a_limit_that_is_far_away_leaves_the_control_on_its_bound():
     assert pdectl.solve(config).objective == pytest.approx(-900, rel=1e-8)
 
 
-@pytest.mark.parametrize("ambient", ["25", "25 + 1e-9*base", "25 + 1e-3*base"])
-def test_a_limit_holds_in_its_own_units_however_its_control_reaches_the_state(ambient):
-    number = {"type": "coefficient", "space": "amplitude", "cost": 0, "lower": 0}
+@pytest.mark.parametrize(
+    ("ambient", "bounded"),
+    [("25", True), ("25", False), ("25 + 1e-9*base", True), ("25 + 1e-3*base", True)],
+)
+def test_a_limit_holds_in_its_own_units_however_its_control_reaches_the_state(ambient, bounded):
+    def number(name, upper):
+        bounds = {"lower": 0, "upper": upper} if bounded else {}
+        return {"name": name, "type": "coefficient", "space": "amplitude", "cost": 0} | bounds
+
     config = SLAB | {
         "pde": {"diffusion": 25, "source": "q"},
         "boundary_conditions": [{"where": "xmin", "robin": 1000, "ambient": ambient}],
-        "control": [number | {"name": "q", "upper": 2e5}, number | {"name": "base", "upper": 100}],
+        "control": [number("q", 2e5), number("base", 100)],
         "quantities": {
             "rate": {"mean": "q"},
             "top": {"max": "state - base", "upper": 5},
@@ -90,7 +98,31 @@ def test_a_limit_holds_in_its_own_units_however_its_control_reaches_the_state(am
         },
         "objective": {"maximize": "rate"},
     }
-    assert pdectl.solve(config).objective == pytest.approx(-2 * 25 * 5 / 0.09**2, rel=1e-5)
+    result = pdectl.solve(config)
+    assert result.objective == pytest.approx(-2 * 25 * 5 / 0.09**2, rel=1e-5)
+    assert result.controls["base"].x.array == pytest.approx(result.state.x.array.min(), rel=1e-6)
+    assert not result.summary["warnings"]
+
+
+def test_a_concave_objective_ends_on_a_bound():
+    config = ROD | {
+        "pde": {},
+        "objective": {"integrand": "-state^2"},
+        "control": {"cost": 1e-3, "lower": -1, "upper": 1},
+    }
+    assert pdectl.solve(config).objective == pytest.approx(-2 / 15 + 5e-4, rel=1e-3)
+
+
+def test_the_least_conductor_that_keeps_a_cap_is_found_from_far_too_little():
+    config = ROD | {
+        "objective": {"minimize": "metal"},
+        "quantities": {"metal": {"integral": "k"}},
+        "state": {"upper": 1},
+        "control": K | {"space": "cellwise", "upper": 10, "reference": 0.01},
+    }
+    assert pdectl.solve(config).objective == pytest.approx(np.mean(FLUXES**0.5) ** 2, rel=1e-5)
+    with pytest.raises(pdectl.Infeasible):
+        pdectl.solve(config | {"quantities": {"metal": {"integral": "k", "upper": 0.44}}})
 
 
 def test_the_least_peak_is_found_by_multigrid_as_by_a_factorisation():

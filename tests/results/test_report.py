@@ -152,7 +152,7 @@ def test_a_failed_1d_run_is_not_called_an_optimum(tmp_path):
     write_result(tmp_path, grid, [snapshot], False, figures, None)
     page = write_report(tmp_path).read_text()
     assert "<h1>Not converged</h1>" in page
-    assert "It stalled. This page shows the last iterate" in page
+    assert "It stalled. This page shows the best iterate" in page
     assert re.findall("<figcaption>(.*)<", page) == ["Control", "Miss", "State"]
 
 

@@ -138,6 +138,9 @@ class Objective:
         self.by_control = unknowns.controls.gradient(form)
         self._sensors = SensorTerm(sensors, unknowns.states, unknowns.clock) if sensors else None
         self.quadratic = self.by_state.affine and not depends_on(form, unknowns.controls.functions)
+        if self.quadratic:  # A concave one needs the methods for nonconvex problems.
+            own = self.by_state.by_state().full_diagonal()
+            self.quadratic = not anywhere(self._domain.comm, own < 0)
         self._observed = lru_cache(unknowns.clock.steps)(self._observe)
 
     def value(self, state: Array) -> float:

@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import ufl
 
 from pdectl.discrete.base import Core, DiscreteProblem
-from pdectl.parallel import Array, dot, largest, norm1, smallest, total
+from pdectl.discrete.quantities.series import Series
+from pdectl.parallel import Array, dot, largest, maxima, norm1, smallest, total
+from pdectl_forms.lagrangian import depends_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,31 @@ def scales(discretization: DiscreteProblem, core: Core, lines: Array, observatio
         discretization.equation.positivity.breach = None
     parts = discretization.controls.parts(action, discretization.steps)
     actions = [total(comm, np.nan_to_num(part, posinf=0)) for _, part in parts]
+    operator = dot(comm, core.rate, core.weights)
+    if len(actions) > 1:
+        actions = list(np.maximum(actions, operator * _rivalry(discretization, probe, lines)))
     first = next(filter(None, actions), 0.0)
     units = [2.0 ** round(np.log2(first / each)) if each else 1.0 for each in actions]
-    gain = first / dot(comm, core.rate, core.weights) or 1.0
+    gain = first / operator or 1.0
     return Scales(total(comm, core.weights), units, gain, probe, 0.1 * (size or 1.0) / gain)
+
+
+def _rivalry(discretization: DiscreteProblem, state: Array, lines: Array) -> Array:
+    """How much state a unit of each control is worth in the bounded quantities that hold both."""
+    problem, controls = discretization.problem, discretization.controls
+    sizes = [len(part) for _, part in controls.parts(lines, discretization.steps)]
+    owners, worth = np.repeat(np.arange(len(sizes)), sizes), np.zeros(len(sizes))
+    for quantity in problem.quantities.values():
+        of, bounded = quantity.of, any(x is not None for x in quantity.bounds)
+        if not (bounded and isinstance(of, ufl.classes.Expr)):
+            continue
+        if not (depends_on(of, [problem.state]) and depends_on(of, controls.functions)):
+            continue
+        with np.errstate(all="ignore"):
+            slopes = Series(discretization, quantity).slopes(state, lines)
+        if slopes.by_state and slopes.by_control:
+            by_state = largest(discretization.domain.comm, slopes.by_state.row_sums, 0.0)
+            rows = (slopes.by_control.absolute @ (1.0 * (owners == n)) for n in range(len(sizes)))
+            own = [np.nan_to_num(x, posinf=0).max(initial=0) / (by_state or np.inf) for x in rows]
+            worth = np.fmax(worth, own)
+    return np.asarray(maxima(discretization.domain.comm, worth))

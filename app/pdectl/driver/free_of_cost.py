@@ -58,7 +58,7 @@ def _is_level(point: Point, new_run: Callable[[], Run]) -> bool:
     pinned = per_weight(np.abs(iterate.multiplier), HELD * point.ranges)
     stiffness = np.where(bounds.exact, pinned, bounds.stiffness * (pinned != 0))
     proximal = FLAT * largest_curvature(point) * program.control.weights
-    (run := new_run()).form(newton_system(program, point, free, stiffness, proximal, convex=True))
+    (run := new_run()).form(newton_system(program, point, free, stiffness, proximal, convex=False))
     wish, nothing = (
         np.random.default_rng(comm.rank).normal(size=len(free)) * free,
         0 * iterate.state,

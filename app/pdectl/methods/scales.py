@@ -60,7 +60,8 @@ def reach_of(point: Point, multiplier: Array, gradient: Array, *, warm: bool) ->
 def ceilings(point: Point) -> Array:
     """Which of the control's unknowns stand for a maximum."""
     control = point.program.control
-    loose = (control.costs == 0) & np.isinf(control.upper - control.lower)
+    loose = np.isinf(control.upper - control.lower) & (point.linear.control_gradient != 0)
+    loose &= control.costs == 0
     return np.asarray(1.0 * (loose & (point.linear.B.column_sums == 0)))
 
 

@@ -68,7 +68,7 @@ class Model(Protocol):
 
     @property
     def quadratic(self) -> bool:
-        """Whether f is quadratic and e affine."""
+        """Whether f is quadratic and convex, and e affine."""
 
     def linearize(self, state: Array, control: Array) -> Linearization: ...
 

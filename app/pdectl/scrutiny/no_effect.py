@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.discrete.checks.problem import in_equation
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.doubts import doubt
@@ -16,7 +17,8 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
     """A field may be idle in parts, but each amplitude must act at some time."""
     for field, _, idle in discretization.each_control(discretization.idle(iterate)):
         width = discretization.steps if field.varies else 1
-        _check(field, idle.reshape(-1, width).all(axis=1))
+        if in_equation(discretization.problem, field.stated):
+            _check(field, idle.reshape(-1, width).all(axis=1))
 
 
 def _check(field: ControlField, idle: Array) -> None:

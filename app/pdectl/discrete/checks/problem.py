@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import fields
 from itertools import product
 from numbers import Real
@@ -73,19 +74,9 @@ def _check_forms(problem: Problem) -> None:
         raise InputError("The test function of `equation` must come from the state's space.")
     if not depends_on(equation, [problem.state]):
         raise InputError("`equation` does not hold the state.")
-    time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
-    terms = [equation, time.capacity, *(value for value, _ in problem.walls)]
-    terms += [
-        quantity.of for quantity in problem.quantities.values() if isinstance(quantity, Quantity)
-    ]
+    measured = [each.of for each in problem.quantities.values() if isinstance(each, Quantity)]
     for control in problem.controls:
-        places = [*terms, *components(time.initial) * control.steady]
-        acts = any(
-            depends_on(x, [control.function])
-            for x in places
-            if _is_ufl(x) or isinstance(x, ufl.Form)
-        )
-        if control.dirichlet is None and not acts:
+        if not (in_equation(problem, control) or _holds(measured, control)):
             raise InputError(
                 "The control does not act on the equation or on a quantity.",
                 (*control.key, "profile"),
@@ -225,3 +216,16 @@ def _check_datum(problem: Problem, value: Any, what: str, function: Any) -> None
                 f"{type(part).__name__} cannot be {what}: give a number, a Function or a UFL"
                 " expression, or one for each component."
             )
+
+
+def in_equation(problem: Problem, control: Control) -> bool:
+    """Whether the control stands in the PDE, its walls or its initial state."""
+    time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
+    terms = [problem.equation, time.capacity, *(value for value, _ in problem.walls)]
+    terms += components(time.initial) * control.steady
+    return control.dirichlet is not None or _holds(terms, control)
+
+
+def _holds(terms: Iterable[Any], control: Control) -> bool:
+    symbolic = (x for x in terms if _is_ufl(x) or isinstance(x, ufl.Form))
+    return any(depends_on(x, [control.function]) for x in symbolic)

@@ -21,7 +21,7 @@ def answers(
     discretization: Discretization, iterate: Iterate, subjects: Subjects, *, optimal: bool
 ) -> dict[str, Any]:
     """Only an optimum has prices. Collective."""
-    with np.errstate(all="ignore"):  # The last iterate of a failed run may overflow.
+    with np.errstate(all="ignore"):  # The best iterate of a failed run may overflow.
         bounds, plain = limits(discretization, iterate), discretization.plain(iterate)
         stated = discretization.problem.quantities.items()
         quantities = {name: value_of(discretization, each, plain) for name, each in stated}

@@ -18,7 +18,7 @@ def verdict(summary: Summary) -> str:
     if summary["status"] != "converged":
         sentences = [
             summary.get("message") or "",
-            f"This page shows the last iterate, not an optimum; its objective is {objective}.",
+            f"This page shows the best iterate, not an optimum; its objective is {objective}.",
         ]
     for name, excess in summary["violation"].items():
         if excess != 0:
