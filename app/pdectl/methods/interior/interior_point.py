@@ -63,12 +63,25 @@ def follow_path(
     while not run.exhausted and step(FORCING * min(residual, 1.0)):
         point, residual = path.point, run.residual(path.point)
         run.record(NAME, point, residual, barrier=path.barrier(), active=path.active_share())
-        # A control that acts on nothing nears its bound slowly, but may be put there at once.
-        if residual <= NEARLY * run.tolerance and run.accepts(finished := path.on_bounds()):
+        if residual <= NEARLY * run.tolerance and run.accepts(finished := _finished(path)):
             return Outcome(finished, "converged")
         if step.stalls(residual) or until(point):
             break
     return Outcome(path.point, "not-converged")
+
+
+def _finished(path: CentralPath) -> Point:
+    """The iterate that the path would end at.
+
+    A control that acts on nothing nears its bound slowly, but may be put there at once. One that
+    nothing pulls drifts with the barrier, and each such step leaves a residual in the equation.
+    """
+    run, point = path.run, path.on_bounds()
+    if point.program.model.quadratic or path.barrier() > run.tolerance * path.reach.work:
+        return point
+    if run.tolerance < run.residual(point) <= point.state_residual:
+        return with_adjoint(restored(point, run, FORCING * run.tolerance), run)
+    return point
 
 
 class _ProjectedStep:
