@@ -19,7 +19,6 @@ from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
 from pdectl.driver.choices import chosen, require_general
 from pdectl.driver.free_of_cost import examined
-from pdectl.driver.heap import ignoring_old_objects, keeping_memory
 from pdectl.driver.incumbent import no_worse
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.threads import one_thread
@@ -108,8 +107,6 @@ class Driver:
         require_general(hierarchy.finest, self._settings)
 
     @one_thread()
-    @keeping_memory()
-    @ignoring_old_objects()
     def optimize(self, start: Result | Path | None = None) -> Result:
         """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
         self._given = start or self._settings.start
@@ -169,7 +166,6 @@ class Driver:
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
 
     @one_thread()
-    @keeping_memory()
     def simulate(self, lines: Array) -> Result:
         control = self._hierarchy.finest.packed(self._program.guess.state, lines)
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
