@@ -31,6 +31,8 @@ SETTLED = 1e-6
 """The least that it asks of one solve afterwards. Beyond that, a new step is as cheap."""
 FORCING = 0.3
 """A step's error may leave this share of the residual, which then still falls linearly."""
+CONVEX_FORCING = 0.8
+"""The same for a convex quadratic problem, where no line search needs an accurate slope."""
 TIGHTEST = 1e-9
 """A smaller tolerance would be lost in the rounding of a barrier's stiff rows."""
 

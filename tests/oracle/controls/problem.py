@@ -8,7 +8,8 @@ from oracle.controls.parts import Body, Control
 from oracle.problem import differentiation, select
 from oracle.solvers import IPOPT
 
-GAUSS = np.polynomial.legendre.leggauss(12)
+GAUSS = {False: np.polynomial.legendre.leggauss(1), True: np.polynomial.legendre.leggauss(48)}
+"""By whether the capacity holds the state. One step may span twenty widths of its peak."""
 
 
 class Problem:
@@ -142,7 +143,8 @@ class Problem:
         rows += load(cells, own + term(pde, "nonlinearity", cells) - term(pde, "source", cells))
         for n, weight in enumerate(self.slopes[step, : step + 1] if self.time else ()):
             a, b = self.history[n], self.history[step + 1]
-            for node, share in zip(*GAUSS, strict=True) if weight else ():
+            rule = GAUSS["state" in str(pde.get("capacity"))]
+            for node, share in zip(*rule, strict=True) if weight else ():
                 c = self.data(pde.get("capacity", 1), cells, step, a + (b - a) * (1 + node) / 2)
                 rows -= weight * share / 2 * load(cells, c * (cells.symbolic_values @ (b - a)))
         conditions = self.config.get("boundary_conditions", [])

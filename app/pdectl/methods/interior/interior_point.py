@@ -15,6 +15,7 @@ import numpy as np
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import (
     CENTRAL,
+    CONVEX_FORCING,
     DIVERGING,
     ELASTIC,
     FORCING,
@@ -59,8 +60,8 @@ def follow_path(
     program = point.program
     path = CentralPath(point, barrier, run, warm=warm, wide=True)
     step = _ProjectedStep(path) if program.model.quadratic else _FilterStep(path)
-    residual = 1.0
-    while not run.exhausted and step(FORCING * min(residual, 1.0)):
+    residual, forcing = 1.0, CONVEX_FORCING if program.model.quadratic else FORCING
+    while not run.exhausted and step(forcing * min(residual, 1.0)):
         point, residual = path.point, run.residual(path.point)
         run.record(NAME, point, residual, barrier=path.barrier(), active=path.active_share())
         if residual <= NEARLY * run.tolerance and run.accepts(finished := _finished(path)):
