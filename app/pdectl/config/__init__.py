@@ -4,6 +4,7 @@ from pdectl.config.case import Case, adapt_settings, load, solver_settings
 from pdectl.config.clock import Span
 from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
+from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
 from pdectl.config.expression import Algebra, Expression
 from pdectl.config.json_schema import schema
 from pdectl.config.mesh import Adapt, Box, Disc, Mesh, Region
@@ -12,12 +13,8 @@ from pdectl.config.parser import parse
 from pdectl.config.quantities import Quantity, Tune
 from pdectl.config.readings import Sensors
 from pdectl.config.settings import (
-    BoundaryCondition,
-    Discretization,
     Output,
-    Pde,
     Settings,
-    Time,
 )
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
 
