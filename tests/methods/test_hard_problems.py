@@ -120,3 +120,9 @@ def test_a_long_run_speaks_unless_asked_not_to(monkeypatch, capsys, verbose, spe
     pdectl.solve(heating(4), verbose=verbose)
     printed = capsys.readouterr()
     assert (printed.out, "step 1" in printed.err) == ("", speaks)
+
+
+def test_a_penalty_too_stiff_to_be_reached_is_not_reported_as_large():
+    config = heating(8, control={"cost": 1e-3}, state={"upper": 0.05, "penalty": 1e20})
+    result = pdectl.solve(config | {"objective": {"target": 1}})
+    assert 0 <= result.summary["terms"]["penalty"] < 1e-7 * result.objective

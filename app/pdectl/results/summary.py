@@ -109,6 +109,12 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         ):
             raise InputError("The objective overflows: the data are too large. Choose other units.")
     method = record.method
+    if terms["penalty"] and verdict.status == "converged" and method != "simulate":
+        # A stiff penalty would magnify what the tolerance leaves of an excess. The multiplier
+        # is its force.
+        missed = program.bounds.excess(program.bounds.values(iterate.state, u))
+        forces = iterate.multiplier * ~program.bounds.exact
+        terms["penalty"] = dot(program.comm, np.abs(forces), np.abs(missed)) / 2
     if method == "auto":
         method = record.history[-1]["method"] if record.history else "semismooth-newton"
     solving = sum(level["seconds"] for level in record.levels)
