@@ -58,7 +58,7 @@ def entry(name: str, build: Build) -> Path:
     try:
         return _provide(_private_cache() / name, build)
     except OSError as error:
-        raise InputError(f"The C compiler could not build pdectl's kernels: {error}") from None
+        raise InputError(f"pdectl could not compile its code: {error}") from None
 
 
 def _is_noexec(folder: Path) -> bool:
@@ -104,11 +104,11 @@ def _is_sound(entry: Path) -> bool:
 
 
 def _checksum(folder: Path) -> bytes:
-    """Covers every file's name, since FFCx waits for its marker files, and the libraries' bytes."""
+    """Covers every file's name, since FFCx waits for its marker files, and the compiled bytes."""
     digest = hashlib.sha256()
     for path in sorted(folder.iterdir()):
         if path.name != SEAL:
             digest.update(path.name.encode())
-        if path.suffix == ".so":
+        if path.suffix in (".so", ".nbc"):
             digest.update(path.read_bytes())
     return digest.hexdigest().encode()

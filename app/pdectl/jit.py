@@ -1,4 +1,4 @@
-"""Forms and C kernels, compiled through the cache."""
+"""Forms, compiled through the cache."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import os
 import platform
 import shlex
 import shutil
-import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -19,9 +18,6 @@ from mpi4py import MPI
 from pdectl import cache
 from pdectl.errors import InputError
 from pdectl.parallel import Comm, together
-
-LIBRARY_FLAGS = ("-O3", "-shared", "-fPIC")
-NATIVE_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 
 
 def compiler() -> list[str]:
@@ -81,21 +77,6 @@ def compile_form(form: Any, **kwargs: Any) -> Any:
     return dolfinx.fem.form(
         form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF, **kwargs
     )
-
-
-def compile_library(source: str, comm: Comm) -> Path:
-    """Build C ``source`` (the text) for this CPU, and return the shared library. Collective."""
-
-    def build(folder: Path) -> None:
-        (folder / "library.c").write_text(source)
-        for native in NATIVE_FLAGS:
-            command = [*compiler(), *LIBRARY_FLAGS, *native, "library.c", "-o", "library.so", "-lm"]
-            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-            if done.returncode == 0:
-                return
-        raise _CompilerFailure(done.stderr.strip())
-
-    return _entry(_name("library", (source, LIBRARY_FLAGS, _cpu())), build, comm) / "library.so"
 
 
 class _CompilerFailure(OSError):

@@ -1,4 +1,3 @@
-import ctypes
 import os
 import subprocess
 import sys
@@ -21,7 +20,9 @@ def cache(tmp_path, monkeypatch):
 
 
 def build(number):
-    return jit.compile_library(f"int answer(void) {{ return {number}; }}", MPI.COMM_SELF)
+    """The integral of this number over the unit interval, by a form of its own."""
+    line = mesh.create_unit_interval(MPI.COMM_SELF, 1)
+    return fem.assemble_scalar(jit.compile_form(number * ufl.dx(line)))
 
 
 def test_a_form_is_cached_and_survives_what_a_kill_leaves(cache, monkeypatch):
@@ -48,8 +49,9 @@ def test_another_cpu_does_not_load_this_ones_forms(cache, monkeypatch):
 
 
 def test_a_corrupt_library_is_built_again():
-    build(1).write_bytes(b"\x7fELF")
-    assert ctypes.CDLL(build(1)).answer() == 1
+    library = entry("one", write) / "library.so"
+    library.write_bytes(b"\x7fELF")
+    assert entry("one", write) == library.parent and library.read_bytes() != b"\x7fELF"
 
 
 def test_concurrent_builds_share_one_entry(cache):
@@ -64,7 +66,7 @@ def write(folder):
 
 def test_an_unwritable_cache_is_bypassed(cache):
     cache.write_text("not a folder")
-    assert ctypes.CDLL(build(2)).answer() == 2
+    assert build(2) == 2
 
 
 def test_a_missing_compiler_gets_one_sentence(monkeypatch):
@@ -97,8 +99,8 @@ def noexec(monkeypatch):
 @pytest.mark.skipif(not hasattr(os, "ST_NOEXEC"), reason="needs Linux")
 def test_a_cache_on_a_noexec_mount_is_bypassed_or_named(cache, noexec):
     noexec.append(cache.parent)
-    assert ctypes.CDLL(build(4)).answer() == 4
+    assert build(4) == 4
     assert not cache.exists()
     noexec.append("/")
     with pytest.raises(InputError, match=f"{cache} is on a noexec mount.*PDECTL_CACHE"):
-        build(4)
+        entry("four", write)

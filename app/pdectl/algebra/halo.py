@@ -15,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pdectl.kernels import Pointers, kernels
+from pdectl.kernels import Rows, helper, kernel, rows
 from pdectl.parallel import Array, Comm
 
 
@@ -69,10 +69,7 @@ class OnLines:
         shape = (csr.shape[0], owned + len(halo.ghosts))
         local = csr_array((csr.data, halo.local(csr.indices), csr.indptr), shape=shape)
         own, foreign = local[:, :owned], local[:, owned:]
-        self._kernels, self._shape = kernels(__file__, comm), own.shape
-        self._own = Pointers(own.shape[0], "start", "column", "value")
-        start, column = (x.astype(np.int32, copy=False) for x in (own.indptr, own.indices))
-        self._own.set(start=start, column=column, value=own.data)
+        self._own, self._shape = rows(own.indptr, own.indices, own.data), own.shape
         self._border = np.flatnonzero(np.diff(foreign.indptr))
         self._foreign, self._parallel = foreign[self._border], comm.size > 1
 
@@ -84,14 +81,14 @@ class OnLines:
     def add_product(self, lines: Array, total: Array) -> None:
         """``total`` is contiguous."""
         lines = np.ascontiguousarray(lines, float)
-        self._kernels.add_product(self._own, lines, total, lines.shape[1])
+        _add_product(self._own, lines, total.reshape(len(total), lines.shape[1]), False)
         if self._parallel:
             total[self._border] += self._foreign @ self._halo.fetch(lines)
 
     def transposed_times(self, lines: Array) -> Array:
         lines, width = np.ascontiguousarray(lines, float), lines.shape[1]
         product = np.zeros((self._shape[1], width))
-        self._kernels.add_transposed_product(self._own, lines, product, width)
+        _add_product(self._own, lines, product, True)
         if self._parallel:
             self._halo.add_back(self._foreign.T @ lines[self._border], product)
         return product
@@ -107,3 +104,34 @@ def taken(comm: Comm, lines: Array, numbers: Array) -> Array:
 def _line(shape: tuple[int, ...]) -> MPI.Datatype:
     width = int(np.prod(shape))
     return MPI.DOUBLE if width == 1 else MPI.DOUBLE.Create_contiguous(width).Commit()
+
+
+@kernel
+def _add_product(A: Rows, x: Array, y: Array, transposed: bool) -> None:
+    """y += A x, or y += Aᵀx."""
+    if x.shape[1] == 2:
+        _add_to_pairs(A, x, y, transposed)
+        return
+    for i in range(len(A.start) - 1):
+        for k in range(A.start[i], A.start[i + 1]):
+            value, j = A.value[k], A.column[k]
+            source, target = (x[i], y[j]) if transposed else (x[j], y[i])
+            for t in range(len(source)):
+                target[t] += value * source[t]
+
+
+@helper
+def _add_to_pairs(A: Rows, x: Array, y: Array, transposed: bool) -> None:
+    """The same for a state and its adjoint, which stay in registers."""
+    for i in range(len(A.start) - 1):
+        if transposed:
+            state, adjoint = x[i, 0], x[i, 1]
+            for k in range(A.start[i], A.start[i + 1]):
+                value, j = A.value[k], A.column[k]
+                y[j, 0], y[j, 1] = y[j, 0] + value * state, y[j, 1] + value * adjoint
+        else:
+            state, adjoint = y[i, 0], y[i, 1]
+            for k in range(A.start[i], A.start[i + 1]):
+                value, j = A.value[k], A.column[k]
+                state, adjoint = state + value * x[j, 0], adjoint + value * x[j, 1]
+            y[i, 0], y[i, 1] = state, adjoint

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 
+from pdectl.kernels import announce_to
 from pdectl.parallel import Comm
 from pdectl.progress import Observer, Step
 
@@ -18,6 +19,7 @@ class Log(Observer):
     def __init__(self, watcher: Observer) -> None:
         self._watcher, self.began = watcher, time.perf_counter()
         self.notes: list[str] = []
+        announce_to(watcher.note)  # no note for the summary: it says nothing about the result
 
     def note(self, message: str) -> None:
         if message not in self.notes:

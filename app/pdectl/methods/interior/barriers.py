@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pdectl.kernels import kernels
+from pdectl.kernels import kernel, reduction
 from pdectl.methods.constants import CAUTIOUS_FRACTION, CENTRAL, FRACTION, OFF_CENTRE
-from pdectl.parallel import Array, Comm
+from pdectl.parallel import Array
 
 type Move = tuple[Array, Array]
 """δs and δz."""
@@ -25,8 +25,8 @@ class Barrier(ABC):
     slack: Array
     dual: Array
 
-    def __init__(self, comm: Comm, where: Array) -> None:
-        self._kernels, self.size = kernels(__file__, comm), len(where)
+    def __init__(self, where: Array) -> None:
+        self.size = len(where)
         self.index: Array | slice = np.s_[:] if where.all() else np.flatnonzero(where)
 
     @abstractmethod
@@ -54,29 +54,30 @@ class Barrier(ABC):
 
     def products(self, move: Move | None = None, length: float = 0.0) -> float:
         """This rank's Σ |s z|, now or after a step."""
-        return self._kernels.products(*self._step(move or (self.slack, self.dual)), float(length))
+        return _products(*self._step(move or (self.slack, self.dual)), float(length))
 
     def fall(self, values: Array, move: Array) -> float:
         """The largest share of the values that a whole step takes away."""
-        return self._kernels.fall(values.size, values, move)
+        return _fall(values.ravel(), move.ravel())
 
     def lost(self, move: Move, lengths: Array) -> Array:
         """For each of the falling lengths, this rank's Σ |s z| where s or z turns negative."""
-        self._kernels.lost(*self._step(move), len(lengths), lengths, sums := np.zeros(len(lengths)))
+        _lost(*self._step(move), lengths, sums := np.zeros(len(lengths)))
         return sums
 
     def moved(self, move: Move, length: float, least: float) -> Move:
         """s and z after a step. Where s z falls below least · m, the one that fell is raised."""
         pair = np.empty(self.slack.shape), np.empty(self.dual.shape)
-        self._kernels.moved(*self._step(move), float(length), float(least), self.weights, *pair)
+        slack, dual, weights = pair[0].ravel(), pair[1].ravel(), self.weights.ravel()
+        _move(*self._step(move), float(length), float(least), weights, slack, dual)
         return pair
 
     def tried(self, move: Move, length: float, barrier: float, *, convex: bool) -> Move:
         """s and z at a trial point of a nonlinear problem, whose μ is ``barrier``."""
         return self.moved(move, length, CENTRAL * barrier)
 
-    def _step(self, move: Move) -> tuple[int | Array, ...]:
-        return self.slack.size, self.slack, self.dual, *move
+    def _step(self, move: Move) -> tuple[Array, Array, Array, Array]:
+        return self.slack.ravel(), self.dual.ravel(), move[0].ravel(), move[1].ravel()
 
     def _spread(self, part: Array) -> Array:
         if isinstance(self.index, slice):
@@ -92,8 +93,8 @@ class Bound(Barrier):
     A softness of 1/γm makes it the Moreau–Yosida penalty.
     """
 
-    def __init__(self, comm: Comm, sign: float, bound: Array, weights: Array) -> None:
-        super().__init__(comm, np.isfinite(bound))
+    def __init__(self, sign: float, bound: Array, weights: Array) -> None:
+        super().__init__(np.isfinite(bound))
         self.sign, self.bound, self.weights = sign, bound[self.index], weights[self.index]
         self.softness: Array | float = 0.0
         self.leeway: Array | float = 0.0
@@ -167,10 +168,8 @@ class Bound(Barrier):
 class Absolute(Barrier):
     """price · |value| as  price · t  with  s = (t − value, t + value)  and  z₁ + z₂ = price."""
 
-    def __init__(
-        self, comm: Comm, price: Array, weights: Array, values: Array, barrier: float
-    ) -> None:
-        super().__init__(comm, price != 0)
+    def __init__(self, price: Array, weights: Array, values: Array, barrier: float) -> None:
+        super().__init__(price != 0)
         price, weights, values = price[self.index], weights[self.index], values[self.index]
         self.weights = np.stack([weights, weights])
         reach = barrier / price
@@ -205,3 +204,60 @@ class Absolute(Barrier):
         first = (2 * miss + wanted[0] - wanted[1]) / (ratio[0] + ratio[1])
         dual = np.stack([first, -first])
         return wanted - ratio * dual, dual
+
+
+@kernel
+def _products(s: Array, z: Array, ds: Array, dz: Array, length: float) -> float:
+    return _sum_of_products(s, z, ds, dz, length)
+
+
+@reduction
+def _sum_of_products(s: Array, z: Array, ds: Array, dz: Array, length: float) -> float:
+    total = 0.0
+    for i in range(len(s)):
+        total += abs((s[i] + length * ds[i]) * (z[i] + length * dz[i]))
+    return total
+
+
+@kernel
+def _fall(values: Array, move: Array) -> float:
+    most = 0.0
+    for i in range(len(values)):
+        if not -move[i] <= most * values[i]:
+            most = -move[i] / values[i]
+            if np.isnan(most):
+                break
+    return most
+
+
+@kernel
+def _lost(s: Array, z: Array, ds: Array, dz: Array, lengths: Array, sums: Array) -> None:
+    for i in range(len(s)):
+        for k in range(len(lengths)):
+            slack, dual = s[i] + lengths[k] * ds[i], z[i] + lengths[k] * dz[i]
+            if slack >= 0 and dual >= 0:
+                break
+            sums[k] += abs(slack * dual)
+
+
+@kernel
+def _move(
+    s: Array,
+    z: Array,
+    ds: Array,
+    dz: Array,
+    length: float,
+    least: float,
+    weights: Array,
+    slack: Array,
+    dual: Array,
+) -> None:
+    for i in range(len(s)):
+        slack[i], dual[i] = s[i] + length * ds[i], z[i] + length * dz[i]
+        if least == 0 or (slack[i] * dual[i] >= least * weights[i] and slack[i] > 0):
+            continue
+        by_slack, by_dual = slack[i] / s[i], dual[i] / z[i]
+        product = least * weights[i] / (s[i] * z[i])
+        kept = np.fmax(np.fmax(by_slack, by_dual), np.sqrt(product))
+        slack[i] = s[i] * (kept if by_slack > by_dual else product / kept)
+        dual[i] = z[i] * (product / kept if by_slack > by_dual else kept)

@@ -119,7 +119,7 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     )
 
     shares = shares_of(program)
-    on_state = [Bound(comm, -1.0, bounds.lower, shares), Bound(comm, 1.0, bounds.upper, shares)]
+    on_state = [Bound(-1.0, bounds.lower, shares), Bound(1.0, bounds.upper, shares)]
     for side in on_state:
         if bounds.stiffness.any():
             side.softness = per_weight(np.ones(len(side.bound)), bounds.stiffness[side.index])
@@ -135,7 +135,7 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     measure, u = total(comm, control.weights), point.iterate.control.copy()
     reach, free = np.minimum(size, control.upper - control.lower), control.lower < control.upper
     on_control = [
-        Bound(comm, sign, np.where(free, bound, np.inf), control.weights / measure)
+        Bound(sign, np.where(free, bound, np.inf), control.weights / measure)
         for sign, bound in ((-1.0, control.lower), (1.0, control.upper))
     ]
     for side in on_control:
@@ -147,9 +147,7 @@ def enter(point: Point, barrier: float | None, *, warm: bool, wide: bool) -> Ent
     for side in on_control:
         side.place(np.where(side.gap(u) > 0, side.gap(u), side.slack), barrier)
     prices = np.broadcast_to(control.sparsities * measure, u.shape)
-    sparsity = (
-        [Absolute(comm, prices, control.weights / measure, u, barrier)] if control.sparsity else []
-    )
+    sparsity = [Absolute(prices, control.weights / measure, u, barrier)] if control.sparsity else []
     multiplier = np.add(*(side.multiplier(side.dual) for side in on_state))
     point = Point(program, replace(point.iterate, control=u, multiplier=multiplier))
     return Entry(point, on_state, on_control, [*sparsity], scales)

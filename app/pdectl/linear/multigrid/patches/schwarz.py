@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdectl.kernels import Pointers
+from pdectl.kernels import unsigned
 from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.parallel import Array
 
@@ -20,29 +20,36 @@ class Lacking(NamedTuple):
     sources: Array
 
 
-class Schwarz(ABC):
-    """``K`` has ``fields`` rows for each of the cover's nodes and each step, in that nesting.
+class Graph(NamedTuple):
+    """The groups that each group is coupled to, in compressed rows. Some are listed repeatedly."""
 
+    start: Array
+    neighbour: Array
+
+
+def graph_of(K: csr_array, fields: int) -> Graph:
+    """The graph of a matrix as ``Schwarz`` takes it."""
+    rows = 1 if K.dtype == complex else fields
+    return Graph(unsigned(K.indptr[::rows]), unsigned(K.indices // rows))
+
+
+class Schwarz(ABC):
+    """The patches of a cover, cut from a symmetric matrix K.
+
+    K has ``fields`` rows for each of the cover's nodes and each step, in that nesting.
     A complex one has a single row for two fields: A + iAᵀ stands for [[0, Aᵀ], [A, 0]].
-    A subclass puts each patch's ``_members`` into the order of its factorisation.
+    The fields of one node and step form a group. ``_members`` lists each patch's groups, from its
+    entry in ``_first`` on, and ``_core`` says which of them the patch changes.
     """
 
-    def __init__(self, cover: Cover, K: csr_array, fields: int, steps: int) -> None:
+    def __init__(self, cover: Cover, fields: int, steps: int) -> None:
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
-        self._macros = {"F": fields, "CROSSED": int(K.dtype == complex)}
-        groups = (steps * cover.members[:, None] + np.arange(steps)).astype(np.int32)
-        groups[~cover.core] ^= -1
-        self._members, self._first = groups.ravel(), steps * cover.first.astype(np.int64)
-        self._K = Pointers(len(cover.nodes) * steps, "start", "column", "value", "blocks", "place")
-        self._K.set(
-            start=K.indptr.astype(np.int32),
-            column=K.indices.astype(np.int32),
-            value=K.data,
-            place=np.full(len(cover.nodes) * steps, -1, np.int32),
-        )
+        self._members = unsigned((steps * cover.members[:, None] + np.arange(steps)).ravel())
+        self._core, self._first = cover.core.repeat(steps), steps * cover.first.astype(np.int64)
 
     @abstractmethod
-    def _factorize(self, damping: Array) -> None: ...
+    def _factorize(self, blocks: Array, damping: Array) -> None:
+        """The factors alone subtract each member's ``damping`` from its adjoint's diagonal."""
 
     @abstractmethod
     def _sweep(self, right: Array, change: Array, *, backward: bool) -> None: ...
@@ -52,14 +59,12 @@ class Schwarz(ABC):
         cover, (_, steps, fields) = self._cover, self._shape
         added = np.zeros(len(self._members))
         if lacking is not None:
-            member = np.maximum(self._members, ~self._members)
-            added = cover.gather(lacking.compliance).ravel()[member]
+            added = cover.gather(lacking.compliance).ravel()[self._members]
             at, sources = np.flatnonzero(added), cover.gather(lacking.sources)
             patch = np.searchsorted(self._first, at, side="right") - 1
-            added[at] *= cover.outside(patch, sources[member[at] // steps])
+            added[at] *= cover.outside(patch, sources[self._members[at] // steps])
         blocks = np.zeros((*self._shape, fields)) if blocks is None else cover.gather(blocks)
-        self._K.set(blocks=blocks)
-        self._factorize(added)
+        self._factorize(np.ascontiguousarray(blocks).reshape(-1, fields, fields), added)
 
     def correct(self, x: Array, residual: Array, *, backward: bool) -> None:
         """Both have a row for each of this rank's nodes, and the fields last."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.kernels import Pointers, kernels
+from pdectl.kernels import Rows, helper, kernel, rows
 from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
 from pdectl.parallel import Array, anywhere, count, largest, summed
@@ -50,21 +50,19 @@ class Waves(NamedTuple):
 class Survey:
     def __init__(self, A: Matrix, places: Array, spacing: Array | None = None) -> None:
         """A coarse level inherits its ``spacing``: its stencil may be wider than its cells."""
-        self.A, self._library, csr = A, kernels(__file__, A.comm), A.csr()
+        self.A, csr = A, A.csr()
         self._halo = Halo(A.comm, A.rows, csr.indices)
         points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
-        points = np.concatenate([points, self._halo.fetch(points)])
-        self._graph = Pointers(A.rows, "start", "column", "value", "points")
-        start, column = csr.indptr.astype(np.int32), self._halo.local(csr.indices)
-        self._graph.set(start=start, column=column, value=csr.data, points=points)
+        self._points = points = np.ascontiguousarray(np.vstack([points, self._halo.fetch(points)]))
+        self._graph = rows(csr.indptr, self._halo.local(csr.indices), csr.data)
         if spacing is None:
-            self._library.tensor(self._graph, tensor := np.zeros((3, 3)))
+            tensor = _diffusion(self._graph, points)
             sizes, axes = np.linalg.eigh(np.nan_to_num(summed(A.comm, tensor)))
             if sizes[-1] > 0:
                 points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
         self.places = points[: A.rows]
         """In coordinates in which the diffusion is the same in all directions, on the whole."""
-        self._library.spacings(self._graph, *(squares := np.empty((2, A.rows))))
+        _spacings(self._graph, points, squares := np.empty((2, A.rows)))
         strong, plain = np.sqrt(squares)
         self.spacing = plain if spacing is None else spacing
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
@@ -99,7 +97,7 @@ class Survey:
         """None if no wave could matter anywhere."""
         comm, n, own = self.A.comm, self.A.rows, np.abs(self.A.diagonal)
         a, reaction = own + np.abs(reaction), np.maximum(reaction, 0)
-        waves, arrived = np.zeros((len(self._graph["points"]), 5)), np.zeros(n)
+        waves, arrived = np.zeros((len(self._points), 5)), np.zeros(n)
         with np.errstate(divide="ignore", invalid="ignore"):
             most = h**-0.5
             waves[:n, 0] = np.fmin(np.sqrt(c / (a * (a / self.stretch**2 + reaction))), most)
@@ -109,7 +107,7 @@ class Survey:
         waves[:n, 2:] = self.places
         for _ in range(SWEEPS):
             self._halo.fetch(waves[:n], waves[n:])
-            self._library.spread(self._graph, self._decays, through, most, waves, arrived)
+            _spread(self._graph, self._decays, through, most, waves, arrived)
         return Waves((a * arrived) ** 2, waves[:n, 2:], waves[:n, 1])
 
     def spanning(self, waves: Waves, wanted: Array, shape: Shape) -> Seeds | None:
@@ -126,11 +124,8 @@ class Survey:
 
     @cached_property
     def _decays(self) -> Array:
-        decays, typical = (
-            np.empty(len(self._graph["column"]), np.float32),
-            TYPICAL / self.stretch**2,
-        )
-        self._library.decays(self._graph, self.spacing / DECAY, typical, decays)
+        decays, typical = np.empty(len(self._graph.column), np.float32), TYPICAL / self.stretch**2
+        _decay(self._graph, self._points, self.spacing / DECAY, typical, decays)
         return decays
 
 
@@ -143,3 +138,75 @@ def surveys(
         found.append(Survey(stiffness(A), places, spacing))
         places, spacing = found[-1].coarser(transfer.prolongation)
     return found
+
+
+def _diffusion(A: Rows, points: Array) -> Array:
+    """The sum of some rows' diffusion tensors, each over the size of its terms."""
+    n = len(A.start) - 1
+    sample = np.arange(0, n, 1 + n // 2000)
+    counts = (A.start[sample + 1] - A.start[sample]).astype(int)
+    row = np.arange(len(sample)).repeat(counts)
+    entries = np.arange(len(row)) + (A.start[sample] - (counts.cumsum() - counts))[row]
+    edges, values = points[A.column[entries]] - points[sample[row]], A.value[entries]
+    sizes = np.bincount(row, np.abs(values) * np.sum(edges**2, axis=1))[row]
+    return np.asarray(-(edges.T * (values / np.where(sizes > 0, sizes, np.inf))) @ edges)
+
+
+@kernel
+def _spacings(A: Rows, points: Array, squares: Array) -> None:
+    """The mean square length of each row's edges: weighted by their entries, and plain."""
+    for i in range(len(A.start) - 1):
+        weighted = weights = total = edges = 0.0
+        for k in range(A.start[i], A.start[i + 1]):
+            square = _squared_distance(points, i, A.column[k])
+            if square > 0:
+                weighted, weights = weighted - A.value[k] * square, weights - A.value[k]
+                total, edges = total + square, edges + 1
+        squares[1, i] = plain = total / edges if edges else 0.0
+        squares[0, i] = min(weighted / weights, plain) if weighted * weights > 0 else plain
+
+
+@kernel
+def _decay(A: Rows, points: Array, reach: Array, typical: Array, decays: Array) -> None:
+    """What each edge leaves of a wave that is too short for the coarser level."""
+    for i in range(len(A.start) - 1):
+        size = 0.0
+        for k in range(A.start[i], A.start[i + 1]):
+            size += abs(A.value[k]) / 2
+        for k in range(A.start[i], A.start[i + 1]):
+            length = np.sqrt(_squared_distance(points, i, A.column[k]))
+            share = np.fmin(abs(A.value[k]) / (typical[i] * size), 1.0)
+            decays[k] = np.exp(np.float32(-length / reach[i])) * share if length > 0 else 0.0
+
+
+@kernel
+def _spread(
+    A: Rows, decays: Array, through: Array, most: Array, waves: Array, arrived: Array
+) -> None:
+    """One sweep forward and one back. A node lets ``through`` a share, and at ``most`` so much.
+
+    A row of ``waves`` describes the strongest that leaves a node: its size, the number of edges
+    that it has come along, and its source.
+    """
+    n = len(arrived)
+    for visit in range(2 * n):
+        i, best, source = min(visit, 2 * n - 1 - visit), 0.0, 0
+        for k in range(A.start[i], A.start[i + 1]):
+            size = decays[k] * waves[A.column[k], 0]
+            if size > best:
+                best, source = size, A.column[k]
+        best *= through[i]
+        if best <= arrived[i]:
+            continue
+        arrived[i] = best
+        if best > waves[i, 0]:
+            waves[i, 0] = max(waves[i, 0], np.fmin(best, most[i]))
+            waves[i, 1] = waves[source, 1] + 1
+            for axis in range(2, 5):
+                waves[i, axis] = waves[source, axis]
+
+
+@helper
+def _squared_distance(points: Array, i: int, j: int) -> float:
+    x, y, z = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1], points[j, 2] - points[i, 2]
+    return float(x * x + y * y + z * z)

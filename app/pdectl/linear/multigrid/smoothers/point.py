@@ -1,56 +1,66 @@
-"""A multigrid level whose sweeps run in ``point.c``."""
+"""Collective Gauss–Seidel for [[h, Aᵀ], [A, −c]], which reads A once for both fields.
+
+A node's state and adjoint are one complex number, so that they share a register. So are its two
+rows of a right side or residual: the adjoint equation's, then the state equation's. Unless A is
+symmetric, an entry is complex too: A + iAᵀ.
+"""
 
 from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.kernels import Pointers, kernels
+from pdectl.kernels import Rows, helper, index, kernel, rows
 from pdectl.parallel import Array
 
-_LOWER = "lower_start", "lower_column", "lower_value"
-_UPPER = "upper_start", "upper_column", "upper_value"
+
+class _Level(NamedTuple):
+    lower: Rows
+    """The entries that a forward sweep has already relaxed, ghosts included."""
+    upper: Rows
+    """The others, from the last to the first, as the backward sweep reads them."""
+    h: Array
+    a: Array
+    c: Array
+    damping: Array
+    """Added to c in the sweeps, see ``damping.py``. Empty if there is none."""
 
 
 class CompiledLevel:
     def __init__(self, A: Matrix) -> None:
-        self._kernels, self._A = kernels(__file__, A.comm, SYMMETRIC=int(A.symmetric)), A
         csr, n = A.csr() if A.symmetric else A.csr() + 1j * A.transpose.csr(), A.rows
         csr.sort_indices()
-        self._halo = Halo(A.comm, n, csr.indices)
-        columns = self._halo.local(csr.indices)
-        self._level = level = Pointers(n, *_LOWER, *_UPPER, "h", "diagonal", "c", "damping")
-        for names in (_LOWER, _UPPER):
-            room = np.zeros(n + 1, np.int32), np.empty_like(columns), np.empty_like(csr.data)
-            level.set(**dict(zip(names, room, strict=True)))
-        self._kernels.split(level, csr.indptr.astype(np.int32), columns, csr.data)
-        for start, *entries in (_LOWER, _UPPER):
-            level.set(**{name: level[name][: level[start][-1]].copy() for name in entries})
+        self._A, self._halo = A, Halo(A.comm, n, csr.indices)
+        self._halves = _halves(rows(csr.indptr, self._halo.local(csr.indices), csr.data))
         self._padded, self._work = np.zeros((n + len(self._halo.ghosts), 2)), np.empty((n, 2))
+        self._pairs = _as_pairs(self._padded), _as_pairs(self._work)
         self.x = self._padded[:n].T
 
     def update(self, diagonals: tuple[Array, ...], damping: Array | None) -> None:
-        h, shift, c = (np.asarray(x, float) for x in diagonals)
-        self._level.set(h=h, diagonal=self._A.diagonal + shift, c=c, damping=damping)
+        h, shift, c = diagonals
+        own = h, self._A.diagonal + shift, c, np.empty(0) if damping is None else damping
+        self._level = _Level(*self._halves, *(np.ascontiguousarray(x, float) for x in own))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         if from_zero:
             self._padded[self._A.rows :] = 0
         else:
             self._exchange()
-        pairs = np.ascontiguousarray(right.T)
-        self._kernels.sweep(self._level, pairs, self._padded, self._work, from_zero)
+        _sweep(self._level, _as_pairs(right.T), *self._pairs, from_zero)
 
     def left_over(self, right: Array) -> Array:
         self._exchange()
-        self._kernels.complete(self._level, self._padded, self._work)
+        _complete(self._level.lower, *self._pairs)
         return self._work.T
 
     def residual(self, right: Array | None) -> Array:
         self._exchange()
-        pairs = None if right is None else np.ascontiguousarray(right.T)
-        self._kernels.residual(self._level, pairs, self._padded, self._work)
+        _residual(
+            self._level, _as_pairs(self._work[:0] if right is None else right.T), *self._pairs
+        )
         return self._work.T
 
     def multiply(self, x: Array) -> Array:
@@ -59,3 +69,118 @@ class CompiledLevel:
 
     def _exchange(self) -> None:
         self._halo.fetch(self._padded[: self._A.rows], self._padded[self._A.rows :])
+
+
+def _as_pairs(lines: Array) -> Array:
+    return np.ascontiguousarray(lines, float).reshape(-1).view(complex)
+
+
+def _halves(A: Rows) -> tuple[Rows, Rows]:
+    lower, upper = (
+        Rows(np.zeros_like(A.start), np.empty_like(A.column), np.empty_like(A.value))
+        for _ in range(2)
+    )
+    _split(A, lower, upper)
+    lower, upper = (
+        Rows(start, column[: start[-1]].copy(), value[: start[-1]].copy())
+        for start, column, value in (lower, upper)
+    )
+    return lower, upper
+
+
+@kernel
+def _split(A: Rows, lower: Rows, upper: Rows) -> None:
+    """Fill the halves from rows whose own columns are sorted. Zeros are left out."""
+    n, below, above = len(A.start) - 1, 0, 0
+    for i in range(n):
+        for k in range(A.start[i], A.start[i + 1]):
+            if A.column[k] >= n:
+                below = _append(lower, below, A.column[k], A.value[k])
+        for k in range(A.start[i], A.start[i + 1]):
+            if A.column[k] < i:
+                below = _append(lower, below, A.column[k], A.value[k])
+        j = n - 1 - i
+        for k in range(A.start[j + 1] - 1, A.start[j] - 1, -1):
+            if j < A.column[k] < n:
+                above = _append(upper, above, A.column[k], A.value[k])
+        lower.start[i + 1], upper.start[i + 1] = below, above
+
+
+@helper
+def _append(half: Rows, count: int, column: int, value: complex) -> int:
+    if value == 0:
+        return count
+    half.column[count], half.value[count] = column, value
+    return count + 1
+
+
+@kernel
+def _sweep(level: _Level, b: Array, x: Array, work: Array, from_zero: bool) -> None:
+    """One sweep forward and one back. Leaves b − Kx in ``work``, but for the lower half's share."""
+    n = len(work)
+    for i in range(n):
+        right, lower = _swapped(b[i]), _row(level.lower, x, index(i))
+        work[i] = right - lower
+        if not from_zero:
+            right -= _row(level.upper, x, index(n - 1 - i))
+        _relax(level, x, index(i), right, lower, from_zero)
+    for k in range(n):
+        j, upper = index(n - 1 - k), _row(level.upper, x, index(k))
+        _relax(level, x, j, work[j], upper, False)
+        work[j] = b[j] - _swapped(upper + _own(level, x[j], j))
+
+
+@kernel
+def _complete(lower: Rows, x: Array, work: Array) -> None:
+    """Make b − Kx of what the sweep left."""
+    for i in range(len(work)):
+        work[i] -= _swapped(_row(lower, x, index(i)))
+
+
+@kernel
+def _residual(level: _Level, b: Array, x: Array, r: Array) -> None:
+    """r = b − Kx, or r = Kx if b is empty."""
+    n = len(r)
+    for i in range(n):
+        others = _row(level.lower, x, index(i)) + _row(level.upper, x, index(n - 1 - i))
+        product = _swapped(others + _own(level, x[i], index(i)))
+        r[i] = b[i] - product if len(b) else product
+
+
+@helper
+def _relax(level: _Level, x: Array, i: index, r: complex, latest: complex, from_zero: bool) -> None:
+    """Solve at node i. ``r − latest`` is the state equation's right side, then the adjoint's."""
+    h, a, c = level.h[i], level.a[i], level.c[i]
+    if len(level.damping):
+        c += level.damping[i]
+        if not from_zero:
+            r -= level.damping[i] * x[i].imag
+    scale = 1 / (h * c + a * a)
+    r -= latest  # last, as it waits for the node before
+    x[i] = _times(scale * a, r) + _times(complex(scale * c, -scale * h), _swapped(r))
+
+
+@helper
+def _row(half: Rows, x: Array, i: index) -> complex:
+    """(A state, Aᵀ adjoint) over half a row."""
+    total = 0j
+    for k in range(index(half.start[i]), index(half.start[i + index(1)])):
+        total += _times(half.value[k], x[half.column[k]])
+    return total
+
+
+@helper
+def _own(level: _Level, x: complex, i: index) -> complex:
+    return _times(level.a[i], x) + _times(complex(-level.c[i], level.h[i]), _swapped(x))
+
+
+@helper
+def _times(factor: Any, pair: complex) -> complex:
+    """Part by part. A real factor acts on both."""
+    second = factor.imag if isinstance(factor, complex) else factor.real
+    return complex(factor.real * pair.real, second * pair.imag)
+
+
+@helper
+def _swapped(pair: complex) -> complex:
+    return complex(pair.imag, pair.real)

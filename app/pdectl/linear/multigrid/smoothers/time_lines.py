@@ -5,7 +5,6 @@ The lines' exact solves make the rate independent of Δt / h², so the steps nee
 
 from __future__ import annotations
 
-import ctypes
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -19,9 +18,13 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
-from pdectl.kernels import kernels
+from pdectl.kernels import unsigned
 from pdectl.linear.condensed import TwoFields
+from pdectl.linear.multigrid.smoothers import line_sweeps
 from pdectl.parallel import Array, anywhere, offset, summed
+
+type Entries = tuple[Array, Array, Array]
+"""Row starts, global columns, and values with a column for each step or one for all."""
 
 NEIGHBOURS = 4.0
 """About how many held nodes push on one that yields."""
@@ -84,32 +87,11 @@ def _by_lag(bands: Sequence[Array], diagonals: Sequence[tuple[Stencil, Array]]) 
     ]
 
 
-class _Coupling(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("start", "column", "value", "weight")),
-        *((name, ctypes.c_int64) for name in ("varying", "reach")),
-    )
-
-
-class _Band(ctypes.Structure):
-    _fields_ = (("value", ctypes.c_void_p), *((n, ctypes.c_int64) for n in ("by_node", "by_step")))
-
-
-class _Level(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_int64) for name in ("n", "nodes", "steps", "couplings")),
-        *((name, ctypes.c_int64) for name in ("two_step", "chained")),
-        *((name, ctypes.POINTER(_Coupling)) for name in ("forward", "transposed")),
-        *((name, _Band) for name in (*"hgabdce", "rho", "q")),
-    )
-
-
 class LineLevel:
-    """Its sweeps run in ``time_lines.c``."""
+    """A multigrid level that is smoothed by ``line_sweeps``."""
 
     def __init__(self, A: Matrix) -> None:
         terms, steps, n, comm = in_time(A).terms, in_time(A).steps, in_time(A).shape[0], A.comm
-        self._library = kernels(__file__, comm)
         self._own = [(term.inner, term.blocks.matrix_diagonals(n)) for term in terms]
 
         forward = [_between_nodes(term.blocks) for term in terms]
@@ -122,37 +104,20 @@ class LineLevel:
         self._halo = Halo(comm, n, np.concatenate([e[1] for e in forward + transposed]))
         self._shares = (terms[0].inner.weight(0) / terms[0].inner.weight(0).max()) ** 2
         self._squares = Matrix.from_csr(comm, _squares(terms, forward, summed(comm, n)), n)
-        weights = [np.ascontiguousarray(term.inner.table(steps)) for term in terms]
-        self._arrays = [
-            [
-                (start, self._halo.local(columns), values, table)
-                for (start, columns, values), table in zip(side, weights, strict=True)
-            ]
-            for side in (forward, transposed)
-        ]
-        couplings = (
-            [
-                _Coupling(*(x.ctypes.data for x in arrays), arrays[2].shape[1] > 1, t.inner.reach)
-                for t, arrays in zip(terms, side, strict=True)
-            ]
-            for side in self._arrays
-        )
-        nodes, Couplings = n + len(self._halo.ghosts), _Coupling * len(terms)
-        sizes = n, nodes, steps, len(terms), False, False
-        self._level = _Level(*sizes, *(Couplings(*c) for c in couplings))
-        self._padded, self._work = np.zeros((2, nodes, steps)), np.empty(6 * steps)
+        self._couplings = _couplings(terms, forward, transposed, self._halo, steps)
+        self._padded = np.zeros((2, n + len(self._halo.ghosts), steps))
+        self._work = np.empty((6, steps))
         self.x = self._padded[:, :n]
 
     def update(self, bands: Bands) -> Bands:
         """Returns them with the level's own diagonals. ``damp`` must follow."""
         a, b, d = _by_lag((bands.a, bands.b, bands.d), self._own)
         self._bands = Bands(*map(np.ascontiguousarray, bands._replace(a=a, b=b, d=d)))
-        self._level.two_step = anywhere(self._squares.comm, d)
-        self._level.chained = chained = bands.v.shape[1] > 0
-        self._chain = Chain.with_bands(bands.v, bands.f)._asdict() if chained else {}
+        self._two_step = anywhere(self._squares.comm, d)
+        self._chain = Chain.with_bands(bands.v, bands.f) if bands.v.shape[1] else None
         h, c = bands.h, bands.c
         yielding = NEIGHBOURS * self._shares * (self._squares @ (c / (h * c + a * a)))
-        least = self._chain.get("q", c)  # a tied step hardly yields by itself
+        least = self._chain.q if self._chain else c  # a tied step hardly yields by itself
         with np.errstate(divide="ignore"):
             self.near: Array = np.maximum(yielding - least - a * a / h, 0)
             """What the sweeps add to c for the neighbours' controls; see ``damping.py``."""
@@ -161,9 +126,9 @@ class LineLevel:
     def damp(self, distant: Array | None) -> None:
         added = self.near if distant is None else np.maximum(self.near, distant)
         self.near = np.ascontiguousarray(added) if added.any() else np.zeros((len(added), 1))
-        own = dict(zip("hgabdc", self._bands, strict=False))
-        for name, band in (own | {"e": self.near} | self._chain).items():
-            setattr(self._level, name, _Band(band.ctypes.data, band.shape[1], band.shape[1] > 1))
+        chain = (self._chain.rho, self._chain.q) if self._chain else (self.near, self.near)
+        own = (np.ascontiguousarray(x, float) for x in (*self._bands[:6], self.near, *chain))
+        self._lines = line_sweeps.Lines._make((*own, self._two_step, self._chain is not None))
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
         """One sweep over the nodes, and one back."""
@@ -171,15 +136,15 @@ class LineLevel:
             self._padded[:] = 0
         else:
             self._exchange()
-        self._call(self._library.sweep, right, 0)
+        self._call(line_sweeps.sweep, right, False)
         self._exchange()
-        self._call(self._library.sweep, right, 1)
+        self._call(line_sweeps.sweep, right, True)
 
     def residual(self, right: Array | None) -> Array:
         """None stands for a right side of zero."""
         self._exchange()
         residual = np.empty(self.x.shape)
-        self._call(self._library.residual, right, residual)
+        self._call(line_sweeps.residual, right, residual)
         return residual
 
     left_over = residual
@@ -189,8 +154,12 @@ class LineLevel:
         return self.residual(None)
 
     def _call(self, kernel: Any, right: Array | None, last: Any) -> None:
-        b = None if right is None else np.ascontiguousarray(right)
-        kernel(ctypes.byref(self._level), b, self._padded, self._work, last)
+        b = (
+            np.empty((0, 0, 0))
+            if right is None
+            else np.ascontiguousarray(right).reshape(self.x.shape)
+        )
+        kernel(self._couplings, self._lines, b, self._padded, self._work, last)
 
     def _exchange(self) -> None:
         for field, padded in zip(self.x, self._padded, strict=True):
@@ -248,8 +217,36 @@ def _with_chain(H: Any, A: Any, chain: Chain) -> list[list[Any]]:
     ]
 
 
-def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
-    """Row starts, global columns and (entries, 1 or steps) values, without the diagonal."""
+def _couplings(
+    terms: Sequence[Term],
+    forward: Sequence[Entries],
+    transposed: Sequence[Entries],
+    halo: Halo,
+    steps: int,
+) -> line_sweeps.Couplings:
+    """Join the terms in flat arrays, so that one compiled sweep serves any number of them."""
+    matrices, table = list(forward), []
+    weights = np.zeros((len(terms), 1 + max(term.inner.reach for term in terms), steps))
+    for number, (term, transpose) in enumerate(zip(terms, transposed, strict=True)):
+        if distinct := transpose is not forward[number]:
+            matrices.append(transpose)
+        reach = term.inner.reach
+        table.append((number, len(matrices) - 1 if distinct else number, reach))
+        weights[number, : reach + 1] = term.inner.table(steps)[: reach + 1]
+    starts, columns, values = zip(*matrices, strict=True)
+    entries, sizes = np.array([(len(x), x.size) for x in values]).T
+    return line_sweeps.Couplings(
+        terms=np.array(table),
+        weights=weights,
+        start=np.stack(starts) + (entries.cumsum() - entries)[:, None],
+        column=unsigned(halo.local(np.concatenate(columns))),
+        layout=np.column_stack([sizes.cumsum() - sizes, [x.shape[1] for x in values]]),
+        value=np.concatenate([x.ravel() for x in values]),
+    )
+
+
+def _between_nodes(blocks: Steps) -> Entries:
+    """The matrices' entries off the diagonal."""
     csrs = {matrix: matrix.csr() for matrix in blocks.distinct}
     pattern = reduce(add, map(abs, csrs.values())).tocoo()
     rows, columns = pattern.coords
@@ -263,9 +260,7 @@ def _between_nodes(blocks: Steps) -> tuple[Array, Array, Array]:
     return np.searchsorted(rows, np.arange(pattern.shape[0] + 1)).astype(np.int32), columns, values
 
 
-def _squares(
-    terms: Sequence[Term], entries: Sequence[tuple[Array, Array, Array]], size: int
-) -> sparse.csr_array:
+def _squares(terms: Sequence[Term], entries: Sequence[Entries], size: int) -> sparse.csr_array:
     """Of the entries of A that couple two nodes at one time; the largest over the steps."""
     parts = (
         sparse.csr_array(
