@@ -10,7 +10,7 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import cpp, fem, la
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
@@ -196,9 +196,10 @@ def _assemble_nodal(form: Any, test: Space, trial: Space) -> Matrix:
 
 def _assemble_oblong_blocks(form: Any, test: Space, trial: Space) -> Matrix:
     """DOLFINx's own matrices, which are faster to fill, have square blocks only."""
-    from dolfinx.fem import petsc
-
-    assembled = petsc.assemble_matrix(form, kind="aij")
+    # Importing dolfinx.fem.petsc beside Numba makes PETSc's libxml2 global. That crashes VTK's.
+    assembled = cpp.fem.petsc.create_matrix(form._cpp_object, "aij")
+    packed = fem.pack_constants(form), fem.pack_coefficients(form)
+    cpp.fem.petsc.assemble_matrix(assembled, form._cpp_object, *packed, [])
     assembled.assemble()
     rows = test.rows_of(test.pruned(Matrix(assembled).csr()))
     assembled.destroy()
