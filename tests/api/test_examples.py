@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import vtkmodules.vtkIOXdmf2  # noqa: F401  # before an example imports dolfinx.fem.petsc
 
 from support.stationary import COMM
 

@@ -11,6 +11,7 @@ import numpy as np
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import (
+    CONVEX_LEEWAY,
     CORRECTOR,
     DAMPING,
     FRACTION,
@@ -84,8 +85,9 @@ class CentralPath:
         """Hand the Newton system here to the linear solver. The keywords choose its Hessian."""
         point = self.point
         if self.program.exact:
+            share = CONVEX_LEEWAY if self.program.model.quadratic else LEEWAY
             for side in self.on_state:
-                side.leeway = LEEWAY * self.run.feasibility * point.ranges[side.index]
+                side.leeway = share * self.run.feasibility * point.ranges[side.index]
         self._system = system = newton_system(
             self.program,
             point,
