@@ -111,7 +111,7 @@ CENTRAL, OFF_CENTRE = 0.3, 1e8
 """s z stays within these multiples of μ m. Only the lower one can jam a step."""
 REOPEN = 0.3
 """No slack stays below this share of its violation, or the step to mend that would be blocked."""
-LEEWAY, CONVEX_LEEWAY = 0.1, 0.5
+LEEWAY, CONVEX_LEEWAY = 0.1, 0.3
 """The share of ``feasibility`` by which a step may miss a bound. It caps a barrier's stiffness,
 which multigrid needs. With more, a nonlinear problem's new multipliers would grow too slowly."""
 SECOND_ORDER = 3.0
