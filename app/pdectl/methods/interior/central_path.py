@@ -11,7 +11,6 @@ import numpy as np
 from pdectl.linear.system import KKT, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import (
-    CONVEX_LEEWAY,
     CORRECTOR,
     DAMPING,
     FRACTION,
@@ -52,9 +51,10 @@ class CentralPath:
         *,
         warm: bool = False,
         wide: bool = False,
+        leeway: float = LEEWAY,
     ) -> None:
         self.program = program = point.program
-        self.run, self._comm = run, program.comm
+        self.run, self._comm, self._leeway = run, program.comm, leeway
         self.free = program.control.lower < program.control.upper
         entry = enter(point, barrier, warm=warm or bool(barrier), wide=wide)
         self.point, self.on_state, self._limits, sparsity, self.reach = entry
@@ -85,9 +85,8 @@ class CentralPath:
         """Hand the Newton system here to the linear solver. The keywords choose its Hessian."""
         point = self.point
         if self.program.exact:
-            share = CONVEX_LEEWAY if self.program.model.quadratic else LEEWAY
             for side in self.on_state:
-                side.leeway = share * self.run.feasibility * point.ranges[side.index]
+                side.leeway = self._leeway * self.run.feasibility * point.ranges[side.index]
         self._system = system = newton_system(
             self.program,
             point,

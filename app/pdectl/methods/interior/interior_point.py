@@ -16,11 +16,13 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import (
     CENTRAL,
     CONVEX_FORCING,
+    CONVEX_LEEWAY,
     DIVERGING,
     ELASTIC,
     FORCING,
     JAMMED,
     LARGEST_SHIFT,
+    LEEWAY,
     MENDED,
     NEARLY,
     NEW_SCALE,
@@ -58,7 +60,8 @@ def follow_path(
     A ``warm`` point is near the optimum, and may have been computed with this ``barrier``.
     """
     program = point.program
-    path = CentralPath(point, barrier, run, warm=warm, wide=True)
+    leeway = CONVEX_LEEWAY if program.model.quadratic else LEEWAY
+    path = CentralPath(point, barrier, run, warm=warm, wide=True, leeway=leeway)
     step = _ProjectedStep(path) if program.model.quadratic else _FilterStep(path)
     residual, forcing = 1.0, CONVEX_FORCING if program.model.quadratic else FORCING
     while not run.exhausted and step(forcing * min(residual, 1.0)):
