@@ -39,13 +39,13 @@ class Dependencies(MetadataHookInterface):
 
 
 class ImportOrder(BuildHookInterface):
-    """Has Python run pdectl/wheel.py as it starts, for scripts that import DOLFINx first."""
+    """Has Python run runtime/wheel.py as it starts, for scripts that import DOLFINx first."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self.scratch = tempfile.TemporaryDirectory()
         if needs_wheel():
             folder = Path(self.scratch.name)
-            shutil.copy(Path(self.root, "app/pdectl/wheel.py"), folder / "_pdectl_wheel.py")
+            shutil.copy(Path(self.root, "app/pdectl/runtime/wheel.py"), folder / "_pdectl_wheel.py")
             (folder / "pdectl_wheel.pth").write_text("import _pdectl_wheel\n")
             build_data["force_include"] |= {str(file): file.name for file in folder.iterdir()}
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import pdectl
 from pdectl import api, config
-from pdectl.accuracy import Estimator
+from pdectl.assess.accuracy import Estimator
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))

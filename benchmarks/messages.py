@@ -60,7 +60,7 @@ def counted(owner, name, chosen):
 
 def measure(part):
     """For each cycle or step on the finest mesh: the most that a rank sends."""
-    import pdectl.stack
+    import pdectl.runtime.stack
 
     # isort: split
     from mpi4py import MPI

@@ -8,7 +8,7 @@ import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-import pdectl.stack  # isort: skip
+import pdectl.runtime.stack  # isort: skip
 
 from mpi4py import MPI
 

@@ -83,7 +83,7 @@ def clarabel(P, q, E, upper):
 
 def reduced_problem(dim, cells, optimum, cost=1e-3, limit=10):
     """SciPy's L-BFGS-B with CG and GAMG for state and adjoint. It is told when it has arrived."""
-    import pdectl.stack  # noqa: F401
+    import pdectl.runtime.stack  # noqa: F401
 
     # isort: split
     from petsc4py import PETSc

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pdectl import installation
+from pdectl.runtime import installation
 
 ROOT = Path(__file__).parents[1]
 WHEEL = ["dolfinx/__init__.py", "dolfinx_solver/__init__.py"]

@@ -5,8 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import pdectl.wheel  # noqa: F401
-from pdectl.errors import Infeasible, InputError, NotConverged
+import pdectl.runtime.wheel  # noqa: F401
 from pdectl.problem import (
     Control,
     Goal,
@@ -18,6 +17,7 @@ from pdectl.problem import (
     Stream,
     Time,
 )
+from pdectl.runtime.errors import Infeasible, InputError, NotConverged
 
 if TYPE_CHECKING:
     from pdectl.api import solve

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import pdectl
 from pdectl import api, config
-from pdectl.errors import InputError, Stopped
-from pdectl.progress import Observer
 from pdectl.results.checkpoint import Checkpoints
+from pdectl.runtime.errors import InputError, Stopped
+from pdectl.runtime.progress import Observer
 from support import closed_form
 
 pytestmark = pytest.mark.two_ranks

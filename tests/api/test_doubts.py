@@ -7,8 +7,8 @@ import pytest
 from mpi4py import MPI
 
 from pdectl import config, solve
-from pdectl.doubts import doubt
 from pdectl.driver import levels
+from pdectl.runtime.doubts import doubt
 
 CASE = {
     "mesh": {"box": {"min": [0], "max": [1], "cells": 256}, "refine": 2},

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import pdectl
-import pdectl.stack
+import pdectl.runtime.stack
 from api.square import Square
 from support.stationary import heating
 

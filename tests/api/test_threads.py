@@ -4,7 +4,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pdectl import api, config
-from pdectl.progress import Observer
+from pdectl.runtime.progress import Observer
 from support.stationary import heating
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 
-import pdectl.stack  # isort: skip
+import pdectl.runtime.stack  # isort: skip
 from dolfinx import fem, mesh
 
 import pdectl

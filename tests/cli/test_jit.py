@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 
-from pdectl import jit
-from pdectl.cache import entry
-from pdectl.errors import InputError
+from pdectl.runtime import jit
+from pdectl.runtime.cache import entry
+from pdectl.runtime.errors import InputError
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 FAILING = """
 import sys
 from pdectl.cli import job
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 job.PATIENCE = 0.5
 def command():
     if str(job.world().rank) in sys.argv[2]:

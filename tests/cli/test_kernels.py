@@ -6,10 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from pdectl import kernels
+from pdectl.runtime import kernels
 
 SOURCE = """
-from pdectl.kernels import kernel
+from pdectl.runtime.kernels import kernel
 
 @kernel
 def scaled(x):

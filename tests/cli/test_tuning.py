@@ -103,7 +103,7 @@ def test_a_search_that_is_stopped_in_each_trial_ends_alike(pdectl, monkeypatch, 
 STOPPED = """
 import signal
 from pdectl.cli import job, main
-from pdectl.progress import Observer
+from pdectl.runtime.progress import Observer
 def note(self, message):
     if message.startswith("Trial 2") and job.world().rank == 1:
         signal.raise_signal(signal.SIGTERM)

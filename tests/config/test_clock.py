@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 BERLIN = {"zone": "Europe/Berlin"}
 

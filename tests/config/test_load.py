@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 
 from pdectl.config import Choice, FileField, PerRegion, Span, Table, load, schema, solver_settings
 from pdectl.config.reference import reference
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 BASE = {

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 NOISY = [20.1, 20.3, 19.9, 20.2, 20.0, 20.4]
 

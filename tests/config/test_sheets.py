@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pdectl.config import load
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 from support.sheets import Sheets
 
 

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.domain import Domain
-from pdectl.jit import compile_form
+from pdectl.runtime.jit import compile_form
 from pdectl_forms.quadrature import VERTEX_RULE
 from support.stationary import DIMENSIONS
 

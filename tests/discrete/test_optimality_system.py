@@ -5,16 +5,16 @@ import pytest
 import ufl
 from mpi4py import MPI
 
-import pdectl.stack
+import pdectl.runtime.stack
 
 # isort: split
 from dolfinx import fem, mesh
 
 from pdectl.discrete.discretize import Discretization
-from pdectl.jit import compile_form
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
 from pdectl.program import Iterate
+from pdectl.runtime.jit import compile_form
 from pdectl_forms.lagrangian import derive
 from pdectl_forms.optimality import OptimalitySystem, multiplier_pairing, multiplier_row
 from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-import pdectl.stack  # noqa: F401
+import pdectl.runtime.stack  # noqa: F401
 from pdectl.geometry.box import box_levels
 from pdectl.geometry.entities import DIMENSION, measures, outer_facets
 from pdectl.geometry.partition import distribute

@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 import pdectl
 from pdectl import config
-from pdectl.errors import InputError
 from pdectl.geometry.entities import corner_jacobians, measures
 from pdectl.geometry.hierarchy import build_levels
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import total
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import total
 
 pytestmark = pytest.mark.two_ranks
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from pdectl.algebra import Matrix
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.petsc import gamg
-from pdectl.linear.published.fixed_inverses import v_cycles
-from pdectl.parallel import dot
+from pdectl.papers.fixed_inverses import v_cycles
+from pdectl.runtime.parallel import dot
 
 SWEEP = {
     "mg_levels_ksp_type": "richardson",

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from pdectl import parallel
-from pdectl.errors import InputError
+from pdectl.runtime import parallel
+from pdectl.runtime.errors import InputError
 
 pytestmark = pytest.mark.three_ranks
 COMM = MPI.COMM_WORLD

@@ -7,7 +7,7 @@ import pytest
 import ufl
 from mpi4py import MPI
 
-import pdectl.stack
+import pdectl.runtime.stack
 
 # isort: split
 from dolfinx import fem, mesh

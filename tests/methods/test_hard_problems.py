@@ -6,7 +6,7 @@ import ufl
 from basix.ufl import real_element
 from mpi4py import MPI
 
-import pdectl.stack
+import pdectl.runtime.stack
 
 # isort: split
 from dolfinx import fem, mesh

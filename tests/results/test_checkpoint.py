@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from pdectl.errors import InputError, Stopped
 from pdectl.results import checkpoint, signals
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
+from pdectl.runtime.errors import InputError, Stopped
 
 POINTS = np.random.default_rng(0).random((500, 2))
 

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 from PIL import Image, PngImagePlugin
 
-from pdectl.errors import InputError
 from pdectl.results.files import MARK, require_replaceable, write_atomically
 from pdectl.results.folder import reserved
 from pdectl.results.origin import Origin
+from pdectl.runtime.errors import InputError
 from results.samples import CASE, unit_grid, write
 
 RESULT = {"solution.xdmf", "solution.h5", "config.yaml", "summary.json"}

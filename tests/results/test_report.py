@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import pdectl
-from pdectl.errors import InputError
 from pdectl.results.contents import read_summary
 from pdectl.results.folder import write_result
 from pdectl.results.report import panels
@@ -20,6 +19,7 @@ from pdectl.results.report.solution import read_solution
 from pdectl.results.report.views import Stage, _own_axes
 from pdectl.results.units import Units, times_length, times_time
 from pdectl.results.xdmf import Snapshot
+from pdectl.runtime.errors import InputError
 from results.samples import snapshots, summary, unit_grid, write
 
 HOSTILE = "</text><script>document.title='run'</script>$\\x$"

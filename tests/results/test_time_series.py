@@ -102,7 +102,7 @@ def test_two_ranks_go_on_from_the_checkpoint_of_one(mpirun, tmp_path):
 
 
 KILLED_AT_STEP_4 = """
-import os, pdectl.stack
+import os, pdectl.runtime.stack
 from pdectl.cli import main
 from pdectl.methods.run import Run
 form = Run.form

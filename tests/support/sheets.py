@@ -1,7 +1,7 @@
 """CSV files read as a config reads them, without a mesh."""
 
 from pdectl.config import Span, load
-from pdectl.doubts import collecting
+from pdectl.runtime.doubts import collecting
 
 
 class Sheets:

@@ -17,7 +17,7 @@ import numpy as np
 from pdectl.geometry.edges import distinct_edges, edge_corners
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 BLUNT = -0.499
 """The cosine of an angle, just under 120°, from which on a triangle is blunt."""

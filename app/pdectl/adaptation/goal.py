@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from pdectl import config
-from pdectl.accuracy import Estimate
 from pdectl.adaptation.levels import refined
-from pdectl.doubts import doubt
-from pdectl.errors import InputError
+from pdectl.assess.accuracy import Estimate
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size
 from pdectl.geometry.refine import SIMPLEX_CHILDREN
-from pdectl.parallel import norm1
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import norm1
 
 CANCELLING = 10
 """If the nodes' errors are so many times the tolerance, their sum may be small by chance,"""

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.accuracy import EdgeErrors
 from pdectl.adaptation.bisection import Bisection, Refinement
 from pdectl.algebra import Matrix, per_weight
-from pdectl.doubts import doubt
+from pdectl.assess.accuracy import EdgeErrors
 from pdectl.geometry.curved import LEAST_VOLUME, measured
 from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.level import Level, averaging
@@ -23,7 +22,8 @@ from pdectl.geometry.matching import nearest
 from pdectl.geometry.partition import distribute_with, gather
 from pdectl.geometry.points import spelled
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array, Comm, largest
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.parallel import Array, Comm, largest
 
 BULK = 0.5
 """The edges with the largest errors are halved, until they hold this share of it (Dörfler)."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class Chain(NamedTuple):

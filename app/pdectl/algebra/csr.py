@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import pdectl.stack  # noqa: F401
+import pdectl.runtime.stack  # noqa: F401
 
 # isort: split
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pdectl.kernels import Rows, kernel
-from pdectl.parallel import Comm, offset
+from pdectl.runtime.kernels import Rows, kernel
+from pdectl.runtime.parallel import Comm, offset
 
 
 def rows_of(matrix: Any) -> csr_array:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from functools import cache
 
-import pdectl.stack  # noqa: F401
+import pdectl.runtime.stack  # noqa: F401
 
 # isort: split
 import numpy as np
@@ -15,8 +15,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pdectl.kernels import Rows, helper, kernel, rows
-from pdectl.parallel import Array, Comm
+from pdectl.runtime.kernels import Rows, helper, kernel, rows
+from pdectl.runtime.parallel import Array, Comm
 
 
 class Halo:

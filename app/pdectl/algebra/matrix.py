@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import pdectl.stack  # noqa: F401
+import pdectl.runtime.stack  # noqa: F401
 
 # isort: split
 import numpy as np
@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra.csr import matrix_of, rows_of
 from pdectl.algebra.halo import OnLines
-from pdectl.parallel import Array, Comm, anywhere, offset, summed
+from pdectl.runtime.parallel import Array, Comm, anywhere, offset, summed
 
 ROUNDING = 1e-14
 """Entries this far below their row's largest are what cancellation left of a zero."""

@@ -17,7 +17,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra.matrix import Block, Matrix
-from pdectl.parallel import Array, Comm, dot, summed
+from pdectl.runtime.parallel import Array, Comm, dot, summed
 
 
 class Triple(NamedTuple):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdectl.algebra.spacetime import Stencil
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 EQUAL, JUMP = 0.01, 0.05
 """Relative changes of the step: typed times are rounded, and a smooth grading passes in between."""

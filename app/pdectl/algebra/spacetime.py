@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra.matrix import Block, Matrix
-from pdectl.parallel import Array, Comm, anywhere, summed
+from pdectl.runtime.parallel import Array, Comm, anywhere, summed
 
 
 class Stencil:

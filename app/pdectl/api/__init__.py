@@ -1,6 +1,6 @@
 """The Python interface. The command line is a thin shell over it."""
 
-import pdectl.stack  # noqa: F401  # isort: skip
+import pdectl.runtime.stack  # noqa: F401  # isort: skip
 
 from pdectl.api.describe import describe
 from pdectl.api.entry import run, simulate, solve

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from pdectl import config, doubts
+from pdectl import config
 from pdectl.api.entry import located
 from pdectl.api.scales import scales
 from pdectl.discrete.vertex_rule import revolved_weights
@@ -18,9 +18,10 @@ from pdectl.geometry.entities import measures
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import Group
-from pdectl.parallel import total
-from pdectl.progress import Observer
 from pdectl.results.verdict import judge_dirichlet_data
+from pdectl.runtime import doubts
+from pdectl.runtime.parallel import total
+from pdectl.runtime.progress import Observer
 
 CHUNK = 2**16
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from pdectl import config, doubts
+from pdectl import config
 from pdectl.api.tuned import as_tuned
 from pdectl.api.tuning import tuned
 from pdectl.driver import garbage
@@ -21,14 +21,15 @@ from pdectl.driver.driver import Driver
 from pdectl.driver.given import given_controls
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
 from pdectl.driver.watching import Log, watcher
-from pdectl.errors import Infeasible, InputError, NotConverged
-from pdectl.parallel import Comm
 from pdectl.problem import Builder, Problem
-from pdectl.progress import Observer
 from pdectl.results.contents import XDMF
 from pdectl.results.figures import warning_lines
 from pdectl.results.origin import Origin
 from pdectl.results.result import Result
+from pdectl.runtime import doubts
+from pdectl.runtime.errors import Infeasible, InputError, NotConverged
+from pdectl.runtime.parallel import Comm
+from pdectl.runtime.progress import Observer
 
 if TYPE_CHECKING:
     from pdectl.results.checkpoint import Checkpoints

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from pdectl import doubts
 from pdectl.config import Choice, Settings
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.driver.choices import chosen
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.trade import NoResponse, Trade, trade
-from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
-from pdectl.parallel import largest, smallest, total
 from pdectl.results.answers.misfit import misfit
 from pdectl.results.answers.subjects import of_config
+from pdectl.runtime import doubts
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import largest, smallest, total
 
 AMPLE, MOST = 4_000, 60_000
 """States in all steps: enough for an estimate, and too many for one that is to be quick."""

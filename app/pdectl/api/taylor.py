@@ -13,10 +13,10 @@ from functools import partial
 import numpy as np
 
 from pdectl.discrete.trajectory import discretize
-from pdectl.errors import InputError
-from pdectl.parallel import Array, Comm, anywhere, dot, largest
 from pdectl.problem import Problem
 from pdectl.program import Iterate, Model, Program
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, Comm, anywhere, dot, largest
 
 STEPS = 1e-2 / 4.0 ** np.arange(10)
 """Relative to the largest value of the state or the control."""

@@ -11,9 +11,9 @@ from mpi4py import MPI
 
 from pdectl import config
 from pdectl.config.faults import dotted
-from pdectl.parallel import on_root
-from pdectl.progress import Observer
 from pdectl.results.contents import read_summary
+from pdectl.runtime.parallel import on_root
+from pdectl.runtime.progress import Observer
 
 
 def costs(case: config.Case) -> dict[str, float]:

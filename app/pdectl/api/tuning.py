@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from pdectl import config
 from pdectl.api.tuned import costs, with_values
-from pdectl.progress import Observer
 from pdectl.results.result import Result
+from pdectl.runtime.progress import Observer
 
 if TYPE_CHECKING:
     from pdectl.results.checkpoint import Checkpoints

@@ -135,7 +135,7 @@ def reproduce(
 ) -> None:
     """Show a paper's table beside pdectl's figures."""
     job.world()
-    from pdectl.reproduce import main
+    from pdectl.papers.reproduce import main
 
     main(name, quick, output)
 

@@ -14,17 +14,17 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from pdectl import cache
 from pdectl.cli import launcher
 from pdectl.cli.text import say
-from pdectl.errors import InputError
+from pdectl.runtime import cache
+from pdectl.runtime.errors import InputError
 
 OK, WARNING, FAULT = "ok", "warning", "FAULT"
 AS_ROOT = "refuses to run as root. Run as another user, or add --allow-run-as-root."
 TIME_LIMIT = 120
 
 LIBRARIES = """
-import pdectl.stack, dolfinx, h5py, meshio, numpy, scipy
+import pdectl.runtime.stack, dolfinx, h5py, meshio, numpy, scipy
 from mpi4py import MPI
 from petsc4py import PETSc
 name, release = MPI.get_vendor()
@@ -33,9 +33,9 @@ print(f"DOLFINx {dolfinx.__version__}, PETSc {dotted(PETSc.Sys.getVersion())},",
       f"{name} {dotted(release)}, NumPy {numpy.__version__}, h5py {h5py.__version__}")
 """
 COMPILER = """
-import pdectl.stack, dolfinx, ufl
+import pdectl.runtime.stack, dolfinx, ufl
 from mpi4py import MPI
-from pdectl import jit
+from pdectl.runtime import jit
 jit.compile_form(1 * ufl.dx(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1)))
 print(jit.compiler()[0], "builds forms")
 """

@@ -13,8 +13,8 @@ from ruamel.yaml import YAML
 
 from pdectl import config
 from pdectl.cli.text import say, table
-from pdectl.errors import InputError
 from pdectl.results.files import write_atomically, writing
+from pdectl.runtime.errors import InputError
 
 SCHEMA = "pdectl.schema.json"
 EDITOR_HINT = f"# yaml-language-server: $schema={SCHEMA}"

@@ -12,14 +12,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from pdectl import installation
 from pdectl.cli import launcher
 from pdectl.cli.text import printable
-from pdectl.errors import Infeasible, InputError, SolveError, Stopped
 from pdectl.results import signals
+from pdectl.runtime import installation
+from pdectl.runtime.errors import Infeasible, InputError, SolveError, Stopped
 
 if TYPE_CHECKING:
-    from pdectl.parallel import Comm
+    from pdectl.runtime.parallel import Comm
 
 FAULT, BAD_INPUT = 1, 2
 EXIT_STATUS = {"converged": 0, "invalid": BAD_INPUT, "not-converged": 3, "infeasible": 4}
@@ -62,7 +62,7 @@ def world() -> Comm:
 def once(action: Callable[[], object]) -> None:
     """Do serial work on one rank only."""
     if _meeting:
-        from pdectl.parallel import on_root
+        from pdectl.runtime.parallel import on_root
 
         on_root(world(), action)
     else:

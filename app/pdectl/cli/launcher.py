@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 # A launcher's name, and its variables for the rank and the size. An mpirun inside a Slurm job
 # passes Slurm's variables on, so those come last.

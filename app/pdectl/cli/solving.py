@@ -11,15 +11,15 @@ from pdectl import config
 from pdectl.cli import job
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
-from pdectl.errors import Stopped
 from pdectl.results.contents import Summary
 from pdectl.results.figures import headline_figures, number, rounded, spanned, warning_lines
 from pdectl.results.origin import Origin
 from pdectl.results.units import Units
+from pdectl.runtime.errors import Stopped
 
 if TYPE_CHECKING:
-    from pdectl.parallel import Comm
     from pdectl.results.checkpoint import Checkpoints
+    from pdectl.runtime.parallel import Comm
 
 
 def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, quiet: bool) -> int:
@@ -155,7 +155,7 @@ def beside(directory: Path, suffix: str) -> Path:
 def load_stack() -> Comm:
     """Start MPI, and load the solver's libraries."""
     comm = job.world()
-    import pdectl.stack  # noqa: F401
+    import pdectl.runtime.stack  # noqa: F401
 
     return comm
 

@@ -16,10 +16,10 @@ from pdectl.cli.solving import beside, checkpoints_of, load_stack, tell_moved
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.config.faults import dotted
-from pdectl.errors import InputError, Stopped
-from pdectl.progress import Observer
 from pdectl.results.contents import Summary, read_summary
 from pdectl.results.origin import Origin
+from pdectl.runtime.errors import InputError, Stopped
+from pdectl.runtime.progress import Observer
 
 if TYPE_CHECKING:
     from pdectl.results.checkpoint import Checkpoints

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from pdectl.cli import launcher
 from pdectl.cli.text import printable, say
-from pdectl.progress import Observer, Step
+from pdectl.runtime.progress import Observer, Step
 
 
 @contextmanager

@@ -18,8 +18,8 @@ from pdectl.config.section import Raw, Scope
 from pdectl.config.settings import Settings
 from pdectl.config.solver import SolverSettings
 from pdectl.config.text import read_text
-from pdectl.doubts import Doubt, collecting
-from pdectl.errors import InputError, Key
+from pdectl.runtime.doubts import Doubt, collecting
+from pdectl.runtime.errors import InputError, Key
 
 _MAX_REPORTED = 50
 

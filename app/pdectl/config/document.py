@@ -17,7 +17,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from pdectl.config.faults import Faults, shown
-from pdectl.errors import Key
+from pdectl.runtime.errors import Key
 
 MAX_BYTES = 256 * 1024
 MAX_VALUES = 50_000

@@ -23,7 +23,7 @@ from pdectl.config.readings.keys import Position
 from pdectl.config.section import Section
 from pdectl.config.settings import Settings
 from pdectl.config.solver import Choice
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 _HEAVY_DATA = rb">\s*([^<>:\s][^<>:\n]*):[^<>]*<"
 _REFERENCES = {

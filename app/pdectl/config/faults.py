@@ -6,7 +6,7 @@ import difflib
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from pdectl.errors import Key
+from pdectl.runtime.errors import Key
 
 type Fault = tuple[Key, str]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pdectl.config.document import MAX_DEPTH, Unreadable, read_yaml
 from pdectl.config.faults import dotted
-from pdectl.errors import Key
+from pdectl.runtime.errors import Key
 
 LISTS = ("objective", "boundary_conditions")
 """The sections that are lists, where a single entry may be written without one."""

@@ -32,7 +32,7 @@ from pdectl.config.values import (
     Label,
     NonNegative,
 )
-from pdectl.errors import Key
+from pdectl.runtime.errors import Key
 
 
 class Units(Section):

@@ -21,8 +21,8 @@ from pdectl.discrete.vertex_rule import corner_weights, nodal_weights, revolved_
 from pdectl.geometry.entities import FACET_TYPE, facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
-from pdectl.jit import compile_form
-from pdectl.parallel import Array, summed, total
+from pdectl.runtime.jit import compile_form
+from pdectl.runtime.parallel import Array, summed, total
 from pdectl_forms.quadrature import VERTEX_RULE, revolved
 
 

@@ -23,12 +23,12 @@ from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.space import Space
-from pdectl.errors import InputError, Key
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, smallest, total
 from pdectl.problem import Problem
 from pdectl.program import Constraint
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere, largest, smallest, total
 
 if TYPE_CHECKING:
     from pdectl.algebra.spacetime import Stencil

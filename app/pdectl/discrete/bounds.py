@@ -12,10 +12,10 @@ from dolfinx import fem
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import Space
-from pdectl.errors import InputError, Key
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, together
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere, largest, together
 from pdectl_forms.optimality import multiplier_pairing
 from pdectl_forms.quadrature import with_quadrature
 

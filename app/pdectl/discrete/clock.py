@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 
-from pdectl.parallel import Array
 from pdectl.problem import PARTS, Problem
+from pdectl.runtime.parallel import Array
 
 
 class Clock:

@@ -22,8 +22,6 @@ from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.quantities.goals import Aim, Measured, Pursuing
 from pdectl.discrete.quantities.series import Series
 from pdectl.discrete.scales import Scales, scales
-from pdectl.errors import InputError
-from pdectl.parallel import Array, total
 from pdectl.problem import Goal, Quantity
 from pdectl.program import (
     Constraints,
@@ -36,6 +34,8 @@ from pdectl.program import (
     Stage,
     StateBounds,
 )
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, total
 
 
 class Composition:

@@ -21,9 +21,9 @@ from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import state_limits
 from pdectl.discrete.quantities.crossing import Crossing
 from pdectl.discrete.transfer import prolongations, rigid_body_modes
-from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere
 from pdectl.program import ControlBlock, Controls, Iterate, Layout, Program
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.lagrangian import depends_on
 
 

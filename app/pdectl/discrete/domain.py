@@ -19,11 +19,11 @@ from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.space import Space, kind_of
 from pdectl.discrete.transfer import nodal_values
 from pdectl.discrete.vertex_rule import Sites, check_section, sites
-from pdectl.errors import InputError
 from pdectl.geometry.fenics import grid_of
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 
 type Evaluate = Callable[[Pointwise, Sites], Terms]
 

@@ -22,9 +22,9 @@ from pdectl.discrete.readings import Readings
 from pdectl.discrete.stepping.enthalpy import Enthalpy
 from pdectl.discrete.stepping.initial import InitialState
 from pdectl.discrete.stepping.storage import LinearStorage, Storage
-from pdectl.parallel import Array, anywhere, dot
 from pdectl.problem import Problem, Time
 from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
+from pdectl.runtime.parallel import Array, anywhere, dot
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.quadrature import with_quadrature
 

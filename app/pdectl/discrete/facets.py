@@ -9,7 +9,7 @@ import numpy as np
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, offset
+from pdectl.runtime.parallel import Array, offset
 
 
 def matches(grid: Grid, facets: Region, others: Region) -> Array:

@@ -17,10 +17,10 @@ from pdectl.discrete.elements.operator import diagonals
 from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
-from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, largest
 from pdectl_forms.equation import prescription
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.optimality import OptimalitySystem

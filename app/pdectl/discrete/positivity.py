@@ -11,7 +11,7 @@ import ufl
 from pdectl.discrete.domain import Domain
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
-from pdectl.parallel import at_largest
+from pdectl.runtime.parallel import at_largest
 
 ROUNDING = 1e-12
 

@@ -16,8 +16,8 @@ from pdectl.discrete.clock import Clock
 from pdectl.discrete.sensors import check_values, read_by, weights_at
 from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import at_points
-from pdectl.parallel import Array, dot
 from pdectl.problem import Sensors, Time
+from pdectl.runtime.parallel import Array, dot
 
 
 class Readings:

@@ -16,8 +16,8 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.clock import Clock
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
-from pdectl.parallel import Array, anywhere
 from pdectl.program import Hessian
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.lagrangian import depends_on, derive, expand, paired
 from pdectl_forms.optimality import OptimalitySystem
 

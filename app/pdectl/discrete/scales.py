@@ -9,7 +9,7 @@ import ufl
 
 from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.discrete.quantities.series import Series
-from pdectl.parallel import Array, dot, largest, maxima, norm1, smallest, total
+from pdectl.runtime.parallel import Array, dot, largest, maxima, norm1, smallest, total
 from pdectl_forms.lagrangian import depends_on
 
 

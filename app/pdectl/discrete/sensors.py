@@ -10,9 +10,9 @@ from pdectl.algebra import Matrix
 from pdectl.discrete.clock import Clock
 from pdectl.discrete.space import Space
 from pdectl.discrete.transfer import at_points
-from pdectl.errors import InputError
-from pdectl.parallel import Array, dot
 from pdectl.problem import Sensors
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, dot
 
 
 class SensorTerm:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix, prune
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array, Route, anywhere, offset, summed
+from pdectl.runtime.parallel import Array, Route, anywhere, offset, summed
 
 type Kind = Literal["nodal", "cellwise", "real"]
 

@@ -18,10 +18,10 @@ from pdectl.discrete.domain import Domain
 from pdectl.discrete.evolution import EvolutionModel
 from pdectl.discrete.scratch import with_scratch_unknowns
 from pdectl.discrete.stepping.initial import InitialState
-from pdectl.errors import InputError, Key
-from pdectl.parallel import Array, anywhere, largest
 from pdectl.problem import Problem
 from pdectl.program import Iterate
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere, largest
 
 DAMPED = 2
 """Steps by backward Euler, where Crank–Nicolson would ring from the start (Rannacher)."""

@@ -15,7 +15,7 @@ from pdectl.discrete.space import Space
 from pdectl.geometry.level import averaging
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.quadratic import nodes
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 def at_points(space: Space, points: Array) -> Matrix:

@@ -15,10 +15,10 @@ from functools import cache
 import basix
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, largest, smallest
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, largest, smallest
 
 CHUNK = 16384
 """Cells at a time, so that the temporaries stay in the cache."""

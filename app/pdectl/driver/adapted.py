@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pdectl.adaptation import Births, replayed
 from pdectl.driver.levels import Hierarchy
-from pdectl.errors import InputError
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.contents import XDMF
+from pdectl.runtime.errors import InputError
 
 FIELD = "refinement"
 

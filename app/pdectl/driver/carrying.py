@@ -11,8 +11,8 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.transfer import interpolator
-from pdectl.parallel import Array, joined, offset
 from pdectl.program import Iterate
+from pdectl.runtime.parallel import Array, joined, offset
 
 
 class Carrier(ABC):

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from pdectl.config import Choice, SolverSettings
 from pdectl.discrete.discretize import Discretization
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 GENERAL = {
     "method": ("auto", "semismooth-newton", "interior-point"),

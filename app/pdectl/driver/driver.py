@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 
-from pdectl import config, doubts
-from pdectl.accuracy import Estimate, Estimator
+from pdectl import config
 from pdectl.adaptation import Goal
+from pdectl.assess.accuracy import Estimate, Estimator
 from pdectl.discrete.discretize import Discretization
 from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
@@ -23,7 +23,6 @@ from pdectl.driver.incumbent import no_worse
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
-from pdectl.errors import InputError
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
@@ -34,7 +33,6 @@ from pdectl.methods.escape import past_saddles
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.parallel import Array, dot, total
 from pdectl.program import Iterate
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
@@ -48,6 +46,9 @@ from pdectl.results.verdict import (
     judge_dirichlet_data,
     judge_simulation,
 )
+from pdectl.runtime import doubts
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, dot, total
 
 FLOATING = (
     "Neither the equation nor the objective fixes the state's level."

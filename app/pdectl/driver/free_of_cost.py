@@ -9,15 +9,15 @@ import numpy as np
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
-from pdectl.doubts import doubt
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import HELD
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run
 from pdectl.methods.scales import largest_curvature
-from pdectl.parallel import anywhere, largest
 from pdectl.results.verdict import Verdict
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.parallel import anywhere, largest
 
 FLAT = 1e-10
 """Of the objective's largest curvature. A direction with less is as good as level."""

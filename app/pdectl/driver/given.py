@@ -12,9 +12,9 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.driver.handed import handed_control
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.starts import stored_control
-from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere
 from pdectl.results.answers.subjects import of_config
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 
 
 def given_controls(hierarchy: ConfigHierarchy, texts: Sequence[str]) -> Array:

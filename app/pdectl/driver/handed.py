@@ -15,14 +15,14 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import resampled
 from pdectl.driver.held import held, step_ends
-from pdectl.errors import InputError
 from pdectl.geometry.matching import nearest
 from pdectl.geometry.points import spelled
-from pdectl.parallel import Array, together
 from pdectl.problem import Time
 from pdectl.results.answers.subjects import Control
 from pdectl.results.contents import Summary, control_curves, read_summary
 from pdectl.results.files import inert
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, together
 
 ROUNDED = 0.1
 """A row belongs to a place within this share of the distance to the next: files lose digits."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.parallel import Array
 from pdectl.problem import SLACK, Time
+from pdectl.runtime.parallel import Array
 
 
 def step_ends(summary: Mapping[str, Any]) -> Array:

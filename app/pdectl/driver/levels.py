@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from pdectl import config, doubts
+from pdectl import config
 from pdectl.adaptation import merged
 from pdectl.algebra import Matrix
+from pdectl.assess.scrutiny import unresolved_data
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.discrete.transfer import at_points
-from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
@@ -28,11 +28,12 @@ from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
 from pdectl.model.stored import Stored, StoredFields
-from pdectl.parallel import Array, Comm
 from pdectl.problem import Builder, Problem, Time
 from pdectl.results.answers.subjects import of_config
 from pdectl.results.summary import Requested
-from pdectl.scrutiny import unresolved_data
+from pdectl.runtime import doubts
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, Comm
 
 _NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
 

@@ -12,9 +12,9 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
 from pdectl.driver.adapted import FIELD
 from pdectl.methods.run import Start
-from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.results.checkpoint import Checkpoints, Located, Saved
+from pdectl.runtime.parallel import Array
 
 
 def saved(

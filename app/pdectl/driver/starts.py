@@ -16,14 +16,14 @@ from pdectl.discrete.space import Space
 from pdectl.driver.carrying import Carrier, fitted
 from pdectl.driver.held import held, step_ends
 from pdectl.driver.levels import Hierarchy
-from pdectl.errors import InputError
 from pdectl.geometry.matching import nearby, nearest
 from pdectl.methods.run import Start
-from pdectl.parallel import Array, anywhere, offset, on_root
 from pdectl.problem import SLACK
 from pdectl.results.contents import XDMF, read_summary
 from pdectl.results.fields import IN_STEP
 from pdectl.results.result import Result
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, offset, on_root
 
 _KEY = ("solver", "start")
 

@@ -14,8 +14,8 @@ import numpy as np
 from pdectl.linear.system import LinearSolver, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.parallel import Array, dot, summed
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, dot, summed
 
 STEPS, TOLERANCE = 16, 1e-8
 BEGUN, SPENT = 0.1, 0.999

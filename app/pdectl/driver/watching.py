@@ -5,9 +5,9 @@ from __future__ import annotations
 import sys
 import time
 
-from pdectl.kernels import announce_to
-from pdectl.parallel import Comm
-from pdectl.progress import Observer, Step
+from pdectl.runtime.kernels import announce_to
+from pdectl.runtime.parallel import Comm
+from pdectl.runtime.progress import Observer, Step
 
 LONG = 20.0
 """Seconds."""

@@ -12,7 +12,7 @@ from pdectl.algebra import Matrix
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level, averaging
-from pdectl.parallel import Array, Comm
+from pdectl.runtime.parallel import Array, Comm
 
 # How DOLFINx's default meshes cut one lattice cell. Bit k of a corner is its step along axis k.
 SPLITS = {

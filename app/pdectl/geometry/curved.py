@@ -15,7 +15,7 @@ from pdectl.geometry.omissions import Omission
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import Curves, Group
-from pdectl.parallel import Array, total
+from pdectl.runtime.parallel import Array, total
 
 LEAST_VOLUME = 0.1
 """The share of its volume that a cell must keep, at each corner."""

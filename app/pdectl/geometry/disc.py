@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.geometry.entities import outer_facets
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 _EDGE_PER_RING = 1.12
 """The mean edge length, in ring spacings."""

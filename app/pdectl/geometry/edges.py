@@ -9,7 +9,7 @@ import numpy as np
 
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.refine import number
-from pdectl.parallel import Array, Route, offset
+from pdectl.runtime.parallel import Array, Route, offset
 
 
 @cache

@@ -8,7 +8,7 @@ from math import factorial
 
 import numpy as np
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 DIMENSION = {
     "point": 0,

@@ -11,11 +11,11 @@ import ufl
 from dolfinx import cpp, fem
 from mpi4py import MPI
 
-from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Comm, offset
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Comm, offset
 
 _COMMUNICATORS = [MPI.COMM_WORLD, MPI.COMM_SELF]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, count, offset, total
+from pdectl.runtime.parallel import Array, Comm, count, offset, total
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from pdectl.geometry.quadratic.bending import bent, straightened
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array, Comm, together
+from pdectl.runtime.parallel import Array, Comm, together
 
 
 def build_levels(

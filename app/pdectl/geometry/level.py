@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Matrix
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.source import Group
-from pdectl.parallel import Array, Comm
+from pdectl.runtime.parallel import Array, Comm
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from pdectl.errors import InputError, Key
-from pdectl.parallel import Comm
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Comm
 
 CELLS_PER_NODE = {
     "interval": 1,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, Route, joined, offset
+from pdectl.runtime.parallel import Array, Comm, Route, joined, offset
 
 LANDMARKS = 32
 """Candidates of each rank that all ranks know. They bound how far a point's nearest can be."""

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from pdectl.config.mesh import Ignorable
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 _OUTCOMES: dict[Ignorable, str] = {
     "periodic": "each side is a wall of its own",

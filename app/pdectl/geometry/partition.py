@@ -12,7 +12,7 @@ from pdectl.geometry.entities import facet_keys
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level, averaging
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array, Comm, offset
+from pdectl.runtime.parallel import Array, Comm, offset
 
 FEW = 30
 """With fewer links between cells a rank, a graph partitioner leaves ranks empty, or fails."""

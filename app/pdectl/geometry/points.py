@@ -8,11 +8,11 @@ from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
-from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 SLACK = 1e-6
 """How far outside a cell a point may lie, as a share of the cell's size."""

@@ -16,7 +16,7 @@ from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level, averaging
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Array, Route, offset
+from pdectl.runtime.parallel import Array, Route, offset
 
 # A child's corner is the midpoint of the two parent corners that its digits name.
 # A tetrahedron's inner octahedron can be cut along any of its three diagonals.

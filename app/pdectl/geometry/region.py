@@ -11,7 +11,7 @@ import ufl
 
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 MOST_SIDES = 6
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Solvers for the Newton system. A new one is a file here and a line in ``SOLVERS``."""
 
-_PAPERS = "pdectl.linear.published"
+_PAPERS = "pdectl.papers"
 SOLVERS = {
     "auto": "pdectl.linear.auto:Auto",
     "multigrid": "pdectl.linear.multigrid:Multigrid",

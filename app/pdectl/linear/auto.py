@@ -7,7 +7,7 @@ import math
 from pdectl.linear.direct import Direct
 from pdectl.linear.multigrid import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Solution, Triple
-from pdectl.parallel import summed
+from pdectl.runtime.parallel import summed
 
 CHEAP = {1: 1000, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""

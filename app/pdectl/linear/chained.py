@@ -11,7 +11,7 @@ import numpy as np
 from pdectl.linear.compliance import Compliance
 from pdectl.linear.condensed import Condensed, TwoFields
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 
 class Chained(Condensed):

@@ -14,7 +14,7 @@ from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.spacetime import DIFFERENCE
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, anywhere, offset
+from pdectl.runtime.parallel import Array, anywhere, offset
 
 ROUNDING = 1e-13
 """Of R's diagonal, in its row sums."""

@@ -19,7 +19,7 @@ from pdectl.algebra import Block, Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.newton_system import KKT, Triple, nest
 from pdectl.algebra.spacetime import SpaceTime
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 STIFF = 0.9
 """A row is stiff if h or c makes up this share of its weight."""

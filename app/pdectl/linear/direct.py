@@ -7,7 +7,7 @@ import numpy as np
 from pdectl.linear.condensed import Condensed
 from pdectl.linear.petsc.factorization import Factorization
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import anywhere
+from pdectl.runtime.parallel import anywhere
 
 
 class Direct:

@@ -23,7 +23,7 @@ from pdectl.linear.mixed_split import MixedSplit
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.linear.system import KKT, Layout
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 FIELDS = ("state", "adjoint")
 BLOCK_SOLVER = GAMG | {"ksp_rtol": 1e-2, "pc_gamg_reuse_interpolation": True}

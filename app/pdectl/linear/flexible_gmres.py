@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.blas import daxpy
 
 from pdectl.linear.petsc import krylov
-from pdectl.parallel import Array, Comm, dot, summed
+from pdectl.runtime.parallel import Array, Comm, dot, summed
 
 type Search = Callable[[Array], tuple[Array, Array]]
 """For a residual, the preconditioner's result and the operator's product with it. Both are valid

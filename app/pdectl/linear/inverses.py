@@ -13,7 +13,7 @@ from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]

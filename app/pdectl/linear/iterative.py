@@ -15,7 +15,7 @@ from pdectl.linear.low_rank.few_readings import FewReadings, few_readings, sees_
 from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, Comm, anywhere, norm1, summed
+from pdectl.runtime.parallel import Array, Comm, anywhere, norm1, summed
 
 SLIGHT = 0.3
 """A field of a residual with this share of the tolerance is not worth a solve of its own."""

@@ -24,8 +24,8 @@ from pdectl.linear.petsc.krylov import Operator, Shell, gmres
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array
 from pdectl.program.layout import Field
+from pdectl.runtime.parallel import Array
 
 TOLERANCE, MOST = 1e-5, 100
 """Of the inner solves."""

@@ -14,7 +14,7 @@ from pdectl.linear.direct import Direct
 from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, factorizes, pde_solves
 from pdectl.linear.multigrid import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 SAME = 1e-12
 """Time steps whose lengths differ by rounding share their solver."""

@@ -10,7 +10,7 @@ from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.inverses import Inner, OperatorInverse
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class TimeStepping(OperatorInverse):

@@ -3,9 +3,9 @@
 METHODS = {
     "auto": "pdectl.methods.auto:auto",
     "semismooth-newton": "pdectl.methods.semismooth.moreau_yosida:semismooth_newton",
-    "interior-point": "pdectl.methods.published.interior_point:interior_point",
-    "active-set": "pdectl.methods.published.active_set:active_set",
-    "path-following": "pdectl.methods.published.path_following:path_following",
-    "short-step": "pdectl.methods.published.short_step:short_step",
+    "interior-point": "pdectl.papers.hintermueller_kunisch.interior_point:interior_point",
+    "active-set": "pdectl.papers.hintermueller_kunisch.active_set:active_set",
+    "path-following": "pdectl.papers.hintermueller_kunisch.path_following:path_following",
+    "short-step": "pdectl.papers.hintermueller_kunisch.short_step:short_step",
 }
 """Each maps a program, a start and a run to an outcome. Keyword-only parameters are options."""

@@ -10,8 +10,8 @@ from pdectl.methods.interior.restoration import with_restoration
 from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.methods.semismooth.moreau_yosida import hasty_newton
 from pdectl.methods.semismooth.tied import suits, tied_newton
-from pdectl.parallel import anywhere
 from pdectl.program import Program
+from pdectl.runtime.parallel import anywhere
 
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:

@@ -12,8 +12,8 @@ from pdectl.methods.certificates.curvature import downward_direction
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import CLEAR, SHALLOW, STRIDE
 from pdectl.methods.run import Method, Outcome, Run, Start
-from pdectl.parallel import smallest
 from pdectl.program import Program
+from pdectl.runtime.parallel import smallest
 
 
 def past_saddles(method: Method, searcher: Callable[[], Run]) -> Method:

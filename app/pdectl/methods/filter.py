@@ -28,7 +28,7 @@ from pdectl.methods.constants import (
     SHORTEST,
     STRAY,
 )
-from pdectl.parallel import Array, dot
+from pdectl.runtime.parallel import Array, dot
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.linear.state_solver import StateSolver
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.equations import Terms, terms_of
@@ -29,8 +28,9 @@ from pdectl.methods.constants import (
     SHORTEST_NEWTON,
 )
 from pdectl.methods.run import Outcome, Run
-from pdectl.parallel import Array, anywhere, dot
 from pdectl.program import Equations, Program, Stage
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, dot
 
 
 def forward(program: Program, control: Array, run: Run) -> Outcome:

@@ -10,7 +10,7 @@ from pdectl.linear.system import KKT, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import GAUSS_NEWTON
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, summed, total
+from pdectl.runtime.parallel import Array, summed, total
 
 
 class GaussNewton:

@@ -9,8 +9,8 @@ from pdectl.linear.system import KKT, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import PROGRESS, TIGHTEST
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, largest, offset
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, largest, offset
 
 
 def newton_system(

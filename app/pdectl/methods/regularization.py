@@ -33,7 +33,7 @@ from pdectl.methods.constants import (
 from pdectl.methods.hessian import curvature, curvatures
 from pdectl.methods.run import Run
 from pdectl.methods.scales import Reach
-from pdectl.parallel import Array, anywhere, dot, total
+from pdectl.runtime.parallel import Array, anywhere, dot, total
 
 
 class Regularization:

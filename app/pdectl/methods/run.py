@@ -12,7 +12,7 @@ from pdectl.linear.state_solver import StateSolver
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate, Program
-from pdectl.progress import Observer, Step
+from pdectl.runtime.progress import Observer, Step
 
 type Status = Literal["converged", "not-converged", "infeasible"]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import FAINT
-from pdectl.parallel import Array, dot, norm1, total
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, dot, norm1, total
 
 
 class Reach(NamedTuple):

@@ -13,7 +13,6 @@ import ufl
 from pdectl import config
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
-from pdectl.errors import Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
@@ -24,8 +23,9 @@ from pdectl.model.quantities import goal, quantity
 from pdectl.model.regions import Regions
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.sensors import sensors
-from pdectl.parallel import Array, total
 from pdectl.problem import Goal, Problem, Quantity, Sensors, StateBounds, Time
+from pdectl.runtime.errors import Key
+from pdectl.runtime.parallel import Array, total
 from pdectl_forms.objective import distance
 
 

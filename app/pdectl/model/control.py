@@ -13,14 +13,14 @@ from dolfinx import fem
 from pdectl import config, problem
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, weights
-from pdectl.errors import InputError, Key
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region, union
 from pdectl.model.data import Data, is_zero
 from pdectl.model.regions import Kind
 from pdectl.model.resolution.supplies import Supplies
-from pdectl.parallel import norm1, total
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import norm1, total
 from pdectl_forms import equation
 from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
 

@@ -15,7 +15,6 @@ from pdectl.config.expression import CONTROL
 from pdectl.discrete.bounds import components
 from pdectl.discrete.domain import Samples
 from pdectl.discrete.elements.quadratic import domain_of
-from pdectl.errors import InputError, Key
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
@@ -29,8 +28,9 @@ from pdectl.model.stand_ins import StandIns
 from pdectl.model.stored import Stored, vertex_nodes
 from pdectl.model.timeline import Timeline
 from pdectl.model.translate import UflAlgebra, material_curve
-from pdectl.parallel import Array, anywhere, on_root, together
 from pdectl.problem import Material, Time
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere, on_root, together
 
 type Reader = Callable[[config.FileField, Key, int | None], Stored]
 """Of one component, or of a scalar field."""

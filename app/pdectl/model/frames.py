@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from pdectl.errors import InputError, Key
 from pdectl.model.resolution.loads import Curve
 from pdectl.model.stored import Stored
-from pdectl.parallel import Comm, anywhere
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Comm, anywhere
 
 ROUNDING = 1e-6
 """Of the latest time: files keep theirs in single precision, or in few digits."""

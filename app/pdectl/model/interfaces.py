@@ -10,10 +10,10 @@ import ufl
 from dolfinx import fem
 
 from pdectl.discrete.domain import Domain
-from pdectl.errors import InputError, Key
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, together
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, together
 
 
 class Interfaces:

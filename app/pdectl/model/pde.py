@@ -12,13 +12,13 @@ from dolfinx import fem
 
 from pdectl import config
 from pdectl.discrete.domain import Samples
-from pdectl.errors import InputError, Key
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, is_zero, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.supplies import Supplies
-from pdectl.parallel import Array, anywhere
 from pdectl.problem import Stream
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms import equation
 
 

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from pdectl import config
-from pdectl.errors import InputError, Key
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.control import Control
 from pdectl.model.data import Data
 from pdectl.problem import Goal, Quantity
+from pdectl.runtime.errors import InputError, Key
 
 
 def quantity(

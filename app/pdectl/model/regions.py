@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from pdectl import config
-from pdectl.errors import InputError, Key
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
 from pdectl.geometry.source import Group
-from pdectl.parallel import Array, anywhere, largest, smallest
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, anywhere, largest, smallest
 
 type Kind = Literal["cells", "facets", "either"]
 type Name = str | int

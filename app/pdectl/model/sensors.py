@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from pdectl import config
-from pdectl.errors import InputError, Key
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data
 from pdectl.model.timeline import Timeline
-from pdectl.parallel import Array, largest, on_root, smallest
 from pdectl.problem import Sensors
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, largest, on_root, smallest
 
 
 def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:

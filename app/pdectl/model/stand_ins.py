@@ -12,7 +12,7 @@ import ufl
 
 from pdectl.discrete.domain import Domain
 from pdectl.geometry.region import Region
-from pdectl.parallel import anywhere
+from pdectl.runtime.parallel import anywhere
 from pdectl_forms.lagrangian import depends_on
 
 

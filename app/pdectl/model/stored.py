@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pdectl.algebra.halo import taken
-from pdectl.errors import InputError, Key
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
 from pdectl.geometry.matching import first_at_same_place, nearby, nearest
@@ -21,7 +20,8 @@ from pdectl.geometry.partition import morton
 from pdectl.geometry.points import held, spelled
 from pdectl.geometry.quadratic.nodes import elevation, nodes_of, prolongation
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Array, Comm, anywhere, at_largest, largest, maxima, on_root
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array, Comm, anywhere, at_largest, largest, maxima, on_root
 
 if TYPE_CHECKING:
     from pdectl.geometry.files import FileValues

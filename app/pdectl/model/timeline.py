@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx import fem
 
 from pdectl import config
-from pdectl.errors import InputError, Key
-from pdectl.parallel import Array
 from pdectl.problem import SLACK, Time
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array
 
 
 class Timeline:

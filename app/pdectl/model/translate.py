@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl.config.expression import MAX_CHAIN
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import depends_on
 
 OPERATIONS: dict[str, Callable[..., Any]] = {

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from pdectl.errors import Key
 from pdectl.problem.time import SLACK as SLACK
 from pdectl.problem.time import Scheme as Scheme
 from pdectl.problem.time import Time as Time
+from pdectl.runtime.errors import Key
 
 if TYPE_CHECKING:
-    from pdectl.parallel import Array
+    from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

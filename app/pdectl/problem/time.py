@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from pdectl.parallel import Array
+    from pdectl.runtime.parallel import Array
 
 type Scheme = Literal["backward-euler", "crank-nicolson", "bdf2"]
 

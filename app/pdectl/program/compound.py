@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class Bounded(Protocol):

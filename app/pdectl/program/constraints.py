@@ -15,8 +15,8 @@ import numpy as np
 
 from pdectl.algebra import Matrix, add, per_weight
 from pdectl.algebra.newton_system import Border
-from pdectl.parallel import Array
 from pdectl.program.compound import Compound
+from pdectl.runtime.parallel import Array
 
 
 class Curvature(NamedTuple):

@@ -9,8 +9,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pdectl.algebra import Block, add
-from pdectl.parallel import Array
 from pdectl.program.compound import Compound
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, summed
+from pdectl.runtime.parallel import Array, Comm, summed
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pdectl.algebra import Matrix
-from pdectl.parallel import Array, Comm
 from pdectl.program.program import Program
+from pdectl.runtime.parallel import Array, Comm
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.newton_system import Border
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, largest, maxima, summed
+from pdectl.runtime.parallel import Array, Comm, largest, maxima, summed
 
 
 class Partition:

@@ -13,12 +13,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, anywhere, dot, norm1, total
 from pdectl.program.constraints import Constraints
 from pdectl.program.controls import Controls
 from pdectl.program.gauge import Gauge
 from pdectl.program.model import Iterate, Model, Stage
 from pdectl.program.partition import Partition
+from pdectl.runtime.parallel import Array, Comm, anywhere, dot, norm1, total
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import numpy as np
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
 from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
-from pdectl.parallel import Array, Comm, joined, largest, offset, summed
 from pdectl.program.constraints import Constraint, Curvature
+from pdectl.runtime.parallel import Array, Comm, joined, largest, offset, summed
 
 LONGEST = 64
 """The most controls in a row whose square is still kept as a sparse matrix."""

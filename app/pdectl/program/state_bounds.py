@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from pdectl.algebra import Matrix, compact
-from pdectl.parallel import Array
 from pdectl.program.constraints import Constraint, Curvature
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdectl import doubts
+from pdectl.assess.scrutiny import scrutinize
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
-from pdectl.parallel import largest
 from pdectl.program import Constraints
 from pdectl.results.verdict import Verdict
-from pdectl.scrutiny import scrutinize
+from pdectl.runtime import doubts
+from pdectl.runtime.parallel import largest
 
 DISCRETE = ("stabilization", "undershoot", "unresolved-data", "oscillation")
 """The warnings whose cause can make a feasible problem infeasible."""

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.errors import InputError, Stopped
-from pdectl.parallel import Array, Comm, largest, maxima, offset, on_root, together
 from pdectl.results import signals
 from pdectl.results.files import is_marked, require_replaceable, set_aside, writing
 from pdectl.results.hdf5 import write_arrays
 from pdectl.results.lock import SCRATCH, locked
+from pdectl.runtime.errors import InputError, Stopped
+from pdectl.runtime.parallel import Array, Comm, largest, maxima, offset, on_root, together
 
 NAME = "checkpoint.h5"
 FORMAT = 1

@@ -15,12 +15,12 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.geometry.refine import children_of
 from pdectl.geometry.region import Region, union
-from pdectl.parallel import Array
 from pdectl.program import Controls, Iterate
 from pdectl.results.answers.flux import Flux
 from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot, cell_order
+from pdectl.runtime.parallel import Array
 
 IN_STEP = "_in_step"
 """Ends the names of Crank–Nicolson's own values, those of the step that ends at a frame's time."""

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 MARK = "Written by pdectl"
 """Stands near the start of a file. A file without it is the user's and is never replaced."""

@@ -15,13 +15,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array, Comm, on_root
 from pdectl.results import contents
 from pdectl.results.contents import AMPLITUDE_NAMES, CONFIG_NAMES, HDF5, SUMMARY, XDMF, Summary
 from pdectl.results.files import file_checksum, in_the_way, new_shelf, write_durably, writing
 from pdectl.results.lock import SCRATCH, locked, rename_all
 from pdectl.results.origin import Origin, is_same
 from pdectl.results.xdmf import Snapshot, write_xdmf
+from pdectl.runtime.parallel import Array, Comm, on_root
 
 type Renames = list[tuple[Path, Path]]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
-from pdectl.parallel import Array
 from pdectl.results.answers.subjects import Control
 from pdectl.results.files import csv_text
+from pdectl.runtime.parallel import Array
 
 
 def row_count(discretization: Discretization) -> int:

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from pdectl.parallel import Array, Comm, on_root, together
 from pdectl.results.files import MARK, writing
+from pdectl.runtime.parallel import Array, Comm, on_root, together
 
 type Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
 

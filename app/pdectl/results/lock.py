@@ -14,9 +14,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from pdectl.errors import InputError
-from pdectl.parallel import Comm, together
 from pdectl.results.files import in_the_way, write_atomically, write_durably, writing
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Comm, together
 
 SCRATCH = Path(".pdectl-run")
 LOCK, RENAMES = SCRATCH / "lock", SCRATCH / "renames.json"

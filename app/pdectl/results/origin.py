@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pdectl.config import Case, export
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 
 def _script() -> str | None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from pdectl.accuracy import Estimate
+from pdectl.assess.accuracy import Estimate
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
@@ -19,7 +19,6 @@ from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
-from pdectl.parallel import Array
 from pdectl.program import Iterate
 from pdectl.results.answers.keys import answers
 from pdectl.results.answers.subjects import of_problem
@@ -31,6 +30,7 @@ from pdectl.results.origin import Origin
 from pdectl.results.summary import Record, Requested, measurements, summarize
 from pdectl.results.verdict import Verdict
 from pdectl.results.xdmf import Snapshot
+from pdectl.runtime.parallel import Array
 
 
 class Result:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
-from pdectl.errors import Stopped
+from pdectl.runtime.errors import Stopped
 
 # Open MPI's mpirun follows SIGTERM with SIGKILL, but only passes SIGUSR1 on.
 STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)

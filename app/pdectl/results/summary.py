@@ -14,20 +14,30 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from pdectl import doubts
 from pdectl.algebra import Matrix
 from pdectl.config import Output
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, anywhere, count, dot, largest, maxima, smallest, summed, total
 from pdectl.program import Constraints, Iterate
 from pdectl.results.answers.controls import as_lists
 from pdectl.results.answers.subjects import Subjects
 from pdectl.results.verdict import Verdict
+from pdectl.runtime import doubts
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import (
+    Array,
+    anywhere,
+    count,
+    dot,
+    largest,
+    maxima,
+    smallest,
+    summed,
+    total,
+)
 from pdectl_forms.objective import distance
 
 FORMAT = 1

@@ -10,9 +10,9 @@ from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Outcome, Run, Status
-from pdectl.parallel import Array, anywhere, count, largest, total
 from pdectl.program import Iterate, Program
 from pdectl.results.answers.conflicts import conflicting, missed_by
+from pdectl.runtime.parallel import Array, anywhere, count, largest, total
 
 DATA_ROUNDING = 1e-10
 """Dirichlet data may miss a bound by this share of the problem's size, as sin(pi*x) misses 0."""

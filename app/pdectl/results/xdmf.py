@@ -12,10 +12,10 @@ import numpy as np
 
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Array, on_root
 from pdectl.results.contents import HDF5, XDMF
 from pdectl.results.files import MARK, write_durably, writing
 from pdectl.results.hdf5 import Shapes, write_arrays
+from pdectl.runtime.parallel import Array, on_root
 
 # XDMF's name for each cell, and its corners in Basix's numbering.
 CELLS = {

@@ -4,9 +4,9 @@ import meshio
 import numpy as np
 import pytest
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import corner_jacobians, facet_corners, measures
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
 HALVES = [("triangle", [[0, 1, 2], [0, 2, 3]])]

@@ -2,8 +2,8 @@ import pytest
 
 import pdectl
 from geometry.files.samples import extent, group_points, ignoring, sizes, volume
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 NODES = "".join(
     f"{10 * k + 10}, {x}, {y}, {z}\n"

@@ -6,8 +6,8 @@ import pytest
 import pdectl
 from geometry.files.samples import ignoring, sizes, volume
 from pdectl import config
-from pdectl.errors import InputError
 from pdectl.geometry.files import Meshing, read_mesh
+from pdectl.runtime.errors import InputError
 
 COARSE = Meshing(size=1)
 

@@ -15,10 +15,10 @@ from geometry.files.samples import (
     volume,
     write,
 )
-from pdectl.errors import InputError
 from pdectl.geometry.box import box_levels
 from pdectl.geometry.entities import DIMENSION, measures
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 GMSH_CELLS = {
     "interval": (1, [0, 1]),

@@ -1,8 +1,8 @@
 import pytest
 
 from geometry.files.samples import extent, sizes, volume
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 HEADS = {
     2: "6 # number of mesh points\n1 # lowest mesh point index",

@@ -6,9 +6,9 @@ import pytest
 from mpi4py import MPI
 
 from geometry.files.samples import extent, sizes
-from pdectl.errors import InputError
 from pdectl.geometry.box import box_levels
 from pdectl.geometry.files import read_field, read_mesh
+from pdectl.runtime.errors import InputError
 
 
 def save(file, inner):

@@ -4,8 +4,8 @@ import pytest
 from scipy.io import netcdf_file
 
 from geometry.files.samples import CUBE, SQUARE, extent, group_points, ignoring, sizes
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
+from pdectl.runtime.errors import InputError
 
 
 def names(*words):

@@ -13,8 +13,8 @@ from geometry.files.samples import (
     volume,
     write,
 )
-from pdectl.errors import InputError
 from pdectl.geometry.files import others, read_field, read_mesh
+from pdectl.runtime.errors import InputError
 
 WALLS = [("line", [[0, 1], [0, 2]])]
 

@@ -11,8 +11,8 @@ from geometry.files.samples import (
     sizes,
     volume,
 )
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
+from pdectl.runtime.errors import InputError
 
 MESHES = Path(__file__).parents[3] / "meshes"
 TWO_BOXES = """

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from geometry.files.samples import ignoring, sizes, volume
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 HEAD = "MeshVersionFormatted 1\nDimension\n2\n"
 CORNERS = "Vertices 4\n0 0 1\n2 0 1\n2 1 1\n0 1 1\n"

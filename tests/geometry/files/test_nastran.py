@@ -3,8 +3,8 @@ import pytest
 
 from geometry.files.samples import ignoring, sizes, volume, write
 from geometry.files.test_gmsh import TWO_BOXES
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 PLATE = """SOL 153
 CEND

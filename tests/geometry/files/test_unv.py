@@ -2,8 +2,8 @@ import pytest
 
 from geometry.files.samples import extent, ignoring, sizes, volume
 from geometry.files.test_gmsh import TWO_BOXES
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_mesh
+from pdectl.runtime.errors import InputError
 
 PRISMS = """Point(1) = {0, 0, 0}; Extrude{1, 0, 0}{Point{1};} Extrude{0, 1, 0}{Curve{1};}
 Extrude{0, 0, 3}{Surface{5}; Layers{2}; Recombine;} MeshSize{:} = 1;

@@ -3,8 +3,8 @@ import pytest
 import pyvista
 
 from geometry.files.samples import SQUARE, ignoring, sizes, volume
-from pdectl.errors import InputError
 from pdectl.geometry.files import read_field, read_mesh
+from pdectl.runtime.errors import InputError
 
 
 def voxels(x=0):

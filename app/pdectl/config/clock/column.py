@@ -14,7 +14,7 @@ from pdectl.config.clock.spelling import ORDERS, Stamp, days, offset_of, stamp, 
 from pdectl.config.clock.stamps import Seconds, Stamps
 from pdectl.config.faults import shown
 from pdectl.config.units import DAY, Unit
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 type Rows = NDArray[np.intp]
 

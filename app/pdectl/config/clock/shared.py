@@ -11,7 +11,7 @@ import numpy as np
 from pdectl.config.clock.spelling import ORDERS
 from pdectl.config.clock.stamps import Seconds, Stamps
 from pdectl.config.units import DAY, SECOND, Unit, unit_of
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

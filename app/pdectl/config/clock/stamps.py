@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdectl.config.clock.spelling import EPOCH, ORDERS, days, offset_of, stamp, zone_of
 from pdectl.config.faults import shown
 from pdectl.config.units import DAY
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 type Seconds = NDArray[np.float64]
 

@@ -24,7 +24,7 @@ from pdectl.config.readings.times import (
 from pdectl.config.sheets.sheet import MAX_BYTES, Column, Sheet
 from pdectl.config.text import read_text
 from pdectl.config.units import METRE, SECOND, Unit, unit_of
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from pdectl.config.sheets.cells import FIGURE, MEASURE, THOUSANDS, Heading, matc
 from pdectl.config.sheets.layout import Row, find_header, split, without_totals
 from pdectl.config.text import read_text
 from pdectl.config.units import unit_of
-from pdectl.doubts import doubt
-from pdectl.errors import InputError
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.errors import InputError
 
 MAX_BYTES = 64 * 1024**2
 _MAX_UNIT_ROWS = 3

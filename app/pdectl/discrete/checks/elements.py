@@ -8,8 +8,8 @@ from dolfinx import fem
 
 from pdectl.discrete.elements.composite import degree_of
 from pdectl.discrete.space import kind_of
-from pdectl.errors import InputError
 from pdectl.problem import Control, Problem, Sensors, Time
+from pdectl.runtime.errors import InputError
 from pdectl_forms.lagrangian import depends_on
 
 

@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx.mesh import MeshTags
 from ufl.algorithms import extract_type
 
-from pdectl.errors import InputError
 from pdectl.problem import PARTS, Problem
+from pdectl.runtime.errors import InputError
 
 REMEDY = "of another mesh than the state's. Make them on that mesh; a builder does so in each call."
 

@@ -15,9 +15,9 @@ from dolfinx import fem
 from pdectl.discrete.bounds import components
 from pdectl.discrete.elements.composite import size_of
 from pdectl.discrete.space import kind_of
-from pdectl.errors import InputError
-from pdectl.parallel import anywhere
 from pdectl.problem import Control, Problem, Quantity, Rate, Sensors, StateBounds, Stream, Time
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import anywhere
 from pdectl_forms.lagrangian import depends_on
 
 _OF_CONTROL = (

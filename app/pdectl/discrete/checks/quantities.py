@@ -8,8 +8,8 @@ from numbers import Real
 import numpy as np
 import ufl
 
-from pdectl.errors import InputError
 from pdectl.problem import Goal, Problem, Quantity
+from pdectl.runtime.errors import InputError
 
 
 def check_quantities(problem: Problem) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl.errors import InputError
 from pdectl.problem import Problem, Sensors, Time
+from pdectl.runtime.errors import InputError
 from pdectl_forms.lagrangian import depends_on
 
 

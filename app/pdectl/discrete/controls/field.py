@@ -11,10 +11,10 @@ from pdectl.algebra import Matrix
 from pdectl.discrete.bounds import components, places, weights
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.space import Space
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region, union
-from pdectl.parallel import Array, anywhere
 from pdectl.problem import Control, Problem
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.lagrangian import depends_on
 
 

@@ -15,8 +15,8 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.domain import Domain, Evaluate
 from pdectl.discrete.space import Space
-from pdectl.parallel import Array
 from pdectl.problem import Problem
+from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import derive
 
 

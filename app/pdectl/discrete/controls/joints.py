@@ -17,10 +17,10 @@ from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.functions import wall_rows
 from pdectl.discrete.residual import Residual
-from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
-from pdectl.parallel import Array, largest, together
 from pdectl.problem import Problem
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, largest, together
 from pdectl_forms.lagrangian import depends_on
 
 ROUNDING = 1e-9

@@ -15,8 +15,8 @@ import numpy as np
 from pdectl.algebra import Block, Matrix, compact
 from pdectl.algebra.matrix import picking
 from pdectl.discrete.controls.joined import JoinedControls
-from pdectl.parallel import Array, Comm, anywhere
 from pdectl.program import Hessian, Iterate, Linearization, Model
+from pdectl.runtime.parallel import Array, Comm, anywhere
 
 
 class Packing:

@@ -18,10 +18,10 @@ from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of, components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joints import pinned
-from pdectl.errors import InputError
-from pdectl.parallel import Array, Comm, anywhere, dot, total
 from pdectl.problem import Time
 from pdectl.program import ControlBlock
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, Comm, anywhere, dot, total
 from pdectl_forms.lagrangian import derive, expand
 from pdectl_forms.objective import distance, roughness
 from pdectl_forms.quadrature import with_quadrature

@@ -11,8 +11,8 @@ import ufl
 
 from pdectl.discrete.bounds import components
 from pdectl.discrete.elements.composite import Field, fields_of, size_of
-from pdectl.errors import InputError
 from pdectl.problem import Control, Problem, Sensors, StateBounds, Time
+from pdectl.runtime.errors import InputError
 
 SUFFIXES = ("", "_adjoint", "_multiplier", "_active")
 """Of the output's arrays."""

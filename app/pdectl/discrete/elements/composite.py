@@ -18,7 +18,7 @@ from pdectl.discrete.space import Space
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import Array, summed
+from pdectl.runtime.parallel import Array, summed
 
 
 class Field(NamedTuple):

@@ -16,10 +16,10 @@ from pdectl.algebra import Block, per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.elements.composite import Composite
-from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere, count, dot, largest, norm1, offset, total
 from pdectl.program import Hessian, Iterate, Linearization, Model, Partition, Program
 from pdectl.program.gauge import Gauge
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, count, dot, largest, norm1, offset, total
 
 CANCELLED = 1e-10
 """A sum with no more than this share of its terms is zero."""

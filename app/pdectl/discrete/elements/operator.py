@@ -17,8 +17,8 @@ from pdectl.discrete.domain import Domain
 from pdectl.discrete.elements.composite import Composite
 from pdectl.discrete.transfer import rigid_body_modes
 from pdectl.geometry.quadratic.nodes import elevation
-from pdectl.parallel import Array, anywhere, maxima
 from pdectl.program.layout import Field
+from pdectl.runtime.parallel import Array, anywhere, maxima
 
 
 def diagonals(A: Block, states: Composite) -> tuple[Array, Array]:

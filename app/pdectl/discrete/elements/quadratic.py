@@ -20,11 +20,11 @@ from pdectl.discrete.domain import Domain, Evaluate, Samples
 from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
 from pdectl.discrete.vertex_rule import CHUNK, ON_AXIS, Sites, span
-from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.quadratic.reference import Reference, reference
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, Route, offset, together
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, Route, offset, together
 
 
 @dataclass(frozen=True, eq=False)

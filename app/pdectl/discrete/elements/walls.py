@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pdectl.discrete.space import Space
-from pdectl.errors import InputError
-from pdectl.parallel import Array, anywhere, largest
 from pdectl.program import Constraint
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, largest
 
 ROUNDING = 1e-12
 

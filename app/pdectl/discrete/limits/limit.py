@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pdectl.discrete.controls.field import ControlField
-from pdectl.parallel import Array
 from pdectl.program import Constraint
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,11 @@ from pdectl.discrete.quantities.goals import Measured
 from pdectl.discrete.quantities.pieces import pieces
 from pdectl.discrete.quantities.series import Series
 from pdectl.discrete.scales import Scales
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, maxima, total
 from pdectl.problem import Quantity
 from pdectl.program import Constraint, CurvedRows, Iterate, Rows, Slopes
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, largest, maxima, total
 
 SIDES = {"max": 1, "min": -1}
 

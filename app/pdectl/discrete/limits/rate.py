@@ -15,8 +15,8 @@ from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.controls.prices import intervals, rate_start
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.scales import Scales
-from pdectl.parallel import anywhere, total
 from pdectl.program import Changes, Constraint, Rows, Slopes
+from pdectl.runtime.parallel import anywhere, total
 
 
 def rate_limit(

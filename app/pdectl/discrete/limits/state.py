@@ -11,11 +11,11 @@ from pdectl.algebra import compact
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.limits.limit import Limit
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, largest, together
 from pdectl.problem import StateBounds as Entry
 from pdectl.program import LavrentievBounds, StateBounds
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, largest, together
 
 
 def state_limits(discretization: DiscreteProblem) -> list[Limit]:

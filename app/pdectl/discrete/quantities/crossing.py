@@ -7,11 +7,11 @@ import ufl
 
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.facets import adjacent, matches, sides_near
-from pdectl.errors import InputError
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region, union
-from pdectl.parallel import Array, anywhere, together
 from pdectl.problem import Quantity
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere, together
 from pdectl_forms.lagrangian import depends_on
 
 WHOLE = Region()

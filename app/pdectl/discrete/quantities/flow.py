@@ -21,8 +21,8 @@ from pdectl.discrete.quantities.reading import Reading, as_row
 from pdectl.discrete.residual import Residual
 from pdectl.discrete.stepping.storage import confined
 from pdectl.geometry.region import Region
-from pdectl.parallel import anywhere
 from pdectl.problem import Quantity
+from pdectl.runtime.parallel import anywhere
 from pdectl_forms.quadrature import with_quadrature
 
 

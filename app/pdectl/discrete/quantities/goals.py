@@ -10,8 +10,8 @@ import numpy as np
 from pdectl.algebra import Block
 from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.quantities.series import Series
-from pdectl.parallel import Array, Comm, dot, total
 from pdectl.program import Hessian, Iterate, Linearization, Model, Slopes
+from pdectl.runtime.parallel import Array, Comm, dot, total
 
 
 class Measured:

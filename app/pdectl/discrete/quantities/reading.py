@@ -20,11 +20,11 @@ from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Residual
 from pdectl.discrete.stepping.storage import Storage
 from pdectl.discrete.transfer import at_points
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, Comm, anywhere, total
 from pdectl.problem import Quantity
 from pdectl.program import Hessian
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, Comm, anywhere, total
 from pdectl_forms.quadrature import with_quadrature
 
 

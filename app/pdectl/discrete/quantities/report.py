@@ -8,9 +8,9 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.series import Series
-from pdectl.parallel import maxima
 from pdectl.problem import Quantity
 from pdectl.program import Iterate
+from pdectl.runtime.parallel import maxima
 
 
 def value_of(

@@ -13,9 +13,9 @@ from pdectl.algebra.spacetime import SAME, SpaceTime, Stencil, Steps, Term
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.quantities.flow import flow
 from pdectl.discrete.quantities.reading import reading
-from pdectl.parallel import Array
 from pdectl.problem import Quantity
 from pdectl.program import Hessian, Slopes
+from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import depends_on
 
 

@@ -22,11 +22,11 @@ from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.stepping.initial import InitialState
 from pdectl.discrete.stepping.sweep import Sweep
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array
 from pdectl.problem import Time
 from pdectl.program import Iterate
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import derive
 from pdectl_forms.quadrature import with_quadrature
 

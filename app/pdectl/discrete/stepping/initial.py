@@ -8,10 +8,10 @@ import ufl
 from pdectl.algebra import Matrix
 from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Residual, Unknowns
-from pdectl.errors import InputError
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere
 from pdectl.problem import Time
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.lagrangian import depends_on
 from pdectl_forms.quadrature import with_quadrature
 

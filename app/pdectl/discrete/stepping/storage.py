@@ -12,10 +12,10 @@ from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import Stencil, Steps, Term
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.stepping.initial import InitialState
-from pdectl.errors import InputError
-from pdectl.parallel import Array
 from pdectl.problem import Problem, Time
 from pdectl.program import Iterate
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 from pdectl_forms.quadrature import with_quadrature
 
 

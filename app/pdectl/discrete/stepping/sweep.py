@@ -10,7 +10,7 @@ import numpy as np
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.vertex_rule import Sites
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 _NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180

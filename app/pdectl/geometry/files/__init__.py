@@ -6,7 +6,6 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.build import build
 from pdectl.geometry.files.dolfin import is_mesh_function, read_dolfin
 from pdectl.geometry.files.facet_file import tagged_facets
@@ -17,6 +16,7 @@ from pdectl.geometry.files.raw import FileValues
 from pdectl.geometry.files.tags import group_by_tags, wanted_arrays
 from pdectl.geometry.omissions import settle
 from pdectl.geometry.source import SourceMesh
+from pdectl.runtime.errors import InputError
 
 __all__ = ["FileValues", "Meshing", "read_field", "read_mesh"]
 

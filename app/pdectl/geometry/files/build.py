@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import FACET_TYPE, node_set_keys
 from pdectl.geometry.files import checks
 from pdectl.geometry.files.contacts import covered_facets
@@ -18,7 +17,8 @@ from pdectl.geometry.files.split import into_simplices
 from pdectl.geometry.omissions import Omission
 from pdectl.geometry.points import spelled
 from pdectl.geometry.source import Curves, SourceMesh
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 
 def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool) -> SourceMesh:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION, corner_jacobians, facet_corners, facet_keys
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _FLAT = 1e-9
 """A mesh is flat along an axis when it is this thin, relative to its size."""

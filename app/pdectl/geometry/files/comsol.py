@@ -9,12 +9,12 @@ from pathlib import Path
 import basix
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import text_of
 from pdectl.geometry.files.layouts import CORNERS, Layout, on_lattice
 from pdectl.geometry.files.raw import Block, Label, RawMesh, positions_by_value
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _KINDS = {"vtx": "point", "edg": "interval", "tri": "triangle", "quad": "quadrilateral"}
 _KINDS |= {"tet": "tetrahedron", "pyr": "pyramid", "prism": "prism", "hex": "hexahedron"}

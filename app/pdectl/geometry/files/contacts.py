@@ -12,7 +12,7 @@ from pdectl.geometry.files.raw import Block
 from pdectl.geometry.files.split import into_simplices
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.source import SourceMesh
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 _GAP = 1e-3
 """A gap narrower than this share of the cell is taken for rounding."""

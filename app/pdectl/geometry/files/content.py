@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pdectl.config.text import decode
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 _GZIP = b"\x1f\x8b"
 

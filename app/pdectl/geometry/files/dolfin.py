@@ -12,12 +12,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import bytes_of, head_of
 from pdectl.geometry.files.layouts import CORNERS
 from pdectl.geometry.files.raw import Block, Numbering, RawMesh
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _ENDING = re.compile(r"\.xml(\.gz)?$", re.IGNORECASE)
 _UNSET = 2**31 - 1

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import outer_facets
 from pdectl.geometry.files.content import name_in
 from pdectl.geometry.files.layouts import EXODUS_EDGES, Layout, corners_first, up_to_quadratic
@@ -24,7 +23,8 @@ from pdectl.geometry.files.raw import (
     positions_by_value,
 )
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 # Exodus tells types apart by their first three letters.
 _KINDS = {"HEX": "hexahedron", "TET": "tetrahedron", "WED": "prism", "PYR": "pyramid"}

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.raw import Block, RawMesh
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 
 def tagged_facets(mesh: RawMesh, other: RawMesh) -> list[Block]:

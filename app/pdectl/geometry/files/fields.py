@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.config.text import decode
-from pdectl.errors import InputError
 from pdectl.geometry.files import exodus, vtk
 from pdectl.geometry.files.checks import spanning_axes
 from pdectl.geometry.files.formats import blamed_on, checked, format_of, in_space, parsing, read_raw
@@ -17,7 +16,8 @@ from pdectl.geometry.files.gmsh.msh import MshFile
 from pdectl.geometry.files.gmsh.sections import Numbers
 from pdectl.geometry.files.raw import Block, FileValues, Numbering, RawMesh
 from pdectl.geometry.files.xdmf import XdmfFile
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 
 def read_field(file: Path, name: str) -> FileValues:

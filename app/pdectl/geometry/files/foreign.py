@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import head_of
+from pdectl.runtime.errors import InputError
 
 _PARAVIEW = "open it in ParaView, apply Merge Blocks, and save that as .vtu"
 _FOAM = "convert it with OpenFOAM's {} and foamToVTK, and give the .vtu file"

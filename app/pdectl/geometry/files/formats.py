@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError, Key
 from pdectl.geometry.files.abaqus.deck import read_abaqus
 from pdectl.geometry.files.comsol import read_comsol
 from pdectl.geometry.files.content import head_of
@@ -26,7 +25,8 @@ from pdectl.geometry.files.raw import RawMesh, one_part
 from pdectl.geometry.files.unv import read_unv
 from pdectl.geometry.files.vtk import read_vtk
 from pdectl.geometry.files.xdmf import XdmfFile
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError, Key
+from pdectl.runtime.parallel import Array
 
 _ENDINGS = {
     "gmsh": ".msh .msh2 .msh4 .msh22 .msh41",

@@ -8,7 +8,7 @@ from pdectl.geometry.entities import FACET_TYPE, facet_corners, measures, node_s
 from pdectl.geometry.files.raw import Block, Label
 from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Group, SourceMesh
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 def cell_groups(mesh: SourceMesh, sets: dict[Label, Array]) -> list[Group]:

@@ -10,7 +10,7 @@ import numpy as np
 from pdectl.geometry.entities import FACETS
 from pdectl.geometry.files.raw import Block
 from pdectl.geometry.source import Curves
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 STRAIGHT = 1e-9
 """A node so near its edge, as a share of the length, is on it."""

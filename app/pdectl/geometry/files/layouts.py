@@ -7,7 +7,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 type EdgeOrder = dict[str, str]
 """For each shape, its edges as pairs of the file's corners, in the order of their nodes."""

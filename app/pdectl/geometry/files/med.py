@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import name_in
 from pdectl.geometry.files.layouts import up_to_quadratic
 from pdectl.geometry.files.raw import Block, Label, RawMesh
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _TYPES = {
     "point": "PO1",

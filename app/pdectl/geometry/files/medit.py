@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
 from pdectl.geometry.files.content import bytes_of, text_of
 from pdectl.geometry.files.layouts import (
@@ -20,7 +19,8 @@ from pdectl.geometry.files.layouts import (
 )
 from pdectl.geometry.files.raw import PERIODIC, Block, RawMesh
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 type Tables = dict[str, Array]
 """Each keyword's rows, by its name in lower case."""

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import in_place_of, text_of
 from pdectl.geometry.files.layouts import up_to_quadratic
 from pdectl.geometry.files.raw import PERIODIC, Block, Label, RawMesh
 from pdectl.geometry.omissions import Omission
+from pdectl.runtime.errors import InputError
 
 _KINDS = {
     "vertex": "point",

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
 from pdectl.geometry.files.layouts import Layout, corners_first
 from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Curves
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _FACET_KINDS = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 

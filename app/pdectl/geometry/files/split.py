@@ -6,7 +6,7 @@ import numpy as np
 
 from pdectl.geometry.entities import FACETS, corner_jacobians
 from pdectl.geometry.files.raw import Block
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 # The two halves of a quadrilateral, for each of its two diagonals.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])

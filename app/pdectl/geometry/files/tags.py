@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.raw import Block, Label, RawMesh, positions_by_value
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _KEY = ("mesh", "tags")
 _PHYSICAL = "gmsh:physical"

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import text_of
 from pdectl.geometry.files.layouts import CORNERS, RINGS, Layout, as_in_gmsh
 from pdectl.geometry.files.raw import LOCAL_FRAMES, Block, Label, Numbering, RawMesh, runs, ties
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _RODS = (11, 21, 22, 23, 24, 25, 31, 32)
 _AXISYMMETRIC = (81, 82, 84, 85, 171, 172)

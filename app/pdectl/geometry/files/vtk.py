@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from pdectl.config.text import decode
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import in_place_of
 from pdectl.geometry.files.raw import Label, RawMesh
 from pdectl.geometry.files.vtk_cells import DUPLICATE, GHOSTS, cell_blocks, without_bezier
 from pdectl.geometry.matching import first_at_same_place
 from pdectl.geometry.omissions import Omission
+from pdectl.runtime.errors import InputError
 
 # In the legacy format: the numbers for each node or cell, and for each of the count that is given.
 _WIDTHS = {b"scalars": 0, b"vectors": 3, b"normals": 3, b"tensors": 9, b"texture_coordinates": 0}

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import DIMENSION
 from pdectl.geometry.files.layouts import (
     CORNERS,
@@ -20,7 +19,8 @@ from pdectl.geometry.files.layouts import (
     up_to_quadratic,
 )
 from pdectl.geometry.files.raw import Block
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _TYPES = {
     "point": (1,),

@@ -11,11 +11,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.layouts import corners_first, up_to_quadratic
 from pdectl.geometry.files.raw import Block, RawMesh, runs
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 # A topology's name, its code inside a mixed topology, its shape and its number of nodes.
 _TOPOLOGIES = [

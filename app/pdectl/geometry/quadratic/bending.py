@@ -12,7 +12,7 @@ from pdectl.geometry.entities import corner_jacobians
 from pdectl.geometry.level import Level
 from pdectl.geometry.omissions import Omission
 from pdectl.geometry.quadratic.reference import reference
-from pdectl.parallel import joined, norm1
+from pdectl.runtime.parallel import joined, norm1
 
 
 def bent(level: Level, omitted: list[Omission]) -> Level:

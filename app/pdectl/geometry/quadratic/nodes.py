@@ -12,7 +12,7 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import averaging
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.geometry.refine import halved
-from pdectl.parallel import Array, Route, joined, offset
+from pdectl.runtime.parallel import Array, Route, joined, offset
 
 _known: WeakKeyDictionary[Grid, tuple[Grid, Array]] = WeakKeyDictionary()
 

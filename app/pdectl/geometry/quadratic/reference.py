@@ -12,7 +12,7 @@ import basix
 import numpy as np
 
 from pdectl.geometry.entities import FACET_TYPE, facet_corners
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class Reference:

@@ -12,7 +12,7 @@ import numpy as np
 from pdectl.algebra import per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
-from pdectl.parallel import Array, count, dot, norm1, offset, summed
+from pdectl.runtime.parallel import Array, count, dot, norm1, offset, summed
 
 MOST_PROPS = 64
 OF_THE_REST, TIGHTEST = 0.2, 1e-7

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere, joined, summed
+from pdectl.runtime.parallel import Array, anywhere, joined, summed
 
 FIELDS = 10
 """About how many the span in time has for each actuator."""

@@ -21,7 +21,7 @@ from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, count, joined, offset, summed
+from pdectl.runtime.parallel import Array, count, joined, offset, summed
 
 MOST_READINGS, MOST_NODES = 100, 800
 """In one step, and the nodes that they involve. Multigrid is faster for more."""

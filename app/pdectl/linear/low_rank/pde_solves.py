@@ -15,7 +15,7 @@ from pdectl.linear.inverses import OperatorInverse
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import TimeStepping
-from pdectl.parallel import Array, summed
+from pdectl.runtime.parallel import Array, summed
 
 WIDEST, MOST_ROWS = 700, 150_000
 """Up to this cross-section and size, a factorisation repays itself within a few solves."""

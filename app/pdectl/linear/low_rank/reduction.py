@@ -8,7 +8,7 @@ from pdectl.algebra import Matrix
 from pdectl.linear.condensed import TwoFieldInverse
 from pdectl.linear.low_rank.pde_solves import pde_solves
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, joined
+from pdectl.runtime.parallel import Array, joined
 
 MOST_UNKNOWNS = 4000
 """Of the dense system. Every rank factorises it in every step, in about a second."""

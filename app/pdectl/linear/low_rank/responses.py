@@ -9,7 +9,7 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import SpaceTime, Steps, in_time
 from pdectl.linear.low_rank.pde_solves import PDESolves
-from pdectl.parallel import Array, offset, summed
+from pdectl.runtime.parallel import Array, offset, summed
 
 ACCURACY = 1e-6
 """Of the span in time."""

@@ -17,7 +17,7 @@ from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.linear.multigrid.gathering import gathered
 from pdectl.linear.multigrid.patches.cover import Everything
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
-from pdectl.parallel import Array, largest, summed
+from pdectl.runtime.parallel import Array, largest, summed
 
 NODES = 0.5
 """Its most, for each node that a rank has on the finest level."""

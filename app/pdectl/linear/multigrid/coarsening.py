@@ -16,8 +16,8 @@ from pdectl.algebra.upwind import edge_diffusion
 from pdectl.linear.multigrid.fields import alike, coarser_kinds, joined, kinds_of
 from pdectl.linear.petsc.gamg import gamg_prolongations
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, Comm, anywhere, largest
 from pdectl.program.layout import Field
+from pdectl.runtime.parallel import Array, Comm, anywhere, largest
 
 FEW, FEW_IN_TIME = 100, 30
 """About the rows of GAMG's last level. In time, all steps are factorised at once there."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class Coarsest(Protocol):

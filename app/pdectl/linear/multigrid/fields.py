@@ -12,7 +12,7 @@ from pdectl.algebra import Matrix, add, per_weight
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.matrix import picking
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 MULTIPLIER = -1
 """The kind of its unknowns. Each other component of the state has a number of its own."""

@@ -25,7 +25,7 @@ from pdectl.linear.multigrid.patches.assembled import DERIVATIVES, EVERYWHERE, a
 from pdectl.linear.multigrid.patches.cover import Shape
 from pdectl.linear.multigrid.patches.survey import surveys
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere, norm1, total
+from pdectl.runtime.parallel import Array, anywhere, norm1, total
 
 CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""

@@ -18,7 +18,7 @@ from scipy import sparse
 from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.parallel import Comm, summed
+from pdectl.runtime.parallel import Comm, summed
 
 LEAST, LEAST_IN_TIME = 400, 100
 """Nodes a rank. With fewer, a sweep takes less time than the exchanges around it."""

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.system import KKT
-from pdectl.parallel import total
+from pdectl.runtime.parallel import total
 
 
 def with_lumped_action(system: KKT, lump: Callable[[Matrix], Matrix]) -> KKT:

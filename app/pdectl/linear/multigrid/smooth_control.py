@@ -22,7 +22,7 @@ from pdectl.linear.multigrid.patches.cover import Everything
 from pdectl.linear.multigrid.patches.survey import Survey
 from pdectl.linear.multigrid.smoothers.three_fields import ThreeFieldLevel
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere
 
 
 def sweeps_suffice(system: KKT, layout: Layout) -> bool:

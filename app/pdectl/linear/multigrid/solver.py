@@ -25,7 +25,7 @@ from pdectl.linear.multigrid.patches.survey import DISTANT, surveys
 from pdectl.linear.multigrid.smooth_control import SmoothControl, sweeps_suffice
 from pdectl.linear.multigrid.smoothers import PointLevel, block_sor, point, time_lines
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.parallel import Array, anywhere, largest, summed
+from pdectl.runtime.parallel import Array, anywhere, largest, summed
 
 SMOOTHERS: dict[str, Callable[[Matrix], PointLevel]] = {
     "compiled": point.CompiledLevel,

@@ -8,9 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import as_vector
-from pdectl.errors import InputError
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array, anywhere
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array, anywhere
 
 PARALLEL = ("mumps", "superlu_dist")
 SERIAL = ("umfpack", "superlu")

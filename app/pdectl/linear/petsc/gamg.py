@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector, per_weight, prune
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array, summed
+from pdectl.runtime.parallel import Array, summed
 
 GAMG = {
     "ksp_rtol": 1e-11,

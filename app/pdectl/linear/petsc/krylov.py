@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from pdectl.algebra import as_vector
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array, Comm
+from pdectl.runtime.parallel import Array, Comm
 
 type Operator = Callable[[Array], Array]
 

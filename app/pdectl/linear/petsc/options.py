@@ -9,9 +9,9 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from pdectl.doubts import doubt
-from pdectl.errors import InputError
-from pdectl.parallel import Comm, anywhere
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Comm, anywhere
 
 KEY = ("solver", "petsc")
 OUT_OF_MEMORY = 55

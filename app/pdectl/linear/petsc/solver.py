@@ -12,7 +12,7 @@ from pdectl.algebra import Matrix
 from pdectl.linear.petsc.factorization import require_memory
 from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 def petsc_inverse(A: Matrix, prefix: str, options: Mapping[str, Any]) -> Operator:

@@ -19,7 +19,7 @@ from pdectl.methods.constants import CLEAR, GLANCE, HARMLESS, HELD, LANCZOS_STEP
 from pdectl.methods.hessian import curvature, curvatures
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run
-from pdectl.parallel import anywhere, dot, largest
+from pdectl.runtime.parallel import anywhere, dot, largest
 
 
 def downward_direction(point: Point, new_run: Callable[[], Run]) -> tuple[Triple, float] | None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from pdectl.algebra import Block, per_weight
 from pdectl.methods.constants import MOST_FORGIVEN, NEGLIGIBLE, ROUNDING
-from pdectl.parallel import Array
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array
 
 
 @dataclass(frozen=True, eq=False)

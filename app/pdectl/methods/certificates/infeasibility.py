@@ -18,7 +18,7 @@ import numpy as np
 
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import CONTROL_REACH, FARTHER, PROGRESS, STATE_REACH, STATIONARY
-from pdectl.parallel import Array, dot, largest, norm1, total
+from pdectl.runtime.parallel import Array, dot, largest, norm1, total
 
 
 def certifies_infeasibility(point: Point, earlier: Point) -> bool:

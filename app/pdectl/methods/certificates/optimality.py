@@ -16,8 +16,8 @@ from pdectl.algebra import per_weight
 from pdectl.methods.certificates.equations import ratio
 from pdectl.methods.certificates.sizes import Sizes
 from pdectl.methods.constants import ROUNDING
-from pdectl.parallel import Array, count, largest, total
 from pdectl.program import Constraints, Iterate, Linearization, Program
+from pdectl.runtime.parallel import Array, count, largest, total
 
 
 class Point(Sizes):

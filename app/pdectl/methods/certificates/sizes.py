@@ -14,8 +14,8 @@ import numpy as np
 from pdectl.algebra import per_weight
 from pdectl.methods.certificates.equations import Terms, terms_of
 from pdectl.methods.constants import FAINT, NEGLIGIBLE, SPREAD_FLOORS
-from pdectl.parallel import Array, maxima, norm1
 from pdectl.program import Constraints, Iterate, Linearization, Program
+from pdectl.runtime.parallel import Array, maxima, norm1
 
 
 class Sizes:

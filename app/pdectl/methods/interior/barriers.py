@@ -10,9 +10,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pdectl.kernels import kernel, reduction
 from pdectl.methods.constants import CAUTIOUS_FRACTION, CENTRAL, FRACTION, OFF_CENTRE
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import kernel, reduction
+from pdectl.runtime.parallel import Array
 
 type Move = tuple[Array, Array]
 """δs and δz."""

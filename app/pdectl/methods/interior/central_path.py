@@ -25,8 +25,8 @@ from pdectl.methods.interior.barriers import Barrier, Bound, Move
 from pdectl.methods.interior.start import enter
 from pdectl.methods.newton import newton_system, refined
 from pdectl.methods.run import Run
-from pdectl.parallel import Array, count, dot, largest, summed, total
 from pdectl.program import Iterate
+from pdectl.runtime.parallel import Array, count, dot, largest, summed, total
 
 
 class Direction(NamedTuple):

@@ -42,7 +42,7 @@ from pdectl.methods.newton import Watchdog
 from pdectl.methods.regularization import Regularization
 from pdectl.methods.run import Outcome, Run
 from pdectl.methods.scales import reach_of
-from pdectl.parallel import total
+from pdectl.runtime.parallel import total
 
 NAME = "interior-point"
 

@@ -13,7 +13,7 @@ from pdectl.methods.forward import mended, with_adjoint
 from pdectl.methods.interior import step_length
 from pdectl.methods.interior.barriers import Move
 from pdectl.methods.interior.central_path import CentralPath, Direction
-from pdectl.parallel import Array, dot, largest, total
+from pdectl.runtime.parallel import Array, dot, largest, total
 
 
 @dataclass(frozen=True, eq=False)

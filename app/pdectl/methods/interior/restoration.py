@@ -19,8 +19,8 @@ from pdectl.methods.interior.interior_point import follow_path
 from pdectl.methods.interior.start import first_guess, shares_of
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma, reach_of
-from pdectl.parallel import Array, dot, largest, total
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, dot, largest, total
 
 
 def with_restoration(program: Program, start: Start, run: Run) -> Outcome:

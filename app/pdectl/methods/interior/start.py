@@ -26,8 +26,8 @@ from pdectl.methods.interior.barriers import Absolute, Barrier, Bound
 from pdectl.methods.run import Run
 from pdectl.methods.scales import Reach, ceilings, height, largest_curvature, reach_of
 from pdectl.methods.semismooth.step import newton_step
-from pdectl.parallel import Array, anywhere, count, largest, total
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, anywhere, count, largest, total
 
 
 class Entry(NamedTuple):

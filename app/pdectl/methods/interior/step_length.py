@@ -13,7 +13,7 @@ import numpy as np
 
 from pdectl.methods.constants import TRIED
 from pdectl.methods.interior.barriers import Barrier, Move
-from pdectl.parallel import Array, Comm, largest, summed
+from pdectl.runtime.parallel import Array, Comm, largest, summed
 
 type Moves = Sequence[tuple[Barrier, Move]]
 """Each barrier with its δs and δz."""

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdectl.parallel import Array, Comm, total
+from pdectl.runtime.parallel import Array, Comm, total
 
 type Kinks = Callable[[float], float]
 """This rank's share of φ(t) minus its linear model."""

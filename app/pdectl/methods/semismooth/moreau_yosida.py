@@ -38,8 +38,8 @@ from pdectl.methods.newton import Watchdog
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import first_gamma, largest_curvature
 from pdectl.methods.semismooth.step import along_kinks, newton_step, predict
-from pdectl.parallel import Array, anywhere, largest
 from pdectl.program import Program
+from pdectl.runtime.parallel import Array, anywhere, largest
 
 NAME = "semismooth-newton"
 

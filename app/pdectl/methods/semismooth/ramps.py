@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.kernels import helper, kernel
-from pdectl.parallel import Array, anywhere
 from pdectl.program import Changes
+from pdectl.runtime.kernels import helper, kernel
+from pdectl.runtime.parallel import Array, anywhere
 
 
 class Unreachable(ArithmeticError):

@@ -19,8 +19,8 @@ from pdectl.methods.hessian import descending
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run
 from pdectl.methods.semismooth.line_search import exact_length, kinks_of
-from pdectl.parallel import Array, anywhere, dot
 from pdectl.program import Iterate, Program
+from pdectl.runtime.parallel import Array, anywhere, dot
 
 
 class Prediction(NamedTuple):

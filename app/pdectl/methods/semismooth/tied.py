@@ -19,8 +19,8 @@ from pdectl.methods.semismooth.line_search import exact_length
 from pdectl.methods.semismooth.moreau_yosida import NAME, final_forcing
 from pdectl.methods.semismooth.ramps import Projection, Unreachable, project
 from pdectl.methods.semismooth.step import Prediction, newton_step
-from pdectl.parallel import Array, anywhere, dot
 from pdectl.program import Changes, Program
+from pdectl.runtime.parallel import Array, anywhere, dot
 
 
 def suits(program: Program, start: Start) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from pdectl.config import Expression
 from pdectl.discrete.vertex_rule import span
 from pdectl.model.resolution.intervals import width
-from pdectl.parallel import Array, Comm, count, largest, total
+from pdectl.runtime.parallel import Array, Comm, count, largest, total
 
 CUBES = {"triangle": [0, 1, 2, 2], "tetrahedron": [0, 1, 2, 2, 3, 3, 3, 3]}
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from ufl.algorithms import estimate_total_polynomial_degree
 
-from pdectl.errors import Key
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array
+from pdectl.runtime.errors import Key
+from pdectl.runtime.parallel import Array
 from pdectl_forms.quadrature import HIGHEST_DEGREE
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdectl.config.expression import OPERATIONS, Expression
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 type Interval = tuple[Any, Any]
 

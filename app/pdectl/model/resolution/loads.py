@@ -20,7 +20,7 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.adaptive import Integrator
 from pdectl.model.resolution.intervals import width
-from pdectl.parallel import Array, Comm, total
+from pdectl.runtime.parallel import Array, Comm, total
 
 
 class Effort(NamedTuple):

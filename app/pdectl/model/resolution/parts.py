@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from pdectl import config
-from pdectl.errors import Key
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve, Part
 from pdectl.model.resolution.screen import is_gentle
+from pdectl.runtime.errors import Key
 
 LARGE = 50_000
 """Cells times steps. Beyond this, only data that fail a quick look are integrated."""

@@ -8,7 +8,7 @@ from pdectl.config import Expression
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.intervals import width
-from pdectl.parallel import Array, largest, smallest
+from pdectl.runtime.parallel import Array, largest, smallest
 
 SAMPLE = 5000
 """Cells, from which the largest is taken."""

@@ -12,12 +12,12 @@ from dolfinx import fem
 from pdectl import config
 from pdectl.algebra import schemes
 from pdectl.config.faults import dotted
-from pdectl.errors import Key
 from pdectl.model.data import Data, is_constant, uses_controls
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Loads
 from pdectl.model.resolution.parts import is_plain, parts_of
-from pdectl.parallel import Array
+from pdectl.runtime.errors import Key
+from pdectl.runtime.parallel import Array
 from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
 
 MISSED = 0.05

@@ -18,10 +18,10 @@ from pdectl.algebra import per_weight
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.residual import Residual
 from pdectl.geometry.region import Region
-from pdectl.parallel import Array, anywhere, dot, total
 from pdectl.program import Iterate
 from pdectl.results.answers.moments import moments
 from pdectl.results.answers.subjects import Ledger
+from pdectl.runtime.parallel import Array, anywhere, dot, total
 from pdectl_forms.quadrature import with_quadrature
 
 _CONTROL = ("control",)

@@ -10,8 +10,8 @@ import numpy as np
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import Limit
 from pdectl.methods.certificates.optimality import Point
-from pdectl.parallel import Array, Comm, largest, norm1, total
 from pdectl.results.answers.limits import SIDES, control_force
+from pdectl.runtime.parallel import Array, Comm, largest, norm1, total
 
 SHARE = 1e-3
 """Of the largest force. The objective's own pull on a bound is far below it."""

@@ -10,10 +10,10 @@ import numpy as np
 from pdectl.algebra import per_weight
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
-from pdectl.parallel import Array, dot, largest, smallest, total
 from pdectl.program import ControlBlock, Iterate
 from pdectl.results.answers.moments import moments
 from pdectl.results.answers.subjects import Control
+from pdectl.runtime.parallel import Array, dot, largest, smallest, total
 
 
 def controls(

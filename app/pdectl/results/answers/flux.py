@@ -13,7 +13,7 @@ from pdectl.discrete.domain import Domain
 from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.vertex_rule import CHUNK
 from pdectl.geometry.grid import Grid
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class Flux:

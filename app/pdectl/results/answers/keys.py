@@ -8,13 +8,13 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.report import value_of
-from pdectl.parallel import joined, largest
 from pdectl.program import Iterate
 from pdectl.results.answers.balance import balance
 from pdectl.results.answers.controls import controls
 from pdectl.results.answers.limits import limits
 from pdectl.results.answers.misfit import misfit
 from pdectl.results.answers.subjects import Subjects
+from pdectl.runtime.parallel import joined, largest
 
 
 def answers(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pdectl.discrete.discretize import Discretization
-from pdectl.parallel import Array, anywhere, largest, smallest, total
 from pdectl.program import Iterate, Program
+from pdectl.runtime.parallel import Array, anywhere, largest, smallest, total
 
 NEAR = 1e-6
 """A value is at its bound within this share of the field's span."""

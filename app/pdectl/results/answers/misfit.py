@@ -17,10 +17,10 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.readings import listed
 from pdectl.discrete.sensors import read_by, weights_at
 from pdectl.discrete.transfer import at_points
-from pdectl.parallel import Array, largest, smallest, total
 from pdectl.program import Iterate
 from pdectl.results.answers.moments import Moment, last_moment, moments
 from pdectl.results.answers.subjects import Readings, Target
+from pdectl.runtime.parallel import Array, largest, smallest, total
 from pdectl_forms.objective import distance
 from pdectl_forms.quadrature import with_quadrature
 

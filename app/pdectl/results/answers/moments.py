@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
-from pdectl.parallel import Array
 from pdectl.program import Iterate
+from pdectl.runtime.parallel import Array
 
 
 class Moment(NamedTuple):

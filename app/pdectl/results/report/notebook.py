@@ -9,7 +9,6 @@ from textwrap import fill
 import numpy as np
 from matplotlib.figure import Figure
 
-from pdectl.errors import InputError
 from pdectl.geometry.grid import Grid
 from pdectl.results.contents import Summary
 from pdectl.results.report import panels
@@ -18,6 +17,7 @@ from pdectl.results.report.solution import Array, Solution, assembled
 from pdectl.results.report.style import literal, styled
 from pdectl.results.units import Units
 from pdectl.results.xdmf import Snapshot, cell_order
+from pdectl.runtime.errors import InputError
 
 
 class Overview(Figure):

@@ -9,7 +9,6 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from pdectl.errors import InputError
 from pdectl.results import contents
 from pdectl.results.contents import CONFIG_NAMES, REPORT, Summary
 from pdectl.results.figures import number, solver_figures
@@ -22,6 +21,7 @@ from pdectl.results.report.solution import read_solution
 from pdectl.results.report.style import styled, svg
 from pdectl.results.report.tables import tables
 from pdectl.results.units import Units
+from pdectl.runtime.errors import InputError
 
 WIDTH = 5.2
 """Of a figure, in inches. Its text then stays legible on a phone."""

@@ -15,9 +15,9 @@ import numpy as np
 import pyvista
 from numpy.typing import NDArray
 
-from pdectl.errors import InputError
 from pdectl.results.contents import HDF5, XDMF, read_summary
 from pdectl.results.figures import rounded
+from pdectl.runtime.errors import InputError
 
 type Array = NDArray[Any]
 

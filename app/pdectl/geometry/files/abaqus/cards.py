@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.abaqus.keywords import PARAMETERS, completed, keyword_of
 from pdectl.geometry.files.content import text_of
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _DEEPEST_INCLUDE = 8
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')

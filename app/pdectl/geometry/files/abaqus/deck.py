@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.entities import FACETS, node_set_keys
 from pdectl.geometry.files.abaqus import keywords
 from pdectl.geometry.files.abaqus.cards import Card, Instance, instances
@@ -17,7 +16,8 @@ from pdectl.geometry.files.abaqus.sections import lost_sections
 from pdectl.geometry.files.layouts import up_to_quadratic
 from pdectl.geometry.files.raw import Block, Label, Numbering, RawMesh, ties
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 
 def read_abaqus(file: Path) -> RawMesh:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from pdectl.errors import InputError
+from pdectl.runtime.errors import InputError
 
 _SOLID = re.compile(r"(?:D|DC|A|Q|F|EM)?C?3D(\d+)[A-Z]*|(?:SC|CSS)(\d)[A-Z]*")
 _PLANE = re.compile(r"(?:CP[SE]G?|(?:D|DC|A|EM)?C(?:2D|G?AX))(\d)[A-Z]*")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.abaqus.cards import Card
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 
 class Frame(NamedTuple):

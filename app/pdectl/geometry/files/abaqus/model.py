@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.abaqus.cards import Card, Instance
 from pdectl.geometry.files.abaqus.elements import Shape, shape_of
 from pdectl.geometry.files.abaqus.frames import Frame, cartesian, moved
 from pdectl.geometry.files.raw import Numbering
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _NONE = np.zeros(0, dtype=np.int64)
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import text_of
 from pdectl.geometry.files.gmsh.msh import MshFile
 from pdectl.geometry.files.raw import RawMesh
 from pdectl.geometry.omissions import Omission
 from pdectl.geometry.source import Curves
+from pdectl.runtime.errors import InputError
 
 _MILLIMETRES = {"micrometres": 1e-3, "millimetres": 1.0, "centimetres": 10.0, "metres": 1e3}
 _MILLIMETRES |= {"kilometres": 1e6, "inches": 25.4, "feet": 304.8}

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.config.text import decode
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import bytes_of
 from pdectl.geometry.files.gmsh.sections import Format, Numbers, sections
 from pdectl.geometry.files.layouts import GMSH_EDGES, GMSH_NODES, corners_first
@@ -23,7 +22,8 @@ from pdectl.geometry.files.raw import (
     positions_by_value,
     runs,
 )
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 # The complete elements of order 1 to 5, and those with nodes on edges only.
 _CODES = {

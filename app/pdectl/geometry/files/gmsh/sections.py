@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdectl.errors import InputError
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 _SHORT, _LONG = 8, 4
 """The fields in a line, between the card's name and the mark of its continuation."""

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pdectl.errors import InputError
 from pdectl.geometry.files.content import text_of
 from pdectl.geometry.files.layouts import (
     CORNERS,
@@ -29,7 +28,8 @@ from pdectl.geometry.files.raw import (
     ties,
 )
 from pdectl.geometry.omissions import Omission
-from pdectl.parallel import Array
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import Array
 
 _TYPES = {
     ("interval", 2): "CBAR CBEAM CROD CTUBE",

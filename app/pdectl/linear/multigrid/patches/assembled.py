@@ -20,7 +20,7 @@ from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
 from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
 from pdectl.linear.system import Layout
-from pdectl.parallel import Array, count
+from pdectl.runtime.parallel import Array, count
 
 EVERYWHERE = Shape(side=3.0, core=0.3, overlap=1.1)
 """In spacings. It reaches each node's neighbours, and with them the nearest controls."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pdectl.kernels import helper, index, reduction
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import helper, index, reduction
+from pdectl.runtime.parallel import Array
 
 type Fields = tuple[int, ...]
 """As long as a group. A tuple's length is known to the compiler, which unrolls the loops."""

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Matrix
 from pdectl.algebra.csr import rows_of
 from pdectl.algebra.halo import Halo
-from pdectl.parallel import Array, offset, summed
+from pdectl.runtime.parallel import Array, offset, summed
 
 OWNER = 1e9
 """Where several ranks' patches change a node, its owner's change counts this many times more."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.kernels import Rows, helper, index, kernel, subtract_product
 from pdectl.linear.multigrid.patches.blocks import Fields, invert, multiply, subtract_two, two_dots
 from pdectl.linear.multigrid.patches.ordering import Fronts
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import Rows, helper, index, kernel, subtract_product
+from pdectl.runtime.parallel import Array
 
 BLOCK = 96
 """Columns in one product. Narrow ones waste less on the upper triangle."""

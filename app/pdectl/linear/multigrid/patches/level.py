@@ -16,7 +16,7 @@ from pdectl.linear.multigrid.patches.survey import Survey, Waves
 from pdectl.linear.multigrid.smoothers import PointLevel
 from pdectl.linear.multigrid.smoothers.damping import SAFETY, damping
 from pdectl.linear.multigrid.smoothers.time_lines import Bands, LineLevel, banded
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 LINES = Shape(side=1.0, core=0.6, overlap=0.0)
 LINES_IN_TIME = Shape(side=1.0, core=0.4, overlap=0.0)

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from pdectl.geometry.limits import fits
-from pdectl.kernels import rows
 from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.linear.multigrid.patches.fronts import Factors, factorize, solve, update_places
 from pdectl.linear.multigrid.patches.ordering import dissection
 from pdectl.linear.multigrid.patches.schwarz import Schwarz, graph_of
-from pdectl.parallel import Array, summed
+from pdectl.runtime.kernels import rows
+from pdectl.runtime.parallel import Array, summed
 
 MOST_FLOPS = 3e6
 """For each node and step of its level. That is the work of a few hundred cycles."""

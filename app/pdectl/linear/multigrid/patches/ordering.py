@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.kernels import helper, index, kernel, unsigned
 from pdectl.linear.multigrid.patches.schwarz import Graph
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import helper, index, kernel, unsigned
+from pdectl.runtime.parallel import Array
 
 NORMALS = np.array(
     [

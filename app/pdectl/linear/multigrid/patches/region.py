@@ -9,7 +9,7 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, clusters
-from pdectl.parallel import Array, summed
+from pdectl.runtime.parallel import Array, summed
 
 ACROSS = 0.5
 """The ranks' patches overlap by this share of the layers that hold the balls."""

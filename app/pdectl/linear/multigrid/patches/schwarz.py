@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdectl.kernels import unsigned
 from pdectl.linear.multigrid.patches.cover import Cover
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import unsigned
+from pdectl.runtime.parallel import Array
 
 
 class Lacking(NamedTuple):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdectl.kernels import Rows, helper, index, kernel, rows
 from pdectl.linear.multigrid.patches.blocks import (
     Fields,
     four_dots,
@@ -22,7 +21,8 @@ from pdectl.linear.multigrid.patches.blocks import (
 from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.linear.multigrid.patches.ordering import profile_order
 from pdectl.linear.multigrid.patches.schwarz import Schwarz, graph_of
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import Rows, helper, index, kernel, rows
+from pdectl.runtime.parallel import Array
 
 
 class _Factors(NamedTuple):

@@ -15,10 +15,10 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.kernels import Rows, helper, kernel, rows
 from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
-from pdectl.parallel import Array, anywhere, count, largest, summed
+from pdectl.runtime.kernels import Rows, helper, kernel, rows
+from pdectl.runtime.parallel import Array, anywhere, count, largest, summed
 
 THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Matrix, per_weight
 from pdectl.algebra.matrix import picking
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
-from pdectl.parallel import Array, summed
+from pdectl.runtime.parallel import Array, summed
 
 CLUSTER = Shape(side=2.5, core=0.0, overlap=0.0)
 """Of the multipliers that share a patch, in spacings. On thin cells they form a line."""

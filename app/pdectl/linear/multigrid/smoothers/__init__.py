@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class PointLevel(Protocol):

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
 from pdectl.linear.petsc.options import petsc_options
-from pdectl.parallel import Array
+from pdectl.runtime.parallel import Array
 
 
 class BlockedLevel:

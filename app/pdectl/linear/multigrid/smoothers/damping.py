@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdectl.algebra import Matrix
-from pdectl.parallel import Array, anywhere, largest
+from pdectl.runtime.parallel import Array, anywhere, largest
 
 SAFETY = 2.0
 """The bound treats the neighbours as if they yielded one by one; together they yield more."""

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pdectl.kernels import helper, index, kernel
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import helper, index, kernel
+from pdectl.runtime.parallel import Array
 
 
 class Couplings(NamedTuple):

@@ -13,8 +13,8 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.kernels import Rows, helper, index, kernel, rows
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import Rows, helper, index, kernel, rows
+from pdectl.runtime.parallel import Array
 
 
 class _Level(NamedTuple):

@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.kernels import Rows, helper, index, kernel, rows
-from pdectl.parallel import Array
+from pdectl.runtime.kernels import Rows, helper, index, kernel, rows
+from pdectl.runtime.parallel import Array
 
 
 class _Level(NamedTuple):

@@ -18,10 +18,10 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.halo import Halo
 from pdectl.algebra.spacetime import Stencil, Steps, Term, in_time
-from pdectl.kernels import unsigned
 from pdectl.linear.condensed import TwoFields
 from pdectl.linear.multigrid.smoothers import line_sweeps
-from pdectl.parallel import Array, anywhere, offset, summed
+from pdectl.runtime.kernels import unsigned
+from pdectl.runtime.parallel import Array, anywhere, offset, summed
 
 type Entries = tuple[Array, Array, Array]
 """Row starts, global columns, and values with a column for each step or one for all."""

@@ -1,6 +1,0 @@
-"""The error of the objective, by the dual-weighted residual. docs/accuracy.md has the method."""
-
-from pdectl.accuracy.estimate import EdgeErrors, Estimate
-from pdectl.accuracy.estimator import Estimator
-
-__all__ = ["EdgeErrors", "Estimate", "Estimator"]

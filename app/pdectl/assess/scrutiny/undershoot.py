@@ -1,0 +1,97 @@
+"""A state bound that is met only because the discrete equation breaks the maximum principle.
+
+A real minimum needs a sink. A discrete one can also be pushed down by its higher neighbours,
+through the positive couplings of obtuse cells, a skew diffusion, a fast flow or a consistent mass.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.algebra.halo import Halo
+from pdectl.assess.scrutiny.places import worst
+from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.trajectory import Trajectory
+from pdectl.program import Iterate
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.parallel import Array, largest, smallest, total
+
+LOOKS = 3
+"""Steps, of those in which the bounds press hardest."""
+NEAR = 1e-5
+"""Values that differ by this share of the state's range count as equal."""
+SHARE = 0.1
+"""Of a bound's multiplier. Among many nodes on a bound that matters, a few may be strays."""
+
+
+def check(discretization: Discretization, iterate: Iterate) -> None:
+    if discretization.states.degrees != [1] or not discretization.program.bounded:
+        return
+    comm, steps = discretization.domain.comm, discretization.steps
+    y, bounds = iterate.state, discretization.stated_bounds
+    near = NEAR * (largest(comm, y) - smallest(comm, y))
+    for side, bound in ((1, bounds.lower), (-1, bounds.upper)):
+        pressure = np.where(
+            side * (y - bound) <= near, np.maximum(-side * iterate.multiplier, 0), 0
+        )
+        pressure = pressure.reshape(-1, steps) * discretization.equation.kept[:, None]
+        totals = comm.allreduce(pressure.sum(axis=0))
+        for step in np.argsort(-totals)[: min(LOOKS, np.count_nonzero(totals > totals.max() / 10))]:
+            push = _push(discretization, iterate, int(step), side * (pressure[:, step] > 0), near)
+            idle = np.where(push > near / 100, pressure[:, step], 0)
+            if total(comm, idle) > SHARE * totals[step]:
+                doubt("undershoot", _message(worst(comm, idle, discretization.state_places)[1]))
+                return
+
+
+def _message(place: str) -> str:
+    return (
+        f"The state meets its bound at {place}, where no source or sink drives it there: the"
+        " discrete equation breaks the maximum principle. If the physics keeps that bound anyway,"
+        " leave it out or give it some room. Or use `mass: lumped`, `stabilization: upwind` with"
+        " a flow, and cells without obtuse angles that follow a skew diffusion."
+    )
+
+
+def _push(
+    discretization: Discretization, iterate: Iterate, step: int, sides: Array, near: float
+) -> Array:
+    """How far wrong couplings move each extreme on a bound that has no other cause.
+
+    ``sides`` are 1 on a lower bound and −1 on an upper one.
+    """
+    y, u = (x.reshape(-1, discretization.steps)[:, step] for x in (iterate.state, iterate.control))
+    comm, time = discretization.domain.comm, discretization.problem.time
+    start = discretization.initial(iterate.control) if time else y
+    discretization.unknowns.assign(y, u)
+    if time is not None:
+        discretization.clock.set(time.running_times[step])
+    operator, size = discretization.equation.pde.by_state(), discretization.equation.diagonal
+    stored = spilled = np.zeros(len(y))
+    if isinstance(discretization, Trajectory):
+        capacity, length = (
+            discretization.evolution.storage.capacity(step),
+            discretization.time.lengths[step],
+        )
+        before = discretization.per_step(iterate.state)[step] if step else start
+        sides = sides * (sides * (before - y) >= -near)
+        stored = sides * capacity.lumped() * (before - y) / length
+        spilled = sides * (capacity @ (y - before)) / length + stored
+        size = size + capacity.lumped() / length
+
+    assert operator.matrix is not None
+    nodes = np.flatnonzero(sides)
+    rows = operator.matrix.csr()[nodes].tocoo()
+    halo, own = Halo(comm, len(y), rows.col), nodes[rows.row]
+    rises = sides[own] * (np.append(y, halo.fetch(y.copy()))[halo.local(rows.col)] - y[own])
+    wrong, right, beyond = (
+        np.bincount(own, part, len(y))
+        for part in (
+            np.maximum(rows.data, 0) * rises,
+            np.maximum(-rows.data, 0) * rises,
+            rises < -near,
+        )
+    )
+    wrong = wrong + spilled
+    caused = right + stored > 1.05 * wrong
+    return np.where(caused | (beyond > 0), 0, wrong / size)

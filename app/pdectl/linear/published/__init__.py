@@ -1,1 +1,0 @@
-"""The papers' solvers, a folder for each source. None runs by default."""

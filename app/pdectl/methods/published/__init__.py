@@ -1,1 +1,0 @@
-"""The papers' outer methods. None runs by default."""

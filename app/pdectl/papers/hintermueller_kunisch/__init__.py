@@ -1,0 +1,1 @@
+"""Hintermüller and Kunisch's active-set, path-following and interior-point methods."""
