@@ -153,11 +153,11 @@ FULL_DISK = """
 import resource
 from pdectl.cli import job, main
 from pdectl.results import xdmf
-def write_arrays(*args, write=xdmf.write_arrays):
-    if job.world().rank == 1:
+def hdf5_writer(*args, write=xdmf.hdf5_writer):
+    if job.world().rank == 0:
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
     return write(*args)
-xdmf.write_arrays = write_arrays
+xdmf.hdf5_writer = hdf5_writer
 main()
 """
 

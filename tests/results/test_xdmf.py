@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import h5py
@@ -47,6 +48,20 @@ def test_a_series_stores_a_shared_array_once(tmp_path):
         check(tmp_path, "triangle", time)
     with h5py.File(tmp_path / "solution.h5") as file:
         assert [len(file["fields"][step]) for step in "012"] == [5, 3, 3]
+
+
+def test_a_series_is_written_without_holding_its_frames(tmp_path):
+    grid, states = unit_grid(), []
+
+    def frames():
+        for time in range(6):
+            assert sum(state() is not None for state in states) <= 1
+            (frame,) = snapshots(grid, [time])
+            states.append(weakref.ref(frame.point_data["state"]))
+            yield frame
+
+    write_xdmf(tmp_path, grid, frames(), series=True)
+    check(tmp_path, "triangle", 5)
 
 
 def test_names_are_data_and_vectors_get_three_components(tmp_path):

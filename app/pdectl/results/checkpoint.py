@@ -17,7 +17,7 @@ import numpy as np
 
 from pdectl.results import signals
 from pdectl.results.files import is_marked, require_replaceable, set_aside, writing
-from pdectl.results.hdf5 import write_arrays
+from pdectl.results.hdf5 import hdf5_writer
 from pdectl.results.lock import SCRATCH, locked
 from pdectl.runtime.errors import InputError, Stopped
 from pdectl.runtime.parallel import Array, Comm, largest, maxima, offset, on_root, together
@@ -180,7 +180,9 @@ class Checkpoints:
                 draft.replace(self.path)
 
         with locked(self.path.parent, self._comm):
-            write_arrays(draft, arrays, self._comm, json.dumps(header, default=np.generic.item))
+            text = json.dumps(header, default=np.generic.item)
+            with hdf5_writer(draft, self._comm, text) as write:
+                write(arrays)
             self._make_way()
             on_root(self._comm, publish)
         self.available = True

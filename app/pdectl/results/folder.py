@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -63,7 +63,7 @@ def require_room(directory: Path, origin: Origin) -> None:
 def write_result(
     directory: str | os.PathLike[str],
     grid: Grid,
-    snapshots: Sequence[Snapshot],
+    snapshots: Iterable[Snapshot],
     series: bool,
     summary: Summary,
     config_text: str | None,

@@ -1,99 +1,104 @@
-"""Arrays that are spread over the ranks, written to one HDF5 file without gathering them.
+"""Arrays whose rows are spread over the ranks, written to one HDF5 file by h5py on rank 0.
 
-Rank 0 lays out contiguous datasets, and every rank then writes its rows at their place. So any
-h5py will do, whether or not it was built with MPI. MPI-IO would abort on NFS without locks.
-Instead the hosts take turns, since NFS keeps their caches in step from a close to the next open.
+Rank 0 receives one rank's rows at a time, so it never holds a global array. PyPI's h5py has no
+MPI, and MPI-IO aborts on NFS without locks.
 """
 
 from __future__ import annotations
 
 import io
 import os
-from collections.abc import Buffer, Mapping
+from collections.abc import Buffer, Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
 from pdectl.results.files import MARK, writing
-from pdectl.runtime.parallel import Array, Comm, on_root, together
+from pdectl.runtime.parallel import Array, Comm, summed, together
 
+type Arrays = Mapping[str, Array]
 type Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Array], comm: Comm, header: str = "") -> Shapes:
-    """Stack each array's rows in rank order. Returns the global shapes and types. Collective."""
-    rows = np.array([len(array) for array in arrays.values()], dtype=np.int64)
-    ends, totals = np.empty_like(rows), np.empty_like(rows)
-    comm.Scan(rows, ends)
-    comm.Allreduce(rows, totals)
-    shapes: Shapes = comm.bcast(
-        {
+@contextmanager
+def hdf5_writer(path: Path, comm: Comm, header: str = "") -> Iterator[Callable[[Arrays], Shapes]]:
+    """Create an HDF5 file, and yield a function that adds datasets to it. Both are collective.
+
+    The function takes this rank's rows of each array, by the dataset's name, and stacks them in
+    rank order. It returns the global shapes and types.
+
+    Args:
+        header: Text for the file's attribute of that name.
+    """
+
+    def write(arrays: Arrays) -> Shapes:
+        totals = summed(comm, np.array([len(array) for array in arrays.values()], np.int64))
+        shapes = {
             name: ((int(total), *array.shape[1:]), array.dtype)
             for (name, array), total in zip(arrays.items(), totals, strict=True)
         }
-    )
-    addresses = on_root(comm, lambda: _lay_out(path, shapes, header))
+        if comm.rank > 0:
+            private.send(arrays, 0)
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                incoming = (private.recv(source=rank) for rank in range(1, comm.size))
+                try:
+                    store(shapes, chain([arrays], incoming))
+                finally:
+                    for _ in incoming:  # After a failure the senders still wait.
+                        pass
+        return shapes
 
-    blocks = {
-        addresses[name] + int(first) * block[:1].nbytes: block
-        for (name, array), first in zip(arrays.items(), ends - rows, strict=True)
-        if (block := np.asarray(array, shapes[name][1])).size
-    }
-    hosts = comm.allgather(MPI.Get_processor_name())
-    for host in dict.fromkeys(hosts):
-        with together(comm):
-            if host == hosts[comm.rank]:
-                _fill(path, blocks)
-    return shapes
+    def store(shapes: Shapes, blocks: Iterator[Arrays]) -> None:
+        datasets = {name: file.create_dataset(name, *shape) for name, shape in shapes.items()}
+        filled = dict.fromkeys(shapes, 0)
+        for block in blocks:
+            for name, rows in block.items():
+                datasets[name][filled[name] : filled[name] + len(rows)] = rows
+                filled[name] += len(rows)
+                raw.raise_error()
 
+    with ExitStack() as stack:
+        private = comm.Dup()  # so that no receive takes a message of the user's
+        stack.callback(private.Free)
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                import h5py
 
-def _fill(path: Path, blocks: dict[int, Array]) -> None:
-    with writing(path), path.open("r+b") as file:
-        for address, block in blocks.items():
-            file.seek(address)
-            file.write(np.ascontiguousarray(block).data)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def _lay_out(path: Path, shapes: Shapes, header: str) -> dict[str, int]:
-    """Create the datasets without filling them, and return the address of each."""
-    import h5py
-
-    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    early.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    addresses = {}
-    with writing(path), _PatientFile(path, "w+") as raw:
-        with h5py.File(raw, "w") as file:
-            file.attrs["origin"] = np.bytes_(MARK)
-            file.attrs["header"] = header
-            for name, (shape, dtype) in shapes.items():
-                dataset = file.create_dataset(name, shape, dtype, dcpl=early, fill_time="never")
-                addresses[name] = dataset.id.get_offset()
-        if raw.error:
-            raise raw.error
-    return addresses
+                raw = stack.enter_context(_DeferredErrors(path, "w+"))
+                file = stack.enter_context(h5py.File(raw, "w"))
+                file.attrs.update(origin=np.bytes_(MARK), header=header)
+        yield write
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                file.close()
+                raw.raise_error()
+                os.fsync(raw)
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a write error until HDF5 is done, which cannot close a file cleanly after one."""
+class _DeferredErrors(io.FileIO):
+    """A file that hides write errors from HDF5, which cannot close a file cleanly after one."""
 
-    error: OSError | None = None
+    _error: OSError | None = None
+
+    def raise_error(self) -> None:
+        if self._error:
+            raise self._error
 
     def write(self, data: Buffer, /) -> int:
-        rest = whole = memoryview(data).cast("B")
+        rest = view = memoryview(data).cast("B")
         try:
             while rest:
                 rest = rest[super().write(rest) :]
         except OSError as error:
-            self.error = error
-        return len(whole)
+            self._error = error
+        return len(view)
 
     def truncate(self, size: int | None = None, /) -> int:
         try:
             return super().truncate(size)
         except OSError as error:
-            self.error = error
+            self._error = error
             return 0

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from xml.etree.ElementTree import Comment, Element, SubElement, indent, tostring
 
@@ -14,8 +15,11 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.results.contents import HDF5, XDMF
 from pdectl.results.files import MARK, write_durably, writing
-from pdectl.results.hdf5 import Shapes, write_arrays
-from pdectl.runtime.parallel import Array, on_root
+from pdectl.results.hdf5 import Shapes, hdf5_writer
+from pdectl.runtime.parallel import Array, on_root, summed
+
+type Field = tuple[str, str]
+"""Where a field lives, "Node" or "Cell", and its name."""
 
 # XDMF's name for each cell, and its corners in Basix's numbering.
 CELLS = {
@@ -49,7 +53,8 @@ def cell_order(grid: Grid) -> tuple[str, list[int]]:
 class Snapshot:
     """The fields at one time: this rank's owned values, of shape (n,) or (n, components).
 
-    An array that consecutive snapshots share, such as the cell tags, is stored once.
+    An array that consecutive snapshots share, such as the cell tags, is stored once. So a
+    changed field needs a new array.
     """
 
     time: float
@@ -57,39 +62,48 @@ class Snapshot:
     cell_data: dict[str, Array]
 
 
-@dataclass(frozen=True)
-class _Field:
-    name: str
-    center: str
-    dataset: str
-
-
 def write_xdmf(
     directory: Path,
     grid: Grid,
-    snapshots: Sequence[Snapshot],
+    snapshots: Iterable[Snapshot],
     series: bool,
     unlisted: dict[str, Array] | None = None,
 ) -> None:
     """Write solution.xdmf and solution.h5 into an existing folder. Collective.
 
-    The ``unlisted`` arrays are in the second alone.
+    DOLFINx's writer makes a grid for each field, which crashes pyvista and a reader of ParaView.
+
+    Args:
+        snapshots: Each is written before the next is asked for, so a generator may compute them.
+        series: Whether they form a temporal collection. Otherwise there is just one.
+        unlisted: Arrays for solution.h5 that solution.xdmf does not name.
     """
-    snapshots = list(snapshots)
-    arrays, fields = _datasets(grid, snapshots)
-    shapes = write_arrays(directory / HDF5, _mesh(grid) | arrays | (unlisted or {}), grid.comm)
+    root = Element("Xdmf", Version="3.0")
+    root.append(Comment(f" {MARK} "))
+    parent = SubElement(root, "Domain")
+    if series:
+        parent = SubElement(
+            parent, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
+        )
+    with hdf5_writer(directory / HDF5, grid.comm) as write:
+        shapes = write(_mesh(grid) | (unlisted or {}))
+        previous: dict[Field, Array] = {}
+        datasets: dict[Field, str] = {}
+        for step, snapshot in enumerate(snapshots):
+            fields = _fields(grid, snapshot)
+            changed = np.array([previous.get(key) is not fields[key] for key in fields], int)
+            arrays = {}
+            for number, key in compress(enumerate(fields), summed(grid.comm, changed)):
+                datasets[key] = f"fields/{step}/{number}"  # A user's name may hold any character.
+                arrays[datasets[key]] = _storable(fields[key])
+            shapes |= write(arrays)
+            previous = fields
+            if grid.comm.rank == 0:
+                listed = {key: datasets[key] for key in fields}
+                element = _grid_element(cell_order(grid)[0], snapshot.time, listed, shapes)
+                parent.append(element if series else _timeless(element))
 
     def write_index() -> None:
-        root = Element("Xdmf", Version="3.0")
-        root.append(Comment(f" {MARK} "))
-        parent = SubElement(root, "Domain")
-        if series:
-            parent = SubElement(
-                parent, "Grid", Name="solution", GridType="Collection", CollectionType="Temporal"
-            )
-        for snapshot, found in zip(snapshots, fields, strict=True):
-            element = _grid_element(cell_order(grid)[0], snapshot.time, found, shapes)
-            parent.append(element if series else _timeless(element))
         indent(root)
         with writing(directory / XDMF):
             write_durably(directory / XDMF, tostring(root, "utf-8", xml_declaration=True) + b"\n")
@@ -98,7 +112,7 @@ def write_xdmf(
 
 
 def _timeless(timed: Element) -> Element:
-    """meshio refuses a grid that has a time, and pyvista one that has none.
+    """A stationary grid for both meshio, which refuses a time, and pyvista, which needs one.
 
     Only pyvista's reader follows a grid's Reference, so that leads to a copy with the time.
     """
@@ -121,32 +135,13 @@ def _mesh(grid: Grid) -> dict[str, Array]:
     }
 
 
-def _datasets(grid: Grid, snapshots: list[Snapshot]) -> tuple[dict[str, Array], list[list[_Field]]]:
-    """The arrays to store, under numbers and not users' names, and each snapshot's fields."""
-    entries = [
-        (step, center, name, data[name], rows)
-        for step, snapshot in enumerate(snapshots)
-        for center, data, rows in (
-            ("Node", snapshot.point_data, grid.owned),
-            ("Cell", snapshot.cell_data, len(grid.cells)),
-        )
-        for name in data
-    ]
-    known = {(step, center, name): values for step, center, name, values, _ in entries}
-    fresh_here = [known.get((k - 1, on, name)) is not new for (k, on, name), new in known.items()]
-    fresh = grid.comm.allreduce(np.array(fresh_here, dtype=int))
-
-    arrays: dict[str, Array] = {}
-    latest: dict[tuple[str, str], str] = {}
-    fields: list[list[_Field]] = [[] for _ in snapshots]
-    for (step, center, name, values, rows), is_fresh in zip(entries, fresh, strict=True):
-        if len(values) != rows:
+def _fields(grid: Grid, snapshot: Snapshot) -> dict[Field, Array]:
+    fields = {("Node", name): values for name, values in snapshot.point_data.items()}
+    fields |= {("Cell", name): values for name, values in snapshot.cell_data.items()}
+    for (center, name), values in fields.items():
+        if len(values) != (rows := grid.owned if center == "Node" else len(grid.cells)):
             raise ValueError(f"The field {name!r} has {len(values)} rows instead of {rows}")
-        if is_fresh:
-            latest[center, name] = f"fields/{step}/{len(fields[step])}"
-            arrays[latest[center, name]] = _storable(values)
-        fields[step].append(_Field(name, center, latest[center, name]))
-    return arrays, fields
+    return fields
 
 
 def _storable(values: Array) -> Array:
@@ -163,7 +158,7 @@ def _three_columns(values: Array) -> Array:
     return values if values.shape[1] == 3 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
 
 
-def _grid_element(kind_of_cell: str, time: float, fields: list[_Field], shapes: Shapes) -> Element:
+def _grid_element(cell: str, time: float, fields: dict[Field, str], shapes: Shapes) -> Element:
     def add_data(parent: Element, dataset: str) -> None:
         shape, dtype = shapes[dataset]
         SubElement(
@@ -181,18 +176,16 @@ def _grid_element(kind_of_cell: str, time: float, fields: list[_Field], shapes: 
     topology = SubElement(
         element,
         "Topology",
-        TopologyType=kind_of_cell,
+        TopologyType=cell,
         NumberOfElements=str(cells),
         NodesPerElement=str(corners),
     )
     add_data(topology, "mesh/topology")
     axes = "XYZ"[: shapes["mesh/geometry"][0][1]]
     add_data(SubElement(element, "Geometry", GeometryType=axes), "mesh/geometry")
-    for field in fields:
-        kind = {(): "Scalar", (3,): "Vector"}.get(shapes[field.dataset][0][1:], "Matrix")
-        name = "".join(letter if letter.isprintable() else "_" for letter in field.name)
-        attribute = SubElement(
-            element, "Attribute", Name=name, AttributeType=kind, Center=field.center
-        )
-        add_data(attribute, field.dataset)
+    for (center, name), dataset in fields.items():
+        kind = {(): "Scalar", (3,): "Vector"}.get(shapes[dataset][0][1:], "Matrix")
+        name = "".join(letter if letter.isprintable() else "_" for letter in name)
+        attribute = SubElement(element, "Attribute", Name=name, AttributeType=kind, Center=center)
+        add_data(attribute, dataset)
     return element
