@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -128,14 +128,13 @@ class Result:
     def _repr_html_(self) -> str:
         return html_table(self.summary)
 
-    def _snapshots(self) -> list[Snapshot]:
-        series = snapshots(self.discretization, self.iterate, self._subjects)
+    def _snapshots(self) -> Iterator[Snapshot]:
         error = {"objective_error": self.estimate.shares} if self.estimate else {}
         adapted = {} if self._rounds is None else {"refinement": self._rounds}
-        for fields in series:
+        for fields in snapshots(self.discretization, self.iterate, self._subjects):
             fields.point_data.update(error | adapted)
             fields.cell_data.update(self._tags | fields.cell_data)
-        return series
+            yield fields
 
     def _tables(self) -> list[str | None]:
         discretization = self.discretization

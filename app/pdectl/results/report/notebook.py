@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from textwrap import fill
 
 import numpy as np
@@ -31,18 +31,21 @@ class Overview(Figure):
 
 def overview(
     grid: Grid,
-    series: Sequence[Snapshot],
+    series: Iterable[Snapshot],
     regions: dict[str, Array],
     summary: Summary,
     time: float | None,
 ) -> Figure | None:
     """On rank 0. Collective."""
-    times = np.array([snapshot.time for snapshot in series])
+    times = np.array(summary.get("times") or [0.0])
     if time is not None and not (len(times) > 1 and times[0] <= time <= times[-1]):
         span = f"runs from 0 to {times[-1]:g}" if len(times) > 1 else "is stationary"
         raise InputError(f"There is no time {time!r}: the result {span}.")
-    shown = series[-1 if time is None else int(np.abs(times - time).argmin())]
-    solution = gathered(grid, [shown, series[-1]], regions, list(summary["controls"]))
+    last = len(times) - 1
+    nearest = last if time is None else int(np.abs(times - time).argmin())
+    kept = [frame for step, frame in enumerate(series) if step in (nearest, last)]
+    shown = kept[0]
+    solution = gathered(grid, [shown, kept[-1]], regions, list(summary["controls"]))
     if solution is None:
         return None
     chosen = panels.of_fields(solution, summary, [0])
