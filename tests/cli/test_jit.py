@@ -43,7 +43,7 @@ def test_a_form_is_cached_and_survives_what_a_kill_leaves(cache, monkeypatch):
 def test_another_cpu_does_not_load_this_ones_forms(cache, monkeypatch):
     form = 1 * ufl.dx(mesh.create_unit_interval(MPI.COMM_WORLD, 2))
     for cpu, entries in [("flags: avx2", 1), ("flags: avx2", 1), ("flags: sse2", 2)]:
-        monkeypatch.setattr(jit, "_cpu", lambda cpu=cpu: [cpu])
+        monkeypatch.setattr("pdectl.runtime.cache._cpu", lambda cpu=cpu: cpu)
         assert fem.assemble_scalar(jit.compile_form(form)) == pytest.approx(1)
         assert len(list(cache.glob("form-*"))) == entries
 

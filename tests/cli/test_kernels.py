@@ -6,8 +6,6 @@ import sys
 import numpy as np
 import pytest
 
-from pdectl.runtime import kernels
-
 SOURCE = """
 from pdectl.runtime.kernels import kernel
 
@@ -31,15 +29,16 @@ def fresh(folder, factor=2):
 
 def test_a_kernel_is_compiled_once_for_each_source_type_and_cpu(cache, tmp_path, monkeypatch):
     from llvmlite import binding
+    from numba.core import event
 
     def entries():
         return len(list(cache.glob("kernel-*")))
 
     scaled = fresh(tmp_path)
     assert (scaled(np.array([1.5])), scaled(np.array([1j])), entries()) == (3, 2j, 2)
-    with monkeypatch.context() as patch:
-        patch.delattr(kernels, "_compile")
+    with event.install_recorder("numba:compile") as compiles:
         assert (fresh(tmp_path)(np.array([2.0])), entries()) == (4, 2)
+    assert not compiles.buffer
     assert (fresh(tmp_path, 3)(np.array([1.5])), entries()) == (4.5, 3)
     monkeypatch.setattr(binding, "get_host_cpu_name", lambda: "another")
     assert (fresh(tmp_path, 3)(np.array([1.5])), entries()) == (4.5, 4)
@@ -48,8 +47,9 @@ def test_a_kernel_is_compiled_once_for_each_source_type_and_cpu(cache, tmp_path,
 
 def test_a_damaged_or_unwritable_cache_does_no_harm(cache, tmp_path, monkeypatch):
     assert fresh(tmp_path)(np.ones(1)) == 2
-    next(cache.rglob("*.nbc")).write_bytes(b"cut short")
-    assert fresh(tmp_path)(np.ones(1)) == 2
+    for files in ("*.nbc", "*.nbi"):
+        next(cache.rglob(files)).write_bytes(b"cut short")
+        assert fresh(tmp_path)(np.ones(1)) == 2
     monkeypatch.setenv("PDECTL_CACHE", str(tmp_path / "loops.py" / "not a folder"))
     assert fresh(tmp_path)(np.ones(1)) == 2
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 import json
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -153,10 +155,15 @@ def beside(directory: Path, suffix: str) -> Path:
 
 
 def load_stack() -> Comm:
-    """Start MPI, and load the solver's libraries."""
+    """Start MPI, and load the solver."""
     comm = job.world()
-    import pdectl.runtime.stack  # noqa: F401
+    if "pdectl.api" not in sys.modules:
+        # Imports leave no garbage. Searching their objects for it takes 0.25 s of a small run.
+        gc.disable()
+        import pdectl.api  # noqa: F401
 
+        gc.freeze()
+        gc.enable()
     return comm
 
 

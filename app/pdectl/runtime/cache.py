@@ -2,6 +2,7 @@
 
 An entry is a folder. It is built under a private name, sealed with a checksum and renamed into
 place, so other runs see all of it or nothing. One whose seal is wrong is built again.
+DOLFINx's cache alone would not do: after a killed compile, each later run waits 10 s and fails.
 """
 
 from __future__ import annotations
@@ -32,6 +33,21 @@ def directory() -> Path:
     return Path(base, "pdectl").absolute()
 
 
+def name(kind: str, key: object) -> str:
+    """The name of the entry that holds the code for ``key``, compiled for this kind of CPU."""
+    return f"{kind}-{hashlib.sha256(repr((key, _cpu())).encode()).hexdigest()[:32]}"
+
+
+def _cpu() -> str:
+    """The CPU's model and features. The nodes of a cluster may differ and share a cache."""
+    from llvmlite import binding
+
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot list them on every platform.
+        features = binding.get_host_cpu_features().flatten()
+    return f"{binding.get_host_cpu_name()} {features}"
+
+
 def fault(folder: Path) -> str | None:
     """Why new code cannot be kept in ``folder``, if it cannot."""
     if _is_noexec(folder):
@@ -45,7 +61,7 @@ def fault(folder: Path) -> str | None:
 
 
 def entry(name: str, build: Build) -> Path:
-    """The entry's folder. If it is missing, ``build`` fills one."""
+    """The folder of the entry ``name``. If it is missing, ``build`` is given an empty one to fill."""
     if not _is_noexec(directory()):
         with suppress(OSError):
             return _provide(directory() / name, build)
@@ -69,7 +85,7 @@ def _is_noexec(folder: Path) -> bool:
 
 @functools.cache
 def _private_cache() -> Path:
-    """Stands in for a cache that is read-only, full or noexec, until this process ends."""
+    """A temporary folder that stands in for a read-only, full or noexec cache in this process."""
     folder = tempfile.mkdtemp(prefix="pdectl-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
@@ -104,11 +120,11 @@ def _is_sound(entry: Path) -> bool:
 
 
 def _checksum(folder: Path) -> bytes:
-    """Covers every file's name, since FFCx waits for its marker files, and the compiled bytes."""
+    """A hash of the compiled bytes, and of every file's name: FFCx waits for its marker files."""
     digest = hashlib.sha256()
     for path in sorted(folder.iterdir()):
         if path.name != SEAL:
             digest.update(path.name.encode())
-        if path.suffix in (".so", ".nbc"):
+        if path.suffix in (".so", ".nbc", ".nbi"):
             digest.update(path.read_bytes())
     return digest.hexdigest().encode()

@@ -1,11 +1,8 @@
-"""Forms, compiled through the cache."""
+"""UFL forms, compiled by FFCx into pdectl's cache."""
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import os
-import platform
 import shlex
 import shutil
 import sys
@@ -17,7 +14,7 @@ from mpi4py import MPI
 
 from pdectl.runtime import cache
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Comm, together
+from pdectl.runtime.parallel import together
 
 
 def compiler() -> list[str]:
@@ -36,7 +33,7 @@ def compiler() -> list[str]:
 
 
 def compile_form(form: Any, **kwargs: Any) -> Any:
-    """``dolfinx.fem.form`` through this cache. Collective; nested lists of forms are fine."""
+    """``dolfinx.fem.form`` through pdectl's cache. Collective; nested lists of forms are fine."""
     import pdectl.runtime.stack  # noqa: F401
 
     # isort: split
@@ -62,7 +59,8 @@ def compile_form(form: Any, **kwargs: Any) -> Any:
         try:
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit | {"cache_dir": folder})
         except cffi.VerificationError as error:
-            raise _CompilerFailure(
+            # A full disk looks like this too, so the cache is to try its temporary folder.
+            raise OSError(
                 f"{error}. It needs Python's headers (on Debian or Ubuntu, apt install python3-dev)"
             ) from error
 
@@ -71,38 +69,13 @@ def compile_form(form: Any, **kwargs: Any) -> Any:
         sorted(ffcx.get_options(options).items()),
         sorted(jit.items()),
         sysconfig.get_config_vars("SOABI", "CFLAGS"),
-        _cpu(),
     )
-    jit["cache_dir"] = _entry(_name("form", key), build, comm)
-    return dolfinx.fem.form(
-        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF, **kwargs
-    )
-
-
-class _CompilerFailure(OSError):
-    """The compiler ran and failed. A full disk looks like this too."""
-
-
-def _name(kind: str, key: object) -> str:
-    return f"{kind}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"
-
-
-@functools.cache
-def _cpu() -> list[str]:
-    """What ``-march=native`` depends on; the nodes of a cluster may differ and share a cache."""
-    try:
-        with Path("/proc/cpuinfo").open() as lines:
-            first = list(iter(lambda: lines.readline().strip(), ""))
-    except OSError:
-        return [platform.machine(), platform.node()]
-    telling = ("vendor_id", "model", "flags", "Features", "CPU ", "cpu family")
-    return [platform.machine(), *(line for line in first if line.startswith(telling))]
-
-
-def _entry(name: str, build: cache.Build, comm: Comm) -> Path:
-    """Rank 0 goes first, so the others build only if they cannot see its disk."""
+    # Rank 0 goes first, so the others build only if they cannot see its disk.
     for my_turn in (comm.rank == 0, comm.rank > 0):
         with together(comm):
             if my_turn:
-                entry = cache.entry(name, build)
-    return entry
+                entry = cache.entry(cache.name("form", key), build)
+    jit["cache_dir"] = entry
+    return dolfinx.fem.form(
+        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF, **kwargs
+    )

@@ -9,12 +9,11 @@ from __future__ import annotations
 import fcntl
 import hashlib
 import inspect
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache as once
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ from pdectl.runtime.parallel import Array
 index = np.uint64
 """An index of this type saves the test for a negative one, which keeps a loop from vectorising."""
 
-CODE = "kernel.nbc"
+COMPILING = "Compiling the solver's loops for this CPU. Later runs reuse them."
 
 # Division by zero gives inf or NaN. With no allocation there is no need to count references.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -88,21 +87,15 @@ def subtract_product(
 
 
 @once
-def _link_blas() -> None:
-    """Give SciPy's dgemm a name, as cached code can hold no address."""
-    from llvmlite import binding
-    from numba.extending import get_cython_function_address
-
-    address = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-    binding.add_symbol("pdectl_dgemm", address)
-
-
-@once
 def _declare_blas() -> None:
     """Have Numba compile ``subtract_product`` as a call of dgemm, which takes pointers only."""
-    from llvmlite import ir
+    from llvmlite import binding, ir
     from numba import extending, types
     from numba.core import cgutils
+
+    # SciPy's dgemm gets a name, as cached code can hold no address.
+    address = extending.get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+    binding.add_symbol("pdectl_dgemm", address)
 
     def typing(context: Any) -> Any:
         return lambda rows, columns, depth, A, B, stride, C, C_stride: types.void
@@ -128,75 +121,85 @@ def _declare_blas() -> None:
 
 
 def announce_to(listener: Callable[[str], None]) -> None:
-    """From now on, tell only this ``listener`` that a kernel must be compiled, and only once."""
+    """Have ``listener`` told, once, when a kernel must be compiled. It replaces the one before."""
     _listeners[:] = [listener]
 
 
 def _types(value: Any) -> object:
-    """What Numba tells apart, found ten times faster than by its ``typeof``."""
+    """A key for the value's Numba type, found ten times faster than by ``numba.typeof``."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
     return tuple(map(_types, value)) if isinstance(value, tuple) else type(value)
 
 
 def _load(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """The function's machine code for such arguments, from the cache.
+    """The function's machine code for such arguments, compiled unless it is in the cache.
 
-    Numba's own cache is not safe with several writers, and needs a folder that can be written. It
-    also loads the whole compiler, which would cost each run another 0.15 s.
+    Numba's cache overlooks a changed helper, and is not safe with several writers. So each version
+    gets a sealed entry of pdectl's cache to itself, whose key covers the helpers' files.
     """
     import numba
-    from llvmlite import binding
-    from numba.core import compiler, registry
 
     signature, source = tuple(map(numba.typeof, arguments)), Path(inspect.getfile(function))
     texts = [path.read_bytes() for path in (Path(__file__), *sorted(source.parent.glob("*.py")))]
-    code = str(source), function.__name__, hashlib.sha256(b"".join(texts)).digest()
-    tools = sys.version, numba.__version__
-    cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    name = f"kernel-{hashlib.sha256(repr((code, signature, tools, cpu)).encode()).hexdigest()[:32]}"
-
-    def build(folder: Path) -> None:
-        (folder / CODE).write_bytes(_compile(function, signature))
-
+    code = function.__module__, function.__name__, hashlib.sha256(b"".join(texts)).digest()
+    target = [getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    name = cache.name("kernel", (code, signature, sys.version, numba.__version__, target))
+    compiled = partial(_compiled, function, signature)
     with ExitStack() as stack:
         if not (cache.directory() / name).exists():
             while _listeners:
-                _listeners.pop()(
-                    "Compiling the solver's loops for this CPU. Later runs reuse them."
-                )
+                _listeners.pop()(COMPILING)
             stack.enter_context(_locked(source))
-        entry = cache.entry(name, build)
-    _link_blas()
-    parts = pickle.loads((entry / CODE).read_bytes())
-    return compiler.CompileResult._rebuild(registry.cpu_target.target_context, *parts).entry_point
+        entry = cache.entry(name, compiled)
+    return compiled(entry)
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> bytes:
-    """The machine code, in the form in which Numba's cache stores it."""
+def _compiled(function: Callable[..., Any], signature: tuple[Any, ...], folder: Path) -> Any:
+    """The machine code from Numba's cache in ``folder``. Numba fills the folder if it is empty."""
     import numba
-    from numba.core import config, serialize
     from numba.extending import register_jitable
 
-    _link_blas()
     _declare_blas()
     while _unregistered:
         callee, flags = _unregistered.pop()
         register_jitable(fastmath=flags, forceinline=True, **_OPTIONS)(callee)
-    # This packs the operations on a state and its adjoint into one register. It is a global
-    # setting, which the user's own functions must not see.
-    config.reload_config()
-    before, config.SLP_VECTORIZE = config.SLP_VECTORIZE, 1
+    # These settings are global, and the user's own functions must not see them.
+    # SLP packs the operations on a state and its adjoint into one register.
+    settings = {"SLP_VECTORIZE": 1, "CACHE_LOCATOR_CLASSES": f"{__name__}.Locator"}
+    numba.config.reload_config()
+    before = {key: getattr(numba.config, key) for key in settings}
+    vars(numba.config).update(settings)
+    Locator.folder = folder
     try:
-        compiled = numba.njit([signature], fastmath={"contract"}, **_OPTIONS)(function)
+        return numba.njit(cache=True, fastmath={"contract"}, **_OPTIONS)(function).compile(
+            signature
+        )
     finally:
-        config.SLP_VECTORIZE = before
-    return bytes(serialize.dumps(compiled.overloads[signature]._reduce()))
+        vars(numba.config).update(before)
+
+
+class Locator:
+    """Points Numba's cache at ``folder``. Numba's own locators refuse one that is read-only."""
+
+    folder = Path()
+
+    @classmethod
+    def from_function(cls, function: object, file: str) -> Locator:
+        return cls()
+
+    def get_cache_path(self) -> str:
+        return str(self.folder)
+
+    def get_source_stamp(self) -> str:
+        return ""  # The folder's name depends on the source.
+
+    get_disambiguator = ensure_cache_path = get_source_stamp
 
 
 @contextmanager
 def _locked(source: Path) -> Iterator[None]:
-    """The first rank to come compiles, and the others wait. The lock ends with its process.
+    """Let the first rank compile while the others wait. The lock ends with its process.
 
     It only saves work, so a cache that cannot be locked is used all the same.
     """
