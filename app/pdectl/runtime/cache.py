@@ -61,7 +61,7 @@ def fault(folder: Path) -> str | None:
 
 
 def entry(name: str, build: Build) -> Path:
-    """The folder of the entry ``name``. If it is missing, ``build`` is given an empty one to fill."""
+    """The folder of the entry ``name``. If it is missing, ``build`` fills an empty one."""
     if not _is_noexec(directory()):
         with suppress(OSError):
             return _provide(directory() / name, build)
