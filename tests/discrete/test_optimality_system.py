@@ -15,8 +15,14 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
 from pdectl.program import Iterate
 from pdectl.runtime.jit import compile_form
-from pdectl_forms.lagrangian import derive
-from pdectl_forms.optimality import OptimalitySystem, multiplier_pairing, multiplier_row
+from pdectl_forms.lagrangian import paired
+from pdectl_forms.optimality import (
+    adjoint_row,
+    block,
+    gradient_row,
+    multiplier_pairing,
+    multiplier_row,
+)
 from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
 
 GAMMA = 30.0
@@ -48,24 +54,29 @@ def test_rows_and_blocks_are_those_of_the_forms():
 
     for field, each in zip(fields, values, strict=True):
         field.x.array[:] = each
-    forms = (with_quadrature(form, "lumped") for form in (objective + u**2 * ufl.dx, equation))
-    stated = OptimalitySystem(y, u, *forms, p)
+    J, F = (with_quadrature(form, "lumped") for form in (objective + u**2 * ufl.dx, equation))
+    L = J + paired(F, p)
     rows = [
-        sum(stated.adjoint_row, multiplier_pairing(density, v, dx)),
-        stated.gradient_row.objective + stated.gradient_row.equation,
-        stated.state_row,
+        adjoint_row(L, y) + multiplier_pairing(density, v, dx),
+        gradient_row(L, u),
+        F,
         multiplier_row(density, y, (1.2, 1.6), GAMMA, v, dx),
     ]
     used = [
         point.state_gradient(force),
         point.control_gradient(program, force),
         point.linear.residual,
-        force - program.bounds.force(values[0]),
+        program.bounds.force(values[0]) - force,
     ]
     for ours, row in zip(used, rows, strict=True):
         assert ours == pytest.approx(vector(row), abs=1e-12)
 
-    blocks = [[derive(row, unknown) for unknown in (y, u, p)] for row in rows[:3]]
+    active = (values[0] < 1.2) | (values[0] > 1.6)
+    slope = program.bounds.force_slope(values[0])
+    assert slope == pytest.approx(GAMMA * program.bounds.weights * active)
+    assert np.diag(slope) == pytest.approx(matrix(block(rows[3], y)))
+
+    blocks = [[block(row, unknown) for unknown in (y, u, p)] for row in rows[:3]]
     whole = np.block([[np.zeros((16, 16)) if b.empty() else matrix(b) for b in r] for r in blocks])
     assert system.nested.petsc.type == "nest"
     assert np.column_stack([system.nested @ e for e in np.eye(48)]) == pytest.approx(

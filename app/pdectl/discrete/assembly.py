@@ -14,8 +14,8 @@ from dolfinx import cpp, fem, la
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.domain import Domain, Evaluate
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
 from pdectl.discrete.vertex_rule import corner_weights, nodal_weights, revolved_weights
 from pdectl.geometry.entities import FACET_TYPE, facet_corners

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
 from pdectl.discrete.elements.by_field import named_fields
+from pdectl.discrete.elements.operator import constrains
 from pdectl.discrete.elements.quadratic import domain_of
 from pdectl.discrete.elements.walls import wall_coefficients
 from pdectl.discrete.functions import Equation, StationaryModel
@@ -67,7 +69,7 @@ class DiscreteProblem(ABC):
         self.domain = domain = domain or domain_of(
             mesh, degree(problem), axisymmetric=problem.axisymmetric
         )
-        self.fields = named_fields(problem)
+        self.state_fields = named_fields(problem)
         self.states = domain.space(problem.state.function_space)
         self.controls = JoinedControls(problem, domain)
         self.unknowns = Unknowns(domain, problem.state, self.controls, self.clock)
@@ -91,6 +93,14 @@ class DiscreteProblem(ABC):
     @abstractmethod
     def state_limits(self) -> list[Limit]:
         """The state's bounds as stated: for plain iterates, with the rows of Dirichlet values."""
+
+    @property
+    def basic(self) -> bool:
+        """Whether the state is one field and no unknown is of degree 2.
+
+        The error estimate and the published methods cover no other problems.
+        """
+        return self.states.interleaved and self.domain.degree == 1
 
     def repeated(self, values: Array) -> Array:
         """Repeat the values of one time step for every step."""
@@ -131,12 +141,10 @@ class DiscreteProblem(ABC):
             condition.set(values)
         # A condition may know a shared node only on a rank that does not own it.
         given = self.states.collect_largest(np.nan_to_num(values, nan=-np.inf))
-        owned = values[: self.states.size]
+        owned = values[self.states.unknowns]
         given = np.where(np.isnan(owned), given, owned)
         fixed = given > -np.inf
-        if self.states.degree == 2:
-            given = wall_coefficients(self.states, given, fixed)
-        return np.where(fixed, given, state), fixed
+        return np.where(fixed, wall_coefficients(self.states, given, fixed), state), fixed
 
     @property
     def stated_bounds(self) -> Constraint:
@@ -164,22 +172,27 @@ class DiscreteProblem(ABC):
             flat = domain_of(self.domain.mesh, self.domain.degree)
             plane = weights(flat, self.states, [Region()] * self.states.components)
         rate = diagonal / volumes * plane ** (2 / grid.dim) / (2 * grid.dim * extent)
-        if anywhere(comm, constraining := self.equation.constraining):
-            rate[constraining] = smallest(comm, rate[~constraining])
-        if self.states.components == 1:
-            # On thin cells the diagonal overrates k; a row's second moment does not.
-            A, x = self.equation.pde.by_state(), self.state_places.T
-            x, losses = x - [[largest(comm, axis)] for axis in x], A.lumped()
-            moment = sum(2 * axis * (A @ axis) - A @ axis**2 - axis**2 * losses for axis in x)
-            thin = np.abs(moment) / (grid.dim * extent * volumes)
-            rate = np.minimum(rate, thin + abs(total(comm, losses)) / total(comm, volumes))
+        constraining = self.equation.constraining
+        rate[constraining] = smallest(comm, rate[~constraining])
+        for _, own, _ in self.states.fields:
+            if len(own) == 1 and not constrains(self.states, own, constraining):
+                rows = self.states.component == own[0]
+                rate = np.where(rows, np.minimum(rate, self._moment_rate(rows, extent)), rate)
         return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
+
+    def _moment_rate(self, rows: Array, extent: float) -> Array:
+        """A scalar field's rate by its rows' second moments, which thin cells do not inflate."""
+        A, x, comm = self.equation.pde.by_state(), self.state_places.T, self.domain.comm
+        x, losses = rows * (x - [[largest(comm, axis)] for axis in x]), A @ (1.0 * rows)
+        moment = sum(2 * axis * (A @ axis) - A @ axis**2 - axis**2 * losses for axis in x)
+        loss = abs(total(comm, losses[rows])) / total(comm, self.volumes[rows])
+        return np.asarray(np.abs(moment) / (len(x) * extent * self.volumes) + loss)
 
     def same_node(self, bounded: Array, key: Key) -> Matrix:
         """The map to the ``bounded`` states from the first nodal control that covers them."""
-        for field in self.controls.fields:
-            matrix = self.controls.placed(field.at_nodes(self.states), field)
-            alike = field.space.components == self.states.components
+        for control, (_, own, _) in product(self.controls.fields, self.states.fields):
+            matrix = self.controls.placed(control.at_nodes(self.states, own), control)
+            alike = control.space.components == len(own)
             if matrix and alike and not anywhere(matrix.comm, bounded & (matrix.row_sums == 0)):
                 return matrix
         raise InputError("needs a nodal source control on the whole bounded region", key)

@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 
 from pdectl.algebra import Block, compact
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
@@ -18,7 +19,6 @@ from pdectl.discrete.elements.walls import within_bounds
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
 from pdectl.discrete.limits.rate import rate_limit
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.quantities.goals import Aim, Measured, Pursuing
 from pdectl.discrete.quantities.series import Series
 from pdectl.discrete.scales import Scales, scales
@@ -49,9 +49,8 @@ class Composition:
         self._lines = plain.lines(own.clip(plain.packed(discretization.first_control)))
         bounds = plain.lines(own.lower), plain.lines(own.upper)
         self._core = core = discretization.core(self._lines, bounds)
-        if discretization.states.degree == 2:
-            walls = discretization.states, core.state, core.fixed, discretization.stated_bounds
-            self._core = core = core._replace(state=within_bounds(*walls))
+        walls = discretization.states, core.state, core.fixed, discretization.stated_bounds
+        self._core = core = core._replace(state=within_bounds(*walls))
         zero = compact(0 * core.state)
         guess = Iterate(core.state, self._lines, zero, zero)
         H = core.model.hessian(guess, convex=True).H
@@ -74,9 +73,7 @@ class Composition:
         self.goals = [(pair[0], self._pursue(number, *pair)) for number, pair in enumerate(goals)]
         """Those with a weight, each with its aim."""
         self.aims = [aim for _, aim in self.goals if aim]
-        self.program = self._program(self.aims)
-        if discretization.fields:
-            self.program = gauged(discretization, self.program, self._lines)
+        self.program = gauged(discretization, self._program(self.aims), self._lines)
 
     def tight(self, state: Array, control: Array) -> Array:
         """With the unknown of each max at that max."""

@@ -14,13 +14,18 @@ from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.discrete.composition import Composition
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joints import joint_values
-from pdectl.discrete.elements.composite import Composite, Field
-from pdectl.discrete.elements.operator import hats, solver_fields
+from pdectl.discrete.elements.operator import (
+    constrains,
+    hats,
+    prolongations,
+    rigid_body_modes,
+    solver_fields,
+)
 from pdectl.discrete.functions import Equation, StationaryModel
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import state_limits
 from pdectl.discrete.quantities.crossing import Crossing
-from pdectl.discrete.transfer import prolongations, rigid_body_modes
+from pdectl.discrete.space import Field
 from pdectl.program import ControlBlock, Controls, Iterate, Layout, Program
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere
@@ -134,15 +139,16 @@ class Discretization(DiscreteProblem):
         """``on_nodes`` are the grids' prolongations, from the finest down."""
         program, states, dim = self.program, self.states, self.domain.grid.dim
         modes, fields, transfers, shapes = None, [], [], None
-        if isinstance(states, Composite) and states.mixed:
+        if states.interleaved:
+            transfers = prolongations(self.domain, states, on_nodes)
+            if states.components > 1:
+                modes = rigid_body_modes(self.state_places, states.components)
+                modes *= ~self.equation.fixed
+        else:
             constraining = self.equation.constraining
             fields = solver_fields(self.domain, states, self.state_places, constraining, on_nodes)
             if any(field.laplacian for field in fields):
-                shapes = partial(hats, states, constraining)
-        else:
-            transfers = prolongations(on_nodes, states)
-        if states.components > 1 and not fields:
-            modes = rigid_body_modes(self.state_places, states.components) * ~self.equation.fixed
+                shapes = partial(hats, self.domain, states, constraining)
         width, nodes = self.domain.grid.cross_section, np.mean(np.power(states.degrees, dim - 1))
         steps = self.steps if self.problem.time else None
         return Layout(
@@ -176,8 +182,8 @@ class Discretization(DiscreteProblem):
     def _acted_on(self, control: ControlField) -> range:
         """The components of the field of the state that suits the control best."""
         states, own, comm = self.states, control.space, self.domain.comm
-        if not self.fields:
-            return range(states.components)
+        if len(states.fields) == 1:
+            return states.fields[0].components
         guess = self.program.guess
         B = self.program.model.linearize(guess.state, guess.control).B
         mine = next(
@@ -190,10 +196,10 @@ class Discretization(DiscreteProblem):
         def fit(field: Field) -> tuple[bool, bool, bool]:
             rows = np.isin(states.component, field.components)
             room = field.degree >= own.degree and len(field.components) >= own.components
-            constrains = anywhere(comm, rows & self.equation.constraining)
-            return room, not constrains, anywhere(comm, rows & pushed)
+            multiplier = constrains(states, field.components, self.equation.constraining)
+            return room, not multiplier, anywhere(comm, rows & pushed)
 
-        return max(self.fields.values(), key=fit).components
+        return max(states.fields, key=fit).components
 
     def _unknowns_of(self, chosen: Callable[[ControlField], object]) -> Array:
         controls = self.each_control(np.arange(len(self.program.control.weights)))

@@ -6,24 +6,23 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 
-from pdectl.discrete.elements.composite import Composite, degree_of
+from pdectl.algebra import Matrix
+from pdectl.algebra.pointwise import Pointwise, Terms
 from pdectl.discrete.facets import tagged
-from pdectl.discrete.pointwise import Pointwise, Terms
-from pdectl.discrete.space import Space, kind_of
-from pdectl.discrete.transfer import nodal_values
+from pdectl.discrete.space import Space, degree_of, kind_of
 from pdectl.discrete.vertex_rule import Sites, check_section, sites
 from pdectl.geometry.fenics import grid_of
-from pdectl.geometry.quadratic.nodes import nodes_of
+from pdectl.geometry.quadratic.nodes import elevation, nodes_of
 from pdectl.geometry.region import Region
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, Route, anywhere, offset
 
 type Evaluate = Callable[[Pointwise, Sites], Terms]
 
@@ -50,10 +49,12 @@ class Domain:
         self._recent: deque[Hashable] = deque()
 
     def space(self, space: Any) -> Space:
-        def make() -> Space:
-            return (Space if kind_of(space) else Composite)(space, self.grid)
+        return self._once(id(space._cpp_object), space, lambda: Space(space, self.grid))
 
-        return self._once(id(space._cpp_object), space, make)
+    @cached_property
+    def elevation(self) -> Matrix:
+        """The matrix from a field of degree 1 to its coefficients, or values, of degree 2."""
+        return elevation(self.grid)
 
     def region(self, where: ufl.Measure | ufl.Integral) -> Region:
         kind, ids, data = where.integral_type(), where.subdomain_id(), where.subdomain_data()
@@ -106,15 +107,12 @@ class Domain:
     def dofs(self, space: Space, at: Sites, component: int = 0) -> Array:
         """The local index of the value that a function has at each site."""
         if space.kind == "nodal":
-            return space.at_vertices(at.nodes, component)
-        blocks = space.dolfinx.dofmap.list[at.cells, 0]
-        return np.asarray(
-            blocks if space.components == 1 else space.components * blocks + component
-        )
+            return np.asarray(space.node_dofs(component, 1)[at.nodes])
+        return np.asarray(space.block * space.dolfinx.dofmap.list[at.cells, 0] + component)
 
     def can_evaluate(self, expression: Pointwise) -> bool:
         return expression.supported and all(
-            space.mesh is self.mesh and (kind_of(space) or 0 < degree_of(space) <= self.degree)
+            space.mesh is self.mesh and kind_of(space) and degree_of(space) <= self.degree
             for space in (field.function_space for field in expression.coefficients)
         )
 
@@ -185,15 +183,28 @@ class Domain:
         return np.where(np.abs(mean - one) <= 1e-15 * np.abs(one), one, mean)
 
     def node_sums(self, at: Sites, values: Array | float) -> Array:
-        """The weighted sum of the sites' values at each owned node of the grid."""
-        vector = dolfinx.la.vector(self.mesh.geometry.index_map())
-        vector.array[:] = np.bincount(at.nodes, at.weights * values, len(self.grid.points))
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return np.array(vector.array[: self.grid.owned])
+        """The weighted sum of the sites' values at each owned node."""
+        nodes, route = self.nodes, Route(self.comm, self.nodes.ghost_owners)
+        sums = np.bincount(at.nodes, at.weights * values, len(nodes.points)).astype(float)
+        arrived = route.send(nodes.ghosts) - offset(self.comm, nodes.owned)
+        np.add.at(sums, arrived, route.send(sums[nodes.owned :]))
+        return sums[: nodes.owned]
 
     def node_values(self, space: Space, values: Array, *, exact: bool = True) -> Array:
-        """(owned nodes, components) of a nodal space. If not ``exact``, of its coefficients."""
-        return nodal_values(space, values)
+        """A nodal space's values as an array of (owned nodes, components).
+
+        Args:
+            exact: Give the field's values. Otherwise its coefficients stand for them.
+        """
+        values, columns = space.to_values(values) if exact else values, []
+        for degree, own, _ in space.fields:
+            gather = space.gather(own)
+            table = (gather @ values).reshape(-1, len(own))
+            if degree < self.degree:
+                inside = self.elevation @ gather.row_sums.reshape(table.shape) > 1 - 1e-9
+                table = (self.elevation @ table) * inside
+            columns.append(table)
+        return np.hstack(columns)
 
     def _pointwise(self, value: Any) -> Pointwise:
         expression = self._once(("pointwise", value), None, lambda: Pointwise(ufl.as_ufl(value)))

@@ -12,7 +12,6 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
-from pdectl.discrete.elements.composite import Composite
 from pdectl.discrete.elements.operator import diagonals
 from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
@@ -20,10 +19,10 @@ from pdectl.discrete.sensors import SensorTerm
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, anywhere, largest
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.equation import prescription
 from pdectl_forms.lagrangian import depends_on
-from pdectl_forms.optimality import OptimalitySystem
+from pdectl_forms.optimality import adjoint_row
 from pdectl_forms.quadrature import with_quadrature
 from pdectl_forms.streamline import streamline_diffusion
 
@@ -41,18 +40,9 @@ class Equation:
         A = self.pde.by_state()
         if A.matrix is None:
             raise InputError("The equation has no derivative of the state: it is no PDE.")
-        self.diagonal = np.abs(A.matrix.diagonal + A.diagonal)
-        """Rows that are replaced keep this size, which multigrid needs."""
-        comm = A.matrix.comm
-        self.constraining = np.zeros(len(fixed), bool)
-        """The rows of a multiplier, such as a pressure."""
-        if isinstance(unknowns.states, Composite) and unknowns.states.mixed:
-            self.diagonal, self.constraining = diagonals(A, unknowns.states)
-        elif anywhere(comm, self.diagonal < 1e-8 * largest(comm, self.diagonal)):
-            # Convection can empty the row of a node where the flow enters, but not its column.
-            column = A.matrix.column_sums
-            self.diagonal = np.where(self.diagonal < 0.01 * column, column, self.diagonal)
-
+        self.diagonal, self.constraining = diagonals(A, unknowns.states)
+        """The size of each row, which multigrid needs a replaced one to keep; and which rows are
+        those of a multiplier, such as a pressure."""
         self.kept = ~fixed
         """The rows of the PDE that are in e."""
         self._wall: Residual | None = None
@@ -133,8 +123,7 @@ class Objective:
         self, form: ufl.Form, sensors: Sequence[Sensors], unknowns: Unknowns, fixed: Array
     ) -> None:
         self.form, self._domain, self.free = form, unknowns.domain, (~fixed).astype(float)
-        rows = OptimalitySystem(unknowns.state, None, form)
-        self.by_state = Residual(rows.adjoint_row.objective, unknowns)
+        self.by_state = Residual(adjoint_row(form, unknowns.state), unknowns)
         self.by_control = unknowns.controls.gradient(form)
         self._sensors = SensorTerm(sensors, unknowns.states, unknowns.clock) if sensors else None
         self.quadratic = self.by_state.affine and not depends_on(form, unknowns.controls.functions)

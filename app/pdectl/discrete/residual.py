@@ -18,8 +18,8 @@ from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
 from pdectl.program import Hessian
 from pdectl.runtime.parallel import Array, anywhere
-from pdectl_forms.lagrangian import depends_on, derive, expand, paired
-from pdectl_forms.optimality import OptimalitySystem
+from pdectl_forms.lagrangian import depends_on, paired
+from pdectl_forms.optimality import adjoint_row, block, expand
 
 
 class Unknowns:
@@ -52,17 +52,16 @@ class Residual:
         self._constant = clock.cached(
             Assembler(domain, parts.constant, states).vector, parts.constant
         )
-        self.state_slope = self._given_slope = _slope(parts.by_state, unknowns)
+        self.state_slope = self._given_slope = _slope(parts.blocks[0], unknowns)
         if convection is not None:
             self.state_slope = _stabilized(self.state_slope, convection, unknowns)
-        slopes = [derive(parts.affine, control) for control in controls.functions]
-        self.control_slope = clock.cached(controls.slope(parts.affine, states), slopes)
+        self.control_slope = clock.cached(controls.slope(parts.affine, states), parts.blocks[1:])
         self._rest = Assembler(domain, rest, states)
         self._rest_by_state = Assembler(
-            domain, slope := derive(rest, unknowns.state), states, states
+            domain, slope := block(rest, unknowns.state), states, states
         )
         self._by_controls_alone = not (
-            depends_on(slope, [unknowns.state]) or clock.moves(slope, parts.by_state)
+            depends_on(slope, [unknowns.state]) or clock.moves(slope, parts.blocks[0])
         )
         """Then the steps share the slope of a steady coefficient."""
         self._last: tuple[Array, Block] | None = None
@@ -102,13 +101,12 @@ class Residual:
         unknowns = self._unknowns
         y, states, controls = unknowns.state, unknowns.states, unknowns.controls
         field = fem.Function(states.dolfinx)
-        rows = OptimalitySystem(y, None, state_row=self.remainder, adjoint=field)
-        by_state = rows.adjoint_row.equation
+        by_state = adjoint_row(term := paired(self.remainder, field), y)
         return (
             field,
-            Assembler(unknowns.domain, derive(by_state, y), states, states),
+            Assembler(unknowns.domain, block(by_state, y), states, states),
             controls.slope(by_state, states),
-            controls.hessian(paired(self.remainder, field)),
+            controls.hessian(term),
         )
 
 
@@ -133,7 +131,7 @@ def _slope(form: ufl.Form, unknowns: Unknowns) -> Callable[[], Block]:
 def _stabilized(
     slope: Callable[[], Block], convection: ufl.Form, unknowns: Unknowns
 ) -> Callable[[], Block]:
-    states, form = unknowns.states, derive(convection, unknowns.state)
+    states, form = unknowns.states, block(convection, unknowns.state)
     assembler, moves = Assembler(unknowns.domain, form, states, states), unknowns.clock.moves(form)
     known: dict[tuple[Matrix, float], Matrix] = {}
 

@@ -27,8 +27,8 @@ def require_general(discretization: Discretization, settings: SolverSettings) ->
     what = (
         "several controls, steady ones, `smoothness`, `rate`, or quantities with a bound or a price"
     )
-    if discretization.domain.degree == 2 or discretization.fields:
-        what = "a mixed state" if discretization.fields else "elements of degree 2"
+    if not discretization.basic:
+        what = "elements of degree 2" if discretization.states.interleaved else "a mixed state"
     elif single and not (problem.goals or composition.blocks[0].stiffness):
         return
     for kind, names in GENERAL.items():

@@ -100,7 +100,7 @@ class Driver:
         hierarchy = self._hierarchy
         self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
         where = "finest" if self._goal else self._settings.accuracy
-        if hierarchy.finest.domain.degree == 2 or hierarchy.finest.fields:
+        if not hierarchy.finest.basic:
             if where != "none":
                 self._log.note(NO_ESTIMATE)
             where = "none"

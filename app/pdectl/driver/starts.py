@@ -83,7 +83,7 @@ def from_result(discretization: Discretization, earlier: Result) -> Start:
 
 
 def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:
-    if discretization.fields:
+    if "state" not in discretization.state_fields:
         raise InputError("For a mixed state, `start` must be a Result, not a folder.", _KEY)
     file, places = _solution(folder), discretization.state_places
     times = hierarchy.stored.describe(file, "state", _KEY)[2]

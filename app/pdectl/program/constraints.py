@@ -16,6 +16,7 @@ import numpy as np
 from pdectl.algebra import Matrix, add, per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.program.compound import Compound
+from pdectl.program.multiplier import penalty_force
 from pdectl.runtime.parallel import Array
 
 
@@ -145,9 +146,15 @@ class Constraints(Compound[Constraint]):
 
     def force(self, values: Array) -> Array:
         """The derivative of the Moreau–Yosida term: max(0, λ̄ + γm (values − upper)), and so on."""
-        if self.shift is None:
-            return self.stiffness * self.excess(values)
-        return self.stiffness * self.excess(values + self.offset)
+        return self._multiplier_row(values, slope=False)
+
+    def force_slope(self, values: Array) -> Array:
+        """The derivative of ``force``: γm on the active set, and zero elsewhere."""
+        return self._multiplier_row(values, slope=True)
+
+    def _multiplier_row(self, values: Array, *, slope: bool) -> Array:
+        shifted = values if self.shift is None else values + self.offset
+        return penalty_force(shifted, self.lower, self.upper, self.stiffness, slope=slope)
 
     @cached_property
     def stiffness(self) -> Array:

@@ -26,6 +26,11 @@ IN_STEP = "_in_step"
 """Ends the names of Crank–Nicolson's own values, those of the step that ends at a frame's time."""
 
 
+def array_name(field: str, part: str) -> str:
+    """The name of a field's array in the output, from the name that the field `state` gives it."""
+    return part if field == "state" else field + f"_{part}".removeprefix("_state")
+
+
 def control_multiplier(discretization: Discretization, iterate: Iterate) -> tuple[Array, Array]:
     """As lines: its density, and −1 or 1 where the control is on its lower or upper bound."""
     composition, packing = discretization.composition, discretization.composition.packing
@@ -131,7 +136,7 @@ def _between(pairs: Array, share: float) -> Array:
 
 def _targets(discretization: Discretization, targets: Sequence[Target]) -> dict[str, Array]:
     """Where several overlap, `target` shows the last. So each has a field of its own too."""
-    if discretization.fields:
+    if "state" not in discretization.state_fields:
         return {}
     found = {"target": _target(discretization, targets)}
     for number, target in enumerate(targets if len(targets) > 1 else (), 1):
@@ -172,16 +177,15 @@ def _snapshot(
     if in_step is not None:
         nodal["adjoint" + IN_STEP] = in_step.adjoint * discretization.equation.kept
         of_controls[IN_STEP] = in_step.control
-    points = {
+    tables = {
         name: discretization.domain.node_values(states, values, exact=not name.startswith("state_"))
         for name, values in nodal.items()
     }
-    if discretization.fields:
-        points = {
-            own + f"_{name}".removeprefix("_state"): values[:, field.components]
-            for own, field in discretization.fields.items()
-            for name, values in points.items()
-        }
+    points = {
+        array_name(own, name): values[:, field.components]
+        for own, field in discretization.state_fields.items()
+        for name, values in tables.items()
+    }
     cells: dict[str, Array] = {}
     for suffix, joined in of_controls.items():
         for control, values in discretization.controls.parts(joined):

@@ -86,9 +86,11 @@ class Result:
 
     @cached_property
     def fields(self) -> dict[str, Any]:
-        """Each field of a mixed state by its name, as a Function of its own. Collective."""
-        found = {}
-        for index, name in enumerate(self.discretization.fields):
+        """Each field of the state by its name, as a Function of its own. Collective."""
+        found, names = {}, self.discretization.state_fields
+        if not self.discretization.states.dolfinx.ufl_element().is_mixed:
+            return dict.fromkeys(names, self.state)
+        for index, name in enumerate(names):
             space, dofs = self.discretization.states.dolfinx.sub(index).collapse()
             parts = []
             for state in self.state if self.times else [self.state]:

@@ -170,10 +170,8 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
 
 
 def _fields(discretization: Discretization, state: Array) -> dict[str, Any]:
-    """Of a mixed state. The ranges are those of each component, over all nodes and steps."""
+    """Each field's degree, and the range of each of its components over all nodes and steps."""
     states, comm = discretization.states, discretization.domain.comm
-    if not discretization.fields:
-        return {}
     lines = states.to_values(state).reshape(-1, discretization.steps)
     return {
         name: {"degree": field.degree}
@@ -181,7 +179,7 @@ def _fields(discretization: Discretization, state: Array) -> dict[str, Any]:
             key: [end(comm, lines[states.component == k]) for k in field.components]
             for key, end in (("min", smallest), ("max", largest))
         }
-        for name, field in discretization.fields.items()
+        for name, field in discretization.state_fields.items()
     }
 
 

@@ -12,8 +12,8 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.assess.accuracy.rules import Points
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import kind_of
 
 type Slot = tuple[int, int]

@@ -10,10 +10,10 @@ import ufl
 from dolfinx import la
 from scipy.sparse import csr_array
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.assess.accuracy.contacts import Contact
 from pdectl.assess.accuracy.rules import Points, batches
 from pdectl.discrete.discretize import Discretization
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.vertex_rule import Sites
 from pdectl.geometry.edges import Edges, edge_corners
 from pdectl.geometry.entities import facet_corners

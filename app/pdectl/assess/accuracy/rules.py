@@ -15,7 +15,7 @@ import numpy as np
 import ufl
 
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.space import kind_of
+from pdectl.discrete.space import degree_of, kind_of
 from pdectl.discrete.vertex_rule import corner_weights, revolved_weights, span
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
@@ -201,4 +201,5 @@ class Points:
         dofs = function.x.array[component::width][np.take(space.dofmap.list, self.cells, axis=0).T]
         if kind in ("cellwise", "real"):
             return np.eye(self.grid.dim + 1, 1)[:, None], dofs
-        return self.rule.hats if kind else self.rule.table(space.element.basix_element), dofs
+        linear = degree_of(space) == 1
+        return self.rule.hats if linear else self.rule.table(space.element.basix_element), dofs

@@ -11,8 +11,8 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.discretize import Discretization
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.vertex_rule import Sites
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt

@@ -13,10 +13,10 @@ import basix
 import numpy as np
 import ufl
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.problem import Stream
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt

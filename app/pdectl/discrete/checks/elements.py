@@ -6,8 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl.discrete.elements.composite import degree_of
-from pdectl.discrete.space import kind_of
+from pdectl.discrete.space import degree_of, kind_of
 from pdectl.problem import Control, Problem, Sensors, Time
 from pdectl.runtime.errors import InputError
 from pdectl_forms.lagrangian import depends_on
@@ -28,7 +27,7 @@ def check_spaces(problem: Problem) -> None:
             raise InputError(f"The {name} must not be part of a larger Function.")
         if number and element.is_mixed:
             raise InputError("A control must not be mixed: give a list of pdectl.Control.")
-        if not (degree_of(space) or (number and kind_of(space))):
+        if not (kind_of(space) if number else degree_of(space)):
             others = ", cellwise constant or real" if number else ", or a mixed one of such fields"
             raise InputError(
                 f"The {name} must be a continuous Lagrange field of degree 1 or 2{others},"

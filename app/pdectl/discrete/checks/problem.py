@@ -13,8 +13,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl.discrete.bounds import components
-from pdectl.discrete.elements.composite import size_of
-from pdectl.discrete.space import kind_of
+from pdectl.discrete.space import kind_of, size_of
 from pdectl.problem import Control, Problem, Quantity, Rate, Sensors, StateBounds, Stream, Time
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import anywhere

@@ -49,31 +49,17 @@ class ControlField:
         ]
         return np.asarray(np.array(means)[space.component, np.arange(space.size)])
 
-    def at_nodes(self, states: Space, among: range | None = None) -> Matrix | None:
+    def at_nodes(self, states: Space, among: range) -> Matrix | None:
         """From a nodal control to the state at its node, in the components ``among``."""
-        own, among = self.space, among or range(states.components)
-        if (
-            own.kind != "nodal"
-            or own.components > len(among)
-            or own.degree > states.degrees[among[0]]
-        ):
+        own = self.space
+        if own.components > len(among) or not 0 < own.degree <= states.degrees[among[0]]:
             return None
-        if not states.plain:
-            pairs = []
-            for component in range(own.components):
-                columns, first = np.unique(dofs := own.cell_dofs(component), return_index=True)
-                pairs.append(
-                    (states.cell_dofs(among[component])[:, : dofs.shape[1]].ravel()[first], columns)
-                )
-            rows, columns = map(np.concatenate, zip(*pairs, strict=True))
-            mine = rows < states.owned
-            return states.matrix(rows[mine], columns[mine], np.ones(mine.sum()), own)
-        nodes = np.flatnonzero(states.dof_of_node < states.size // states.components)
         rows, columns = (
-            (space.components * space.dof_of_node[nodes, None] + range(own.components)).ravel()
-            for space in (states, own)
+            np.concatenate([space.node_dofs(k, own.degree) for k in each[: own.components]])
+            for space, each in ((states, among), (own, range(own.components)))
         )
-        return states.matrix(rows, columns, np.ones(len(rows)), own)
+        mine = rows < states.owned
+        return states.matrix(rows[mine], columns[mine], np.ones(mine.sum()), own)
 
     def _regions(self, problem: Problem, space: Space) -> list[Region]:
         where, region = self.stated.measure, self._domain.region

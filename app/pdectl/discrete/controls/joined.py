@@ -17,7 +17,7 @@ from pdectl.discrete.domain import Domain, Evaluate
 from pdectl.discrete.space import Space
 from pdectl.problem import Problem
 from pdectl.runtime.parallel import Array
-from pdectl_forms.lagrangian import derive
+from pdectl_forms.optimality import block, gradient_row
 
 
 class JoinedControls:
@@ -50,7 +50,7 @@ class JoinedControls:
         """Assembles a linear form's derivative by the controls."""
         parts = {
             field: Assembler(
-                self._domain, derive(form, field.function), rows, field.space, evaluate=evaluate
+                self._domain, block(form, field.function), rows, field.space, evaluate=evaluate
             )
             for field in self.fields
         }
@@ -58,14 +58,14 @@ class JoinedControls:
 
     def gradient(self, functional: ufl.Form) -> Callable[[], Array]:
         parts = [
-            Assembler(self._domain, derive(functional, field.function), field.space)
+            Assembler(self._domain, gradient_row(functional, field.function), field.space)
             for field in self.fields
         ]
         return lambda: np.concatenate([part.vector() for part in parts])
 
     def hessian(self, functional: ufl.Form) -> Callable[[], Block]:
         def second(a: ControlField, b: ControlField) -> Assembler:
-            form = derive(functional, a.function, b.function)
+            form = block(gradient_row(functional, a.function), b.function)
             return Assembler(self._domain, form, a.space, b.space)
 
         own = {field: second(field, field) for field in self.fields}
@@ -73,11 +73,11 @@ class JoinedControls:
 
         def assemble() -> Block:
             blocks = {field: part.block() for field, part in own.items()}
-            matrices = [self._between(block.matrix, f, f) for f, block in blocks.items()]
+            matrices = [self._between(own.matrix, f, f) for f, own in blocks.items()]
             for pair, part in mixed.items():
                 matrix = self._between(part.matrix(), *pair)
                 matrices += [matrix, matrix and matrix.transpose]
-            diagonal = np.concatenate([block.diagonal for block in blocks.values()])
+            diagonal = np.concatenate([own.diagonal for own in blocks.values()])
             return Block(diagonal, reduce(add, matrices))
 
         return assemble

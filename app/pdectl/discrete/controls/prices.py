@@ -22,7 +22,7 @@ from pdectl.problem import Time
 from pdectl.program import ControlBlock
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, Comm, anywhere, dot, total
-from pdectl_forms.lagrangian import derive, expand
+from pdectl_forms import optimality
 from pdectl_forms.objective import distance, roughness
 from pdectl_forms.quadrature import with_quadrature
 
@@ -44,8 +44,8 @@ def control_block(discretization: DiscreteProblem, field: ControlField) -> Contr
         return _over_steps(comm, block, durations) if time else block
 
     form = effort_form(discretization, field)
-    gradient = expand(derive(form, field.function), problem.state, field.function)
-    mass = Assembler(domain, gradient.by_control, space, space).block()
+    gradient = optimality.expand(optimality.gradient_row(form, field.function), field.function)
+    mass = Assembler(domain, gradient.blocks[0], space, space).block()
     pull = data(Assembler(domain, gradient.constant, space).vector, stated.reference)
     lower, upper = map(compact, _bounds(discretization, field))
     block = ControlBlock(
@@ -132,7 +132,7 @@ def _stiffness(discretization: DiscreteProblem, field: ControlField) -> Block:
     domain, u = discretization.domain, field.function
     pairs = zip(components(u), field.regions, strict=True)
     form = sum(roughness(part, region.measure(domain.mesh)) for part, region in pairs)
-    form = derive(with_quadrature(form, "consistent"), u, u)
+    form = optimality.block(optimality.gradient_row(with_quadrature(form, "consistent"), u), u)
     return Assembler(domain, form, field.space, field.space).block()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from pdectl.discrete.bounds import components
-from pdectl.discrete.elements.composite import Field, fields_of, size_of
+from pdectl.discrete.space import Field, fields_of, size_of
 from pdectl.problem import Control, Problem, Sensors, StateBounds, Time
 from pdectl.runtime.errors import InputError
 
@@ -26,8 +26,8 @@ def named_fields(problem: Problem) -> dict[str, Field]:
             raise InputError(
                 "`fields` names the parts of a mixed state, but this one is not mixed."
             )
-        return {}
-    fields = fields_of(space) or []
+        return {"state": fields_of(space)[0]}
+    fields = fields_of(space)
     names = [f"state_{k}" for k in range(len(fields))] if names is None else names
     words = isinstance(names, list | tuple) and all(isinstance(x, str) and x for x in names)
     if not words or len(names) != len(fields):
@@ -45,7 +45,7 @@ def named_fields(problem: Problem) -> dict[str, Field]:
 
 def by_component(problem: Problem) -> Problem:
     """Anything malformed stays as it is, for the checks to name."""
-    if not (fields := named_fields(problem)):
+    if "state" in (fields := named_fields(problem)):
         return problem
     y = problem.state
 

@@ -15,7 +15,6 @@ import numpy as np
 from pdectl.algebra import Block, per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.discrete.base import DiscreteProblem
-from pdectl.discrete.elements.composite import Composite
 from pdectl.program import Hessian, Iterate, Linearization, Model, Partition, Program
 from pdectl.program.gauge import Gauge
 from pdectl.runtime.errors import InputError
@@ -26,9 +25,14 @@ CANCELLED = 1e-10
 
 
 def gauged(discretization: DiscreteProblem, program: Program, lines: Array) -> Program:
-    """``lines`` are the controls' first guess."""
+    """The program with its fields told apart, and with a gauge for those whose level is open.
+
+    Args:
+        lines: The controls' first guess.
+    """
     states, steps, comm = discretization.states, discretization.steps, program.comm
-    assert isinstance(states, Composite)
+    if len(states.fields) == 1:  # Its level is no gauge: the objective chooses it.
+        return program
     program = replace(
         program, fields=Partition.by_number(comm, discretization.repeated(states.field))
     )
@@ -106,7 +110,7 @@ def _floating(
     held = ~equation.kept
     if discretization.problem.time:
         held = held | (discretization.evolution.capacity() > 0)
-    for name, field in discretization.fields.items():
+    for name, field in discretization.state_fields.items():
         level = 1.0 * (own := states.component == field.components[0])
         if len(field.components) > 1 or anywhere(comm, own & held):
             continue

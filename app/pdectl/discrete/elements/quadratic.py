@@ -16,15 +16,15 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.domain import Domain, Evaluate, Samples
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.space import Space
 from pdectl.discrete.vertex_rule import CHUNK, ON_AXIS, Sites, span
 from pdectl.geometry.points import spelled
 from pdectl.geometry.quadratic.reference import Reference, reference
 from pdectl.geometry.region import Region
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, Route, offset, together
+from pdectl.runtime.parallel import Array, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,25 +113,6 @@ class QuadraticDomain(Domain):
             for diagonal in (True, False):
                 if (chosen := kept & ((i == j) == diagonal)).any() or diagonal:
                     yield diagonal, [i[chosen], j[chosen]], entries.ravel()[chosen]
-
-    def node_values(self, space: Space, values: Array, *, exact: bool = True) -> Array:
-        known, hats = space.scatter(np.ones(space.size)), reference(self.grid.cell_type).hats
-        local, table = known * space.spread(values) if exact else space.scatter(values), []
-        for component, degree in enumerate(space.degrees):
-            dofs, column = space.cell_dofs(component), np.zeros(len(self.nodes.points))
-            own = local[dofs]
-            column[self.nodes.cells] = (
-                own if degree == 2 else own @ hats.T * (known[dofs] @ hats.T == 1)
-            )
-            table.append(column[: self.nodes.owned])
-        return np.stack(table, axis=1)
-
-    def node_sums(self, at: Sites, values: Array | float) -> Array:
-        nodes, route = self.nodes, Route(self.comm, self.nodes.ghost_owners)
-        sums = np.bincount(at.nodes, at.weights * values, len(nodes.points)).astype(float)
-        arrived = route.send(nodes.ghosts) - offset(self.comm, nodes.owned)
-        np.add.at(sums, arrived, route.send(sums[nodes.owned :]))
-        return sums[: nodes.owned]
 
     def _entity_dofs(self, space: Space, component: int, at: Net) -> Array:
         count = (1, at.entity.corners, at.entity.size)[degree := space.degrees[component]]

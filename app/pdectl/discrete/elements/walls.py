@@ -1,4 +1,4 @@
-"""Dirichlet values as Bernstein coefficients."""
+"""Dirichlet values as the coefficients of the state's basis."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ ROUNDING = 1e-12
 
 
 def wall_coefficients(states: Space, values: Array, fixed: Array) -> Array:
-    """From the values at the ``fixed`` nodes."""
+    """The coefficients that give the state these ``values`` at the ``fixed`` nodes."""
     if anywhere(states.comm, fixed & (states.to_values(1.0 * ~fixed) != 0)):
         raise InputError(
             "One of `bcs` holds the middle of an edge or a face, but not all its ends. At degree 2"
@@ -23,8 +23,8 @@ def wall_coefficients(states: Space, values: Array, fixed: Array) -> Array:
 
 
 def within_bounds(states: Space, state: Array, fixed: Array, bounds: Constraint) -> Array:
-    """Where Dirichlet data keep exact bounds at the nodes, they are made to between them too."""
-    if bounds.penalty is not None or bounds.by_control is not None:
+    """Clip Dirichlet data that keep exact bounds at the nodes, so that they do between them too."""
+    if states.basis is None or bounds.penalty is not None or bounds.by_control is not None:
         return state
     size = largest(states.comm, np.abs(state))
     for sign, bound in ((1, bounds.upper), (-1, bounds.lower)):

@@ -16,9 +16,9 @@ import ufl
 from dolfinx import fem
 
 from pdectl.algebra import Block, Matrix, add
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.algebra.spacetime import SAME, Stencil, Steps, Term
 from pdectl.discrete.assembly import Assembler
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.stepping.initial import InitialState
 from pdectl.discrete.stepping.sweep import Sweep
@@ -27,7 +27,7 @@ from pdectl.problem import Time
 from pdectl.program import Iterate
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array
-from pdectl_forms.lagrangian import derive
+from pdectl_forms.optimality import block
 from pdectl_forms.quadrature import with_quadrature
 
 
@@ -49,7 +49,7 @@ class Enthalpy:
         self._gain = Assembler(domain, form, states, evaluate=sweep).vector
         self._gain_by_control = unknowns.controls.slope(form, states, sweep)
         self._capacity = Assembler(domain, form, states).vector
-        self._by_state = Assembler(domain, derive(form, y), states, states).block
+        self._by_state = Assembler(domain, block(form, y), states, states).block
         self._by_control = unknowns.controls.slope(form, states)
 
     def value(self, state: Array, control: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pdectl.algebra.pointwise import Pointwise, Terms
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.pointwise import Pointwise, Terms
 from pdectl.discrete.vertex_rule import Sites
 from pdectl.runtime.parallel import Array
 

@@ -27,6 +27,8 @@ class Prediction(NamedTuple):
     """What the optimality conditions make of an iterate."""
 
     multiplier: Array
+    slope: Array
+    """The multiplier row's block: γm on the active set."""
     trial: Array
     """The control before the prox."""
     control: Array
@@ -45,9 +47,8 @@ def predict(program: Program, point: Point) -> Prediction:
     control = program.control
     gradient = point.control_gradient(program, point.iterate.multiplier)
     trial = point.iterate.control - gradient / (control.costs * control.weights)
-    return Prediction(
-        program.bounds.force(point.values), trial, *control.prox(trial, control.costs)
-    )
+    row = program.bounds.force(point.values), program.bounds.force_slope(point.values)
+    return Prediction(*row, trial, *control.prox(trial, control.costs))
 
 
 def newton_step(
@@ -66,10 +67,9 @@ def newton_step(
     ``search`` finds the length for the linearised problem. A nonlinear one's is then halved until
     the ``judge`` accepts it.
     """
-    iterate, control, bounds = point.iterate, program.control, program.bounds
+    iterate, control = point.iterate, program.control
     prediction = prediction or predict(program, point)
-    multiplier, _, target, free = prediction
-    state_weight = bounds.stiffness * (multiplier != 0)
+    multiplier, state_weight, _, target, free = prediction
     gradient = point.control_gradient(program, multiplier)
     if control.sparsity:
         gradient += control.sparsities * control.weights * np.sign(target)

@@ -79,7 +79,7 @@ class ActiveSets:
         at, multiplier = np.flatnonzero(sides), np.zeros(len(known))
         gaps = point.values[at] - np.where(sides[at] > 0, bounds.upper[at], bounds.lower[at])
         multiplier[at] = known[at] + bounds.stiffness[at] * gaps
-        return Prediction(multiplier, trial, target, free)
+        return Prediction(multiplier, bounds.stiffness * (multiplier != 0), trial, target, free)
 
     def search(
         self,

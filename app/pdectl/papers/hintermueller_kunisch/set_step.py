@@ -119,7 +119,7 @@ def step_on_sets(
     program = replace(program, model=point.program.model)
     convex = convex or program.model.quadratic
     iterate, bounds, control, active = point.iterate, program.bounds, program.control, sides != 0
-    _, _, target, free = controls or predict(program, point)
+    _, _, _, target, free = controls or predict(program, point)
     zero = np.zeros(len(sides))
     # The jump onto the bounds is known, so the right side is free of the huge weights.
     jump = Triple(zero, np.where(free, 0.0, target - iterate.control), zero)

@@ -9,8 +9,8 @@ import basix
 import numpy as np
 import ufl
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.domain import Domain
-from pdectl.discrete.pointwise import Pointwise
 from pdectl.discrete.vertex_rule import CHUNK
 from pdectl.geometry.grid import Grid
 from pdectl.runtime.parallel import Array

@@ -47,21 +47,23 @@ class Pointwise:
         self.coefficients = [node for node in self._nodes if isinstance(node, classes.Coefficient)]
         known = (*FUNCTIONS, *_TRANSPARENT, *_FIELDS, *_STRUCTURE)
         self.supported = all(isinstance(node, known) for node in self._nodes)
+        number = {node: k for k, node in enumerate(self._nodes)}
+        self._operands = [[number[part] for part in node.ufl_operands] for node in self._nodes]
+        self._last_use = {part: k for k, parts in enumerate(self._operands) for part in parts}
 
     def __call__(self, lookup: Lookup) -> Terms:
-        last_use = {part: node for node in self._nodes for part in node.ufl_operands}
-        values: dict[Any, Terms] = {}
+        values: dict[int, Terms] = {}
         with np.errstate(all="ignore"):
-            for node in self._nodes:
-                values[node] = _apply(node, [values[part] for part in node.ufl_operands], lookup)
-                for part in node.ufl_operands:
-                    if last_use[part] is node:
+            for k, (node, parts) in enumerate(zip(self._nodes, self._operands, strict=True)):
+                values[k] = _apply(node, [values[part] for part in parts], lookup)
+                for part in parts:
+                    if self._last_use[part] == k:
                         values.pop(part, None)
-        return values[self._nodes[-1]]
+        return values[len(self._nodes) - 1]
 
 
 class _SharingExpander(IndexExpander):  # type: ignore[misc]
-    """UFL's own visits a shared subexpression once for each path that leads to it."""
+    """An index expander that visits a shared subexpression once, not once for each path to it."""
 
     def __init__(self) -> None:
         super().__init__()
