@@ -1,29 +1,28 @@
-"""`tune`: a series of solves, each from the nearest before it, that closes in on one value."""
+"""`tune`: a series of warm-started solves that searches for one value."""
 
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pdectl import config
 from pdectl.api.tuned import costs, with_values
+from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
 from pdectl.runtime.progress import Observer
-
-if TYPE_CHECKING:
-    from pdectl.results.checkpoint import Checkpoints
 
 type Solve = Callable[[config.Case, Result | Path | None], Result]
 
 FACTOR, LEAST = 1.01, 1e-3
-"""How near the largest factor is found, and the least value."""
-STRIDE, WIDEST, FARTHEST = 10.0, 1e3, 1e24
-"""The first stride in the factor while the miss is on one side, the widest, and where it ends."""
+"""The largest factor is found within this ratio, and the least value within this share."""
+WIDEST, FARTHEST = 3, 24
+"""In decades of the factor: the widest stride in search of a bracket, and where it ends."""
 LEVEL = 1e-4
-"""The miss has levelled off if such a stride changes it by less than this share."""
+"""The miss has levelled off if a stride changes it by less than this share."""
 
 
 def tuned(
@@ -33,7 +32,13 @@ def tuned(
     start: Result | Path | None,
     checkpoints: Checkpoints | None = None,
 ) -> Result:
-    """The result of the trial that was chosen, or of the one that shows why none was."""
+    """Run a case's `tune`, and return the chosen trial's result, or else the failed one's.
+
+    Args:
+        solve: Solves one trial's case from a start.
+        start: The start of the first trial.
+        checkpoints: Keeps the finished trials, for --resume.
+    """
     tune = case.settings.tune
     assert tune is not None
     search = _Search(case, solve, observer, start, checkpoints)
@@ -128,48 +133,49 @@ def _row(value: float, result: Result) -> dict[str, Any]:
 
 
 def _largest_factor(search: _Search, wanted: float) -> tuple[float, Result]:
-    """The miss grows with the factor. Between two trials it is taken as a power of it."""
-    ends: dict[bool, tuple[float, float]] = {}
-    """The nearest trial that meets the miss, and that which does not: factor and miss."""
-    factor, stride, best, met, repeats = 1.0, STRIDE, None, False, 0
-    while True:
-        trial = search.trial(factor)
-        if trial.status != "converged":
-            least = (
-                f"The least RMS miss so far is {ends[False][1]:.6g}. "
-                if ends.keys() == {False}
-                else ""
-            )
-            when = f"{least}With the prices multiplied by {factor:.4g}:"
-            return factor, _failed(search.result(trial), when)
-        meets = trial.miss <= wanted
-        ends[meets], best = (factor, trial.miss), trial if meets else best
-        if len(ends) == 2:
-            (low, _), (high, _) = ends[True], ends[False]
-            if high <= FACTOR * low:
-                assert best is not None
-                return low, search.result(best)
-            repeats = (repeats + 1) * (meets == met)
-            factor = (
-                math.sqrt(low * high) if repeats > 1 else _between(ends[True], ends[False], wanted)
-            )
-        elif _has_levelled(search.trials) or not 1 / FARTHEST < factor < FARTHEST:
-            return factor, _out_of_reach(search.result(trial), wanted, trial.miss, factor)
-        else:
-            factor, stride = factor * stride ** (1 if meets else -1), min(stride * STRIDE, WIDEST)
-        met = meets
+    """The largest factor on the costs that keeps the miss at most ``wanted``.
 
+    The miss grows with the factor, roughly as a power. Growing strides bracket the factor, and
+    Brent's method narrows the bracket on logarithmic axes.
+    """
+    from scipy.optimize import brentq
 
-def _between(low: tuple[float, float], high: tuple[float, float], wanted: float) -> float:
-    """Far enough from both that a good estimate ends the search."""
-    share = math.log(wanted / low[1]) / math.log(high[1] / low[1]) if low[1] else 0.5
-    estimate: float = low[0] * (high[0] / low[0]) ** share
-    margin = min(FACTOR**0.99, math.sqrt(high[0] / low[0]))
-    return min(max(estimate, low[0] * margin), high[0] / margin)
+    excesses: dict[float, float] = {}
+    best = last = _Trial(0.0, "", 0.0, None)
+
+    def excess(power: float) -> float:
+        """log(miss / wanted) at the factor 10^power. A failed solve gives 0, to end the search."""
+        nonlocal best, last
+        if power not in excesses:
+            last = search.trial(10**power)
+            if last.status != "converged":
+                return 0.0
+            best = last if last.miss <= wanted and last.value > best.value else best
+            excesses[power] = math.log(last.miss / wanted or sys.float_info.min)
+        return excesses[power]
+
+    before, power, stride, first = 0.0, 0.0, 1, excess(0.0)
+    while first and first * excess(power) > 0:
+        if _has_levelled(search.trials) or abs(power) >= FARTHEST:
+            return last.value, _out_of_reach(search.result(last), wanted, last.miss, last.value)
+        before, power = power, power - math.copysign(stride, first)
+        stride = min(stride + 1, WIDEST)
+    if power in excesses and power != before:
+        brentq(excess, before, power, xtol=math.log10(FACTOR))
+    if last.status == "converged":
+        return best.value, search.result(best)
+    when = f"With the costs multiplied by {last.value:.4g}:"
+    if excesses and not best.value:
+        when = f"The least RMS miss so far is {search.trials[-2]['miss']:.6g}. {when}"
+    return last.value, _failed(search.result(last), when)
 
 
 def _has_levelled(trials: list[dict[str, Any]]) -> bool:
-    """The miss is level at both ends of the range. On the way out the price falls, too."""
+    """Whether the miss has stopped changing, and further strides would not change it.
+
+    The miss is level at both ends of the factor's range. Only on the way out does the control's
+    term in the objective fall too.
+    """
     if len(trials) < 2:
         return False
     before, last = trials[-2:]
@@ -178,14 +184,15 @@ def _has_levelled(trials: list[dict[str, Any]]) -> bool:
 
 
 def _out_of_reach(result: Result, wanted: float, miss: float, factor: float) -> Result:
+    """The last trial's result, marked to say that no factor gives the wanted miss."""
     if miss <= wanted:
         result.summary["notes"].append(
-            f"However high the prices, the RMS miss is only {miss:.4g}: `tune.miss` does not bind."
+            f"However high the costs, the RMS miss is only {miss:.4g}: `tune.miss` does not bind."
         )
         return result
     result.summary["status"], result.summary["prices"] = "infeasible", {}
     result.summary["message"] = (
-        f"No factor on the prices brings the RMS miss down to {wanted:g}."
+        f"No factor on the costs brings the RMS miss down to {wanted:g}."
         f" The least is {miss:.6g}, with the factor {factor:.3g}."
     )
     return result
