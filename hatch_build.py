@@ -59,7 +59,8 @@ def needs_wheel() -> bool:
 
 
 def has_own_stack(python: str | Path) -> bool:
-    """Spack, modules and the official image put DOLFINx on the PYTHONPATH, which pip replaces."""
+    """Whether this Python has a DOLFINx, petsc4py or conda MPI that the wheel would overwrite."""
+    # Spack, modules and the official image put DOLFINx on the PYTHONPATH, which pip replaces.
     environment = os.environ | {name: setting(name) for name in ("PYTHONPATH", "PYTHONNOUSERSITE")}
     with suppress(OSError):
         asked = subprocess.run(
@@ -70,7 +71,10 @@ def has_own_stack(python: str | Path) -> bool:
 
 
 def target_pythons() -> Iterator[str | Path]:
-    """pip builds with the target's Python, and uv with a new environment on the same base."""
+    """The Pythons that may be installed into.
+
+    pip builds with the target's Python, and uv with a new environment on the same base.
+    """
     yield sys.executable
     program, *arguments = installer("cmdline") or [""]
     here = (INSTALLER / "cwd").resolve()
@@ -98,6 +102,7 @@ def setting(name: str) -> str:
 
 
 def installer(file: str) -> list[str]:
+    """The entries of the installer's `cmdline` or `environ`."""
     with suppress(OSError):
         return os.fsdecode((INSTALLER / file).read_bytes()).split("\0")[:-1]
     return []

@@ -27,7 +27,13 @@ CHUNK = 2**16
 
 
 def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
-    """Does all that a solve does before its first step, so that it meets the same errors."""
+    """Describe a case's mesh, regions, scales and costs, as `pdectl check --json` does. Collective.
+
+    It does all that a solve does before its first step, so that it meets the same errors.
+
+    Args:
+        quick: Leave out the estimate of the costs.
+    """
     with located(case):
         if (tune := case.settings.tune) and tune.least:
             for value in tune.between or ():
@@ -50,13 +56,8 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     for name in dict.fromkeys([*case.settings.regions, "domain", "boundary", *regions.sides]):
         if name not in taken:
             region = regions.find(name, ("regions", name))
-            rows.append(
-                {
-                    "name": name,
-                    "dim": grid.dim - region.of_facets,
-                    "measure": _measure(level, region),
-                }
-            )
+            dim = grid.dim - region.of_facets
+            rows.append({"name": name, "dim": dim, "measure": _measure(level, region)})
     return {
         "dim": grid.dim,
         "nodes": grid.node_count,

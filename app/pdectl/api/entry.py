@@ -1,4 +1,4 @@
-"""solve, run and simulate."""
+"""The entry points of the Python interface: ``solve``, ``run`` and ``simulate``."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,6 +22,7 @@ from pdectl.driver.given import given_controls
 from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
 from pdectl.driver.watching import Log, watcher
 from pdectl.problem import Builder, Problem
+from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.contents import XDMF
 from pdectl.results.figures import warning_lines
 from pdectl.results.origin import Origin
@@ -30,9 +31,6 @@ from pdectl.runtime import doubts
 from pdectl.runtime.errors import Infeasible, InputError, NotConverged
 from pdectl.runtime.parallel import Comm
 from pdectl.runtime.progress import Observer
-
-if TYPE_CHECKING:
-    from pdectl.results.checkpoint import Checkpoints
 
 
 def solve(
@@ -45,12 +43,20 @@ def solve(
     comm: Comm | None = None,
     **solver: Any,
 ) -> Result:
-    """Solve a config (a path or a dict), a Problem, or a builder's Problem on a refined ``mesh``.
+    """Find the optimal control. Collective.
 
-    ``adapt`` has the keys of ``mesh.adapt``, and refines a builder's mesh further.
-    Further keywords are the config's ``solver`` keys; ``start`` may also be an earlier Result.
-    A config is solved on ``comm``, by default all ranks; a Problem on its mesh's ranks.
-    A long run reports its steps on stderr, unless ``verbose`` is False; True prints them all.
+    Args:
+        problem: A config (a path or a dict), a Problem, or a builder that makes one from a mesh.
+        mesh: A builder's coarsest DOLFINx mesh.
+        refine: How many times that mesh is refined uniformly.
+        adapt: The keys of ``mesh.adapt``, to refine it further.
+        verbose: True prints every step, and False none. By default a long run reports on stderr.
+        comm: The ranks that solve a config, by default all. A Problem uses those of its mesh.
+        **solver: The config's ``solver`` keys. ``start`` may also be an earlier Result.
+
+    Raises:
+        InputError: If the problem or an option is invalid.
+        NotConverged, Infeasible: If no optimum is found. Their ``result`` has the best iterate.
     """
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
     settings = config.solver_settings(**solver)
@@ -97,7 +103,13 @@ def run(
     start: Result | Path | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Result:
-    """Like ``solve``, but a failure to converge is only recorded in the summary."""
+    """Solve a loaded config. Unlike ``solve``, only record a failure in the summary. Collective.
+
+    Args:
+        observer: Is told of each level, step and note.
+        checkpoints: Where to save the unfinished solve, and what to resume from.
+        start: An earlier result or its folder, in place of `solver.start`.
+    """
     observer = observer or Observer()
     solve = partial(_run, observer=observer, comm=comm, checkpoints=checkpoints)
     if case.settings.tune is None:
@@ -126,9 +138,12 @@ def _run(
 def simulate(
     case: config.Case, control: str | Sequence[str], observer: Observer | None = None
 ) -> Result:
-    """One forward solve. ``control`` is an expression, a result's folder or a CSV file.
+    """Solve the PDE once, for a given control. Collective.
 
-    Several controls take one folder, or a list with NAME=VALUE for each.
+    Args:
+        control: An expression, a result's folder or a CSV file. Several controls take one folder,
+            or a list with NAME=VALUE for each.
+        observer: Is told of each step and note.
     """
     with located(case):
         log = Log(observer or Observer())
@@ -159,7 +174,7 @@ def _stored(controls: Sequence[str]) -> list[Path]:
 
 @contextmanager
 def located(case: config.Case) -> Iterator[None]:
-    """Work on a case: its errors get their file and line, and its doubts are collected."""
+    """Give the block's input errors their file and line in the config, and collect its warnings."""
     try:
         with doubts.collecting(case.doubts):
             yield

@@ -23,11 +23,16 @@ from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import largest, smallest, total
 
 AMPLE, MOST = 4_000, 60_000
-"""States in all steps: enough for an estimate, and too many for one that is to be quick."""
+"""Numbers of states over all steps: enough for an estimate, and the most for which one is made."""
 
 
 def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
-    """The keys `scales`, `costs` and `units`. A linear response is solved for, on a coarse mesh."""
+    """The description's keys `scales`, `costs` and `units`. Collective.
+
+    Args:
+        quick: Give the geometry's scales only. Otherwise the state's linear response to the
+            control is computed on a coarse mesh, and the costs are estimated from it.
+    """
     settings, finest, comm = hierarchy.case.settings, hierarchy.finest, hierarchy.comm
     subjects, (low, high) = (
         of_config(hierarchy.configured),
@@ -74,9 +79,10 @@ def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
 
 
 def _beyond_one_cost(settings: Settings) -> str | None:
+    """Why the miss cannot be traded against a single cost, if it cannot."""
     control, *others = settings.controls.values()
     if others or control.smoothness or (control.rate and control.rate.cost):
-        return "there are several prices; `tune: {miss: ...}` scales them together"
+        return "there are several costs; `tune: {miss: ...}` scales them together"
     if control.type == "coefficient":
         return "the state's response to a coefficient is not linear"
     if any(term.goal for term in settings.objective):

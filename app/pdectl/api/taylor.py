@@ -19,7 +19,7 @@ from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, Comm, anywhere, dot, largest
 
 STEPS = 1e-2 / 4.0 ** np.arange(10)
-"""Relative to the largest value of the state or the control."""
+"""Step lengths, relative to the largest value of the state or the control."""
 PASSING_ORDER = 1.8
 
 type Function = Callable[[Iterate], Array]
@@ -27,21 +27,22 @@ type Function = Callable[[Iterate], Array]
 
 @dataclass(frozen=True)
 class TaylorOrders:
-    """About 2 for a right derivative and 1 for a wrong one; inf where it is exact up to rounding.
+    """The observed orders of the Taylor remainders, one for each derivative.
 
-    L is the Lagrangian. The control's cost and the bounds are not part of it.
+    An order is about 2 for a right derivative, 1 for a wrong one, and inf if the remainder is
+    only rounding. L is the Lagrangian, without the control's cost and the bounds.
     """
 
     gradient: float
-    """Of the objective: the lower of the orders along the state and along the control."""
+    """The objective's gradient: the lower of the orders along the state and along the control."""
     A: float
-    """The equation by the state."""
+    """The equation's derivative by the state."""
     B: float
-    """The equation by the control."""
+    """The equation's derivative by the control."""
     hessian_state: float
-    """∇L by the state."""
+    """The derivative of ∇L by the state."""
     hessian_control: float
-    """∇L by the control."""
+    """The derivative of ∇L by the control."""
 
     @property
     def passed(self) -> bool:
@@ -49,12 +50,15 @@ class TaylorOrders:
 
 
 def check_derivatives(problem: Problem) -> TaylorOrders:
-    """Test at the values that the state and the control hold, which they keep. Collective."""
+    """Run a Taylor test at the present values of the problem's state and control. Collective.
+
+    Their Functions keep those values.
+    """
     return taylor_orders(discretize(problem).program)
 
 
 def taylor_orders(program: Program) -> TaylorOrders:
-    """At the program's first guess, with a random adjoint and in random directions."""
+    """Run a Taylor test at the first guess, with a random adjoint and in random directions."""
     comm, model, random = program.comm, program.model, np.random.default_rng(program.comm.rank)
 
     def like(values: Array) -> Array:
@@ -101,7 +105,7 @@ def _control_equation(model: Model, x: Iterate) -> Array:
 def _order(
     comm: Comm, moved: Callable[[float], Iterate], function: Function, slope: Array | float
 ) -> float:
-    """Between the two shortest steps whose remainders stand clear of rounding."""
+    """The remainder's order, from the two shortest steps at which it is well above rounding."""
     value = function(moved(0.0))
 
     def remainder(step: float) -> float:

@@ -27,6 +27,7 @@ def costs(case: config.Case) -> dict[str, float]:
 
 
 def tuned_keys(case: config.Case) -> list[str]:
+    """The dotted keys whose values `tune` chooses."""
     if (tune := case.settings.tune) is None:
         return []
     return [tune.least] if tune.least else list(costs(case))
@@ -51,9 +52,10 @@ def with_values(case: config.Case, values: Mapping[str, float]) -> config.Case:
 def as_tuned(
     case: config.Case, stored: Sequence[Path], observer: Observer
 ) -> tuple[config.Case, dict[str, float]]:
-    """The case with the values for which stored controls were found, and those values. Collective.
+    """The case with the tuned values of a stored result, and those values. Collective.
 
-    An override of such a key wins, unless the tuned run had the same one and so began from it.
+    ``stored`` are the folders and files that the controls come from. An override of a tuned
+    key wins, unless the tuned run had the same one and so began from it.
     """
     if not (keys := tuned_keys(case)):
         return case, {}

@@ -2,12 +2,15 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pdectl.cli import job
 from pdectl.cli.text import say
+
+if TYPE_CHECKING:
+    from pdectl.config import Case
 
 app = typer.Typer(
     help="Optimal control of PDEs with pointwise bounds on the control and the state.",
@@ -30,6 +33,15 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key; the value is YAML."),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors and warnings.")]
+
+
+def _case(path: Path, overrides: list[str] | None) -> "Case":
+    """Read the config, and only then load the solver, so that a mistake is told at once."""
+    from pdectl import config
+
+    case = config.load(path, overrides or [])
+    job.load_solver()
+    return case
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,9 +73,10 @@ def solve(
     quiet: Quiet = False,
 ) -> None:
     """Find the optimal control."""
+    case = _case(config, overrides)
     from pdectl.cli import solving
 
-    raise typer.Exit(solving.solve(config, overrides or [], output, resume, quiet))
+    raise typer.Exit(solving.solve(case, output, resume, quiet))
 
 
 @app.command(epilog="Example: pdectl check case.yaml --json")
@@ -74,9 +87,10 @@ def check(
     quick: Annotated[bool, typer.Option("--quick", help="Do not estimate the costs.")] = False,
 ) -> None:
     """Validate a config, and describe its mesh, its scales and the costs worth trying."""
+    case = _case(config, overrides)
     from pdectl.cli import solving
 
-    solving.check(config, overrides or [], as_json, quick)
+    solving.check(case, config, as_json, quick)
 
 
 @app.command(epilog="Example: pdectl simulate case.yaml --control '10*sin(pi*x)'")
@@ -94,9 +108,10 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Solve the PDE once, for a given control."""
+    case = _case(config, overrides)
     from pdectl.cli import solving
 
-    raise typer.Exit(solving.simulate(config, overrides or [], control, output, quiet))
+    raise typer.Exit(solving.simulate(case, control, output, quiet))
 
 
 @app.command(epilog="Example: pdectl sweep case.yaml control.cost=1e-2,1e-3,1e-4")
@@ -111,6 +126,7 @@ def sweep(
     quiet: Quiet = False,
 ) -> None:
     """Solve for each value of a key, and write a table and a plot."""
+    job.load_solver()
     from pdectl.cli import sweeping
 
     raise typer.Exit(sweeping.sweep(config, overrides or [], series, output, quiet, resume))

@@ -91,7 +91,7 @@ def _findings() -> Iterator[tuple[str, str, str]]:
 
 
 def _launcher(scratch: str) -> tuple[str, str]:
-    """A bad launcher is only a warning: one rank needs none."""
+    """The verdict on mpirun, and its text. A bad one is only a warning, as one rank needs none."""
     usual, own = shutil.which("mpirun"), launcher.own_mpirun()
     failure = "No mpirun is on the PATH"
     for command in filter(None, dict.fromkeys([usual, own])):
@@ -108,7 +108,7 @@ def _launcher(scratch: str) -> tuple[str, str]:
 
 
 def _attempt(command: list[str], scratch: str) -> tuple[bool, str]:
-    """Whether a command works, and its last words. An empty cache makes the compiler run."""
+    """Whether a command works, and its last line. An empty cache makes the compiler run."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PMI_", "HYDI_"))}
     with subprocess.Popen(
         command,

@@ -28,11 +28,13 @@ def available() -> dict[str, Path]:
 
 
 def show() -> None:
+    """List the examples."""
     table((name, _description(path)) for name, path in available().items())
     say("\nCopy one with: pdectl init EXAMPLE [DIR]")
 
 
 def copy(name: str, directory: Path) -> None:
+    """Copy an example, its files and the schema into a folder, without replacing anything."""
     examples = available()
     source = examples.get(name.removesuffix(".yaml"))
     if source is None:

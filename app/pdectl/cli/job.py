@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import signal
@@ -28,7 +29,7 @@ PATIENCE = 10.0
 PETSC_OUT_OF_MEMORY = 55
 WITHOUT_MPI = {"-h", "--help", "--version"}
 
-_meeting: list[Comm] = []
+_exit_comm: list[Comm] = []
 """A communicator for the ending alone, since ranks may be stuck in a call on any other."""
 
 
@@ -53,15 +54,27 @@ def world() -> Comm:
         signals.claim()  # MPICH has taken SIGUSR1.
     if launch.size > MPI.COMM_WORLD.size == 1:
         raise launcher.mismatch(launch, library)
-    if not _meeting and MPI.COMM_WORLD.size > 1:
-        _meeting.append(MPI.COMM_WORLD.Dup())
-        _speak_on_rank_zero(MPI.COMM_WORLD.rank)
+    if not _exit_comm and MPI.COMM_WORLD.size > 1:
+        _exit_comm.append(MPI.COMM_WORLD.Dup())
+        _mute_other_ranks(MPI.COMM_WORLD.rank)
     return MPI.COMM_WORLD
+
+
+def load_solver() -> None:
+    """Start MPI, and import the solver with its libraries."""
+    world()
+    if "pdectl.api" not in sys.modules:
+        # Imports leave no garbage. Searching their objects for it takes 0.25 s of a small run.
+        gc.disable()
+        import pdectl.api  # noqa: F401
+
+        gc.freeze()
+        gc.enable()
 
 
 def once(action: Callable[[], object]) -> None:
     """Do serial work on one rank only."""
-    if _meeting:
+    if _exit_comm:
         from pdectl.runtime.parallel import on_root
 
         on_root(world(), action)
@@ -76,7 +89,7 @@ def run(command: Callable[[], object]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
-    _speak_on_rank_zero(launch.rank)
+    _mute_other_ranks(launch.rank)
     with signals.heeded(lambda stop: os._exit(_abort(*_outcome(stop)))):
         try:
             with signals.interruptible():
@@ -90,7 +103,7 @@ def run(command: Callable[[], object]) -> int:
 
 
 def _outcome(error: BaseException) -> tuple[int, str]:
-    """The exit status and the last words."""
+    """The exit status and the message for the exception that ended a command."""
     match error:
         case SystemExit():
             return int(error.code or 0), ""
@@ -107,36 +120,37 @@ def _outcome(error: BaseException) -> tuple[int, str]:
     return FAULT, f"{traceback.format_exc()}\nThis is a fault in pdectl."
 
 
-def _speak_on_rank_zero(rank: int) -> None:
+def _mute_other_ranks(rank: int) -> None:
     if rank > 0:
         sys.stdout = sys.stderr = open(os.devnull, "w", errors="ignore")  # noqa: SIM115
 
 
 def _end(status: int, message: str = "") -> int:
-    """End together. If the other ranks do not come, they are waiting for this one: end them."""
-    if _meeting:
-        arrival, deadline = _meeting[0].Ibarrier(), time.monotonic() + PATIENCE
+    """End all ranks with the worst status. Abort if the others are stuck waiting for this one."""
+    if _exit_comm:
+        arrival, deadline = _exit_comm[0].Ibarrier(), time.monotonic() + PATIENCE
         while not arrival.Test():
             if status and time.monotonic() > deadline:
                 return _abort(status, message)
             time.sleep(0.001)
-        status, message = max(_meeting[0].allgather((status, message)))
+        status, message = max(_exit_comm[0].allgather((status, message)))
     with suppress(OSError):
         if message:
             print(printable(message), file=sys.stderr)
-    if not _meeting and launcher.detect().rank > 0:
-        # The wrong launcher ends all its copies with the first, which must be the one that speaks.
+    if not _exit_comm and launcher.detect().rank > 0:
+        # The wrong launcher ends all its copies with the first, which must be the one that prints.
         time.sleep(2)
     return status
 
 
 def _abort(status: int, message: str) -> int:
-    if _meeting and (rank := _meeting[0].rank):
-        # Where several ranks fail, the lowest ends the job before the others have spoken.
+    """Print the message from this rank, and kill the whole job."""
+    if _exit_comm and (rank := _exit_comm[0].rank):
+        # Where several ranks fail, the lowest ends the job before the others have printed.
         time.sleep(1 + min(0.25 * rank, 4))
     with suppress(OSError):
         print(printable(message), file=sys.__stderr__, flush=True)
-    if _meeting:
+    if _exit_comm:
         time.sleep(0.1)  # The launcher drops output that it has not passed on yet.
         world().Abort(status)
     return status

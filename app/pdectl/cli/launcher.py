@@ -27,6 +27,7 @@ class Launch:
 
 
 def detect() -> Launch:
+    """The launcher that started this process, with the rank and the size that it gave."""
     for name, *variables in VARIABLES:
         rank, size = (os.environ.get(variable, "") for variable in variables)
         if rank.isdecimal() and size.isdecimal():
@@ -35,7 +36,7 @@ def detect() -> Launch:
 
 
 def leave_interactive_step() -> None:
-    """A command typed into ``srun --pty bash`` inherits the shell's rank, but runs alone."""
+    """Forget the rank that a command inherits when it is typed into ``srun --pty bash``."""
     if "SLURM_PTY_PORT" in os.environ and detect().name != "Open MPI" and _is_typed():
         for name in list(os.environ):
             if name.startswith(("PMI_", "PMIX_", "SLURM_STEP", "SLURM_PROCID")):
@@ -43,7 +44,7 @@ def leave_interactive_step() -> None:
 
 
 def _is_typed() -> bool:
-    """A shell gives a command its terminal and a process group. srun's tasks lack one or both."""
+    """Whether a shell gave this process a terminal and a process group, unlike srun's tasks."""
     try:
         os.close(os.open(os.ctermid(), os.O_RDONLY))
     except OSError:
@@ -57,6 +58,7 @@ def own_mpirun() -> str | None:
 
 
 def mismatch(launch: Launch, library: str) -> InputError:
+    """The error for a launcher that does not belong to the MPI ``library``."""
     beside = Path(sys.executable).with_name("mpirun")
     fix = f"Use {beside}" if beside.exists() else f"Use the mpirun that came with {library}"
     if launch.name == "Slurm":

@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-import gc
 import json
-import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pdectl import config
+from pdectl import api, config
+from pdectl.api.entry import simulation_origin
 from pdectl.cli import job
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
+from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.contents import Summary
 from pdectl.results.figures import headline_figures, number, rounded, spanned, warning_lines
+from pdectl.results.folder import reserved
 from pdectl.results.origin import Origin
 from pdectl.results.units import Units
 from pdectl.runtime.errors import Stopped
 
-if TYPE_CHECKING:
-    from pdectl.results.checkpoint import Checkpoints
-    from pdectl.runtime.parallel import Comm
 
-
-def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, quiet: bool) -> int:
-    case = config.load(path, overrides)
+def solve(case: config.Case, output: Path | None, resume: bool, quiet: bool) -> int:
+    """Solve a case, write its result, and return the exit status."""
     directory = output or case.output_directory
-    comm = load_stack()
-    from pdectl import api
-    from pdectl.results.folder import reserved
-
-    with reserved(directory, Origin.of(case), comm):
+    with reserved(directory, Origin.of(case), job.world()):
         checkpoints = checkpoints_of(case, directory, resume)
         try:
             with watching(quiet) as observer:
@@ -48,8 +41,6 @@ def solve(path: Path, overrides: list[str], output: Path | None, resume: bool, q
 
 
 def checkpoints_of(case: config.Case, directory: Path, resume: bool) -> Checkpoints:
-    from pdectl.results.checkpoint import Checkpoints
-
     seconds, source = case.settings.output.checkpoint_seconds, Origin.of(case).source
     return Checkpoints(directory, case.fingerprint(), seconds, resume, job.world(), source)
 
@@ -62,29 +53,19 @@ def _how_to_go_on(checkpoints: Checkpoints) -> str:
     return f"Add --resume to go on from {checkpoints.path}{kept}."
 
 
-def simulate(
-    path: Path, overrides: list[str], control: list[str], output: Path | None, quiet: bool
-) -> int:
-    case = config.load(path, overrides)
+def simulate(case: config.Case, control: list[str], output: Path | None, quiet: bool) -> int:
+    """Simulate a case with the values of --control, write the result, and return the status."""
     directory = output or beside(case.output_directory, "simulation")
-    comm = load_stack()
-    from pdectl import api
-    from pdectl.api.entry import simulation_origin
-    from pdectl.results.folder import reserved
-
-    with reserved(directory, simulation_origin(case, control), comm):
+    with reserved(directory, simulation_origin(case, control), job.world()):
         with watching(quiet) as observer:
             result = api.simulate(case, control, observer=observer)
         result.write(directory)
     return _conclude(result.summary, directory, quiet)
 
 
-def check(path: Path, overrides: list[str], as_json: bool, quick: bool = False) -> None:
-    case = config.load(path, overrides)
-    load_stack()
-    from pdectl import api
-
-    found: dict[str, Any] = api.describe(case, quick=quick)
+def check(case: config.Case, path: Path, as_json: bool, quick: bool) -> None:
+    """Print the description of a case, whose config the user gave as ``path``."""
+    found = api.describe(case, quick=quick)
     if as_json:
         say(json.dumps(found, indent=2))
     else:
@@ -149,27 +130,15 @@ def _show_costs(costs: dict[str, Any], units: Units) -> None:
 
 
 def beside(directory: Path, suffix: str) -> Path:
-    """A default folder that does not replace the case's own result."""
+    """The folder next to ``directory`` whose name ends in ``-suffix``."""
     named = directory if directory.name not in ("", "..") else directory.resolve()
     return named.parent / f"{named.name}-{suffix}"
 
 
-def load_stack() -> Comm:
-    """Start MPI, and load the solver."""
-    comm = job.world()
-    if "pdectl.api" not in sys.modules:
-        # Imports leave no garbage. Searching their objects for it takes 0.25 s of a small run.
-        gc.disable()
-        import pdectl.api  # noqa: F401
-
-        gc.freeze()
-        gc.enable()
-    return comm
-
-
-def tell_moved(shelves: Iterable[Path], quiet: bool) -> None:
-    for shelf in () if quiet else shelves:
-        say(f"note: What {shelf.parent} held before is kept in {shelf}.")
+def tell_moved(backups: Iterable[Path], quiet: bool) -> None:
+    """Say in which ``previous-N`` folders earlier files are kept."""
+    for backup in () if quiet else backups:
+        say(f"note: What {backup.parent} held before is kept in {backup}.")
 
 
 def _conclude(summary: Summary, directory: Path, quiet: bool) -> int:

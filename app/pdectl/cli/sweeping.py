@@ -8,23 +8,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from pdectl import config
+from pdectl import api, config
+from pdectl.api.tuned import tuned_keys
 from pdectl.cli import job
-from pdectl.cli.solving import beside, checkpoints_of, load_stack, tell_moved
+from pdectl.cli.solving import beside, checkpoints_of, tell_moved
 from pdectl.cli.text import complain, say, table
 from pdectl.cli.watch import watching
 from pdectl.config.faults import dotted
+from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.contents import Summary, read_summary
+from pdectl.results.folder import require_room, reserved
+from pdectl.results.lock import locked
 from pdectl.results.origin import Origin
+from pdectl.results.result import Result
+from pdectl.results.sweep import Sweep
 from pdectl.runtime.errors import InputError, Stopped
 from pdectl.runtime.progress import Observer
-
-if TYPE_CHECKING:
-    from pdectl.results.checkpoint import Checkpoints
-    from pdectl.results.result import Result
-    from pdectl.results.sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,9 @@ class _Point:
 
 
 def sweep(
-    path: Path,
-    overrides: list[str],
-    series: str,
-    output: Path | None,
-    quiet: bool,
-    resume: bool = False,
+    path: Path, overrides: list[str], series: str, output: Path | None, quiet: bool, resume: bool
 ) -> int:
-    """Returns the exit status of the first point that failed, or 0."""
+    """Solve for each value in ``series``, and return the first failed point's exit status, or 0."""
     key, values = parse_series(series)
     cases = [_load(path, [*overrides, f"{key}={value}"]) for value in values]
     valid = [case for case in cases if not isinstance(case, InputError)]
@@ -54,26 +49,21 @@ def sweep(
         for index, (value, case) in enumerate(zip(values, cases, strict=True), 1)
     ]
 
-    comm = load_stack()
-    from pdectl.results.folder import require_room
-    from pdectl.results.lock import locked
-    from pdectl.results.sweep import Sweep
-
-    _require_heeded(valid[0], key)
+    _refuse_tuned_key(valid[0], key)
     # One point's output may be another's input.
     inputs = tuple({file for case in valid for file in Origin.of(case).inputs})
     origin = replace(_origin(valid[0], key), inputs=inputs)
-    with locked(directory, comm):
+    with locked(directory, job.world()):
         record = Sweep(directory, key, origin)
         job.once(record.check)
-        # Whatever is refused, is refused before any point is replaced.
+        # Check every folder before the first point replaces anything.
         for point in points:
             if not isinstance(point.case, InputError):
                 job.once(partial(require_room, point.folder, origin))
                 if resume:
                     checkpoints_of(point.case, point.folder, resume)
         try:
-            _go_through(points, record, resume, quiet)
+            _solve_points(points, record, resume, quiet)
         except Stopped as stop:
             stop.add_note(f"Add --resume to go on with {key} = {values[len(record.rows)]}.")
             raise
@@ -114,9 +104,8 @@ def _load(path: Path, overrides: list[str]) -> config.Case | InputError:
         return error
 
 
-def _require_heeded(case: config.Case, key: str) -> None:
-    from pdectl.api.tuned import tuned_keys
-
+def _refuse_tuned_key(case: config.Case, key: str) -> None:
+    """Refuse a sweep over the one key that `tune` chooses."""
     # `control.NAME.cost` and `control.0.cost` are one key.
     swept = [
         dotted(at) for at, text in case.origins.overrides.items() if text.startswith(f"{key}=")
@@ -134,14 +123,14 @@ def _as_name(value: str) -> str:
     return re.sub(r"[^A-Za-z0-9.+-]+", "_", value)[:40].strip("_.")
 
 
-def _go_through(points: list[_Point], record: Sweep, resume: bool, quiet: bool) -> None:
+def _solve_points(points: list[_Point], record: Sweep, resume: bool, quiet: bool) -> None:
     start = None
     for point in points:
         title, folder = f"{record.key} = {point.value}", point.folder.name
         if not quiet:
             say(title)
         try:
-            summary, result = _finish(point, record.key, start, resume, quiet)
+            summary, result = _solve_point(point, record.key, start, resume, quiet)
         except InputError as error:
             summary, folder = {"status": "invalid", "message": str(error)}, ""
         if summary["status"] == "converged":
@@ -152,12 +141,10 @@ def _go_through(points: list[_Point], record: Sweep, resume: bool, quiet: bool) 
         job.once(record.write_table)
 
 
-def _finish(
+def _solve_point(
     point: _Point, key: str, start: Result | Path | None, resume: bool, quiet: bool
 ) -> tuple[Summary, Result | Path]:
-    """The point's summary, and its result as a start for the next."""
-    from pdectl.results.folder import reserved
-
+    """Solve a point, unless --resume keeps it. Returns its summary, and the next one's start."""
     case, folder = point.case, point.folder
     if isinstance(case, InputError):
         raise case
@@ -186,8 +173,7 @@ def _finish(
 def _warm_or_cold(
     case: config.Case, start: Result | Path | None, observer: Observer, checkpoints: Checkpoints
 ) -> Result:
-    from pdectl import api
-
+    """Solve from ``start``, and once more without it if that does not converge."""
     if start is not None:
         # The start may be what is refused. A fault in the case itself comes up again below.
         with suppress(InputError):

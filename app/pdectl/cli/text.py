@@ -14,6 +14,7 @@ def printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
+    """Print a line to the standard output."""
     try:
         print(printable(text), flush=True)
     except OSError:
@@ -22,13 +23,14 @@ def say(text: str = "") -> None:
 
 
 def complain(*lines: str) -> None:
-    """To the error stream, which --quiet leaves on."""
+    """Print to the error stream, which --quiet leaves on."""
     with suppress(OSError):
         for line in lines:
             print(printable(line), file=sys.stderr, flush=True)
 
 
 def table(rows: Iterable[Sequence[object]]) -> None:
+    """Print rows in aligned columns."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:

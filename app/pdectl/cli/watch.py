@@ -13,6 +13,7 @@ from pdectl.runtime.progress import Observer, Step
 
 @contextmanager
 def watching(quiet: bool) -> Iterator[Observer]:
+    """The observer that suits the output: live on a terminal, plain in a log, or silent."""
     width = launcher.terminal_width() if launcher.detect().rank == 0 else None
     if quiet or width is None:
         yield Observer() if quiet else Lines()
@@ -33,7 +34,7 @@ def _figures(step: Step) -> str:
 
 
 class Lines(Observer):
-    """One for each step, with the time since the start."""
+    """Prints a line for each step, with the time since the start."""
 
     def __init__(self) -> None:
         self._started = time.monotonic()

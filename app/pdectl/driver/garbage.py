@@ -9,20 +9,21 @@ from __future__ import annotations
 import gc
 
 WORTHWHILE = 40_000
-"""Nodes. A collection takes a small share of the time that solving for so many does."""
+"""Nodes solved for between two collections. One takes 0.07 s, which is several small solves."""
 LEAST = 5_000
-"""What the smallest solve counts as: it holds as many communicators as a large one."""
+"""The fewest nodes that a solve counts as, since a small one holds as many communicators."""
 
 _pending = 0
 
 
 def expect(nodes: int) -> None:
-    """A solve of this size is going to become garbage."""
+    """Count a finished solve of this many nodes, which will become garbage."""
     global _pending
     _pending += max(nodes, LEAST)
 
 
 def collect() -> None:
+    """Run Python's collector, if enough has been solved since the last time."""
     global _pending
     if _pending >= WORTHWHILE:
         _pending = 0

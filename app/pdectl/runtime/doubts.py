@@ -39,10 +39,12 @@ _collected: ContextVar[list[Doubt]] = ContextVar("doubts")
 
 
 def doubt(code: Code, message: str, about: str | None = None) -> None:
-    """Warn of a cause, and give its remedy. Does not communicate.
+    """Add a warning to the running solve's summary. Does not communicate.
 
-    Equal warnings show once. Where the message has figures that differ between meshes or ranks,
-    say what it is ``about``, such as a config key: of those, the first is kept.
+    Args:
+        message: The cause, and its remedy.
+        about: What the warning concerns, such as a config key; by default the message. Of the
+            warnings with one code about one thing, only the first is kept.
     """
     raised, found = Doubt(code, message, about or message), _collected.get([])
     if not any((known.code, known.about) == (code, raised.about) for known in found):

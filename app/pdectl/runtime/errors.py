@@ -9,7 +9,7 @@ type Key = tuple[str | int, ...]
 
 
 class PdectlError(Exception):
-    """A failure that is not a fault in pdectl."""
+    """A failure that comes from the input or the problem, and not from a bug in pdectl."""
 
 
 class InputError(PdectlError):

@@ -26,7 +26,7 @@ class Unusable(InputError, ImportError):
 
 
 def check_files() -> None:
-    """Refuse what would crash, or fail obscurely, if it were loaded."""
+    """Refuse a missing DOLFINx, or two mixed ones, before loading them would crash."""
     dolfinx, wheel = _site_of("dolfinx"), _site_of("dolfinx_solver")
     remove = _pip(f"uninstall {WHEEL} mpich")
     restore = " ".join(name for name in OVERWRITTEN if _conda_has(name))
@@ -53,12 +53,13 @@ def check_files() -> None:
 
 
 def check_release(version: str) -> None:
+    """Refuse a DOLFINx of another release than pdectl is written for."""
     if version.split(".")[:2] != RELEASE.split("."):
         raise Unusable(f"pdectl needs DOLFINx {RELEASE}, not {version}, so {_get_dolfinx()}")
 
 
 def check_scalars(name: str) -> None:
-    """``name`` is that of PETSc's scalars in NumPy."""
+    """Refuse a PETSc whose scalars, by their NumPy ``name``, are not real doubles."""
     if name != "float64":
         mend = "run: source dolfinx-real-mode" if shutil.which("dolfinx-real-mode") else None
         raise Unusable(
@@ -72,7 +73,7 @@ def cannot_load(error: Exception) -> Unusable:
 
 
 def _get_dolfinx() -> str:
-    """The wheel is proposed only where it would write over nothing."""
+    """The advice on how to get DOLFINx. It names the wheel only if that would overwrite nothing."""
     dolfinx, wheel = _site_of("dolfinx"), _site_of("dolfinx_solver")
     if wheel:
         both = _pip(f"uninstall {WHEEL} dolfinx-solver-complex")

@@ -28,7 +28,7 @@ def summed[T: (int, float, Array)](comm: Comm, own: T) -> T:
 
 
 def maxima(comm: Comm, own: Array) -> Array:
-    """Over the ranks, entry by entry; NaN where any has NaN, which MPI's maximum may drop."""
+    """The entrywise maximum of the ranks' arrays. It keeps a NaN, which MPI's maximum may drop."""
     if comm.size == 1:
         return own
     buffer = np.array([own, np.isnan(own)], float, order="C")
@@ -37,18 +37,17 @@ def maxima(comm: Comm, own: Array) -> Array:
 
 
 def joined(comm: Comm, rows: Array) -> Array:
-    """The rows of all ranks, on each. For a few only, such as amplitudes."""
-    first, size = offset(comm, len(rows)), summed(comm, len(rows))
-    whole = np.zeros((size, *rows.shape[1:]), rows.dtype)
-    whole[first : first + len(rows)] = rows
-    return summed(comm, whole)
+    """The rows of all ranks, in rank order and on each rank. For a few, such as amplitudes."""
+    return np.concatenate(comm.allgather(rows))
 
 
 def total(comm: Comm, values: Array | float) -> float:
+    """The sum of all entries on all ranks."""
     return summed(comm, float(np.sum(values)))
 
 
 def count(comm: Comm, mask: Array) -> int:
+    """The number of true entries on all ranks."""
     return summed(comm, int(np.count_nonzero(mask)))
 
 
@@ -62,6 +61,7 @@ def smallest(comm: Comm, values: Array | float, initial: float = np.inf) -> floa
 
 
 def anywhere(comm: Comm, flags: Array | bool) -> bool:
+    """Whether any flag is true on any rank."""
     return summed(comm, int(np.any(flags))) > 0
 
 
@@ -82,7 +82,7 @@ def offset(comm: Comm, size: int) -> int:
 
 
 def first_found[T](comm: Comm, found: T | None) -> T | None:
-    """What the first rank that has something has."""
+    """The value of the lowest rank whose ``found`` is not None, on every rank."""
     finder = smallest(comm, np.inf if found is None else comm.rank)
     return comm.bcast(found, int(finder)) if finder < comm.size else None
 

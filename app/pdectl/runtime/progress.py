@@ -10,7 +10,7 @@ class Step:
     """One outer step, after it was taken."""
 
     level: int
-    """From 0, the coarsest mesh."""
+    """The mesh's index, which is 0 for the coarsest."""
     nodes: int
     method: str
     step: int
@@ -30,7 +30,7 @@ class Observer:
     """Watches a solve, on every rank. This one ignores everything."""
 
     def note(self, message: str) -> None:
-        """Something that the user should know, such as a change of method."""
+        """Hear of something that the user should know, such as a change of method."""
 
     def level(self, index: int, count: int, nodes: int) -> None:
         """Work starts on mesh ``index`` of ``count``."""

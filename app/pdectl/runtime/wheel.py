@@ -1,14 +1,15 @@
 """Lets the DOLFINx wheel be imported in any order.
 
-Its libraries find MPI only after mpi4py has loaded it. Beside the wheel, a copy of this
-file runs whenever Python starts, so it imports nothing: see hatch_build.py.
+With the wheel, a script that imports dolfinx before mpi4py fails to find libmpi. So where pdectl is
+installed with the wheel, and only there, hatch_build.py has a copy of this file run whenever
+Python starts. That takes 0.4 ms, since it imports nothing.
 """
 
 import sys
 
 
 class LoadMpiFirst:
-    """An import hook that finds no module itself."""
+    """An import hook that loads mpi4py before DOLFINx or petsc4py, and finds no module itself."""
 
     used = False
 
