@@ -77,6 +77,15 @@ def test_a_column_that_looks_as_if_it_counts_is_heeded_or_left_out(sheets):
     assert found.weights.tolist() == [4, 0.25] and found.times is None and not sheets.warnings
 
 
+def test_a_coordinate_is_not_also_another_role(sheets):
+    with pytest.raises(InputError, match="column `y` has another role; name the one for `y`"):
+        sheets.sensors("r,y,value\n1,2,3\n", 2, columns={"x": "y"})
+
+
+def test_a_file_is_read_again_once_it_is_edited(sheets):
+    assert [sheets.table(f"t,A\n0,{value}\n")[1] for value in (1, 2, 1)] == [[1], [2], [1]]
+
+
 def test_a_curve_is_sorted_and_tells_t_from_T(sheets):
     assert sheets.table("T [K];t [s]\n300;2\n280,5;0\n300;2\n", "T", 2) == [[0, 2], [280.5, 300]]
 

@@ -13,8 +13,8 @@ from pdectl.config import data, values
 from pdectl.config.data import Coefficient, Data, PerRegion, constant
 from pdectl.config.faults import Fault, each, shown
 from pdectl.config.parser import RESERVED
-from pdectl.config.readings import keys
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.sheets import keys
 from pdectl.config.values import NonNegative, Positive, Where
 
 NEEDS_TIME = "needs a `time` section"

@@ -16,8 +16,9 @@ from pdectl.config import values
 from pdectl.config.clock import Span
 from pdectl.config.expression import COORDINATES, Expression
 from pdectl.config.faults import Fault, Faults, each, shown
-from pdectl.config.readings import Files, Source, keys, read_curve, read_material
+from pdectl.config.readings import Files, Source, read_curve
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.sheets import keys
 from pdectl.config.values import FORMULA, File, Label, Number, Schema, any_of, array_of
 
 
@@ -29,7 +30,7 @@ class FileField(Section):
     time: Literal["end"] | Number | None = key("The frame of a series: `end`, or a time.", None)
 
 
-class Table(Section):
+class Table(keys.CsvKeys):
     """A curve in time or in the state, interpolated linearly."""
 
     table: File = key("A CSV file.")
@@ -37,13 +38,6 @@ class Table(Section):
     time: keys.Column | None = key("The column that holds the times, if that is not clear.", None)
     by: keys.Column | None = key("`state`, or its column, for a material curve.", None)
     beyond: Literal["level"] | None = key("Lets the states leave a material curve's rows.", None)
-    unit: keys.Unit = None
-    format: keys.Format = None
-    zone: keys.Zone = None
-    missing: keys.Missing = None
-    outliers: keys.Outliers = None
-    restart: keys.Restart = None
-    lines: keys.Lines = None
 
     _files: Files = PrivateAttr(Files())
     _of_states: bool = PrivateAttr(False)
@@ -58,17 +52,17 @@ class Table(Section):
 
     @property
     def source(self) -> Source:
-        value, options = ("value", self.column), keys.options(self)
+        """What it takes from its file."""
+        value, csv = ("value", self.column), self.csv_keys()
         if self.by is not None:
-            return Source("material", self.table, (value, ("state", self.by)), options, ("state",))
-        return Source("table", self.table, (value,), options, ("value",) * self._of_states)
+            return Source(
+                "material", self.table, (value, ("state", self.by)), None, csv, ("state",)
+            )
+        return Source("table", self.table, (value,), self.time, csv, ("value",) * self._of_states)
 
     def read(self, span: Span | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The times or the states, rising, and the values at them."""
-        if self.by is not None:
-            return read_material(self.source, self._files)
-        assert span is not None
-        return read_curve(self.source, self._files, span)
+        """The times in the ``span`` or the states, rising, and the values at them."""
+        return read_curve(self.source.open(), self._files, span if self.by is None else None)
 
 
 @dataclass(frozen=True)

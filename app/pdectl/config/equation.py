@@ -14,8 +14,8 @@ from pdectl.config.data import (
     Term,
 )
 from pdectl.config.faults import Fault
-from pdectl.config.readings import keys
 from pdectl.config.section import Raw, Scope, Section, key
+from pdectl.config.sheets import keys
 from pdectl.config.values import (
     Count,
     Numbers,

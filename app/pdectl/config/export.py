@@ -19,9 +19,9 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 from pdectl.config.data import PerRegion
 from pdectl.config.document import plain_scalar
 from pdectl.config.expression import Expression
-from pdectl.config.readings.keys import Position
 from pdectl.config.section import Section
 from pdectl.config.settings import Settings
+from pdectl.config.sheets.keys import Position
 from pdectl.config.solver import Choice
 from pdectl.runtime.errors import InputError
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -18,8 +17,9 @@ from pdectl.config.controls import (
 from pdectl.config.data import Coefficient, Data, FileField, PerRegion, constant, expressions
 from pdectl.config.faults import Fault, shown, suggest
 from pdectl.config.mesh import exactly_one
-from pdectl.config.readings import Files, Sensors, Source, keys, read_log, read_sensors
+from pdectl.config.readings import Files, Sensors, Source, read_log, read_sensors
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.sheets import keys
 from pdectl.config.values import (
     PATH,
     POINTS,
@@ -57,7 +57,7 @@ class Columns(Section):
     t: keys.Column | None = key("The reading's time.", None)
 
 
-class ObjectiveTerm(Section):
+class ObjectiveTerm(keys.CsvKeys):
     """Exactly one of `target`, `points`, `log`, `integrand`, `minimize` and `maximize`."""
 
     target: Coefficient | None = key("Adds ½ ∫ weight (state − target)².", None)
@@ -71,13 +71,6 @@ class ObjectiveTerm(Section):
     )
     channels: ColumnPoints | None = key("The point of each column of the `log`.", None)
     time: keys.Column | None = key("The column of the file's times, if that is not clear.", None)
-    unit: keys.Unit = None
-    format: keys.Format = None
-    zone: keys.Zone = None
-    missing: keys.Missing = None
-    outliers: keys.Outliers = None
-    restart: keys.Restart = None
-    lines: keys.Lines = None
     ignore: keys.Columns | None = key("Columns of the sensor file that are not to count.", None)
     integrand: data.Integrand | None = key("Adds ∫ weight integrand. May use `state`.", None)
     minimize: Label | None = key("Adds weight times the quantity of this name.", None)
@@ -91,27 +84,24 @@ class ObjectiveTerm(Section):
 
     @property
     def source(self) -> Source | None:
-        """Its log or its sensor file."""
-        options = keys.options(self)
-        if self.log and self.channels:
-            columns = [(n, int(n) if isinstance(n, keys.Position) else n) for n in self.channels]
-            return Source("log", self.log, tuple(columns), options, tuple(self.channels))
+        """What it takes from its log or its sensor file, if it has one."""
+        csv, channels = self.csv_keys(), tuple(self.channels or ())
+        if self.log:
+            columns = tuple((n, int(n) if isinstance(n, keys.Position) else n) for n in channels)
+            return Source("log", self.log, columns, self.time, csv, channels)
         if not isinstance(self.points, Path):
             return None
         given = {role: name for role, name in self.columns or () if name is not None}
-        options = replace(options, time=given.pop("t", self.time))
-        columns = list(({"value": "value"} | given).items())
-        return Source(
-            "sensors", self.points, tuple(columns), options, ("value",), self.ignore or ()
-        )
+        time, columns = given.pop("t", self.time), tuple(({"value": "value"} | given).items())
+        return Source("sensors", self.points, columns, time, csv, ("value",), self.ignore or ())
 
     def read(self, dim: int, span: Span | None) -> Sensors:
-        """The readings of its file, on a mesh with ``dim`` axes."""
+        """The readings of its file, for a mesh with ``dim`` axes and a run over the ``span``."""
         source = self.source
         assert source is not None
         if self.channels and span:
-            return read_log(source, self._files, span, self.channels)
-        return read_sensors(source, self._files, span, dim)
+            return read_log(source.open(), self._files, span, self.channels)
+        return read_sensors(source.open(), self._files, span, dim)
 
     @property
     def goal(self) -> str | None:

@@ -126,7 +126,8 @@ class Section(BaseModel):
 
     @classmethod
     def _advice(cls, name: object) -> str:
-        homes = [s.__name__ for s in Section.__subclasses__() if name in s.model_fields]
+        sections = (s for kind in Section.__subclasses__() for s in kind.__subclasses__() or [kind])
+        homes = [section.__name__ for section in sections if name in section.model_fields]
         homes = [home for home in homes if home != "Rate"]  # Its keys are the control's too.
         if len(homes) == 1 and not closest(name, cls.model_fields):
             home = re.sub(r"(?<=.)(?=[A-Z])", " ", homes[0]).lower().removesuffix(" settings")

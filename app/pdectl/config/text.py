@@ -24,15 +24,22 @@ def decode(content: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most ``limit`` bytes."""
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most ``limit`` bytes."""
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1)
-        if len(content) > limit:
-            raise InputError(f"is larger than the limit of {limit // 1024} KiB")
-        return decode(content)
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    if len(content) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit // 1024} KiB")
+    return content
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most ``limit`` bytes."""
+    content = read_bytes(path, limit)
+    try:
+        return decode(content)
     except InputError as error:
         raise InputError(f"{path}: the file {error}") from None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-DAY = 86400.0
+HOUR, DAY = 3600.0, 86400.0
 
 
 class Unit(NamedTuple):
@@ -30,7 +30,7 @@ _SPELLINGS = {
     "ms msec millis millisecond milliseconds": Unit("time", 1e-3),
     "s sec secs second seconds sek sekunden": SECOND,
     "min mins minute minutes minuten": Unit("time", 60),
-    "h hr hrs hour hours std stunden": Unit("time", 3600),
+    "h hr hrs hour hours std stunden": Unit("time", HOUR),
     "d day days tage": Unit("time", DAY),
     "wk week weeks": Unit("time", 7 * DAY),
     "yr yrs year years": Unit("time", 365.25 * DAY),

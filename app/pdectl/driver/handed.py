@@ -9,7 +9,7 @@ import numpy as np
 
 from pdectl.config.clock import Span
 from pdectl.config.readings.outliers import OVERFLOW, codes, outliers
-from pdectl.config.readings.times import candidates, is_time, read_times
+from pdectl.config.readings.times import TimeAxis, candidates, is_time
 from pdectl.config.sheets.sheet import Sheet
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
@@ -73,16 +73,14 @@ def _columns(path: Path, names: Sequence[str], span: Span | None) -> tuple[Sheet
         len(texts) - 1 - texts[::-1].index(h) if h == "t" and h in texts else sheet.place(h)
         for h in headings
     ]
-    if not (clocks := candidates(sheet, wanted)):
-        numbers = sheet.numbers(wanted)
-        times = np.zeros(len(numbers[0]))
-    elif span is None:
+    clocks = candidates(sheet, wanted)
+    if clocks and span is None:
         raise sheet.header_error(f"{sheet.title(clocks[0])} is a time, but the config has none")
-    else:
-        times, numbers = read_times(sheet, clocks, wanted, span, covering=True)
-    for place, column in zip(wanted, numbers, strict=True):
-        sheet.require(place, np.isfinite(column))
-    return sheet, times, np.array(numbers)
+    axis = TimeAxis(sheet, clocks, wanted)
+    times = axis.times(span, covering=True) if clocks and span else np.zeros(len(sheet.lines))
+    for place in wanted:
+        sheet.require(place, np.isfinite(axis.numbers[place]))
+    return sheet, times, np.array([axis.numbers[place] for place in wanted])
 
 
 def _mind_outliers(sheet: Sheet, values: Array, moment: Array | None) -> None:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdectl.config.clock.spelling import ORDERS
-from pdectl.config.clock.stamps import Seconds, Stamps
-from pdectl.config.units import DAY, SECOND, Unit, unit_of
+from pdectl.config.clock.spelling import ORDERS, Seconds
+from pdectl.config.clock.stamps import Stamps
+from pdectl.config.units import DAY, HOUR, SECOND, Unit, unit_of
 from pdectl.runtime.errors import InputError
 
 
@@ -30,16 +30,16 @@ class Clock:
         """The times of one file. Whatever its dates and the others' can mean must give the same."""
         files = self.files() or [own]
         _require_comparable(own, files)
-        first, *rest = (self._seconds(own, files, order) for order in ORDERS)
+        first, *rest = (self._seconds(own, files, order) for order in range(len(ORDERS)))
         if any(not np.array_equal(first, other) for other in rest):
-            unclear = next(file for file in (own, *files) if file.ambiguous)
+            unclear = next(file for file in (own, *files) if np.any(file.written != file.walls()))
             raise InputError(
                 f"{unclear.source}: the order of day, month and year is not clear; give it beside "
                 'the file, as in `format: "%d/%m/%Y"` or `format: "%m/%d/%Y"`'
             )
         return first
 
-    def _seconds(self, own: Stamps, files: Sequence[Stamps], order: str) -> Seconds:
+    def _seconds(self, own: Stamps, files: Sequence[Stamps], order: int) -> Seconds:
         dated = [file.instants(order) for file in files if file.dated]
         block = (min(map(np.min, dated)), max(map(np.max, dated))) if dated else None
         has_date = own.dated or block or (self.start and self.start.dated)
@@ -51,7 +51,7 @@ class Clock:
             origin = _stated(self.start, files, block)
         days = 0.0
         if not own.dated:
-            first, last = own.written[order].min(), own.written[order].max()
+            first, last = own.walls(order).min(), own.walls(order).max()
             among = any(own.source == file.source for file in files)  # A --control file is not.
             if self.start is None and among and not _stopwatches(files):
                 days = math.ceil(round(own.wall(origin) - first, 6) / DAY)
@@ -85,9 +85,9 @@ def _require_comparable(own: Stamps, files: Sequence[Stamps]) -> None:
 
 def _stopwatches(files: Sequence[Stamps]) -> bool:
     """Whether all were started at 0:00, a row before their first at most."""
-    firsts = [np.unique(file.written["dmy"])[:2] for file in files]
+    firsts = [np.unique(file.walls())[:2] for file in files]
     return not any(file.dated for file in files) and all(
-        0 <= first[0] <= 1.5 * np.ptp(first) < 3600 for first in firsts
+        0 <= first[0] <= 1.5 * np.ptp(first) < HOUR for first in firsts
     )
 
 
@@ -105,7 +105,7 @@ def _earliest(files: Sequence[Stamps], block: tuple[float, float] | None) -> flo
             f"{undated[0].source} has no date, and the other files cover several days; "
             "give the date and the time of t = 0 as `time.start`"
         )
-    walls = [(file.written["dmy"], file.offset(anchor)) for file in undated]
+    walls = [(file.walls(), file.offset(anchor)) for file in undated]
     ranges = [(wall.min() - offset, wall.max() - offset) for wall, offset in walls]
     firsts, lasts = np.array([block, *ranges] if block else ranges).T
     lengths = [np.max((firsts - first) % DAY + lasts - firsts) for first in firsts]
@@ -121,7 +121,7 @@ def _stated(start: Stamps, files: Sequence[Stamps], block: tuple[float, float] |
         )
     instants = set()
     for clock in [start] if start.zone else [file for file in files if file.label != "Unix"]:
-        wall = float(start.written["dmy"][0])
+        wall = float(start.walls()[0])
         if block and not start.dated:
             wall -= DAY * _days(clock.wall(block[0]), clock.wall(block[1]), wall)
         instants.add(wall - clock.offset(wall))

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pdectl.config.clock.spelling import EPOCH, ORDERS, days, offset_of, stamp, zone_of
+from pdectl.config.clock.spelling import EPOCH, Seconds, offset_of, parse_stamps, zone_of
 from pdectl.config.faults import shown
 from pdectl.config.units import DAY
 from pdectl.runtime.errors import InputError
-
-type Seconds = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -23,8 +19,11 @@ class Stamps:
 
     source: str
     """The file, a line and its cell, for messages."""
-    written: Mapping[str, Seconds]
-    """For each of ORDERS: the seconds on the file's own clock, from EPOCH or its first midnight."""
+    written: Seconds
+    """The seconds on the file's own clock, from EPOCH or its first midnight.
+
+    It has a row for each of ORDERS, or one row if the stamps can only mean one thing.
+    """
     dated: bool
     zone: tzinfo | None = None
     label: str = ""
@@ -32,16 +31,9 @@ class Stamps:
     ahead: timedelta | None = None
     """The offset that the file writes. It holds whatever the zone."""
 
-    @classmethod
-    def of(
-        cls, source: str, seconds: Seconds, dated: bool, zone: tzinfo | None, label: str = ""
-    ) -> Stamps:
-        """Stamps that have one meaning."""
-        return cls(source, dict.fromkeys(ORDERS, seconds), dated, zone, label)
-
-    @property
-    def ambiguous(self) -> bool:
-        return bool(np.ptp(list(self.written.values()), axis=0).any())
+    def walls(self, order: int = 0) -> Seconds:
+        """What the file's clock shows in each row, if its dates have this one of ORDERS."""
+        return self.written if self.written.ndim == 1 else self.written[order]
 
     def offset(self, wall: float, fold: int = 0) -> float:
         """How far the file's clock is ahead of UTC when it shows ``wall``."""
@@ -53,9 +45,9 @@ class Stamps:
         moment = datetime.fromtimestamp(instant, self.zone or UTC)
         return instant + (moment.utcoffset() or timedelta()).total_seconds()
 
-    def instants(self, order: str, days: float = 0) -> Seconds:
-        """In UTC, if there is a zone. ``days`` dates a file that has only clock times."""
-        walls = self.written[order] + DAY * days
+    def instants(self, order: int, days: float = 0) -> Seconds:
+        """The rows' seconds in UTC, if there is a zone. ``days`` dates a file without dates."""
+        walls = self.walls(order) + DAY * days
         if self.zone is None or self.ahead is not None:
             return walls - (self.ahead or timedelta()).total_seconds()
         quarters, row = np.unique(walls // 900 * 900, return_inverse=True)
@@ -80,13 +72,12 @@ class Stamps:
 
 
 def parse_start(text: str) -> Stamps:
-    """`time.start`, or a ValueError."""
-    found = stamp(text)
-    meanings = set(days(found.date).values()) if found and found.date else {0}
-    if found is None or len(meanings) > 1 or (found.zone and offset_of(found.zone) is None):
+    """Read `time.start`, or raise ValueError."""
+    found = parse_stamps([" ".join(text.split())])
+    days, zone = np.unique(found.days[np.isfinite(found.days)]), found.zones[0]
+    if not found.valid[0] or len(days) > 1 or (zone and offset_of(zone) is None):
         raise ValueError(
             f"{shown(text)} is not one clear date or clock time; write 09:30:00, "
             "2024-03-01 09:30:00 or 2024-03-01 09:30:00+01:00"
         )
-    wall = np.array([DAY * meanings.pop() + (found.seconds or 0)])
-    return Stamps.of("`time.start`", wall, bool(found.date), zone_of(found.zone))
+    return Stamps("`time.start`", DAY * days.sum() + found.seconds, len(days) > 0, zone_of(zone))

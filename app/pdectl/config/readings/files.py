@@ -2,34 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache
 
 from pdectl.config.clock import Clock, Span, Stamps
 from pdectl.config.clock.stamps import parse_start
-from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import shown
-from pdectl.config.readings.source import Source
-from pdectl.config.readings.times import (
-    clock_beside,
-    first_stamp,
-    is_elapsed,
-    numeric,
-    stamps_of,
-    time_unit,
-)
-from pdectl.config.sheets.sheet import MAX_BYTES, Column, Sheet
-from pdectl.config.text import read_text
+from pdectl.config.readings.source import Opened, Source
+from pdectl.config.sheets.cells import Column
 from pdectl.config.units import METRE, SECOND, Unit, unit_of
 from pdectl.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
 class Files:
-    """All that a config names, with its `time.start` and its `units`."""
+    """All the CSV files that a config names, with its `time.start` and its `units`."""
 
     sources: tuple[Source, ...] = ()
     start: str | None = None
@@ -38,14 +25,20 @@ class Files:
     state: str | None = None
 
     def span(self, run: Span) -> Span:
-        """The ``run`` on the files' clock."""
+        """The ``run`` with the files' clock and the config's unit of time."""
         unit = run.unit or (self.time if unit_of(self.time, "time") else None)
         start = parse_start(self.start) if self.start else None
-        return Span(run.end, unit, Clock(start, self._clocks))
+        return Span(run.end, unit, Clock(start, cache(self._clocks)))
 
-    def as_states(self, sheet: Sheet, place: int, values: Column) -> Column:
-        """A column in the state's unit. Without `units.state`, all files must state the same."""
-        if (own := _stated_unit(sheet, place)) is None:
+    def values(self, file: Opened, role: str) -> Column:
+        """A role's numbers. Those of the state are converted to its unit."""
+        numbers = file.numbers(role)
+        return self.as_states(file, role, numbers) if role in file.source.states else numbers
+
+    def as_states(self, file: Opened, role: str, values: Column) -> Column:
+        """Convert from a role's unit to `units.state`. Without that, all files must agree."""
+        sheet, place = file.sheet, file.places[role]
+        if (own := sheet.headings[place].known_unit) is None:
             return values
         title = f"{sheet.title(place)} is in {shown(sheet.headings[place].unit)}"
         wanted = unit_of(self.state)
@@ -53,68 +46,40 @@ class Files:
             raise sheet.header_error(f"{title}, which is no {wanted.kind}, as `units.state` is")
         if wanted:
             return own.convert(values, wanted)
-        for column, unit in (pair for units in self._each(_units) for pair in units.states):
+        for column, unit in self._state_units():
             if unit != own:
-                raise sheet.header_error(
-                    f"{title}, unlike {column}; give the config's as `units.state`"
-                )
+                advice = "give the config's as `units.state`"
+                raise sheet.header_error(f"{title}, unlike {column}; {advice}")
         return values
 
     def converting(self) -> dict[str, str]:
-        """Those of `units` that change the files' numbers from what they are without them."""
+        """The entries of `units` that change the files' numbers."""
         time, length, state = map(unit_of, (self.time, self.length, self.state))
         try:
-            files = list(self._each(_units)) if time or length or state else []
+            files = [source.open() for source in self.sources if time or length or state]
             counts = {
                 "time": time not in (None, SECOND)
-                and (any(f.timed for f in files) or self._clocks()),
-                "length": length not in (None, METRE) and any(f.lengths for f in files),
-                "state": state and any(unit != state for f in files for _, unit in f.states),
+                and (
+                    any(c.first or c.unit for f in files for c in f.axis.columns) or self._clocks()
+                ),
+                "length": length not in (None, METRE)
+                and any(f.sheet.headings[place].unit for f in files for place in f.coordinates),
+                "state": state and any(unit != state for _, unit in self._state_units()),
             }
         except InputError:  # The solve reports it, with its key.
             return {}
         return {name: getattr(self, name) for name, count in counts.items() if count}
 
     def _clocks(self) -> list[Stamps]:
+        found = (source.open().axis.stamps() for source in self.sources)
         # Two columns of one file have the same stamps.
-        return list({stamps.source: stamps for stamps in self._each(_stamps) if stamps}.values())
+        return list({stamps.source: stamps for stamps in found if stamps}.values())
 
-    def _each[T](self, survey: Callable[[Source, int], T]) -> Iterator[T]:
-        """A survey is cached by a hash of the file's text, so an edited file is read again."""
-        return (survey(source, hash(read_text(source.path, MAX_BYTES))) for source in self.sources)
-
-
-class _Units(NamedTuple):
-    states: list[tuple[str, Unit]]
-    """Each column of states that has a unit."""
-    timed: bool
-    lengths: bool
-    """Whether the times, and the coordinates, have one."""
-
-
-@lru_cache(maxsize=64)
-def _units(source: Source, content: int) -> _Units:
-    sheet, places, clocks, _ = source.open()
-    units = {places[role]: _stated_unit(sheet, places[role]) for role in source.states}
-    states = [(f"{sheet.title(n)} of {source.path.name}", u) for n, u in units.items() if u]
-    timed = any(time_unit(sheet, place) for place in clocks if not first_stamp(sheet, place))
-    axes = [places[axis] for axis in COORDINATES if source.kind == "sensors" and axis in places]
-    return _Units(states, timed, any(sheet.headings[place].unit for place in axes))
-
-
-@lru_cache(maxsize=64)
-def _stamps(source: Source, content: int) -> Stamps | None:
-    sheet, places, clocks, series = source.open()
-    numbers = numeric(sheet, clocks, list(places.values()))
-    for place in (place for place in clocks if not is_elapsed(sheet, place)):
-        if stamps := stamps_of(sheet, place, numbers, series):
-            return stamps
-    for place in clock_beside(sheet, places.values()) if clocks else ():
-        with suppress(InputError):  # Beside a counter, a clock that cannot be read is a remark.
-            return stamps_of(sheet, place, numbers, series)
-    return None
-
-
-def _stated_unit(sheet: Sheet, place: int) -> Unit | None:
-    heading = sheet.headings[place]
-    return None if heading.subscripted else unit_of(heading.unit)
+    def _state_units(self) -> list[tuple[str, Unit]]:
+        """Each column of states that has a unit, with that unit."""
+        return [
+            (f"{file.sheet.title(place)} of {file.sheet.path.name}", unit)
+            for file in map(Source.open, self.sources)
+            for place in (file.places[role] for role in file.source.states)
+            if (unit := file.sheet.headings[place].known_unit)
+        ]

@@ -1,4 +1,4 @@
-"""Which cells of a column are readings: not gaps, an instrument's codes or outliers."""
+"""Which cells of a column are readings, and not gaps, an instrument's codes or outliers."""
 
 from __future__ import annotations
 
@@ -7,29 +7,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdectl.config.clock.column import Rows
 from pdectl.config.faults import shown
-from pdectl.config.readings.outliers import Kind, alone, codes, outliers
-from pdectl.config.sheets.cells import GAP
-from pdectl.config.sheets.sheet import Column, Mask, Sheet
+from pdectl.config.readings.outliers import Kind, codes, isolated, outliers
+from pdectl.config.readings.source import Opened
+from pdectl.config.sheets.cells import GAP, Mask, Rows
 
 
-def readings(sheet: Sheet, place: int, values: Column, kind: Kind, series: Sequence[Rows]) -> Mask:
-    """The cells that count. ``series`` has each sensor's rows, in their order."""
-    cells, title, choice = sheet.cells(place), sheet.title(place), sheet.options.outliers
-    declared, measured = _declared(sheet, cells, values), kind in ("log", "sensors")
-    gap = declared | [bool(GAP.fullmatch(cell)) for cell in cells]
-    worded = measured & np.array([not re.search(r"(?<!DIV/)\d", cell) for cell in cells])
-    advice = "; if it means no reading, list it in `missing`"
-    sheet.require(place, np.isfinite(values) | gap | worded, advice)
-    present: Mask = (
-        np.isfinite(values) & ~gap & np.isin(np.arange(len(gap)), np.concatenate(series))
-    )
-    faults, far, peaks = ~np.isfinite(values) & ~gap, np.zeros_like(gap), np.zeros_like(gap)
+def readings(file: Opened, role: str, kind: Kind, series: Sequence[Rows]) -> Mask:
+    """The rows in which a role has a reading. ``series`` has each sensor's rows, in their order."""
+    sheet, place, values = file.sheet, file.places[role], file.numbers(role)
+    cells, title, choice = sheet.columns[place], sheet.title(place), sheet.keys.outliers
+    measured, numeric, listed = kind in ("log", "sensors"), np.isfinite(values), sheet.keys.missing
+    declared = np.isin(values, [code for code in listed or () if not isinstance(code, str)])
+    if words := {code.casefold() for code in listed or () if isinstance(code, str)}:
+        declared |= [cell.casefold() in words for cell in cells]
+    gap, worded, far, peaks = (declared.copy(), *np.zeros((3, len(cells)), bool))
+    for row in np.flatnonzero(~numeric & ~declared):
+        gap[row] = GAP.fullmatch(cells[row])
+        worded[row] = measured and not re.search(r"(?<!DIV/)\d", cells[row])
+    sheet.require(place, numeric | gap | worded, "; if it means no reading, list it in `missing`")
+    present: Mask = numeric & ~gap & np.isin(np.arange(len(gap)), np.concatenate(series))
+    faults = ~numeric & ~gap
     for rows in (rows[present[rows]] for rows in series if choice != "keep"):
         coded = codes(values[rows])
         # A table's 9999 may be a pulse, and several rows of -9999 a bound that is switched off.
-        sure = coded if measured else coded & (values[rows] < 0) & alone(coded)
+        sure = coded if measured else coded & (values[rows] < 0) & isolated(coded)
         faults[rows[sure]], far[rows[coded & ~sure]] = True, True
         far[rows[~coded]], peaks[rows[~coded]] = outliers(values[rows[~coded]], kind)
 
@@ -52,10 +54,3 @@ def readings(sheet: Sheet, place: int, values: Column, kind: Kind, series: Seque
     if not present.any():
         raise sheet.header_error(f"{title} has no reading")
     return present
-
-
-def _declared(sheet: Sheet, cells: list[str], values: Column) -> Mask:
-    listed = sheet.options.missing or ()
-    words = {code.casefold() for code in listed if isinstance(code, str)}
-    numbers = [code for code in listed if not isinstance(code, str)]
-    return np.logical_or(np.isin(values, numbers), [cell.casefold() in words for cell in cells])

@@ -1,4 +1,4 @@
-"""The kinds of file: a curve, sensors with a row each, and a log with a column each."""
+"""The kinds of CSV file: a curve, sensors with a row each, and a log with a column each."""
 
 from __future__ import annotations
 
@@ -7,17 +7,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdectl.config.clock import Span
-from pdectl.config.clock.column import Rows, starts_again, steps_back
 from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import closest, shown
+from pdectl.config.readings.column import starts_again, steps_back
 from pdectl.config.readings.files import Files
 from pdectl.config.readings.gaps import readings
-from pdectl.config.readings.source import Opened, Source
-from pdectl.config.readings.times import read_times
-from pdectl.config.sheets.sheet import Column, Mask, Sheet
+from pdectl.config.readings.source import Opened
+from pdectl.config.sheets.cells import Column, Rows
+from pdectl.config.sheets.sheet import Sheet
 from pdectl.config.units import METRE, unit_of
 
 _QUALIFIER = re.compile(
@@ -29,122 +28,121 @@ _QUALIFIER = re.compile(
 
 @dataclass(frozen=True)
 class Sensors:
-    """One entry for each reading. ``points`` is (n, dim)."""
+    """Readings at points, with one entry for each reading. ``points`` is (n, dim)."""
 
-    points: NDArray[np.float64]
+    points: Column
     values: Column
     weights: Column | None
     times: Column | None
-    unconverted: NDArray[np.float64] | None = None
+    unconverted: Column | None = None
     """The points as written, if they were taken to metres for want of `units.length`."""
 
 
-def read_curve(source: Source, files: Files, run: Span) -> tuple[Column, Column]:
-    """The times, rising, and a table's values at them."""
-    sheet, places, _, _ = opened = source.open()
-    times, numbers, rows = _timed(opened, source, files.span(run))
-    present = readings(sheet, places["value"], numbers["value"], "table", rows)
-    values = _in_units(opened, source, files, numbers)["value"]
-    return _curve(sheet, "time", times, values, present)
-
-
-def read_material(source: Source, files: Files) -> tuple[Column, Column]:
-    """The states, rising, and a table's values at them."""
-    sheet, places, _, _ = opened = source.open()
-    numbers = dict(zip(places, sheet.numbers(list(places.values())), strict=True))
-    rows = [np.argsort(numbers["state"])]
-    present = readings(sheet, places["value"], numbers["value"], "material", rows)
-    sheet.require(places["state"], np.isfinite(numbers["state"]) | ~present)
-    states = _in_units(opened, source, files, numbers)["state"]
-    return _curve(sheet, sheet.title(places["state"]), states, numbers["value"], present)
+def read_curve(file: Opened, files: Files, run: Span | None) -> tuple[Column, Column]:
+    """A table's times in the ``run``, or else a material's states, rising; and its values there."""
+    sheet, what, advice = (
+        file.sheet,
+        "time",
+        "for a jump, use two close together, or choose `lines`",
+    )
+    if run:
+        axis, series = _timed(file, files.span(run))
+        present = readings(file, "value", "table", series)
+        advice += "; if summer time ends here, give `zone`"
+    else:
+        axis, what = files.values(file, "state"), sheet.title(file.places["state"])
+        present = readings(file, "value", "material", [np.argsort(axis)])
+        sheet.require(file.places["state"], np.isfinite(axis) | ~present)
+    values, again = files.values(file, "value")[present], np.zeros_like(present)
+    unique, first, group = np.unique(axis[present], return_index=True, return_inverse=True)
+    again[present] = values != values[first][group]
+    sheet.refuse(again, f"this {what} came earlier with another value; {advice}")
+    return unique, values[first]
 
 
 def read_log(
-    source: Source, files: Files, run: Span, channels: Mapping[str, Sequence[float]]
+    file: Opened, files: Files, run: Span, channels: Mapping[str, Sequence[float]]
 ) -> Sensors:
-    """The readings within the run, of the channels that have a point."""
-    sheet, places, _, _ = opened = source.open()
-    times, numbers, rows = _timed(opened, source, files.span(run))
+    """A log's readings within the ``run``, at the point of each of the ``channels``."""
+    sheet, (times, series) = file.sheet, _timed(file, files.span(run))
     inside = np.abs(times / run.end - 0.5) <= 0.5 + 1e-9
-    whole = f"the run from 0 to {run.end:g}"
+    extent = f"the run from 0 to {run.end:g}"
     if not inside.any():
         raise sheet.header_error(
-            f"the times from {times.min():g} to {times.max():g} miss {whole}; check `time.start`, "
+            f"the times from {times.min():g} to {times.max():g} miss {extent}; check `time.start`, "
             "`time.unit` and the file's `unit` or `format`"
         )
     stray = ~inside & ((times > 0) | (files.start is None))
-    sheet.warn(stray, f"the row is left out, as it lies outside {whole}. Check `time.end`.")
-    present = [readings(sheet, places[name], numbers[name], "log", rows) for name in channels]
-    values = _in_units(opened, source, files, numbers)
+    sheet.warn(stray, f"the row is left out, as it lies outside {extent}. Check `time.end`.")
+    present = [readings(file, name, "log", series) & inside for name in channels]
+    table = np.array([files.values(file, name) for name in channels])
     for name, found in zip(channels, present, strict=True):
-        if not np.any(found & inside):
-            raise sheet.header_error(f"{sheet.title(places[name])} has no reading in {whole}")
-    channel, row = np.argwhere(present & inside).T
+        if not found.any():
+            raise sheet.header_error(f"{sheet.title(file.places[name])} has no reading in {extent}")
+    channel, row = np.nonzero(present)
     points = np.array(list(channels.values()), float)
-    table = np.array([values[name] for name in channels])
     return Sensors(points[channel], table[channel, row], None, times[row])
 
 
-def read_sensors(source: Source, files: Files, run: Span | None, dim: int) -> Sensors:
-    """The readings of a sensor file."""
-    sheet, places, clocks, series = source.open()
+def read_sensors(file: Opened, files: Files, run: Span | None, dim: int) -> Sensors:
+    """A sensor file's readings, for a mesh with ``dim`` axes. A steady problem has no ``run``."""
+    sheet, places, axes = file.sheet, file.places, COORDINATES[:dim]
     if not sheet.headed and sheet.find("value") is not None and len(places) != dim + 1:
         raise sheet.header_error(
             "there is no header; give the positions in `columns`, as in {x: 1, value: 2}"
         )
-    places |= {axis: sheet.place(axis) for axis in COORDINATES[:dim] if axis not in places}
-    _mind_the_others(sheet, places, clocks, run is not None)
-    opened, times = Opened(sheet, places, clocks, series), None
-    if clocks and run:
-        times, numbers, series = _timed(opened, source, files.span(run))
-    else:
-        numbers = dict(zip(places, sheet.numbers(list(places.values())), strict=True))
-        series = [np.arange(len(numbers["value"]))]
+    for axis in (axis for axis in axes if axis not in places):
+        title = sheet.title(sheet.place(axis))
+        raise sheet.header_error(
+            f"{title} has another role; name the one for `{axis}` in `columns`"
+        )
+    _check_unused_columns(file, run is not None)
+    times, series = None, file.series
+    if file.axis.columns and run:
+        times, series = _timed(file, files.span(run))
     # With few readings from each sensor, it takes the others to tell an outlier.
-    own = times is not None and min(map(len, series)) > 3
-    rows = series if own else [np.concatenate(series)]
-    present = readings(sheet, places["value"], numbers["value"], "log" if own else "sensors", rows)
-    sheet.keep(present)
-    found = _in_units(opened, source, files, {role: numbers[role][present] for role in numbers})
+    if times is not None and min(map(len, series)) > 3:
+        present = readings(file, "value", "log", series)
+    else:
+        present = readings(file, "value", "sensors", [np.concatenate(series)])
+    found = {role: files.values(file, role) for role in places}
     for role, place in places.items():
-        sheet.require(place, np.isfinite(found[role]))
+        sheet.require(place, np.isfinite(found[role]) | ~present)
     for axis in found.keys() & COORDINATES[dim:]:
-        sheet.refuse(found[axis] != 0, f"`{axis}` must be 0, as the mesh is {dim}D")
-    weights = found.get("weight")
-    if weights is not None:
-        sheet.refuse(weights < 0, "`weight` must not be negative")
+        sheet.refuse(present & (found[axis] != 0), f"`{axis}` must be 0, as the mesh is {dim}D")
+    weights = None
+    if "weight" in found:
+        sheet.refuse(present & (found["weight"] < 0), "`weight` must not be negative")
+        weights = found["weight"][present]
     if "sigma" in found:
-        sheet.refuse(found["sigma"] <= 0, "`sigma` must be positive")
-        weights = (1 if weights is None else weights) / found["sigma"] ** 2
-    axes = COORDINATES[:dim]
-    written = np.column_stack([found[axis] for axis in axes])
+        sheet.refuse(present & (found["sigma"] <= 0), "`sigma` must be positive")
+        role = "sigma" if unit_of(sheet.headings[places["sigma"]].unit) else "value"
+        # A difference has no offset.
+        high, low = (files.as_states(file, role, found["sigma"][present] * x) for x in (1, 0))
+        weights = (1 if weights is None else weights) / (high - low) ** 2
+    written = np.column_stack([found[axis][present] for axis in axes])
     points = written * [_length(sheet, places[axis], files.length) for axis in axes]
     assumed = files.length is None and not np.array_equal(points, written)
     times = None if times is None else times[present]
-    return Sensors(points, found["value"], weights, times, written if assumed else None)
+    return Sensors(points, found["value"][present], weights, times, written if assumed else None)
 
 
-def _timed(
-    opened: Opened, source: Source, span: Span
-) -> tuple[Column, dict[str, Column], list[Rows]]:
-    """The times, each role's numbers, and each series' rows that count, in the order of time."""
-    sheet, places, clocks, series = opened
-    if not clocks:
-        raise sheet.header_error("no column is clearly the time; call it `t`, or name it in `time`")
-    covering = source.kind == "table"
-    times, columns = read_times(
-        sheet, clocks, list(places.values()), span, covering=covering, series=series
-    )
-    table = np.nan_to_num(np.column_stack([times, *columns]))
-    runs = [_one_run(sheet, rows, table[rows], covering) for rows in series]
-    return times, dict(zip(places, columns, strict=True)), runs
+def _timed(file: Opened, span: Span) -> tuple[Column, list[Rows]]:
+    """Each row's time; and the rows that count in each series, in the order of time."""
+    if not file.axis.columns:
+        advice = "call it `t`, or name it in `time`"
+        raise file.sheet.header_error(f"no column is clearly the time; {advice}")
+    is_table = file.source.kind == "table"
+    times = file.axis.times(span, covering=is_table)
+    table = np.nan_to_num(np.column_stack([times, *map(file.numbers, file.places)]))
+    return times, [_one_run(file.sheet, rows, table[rows], is_table) for rows in file.series]
 
 
-def _one_run(sheet: Sheet, rows: Rows, table: NDArray[np.float64], is_table: bool) -> Rows:
-    """The ``rows`` in the order of time, unless it starts again. ``table`` has the times first."""
+def _one_run(sheet: Sheet, rows: Rows, table: Column, is_table: bool) -> Rows:
+    """Sort ``rows`` by time, and refuse a time that starts again. ``table`` has the times first."""
     times = table[:, 0]
     back = steps_back(times)
-    if back.any() and sheet.options.restart != "merge":
+    if back.any() and sheet.keys.restart != "merge":
         run = np.concatenate([[0], np.cumsum(back)])
         # Downloads that overlap repeat rows, which count once.
         _, first, twin = np.unique(table, axis=0, return_index=True, return_inverse=True)
@@ -155,34 +153,9 @@ def _one_run(sheet: Sheet, rows: Rows, table: NDArray[np.float64], is_table: boo
         mingled = crossings.sum() >= len(np.unique(run[new]))
         again = not is_table and np.any(crossings & (np.diff(times[new][order]) == 0))
         if again or (mingled and (in_runs or not is_table)):
-            raise starts_again(sheet.path, np.array(sheet.lines)[rows], back)
+            raise starts_again(sheet, rows, back)
         rows, times = rows[new], times[new]
     return rows[np.argsort(times, kind="stable")]
-
-
-def _in_units(
-    opened: Opened, source: Source, files: Files, numbers: dict[str, Column]
-) -> dict[str, Column]:
-    sheet, places = opened.sheet, opened.places
-    found = {role: files.as_states(sheet, places[role], numbers[role]) for role in source.states}
-    if "sigma" in numbers and source.kind == "sensors":
-        place = places["sigma" if unit_of(sheet.headings[places["sigma"]].unit) else "value"]
-        ends = (files.as_states(sheet, place, numbers["sigma"] * end) for end in (1, 0))
-        found["sigma"] = np.subtract(*ends)  # A difference has no offset.
-    return numbers | found
-
-
-def _curve(
-    sheet: Sheet, what: str, axis: Column, values: Column, present: Mask
-) -> tuple[Column, Column]:
-    sheet.keep(present)
-    axis, values = axis[present], values[present]
-    unique, first, group = np.unique(axis, return_index=True, return_inverse=True)
-    advice = "for a jump, use two close together, or choose `lines`"
-    advice += "; if summer time ends here, give `zone`" if what == "time" else ""
-    again = values != values[first][group]
-    sheet.refuse(again, f"this {what} came earlier with another value; {advice}")
-    return unique, values[first]
 
 
 def _length(sheet: Sheet, place: int, wanted: str | None) -> float:
@@ -199,13 +172,12 @@ def _length(sheet: Sheet, place: int, wanted: str | None) -> float:
     return own.size / mesh.size
 
 
-def _mind_the_others(
-    sheet: Sheet, places: Mapping[str, int], clocks: list[int], timed: bool
-) -> None:
-    """A sensor file's further columns are labels, unless they look as if they should count."""
-    used, weighted = [*places.values(), *clocks], places.keys() & {"weight", "sigma"}
+def _check_unused_columns(file: Opened, timed: bool) -> None:
+    """Refuse a sensor file's further columns if they look as if they should count."""
+    sheet, clocks = file.sheet, [column.place for column in file.axis.columns]
+    used, weighted = [*file.places.values(), *clocks], file.places.keys() & {"weight", "sigma"}
     others = {each.name: n for n, each in enumerate(sheet.headings) if n not in used}
-    varied = {n for n in (*others.values(), *clocks) if len(set(sheet.cells(n))) > 1}
+    varied = {n for n in (*others.values(), *clocks) if len(set(sheet.columns[n])) > 1}
     for name, word, known in (("weight", "weight", weighted), ("t", "time", clocks)):
         alike = (cell for cell in others if cell.lower().startswith(word[:2]))
         if not known and (match := closest(word, alike)):
@@ -218,7 +190,7 @@ def _mind_the_others(
                 "in `columns` as `sigma` or `weight`, or list it in `ignore`"
             )
     for place in () if timed else clocks:
-        if place in varied or sheet.headings[place].name in ("t", "T") or sheet.options.time:
+        if place in varied or sheet.headings[place].name in ("t", "T") or file.source.time:
             raise sheet.header_error(
                 f"{sheet.title(place)} is a time, but the config has no `time` section; add one, "
                 "or list the column in `ignore` to count all rows at once"

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from pdectl.config.sheets.sheet import Column, Mask
+from pdectl.config.sheets.cells import Column, Mask
 
 type Kind = Literal["table", "material", "log", "sensors"]
 
@@ -24,15 +24,16 @@ _CODE = re.compile(r"-?(999+(\.9+)?|3276\.?[78])|-[67]999|6553\.?5")
 
 def codes(values: Column) -> Mask:
     """Known codes that lie away from the readings: 999.9 is one in a furnace that passes it."""
-    known = [value for value in np.unique(values) if _CODE.fullmatch(f"{value:.10g}")]
+    large = np.unique(values[np.abs(values) >= 999])
+    known = [value for value in large if _CODE.fullmatch(f"{value:.10g}")]
     coded: Mask = np.isin(values, known) | (np.abs(values) >= OVERFLOW)
     if not len(sound := values[~coded]):
         return coded & ((values < 0) | (values > 1000))
     return coded & (_beyond(values, sound) > max(np.ptp(sound), 0.1 * np.abs(sound).max()))
 
 
-def alone(rows: Mask) -> Mask:
-    """Those without a neighbour among them."""
+def isolated(rows: Mask) -> Mask:
+    """The marked rows whose two neighbours are not marked."""
     padded = np.pad(rows, 1)
     return rows & ~padded[:-2] & ~padded[2:]
 
@@ -53,7 +54,7 @@ def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
     if kind in ("log", "sensors") or (kind == "table" and len(np.unique(rest)) > 2):
         return far, nothing
     # A schedule may have plateaus at any height and pulses from zero, and a material latent heat.
-    lone, many, level = alone(far), len(rest) >= _MANY, np.abs(rest).max()
+    lone, many, level = isolated(far), len(rest) >= _MANY, np.abs(rest).max()
     high = lone & (_beyond(values, rest) > FAR * level)
     if kind == "material" or level == 0:
         return nothing, high & (many or level > 0)

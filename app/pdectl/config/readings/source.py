@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.config.clock.column import Rows
 from pdectl.config.expression import COORDINATES
 from pdectl.config.faults import shown
 from pdectl.config.readings.outliers import Kind
-from pdectl.config.readings.times import (
-    candidates,
-    is_time,
-)
-from pdectl.config.sheets.cells import FIGURE
-from pdectl.config.sheets.sheet import Name, Options, Sheet
+from pdectl.config.readings.times import TimeAxis, candidates, is_time
+from pdectl.config.sheets.cells import FIGURE, Column
+from pdectl.config.sheets.keys import CsvKeys, Name
+from pdectl.config.sheets.sheet import MAX_BYTES, Sheet
+from pdectl.config.text import read_bytes
 
 _OPTIONAL = {"material": {"state"}, "sensors": {*COORDINATES, "weight"}}
 """Headings that need not be there. `state` is else the first other column."""
-
-
-class Opened(NamedTuple):
-    sheet: Sheet
-    places: dict[str, int]
-    """The index of each role's column."""
-    clocks: list[int]
-    """The columns that may be the time."""
-    series: list[Rows]
-    """The rows of each sensor. A table and a log have one series."""
 
 
 @dataclass(frozen=True)
@@ -41,44 +29,17 @@ class Source:
     path: Path
     columns: tuple[tuple[str, Name], ...]
     """Each role, such as `value` or a channel, with its column."""
-    options: Options = field(default_factory=Options)
+    time: Name | None
+    keys: CsvKeys
     states: tuple[str, ...] = ()
     """The roles whose numbers are values of the state."""
     ignore: tuple[Name, ...] = ()
 
     def open(self) -> Opened:
-        columns, time = dict(self.columns), self.options.time
-        optional = _OPTIONAL.get(self.kind, set())
-        required = {r: name for r, name in columns.items() if not (r == name and r in optional)}
-        names = [*required.values(), *([] if time is None else [time])]
-        sheet = Sheet(self.path, names, is_time, self.options, self._usual)
-        places = {role: sheet.place(name) for role, name in required.items()}
-        for place in list(map(sheet.place, self.ignore)):
-            sheet.blank(place)
-        owners: dict[int, str] = {}
-        for role, place in places.items():
-            if (owner := owners.setdefault(place, role)) != role:
-                raise sheet.header_error(f"{shown(owner)} and {shown(role)} need a column each")
-        clocks = [] if time is None else [sheet.place(time)]
-        if clocks and clocks[0] in owners:
-            raise sheet.header_error(f"{sheet.title(clocks[0])} cannot be the time and a value")
-        for role in optional - places.keys():
-            if (found := sheet.find(role)) is not None and found not in (*owners, *clocks):
-                places[role] = found
-        if self.kind == "material":
-            if len(sheet.headings) < 2:
-                raise sheet.header_error("a material curve needs a column for the state too")
-            places.setdefault("state", int(places["value"] == 0))
-            return Opened(sheet, places, [], [])
-        clocks = clocks or candidates(sheet, places.values())
-        if self.kind == "log":
-            cells = map(sheet.cells, (*clocks, *places.values()))
-            figures = np.array([any(map(FIGURE.match, row)) for row in zip(*cells, strict=True)])
-            if figures.any():
-                sheet.keep(figures)  # The others tell of events.
-        return Opened(sheet, places, clocks, self._series(sheet, places))
+        """Read the file. That is done once, unless its content changes."""
+        return _opened(self, hash(read_bytes(self.path, MAX_BYTES)))
 
-    def _usual(self, width: int) -> list[str]:
+    def usual_headings(self, width: int) -> list[str]:
         """The headings of a file that has none, where only one order is usual."""
         names = [name for _, name in self.columns]
         if self.kind == "sensors" and names == ["value"] and 1 < width < 5:
@@ -87,8 +48,53 @@ class Source:
             return ["", names[0] if isinstance(names[0], str) else ""]
         return [""] * width
 
-    def _series(self, sheet: Sheet, places: dict[str, int]) -> list[Rows]:
-        axes = [places[axis] for axis in COORDINATES if self.kind == "sensors" and axis in places]
-        points = np.array([sheet.cells(place) for place in axes] or [[""] * len(sheet.cells(0))])
-        sensor = np.unique(points, axis=1, return_inverse=True)[1].ravel()
-        return np.split(np.argsort(sensor, kind="stable"), np.cumsum(np.bincount(sensor))[:-1])
+
+class Opened:
+    """A source's sheet, with the column of each role in ``places``, and its time ``axis``."""
+
+    def __init__(self, source: Source) -> None:
+        optional, time = _OPTIONAL.get(source.kind, set()), source.time
+        required = {r: name for r, name in source.columns if not (r == name and r in optional)}
+        names = [*required.values(), *([] if time is None else [time])]
+        sheet = Sheet(source.path, names, is_time, source.keys, source.usual_headings)
+        places = {role: sheet.place(name) for role, name in required.items()}
+        for place in list(map(sheet.place, source.ignore)):
+            sheet.blank(place)
+        roles: dict[int, str] = {}
+        for role, place in places.items():
+            if (other := roles.setdefault(place, role)) != role:
+                raise sheet.header_error(f"{shown(other)} and {shown(role)} need a column each")
+        clocks = [] if time is None else [sheet.place(time)]
+        if clocks and clocks[0] in roles:
+            raise sheet.header_error(f"{sheet.title(clocks[0])} cannot be the time and a value")
+        for role in optional - places.keys():
+            if (found := sheet.find(role)) is not None and found not in (*roles, *clocks):
+                places[role] = found
+        if source.kind != "material":
+            clocks = clocks or candidates(sheet, places.values())
+        elif len(sheet.headings) < 2:
+            raise sheet.header_error("a material curve needs a column for the state too")
+        else:
+            places.setdefault("state", int(places["value"] == 0))
+        if source.kind == "log":  # Rows without any figure tell of events.
+            rows = zip(*(sheet.columns[n] for n in (*clocks, *places.values())), strict=True)
+            figures = np.array([any(map(FIGURE.match, row)) for row in rows])
+            sheet.keep(figures | ~figures.any())
+
+        self.source, self.sheet, self.places = source, sheet, places
+        self.coordinates = [places[x] for x in COORDINATES if x in places and x in optional]
+        rows = zip(*(sheet.columns[place] for place in self.coordinates), strict=True)
+        points = list(map(" ".join, rows)) or np.zeros(len(sheet.lines))
+        sensor = np.unique(points, return_inverse=True)[1]
+        self.series = np.split(sensor.argsort(kind="stable"), np.bincount(sensor).cumsum()[:-1])
+        """The rows of each sensor. A table and a log have one series."""
+        self.axis = TimeAxis(sheet, clocks, list(places.values()), self.series, time is not None)
+
+    def numbers(self, role: str) -> Column:
+        """A role's column as it is written, with NaN where a cell holds no number."""
+        return self.axis.numbers[self.places[role]]
+
+
+@lru_cache(maxsize=32)
+def _opened(source: Source, content_hash: int) -> Opened:
+    return Opened(source)

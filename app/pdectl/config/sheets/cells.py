@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pdectl.config.units import UNITS, unit_of
+import numpy as np
+from numpy.typing import NDArray
+
+from pdectl.config.units import UNITS, Unit, unit_of
+
+type Column = NDArray[np.float64]
+type Mask = NDArray[np.bool_]
+type Rows = NDArray[np.intp]
 
 GAP = re.compile(r"[-–—*?.]*|[-+]?nan|#?n/?a|#nv|null|none", re.IGNORECASE)
 """How a missing reading is written."""
@@ -16,12 +22,12 @@ FIGURE = re.compile(
     r"[-+]?[.,]?\d([\d.,'’ eE+/-]|[dD][-+])*$|(?!\D*(GMT|UTC)).*\d:\d|\d\d?[ -][^\W\d]{3,9}[ -]\d+$"
 )
 """A number, a date or a clock time; but not a heading with its zone."""
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(([eE][-+]?|[dD][-+])\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{mark}]\d*)?")
+NUMBER = {
+    mark: rf"[-+]?([1-9]\d{{0,2}}([{group} '’]\d{{3}})+([{mark}]\d*)?"
+    rf"|(\d+([{mark}]\d*)?|[{mark}]\d+)(([eE][-+]?|[dD][-+])\d+)?)"
     for mark, group in (".,", ",.")
 }
+"""For each decimal mark, a number with its thousands in groups, or with an exponent."""
 _UNIT = "|".join([*(name for name in UNITS if name != "std"), "(?:deg ?|[°º] ?)[cfk]"])
 _WITH_UNIT = (
     re.compile(r"(.*?) ?[(\[<{]([^()\[\]<>]*)[)\]>}]"),
@@ -33,14 +39,11 @@ MEASURE = re.compile(rf"([-+]?\d[\d.,]*) ?({_UNIT}|k?w|%)", re.IGNORECASE)
 """A number with its unit."""
 
 
-def number(cell: str, mark: str) -> float:
-    """The cell's value with this decimal mark, or NaN."""
-    other = "." if mark == "," else ","
-    if _GROUPED[mark].fullmatch(cell):
-        cell = re.sub(f"[{other} '’]", "", cell)
-    if other in cell or not _DECIMAL.fullmatch(cell):
-        return math.nan
-    return float(cell.replace(",", ".").lower().replace("d", "e"))  # Fortran's 1.0D+00
+def numbers(cells: Sequence[str], mark: str) -> Column:
+    """The cells' values with this decimal mark, and NaN for the cells that hold none."""
+    text = re.sub(f"(?m)^(?!{NUMBER[mark]}$).*", "nan", "\n".join(cells))
+    plain = str.maketrans(f"{mark}dD", ".ee", "., '’".replace(mark, ""))  # Fortran writes 1.0D+00
+    return np.array(text.translate(plain).split("\n"), float)
 
 
 def _plain(text: str) -> str:
@@ -49,6 +52,8 @@ def _plain(text: str) -> str:
 
 @dataclass(frozen=True)
 class Heading:
+    """A column's heading, split into its name and its unit."""
+
     text: str
     name: str
     unit: str
@@ -56,7 +61,7 @@ class Heading:
 
     @classmethod
     def of(cls, text: str, below: Sequence[str] = ()) -> Heading:
-        """``below`` has its cells in the rows of units."""
+        """Parse a heading. ``below`` has its column's cells in the rows of units."""
         name, unit = _plain(text), ""
         for pattern in _WITH_UNIT if len(name) < 200 else ():
             if found := pattern.fullmatch(name):
@@ -70,6 +75,11 @@ class Heading:
     def subscripted(self) -> bool:
         """Whether its unit may be a subscript: `T_f` is a fluid's temperature, `T_min` a floor."""
         return bool(re.search(r"_(\w|in|min)$", self.text, re.IGNORECASE))
+
+    @property
+    def known_unit(self) -> Unit | None:
+        """The unit that it surely states, if that is one that pdectl can convert."""
+        return None if self.subscripted else unit_of(self.unit)
 
 
 def matches(name: str, headings: Sequence[Heading]) -> list[int]:

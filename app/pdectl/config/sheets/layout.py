@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.config.sheets.cells import FIGURE, GAP, MEASURE, Heading, matches, number
+from pdectl.config.sheets.cells import FIGURE, GAP, MEASURE, Heading, matches, numbers
 
 MAX_TITLE_LINES = 200
 _DELIMITERS = "\t;|, "
+_COMMENT = re.compile(r"[#%](?!N/?A|NV|[A-Z/0]+[!?])")
+"""The start of a remark, and not of a spreadsheet's error."""
 _STATISTIC = re.compile(
     r"((grand|sub) ?)?(totals?|totale?|sum|summe|somme|suma|gesamt|Σ|average|avg|mean|median"
     r"|mittelwert|moyenne|min|minimum|max|maximum|std\.? ?(dev)?|stdev|standard deviation"
@@ -88,8 +90,8 @@ def find_header(
             row = Row(row.line, row.cells[row.line in commented :])
         headings, above = [Heading.of(cell) for cell in row.cells], row.line < first
         fits = row.width == width if mark == " " else row.width >= width
-        numbers = above and fits and lead not in row.figures
-        found = sum(bool(matches(str(n), headings)) for n in names if isinstance(n, str) or numbers)
+        numbered = above and fits and lead not in row.figures
+        found = sum(bool(matches(str(n), headings)) for n in names if numbered or n == str(n))
         timed = any(map(is_time, headings))
         if found or (above and fits and (timed or (first - row.line < 5 and not row.figures))):
             # A title may name the columns too: as a sentence, or as a list without the time.
@@ -107,11 +109,8 @@ def without_totals(rows: list[Row]) -> list[Row]:
     plain = [row for row in rows if not row.cells[0].startswith(("#", "%"))] or rows
     cells = enumerate(plain[0].cells if rows else ())
     named = {place for place, cell in cells if not (FIGURE.match(cell) or GAP.fullmatch(cell))}
-    rows = [
-        row
-        for row in rows
-        if 0 in named or not re.match(r"[#%](?!N/?A|NV|[A-Z/0]+[!?])", row.cells[0])
-    ]
+    if 0 not in named:
+        rows = [row for row in rows if not _COMMENT.match(row.cells[0])]
     rows = [r for r in rows if not (word := r.statistic) or r.cells.index(word[0]) in named]
     while len(rows) > 2 and _sums_up(rows[-1], rows[:-1]):
         rows.pop()
@@ -127,10 +126,8 @@ def _sums_up(row: Row, above: list[Row]) -> bool:
     fits = np.ones(6 if row.statistic else 2, bool)
     for place in row.figures:
         cells = [each.cells[place] for each in (*above, row) if place < len(each.cells)]
-        *column, own = max(
-            ([v for cell in cells if np.isfinite(v := number(cell, mark))] for mark in ".,"),
-            key=len,
-        ) or [np.nan]
+        found = (each[np.isfinite(each)] for each in (numbers(cells, mark) for mark in ".,"))
+        *column, own = max(found, key=len).tolist() or [np.nan]
         if len(column) < 2:
             return False
         statistics = [f(column) for f in (np.sum, np.mean, np.min, np.max, np.median)]

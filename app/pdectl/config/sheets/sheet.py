@@ -1,19 +1,25 @@
-"""A CSV file as headings and rows of data, which knows the line of each."""
+"""A CSV file as headings and columns of cells, with the line of each row.
+
+The standard `csv` module splits the rows, and whole columns go through one regular expression and
+NumPy. pandas and Polars refuse rows of unequal length, as under a title, give no line numbers, and
+take 0.2 and 0.12 s to import.
+"""
 
 from __future__ import annotations
 
 import csv
 import math
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import takewhile, zip_longest
+from itertools import compress, islice, takewhile, zip_longest
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pdectl.config.faults import closest, printable, shown
-from pdectl.config.sheets.cells import FIGURE, MEASURE, THOUSANDS, Heading, matches, number
+from pdectl.config.sheets import cells
+from pdectl.config.sheets.cells import FIGURE, MEASURE, Column, Heading, Mask, matches
+from pdectl.config.sheets.keys import CsvKeys, Name
 from pdectl.config.sheets.layout import Row, find_header, split, without_totals
 from pdectl.config.text import read_text
 from pdectl.config.units import unit_of
@@ -24,37 +30,26 @@ MAX_BYTES = 64 * 1024**2
 _MAX_UNIT_ROWS = 3
 _MAX_REPORTED = 10
 
-type Column = NDArray[np.float64]
-type Mask = NDArray[np.bool_]
-type Name = str | int
-"""A column's heading, or its position from 1."""
-
-
-@dataclass(frozen=True)
-class Options:
-    """The config's keys beside a file. See ``config.readings.keys``."""
-
-    time: Name | None = None
-    unit: str | None = None
-    format: str | None = None
-    zone: str | None = None
-    missing: tuple[float | str, ...] | None = None
-    outliers: str | None = None
-    restart: str | None = None
-    lines: tuple[int, ...] | None = None
-
 
 class Sheet:
+    """The data of a CSV file. A column's ``place`` is its index from 0.
+
+    Args:
+        required: The columns that must be there. They help to find the header.
+        is_time: Whether a heading names the time, which helps too.
+        keys: What the config says beside the file.
+        usual: Gives the headings of a file without a header, from its number of columns.
+    """
+
     def __init__(
         self,
         path: Path,
         required: Sequence[Name],
         is_time: Callable[[Heading], object],
-        options: Options | None = None,
+        keys: CsvKeys | None = None,
         usual: Callable[[int], list[str]] = lambda width: [""] * width,
     ) -> None:
-        """A file without a header has the headings that are ``usual`` for so many columns."""
-        self.path, self.options = path, options or Options()
+        self.path, self.keys = path, keys or CsvKeys.model_construct()
         text = read_text(path, MAX_BYTES).replace("\N{MINUS SIGN}", "-")
         try:
             self._delimiter, header = find_header(text, required, is_time)
@@ -64,25 +59,29 @@ class Sheet:
         self.header_line, self.headed = max(header.line, 1), bool(header.cells)
         if not rows:
             raise self.header_error("the file is empty")
-        self.preamble = " ".join(" ".join(row.cells) for row in rows if row.line <= header.line)
-        rows = [row for row in rows if row.line > header.line]
+        above = list(takewhile(lambda row: row.line <= header.line, rows))
+        self.preamble, rows = " ".join(" ".join(row.cells) for row in above), rows[len(above) :]
         units = list(takewhile(lambda row: not row.figures, rows[:_MAX_UNIT_ROWS]))
-        below = [_units(row) for row in units if row.cells != header.cells]
         repeats = [row.cells for row in (header, *units)]
-        rows = [row for row in rows if row.cells not in repeats and not row.is_remark]
-        self._data = self._chosen(rows)
-        width = header.width or max(row.width for row in self._data)
-        names = header.cells[:width] or usual(width)
-        inside = _take_units(self._data, width)
-        columns = list(zip_longest(names, inside, *below, fillvalue=""))[:width]
-        self.headings = [Heading.of(text, rest) for text, *rest in columns]
+        rows = self._chosen([row for row in rows if row.cells not in repeats and not row.is_remark])
+        self.lines = np.array([row.line for row in rows])
+
+        width = header.width or max(row.width for row in rows)
+        top = [header.cells or usual(width), *(_units(r) for r in units if r.cells != header.cells)]
+        self.headings: list[Heading] = []
+        self.columns: list[Sequence[str]] = []
+        for column in islice(zip_longest(*top, *(row.cells for row in rows), fillvalue=""), width):
+            unit, bare = _without_unit(column[len(top) :])
+            self.headings.append(Heading.of(column[0], (unit, *column[1 : len(top)])))
+            self.columns.append(bare)
         for name in (name for name in required if not matches(str(name), self.headings)):
             self.place(name)  # Raises, unless it is a position.
         advice = "; with decimal commas, separate the columns by `;`" * (self._delimiter == ",")
-        long = np.array([any(row.cells[width:]) for row in self._data])
+        long = np.array([any(row.cells[width:]) for row in rows])
         self.refuse(long, f"the row has more cells than the header{advice}")
 
     def find(self, name: str) -> int | None:
+        """The place of the column with this heading, if there is one."""
         found = matches(name, self.headings)
         if len(found) > 1:
             advice = f"give its position, such as {found[0] + 1}"
@@ -90,7 +89,7 @@ class Sheet:
         return found[0] if found else None
 
     def place(self, name: Name) -> int:
-        """The index of a column that must be there."""
+        """The place of a column that must be there."""
         found = self.find(str(name))
         if isinstance(name, int) and 0 < name <= len(self.headings):
             if found not in (None, name - 1):
@@ -110,44 +109,44 @@ class Sheet:
         raise self.header_error(f"the header has no column {shown(name)}; {advice} has {known}")
 
     def title(self, place: int) -> str:
+        """What a message calls a column."""
         text = self.headings[place].text
         return f"column {shown(text) if text and self.headed else place + 1}"
 
-    @property
-    def lines(self) -> list[int]:
-        return [row.line for row in self._data]
-
-    def cells(self, place: int) -> list[str]:
-        return [cells[place] if place < len(cells) else "" for _, cells in self._data]
-
-    def keep(self, wanted: Mask) -> None:
-        self._data = [self._data[row] for row in np.flatnonzero(wanted)]
+    def keep(self, rows: Mask) -> None:
+        """Drop all other rows."""
+        self.lines = self.lines[rows]
+        self.columns = [list(compress(column, rows.tolist())) for column in self.columns]
 
     def blank(self, place: int) -> None:
         """Empty a column, so that nothing heeds it."""
-        self.headings[place] = Heading.of("")
-        for row in self._data:
-            row.cells[place : place + 1] = [""]
+        self.headings[place], self.columns[place] = Heading.of(""), [""] * len(self.lines)
 
-    def numbers(self, places: Sequence[int]) -> list[Column]:
-        """NaN where a cell holds none. The columns must agree on the decimal mark."""
-        columns = [self.cells(place) for place in places]
-        mark = self._decimal_mark(columns)
-        return [np.array([number(cell, mark) for cell in column]) for column in columns]
+    def numbers(self, places: Sequence[int]) -> dict[int, Column]:
+        """These columns' values, with NaN where a cell holds none. They share one decimal mark."""
+        mark = self._decimal_mark("\n".join("\n".join(self.columns[place]) for place in places))
+        return {place: cells.numbers(self.columns[place], mark) for place in places}
 
     def require(self, place: int, given: Mask, advice: str = "") -> None:
-        """Refuse the rows in which the column has no number."""
-        cells, needs = self.cells(place), f"{self.title(place)} needs a number"
-        self._report(~given, lambda row: f"{needs}, not {shown(cells[row])}{advice}")
+        """Refuse the rows in which a column's number is not ``given``."""
+        column, needs = self.columns[place], f"{self.title(place)} needs a number"
+        self.refuse(~given, lambda row: f"{needs}, not {shown(column[row])}{advice}")
 
-    def refuse(self, bad: Mask, message: str) -> None:
-        self._report(bad, lambda row: message)
+    def refuse(self, rows: Mask, message: str | Callable[[int], str]) -> None:
+        """Raise an InputError with a line for each of the ``rows``, if there are any."""
+        if found := np.flatnonzero(rows).tolist():
+            lines = [
+                f"{self.path}:{self.lines[row]}: {message(row) if callable(message) else message}"
+                for row in found[:_MAX_REPORTED]
+            ]
+            more = [f"{self.path}: and {len(found) - len(lines)} more"] * (len(found) > len(lines))
+            raise InputError("\n".join(lines + more))
 
     def warn(self, rows: Mask, message: str) -> None:
-        if found := np.flatnonzero(rows).tolist():
-            more = f" and {len(found) - 1} more" * (len(found) > 1)
-            place = f"{self.path}:{self._data[found[0]].line}{more}"
-            doubt("ignored-input", printable(f"{place}: {message}"))
+        """Give one warning for the ``rows``, if there are any."""
+        if lines := self.lines[rows].tolist():
+            more = f" and {len(lines) - 1} more" * (len(lines) > 1)
+            doubt("ignored-input", printable(f"{self.path}:{lines[0]}{more}: {message}"))
 
     def header_error(self, message: str) -> InputError:
         return self.error(self.header_line, message)
@@ -155,17 +154,9 @@ class Sheet:
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.path}:{line}: {message}")
 
-    def _report(self, bad: Mask, message: Callable[[int], str]) -> None:
-        if rows := np.flatnonzero(bad).tolist():
-            lines = [
-                f"{self.path}:{self._data[n].line}: {message(n)}" for n in rows[:_MAX_REPORTED]
-            ]
-            more = [f"{self.path}: and {len(rows) - len(lines)} more"] * (len(rows) > len(lines))
-            raise InputError("\n".join(lines + more))
-
     def _chosen(self, rows: list[Row]) -> list[Row]:
-        """The rows that are data."""
-        first, last = self.options.lines or (0, math.inf)
+        """The rows within `lines`, without the totals."""
+        first, last = self.keys.lines or (0, math.inf)
         rows = without_totals([row for row in rows if first <= row.line <= last])
         if not rows:
             raise self.header_error(
@@ -177,16 +168,18 @@ class Sheet:
             raise self.error(rows[-1].line, f"{shown(word[0])} may be a name or a total; {advice}")
         return rows
 
-    def _decimal_mark(self, columns: list[list[str]]) -> str:
-        """The file's one decimal mark. A number like 1,234 alone does not tell it."""
+    def _decimal_mark(self, text: str) -> str:
+        """The decimal mark of cells that stand a line each. 1,234 alone does not tell it."""
         sure: dict[str, tuple[int, str]] = {}
         doubtful: dict[str, tuple[int, str]] = {}
-        for column in columns:
-            for (line, _), cell in zip(self._data, column, strict=True):
-                mark = "," if cell.rfind(",") > cell.rfind(".") else "."
-                if mark in cell and mark not in sure and not math.isnan(number(cell, mark)):
-                    (doubtful if THOUSANDS.fullmatch(cell) else sure).setdefault(mark, (line, cell))
-        grouped = doubtful and any("." in cell and "," in cell for each in columns for cell in each)
+        for mark in (mark for mark in ".," if mark in text):
+            thousands = rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
+            clear = f"(?!{thousands})(?=.*[{mark}]){cells.NUMBER[mark]}$"
+            for examples, pattern in ((sure, clear), (doubtful, thousands)):
+                if found := re.search(f"\n({pattern})", f"\n{text}", re.MULTILINE):
+                    row = text.count("\n", 0, found.start()) % len(self.lines)
+                    examples[mark] = self.lines[row], found[1]
+        grouped = doubtful and "," in text and re.search(r"\..*,|,.*\.", text)
         if len(sure) == 2 or (sure and doubtful.keys() - sure.keys() and not grouped):
             (_, first), (line, second) = sorted((doubtful | sure).values())
             message = f"{shown(second)} and {shown(first)} mix points and commas"
@@ -203,19 +196,20 @@ class Sheet:
 
 def _units(row: Row) -> list[str]:
     """The cells of a row below the header. A remark counts only if it has a unit."""
-    cells = [cell.strip("#%()[] ") for cell in row.cells]
-    cells = cells[row.cells[0] in ("#", "%") :]
-    return cells if not row.is_remark or any(map(unit_of, cells)) else []
+    units = [cell.strip("#%()[] ") for cell in row.cells[row.cells[0] in ("#", "%") :]]
+    return units if not row.is_remark or any(map(unit_of, units)) else []
 
 
-def _take_units(rows: list[Row], width: int) -> list[str]:
-    """Remove from the cells, and return, the unit that each column's first numbers carry."""
-    top = (enumerate(map(MEASURE.fullmatch, row.cells)) for row in rows[_MAX_UNIT_ROWS::-1])
-    units = {place: found[2] for row in top for place, found in row if found}
-    for place, unit in units.items():
-        for cells in (cells for _, cells in rows if place < len(cells)):
-            if (found := MEASURE.fullmatch(cells[place])) and found[2] == unit:
-                cells[place] = found[1]
-            elif FIGURE.match(cells[place]):
-                cells[place] += " (no unit)"  # so that it is refused, and not read in that unit
-    return [units.get(place, "") for place in range(width)]
+def _without_unit(column: Sequence[str]) -> tuple[str, Sequence[str]]:
+    """The unit that a column's first numbers carry, and its cells without that unit."""
+    if not (
+        first := next(filter(None, map(MEASURE.fullmatch, column[: _MAX_UNIT_ROWS + 1])), None)
+    ):
+        return "", column
+
+    def bare(cell: str) -> str:
+        if (found := MEASURE.fullmatch(cell)) and found[2] == first[2]:
+            return found[1]
+        return f"{cell} (no unit)" if FIGURE.match(cell) else cell  # which is then refused
+
+    return first[2], list(map(bare, column))

@@ -3,26 +3,18 @@
 from __future__ import annotations
 
 import re
-from dataclasses import fields
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Any, Literal
-
-from pydantic import Field
 
 from pdectl.config import values
 from pdectl.config.clock.spelling import zone_of
 from pdectl.config.clock.stamps import parse_start
 from pdectl.config.faults import shown
-from pdectl.config.section import Parsed, Scope, Section
-from pdectl.config.sheets.sheet import Name, Options
+from pdectl.config.section import Parsed, Scope, Section, key
 from pdectl.config.units import unit_of
 
-NAMES = tuple(field.name for field in fields(Options))
-OF_TIMES = ("time", "unit", "format", "zone", "restart")
-
-
-def options(section: Section) -> Options:
-    return Options(**{name: getattr(section, name) for name in NAMES})
+type Name = str | int
+"""A column's heading, or its position from 1."""
 
 
 def column(value: object, scope: Scope) -> Name:
@@ -88,10 +80,7 @@ def _start(value: object, scope: Scope) -> str:
     return text
 
 
-def _text(title: str) -> dict[str, Any]:
-    return {"title": title, "type": "string"}
-
-
+_LINES = values.array_of(values.FORMULA, 2) | {"title": "two numbers"}
 _CODES = values.any_of("list of codes", {"type": "array", "items": values.FORMULA}, values.FORMULA)
 
 Column = Annotated[Name, Parsed(column, values.LABEL | {"title": "heading or position"})]
@@ -103,35 +92,45 @@ Columns = Annotated[
     ),
 ]
 Start = Annotated[str, Parsed(_start, values.FORMULA | {"title": "date or clock time"})]
-Unit = Annotated[
-    Annotated[str, Parsed(_unit, _text("unit"))] | None,
-    Field(description="The unit of the file's times, from `ns` to `yr`. It wins over a heading's."),
-]
-Format = Annotated[
-    Annotated[str, Parsed(_format, _text("pattern"))] | None,
-    Field(description="The `strptime` pattern of its times; or `elapsed`, `unix` or `excel`."),
-]
-Zone = Annotated[
-    Annotated[str, Parsed(_zone, values.LABEL | {"title": "name or offset"})] | None,
-    Field(description="The time zone of its times, such as `Europe/Berlin` or `+01:00`."),
-]
-Missing = Annotated[
-    Annotated[tuple[float | str, ...], Parsed(_missing, _CODES)] | None,
-    Field(description="The numbers or words that mean no reading."),
-]
-Outliers = Annotated[
-    Literal["keep", "drop"] | None,
-    Field(description="What to do with a reading far outside all the others."),
-]
-Restart = Annotated[
-    Literal["merge", "next-day"] | None,
-    Field(description="Where its time starts again: all rows are one run, or a new day begins."),
-]
-Lines = Annotated[
-    Annotated[
-        tuple[int, ...],
-        Parsed(_lines, values.array_of(values.FORMULA, 2) | {"title": "two numbers"}),
-    ]
-    | None,
-    Field(description="The first and the last line of the file that count."),
-]
+
+
+class CsvKeys(Section):
+    """How to read a CSV file. The sections that name one inherit these keys."""
+
+    unit: Annotated[str, Parsed(_unit, {"title": "unit", "type": "string"})] | None = key(
+        "The unit of the file's times, from `ns` to `yr`. It wins over a heading's.", None
+    )
+    format: Annotated[str, Parsed(_format, {"title": "pattern", "type": "string"})] | None = key(
+        "The `strptime` pattern of its times; or `elapsed`, `unix` or `excel`.", None
+    )
+    zone: Annotated[str, Parsed(_zone, values.LABEL | {"title": "name or offset"})] | None = key(
+        "The time zone of its times, such as `Europe/Berlin` or `+01:00`.", None
+    )
+    missing: Annotated[tuple[float | str, ...], Parsed(_missing, _CODES)] | None = key(
+        "The numbers or words that mean no reading.", None
+    )
+    outliers: Literal["keep", "drop"] | None = key(
+        "What to do with a reading far outside all the others.", None
+    )
+    restart: Literal["merge", "next-day"] | None = key(
+        "Where its time starts again: all rows are one run, or a new day begins.", None
+    )
+    lines: Annotated[tuple[int, ...], Parsed(_lines, _LINES)] | None = key(
+        "The first and the last line of the file that count.", None
+    )
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """List these keys after the section's own, in the reference and in a stored config."""
+        for name in CsvKeys.model_fields:
+            cls.model_fields[name] = cls.model_fields.pop(name)
+
+    def csv_keys(self) -> CsvKeys:
+        """These keys alone, without the section that they stand in."""
+        return CsvKeys.model_construct(
+            **{name: getattr(self, name) for name in CsvKeys.model_fields}
+        )
+
+
+NAMES = ("time", *CsvKeys.model_fields)
+OF_TIMES = ("time", "unit", "format", "zone", "restart")
