@@ -1,5 +1,8 @@
 """YAML to frozen, typed settings. Nothing here needs DOLFINx, PETSc or MPI."""
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from pdectl.config.case import Case, adapt_settings, load, solver_settings
 from pdectl.config.clock import Span
 from pdectl.config.controls import Control, Rate, State
@@ -12,50 +15,5 @@ from pdectl.config.objective import ObjectiveTerm
 from pdectl.config.parser import parse
 from pdectl.config.quantities import Quantity, Tune
 from pdectl.config.readings import Sensors
-from pdectl.config.settings import (
-    Output,
-    Settings,
-)
+from pdectl.config.settings import Output, Settings
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
-
-__all__ = [
-    "LINEAR_SOLVERS",
-    "METHODS",
-    "Adapt",
-    "Algebra",
-    "BoundaryCondition",
-    "Box",
-    "Case",
-    "Choice",
-    "Control",
-    "Data",
-    "Disc",
-    "Discretization",
-    "Expression",
-    "Fields",
-    "FileField",
-    "Matrix",
-    "Mesh",
-    "ObjectiveTerm",
-    "Output",
-    "Pde",
-    "PerRegion",
-    "Quantity",
-    "Rate",
-    "Region",
-    "Sensors",
-    "Settings",
-    "SolverSettings",
-    "Span",
-    "State",
-    "Table",
-    "Time",
-    "Tune",
-    "adapt_settings",
-    "constant",
-    "expressions",
-    "load",
-    "parse",
-    "schema",
-    "solver_settings",
-]

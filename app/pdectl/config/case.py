@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -35,6 +36,7 @@ class Origins:
     """The sections of LISTS whose one entry was written without a list."""
 
     def written(self, key: Key) -> Key:
+        """The key as the user wrote it: without the index of an entry that stood in no list."""
         return (key[0], *key[2:]) if key[1:2] == (0,) and key[0] in self.unlisted else key
 
     def line(self, key: Key) -> int:
@@ -55,6 +57,7 @@ class Origins:
         return key[: len(start)] == start
 
     def describe(self, key: Key, message: str, line: int | None = None) -> str:
+        """A message with the place and the key in front. ``line`` overrides the key's own line."""
         place = self.file and f"{self.file}:{line or self.line(key)}"
         # An override of the key itself comes last, and so wins over one that only made its section.
         for changed in sorted(self.overrides, key=lambda changed: key[: len(changed)] == changed):
@@ -72,25 +75,25 @@ class Case:
     path: Path | None
     origins: Origins = field(repr=False, compare=False)
     doubts: tuple[Doubt, ...] = ()
-    """Those that came up while it was read."""
+    """The warnings that were raised while it was read."""
 
     @property
     def output_directory(self) -> Path:
         return self.settings.output.directory
 
     def locate(self, error: InputError) -> InputError:
-        """``error`` with FILE:LINE and its key in front. One without a key is returned as it is."""
+        """Put FILE:LINE and the key in front of an error, if it has a key."""
         if error.key is None:
             return error
         return InputError(self.origins.describe(tuple(error.key), str(error)))
 
     def with_solver(self, solver: SolverSettings, keys: Iterable[str]) -> Case:
-        """With these keys of the `solver` section taken from ``solver``."""
+        """A copy that takes these ``keys`` of the `solver` section from ``solver``."""
         merged = self.settings.solver.model_copy(update={key: getattr(solver, key) for key in keys})
         return replace(self, settings=self.settings.model_copy(update={"solver": merged}))
 
     def with_key(self, name: str, value: float) -> Case:
-        """With one more override."""
+        """A copy in which the dotted key ``name`` has this ``value``."""
         tree = read_yaml(self.dump()).tree
         try:
             settings = load(tree, [f"{name}={value!r}"]).settings
@@ -108,9 +111,15 @@ class Case:
 
 
 def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
-    """Read and check a config. One InputError lists every mistake, a line each."""
+    """Read and check a config. One InputError lists every mistake, a line each.
+
+    Args:
+        source: The path of a YAML file, or the same keys as a mapping.
+        overrides: Changes of the form KEY=VALUE, as `--set` takes them.
+    """
     path = None if isinstance(source, Mapping) else Path(source)
-    document = _read(path) if path else Document(_copy(source))
+    with _reported():
+        document = _read(path) if path else Document(from_python(source))
     origins = Origins(str(path) if path else None, document.lines)
     tree = document.tree
     if not isinstance(tree, dict):
@@ -148,18 +157,23 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
 
 def solver_settings(**keywords: Any) -> SolverSettings:
     """The `solver` section from Python keywords."""
-    try:
-        return SolverSettings.checked(_copy(keywords), Scope())
-    except Faults as error:
-        raise _unplaced(error) from None
+    with _reported():
+        return SolverSettings.checked(from_python(keywords), Scope())
 
 
 def adapt_settings(given: Any) -> Adapt:
     """`mesh.adapt` from a Python mapping."""
+    with _reported():
+        return Adapt.checked(from_python(given), Scope())
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    """Turn the faults in Python values, which have no line, into an InputError."""
     try:
-        return Adapt.checked(_copy(given), Scope())
+        yield
     except Faults as error:
-        raise _unplaced(error) from None
+        raise _report([(0, Origins().describe(*fault)) for fault in error.faults]) from None
 
 
 def _read(path: Path) -> Document:
@@ -167,13 +181,6 @@ def _read(path: Path) -> Document:
         return read_yaml(read_text(path, MAX_BYTES))
     except Unreadable as error:
         raise InputError(f"{path}:{error.line}: {error}") from None
-
-
-def _copy(source: object) -> Any:
-    try:
-        return from_python(source)
-    except Faults as error:
-        raise _unplaced(error) from None
 
 
 def _normalise(tree: Raw, origins: Origins) -> None:
@@ -184,10 +191,6 @@ def _normalise(tree: Raw, origins: Origins) -> None:
             origins.unlisted.add(name)
         elif name in Settings.model_fields and isinstance(value, str) and not value:
             del tree[name]
-
-
-def _unplaced(error: Faults) -> InputError:
-    return _report([(0, Origins().describe(key, message)) for key, message in error.faults])
 
 
 def _report(reports: list[tuple[int, str]]) -> InputError:

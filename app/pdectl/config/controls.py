@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ValidationInfo, field_validator
 
 from pdectl.config import data, values
-from pdectl.config.data import Coefficient, Data, PerRegion, constant
+from pdectl.config.data import Coefficient, PerRegion, constant
 from pdectl.config.faults import Fault, each, shown
 from pdectl.config.parser import RESERVED
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
@@ -48,7 +48,7 @@ ColumnPoints = Annotated[
 ]
 
 
-def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
+def uncrossed[T](upper: T, info: ValidationInfo) -> T:
     """Refuse bounds that surely cross. Others are compared on the mesh."""
     lower = info.data.get("lower")
     pairs: list[tuple[object, object]] = [(lower, upper)]
@@ -56,7 +56,8 @@ def _uncrossed(upper: Data, info: ValidationInfo) -> Data:
         # Only the last entry is sure to hold somewhere: it wins its cells.
         lasts = zip(lower.entries[-1:], upper.entries[-1:], strict=False)
         pairs += [(a, b) for (here, a), (there, b) in lasts if here == there]
-    for low, high in ((constant(a), constant(b)) for a, b in pairs):
+    for pair in pairs:
+        low, high = (bound if isinstance(bound, float) else constant(bound) for bound in pair)
         if low is not None and high is not None and low > high:
             raise ValueError(f"the bounds cross: `upper` is {high:g}, below `lower` at {low:g}")
     return upper
@@ -72,7 +73,7 @@ class Rate(Section):
         "The control at t = 0. With it, the first step has a rate too.", None, alias="from"
     )
 
-    _bounds = field_validator("upper")(_uncrossed)
+    _bounds = field_validator("upper")(uncrossed)
 
 
 class Control(Section):
@@ -93,26 +94,27 @@ class Control(Section):
     )
     profile: Coefficient = key("The control's factor in the equation.", 1)
     normalize: bool = key(
-        "Makes each amplitude a total, such as watts. Its prices then have the weight 1.", False
+        "Makes each amplitude a total, such as watts. Its costs are then not integrated.", False
     )
-    steady: bool = key("One value for all time steps. Its prices count once.", False)
+    steady: bool = key("One value for all time steps. Its costs count once.", False)
     lower: data.Lower = key("The lower bound. It holds exactly.", "-inf")
     upper: data.Upper = key("The upper bound. It holds exactly.", "inf")
     cost: NonNegative = key(
-        "The price of the control. 0 needs amplitudes, `smoothness` or two finite bounds."
+        "The weight of the control's square. 0 needs amplitudes, `smoothness` or two finite bounds."
     )
     reference: Coefficient = key(
         "The control that costs nothing. A coefficient starts there, and keeps it outside `where`.",
         0,
     )
-    sparsity: NonNegative = key("The price of ∫ abs(control), which switches it off in parts.", 0)
+    sparsity: NonNegative = key("The weight of ∫ abs(control), which switches it off in parts.", 0)
     smoothness: NonNegative = key("Adds smoothness/2 ∫ abs(∇control)², for a nodal control.", 0)
-    rate: Rate | None = key("Bounds and a price on the control's change in time.", None)
+    rate: Rate | None = key("Bounds and a cost on the control's change in time.", None)
 
-    _bounds = field_validator("upper")(_uncrossed)
+    _bounds = field_validator("upper")(uncrossed)
 
     @property
-    def priced(self) -> bool:
+    def regularized(self) -> bool:
+        """Whether it adds anything to the objective."""
         return any((self.cost, self.sparsity, self.smoothness, self.rate and self.rate.cost))
 
     @classmethod
@@ -176,7 +178,7 @@ class State(Section):
         None,
     )
 
-    _bounds = field_validator("upper")(_uncrossed)
+    _bounds = field_validator("upper")(uncrossed)
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
@@ -187,7 +189,7 @@ class State(Section):
 
 
 def one_or_list(kind: type[Section]) -> Parsed:
-    """A mapping stays one, so that the keys of its faults have no index."""
+    """A parser for one section or a list of them. The faults of a lone one have no index."""
 
     def read(value: object, scope: Scope) -> Any:
         if isinstance(value, list):
@@ -199,7 +201,7 @@ def one_or_list(kind: type[Section]) -> Parsed:
 
 
 def control_types(section: object) -> dict[str, object]:
-    """By name, from the section as it was typed."""
+    """The `type` of each control by its name, from the `control` section as it was typed."""
     entries = [
         x for x in (section if isinstance(section, list) else [section]) if isinstance(x, dict)
     ]

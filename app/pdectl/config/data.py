@@ -15,7 +15,7 @@ from pydantic import PrivateAttr
 from pdectl.config import values
 from pdectl.config.clock import Span
 from pdectl.config.expression import COORDINATES, Expression
-from pdectl.config.faults import Fault, Faults, each, shown
+from pdectl.config.faults import Fault, Faults, shown
 from pdectl.config.readings import Files, Source, read_curve
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.sheets import keys
@@ -96,7 +96,12 @@ def expressions(value: Data | Matrix | tuple[Data, ...] | None) -> Iterator[Expr
 def check_variables(
     expression: Expression, scope: Scope, state: bool = False, controls: Usable = "none"
 ) -> None:
-    """Refuse the variables that have no value in this problem, or at this key."""
+    """Refuse the variables that have no value in this problem, or at this key.
+
+    Args:
+        state: Whether the key may use `state`.
+        controls: Which controls' names it may use.
+    """
     missing = []
     if "state" in expression.names and not state:
         missing.append(
@@ -121,7 +126,15 @@ def check_variables(
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads the data of one kind of key. Numbers must pass ``allows``, as ``demand`` says."""
+    """The parser of one kind of data key.
+
+    Attributes:
+        allows: Whether a constant is valid.
+        demand: The message for one that is not.
+        state: Whether expressions may use `state`.
+        matrix: Whether a list of rows is allowed.
+        controls: Which controls' names expressions may use.
+    """
 
     allows: Callable[[float], bool] = math.isfinite
     demand: str = "must be finite"
@@ -130,7 +143,8 @@ class Reader:
     controls: Usable = "none"
 
     def __call__(self, value: object, scope: Scope) -> Data | Matrix:
-        return self._matrix(value, scope) if self._is_matrix(value) else self.scalar(value, scope)
+        read = self._matrix if self.matrix and isinstance(value, list) else self.scalar
+        return read(value, scope)
 
     def scalar(self, value: object, scope: Scope) -> Data:
         if not isinstance(value, dict):
@@ -148,9 +162,6 @@ class Reader:
             return Table.checked(value, scope)
         return self._per_region(value, scope)
 
-    def _is_matrix(self, value: object) -> bool:
-        return self.matrix and isinstance(value, list)
-
     def _expression(self, value: object, scope: Scope) -> Expression:
         if _names_file(value, scope, existing=False):
             raise ValueError(
@@ -164,17 +175,15 @@ class Reader:
         return expression
 
     def _per_region(self, raw: Raw, scope: Scope) -> PerRegion:
-        given = {name: value for name, value in raw.items() if value is not None}
-        if not given:
-            raise ValueError("the mapping is empty; give a value for each region")
-
-        def entry(name: object) -> tuple[str | int, Data | Matrix]:
-            region = "default" if name == "default" else values.region(name, scope)
-            if isinstance(value := self(given[name], scope), PerRegion):
+        def entry(name: object, given: object) -> Data | Matrix:
+            if name != "default":
+                values.region(name, scope)
+            if isinstance(value := self(given, scope), PerRegion):
                 raise ValueError("a region's value cannot be another mapping of regions")
-            return region, value
+            return value
 
-        entries = dict(each(((name, name) for name in given), entry))
+        if not (entries := values.entries(raw, "steel: 45", entry)):
+            raise ValueError("the mapping is empty; give a value for each region")
         default = entries.pop("default", None)
         return PerRegion(tuple(entries.items()), default)
 
@@ -197,7 +206,7 @@ def constant(value: object) -> float | None:
 
 
 def _names_file(value: object, scope: Scope, existing: bool = True) -> bool:
-    """Tells `table: heat.csv` from `table: 2*k`, the value of a region called table."""
+    """Whether a value is a file's name: `table: heat.csv`, but not the region's `table: 2*k`."""
     if not isinstance(value, str):
         return False
     if re.search(r"[\w)]\.(?![eE]\d+$|inf$|pi$)[A-Za-z]\w*$", value):
@@ -226,9 +235,8 @@ def _vector(value: object, scope: Scope) -> tuple[Data, ...] | FileField:
 
 def _record(*names: str, optional: tuple[str, ...] = ()) -> Schema:
     properties: Schema = dict.fromkeys(names, values.LABEL) | {name: {} for name in optional}
-    return {"type": "object", "properties": properties, "required": list(names)} | {
-        "additionalProperties": False
-    }
+    closed = {"type": "object", "additionalProperties": False}
+    return closed | {"properties": properties, "required": list(names)}
 
 
 _FIELD = _record("file", "name", optional=("time",))
@@ -241,7 +249,7 @@ def _forms(*others: Schema) -> list[Schema]:
 
 
 DEFINITIONS = {"Data": {"anyOf": _forms()}}
-"""What the schemas here refer to."""
+"""The JSON Schemas that those here refer to."""
 
 _DATA: Schema = {"title": "data", "$link": "Data"}
 _FINITE = Reader()

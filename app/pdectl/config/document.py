@@ -40,7 +40,10 @@ class Unreadable(Exception):
 
 @dataclass
 class Document:
-    """A key written without a value holds "". ``faults`` are (line, key, message)."""
+    """A config's tree, the line of each key, and its faults as (line, key, message).
+
+    A key that is written without a value holds "".
+    """
 
     tree: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
@@ -48,6 +51,7 @@ class Document:
 
 
 def read_yaml(text: str) -> Document:
+    """Parse YAML text, or raise Unreadable."""
     # Web pages and word processors indent with no-break spaces, which YAML takes for letters.
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
@@ -174,7 +178,7 @@ class _Reader:
         return inherited | own
 
     def stray(self, event: Any, key: Key, own: dict[str | int, Any]) -> None:
-        """Report what stands alone in {...}: mostly the rest of a value, cut off at a comma."""
+        """Report a key without a value in {...}: mostly the rest of a value, cut off at a comma."""
         if ":" in event.value or not own:
             self.fault(event, key, f"{shown(event.value)} needs the form `key: value`")
             return

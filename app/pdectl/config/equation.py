@@ -10,18 +10,11 @@ from pydantic import field_validator
 
 from pdectl.config import data
 from pdectl.config.controls import NEEDS_TIME
-from pdectl.config.data import (
-    Term,
-)
+from pdectl.config.data import Term
 from pdectl.config.faults import Fault
 from pdectl.config.section import Raw, Scope, Section, key
 from pdectl.config.sheets import keys
-from pdectl.config.values import (
-    Count,
-    Numbers,
-    Positive,
-    Where,
-)
+from pdectl.config.values import Count, Numbers, Positive, Where
 
 
 class Pde(Section):

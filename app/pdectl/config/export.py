@@ -57,6 +57,7 @@ _Representer.add_representer(type(None), SafeRepresenter.represent_none)
 
 
 def to_yaml(settings: Settings) -> str:
+    """The settings as a config that loads to the same."""
     tree = plain_tree(settings, _typed)
     if settings.time is None:
         del tree["pde"]["capacity"]
@@ -81,7 +82,10 @@ def fingerprint(settings: Settings) -> str:
 
 
 def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
-    """A key at its default does not count, so that a new key leaves stored checkpoints valid."""
+    """A section's keys that enter the fingerprint.
+
+    A key at its default does not, so that a new key leaves stored checkpoints valid.
+    """
     always = _ALWAYS_HASHED.get(type(section).__name__, "").split()
     for name, item in section:
         default = type(section).model_fields[name].default
@@ -94,7 +98,12 @@ def plain_tree(
     leaf: Callable[[Expression | Path], object],
     keys: Callable[[Section], Iterable[tuple[str, Any]]] = Section.typed,
 ) -> Any:
-    """Settings as dicts and lists, with what ``leaf`` makes of each expression and path."""
+    """Convert settings to dicts and lists.
+
+    Args:
+        leaf: Converts each expression and each path.
+        keys: Lists the names and values to take from a section.
+    """
     match value:
         case Expression() | Path():
             return leaf(value)
@@ -125,7 +134,7 @@ def _typed(value: Expression | Path) -> object:
 
 
 def _styled(value: Any) -> Any:
-    """Lists of values on one line, and quotes around text that would be read as something else."""
+    """Mark lists to stand on one line, and quote text that would be read as something else."""
     if isinstance(value, dict):
         return {_styled(name): _styled(item) for name, item in value.items()}
     if isinstance(value, list):

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t", "state")
 CONTROL = "$"
-"""In front of a control's name, it makes a variable."""
+"""The prefix that turns a control's name into a variable."""
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 TRIGONOMETRY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 UNARY = (*TRIGONOMETRY, "exp", "log", "sqrt", "abs", "sign")
@@ -88,6 +88,7 @@ class Expression:
 
     @property
     def constant(self) -> float | None:
+        """The value, if it depends on no variable."""
         last = self.steps[-1]
         return last.value if last.name == "number" else None
 
@@ -143,7 +144,7 @@ class _Arrays:
 
 
 class Builder:
-    """Collects steps, sharing equal ones and folding constants. A value is a step's index."""
+    """A collector of steps that shares equal ones and folds constants. Values are indices."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []

@@ -12,7 +12,7 @@ type Fault = tuple[Key, str]
 
 
 class Faults(ValueError):
-    """Mistakes below one key. There are none in it when the cause is reported elsewhere."""
+    """The mistakes below one key. The list is empty if their cause is reported elsewhere."""
 
     def __init__(self, faults: Iterable[Fault] = ()) -> None:
         self.faults = list(faults)
@@ -20,13 +20,13 @@ class Faults(ValueError):
 
 
 def below(key: Key, error: ValueError) -> list[Fault]:
-    """The faults in ``error``, as seen from ``key``'s parent."""
+    """The faults in ``error``, with ``key`` in front of their own keys."""
     faults = error.faults if isinstance(error, Faults) else [((), str(error))]
     return [((*key, *rest), message) for rest, message in faults]
 
 
 def each[T](items: Iterable[tuple[str | int, object]], parse: Callable[[object], T]) -> list[T]:
-    """Parse every item, also after one has failed."""
+    """Parse the value of every (key, value) pair, and raise the faults of all together."""
     parsed: list[T] = []
     failures: list[list[Fault]] = []
     for key, item in items:
@@ -66,8 +66,10 @@ def shown(value: object) -> str:
 
 
 def printable(text: str) -> str:
+    """The text with its control characters escaped."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def dotted(key: Key) -> str:
+    """A key as users write it, such as `control.cost`."""
     return printable(".".join(map(str, key)))

@@ -23,6 +23,7 @@ class _Generator(GenerateJsonSchema):
 
 
 def schema() -> dict[str, Any]:
+    """The JSON Schema of a config."""
     _, generated = models_json_schema(
         [(section, "validation") for section in (Settings, Region, Control, State, Quantity)],
         schema_generator=_Generator,

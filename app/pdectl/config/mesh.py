@@ -11,8 +11,8 @@ from pydantic import ValidationInfo, field_validator
 from pdectl.config import values
 from pdectl.config.data import check_variables
 from pdectl.config.expression import COMPARISONS, COORDINATES, Expression
-from pdectl.config.faults import Fault, each, shown, suggest
-from pdectl.config.section import Parsed, Raw, Scope, Section, key, scope_of
+from pdectl.config.faults import Fault, shown, suggest
+from pdectl.config.section import Parsed, Raw, Scope, Section, exactly_one, key, scope_of
 from pdectl.config.values import (
     LABEL,
     Count,
@@ -143,15 +143,6 @@ class Mesh(Section):
             yield ("size",), "is for a STEP, IGES or BREP `file`; other meshes have their own sizes"
 
 
-def exactly_one(raw: Raw, names: tuple[str, ...]) -> Iterator[Fault]:
-    given = [name for name in raw if name in names]
-    choices = ", ".join(f"`{name}`" for name in names)
-    if not given:
-        yield (), f"needs one of {choices}"
-    for name in given[1:]:
-        yield (name,), f"cannot stand beside `{given[0]}`; give only one of {choices}"
-
-
 def _selection(value: object, scope: Scope) -> Expression | tuple[int, ...]:
     if not isinstance(value, str):
         if scope.regions is not None:
@@ -185,18 +176,14 @@ class Region(Section):
 
 
 def read_regions(raw: object, scope: Scope) -> dict[str, Region]:
-    if not isinstance(raw, dict):
-        raise ValueError(f"expected entries such as `heater: {{cells: x < 0.5}}`, not {shown(raw)}")
-    given = {name: value for name, value in raw.items() if value is not None}
-
-    def region(name: object) -> Region:
+    def region(name: object, value: object) -> Region:
         if not isinstance(name, str) or not name or not name.isprintable():
             raise ValueError("a region needs a name; numbers are the mesh file's tags")
         if name in ("default", "domain", "boundary"):
             raise ValueError("this name is built in; choose another")
-        return Region.checked(given[name], scope)
+        return Region.checked(value, scope)
 
-    return dict(zip(given, each(((name, name) for name in given), region), strict=True))
+    return values.entries(raw, "heater: {cells: x < 0.5}", region)
 
 
 def survey(tree: Raw, scope: Scope) -> Scope:

@@ -10,24 +10,13 @@ from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from pdectl.config import data, values
 from pdectl.config.clock import Span
-from pdectl.config.controls import (
-    NEEDS_TIME,
-    ColumnPoints,
-)
+from pdectl.config.controls import NEEDS_TIME, ColumnPoints
 from pdectl.config.data import Coefficient, Data, FileField, PerRegion, constant, expressions
 from pdectl.config.faults import Fault, shown, suggest
-from pdectl.config.mesh import exactly_one
 from pdectl.config.readings import Files, Sensors, Source, read_log, read_sensors
-from pdectl.config.section import Parsed, Raw, Scope, Section, key
+from pdectl.config.section import Parsed, Raw, Scope, Section, exactly_one, key
 from pdectl.config.sheets import keys
-from pdectl.config.values import (
-    PATH,
-    POINTS,
-    File,
-    Label,
-    Numbers,
-    Where,
-)
+from pdectl.config.values import PATH, POINTS, File, Label, Numbers, Where
 
 _GOALS = ("minimize", "maximize", "quantity")
 _DEFINE = "define it under `quantities`"
@@ -105,7 +94,7 @@ class ObjectiveTerm(keys.CsvKeys):
 
     @property
     def goal(self) -> str | None:
-        """The quantity that it is about."""
+        """The name of the quantity that it minimises, maximises or tracks."""
         return self.minimize or self.maximize or self.quantity
 
     def faults(self) -> Iterator[Fault]:

@@ -48,7 +48,7 @@ def apply(tree: dict[Any, Any], override: str) -> Key:
 
 
 def _by_name(entries: object, word: str | int) -> list[str | int]:
-    """An entry of a list goes by its index or its name, and the only one by neither."""
+    """The keys to an entry of a list, which is given by index or name, or is the only one."""
     if not isinstance(entries, list) or isinstance(word, int):
         return [word]
     names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
@@ -76,6 +76,7 @@ def _holds(tree: Any, key: Key) -> bool:
 
 
 def _make_room(parent: Any, key: Key) -> None:
+    """Add an empty entry at ``key`` to its ``parent``, unless it has one."""
     part = key[-1]
     if isinstance(parent, dict):
         parent.setdefault(part, None)

@@ -1,4 +1,4 @@
-"""Text to expression, by precedence climbing. Nothing here runs the user's text."""
+"""The parser of expressions, by precedence climbing. Nothing here runs the user's text."""
 
 from __future__ import annotations
 
@@ -66,7 +66,11 @@ _ADVICE = {
 
 
 def parse(text: str, parameters: Mapping[str, Expression | None] | None = None) -> Expression:
-    """Read ``text``, or raise ValueError. A parameter that is None has a mistake of its own."""
+    """Parse an expression, or raise ValueError.
+
+    Args:
+        parameters: The names that it may use. One that is None has a mistake of its own.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression is longer than {MAX_LENGTH} characters")
     parser = _Parser(text, parameters or {})
@@ -193,7 +197,7 @@ class _Parser:
         return self.near(*args) if name == "near" else call(name, *args)
 
     def near(self, a: int, b: int, tolerance: int | None = None) -> int:
-        """Equal to nine digits, or both zero up to the rounding of the coordinates."""
+        """The test that a and b agree to nine digits, or are zero but for the mesh's rounding."""
         build, call = self.build, self.build.call
         gap = call("abs", call("sub", a, b))
         if tolerance is not None:

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import field_validator
 
 from pdectl.config import data, values
-from pdectl.config.controls import NEEDS_TIME
-from pdectl.config.faults import Fault, each, shown, suggest
-from pdectl.config.mesh import exactly_one
-from pdectl.config.section import Raw, Scope, Section, key
+from pdectl.config.controls import NEEDS_TIME, uncrossed
+from pdectl.config.faults import Fault, shown, suggest
+from pdectl.config.section import Raw, Scope, Section, exactly_one, key
 from pdectl.config.values import Label, Number, Numbers, Point, Positive, Where
 
 KINDS = ("total", "integral", "mean", "max", "min", "flow", "point")
@@ -37,6 +36,8 @@ class Quantity(Section):
     lower: Number | None = key("The lower bound.", None)
     upper: Number | None = key("The upper bound.", None)
 
+    _bounds = field_validator("upper")(uncrossed)
+
     @property
     def kind(self) -> str:
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
@@ -61,25 +62,14 @@ class Quantity(Section):
         if "at" in raw and "over" in raw:
             yield ("over",), "cannot stand beside `at`; keep one of the two"
 
-    @field_validator("upper")
-    @classmethod
-    def _uncrossed(cls, upper: float, info: ValidationInfo) -> float:
-        if (lower := info.data.get("lower")) is not None and lower > upper:
-            raise ValueError(f"the bounds cross: `upper` is {upper:g}, below `lower` at {lower:g}")
-        return upper
-
 
 def read_quantities(raw: object, scope: Scope) -> dict[str, Quantity]:
-    if not isinstance(raw, dict):
-        raise ValueError(f"expected entries such as `level: {{mean: state}}`, not {shown(raw)}")
-    given = {name: value for name, value in raw.items() if value is not None}
-
-    def quantity(name: object) -> Quantity:
+    def quantity(name: object, value: object) -> Quantity:
         if values.label(name, scope) in (*scope.controls, "state"):
             raise ValueError("the state or a control has this name; choose another")
-        return Quantity.checked(given[name], scope)
+        return Quantity.checked(value, scope)
 
-    return dict(zip(map(str, given), each(((name, name) for name in given), quantity), strict=True))
+    return {str(n): q for n, q in values.entries(raw, "level: {mean: state}", quantity).items()}
 
 
 class Tune(Section):

@@ -29,7 +29,7 @@ class Scope:
     regions: list[str] | None = None
     parameters: dict[str, Expression | None] = field(default_factory=dict)
     controls: dict[str, object] = field(default_factory=dict)
-    """The `type` of each, by name."""
+    """The `type` of each control, by its name."""
     quantities: list[str] = field(default_factory=list)
     work: int = 0
     """The characters and operations of the expressions read so far."""
@@ -37,7 +37,7 @@ class Scope:
 
 @dataclass(frozen=True, eq=False)
 class Parsed:
-    """Annotates a type with the function that reads it and the JSON Schema of what is typed."""
+    """An annotation with the function that reads a key and the JSON Schema of what is typed."""
 
     parse: Callable[[object, Scope], object]
     schema: dict[str, Any]
@@ -56,7 +56,13 @@ def scope_of(info: ValidationInfo) -> Scope:
 
 
 def key(description: str, default: Any = ..., alias: str | None = None) -> Any:
-    """Declare a key. Its default is written as a user would type it."""
+    """Declare a key.
+
+    Args:
+        description: Its entry in the reference.
+        default: As a user would type it. Without one, the key is required.
+        alias: What users type, where that is no Python name.
+    """
     return Field(
         default, alias=alias, description=description, validate_default=default is not None
     )
@@ -69,11 +75,11 @@ class Section(BaseModel):
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        """Keys that do not go together. Their values may be anything at this point."""
+        """The faults of keys that do not go together. Their values are not checked yet."""
         yield from ()
 
     def faults(self) -> Iterator[Fault]:
-        """Values that do not go together, though each is valid."""
+        """The faults of values that are each valid, but do not go together."""
         yield from ()
 
     def typed(self) -> Iterator[tuple[str, Any]]:
@@ -134,6 +140,16 @@ class Section(BaseModel):
             place = "at the top level" if home == "settings" else f"to the {home}"
             return f"it belongs {place}; check the indentation"
         return suggest(name, cls._keys())
+
+
+def exactly_one(raw: Raw, names: tuple[str, ...]) -> Iterator[Fault]:
+    """The faults of a section that has none of the ``names``, or several."""
+    given = [name for name in raw if name in names]
+    choices = ", ".join(f"`{name}`" for name in names)
+    if not given:
+        yield (), f"needs one of {choices}"
+    for name in given[1:]:
+        yield (name,), f"cannot stand beside `{given[0]}`; give only one of {choices}"
 
 
 def _faults(error: ValidationError) -> list[Fault]:

@@ -10,14 +10,10 @@ from pydantic import PrivateAttr
 
 from pdectl.config import values
 from pdectl.config.controls import Control, State, one_or_list
-from pdectl.config.data import (
-    PerRegion,
-    Table,
-    expressions,
-)
+from pdectl.config.data import PerRegion, Table, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
 from pdectl.config.expression import Expression
-from pdectl.config.faults import Fault, each, shown
+from pdectl.config.faults import Fault
 from pdectl.config.mesh import Mesh, Region, read_regions
 from pdectl.config.objective import ObjectiveTerm
 from pdectl.config.parser import RESERVED
@@ -25,13 +21,7 @@ from pdectl.config.quantities import Quantity, Tune, read_quantities
 from pdectl.config.readings import Files
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
-from pdectl.config.values import (
-    FORMULA,
-    PATH,
-    POINTS,
-    Label,
-    NonNegative,
-)
+from pdectl.config.values import FORMULA, PATH, POINTS, Label, NonNegative
 from pdectl.runtime.errors import Key
 
 
@@ -67,11 +57,8 @@ class Output(Section):
 
 def _parameters(raw: object, scope: Scope) -> dict[str, Expression]:
     """Read the parameters into ``scope``, where every later key finds them."""
-    if not isinstance(raw, dict):
-        raise ValueError(f"expected entries of the form `name: value`, not {shown(raw)}")
-    given = {name: value for name, value in raw.items() if value is not None}
 
-    def define(name: object) -> Expression:
+    def define(name: object, value: object) -> Expression:
         if name in RESERVED:
             raise ValueError("this name is built into expressions; choose another")
         if scope.controls.get(str(name)) == "coefficient":
@@ -79,13 +66,13 @@ def _parameters(raw: object, scope: Scope) -> dict[str, Expression]:
         if not isinstance(name, str) or not name.isidentifier():
             raise ValueError("a name has letters, digits and `_`, and starts with a letter")
         try:
-            scope.parameters[name] = expression = values.formula(given[name], scope)
+            scope.parameters[name] = expression = values.formula(value, scope)
         except ValueError:
             scope.parameters[name] = None
             raise
         return expression
 
-    return dict(zip(given, each(((name, name) for name in given), define), strict=True))
+    return values.entries(raw, "name: value", define)
 
 
 class Settings(Section):
@@ -111,7 +98,7 @@ class Settings(Section):
         [],
     )
     control: Annotated[Control | tuple[Control, ...], one_or_list(Control)] = key(
-        "Where each control acts, its prices and its bounds."
+        "Where each control acts, its costs and its bounds."
     )
     state: Annotated[State | tuple[State, ...], one_or_list(State)] = key(
         "Bounds on the state, exact or relaxed.", {}
@@ -120,7 +107,7 @@ class Settings(Section):
         dict[str, Quantity],
         Parsed(read_quantities, {"type": "object", "additionalProperties": {"$link": "Quantity"}}),
     ] = key("Named numbers. Each is reported, and may be bounded or enter the objective.", {})
-    tune: Tune | None = key("Searches for the prices, or for the least feasible value.", None)
+    tune: Tune | None = key("Searches for the costs, or for the least feasible value.", None)
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
@@ -147,11 +134,12 @@ class Settings(Section):
 
     @property
     def controls(self) -> dict[Key, Control]:
-        """Each under its key."""
+        """Each control under its key in the config."""
         return _keyed("control", self.control)
 
     @property
     def states(self) -> dict[Key, State]:
+        """Each entry of `state` under its key in the config."""
         return _keyed("state", self.state)
 
     @classmethod
@@ -195,8 +183,8 @@ class Settings(Section):
 
     def _objective_faults(self) -> Iterator[Fault]:
         controls = self.controls.values()
-        if not self.objective and not any(control.priced for control in controls):
-            yield ("objective",), "is required, unless a control has a price"
+        if not self.objective and not any(control.regularized for control in controls):
+            yield ("objective",), "is required, unless a control has a cost"
         for number, term in enumerate(self.objective):
             kind = self.quantities[term.goal].kind if term.goal else None
             verb = {"max": "minimize", "min": "maximize"}.get(str(kind))
@@ -215,7 +203,7 @@ class Settings(Section):
 
 
 def _readers(value: object, of_states: bool = False) -> Iterator[Table | ObjectiveTerm]:
-    """All that may read a CSV file. A table learns whether its values are states."""
+    """The tables and terms that may read a CSV file. Each table is told if it holds states."""
     if isinstance(value, Table):
         value._of_states = of_states
         yield value

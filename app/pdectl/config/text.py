@@ -10,9 +10,9 @@ _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"
 
 
 def decode(content: bytes) -> str:
-    """The text, without a byte-order mark and with every line end as LF.
+    """Decode bytes to text without a byte-order mark, and with every line end as LF.
 
-    Anything else raises an InputError whose message lacks its subject, the file.
+    Bytes that are no text raise an InputError, whose message lacks its subject, the file.
     """
     import chardet
 

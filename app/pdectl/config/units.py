@@ -12,7 +12,7 @@ HOUR, DAY = 3600.0, 86400.0
 
 
 class Unit(NamedTuple):
-    """A number v in this unit is ``size * v + zero`` in SI."""
+    """A unit in which a number v is ``size * v + zero`` in SI."""
 
     kind: str
     size: float

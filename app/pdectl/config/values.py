@@ -34,7 +34,7 @@ def _names(scope: Scope) -> dict[str, Expression | None]:
 
 
 def _parse_within_limit(text: str, scope: Scope) -> Expression:
-    """Aliases and parameters let a short file ask for any amount of parsing."""
+    """Parse an expression and count the work, which aliases could multiply without end."""
     if scope.work > MAX_WORK:
         raise Faults
     scope.work += min(len(text), MAX_LENGTH)
@@ -85,6 +85,8 @@ def non_negative(value: object, scope: Scope) -> float:
 
 
 def whole(least: int, most: int = 2**31 - 1) -> Callable[[object, Scope], int]:
+    """A parser of the whole numbers from ``least`` to ``most``."""
+
     def read(value: object, scope: Scope) -> int:
         result = number(value, scope)
         if not math.isclose(result, round(result), rel_tol=1e-12) or result < least:
@@ -110,14 +112,23 @@ def one_or_more[T](
     return listed(value, scope, read) if isinstance(value, list) else (read(value, scope),)
 
 
+def entries[T](raw: object, example: str, read: Callable[[Any, object], T]) -> dict[Any, T]:
+    """Read each name and value of a mapping such as ``example``. Null values are left out."""
+    if not isinstance(raw, dict):
+        raise ValueError(f"expected entries such as `{example}`, not {shown(raw)}")
+    names = [name for name, value in raw.items() if value is not None]
+    parsed = each(((name, name) for name in names), lambda name: read(name, raw[name]))
+    return dict(zip(names, parsed, strict=True))
+
+
 def per_axis[T](value: object, scope: Scope, read: Callable[[object, Scope], T]) -> tuple[T, ...]:
     """A list with one entry for each axis. In 1D the entry may stand alone."""
-    entries = (one_or_more if scope.dim == 1 else listed)(value, scope, read)
-    if scope.dim and len(entries) != scope.dim:
-        raise ValueError(f"needs {scope.dim} entries, one for each axis, but has {len(entries)}")
-    if len(entries) > 3:
-        raise ValueError(f"needs one entry for each of 1 to 3 axes, but has {len(entries)}")
-    return entries
+    found = (one_or_more if scope.dim == 1 else listed)(value, scope, read)
+    if scope.dim and len(found) != scope.dim:
+        raise ValueError(f"needs {scope.dim} entries, one for each axis, but has {len(found)}")
+    if len(found) > 3:
+        raise ValueError(f"needs one entry for each of 1 to 3 axes, but has {len(found)}")
+    return found
 
 
 def point(value: object, scope: Scope) -> tuple[float, ...]:
@@ -159,7 +170,7 @@ def where(value: object, scope: Scope) -> tuple[str | int, ...]:
 
 
 def exists(place: Path) -> bool:
-    """Unlike Path.exists, this takes a name that is too long, or a closed folder, for a no."""
+    """Whether a path exists. Unlike Path.exists, it never raises for a bad name or folder."""
     return "\0" not in str(place) and os.access(place, os.F_OK)
 
 

@@ -16,18 +16,19 @@ from pdectl.runtime.errors import InputError
 
 @dataclass(frozen=True)
 class Clock:
-    """t = 0 is at ``start``, or else at the earliest row of the ``files``."""
+    """The clock whose t = 0 is at ``start``, or else at the earliest row of the ``files``."""
 
     start: Stamps | None = None
     files: Callable[[], Sequence[Stamps]] = tuple
-    """Called when needed, as it reads them all."""
+    """Reads the stamps of all files. It is called only when they are needed."""
 
     @property
     def shared(self) -> bool:
+        """Whether anything but a file's own first row sets t = 0."""
         return self.start is not None or len(self.files()) > 1
 
     def seconds(self, own: Stamps) -> Seconds:
-        """The times of one file. Whatever its dates and the others' can mean must give the same."""
+        """One file's seconds from t = 0. Every possible order of the dates must give the same."""
         files = self.files() or [own]
         _require_comparable(own, files)
         first, *rest = (self._seconds(own, files, order) for order in range(len(ORDERS)))
@@ -70,6 +71,7 @@ class Span:
 
     @property
     def measure(self) -> Unit:
+        """The run's unit of time."""
         return unit_of(self.unit, "time") or SECOND
 
 
@@ -84,7 +86,7 @@ def _require_comparable(own: Stamps, files: Sequence[Stamps]) -> None:
 
 
 def _stopwatches(files: Sequence[Stamps]) -> bool:
-    """Whether all were started at 0:00, a row before their first at most."""
+    """Whether all files were started at 0:00, at most one row before their first."""
     firsts = [np.unique(file.walls())[:2] for file in files]
     return not any(file.dated for file in files) and all(
         0 <= first[0] <= 1.5 * np.ptp(first) < HOUR for first in firsts
@@ -92,7 +94,7 @@ def _stopwatches(files: Sequence[Stamps]) -> bool:
 
 
 def _earliest(files: Sequence[Stamps], block: tuple[float, float] | None) -> float:
-    """The first row. Files without dates lie on the days that keep all closest together.
+    """The instant of the earliest row. Undated files lie on the days that keep all closest.
 
     ``block`` has the first and the last instant of the files with dates.
     """

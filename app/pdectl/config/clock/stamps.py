@@ -29,7 +29,7 @@ class Stamps:
     label: str = ""
     """`Unix`, or an abbreviation such as `CET`, which fixes no offset."""
     ahead: timedelta | None = None
-    """The offset that the file writes. It holds whatever the zone."""
+    """The offset from UTC that the file writes. It holds whatever the zone."""
 
     def walls(self, order: int = 0) -> Seconds:
         """What the file's clock shows in each row, if its dates have this one of ORDERS."""

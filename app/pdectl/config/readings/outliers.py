@@ -23,7 +23,7 @@ _CODE = re.compile(r"-?(999+(\.9+)?|3276\.?[78])|-[67]999|6553\.?5")
 
 
 def codes(values: Column) -> Mask:
-    """Known codes that lie away from the readings: 999.9 is one in a furnace that passes it."""
+    """Mark instruments' codes that lie away from the readings: 999.9 may be a true reading."""
     large = np.unique(values[np.abs(values) >= 999])
     known = [value for value in large if _CODE.fullmatch(f"{value:.10g}")]
     coded: Mask = np.isin(values, known) | (np.abs(values) >= OVERFLOW)
@@ -39,7 +39,7 @@ def isolated(rows: Mask) -> Mask:
 
 
 def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
-    """The outliers; and the single peaks of a drawn curve, which are meant as a rule.
+    """Mark the outliers; and the single peaks of a typed curve, which are usually meant.
 
     The values are in the order of time, or of the state.
     """
@@ -64,11 +64,12 @@ def outliers(values: Column, kind: Kind) -> tuple[Mask, Mask]:
 
 
 def _beyond(values: Column, rest: Column) -> Column:
+    """How far each value lies outside the range of the ``rest``."""
     return np.asarray(np.maximum(values - rest.max(), rest.min() - values))
 
 
 def _detached(values: Column, kind: Kind) -> Mask:
-    """A minority that is FAR from the rest, and is no stretch of a curve."""
+    """Mark a minority that is FAR from the rest, and is no stretch of a curve."""
     distance = np.abs(values - np.median(values))
     order = np.argsort(distance)
     low, high = np.minimum.accumulate(values[order]), np.maximum.accumulate(values[order])
@@ -92,7 +93,7 @@ def _detached(values: Column, kind: Kind) -> Mask:
 
 
 def _spikes(values: Column) -> Mask:
-    """Single rows that leave a smooth curve by more than its whole range, and by many steps."""
+    """Mark single rows that leave a smooth curve by more than its range, and by many steps."""
     padded = np.pad(values, 1, "edge")
     smooth = np.median([padded[:-2], values, padded[2:]], axis=0)
     step, size = np.abs(np.diff(smooth)).max(), np.abs(smooth).max()

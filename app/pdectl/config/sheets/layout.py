@@ -26,11 +26,14 @@ _STATISTIC = re.compile(
 
 
 class Row(NamedTuple):
+    """A row's cells, and the line on which it ends."""
+
     line: int
     cells: list[str]
 
     @property
     def figures(self) -> list[int]:
+        """The places of the cells that hold a number, a date or a clock time."""
         cells = enumerate(self.cells)
         return [place for place, cell in cells if FIGURE.match(cell) or MEASURE.fullmatch(cell)]
 
@@ -40,7 +43,7 @@ class Row(NamedTuple):
 
     @property
     def is_remark(self) -> bool:
-        """It starts with "# ", or is one piece of text. "#N/A" and "#1" may be cells."""
+        """Whether it starts with "# ", or is one piece of text. "#N/A" and "#1" may be cells."""
         first, *rest = self.cells
         commented = first[:2] in ("#", "# ", "%", "% ")
         return commented or ((first[:1] in ("#", "%") or not any(rest)) and not self.figures)
@@ -64,9 +67,10 @@ def split(text: str, delimiter: str) -> list[Row]:
 def find_header(
     text: str, names: Sequence[str | int], is_time: Callable[[Heading], object]
 ) -> tuple[str, Row]:
-    """The data's delimiter, and the row that shows most of the ``names``.
+    """Find the data's delimiter, and the row that shows most of the ``names``.
 
-    If none shows any, it is the row of words above the data. If there is none, it has no cells.
+    If none shows any, the header is the row of words above the data. If there is no such row,
+    the header has no cells.
     """
     top = "\n".join(text.split("\n", 2 * MAX_TITLE_LINES)[: 2 * MAX_TITLE_LINES])
     data = {
@@ -105,7 +109,10 @@ def find_header(
 
 
 def without_totals(rows: list[Row]) -> list[Row]:
-    """Among figures, a label marks a total and a `#` a remark. Among names, the numbers decide."""
+    """Drop the rows of totals, and remarks among the data.
+
+    A label in a column of figures marks a total. In a column of names, the row's numbers decide.
+    """
     plain = [row for row in rows if not row.cells[0].startswith(("#", "%"))] or rows
     cells = enumerate(plain[0].cells if rows else ())
     named = {place for place, cell in cells if not (FIGURE.match(cell) or GAP.fullmatch(cell))}
@@ -118,7 +125,7 @@ def without_totals(rows: list[Row]) -> list[Row]:
 
 
 def _sums_up(row: Row, above: list[Row]) -> bool:
-    """Whether it has a label or none, and each number is the same statistic of its column."""
+    """Whether a row has no name, and each number is the same statistic of its column."""
     if row.cells[0] and not row.statistic:
         return False
     while len(above) > 2 and above[-1].statistic and not above[0].statistic:

@@ -10,13 +10,7 @@ import numpy as np
 
 from pdectl.geometry.entities import DIMENSION
 from pdectl.geometry.files.content import bytes_of, text_of
-from pdectl.geometry.files.layouts import (
-    GMSH_NODES,
-    Layout,
-    as_in_gmsh,
-    corners_first,
-    on_lattice,
-)
+from pdectl.geometry.files.layouts import GMSH_NODES, Layout, as_in_gmsh, corners_first, on_lattice
 from pdectl.geometry.files.raw import PERIODIC, Block, RawMesh
 from pdectl.geometry.omissions import Omission
 from pdectl.runtime.errors import InputError

@@ -9,13 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.geometry.files.content import text_of
-from pdectl.geometry.files.layouts import (
-    CORNERS,
-    EXODUS_EDGES,
-    Layout,
-    as_in_gmsh,
-    up_to_quadratic,
-)
+from pdectl.geometry.files.layouts import CORNERS, EXODUS_EDGES, Layout, as_in_gmsh, up_to_quadratic
 from pdectl.geometry.files.nastran.cards import Cards
 from pdectl.geometry.files.raw import (
     LOCAL_FRAMES,
