@@ -74,7 +74,7 @@ def measure(part):
     finest = SIDE**3 * comm.size
     PETSc.Log.begin()
     if part == "cycle":
-        totals = counted(Multigrid, "search", lambda solver, _: solver._layout.program is last[0])
+        totals = counted(Multigrid, "invert", lambda solver, _: solver._layout.program is last[0])
     else:
         totals = counted(
             _ProjectedStep,

@@ -10,6 +10,7 @@ import pdectl.runtime.stack
 # isort: split
 from dolfinx import fem, mesh
 
+from pdectl.algebra import Matrix
 from pdectl.discrete.discretize import Discretization
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
@@ -78,11 +79,13 @@ def test_rows_and_blocks_are_those_of_the_forms():
 
     blocks = [[block(row, unknown) for unknown in (y, u, p)] for row in rows[:3]]
     whole = np.block([[np.zeros((16, 16)) if b.empty() else matrix(b) for b in r] for r in blocks])
-    assert system.nested.petsc.type == "nest"
-    assert np.column_stack([system.nested @ e for e in np.eye(48)]) == pytest.approx(
+    assert system.nested().type == "nest"
+    assert np.column_stack([Matrix(system.nested()) @ e for e in np.eye(48)]) == pytest.approx(
         whole, abs=1e-12
     )
-    assert system.assembled().convert("dense").getDenseArray() == pytest.approx(whole, abs=1e-12)
+    assert system.nested(explicit=True).convert("dense").getDenseArray() == pytest.approx(
+        whole, abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("time", [{}, {"time": {"end": 1, "steps": 3}}])

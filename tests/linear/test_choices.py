@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import pytest
 
+import pdectl
+from pdectl import api, config
 from pdectl.linear import auto
 from pdectl.linear.fieldsplit import Fieldsplit
-from pdectl.linear.multigrid import Multigrid
+from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.petsc import factorization
 from support.newton_systems import assert_close, prepared, solved, square
+from support.transient import chase
 
 
 def test_auto_turns_to_direct_when_multigrid_stalls(monkeypatch):
@@ -48,3 +51,62 @@ def test_fieldsplit_keeps_its_hierarchies():
     assert after.converged
     assert after.step.state != pytest.approx(before, rel=1e-2)
     assert prolongation().handle == first.handle
+
+
+PLANS = {
+    "tiny": (square([8, 8]), {"linear": "direct"}),
+    "plain": (square([32, 32]), {"linear": "multigrid", "elimination": "diagonal", "cycle": "W"}),
+    "consistent": (square([32, 32], "consistent"), {"elimination": "lumped", "coarse": "lu"}),
+    "smooth": (
+        square([32, 32], control={"cost": 1e-6, "smoothness": 1e-5}),
+        {"elimination": "third-field"},
+    ),
+    "amplitude": (
+        square([32, 32], control={"cost": 1e-3, "space": "amplitude"}),
+        {"elimination": "few-controls", "equation": "direct"},
+    ),
+    "time": (chase(16, 4), {"time": "lines"}),
+}
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_the_plan_is_known_beforehand_and_stored(name):
+    case, wanted = PLANS[name]
+    stored = pdectl.solve(case).summary["plan"]
+    for plan in (stored, api.describe(config.load(case), quick=True)["plan"]):
+        assert {part: plan[part]["name"] for part in wanted} == wanted
+        assert all(plan[part]["reason"] for part in ("method", *wanted))
+    sizes = [level["size"] for level in stored["levels"]]
+    assert sizes == sorted(sizes, reverse=True)
+    assert bool(sizes) == (name not in ("tiny", "amplitude"))
+
+
+@pytest.mark.two_ranks
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        (square([32, 32]), {"elimination": "assembled"}),
+        (square([32, 32]), {"coarse": "dissection", "patches": "wide", "cycle": "V"}),
+        (chase(16, 6, "bdf2"), {"time": "steps"}),
+        (chase(16, 6, "crank-nicolson"), {"time": "steps", "patches": "narrow"}),
+    ],
+)
+def test_the_options_set_each_part(case, options):
+    summary = pdectl.solve(case, linear=options).summary
+    assert {part: summary["plan"][part]["name"] for part in options} == options
+    assert summary["objective"] == pytest.approx(pdectl.solve(case, linear="direct").objective)
+
+
+def test_an_elimination_that_does_not_fit_is_refused():
+    with pytest.raises(pdectl.InputError, match="cannot be `along-time`.*assembled, diagonal"):
+        pdectl.solve(square([8, 8]), linear={"elimination": "along-time"})
+
+
+@pytest.mark.parametrize("linear", ["direct", "multigrid", "fieldsplit"])
+@pytest.mark.parametrize("case", [square([12, 12]), square([12, 12], "consistent"), chase(8, 3)])
+def test_petscs_krylov_method_runs_on_the_nested_matrix(case, linear, tmp_path):
+    options = {"kkt_ksp_view": f"ascii:{tmp_path / 'view'}"}
+    assert not pdectl.solve(case, linear=linear, petsc=options).summary["warnings"]
+    view = (tmp_path / "view").read_text()
+    part = {"direct": "mumps", "multigrid": "elimination", "fieldsplit": "type: gamg"}[linear]
+    assert "type: fgmres" in view and "type: nest" in view and part in view

@@ -6,10 +6,11 @@ from mpi4py import MPI
 from scipy import sparse
 
 from pdectl.algebra import Block, Matrix
-from pdectl.linear.condensed import TwoFields
+from pdectl.linear.elimination.condensed import TwoFields
 from pdectl.linear.multigrid.smoothers.block_sor import BlockedLevel
 from pdectl.linear.multigrid.smoothers.damping import damping
 from pdectl.linear.multigrid.smoothers.point import CompiledLevel
+from pdectl.linear.multigrid.systems import Diagonals
 
 SIDE = 12
 
@@ -26,7 +27,7 @@ def smoothed(kind, fields, right, sweeps):
     level = kind(fields.matrix)
     for factor in (7, 1):  # nothing of an earlier step may be left
         diagonals = factor * fields.h, fields.A.diagonal, fields.c
-        level.update(diagonals, damping(fields.matrix, *diagonals))
+        level.update(Diagonals(*diagonals), damping(fields.matrix, *diagonals))
         level.smooth(right, from_zero=True)
     for sweep in range(sweeps):
         level.smooth(right, from_zero=sweep == 0)

@@ -15,9 +15,10 @@ PROBLEMS = {
     "crank-nicolson": chase(scheme="crank-nicolson", control=CONTROL),
 }
 Q, Q0 = ({"name": "schur-cg", "preconditioner": name} for name in ("Q", "Q0"))
-SOLVERS = {"multigrid": "multigrid", "Q": Q, "Q0": Q0}
+SOLVERS = {"multigrid": "multigrid", "fieldsplit": "fieldsplit", "Q": Q, "Q0": Q0}
 ON_RANKS = {
     ("control bounds", "multigrid"): [pytest.mark.two_ranks, pytest.mark.three_ranks],
+    ("control bounds", "fieldsplit"): [pytest.mark.two_ranks],
     ("control bounds", "Q"): [pytest.mark.two_ranks],
     ("control bounds", "Q0"): [pytest.mark.two_ranks],
 }

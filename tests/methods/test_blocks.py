@@ -11,7 +11,7 @@ from pdectl.algebra import Block
 from pdectl.algebra.newton_system import Border
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.linear.low_rank.borders import Bordered
-from pdectl.linear.multigrid import Multigrid
+from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.methods.interior.restoration import with_restoration
 from pdectl.methods.run import Run, Start
 from pdectl.methods.semismooth.moreau_yosida import semismooth_newton

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 import pdectl
 from pdectl.algebra import Matrix
 from pdectl.linear.auto import Auto
-from pdectl.linear.multigrid.lumping import lumped_action
+from pdectl.linear.elimination.lumping import lumped_action
 from support.newton_systems import solved, square
 
 from mpi4py import MPI  # isort: skip

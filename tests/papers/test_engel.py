@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import pdectl
-from pdectl.linear.petsc.krylov import gmres
 from pdectl.papers.engel import experiments as engel
 from pdectl.papers.engel.constraint_gmres import ConstraintGmres
 from pdectl.papers.engel.constraint_multigrid import ConstraintMultigrid
+from pdectl.papers.engel.gmres import gmres
 from pdectl.papers.reproduce.model_system import ModelSystem
 from support.newton_systems import MASSES, dense, prepared, solved, square
 

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
+from pdectl.algebra.matrix import Matrix
 from pdectl.runtime.parallel import Array
 
 
 class Chain(NamedTuple):
-    """Both are (lines, steps)."""
+    """A chain for each line. Both arrays have the shape (lines, steps)."""
 
     rho: Array
     q: Array
@@ -60,3 +61,18 @@ def _summed(rho: Array, values: Array, *, backward: bool = False) -> Array:
     band = np.zeros((2, rho.size), order="F")
     band[0] = -rho.ravel()
     return np.asarray(blas.dtbsv(1, band, values.ravel(), trans=not backward, diag=1))
+
+
+def links_of(ties: Matrix, ramps: Array) -> Array:
+    """The stiffness between each step and the one before, lumped in space.
+
+    Args:
+        ties: A Hessian by the control.
+        ramps: The control's unknowns that have a rate, as (lines, steps).
+    """
+    links = np.zeros(ramps.shape)
+    for first in range(3):  # Every third step, so that none has two such neighbours.
+        probe, next_steps = np.zeros(ties.rows), np.s_[:, first + 1 :: 3]
+        probe[ramps[:, first::3]] = 1
+        links[next_steps] = np.maximum(-(ties @ probe)[ramps[next_steps]], 0)
+    return links

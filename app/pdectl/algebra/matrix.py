@@ -42,6 +42,13 @@ class Matrix:
         csr = csr_array((values, rows[:-1] + first, rows), shape=(size, summed(comm, size)))
         return cls.from_csr(comm, csr, size)
 
+    @classmethod
+    def from_own(cls, comm: Comm, csr: csr_array) -> Matrix:
+        """A block diagonal matrix, from this rank's square block."""
+        size = csr.shape[0]
+        entries = csr.data, csr.indices + offset(comm, size), csr.indptr
+        return cls.from_csr(comm, csr_array(entries, shape=(size, summed(comm, size))), size)
+
     def csr(self) -> csr_array:
         """A copy of this rank's rows, with global column indices."""
         return rows_of(self.petsc)
@@ -73,17 +80,17 @@ class Matrix:
         return Matrix(copy)
 
     def pruned(self) -> Matrix:
-        """Without the entries that are zero up to rounding."""
+        """A copy without the entries that are zero up to rounding."""
         return self.like(prune(self.csr()))
 
     def padded(self, before: int, size: int) -> Matrix:
-        """As a diagonal block of a matrix with ``size`` rows here, ``before`` of them ahead."""
+        """Embed it as a diagonal block among ``size`` rows here, ``before`` of them ahead."""
         pick = picking(self.comm, before + np.arange(self.rows), size)
         return pick.transpose.times(self).times(pick)
 
     @property
     def assembled(self) -> Matrix:
-        """With a PETSc matrix of its own."""
+        """The same operator with a PETSc matrix of its own."""
         return self
 
     @property
@@ -108,18 +115,28 @@ class Matrix:
         return np.array(self.petsc.getDiagonal().array)
 
     @cached_property
+    def with_diagonal(self) -> Matrix:
+        """The same matrix, with its diagonal's zeros stored too."""
+        if not anywhere(self.comm, self.diagonal == 0):
+            return Matrix(self.petsc)
+        whole = Matrix.from_diagonal(self.comm, np.zeros(self.rows))
+        whole.petsc.axpy(1.0, self.petsc)
+        # axpy leaves PETSc's record of like rows out of date, and its own LU may crash on that.
+        return whole.like(whole.csr())
+
+    @cached_property
     def row_sums(self) -> Array:
-        """Of the absolute values."""
+        """The sum of the absolute values in each row."""
         return self.absolute @ np.ones(self.columns)
 
     @cached_property
     def column_sums(self) -> Array:
-        """Of the absolute values."""
+        """The sum of the absolute values in each column."""
         return self.absolute.transposed_times(np.ones(self.rows))
 
     @cached_property
     def symmetric(self) -> bool:
-        """Up to rounding, judged by one random product."""
+        """Whether it equals its transpose up to rounding, judged by one random product."""
         probe = np.random.default_rng(self.comm.rank).random(self.rows)
         gap = np.abs(self @ probe - self.transposed_times(probe))
         return not anywhere(self.comm, gap > 1e-11 * np.abs(self.diagonal))
@@ -211,13 +228,12 @@ class Block:
         return not anywhere(self.matrix.comm, other.diagonal != self.diagonal)
 
     def assembled(self, comm: Comm) -> Matrix:
-        """As one matrix, in which every diagonal entry is stored."""
-        whole = Matrix.from_diagonal(comm, self.diagonal)
+        """The block as a new matrix, in which every diagonal entry is stored."""
         if self.matrix is None:
-            return whole
-        whole.petsc.axpy(1.0, self.matrix.petsc)
-        # axpy leaves PETSc's record of like rows out of date, and its own LU may crash on that.
-        return whole.like(whole.csr())
+            return Matrix.from_diagonal(comm, self.diagonal)
+        whole = self.matrix.assembled.with_diagonal.petsc.copy()
+        whole.setDiagonal(as_vector(comm, self.diagonal), PETSc.InsertMode.ADD_VALUES)
+        return Matrix(whole)
 
 
 def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from petsc4py import PETSc
 
 from pdectl.algebra.matrix import Block, Matrix
-from pdectl.runtime.parallel import Array, Comm, dot, summed
+from pdectl.algebra.nesting import ScaledBlocks, nest
+from pdectl.runtime.parallel import Array, Comm, dot
 
 
 class Triple(NamedTuple):
@@ -44,25 +44,9 @@ class Border(NamedTuple):
         return Triple(self.state, self.control, np.zeros_like(self.state))
 
 
-@dataclass(frozen=True)
-class _Entry:
-    """The context of one block of the nested matrix, which so holds no copy of it."""
-
-    block: Block | Matrix
-    sign: float = 1.0
-    transposed: bool = False
-
-    def times(self, values: Array) -> Array:
-        product = self.block.transposed_times(values) if self.transposed else self.block @ values
-        return product if self.sign > 0 else -product
-
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self.times(x.array_r)
-
-
 @dataclass(eq=False)
 class KKT:
-    """A vector for ``nested`` is each rank's share of the state, the control and the adjoint."""
+    """A flat vector for it is each rank's share of the state, the control and the adjoint."""
 
     H: Block
     R: Block
@@ -74,37 +58,19 @@ class KKT:
     """The size of the adjoint over that of the state. It weighs residuals of unlike units."""
     borders: Sequence[Border] = ()
 
-    def __post_init__(self) -> None:
-        H, R, N, A, B, self.comm = self.H, self.R, self.N, self.A, self.B, self.B.comm
-        mixed = [_Entry(N), _Entry(N, transposed=True)] if N else [None, None]
-        entries: list[list[_Entry | None]] = [
-            [_Entry(H), mixed[0], _Entry(A, transposed=True)],
-            [mixed[1], _Entry(R), _Entry(B, -1.0, transposed=True)],
-            [_Entry(A), _Entry(B, -1.0), None],
-        ]
-        sizes = [(size, summed(self.comm, size)) for size in (B.rows, B.columns, B.rows)]
-        shells = [
-            [
-                entry and PETSc.Mat().createPython((rows, columns), entry, comm=self.comm)
-                for entry, columns in zip(row, sizes, strict=True)
-            ]
-            for row, rows in zip(entries, sizes, strict=True)
-        ]
-        self.nested = Matrix(PETSc.Mat().createNest(shells, comm=self.comm))
-        self.H, self.N, self.R = self.block(0, 0), self.block(0, 1), self.block(1, 1)
-        self.A, self.B = self.block(2, 0), self.block(2, 1)
-
-    def block(self, row: int, column: int) -> Any:
-        """Of the nested matrix, without its sign and transposition."""
-        shell = self.nested.petsc.getNestSubMatrix(row, column)
-        return shell.getPythonContext().block if shell else None
+    @property
+    def comm(self) -> Comm:
+        return self.B.comm
 
     def split(self, flat: Array) -> Triple:
         return Triple(*np.split(flat, [self.B.rows, self.B.rows + self.B.columns]))
 
     def __matmul__(self, x: Triple) -> Triple:
-        """With the rows and columns of all controls, free or not."""
-        return self._bordered(self.split(self.nested @ np.concatenate(x)), x)
+        """The product with the rows and columns of all controls, free or not."""
+        state, control = self.curvature(x.state, x.control)
+        state += self.A.transposed_times(x.adjoint)
+        control -= self.B.transposed_times(x.adjoint)
+        return self._bordered(Triple(state, control, self.A @ x.state - self.B @ x.control), x)
 
     def curvature(self, state: Array, control: Array) -> tuple[Array, Array]:
         """The product with the Hessian alone, without the borders."""
@@ -120,36 +86,32 @@ class KKT:
         return self._bordered(product, Triple(nothing, control, nothing))
 
     def sparse(self) -> KKT:
-        """With all time steps in one sparse matrix for each block."""
+        """The system with all time steps in one sparse matrix for each block."""
         H, R, A = (
             Block(x.diagonal, x.matrix and x.matrix.assembled) for x in (self.H, self.R, self.A)
         )
         return replace(self, H=H, R=R, N=self.N and self.N.assembled, A=A, B=self.B.assembled)
 
-    def assembled(self) -> Any:
-        """The nested matrix with AIJ blocks. A control that is not free has the identity's row."""
-        system, comm, free = self.sparse(), self.comm, self.free.astype(float)
-        A, B = system.A.assembled(comm), system.B.scaled(columns=-free)
-        R = Block(
-            np.where(free, system.R.diagonal, 1),
-            system.R.matrix and system.R.matrix.scaled(free, free),
-        )
-        N = system.N and system.N.scaled(columns=free)
-        return nest(
-            [
-                [system.H.assembled(comm), N, A.transpose],
-                [N and N.transpose, R.assembled(comm), B.transpose],
-                [A, B, Matrix.from_diagonal(comm, np.zeros(A.rows))],
-            ]
-        )
+    def nested(self, weights: Sequence[Array] | None = None, *, explicit: bool = False) -> Any:
+        """The PETSc nested matrix, in which a control that is not free has the identity's row.
+
+        It leaves the borders out.
+
+        Args:
+            weights: For each of the three fields, the factors on its rows and on its columns.
+            explicit: Store the entries of every block, as a factorisation needs them.
+        """
+        sizes = self.B.rows, self.B.columns, self.B.rows
+        state, control, adjoint = weights or map(np.ones, sizes)
+        control, block = control * self.free, ScaledBlocks(self.comm, explicit)
+        H, R = block.square(self.H, state), block.square(self.R, control, ~self.free)
+        N, Nt = block.pair(self.N, state, control) if self.N else (None, None)
+        A, At = block.pair(self.A, adjoint, state)
+        B, Bt = block.pair(self.B, -adjoint, control)
+        corner = block.square(Block(np.zeros(self.B.rows)), adjoint) if explicit else None
+        return nest([[H, N, At], [Nt, R, Bt], [A, B, corner]])
 
     def _bordered(self, product: Triple, x: Triple) -> Triple:
         for border in self.borders:
             product = product.plus(border.column, border.weight * border.read(self.comm, x))
         return product
-
-
-def nest(blocks: list[list[Matrix | None]]) -> Any:
-    """A vector for it is each rank's share of the first field, then of the second, and so on."""
-    comm = next(block for block in blocks[0] if block).comm
-    return PETSc.Mat().createNest([[b and b.petsc for b in row] for row in blocks], comm=comm)

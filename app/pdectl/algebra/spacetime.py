@@ -89,7 +89,9 @@ class Steps:
         return self.matrices[0] if len(set(self.matrices)) == 1 else None
 
     def at(self, step: int) -> Block:
-        assert self.diagonal is not None
+        """One step's square block."""
+        if self.diagonal is None:
+            return Block(np.zeros(self.distinct[0].rows), self.matrices[step])
         return Block(self.diagonal[:, step % self.diagonal.shape[1]], self.matrices[step])
 
     def mapped(self, change: Callable[[Matrix], Matrix]) -> Steps:
@@ -194,6 +196,33 @@ class SpaceTime(Matrix):
         terms = [replace(t, blocks=replace(t.blocks, matrices=nothing)) for t in self.terms]
         return SpaceTime(self.comm, self.shape, terms)
 
+    def row(self, step: int, x: Array, lags: slice = slice(None)) -> Array:
+        """One step's rows of A x, for an operator that looks back in time only.
+
+        Args:
+            x: The unknowns as (steps, nodes).
+            lags: How far back the steps lie that count. 0 is the step itself.
+        """
+        total = np.zeros(self.shape[0])
+        for term in self.terms:
+            weights = term.inner.table(self.steps)[: step + 1, step]
+            mixed = [weights[lag] * x[step - lag] for lag in range(len(weights))[lags]]
+            if weights[lags].any():
+                total += term.blocks.at(step) @ reduce(iadd, mixed)
+        return total
+
+    def column(self, step: int, x: Array, lags: slice = slice(None)) -> Array:
+        """One step's rows of Aᵀx. The arguments are those of ``row``, with lags that lie ahead."""
+        total = np.zeros(self.shape[1])
+        for term in self.terms:
+            weights = term.inner.table(self.steps)[:, step:].diagonal()
+            for lag in range(len(weights))[lags]:
+                if weights[lag]:
+                    total += weights[lag] * term.blocks.at(step + lag).transposed_times(
+                        x[step + lag]
+                    )
+        return total
+
     @property
     def parts(self) -> list[Matrix | None]:
         return [matrix for term in self.terms for matrix in term.blocks.matrices]
@@ -203,7 +232,7 @@ class SpaceTime(Matrix):
 
     @cached_property
     def absolute(self) -> SpaceTime:
-        """Term by term."""
+        """The operator with the absolute values of each term."""
         return SpaceTime(self.comm, self.shape, [term.absolute() for term in self.terms])
 
     @cached_property
@@ -228,7 +257,7 @@ class SpaceTime(Matrix):
 
     @cached_property
     def assembled(self) -> Matrix:
-        """For the direct solver, and for the few nodes of the coarsest multigrid level."""
+        """All steps in one sparse matrix, for a factorisation."""
         return reduce(add, (self._assemble(t).scaled(t.left, t.right) for t in self.terms))
 
     def _assemble(self, term: Term) -> Matrix:

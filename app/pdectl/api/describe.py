@@ -40,7 +40,9 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
                 case.with_key(tune.least, value)
         log = Log(Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        Driver(hierarchy, case.settings.solver, log).rehearse()
+        driver = Driver(hierarchy, case.settings.solver, log)
+        driver.rehearse()
+        plan = driver.planned()
         if verdict := judge_dirichlet_data(hierarchy.finest):
             log.note(verdict.message)
         warnings = doubts.gathered(hierarchy.comm)
@@ -69,6 +71,7 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
         "controls": grid.comm.allreduce(len(hierarchy.finest.program.control.weights)),
         **({"steps": hierarchy.finest.steps} if case.settings.time else {}),
         **sizes,
+        "plan": plan,
         "notes": log.notes,
         "warnings": warnings,
     }

@@ -19,6 +19,7 @@ from pdectl.results.folder import reserved
 from pdectl.results.origin import Origin
 from pdectl.results.units import Units
 from pdectl.runtime.errors import Stopped
+from pdectl.runtime.plan import plan_rows
 
 
 def solve(case: config.Case, output: Path | None, resume: bool, quiet: bool) -> int:
@@ -89,6 +90,8 @@ def _show_description(path: Path, found: dict[str, Any]) -> None:
     table([("region", "dim", "measure"), *regions])
     say()
     table(_scale_rows(found["scales"], Units(found)))
+    say()
+    table([("plan", "", "because"), *plan_rows(found["plan"])])
     say()
     _show_costs(found["costs"], Units(found))
     for note in found["notes"]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,7 +18,7 @@ from pdectl.assess.accuracy import Estimate, Estimator
 from pdectl.discrete.discretize import Discretization
 from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
-from pdectl.driver.choices import chosen, require_general
+from pdectl.driver.choices import GENERAL, chosen, require_general
 from pdectl.driver.free_of_cost import examined
 from pdectl.driver.incumbent import no_worse
 from pdectl.driver.levels import Hierarchy
@@ -26,14 +27,17 @@ from pdectl.driver.watching import Log
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
+from pdectl.linear.plan import choose
 from pdectl.linear.state_solver import StateSolver
 from pdectl.methods import METHODS
+from pdectl.methods.auto import choose_method
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.escape import past_saddles
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
+from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Outcome, Run, Start
-from pdectl.program import Iterate
+from pdectl.program import Iterate, Layout
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
@@ -48,7 +52,8 @@ from pdectl.results.verdict import (
 )
 from pdectl.runtime import doubts
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, dot, total
+from pdectl.runtime.parallel import Array, anywhere, dot, total
+from pdectl.runtime.plan import GIVEN
 
 FLOATING = (
     "Neither the equation nor the objective fixes the state's level."
@@ -158,13 +163,33 @@ class Driver:
     def rehearse(self) -> None:
         """Meet the refusals of the start, the method and the linear solver, on the first mesh."""
         settings = self._settings
-        named = (settings.method.name, settings.linear.name) != ("auto", "auto")
+        named = (settings.method, settings.linear) != (config.Choice(), config.Choice())
         if named or isinstance(settings.start, Path):
             with doubts.collecting(), users_options(settings.petsc, self._hierarchy.comm):
                 grid = next(self._grids())
                 grid.run.max_steps = int(named)
                 with np.errstate(all="ignore"):
                     self._method(grid.program, grid.start or Start(grid.program.guess), grid.run)
+
+    def planned(self) -> dict[str, Any]:
+        """The finest mesh's plan, as far as it is known at the first guess."""
+        program, settings = self._program, self._settings
+        layout = self._layout(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
+        if settings.method.name == "auto":
+            choose_method(program, Start(program.cold), layout.plan)
+        self._linear(layout)  # which enters its options
+        with np.errstate(all="ignore"):
+            point, free = (
+                Point(program, program.cold),
+                program.control.lower < program.control.upper,
+            )
+            # An unknown coefficient's action shows only once the state is solved for.
+            if settings.linear.name in GENERAL["linear"] and anywhere(
+                layout.comm, point.linear.B.row_sums
+            ):
+                system = newton_system(program, point, free, program.bounds.weights, convex=True)
+                choose(system, layout, settings.linear.name)
+        return layout.plan.stored()
 
     @one_thread()
     def simulate(self, lines: Array) -> Result:
@@ -176,6 +201,7 @@ class Driver:
         self._record.add(run, time.perf_counter() - began)
         assert run.states is not None
         self._record.method, self._record.linear = "simulate", run.states.name
+        self._record.plan = run.states.plan.stored()
         verdict = judge_simulation(outcome)
         state = verdict.iterate.state
         control = self._hierarchy.finest.packed(state, lines)
@@ -270,9 +296,17 @@ class Driver:
         start = starts.from_earlier(self._hierarchy, discretization, self._given)
         return start.iterate if start else discretization.program.guess
 
+    def _layout(self, index: int, discretization: Discretization) -> Layout:
+        """The linear solvers' view of a mesh, with a plan that has the user's choices."""
+        layout = discretization.layout(self._hierarchy.prolongations(index))
+        for part in ("method", "linear"):
+            if (name := getattr(self._settings, part).name) != "auto":
+                layout.plan.decide(part, name, GIVEN)
+        return replace(layout, note=self._log.note)
+
     def _run(self, index: int, discretization: Discretization) -> Run:
         settings, hierarchy = self._settings, self._hierarchy
-        layout = replace(discretization.layout(hierarchy.prolongations(index)), note=self._log.note)
+        layout = self._layout(index, discretization)
         run = Run(
             Bordered(self._linear(layout)),
             settings.tolerance,
@@ -283,6 +317,7 @@ class Driver:
             self._log,
             exact=discretization.program.exact,
             states=StateSolver(layout, direct=settings.linear.name == "direct"),
+            plan=layout.plan,
         )
         if (checkpoints := self._checkpoints) is not None:
             rounds = hierarchy.levels[index].rounds

@@ -3,7 +3,7 @@
 _PAPERS = "pdectl.papers"
 SOLVERS = {
     "auto": "pdectl.linear.auto:Auto",
-    "multigrid": "pdectl.linear.multigrid:Multigrid",
+    "multigrid": "pdectl.linear.auto:OnlyMultigrid",
     "fieldsplit": "pdectl.linear.fieldsplit:Fieldsplit",
     "direct": "pdectl.linear.direct:Direct",
     "schur-cg": f"{_PAPERS}.schiela_ulbrich.schur_cg:SchurCG",
@@ -16,6 +16,6 @@ SOLVERS = {
 }
 """Each makes a ``LinearSolver`` from a ``Layout``. Its keyword-only parameters are its options."""
 
-SOLVERS_IN_TIME = {name: SOLVERS[name] for name in ("auto", "multigrid", "direct")} | {
-    "schur-cg": f"{_PAPERS}.schiela_ulbrich.parabolic:SchurCG"
-}
+SOLVERS_IN_TIME = {
+    name: SOLVERS[name] for name in ("auto", "multigrid", "fieldsplit", "direct")
+} | {"schur-cg": f"{_PAPERS}.schiela_ulbrich.parabolic:SchurCG"}

@@ -4,37 +4,38 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.linear.condensed import Condensed
+from pdectl.linear.elimination.condensed import Condensed
+from pdectl.linear.nested import Nested
 from pdectl.linear.petsc.factorization import Factorization
+from pdectl.linear.petsc.krylov import Krylov
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.runtime.parallel import anywhere
+
+ROUNDING = 1e-13
+"""The Krylov method refines the factors' solution to this residual, whatever a method asks for."""
 
 
 class Direct:
     name = "direct"
 
     def __init__(self, layout: Layout) -> None:
-        self._comm = layout.comm
+        self._layout, self._krylov = layout, Krylov()
         self._factors: Factorization | None = None
 
     def update(self, system: KKT) -> None:
-        self._condensed = condensed = Condensed(system.sparse())
-        if condensed.exact:
-            nested, weights = condensed.lumped.nested(), condensed.residual_weights()
-        else:
-            nested = condensed.system.assembled()
-            weights = np.concatenate(condensed.three_field_weights())
-        self._factors = None  # its memory is needed for the next
-        self._factors = Factorization(nested, weights, "direct_", symmetric=True, refinements=1)
+        self._factors, system = None, system.sparse()  # Their memory is needed for the next.
+        self._nested = nested = Nested(system, Condensed(system), explicit=True)
+        self._krylov.use(nested.matrix)
+        self._factors = Factorization(nested.matrix, "direct_")
+        kept = ("diagonal", "the control's Hessian is diagonal")
+        if not nested.two_fields:
+            kept = ("none", "the control's blocks are not all diagonal")
+        self._layout.plan.decide("elimination", *kept)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
-        condensed, factors = self._condensed, self._factors
+        factors, x = self._factors, self._nested.pack(right)
         assert factors is not None
-        if condensed.exact:
-            x = factors.solve(condensed.reduce(right))
-            step = condensed.expand(x, right)
-        else:
-            free = right._replace(control=right.control * condensed.system.free)
-            x = factors.solve(np.concatenate(free))
-            step = condensed.system.split(x)
-        return Solution(step, 0, factors.regular and not anywhere(self._comm, ~np.isfinite(x)))
+        if factors.regular:
+            x = self._krylov.solve(x, factors, ROUNDING, factors.solves, factors.view).x
+        converged = factors.regular and not anywhere(self._layout.comm, ~np.isfinite(x))
+        return Solution(self._nested.unpack(x * factors.regular, right), 0, converged)

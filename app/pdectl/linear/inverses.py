@@ -8,9 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Block, Matrix, per_weight
+from pdectl.algebra.shells import Operator
 from pdectl.linear.petsc.factorization import factor_options
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
-from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
 from pdectl.runtime.parallel import Array, anywhere

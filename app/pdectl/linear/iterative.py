@@ -4,153 +4,105 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from pdectl.linear.condensed import Condensed, TwoFields
-from pdectl.linear.flexible_gmres import flexible_gmres
-from pdectl.linear.low_rank.few_controls import FewControls, has_few_controls
-from pdectl.linear.low_rank.few_readings import FewReadings, few_readings, sees_few_nodes
-from pdectl.linear.low_rank.pde_solves import factorizes
-from pdectl.linear.petsc.krylov import MOST_ITERATIONS
+from pdectl.linear.elimination.assembled import Assembled
+from pdectl.linear.elimination.chained import Chained
+from pdectl.linear.elimination.condensed import Condensed, TwoFields
+from pdectl.linear.elimination.consistent import Consistent
+from pdectl.linear.elimination.lumping import lumped_action, with_lumped_action
+from pdectl.linear.elimination.third_field import ThirdField
+from pdectl.linear.low_rank.few_controls import FewControls
+from pdectl.linear.low_rank.few_readings import FewReadings
+from pdectl.linear.low_rank.reduction import Reduction
+from pdectl.linear.nested import Nested
+from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
+from pdectl.linear.plan import choose
 from pdectl.linear.system import KKT, Layout, Solution, Triple
-from pdectl.runtime.parallel import Array, Comm, anywhere, norm1, summed
+from pdectl.runtime.parallel import Array
+from pdectl.runtime.plan import plan_rows
 
-SLIGHT = 0.3
-"""A field of a residual with this share of the tolerance is not worth a solve of its own."""
-
-
-class Whole(Protocol):
-    """A preconditioner for all three fields, where the lumped two would not do."""
-
-    def update(self, system: KKT) -> None: ...
-
-    def __call__(self, right: Triple) -> Triple: ...
-
-    def stiffness(self) -> Array:
-        """Of each control. It weighs their residuals."""
+REDUCTIONS: dict[str, type[Reduction]] = {"few-controls": FewControls, "few-readings": FewReadings}
 
 
 class Iterative(ABC):
-    """A subclass is a ``TwoFieldInverse``."""
+    """Eliminates the control as the plan says. A subclass is a ``TwoFieldInverse`` for the rest."""
 
     name: str
-    may_factorize = False
-    """Whether a low-rank problem's A is factorised where it is small."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._whole: Whole | None = None
-        self._first, self._unbalanced = True, 0.0
-        self._balance: float | Array = 1.0
+        self._layout, self._krylov = layout, Krylov()
+        self._eliminate: Callable[[KKT], Condensed] | None = None
+        self._reduction: Reduction | None = None
 
     @abstractmethod
-    def prepare(self, fields: TwoFields) -> None: ...
+    def prepare(self, fields: TwoFields) -> None:
+        """Set the preconditioner up for a new system."""
 
     @abstractmethod
-    def invert(self, right: Array) -> Array: ...
+    def invert(self, right: Array) -> Array:
+        """Solve that system roughly. The result is valid until the next call."""
 
-    @abstractmethod
-    def multiply(self, x: Array) -> Array: ...
-
-    def search(self, right: Array) -> tuple[Array, Array]:
-        x = self.invert(right)
-        return x, self.multiply(x)
+    def view(self, viewer: Any) -> None:
+        """Describe the preconditioner to a PETSc viewer, for ``kkt_ksp_view``."""
+        for row in plan_rows(self._layout.plan.stored()):
+            viewer.printfASCII("  {}: {} ({})\n".format(*row))
 
     def update(self, system: KKT) -> None:
-        self._system, self._balance = system, system.balance
-        if self._first:
-            self._first, self._whole = False, self.whole(system)
-        if self._whole is not None:
-            self._condensed = Condensed(system)
-            self._whole.update(system)
+        if self._eliminate is None:
+            self._eliminate = self.elimination(system)
+        self._system, self._condensed, control = system, self._eliminate(system), None
+        if self._reduction is None:
+            self.prepare(self._condensed.fields)
         else:
-            self._condensed = self.condense(system)
-            self.prepare(self._condensed.definite)
+            self._reduction.update(system, self._condensed)
+            control = self._reduction.stiffness() ** -0.5
+        self._nested = Nested(system, self._condensed, control)
+        self._krylov.use(self._nested.matrix)
 
-    def whole(self, system: KKT) -> Whole | None:
-        layout, inverse = self._layout, weakref.proxy(self)
-        if not (layout.amplitudes or sees_few_nodes(layout)):
-            return None
-        direct = self.may_factorize and factorizes(system.A, layout)
-        gauge = layout.program.gauge
-        if layout.hats and (
-            layout.steps or not direct
-        ):  # Only a factorisation solves with such an A.
-            return None
-        if gauge and anywhere(layout.comm, gauge.on_H != 0):  # A is singular.
-            return None
-        if has_few_controls(system, layout, direct=direct):
-            return FewControls(layout, inverse, direct=direct)
-        Q = few_readings(layout, direct=direct) if system.N is None else None
-        return FewReadings(Q, layout, inverse, direct=direct) if Q else None
+    def elimination(self, system: KKT) -> Callable[[KKT], Condensed]:
+        """The elimination for this mesh, which is planned on its first system."""
+        layout = self._layout
+        if not layout.plan["elimination"]:
+            choose(system, layout, self.name)
+        match name := layout.plan["elimination"]:
+            case "along-time":
+                return lambda each: Chained(each, layout) if each.R.matrix else Condensed(each)
+            case "lumped":
+                lump = lru_cache(1)(lumped_action)
+                return lambda each: Condensed(with_lumped_action(each, lump))
+            case "third-field":
+                return ThirdField(layout)
+            case "assembled":
+                return partial(Assembled, layout=layout)
+            case "consistent":
+                return Consistent
+            case "few-controls" | "few-readings":
+                self._reduction = REDUCTIONS[name](layout, weakref.proxy(self))
+        return Condensed
 
-    def condense(self, system: KKT) -> Condensed:
-        return Condensed(self.approximate(system))
+    def solve(self, right: Triple, tolerance: float, most: int = MOST_ITERATIONS) -> Solution:
+        nested, packed = self._nested, self._nested.pack(right)
+        inverse = self._two_fields if nested.two_fields else self._three_fields
+        if self._reduction is not None:
+            self._reduction.begin(right, tolerance)
+        x, iterations, converged = self._krylov.solve(packed, inverse, tolerance, most, self.view)
+        nested.relax(x, packed)
+        return Solution(nested.unpack(x, right), iterations, converged)
 
-    def approximate(self, system: KKT) -> KKT:
-        """The system whose two-field form the preconditioner inverts."""
-        return system
+    def _two_fields(self, scaled: Array) -> Array:
+        weights = self._nested.weights
+        return np.divide(self.invert(scaled.reshape(weights.shape) / weights), weights, order="C")
 
-    def solve(self, right: Triple, tolerance: float) -> Solution:
-        return self.iterate(right, tolerance, MOST_ITERATIONS)
-
-    def iterate(self, right: Triple, tolerance: float, most: int) -> Solution:
-        condensed = self._condensed
-        if self._whole or not (condensed.exact and condensed.system is self._system):
-            return self._solve_three_fields(right, tolerance, most)
-        operator = self.multiply if condensed.convex else condensed.lumped.__matmul__
-        search = self.search if condensed.convex else lambda r: (z := self.invert(r), operator(z))
-        comm, reduced = self._layout.comm, condensed.reduce(right)
-        x, iterations, converged = flexible_gmres(
-            comm, operator, search, reduced, condensed.residual_weights(), tolerance, most
-        )
-        # Rows with a huge diagonal count little in GMRES's norm, but what is left in them would
-        # reach the control and the multiplier whole. Relaxing them hardly disturbs the others.
-        stiff, diagonal = condensed.stiff_rows
-        if anywhere(comm, len(diagonal) > 0):
-            x[stiff] += (reduced[stiff] - operator(x)[stiff]) / diagonal
-        return Solution(condensed.expand(x, right), iterations, converged)
-
-    def _solve_three_fields(self, right: Triple, tolerance: float, most: int) -> Solution:
-        condensed, system, comm = self._condensed, self._system, self._layout.comm
-        # However little the state equation weighs here, it is left out only once it was solved.
-        unbalanced = norm1(comm, right.adjoint)
-        self._unbalanced = max(self._unbalanced, unbalanced)
-        slight = SLIGHT * tolerance * (unbalanced <= tolerance * self._unbalanced)
-
-        def operator(x: Array) -> Array:
-            state, control, adjoint = system @ system.split(x)
-            return np.concatenate([state, control * system.free, adjoint])
-
-        def inverse(flat: Array) -> Array:
-            r = system.split(flat)
-            if self._whole is not None:
-                return np.concatenate(self._whole(_pruned(comm, r, weights, slight)))
-            return np.concatenate(condensed.expand(self.invert(condensed.reduce(r)), r))
-
-        weights = condensed.three_field_weights()
-        if self._whole is not None:
-            weights = weights._replace(control=self._whole.stiffness() ** -0.5)
-        x, iterations, converged = flexible_gmres(
-            comm,
-            operator,
-            lambda r: (z := inverse(r), operator(z)),
-            np.concatenate([right.state, right.control * system.free, right.adjoint]),
-            np.concatenate(weights),
-            tolerance,
-            most,
-        )
-        return Solution(system.split(x), iterations, converged)
-
-
-def _pruned(comm: Comm, right: Triple, weights: Triple, share: float) -> Triple:
-    squares = summed(
-        comm, np.array([(w * r) @ (w * r) for w, r in zip(weights, right, strict=True)])
-    )
-    return (
-        right._replace(adjoint=0 * right.adjoint)
-        if squares[2] < share**2 * squares.sum()
-        else right
-    )
+    def _three_fields(self, scaled: Array) -> Array:
+        weights, condensed = self._nested.weights, self._condensed
+        right = self._system.split(scaled / weights)
+        if self._reduction is None:
+            step = condensed.expand(self.invert(condensed.reduce(right)), right)
+        else:
+            step = self._reduction(right)
+        return np.asarray(np.concatenate(step) / weights)

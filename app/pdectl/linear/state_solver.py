@@ -12,9 +12,10 @@ from pdectl.algebra import Block, Matrix
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
 from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, factorizes, pde_solves
-from pdectl.linear.multigrid import Multigrid
+from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
 from pdectl.runtime.parallel import Array, anywhere
+from pdectl.runtime.plan import GIVEN, Plan
 
 SAME = 1e-12
 """Time steps whose lengths differ by rounding share their solver."""
@@ -26,12 +27,12 @@ class StateSolver:
     """For one time step at a time. It factorises where that pays, or ``direct`` asks for it."""
 
     def __init__(self, layout: Layout, *, direct: bool = False) -> None:
-        self._whole, self._direct = layout, direct
+        self._whole, self._direct = replace(layout, plan=Plan()), direct
         self._known: tuple[Block, PDESolves] | None = None
 
     @cached_property
     def _layout(self) -> Layout:
-        return replace(self._whole, program=self._whole.program.last_step, steps=None)
+        return replace(self._whole.one_step, plan=Plan())
 
     @cached_property
     def _multigrid(self) -> Multigrid:
@@ -58,6 +59,16 @@ class StateSolver:
         return "direct" if self._factorizes else "multigrid"
 
     @property
+    def plan(self) -> Plan:
+        """The choices for the equation."""
+        if self.stepwise:
+            why = (
+                "the cross-section is small" if self._factorizes else "it is too large to factorise"
+            )
+            self._layout.plan.propose("equation", self.name, GIVEN if self._direct else why)
+        return (self._layout if self.stepwise else self._whole).plan
+
+    @property
     def stepwise(self) -> bool:
         """False for a mixed state that is too large to factorise, or has a level left open.
 
@@ -81,7 +92,9 @@ class StateSolver:
         if not (layout := self._whole).steps:
             return self._solves(A).backward(right)
         direct = self._direct or factorizes(A, layout)
-        return pde_solves(A, layout, Multigrid(layout), direct=direct).backward(right)
+        return pde_solves(
+            A, layout, Multigrid(replace(layout, plan=Plan())), direct=direct
+        ).backward(right)
 
     def _solves(self, A: Block) -> PDESolves:
         if self._known is None or not self._serves(self._known[0], A):

@@ -12,14 +12,17 @@ from pdectl.methods.semismooth.moreau_yosida import hasty_newton
 from pdectl.methods.semismooth.tied import suits, tied_newton
 from pdectl.program import Program
 from pdectl.runtime.parallel import anywhere
+from pdectl.runtime.plan import Plan
 
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:
-    if (newton := _newton(program, start)) is None:
-        return replace(with_restoration(program, start, run), interior=start.interior)
-    outcome = newton(program, start, run)
+    """Choose the method from the problem and its start. Where Newton's stalls, change over."""
+    if (method := choose_method(program, start, run.plan)) is with_restoration:
+        return replace(method(program, start, run), interior=start.interior)
+    outcome = method(program, start, run)
     if outcome.status != "not-converged" or run.exhausted:
         return outcome
+    run.plan.decide("method", "interior-point", "semismooth Newton cycled or stalled")
     run.observer.note(
         "Semismooth Newton cycled or stalled; going on with the interior-point method."
     )
@@ -27,21 +30,38 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     return replace(with_restoration(program, start, run), interior=start.warm)
 
 
-def _newton(program: Program, start: Start) -> Method | None:
+def choose_method(program: Program, start: Start, plan: Plan) -> Method:
+    """The method for a program from this start. It is entered in the plan."""
+    method, reason = _choice(program, start)
+    plan.decide(
+        "method", "interior-point" if method is with_restoration else "semismooth-newton", reason
+    )
+    return method
+
+
+def _choice(program: Program, start: Start) -> tuple[Method, str]:
+    """The method, and the reason for it."""
     control, comm = program.control, program.comm
-    if not control.cost or start.barrier or start.interior:
-        return None
+    if not control.cost:
+        return with_restoration, "a control has no cost"
+    if start.barrier or start.interior:
+        return with_restoration, "the start was found with it"
     if not (any(block.stiffness for block in control.blocks) or len(program.bounds.blocks) > 1):
-        return hasty_newton if _suits_penalties(program, start) else None
+        if _suits_penalties(program, start):
+            return hasty_newton, "each control has a cost, and the bounds act node by node"
+        return with_restoration, "exact state bounds and control bounds may act together"
     if not (program.bounded or anywhere(comm, np.isfinite([control.lower, control.upper]))):
-        return hasty_newton
-    return tied_newton if suits(program, start) else None
+        return hasty_newton, "there are no bounds"
+    if suits(program, start):
+        return tied_newton, "one nodal source has all the limits"
+    return with_restoration, "limits or prices tie the unknowns to each other"
 
 
 def _suits_penalties(program: Program, start: Start) -> bool:
-    """Not where exact state bounds and control bounds act together, or may from a cold start.
+    """Whether semismooth Newton suits the state bounds.
 
-    Newton then creeps from kink to kink. But bounds far out of reach it proves so in a few steps.
+    It creeps from kink to kink where exact ones and control bounds act together, or may from a
+    cold start. But bounds far out of reach it proves so in a few steps.
     """
     control, iterate, comm = program.control, start.iterate, program.comm
     if not program.exact or start.suspect:

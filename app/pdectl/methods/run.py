@@ -12,6 +12,7 @@ from pdectl.linear.state_solver import StateSolver
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate, Program
+from pdectl.runtime.plan import Plan
 from pdectl.runtime.progress import Observer, Step
 
 type Status = Literal["converged", "not-converged", "infeasible"]
@@ -61,6 +62,8 @@ class Run:
     """Whether the problem has exact bounds, whatever penalties a method puts in their place."""
     states: StateSolver | None = None
     """For the equation alone."""
+    plan: Plan = field(default_factory=Plan)
+    """The linear solver's choices, to which the method adds its own."""
     failed_solves: int = 0
     best: tuple[float, Iterate] | None = None
     """The least error so far, in residual or violation, and its iterate."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pdectl.algebra import Block, Matrix, as_vector
+from pdectl.algebra.shells import Operator
 from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import as_operator, new_solver, petsc_inverse
 from pdectl.program import Program
 from pdectl.runtime.errors import InputError

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pdectl.algebra import Block, Matrix, add, per_weight
-from pdectl.algebra.newton_system import nest
+from pdectl.algebra.nesting import nest
 from pdectl.linear.system import KKT, Triple
 from pdectl.program import Program
 from pdectl.runtime.parallel import Array, Comm

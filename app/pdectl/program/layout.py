@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.chain import links_of
+from pdectl.algebra.spacetime import DIFFERENCE
 from pdectl.program.program import Program
 from pdectl.runtime.parallel import Array, Comm
+from pdectl.runtime.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One of a mixed state."""
+    """One field of a mixed state."""
 
     gather: Matrix
     """From one step's state to this field's unknowns, with its components interleaved."""
@@ -57,6 +61,28 @@ class Layout:
     """The unknowns of the controls that have a rate, as (lines, steps)."""
     numbers: Callable[[], Array] = field(default=lambda: np.zeros(0, int))
     """The unknowns of the controls that are amplitudes."""
+    plan: Plan = field(default_factory=Plan)
+    """The solvers enter their choices here."""
+
+    @cached_property
+    def crosswise(self) -> Array:
+        """For each unknown of the control, whether more than its rate ties it to others."""
+        program, ramps = self.program, self.ramps()
+        guess, bounds = program.guess, program.bounds
+        limits = bounds.at(guess.state, guess.control).curvature(1.0 * (bounds.weights > 0))
+        prices = program.model.hessian(guess, convex=True).R, program.control.curvature
+        probe = np.random.default_rng(self.comm.rank).random(len(guess.control))
+        found = np.zeros(len(probe), bool)
+        for ties in filter(None, [limits.R_matrix, *(price.matrix for price in prices)]):
+            gap = ties @ probe - probe * (ties @ np.ones(len(probe)))
+            gap[ramps] -= DIFFERENCE.transposed(links_of(ties, ramps) * DIFFERENCE(probe[ramps]))
+            found |= np.abs(gap) > 1e-13 * np.abs(ties.diagonal)
+        return found
+
+    @cached_property
+    def one_step(self) -> Layout:
+        """The layout of one time step's state, as a stationary problem."""
+        return replace(self, program=self.program.last_step, steps=None)
 
     @property
     def plain(self) -> bool:

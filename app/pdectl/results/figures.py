@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from pdectl.results.answers.named import integrals, settled, single_amplitudes
@@ -135,9 +136,19 @@ def solver_figures(summary: Summary) -> Rows:
         ("bound violation", _pairs(summary["violation"], "{:.2g}")),
         ("mesh", f"{summary['nodes']:,} nodes, {summary['cells']:,} cells"),
         ("solver", f"{summary['method']} with {summary['linear']}{work}"),
+        ("plan", _plan(summary.get("plan") or {})),
         ("time", f"{summary['seconds']['total']:.2f} s on {ranks} rank{'s' * (ranks > 1)}"),
     ]
     return [row for row in rows if row[1]]
+
+
+def _plan(plan: Summary) -> str:
+    """The linear solver's parts in one line. The summary has the reasons."""
+    shown = ("elimination", "equation", "time", "cycle")
+    parts = [f"{part} {plan[part]['name']}" for part in shown if part in plan]
+    smoothers = groupby(level["smoother"] for level in plan.get("levels", ()))
+    levels = ", ".join(f"{len(list(same))} × {name}" for name, same in smoothers)
+    return "; ".join(parts + [f"levels {levels}"] * bool(levels))
 
 
 def warning_lines(summary: Summary) -> list[str]:

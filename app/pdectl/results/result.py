@@ -156,7 +156,9 @@ class Result:
         point, bounds = Point(program, self.iterate), program.bounds
         stiffness = np.where(bounds.exact, gamma * bounds.weights, bounds.stiffness)
         free, active = point.projection(program)[1], self.iterate.multiplier != 0
-        return newton_system(program, point, free, stiffness * active, convex=False).assembled()
+        return newton_system(program, point, free, stiffness * active, convex=False).nested(
+            explicit=True
+        )
 
     def _along(self, frames: list[Iterate], make: Callable[[Iterate], Any]) -> Any:
         return make(frames[0]) if self.times is None else tuple(map(make, frames))

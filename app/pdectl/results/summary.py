@@ -38,6 +38,7 @@ from pdectl.runtime.parallel import (
     summed,
     total,
 )
+from pdectl.runtime.plan import Plan
 from pdectl_forms.objective import distance
 
 FORMAT = 1
@@ -68,6 +69,8 @@ class Record:
     levels: list[dict[str, float]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list)
     path: list[dict[str, float]] = field(default_factory=list)
+    plan: dict[str, Any] = field(default_factory=lambda: Plan().stored())
+    """That of the last mesh."""
     interrupted: dict[str, float] = field(default_factory=dict)
     """The work that earlier runs did on the level that is resumed."""
 
@@ -81,7 +84,7 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear = run.solver.name
+        self.linear, self.plan = run.solver.name, run.plan.stored()
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
         """For a checkpoint, in the middle of a run that ``began`` then."""
@@ -157,6 +160,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "resumed": record.resumed,
         "method": method,
         "linear": record.linear,
+        "plan": comm.bcast(record.plan),
         "levels": comm.bcast(record.levels),
         "seconds": comm.bcast(
             {"total": elapsed, "setup": elapsed - solving, "solve": solving, "output": 0.0}

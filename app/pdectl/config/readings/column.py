@@ -186,7 +186,7 @@ class TimeColumn:
         days = parts.days[np.flatnonzero(parts.dated)[np.cumsum(parts.dated) - 1]].T
         possible = np.logical_and.accumulate(np.isfinite(days), axis=1)
         if not (left := possible.sum(axis=0))[-1]:
-            earlier = np.argmax(left == left[np.argmin(left) - 1])
+            earlier = int(np.argmax(left == left[np.argmin(left) - 1]))
             other = f"{shown(self.cells[earlier])} in line {self.sheet.lines[earlier]}"
             message = f"changes the order of day and month from that of {other}"
             raise self._error(np.argmin(left), f"{message}; write all dates in one `format`")
@@ -198,7 +198,7 @@ class TimeColumn:
         return seconds
 
     def _source(self, row: int | np.intp) -> str:
-        return f"{self.sheet.path}:{self.sheet.lines[row]}: {shown(self.cells[row])}"
+        return f"{self.sheet.path}:{self.sheet.lines[row]}: {shown(self.cells[int(row)])}"
 
     def _error(self, row: int | np.intp, message: str) -> InputError:
         return InputError(f"{self._source(row)} {message}")

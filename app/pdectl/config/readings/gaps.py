@@ -22,7 +22,7 @@ def readings(file: Opened, role: str, kind: Kind, series: Sequence[Rows]) -> Mas
     if words := {code.casefold() for code in listed or () if isinstance(code, str)}:
         declared |= [cell.casefold() in words for cell in cells]
     gap, worded, far, peaks = (declared.copy(), *np.zeros((3, len(cells)), bool))
-    for row in np.flatnonzero(~numeric & ~declared):
+    for row in np.flatnonzero(~numeric & ~declared).tolist():
         gap[row] = GAP.fullmatch(cells[row])
         worded[row] = measured and not re.search(r"(?<!DIV/)\d", cells[row])
     sheet.require(place, numeric | gap | worded, "; if it means no reading, list it in `missing`")
@@ -36,7 +36,7 @@ def readings(file: Opened, role: str, kind: Kind, series: Sequence[Rows]) -> Mas
         far[rows[~coded]], peaks[rows[~coded]] = outliers(values[rows[~coded]], kind)
 
     def example(rows: Mask) -> str:
-        return f"{shown(cells[np.argmax(rows)])} in {title}"
+        return f"{shown(cells[int(np.argmax(rows))])} in {title}"
 
     if choice == "drop":
         present &= ~(far | peaks)

@@ -79,7 +79,7 @@ def read_log(
     for name, found in zip(channels, present, strict=True):
         if not found.any():
             raise sheet.header_error(f"{sheet.title(file.places[name])} has no reading in {extent}")
-    channel, row = np.nonzero(present)
+    channel, row = np.argwhere(present).T
     points = np.array(list(channels.values()), float)
     return Sensors(points[channel], table[channel, row], None, times[row])
 

@@ -28,7 +28,7 @@ def has_few_controls(system: KKT, layout: Layout, *, direct: bool) -> bool:
 
 
 class FewControls(Reduction):
-    def __call__(self, right: Triple) -> Triple:
+    def _solve(self, right: Triple) -> Triple:
         system, S = self._system, self._responses
         state = right.adjoint
         if anywhere(system.comm, state != 0):

@@ -14,12 +14,12 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix
+from pdectl.algebra.shells import Operator
 from pdectl.algebra.spacetime import SpaceTime, Steps, Term
-from pdectl.linear.condensed import TwoFieldInverse
+from pdectl.linear.elimination.condensed import TwoFieldInverse
 from pdectl.linear.inverses import OperatorInverse
 from pdectl.linear.low_rank.reduction import Reduction, affordable, dense
 from pdectl.linear.low_rank.responses import responses
-from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.system import KKT, Layout, Triple
 from pdectl.runtime.parallel import Array, count, joined, offset, summed
 
@@ -70,11 +70,13 @@ def few_readings(layout: Layout, *, direct: bool) -> Matrix | None:
 
 
 class FewReadings(Reduction):
-    def __init__(self, Q: Matrix, layout: Layout, iterative: TwoFieldInverse, *, direct: bool):
-        super().__init__(layout, iterative, direct=direct)
+    def __init__(self, layout: Layout, iterative: TwoFieldInverse) -> None:
+        super().__init__(layout, iterative)
+        Q = few_readings(layout, direct=layout.plan["equation"] == "direct")
+        assert Q is not None
         self._Q = Q
 
-    def __call__(self, right: Triple) -> Triple:
+    def _solve(self, right: Triple) -> Triple:
         system, Q, Z, comm = self._system, self._Q, self._responses, self._Q.comm
         pull = Q.transposed_times(right.state)
         adjoint = self._solves.backward(right.state - Q @ pull)

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pdectl.algebra import Block
+from pdectl.algebra.nesting import ScaledBlocks
+from pdectl.algebra.shells import Operator
 from pdectl.algebra.spacetime import SpaceTime
-from pdectl.linear.condensed import TwoFieldInverse, TwoFields
-from pdectl.linear.flexible_gmres import flexible_gmres
+from pdectl.linear.elimination.condensed import TwoFieldInverse, TwoFields
 from pdectl.linear.inverses import OperatorInverse
-from pdectl.linear.petsc.krylov import Operator
+from pdectl.linear.petsc.krylov import Krylov
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import TimeStepping
 from pdectl.runtime.parallel import Array, summed
@@ -20,7 +21,7 @@ from pdectl.runtime.parallel import Array, summed
 WIDEST, MOST_ROWS = 700, 150_000
 """Up to this cross-section and size, a factorisation repays itself within a few solves."""
 TOLERANCE = 1e-6
-"""Of iterative solves. The Krylov method around them does the rest."""
+"""The residual that iterative solves leave. The Krylov method around them does the rest."""
 ANCHOR = 1e-4
 """A reaction of this share of the least rate makes an insulated body's A regular."""
 
@@ -31,7 +32,7 @@ class PDESolves(NamedTuple):
 
 
 def factorizes(A: Block, layout: Layout) -> bool:
-    """Steps that share their operator share its factors."""
+    """Whether factorising A pays. Steps that share their operator share its factors."""
     steps, distinct = layout.steps or 1, 1
     if isinstance(A.matrix, SpaceTime):
         blocks = [term.blocks for term in A.matrix.terms]
@@ -47,16 +48,22 @@ def pde_solves(A: Block, layout: Layout, iterative: TwoFieldInverse, *, direct: 
     if not layout.steps and A.ignores_constants():
         A = A.shifted(ANCHOR * layout.program.least_rate * layout.program.weights)
     if direct:
-        inverse = (TimeStepping if layout.steps else OperatorInverse)(A, "direct", layout, "pde_")
+        factors = partial(OperatorInverse, kind="direct", layout=layout, prefix="pde_")
+        inverse = TimeStepping(A, factors) if layout.steps else factors(A)
         return PDESolves(inverse.forward, inverse.backward)
     zero = np.zeros(len(A.diagonal))
-    iterative.prepare(fields := TwoFields(zero, A, zero))
-    weights = fields.pair(*2 * [np.abs(fields.matrix.diagonal + A.diagonal) ** -0.5])
+    iterative.prepare(TwoFields(zero, A, zero))
+    weights = np.abs(A.full_diagonal()) ** -0.5
+    matrices = ScaledBlocks(layout.comm).pair(A, weights, weights)
+    krylov = Krylov(prefix="pde_")
 
     def solve(field: int, load: Array) -> Array:
-        right = fields.pair(load, zero) if field else fields.pair(zero, load)
-        comm, operator, search = layout.comm, iterative.multiply, iterative.search
-        found = flexible_gmres(comm, operator, search, right, weights, TOLERANCE)
-        return np.ascontiguousarray(found[0][field])
+        def inverse(scaled: Array) -> Array:
+            right = np.zeros((2, len(scaled)))
+            right[1 - field] = scaled / weights
+            return np.asarray(iterative.invert(right)[field] / weights)
+
+        found = krylov.use(matrices[field].petsc).solve(weights * load, inverse, TOLERANCE)
+        return np.asarray(weights * found.x)
 
     return PDESolves(partial(solve, 0), partial(solve, 1))

@@ -4,38 +4,58 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from pdectl.algebra import Matrix
-from pdectl.linear.condensed import TwoFieldInverse
+from pdectl.linear.elimination.condensed import Condensed, TwoFieldInverse
 from pdectl.linear.low_rank.pde_solves import pde_solves
 from pdectl.linear.system import KKT, Layout, Triple
-from pdectl.runtime.parallel import Array, joined
+from pdectl.runtime.parallel import Array, joined, norm1, summed
 
 MOST_UNKNOWNS = 4000
-"""Of the dense system. Every rank factorises it in every step, in about a second."""
+"""The size of the dense system. Every rank factorises it in every step, in about a second."""
 MOST_ITERATIVE = 500
-"""Of the solves that its set-up takes, unless A is factorised."""
+"""The solves that its set-up may take, unless A is factorised."""
 MOST_ENTRIES = 2e8
-"""Of the responses on one rank."""
+"""The numbers in all responses on one rank."""
+SLIGHT = 0.3
+"""A residual of the state equation with this share of the tolerance is not worth a solve."""
 
 
 class Reduction(ABC):
     """A preconditioner that is exact but for the error of its solves with A."""
 
-    def __init__(self, layout: Layout, iterative: TwoFieldInverse, *, direct: bool) -> None:
-        self._layout, self._iterative, self._direct = layout, iterative, direct
+    def __init__(self, layout: Layout, iterative: TwoFieldInverse) -> None:
+        self._layout, self._iterative = layout, iterative
         self._known: KKT | None = None
+        self._unbalanced = self._slight = 0.0
 
-    def update(self, system: KKT) -> None:
+    def update(self, system: KKT, condensed: Condensed) -> None:
         known, self._system, self._known = self._known, system, system
         new = known is None or not system.A.equals(known.A)
         if new:
-            self._solves = pde_solves(system.A, self._layout, self._iterative, direct=self._direct)
+            direct = self._layout.plan["equation"] == "direct"
+            self._solves = pde_solves(system.A, self._layout, self._iterative, direct=direct)
         if new or known is None or known.B is not system.B:
             self._respond(system)
         self._factorize(system)
+        self._weights = condensed.three_field_weights()._replace(control=self.stiffness() ** -0.5)
+
+    def begin(self, right: Triple, tolerance: float) -> None:
+        """Take note of a solve's right side and tolerance."""
+        # However little the state equation weighs here, it is left out only once it was solved.
+        unbalanced = norm1(self._layout.comm, right.adjoint)
+        self._unbalanced = max(self._unbalanced, unbalanced)
+        self._slight = SLIGHT * tolerance * (unbalanced <= tolerance * self._unbalanced)
+
+    def __call__(self, right: Triple) -> Triple:
+        weighted = (w * r for w, r in zip(self._weights, right, strict=True))
+        squares = summed(self._layout.comm, np.array([x @ x for x in weighted]))
+        slight = squares[2] < self._slight**2 * squares.sum()
+        return self._solve(right._replace(adjoint=0 * right.adjoint) if slight else right)
 
     @abstractmethod
-    def __call__(self, right: Triple) -> Triple: ...
+    def _solve(self, right: Triple) -> Triple: ...
 
     @abstractmethod
     def stiffness(self) -> Array:
@@ -49,7 +69,7 @@ class Reduction(ABC):
 
 
 def affordable(layout: Layout, count: int, length: int, *, direct: bool) -> bool:
-    """For ``count`` dense unknowns, each with ``length`` entries on all ranks together."""
+    """Whether ``count`` dense unknowns are few enough, if each has ``length`` entries."""
     solves, entries = count // (layout.steps or 1), count * length / layout.comm.size
     return (
         0 < count <= MOST_UNKNOWNS
@@ -59,5 +79,5 @@ def affordable(layout: Layout, count: int, length: int, *, direct: bool) -> bool
 
 
 def dense(matrix: Matrix) -> Array:
-    """On every rank."""
+    """The whole matrix as an array, on every rank."""
     return joined(matrix.comm, matrix.csr().toarray())

@@ -29,15 +29,15 @@ SLIGHT = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """Between a level and the next coarser one."""
+    """The maps between a level and the next coarser one."""
 
     prolongation: Matrix
     others: tuple[Matrix, ...] = ()
-    """Of the fields beside state and adjoint."""
+    """The prolongations of the fields beside state and adjoint."""
     team: Comm | None = None
     """The coarser level's ranks, where they are fewer. One that is left out is alone in it."""
     kinds: Array | None = None
-    """Of a mixed state's unknowns on the coarser level, until that is gathered."""
+    """The component of each coarse unknown of a mixed state, until that level is gathered."""
 
     @property
     def by_field(self) -> tuple[Matrix, ...]:
@@ -49,7 +49,7 @@ class Transfer:
         return np.stack([P.transposed_times(x) for P, x in zip(self.by_field, fine, strict=True)])
 
     def correct(self, fine: Array, coarse: Array) -> None:
-        """A stationary level keeps each node's fields side by side."""
+        """Add the prolonged ``coarse`` fields to the ``fine`` ones, in place."""
         if self._paired(fine):
             return self.prolongation.on_lines.add_product(coarse.T, fine.T)
         for P, field, correction in zip(self.by_field, fine, coarse, strict=True):
@@ -60,6 +60,7 @@ class Transfer:
         return None
 
     def _paired(self, fields: Array) -> bool:
+        """Whether they are a stationary level's two, which it keeps side by side."""
         return fields.ndim == 2 and not self.others
 
     def lump(self, diagonal: Array) -> Array:
@@ -68,7 +69,7 @@ class Transfer:
         return P.absolute.transposed_times((diagonal.T * P.row_sums).T)
 
     def below(self, product: Matrix) -> Matrix:
-        """A Galerkin product, on the coarser level's ranks."""
+        """Move a Galerkin product to the coarser level's ranks."""
         team = self.team
         return product if team is None else Matrix.from_csr(team, product.csr(), product.rows)
 
@@ -81,7 +82,7 @@ def coarsen(
 ) -> tuple[list[Matrix], list[Transfer]]:
     """Galerkin operators from the finest down, and the transfers between them."""
     if isinstance(A, SpaceTime):
-        transfers = coarsen(stiffness(A), layout, geometric)[1]
+        transfers = coarsen(spatial(A), layout, geometric)[1]
         in_time = accumulate(transfers, _coarser_in_time, initial=A.without_diagonals())
         return [*in_time], transfers
     operators, transfers = [A], []
@@ -123,7 +124,7 @@ def _descent(
     few: int,
     reached: Callable[[], Matrix],
 ) -> Iterator[Matrix]:
-    """``reached`` gives the operator of the level that the prolongations so far lead to."""
+    """One field's prolongations. ``reached`` gives the operator that those so far lead to."""
     for P in _without_fixed(geometric, fixed):
         yield P
         if kernel is not None:
@@ -132,17 +133,16 @@ def _descent(
     yield from gamg_prolongations(reached(), kernel, components, few)
 
 
-def stiffness(A: Matrix) -> Matrix:
-    """In time, that of the middle step, times its duration."""
+def spatial(A: Matrix) -> Matrix:
+    """The operator itself; in time, the stiffness of about the middle step."""
     if not isinstance(A, SpaceTime):
         return A
-    term = A.terms[0]
-    middle = term.blocks.distinct[len(term.blocks.distinct) // 2]
-    return middle.scaled(np.full(middle.rows, term.inner.weights.sum(axis=0).mean()))
+    matrices = A.terms[0].blocks.distinct
+    return matrices[len(matrices) // 2]
 
 
 def _coarser_in_time(A: SpaceTime, transfer: Transfer) -> SpaceTime:
-    """The first term is the stiffness."""
+    """The Galerkin products of all terms. The first is the stiffness, and stays smoothable."""
     blocks = [term.blocks.mapped(transfer.galerkin) for term in A.terms]
     blocks[0] = blocks[0].mapped(lambda A: smoothable(A, transfer.kinds))
     size = transfer.prolongation.columns
@@ -162,7 +162,7 @@ def _small(A: Matrix, layout: Layout) -> bool:
 
 
 def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Matrix]:
-    """A coarse node is fixed if the fine node at its place is."""
+    """Take the Dirichlet nodes out. A coarse node is one if the fine node at its place is."""
     for P in prolongations:
         if not anywhere(P.comm, fixed):
             yield P
@@ -174,7 +174,7 @@ def _without_fixed(prolongations: Sequence[Matrix], fixed: Array) -> Iterator[Ma
 
 
 def smoothable(A: Matrix, kinds: Array | None = None) -> Matrix:
-    """Empty rows get a diagonal. Coarse levels have high Péclet numbers, too."""
+    """Give empty rows a diagonal, and upwind a coarse level, whose Péclet number is high."""
     if kinds is not None:
         A = A + Matrix.from_diagonal(A.comm, 1.0 * (A.row_sums + A.column_sums == 0))
         own = alike(A, kinds)
@@ -186,7 +186,7 @@ def smoothable(A: Matrix, kinds: Array | None = None) -> Matrix:
 
 
 def upwinded(A: Matrix) -> Matrix:
-    """With the diffusion that sweeps need against convection; A itself if it has enough."""
+    """Add the diffusion that sweeps need against convection; A itself if it has enough."""
     if isinstance(A, SpaceTime):
         first, *others = A.terms
         blocks = first.blocks.mapped(upwinded)

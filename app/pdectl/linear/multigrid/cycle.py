@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.runtime.parallel import Array
 
 
-class Coarsest(Protocol):
-    x: Array
+class Last(Protocol):
+    """The last level, which one smoothing solves."""
+
+    @property
+    def x(self) -> Array: ...
+
+    def update(self, system: Any) -> None:
+        """Take a new system of ``systems.py``, of the kind that the level is for."""
 
     def smooth(self, right: Array, *, from_zero: bool) -> None: ...
 
 
-class Level(Coarsest, Protocol):
+class Level(Last, Protocol):
     def residual(self, right: Array) -> Array:
-        """It is asked for at most once after each smoothing, and before ``x`` changes."""
+        """The residual. It is asked for at most once after a smoothing, before ``x`` changes."""
+
+    def described(self) -> tuple[str, str]:
+        """The smoother's name, and the reason for it."""
 
 
 class Cycle:
     def __init__(
-        self, levels: Sequence[Level], coarsest: Coarsest, transfers: Sequence[Transfer], kind: str
+        self, levels: Sequence[Level], coarsest: Last, transfers: Sequence[Transfer], kind: str
     ) -> None:
         self._levels, self._all, self._transfers = levels, [*levels, coarsest], transfers
         sizes = [transfer.prolongation.petsc.getSize() for transfer in transfers[:-1]]
@@ -34,13 +43,12 @@ class Cycle:
         ] + [False]
 
     def __call__(self, right: Array) -> Array:
-        """The result is valid until the next call."""
-        x = self._all[0].x
-        self._solve(0, right.reshape(x.shape), twice=False)
-        return x.reshape(right.shape)
+        """Solve roughly. The result is valid until the next call."""
+        self._solve(0, right, twice=False)
+        return self._all[0].x
 
     def _solve(self, depth: int, right: Array, *, twice: bool) -> None:
-        """Two coarse corrections share the smoothing between them."""
+        """Visit a level. Two coarse corrections share the smoothing between them."""
         self._all[depth].smooth(right, from_zero=True)
         if depth == len(self._levels):
             return

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.spacetime import SpaceTime
-from pdectl.linear.multigrid.coarsening import Transfer
+from pdectl.linear.multigrid.coarsening import Transfer, spatial
 from pdectl.runtime.parallel import Comm, summed
 
 LEAST, LEAST_IN_TIME = 400, 100
@@ -38,7 +38,11 @@ def gathered(
     for transfer, A, (above, below) in zip(
         transfers, operators[1:], pairwise(strides), strict=True
     ):
-        P = transfer.prolongation if below == 1 else _moved(transfer.prolongation, above, _nodes(A))
+        P = (
+            transfer.prolongation
+            if below == 1
+            else _moved(transfer.prolongation, above, spatial(A).rows)
+        )
         kept.append(Transfer(P, team=A.comm if A.comm.size < P.comm.size else None))
     return operators[: depth + 1], kept[:depth]
 
@@ -50,14 +54,10 @@ def clean_up(transfers: Sequence[Transfer]) -> None:
             PETSc.garbage_cleanup(transfer.team)
 
 
-def _nodes(A: Matrix) -> int:
-    return A.shape[0] if isinstance(A, SpaceTime) else A.rows
-
-
 def _stride(A: Matrix) -> int:
     """A power of two, so that each level's ranks are among those of the level above."""
     least = LEAST_IN_TIME if isinstance(A, SpaceTime) else LEAST
-    ranks = max(summed(A.comm, _nodes(A)) // least, 1)
+    ranks = max(summed(A.comm, spatial(A).rows) // least, 1)
     return 1 << ((A.comm.size - 1) // ranks).bit_length()
 
 

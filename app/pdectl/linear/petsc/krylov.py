@@ -1,99 +1,82 @@
-"""PETSc's flexible GMRES on operators that are Python functions."""
+"""PETSc's Krylov methods, with a preconditioner that is a Python function."""
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import as_vector
-from pdectl.linear.petsc.options import petsc_options
-from pdectl.runtime.parallel import Array, Comm
-
-type Operator = Callable[[Array], Array]
+from pdectl.algebra.shells import Operator, Shell
+from pdectl.runtime.parallel import Array
 
 RESTART = 60
 MOST_ITERATIONS = 240
-SEPARATE_VECTORS = {"vec_mdot_use_gemv": 0, "vec_maxpy_use_gemv": 0}
-"""One block for the Krylov basis is mapped afresh each time, which costs more than the solve."""
 
 
-class Shell:
-    """The context of a Python matrix or preconditioner."""
-
-    def __init__(self, action: Operator) -> None:
-        self._action = action
-
-    def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self._action(x.array_r)
-
-    apply = mult
+class Solved(NamedTuple):
+    x: Array
+    iterations: int
+    converged: bool
 
 
-def shell_solver(
-    comm: Comm, size: int, operator: Operator, preconditioner: Operator, kind: str
-) -> Any:
-    """A PETSc Krylov method of this ``kind``, with the options prefix ``kkt_``. Destroy it."""
-    matrix = PETSc.Mat().createPython([(size, None)] * 2, Shell(operator), comm=comm)
-    matrix.setUp()
-    ksp = PETSc.KSP().create(comm)
-    ksp.setOptionsPrefix("kkt_")
-    ksp.setOperators(matrix)
-    ksp.setType(kind)
-    ksp.pc.setType("python")
-    ksp.pc.setPythonContext(Shell(preconditioner))
-    matrix.destroy()
-    return ksp
+class Krylov:
+    """One PETSc solver for a sequence of matrices of one size, so that its vectors are made once.
 
-
-def has_options() -> bool:
-    """Whether the user has set some for the outer Krylov method."""
-    return any(name.startswith("kkt_ksp_") for name in PETSc.Options().getAll())
-
-
-def gmres(
-    comm: Comm,
-    operator: Operator,
-    preconditioner: Operator,
-    right: Array,
-    weights: Array,
-    tolerance: float,
-    most: int = MOST_ITERATIONS,
-    patience: int | None = None,
-) -> tuple[Array, int, bool]:
-    """Minimises the true residual times ``weights``: a diverging smoother cannot fake success.
-
-    It gives up if ``patience`` iterations in a row gain less than one per cent.
+    The default, flexible GMRES, minimises the true residual: a diverging smoother cannot fake
+    success. The user's options under the ``prefix`` win over all arguments.
     """
-    shape = right.shape
-    ksp = shell_solver(
-        comm,
-        right.size,
-        lambda x: (weights * operator(x.reshape(shape))).ravel(),
-        lambda r: preconditioner(r.reshape(shape) / weights).ravel(),
-        "fgmres",
-    )
-    ksp.setGMRESRestart(RESTART)
-    ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=most)
-    ksp.setFromOptions()
-    if patience:
-        ksp.addConvergenceTest(_stagnation, args=(deque(maxlen=patience + 1),))
-    solution = np.zeros(shape)
-    with petsc_options(SEPARATE_VECTORS, defaults=True):
-        b, x = as_vector(comm, weights * right), as_vector(comm, solution)
+
+    def __init__(self, kind: str = "fgmres", prefix: str = "kkt_", restart: int = RESTART) -> None:
+        self._kind, self._prefix, self._restart = kind, prefix, restart
+        self._shell, self.ksp = Shell(np.copy), PETSc.KSP()
+
+    def use(self, matrix: Any) -> Krylov:
+        """Solve with this PETSc matrix from now on."""
+        if self.ksp:
+            self.ksp.setOperators(matrix)
+            return self
+        ksp = self.ksp.create(matrix.comm)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(matrix)
+        ksp.setType(self._kind)
+        ksp.setGMRESRestart(self._restart)
+        ksp.setTolerances(atol=0.0)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(self._shell)
+        ksp.setFromOptions()
+        self._given = [PETSc.Options(self._prefix).hasName(x) for x in ("ksp_rtol", "ksp_max_it")]
+        return self
+
+    def solve(
+        self,
+        right: Array,
+        preconditioner: Operator,
+        tolerance: float,
+        most: int = MOST_ITERATIONS,
+        view: Callable[[Any], None] | None = None,
+    ) -> Solved:
+        """Reduce the residual by ``tolerance``, in ``most`` iterations at most.
+
+        Args:
+            right: This rank's share of the right side.
+            preconditioner: An approximate inverse of the matrix.
+            view: Describes the preconditioner to a PETSc viewer, for ``ksp_view``.
+        """
+        ksp, comm, solution = self.ksp, self.ksp.comm.tompi4py(), np.zeros(right.size)
+        rtol, max_it = (
+            None if given else x for given, x in zip(self._given, (tolerance, most), strict=True)
+        )
+        ksp.setTolerances(rtol=rtol, max_it=max_it)
+        b, x = as_vector(comm, right), as_vector(comm, solution)
+        self._shell.action, self._shell.viewer = preconditioner, view
         try:
             ksp.solve(b, x)
-            return solution, ksp.its, ksp.is_converged or ksp.norm == 0
+            return Solved(solution, ksp.its, ksp.is_converged or ksp.norm == 0)
         finally:
-            for item in (ksp, b, x):
-                item.destroy()
-
-
-def _stagnation(_: Any, count: int, norm: float, norms: deque[float]) -> Any:
-    norms.append(norm)
-    stuck = len(norms) == norms.maxlen and norm > 0.99 * norms[0]
-    reason = PETSc.KSP.ConvergedReason
-    return reason.DIVERGED_BREAKDOWN if stuck else reason.ITERATING
+            # Python's collector cannot see a cycle that leads through PETSc.
+            self._shell.action, self._shell.viewer = np.copy, None
+            b.destroy()
+            x.destroy()

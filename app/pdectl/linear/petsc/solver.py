@@ -9,8 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.shells import Operator
 from pdectl.linear.petsc.factorization import require_memory
-from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.options import petsc_options
 from pdectl.runtime.parallel import Array
 

@@ -10,11 +10,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from pdectl.linear.condensed import Condensed
+from pdectl.linear.elimination.condensed import Condensed
 from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
-from pdectl.linear.petsc.krylov import gmres
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.papers.engel.constraint import ConstraintPreconditioner
+from pdectl.papers.engel.gmres import gmres
 from pdectl.runtime.parallel import summed
 
 PATIENCE = 10

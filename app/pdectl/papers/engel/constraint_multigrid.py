@@ -14,14 +14,15 @@ import numpy as np
 from pydantic import Field
 
 from pdectl.algebra import Block, Matrix
-from pdectl.linear.condensed import Condensed
 from pdectl.linear.direct import Direct
+from pdectl.linear.elimination.condensed import Condensed
 from pdectl.linear.inverses import ControlInverse, OperatorInverse, Relaxation
 from pdectl.linear.multigrid.coarsening import Transfer, coarsen
-from pdectl.linear.petsc.krylov import gmres
+from pdectl.linear.petsc.krylov import Solved
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.papers.engel.constraint import ConstraintPreconditioner
 from pdectl.papers.engel.constraint_gmres import ConstraintGmres
+from pdectl.papers.engel.gmres import gmres
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, dot
 
@@ -145,7 +146,7 @@ class ConstraintMultigrid:
                 self._comm, finest.multiply, self._first_cycle, b, self._weights, tolerance
             )
         else:
-            found = self._repeat_cycles(b, tolerance)
+            found = Solved(*self._repeat_cycles(b, tolerance))
         if not found[2]:
             self._layout.note(ADVICE)
         return Solution(finest.unpack(found[0]), *found[1:])

@@ -13,8 +13,8 @@ from typing import Literal
 import numpy as np
 
 from pdectl.algebra import Block, Matrix
+from pdectl.algebra.shells import Operator
 from pdectl.linear.multigrid.coarsening import coarsen
-from pdectl.linear.petsc.krylov import Operator
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
 from pdectl.papers.fixed_inverses import (

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 from pydantic import Field, PositiveInt
 
-from pdectl.algebra import as_vector
-from pdectl.linear.petsc.krylov import shell_solver
+from pdectl.algebra.shells import shell_matrix
+from pdectl.linear.petsc.krylov import Krylov
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.papers.nonstandard_cg import Norm
 from pdectl.papers.rees_stoll_wathen.mass_and_schur import MassAndSchur
@@ -47,19 +47,11 @@ class BlockMinres:
     def solve(self, right: Triple, tolerance: float) -> Solution:
         comm, K = self._comm, self._blocks.K
         load, tolerance = K.pack(right), min(tolerance, self._tolerance)
-        ksp = shell_solver(comm, len(load), K.__matmul__, self.precondition, "minres")
-        ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=self._max_iterations)
+        minres = Krylov("minres").use(shell_matrix(comm, (len(load), len(load)), K.__matmul__))
         if self._norm == "euclidean":
-            ksp.setConvergenceTest(self._euclidean_test, args=(load, tolerance))
-        ksp.setFromOptions()
-        solution = np.zeros(len(load))
-        b, x = as_vector(comm, load), as_vector(comm, solution)
-        try:
-            ksp.solve(b, x)
-            return Solution(K.unpack(solution), ksp.its, ksp.is_converged or ksp.norm == 0)
-        finally:
-            for item in (ksp, b, x):
-                item.destroy()
+            minres.ksp.setConvergenceTest(self._euclidean_test, args=(load, tolerance))
+        found = minres.solve(load, self.precondition, tolerance, self._max_iterations)
+        return Solution(K.unpack(found.x), found.iterations, found.converged)
 
     def _euclidean_test(self, ksp: Any, count: int, _: float, load: Array, tolerance: float) -> Any:
         residual = load - self._blocks.K @ ksp.getSolution().array_r

@@ -7,16 +7,15 @@ forward in time and one back. Φ = √(hc) for the preconditioner Q, and Φ = 0 
 from __future__ import annotations
 
 from pdectl.algebra import Block
-from pdectl.linear.condensed import Condensed
-from pdectl.linear.inverses import OperatorInverse
+from pdectl.linear.elimination.condensed import Condensed
 from pdectl.linear.time_stepping import TimeStepping
 from pdectl.papers.schiela_ulbrich import schur_cg
 from pdectl.runtime.errors import InputError
 
 
 class SchurCG(schur_cg.SchurCG):
-    def _inverse(self, operator: Block) -> OperatorInverse:
-        return TimeStepping(operator, self._inner, self._layout, "schur_")
+    def _inverse(self, operator: Block) -> TimeStepping:
+        return TimeStepping(operator, super()._inverse)
 
     def _refuse_unfit(self, condensed: Condensed) -> None:
         system = condensed.system

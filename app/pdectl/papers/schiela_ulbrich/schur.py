@@ -19,9 +19,10 @@ import numpy as np
 from pydantic import Field
 
 from pdectl.algebra import Block, per_weight
-from pdectl.linear.condensed import Condensed
+from pdectl.linear.elimination.condensed import Condensed
 from pdectl.linear.inverses import ControlInverse, Inner, OperatorInverse
 from pdectl.linear.system import KKT, Layout, Solution, Triple
+from pdectl.linear.time_stepping import TimeStepping
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, dot
 
@@ -46,7 +47,7 @@ class Schur(ABC):
         self._layout, self._comm, self._inner = layout, layout.comm, inner
         self._robust, self._max_iterations = preconditioner == "Q", max_iterations
         self._restarts = restarts
-        self._pde: OperatorInverse | None = None
+        self._pde: OperatorInverse | TimeStepping | None = None
 
     @abstractmethod
     def iterate(self, load: Array, tolerance: float) -> tuple[Array, int, bool]:
@@ -129,7 +130,7 @@ class Schur(ABC):
         adjoint = self._pde.backward(observed)
         return np.stack([self._D * adjoint - state, adjoint]), dot(self._comm, state, observed)
 
-    def _inverse(self, operator: Block) -> OperatorInverse:
+    def _inverse(self, operator: Block) -> OperatorInverse | TimeStepping:
         return OperatorInverse(operator, self._inner, self._layout, "schur_")
 
     def _refuse_unfit(self, condensed: Condensed) -> None:

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pdectl.algebra import as_vector
-from pdectl.linear.petsc.krylov import shell_solver
+from pdectl.algebra.shells import shell_matrix
+from pdectl.linear.petsc.krylov import Krylov
 from pdectl.papers.schiela_ulbrich.schur import Schur
 from pdectl.runtime.parallel import Array
 
@@ -34,26 +34,19 @@ class SchurMinres(Schur):
             return solution, 0, square == 0
         # PETSc's tests for a breakdown are absolute.
         scale = np.sqrt(square)
-        b, x = as_vector(comm, np.stack([nothing, -load / scale])), as_vector(comm, solution)
+        right = np.concatenate([nothing, -load / scale])
 
         def energy_test(ksp: Any, iteration: int, norm: float) -> int:
-            if 2 * norm**2 <= tolerance**2 * abs(b.dot(x)):
+            if 2 * norm**2 <= tolerance**2 * abs(ksp.getRhs().dot(ksp.getSolution())):
                 return int(REASON.CONVERGED_RTOL)
             return int(REASON.ITERATING if np.isfinite(norm) else REASON.DIVERGED_NANORINF)
 
-        ksp = shell_solver(
-            comm,
-            2 * size,
-            lambda pair: np.concatenate([nothing, -self.schur(pair.reshape(2, size))]),
-            lambda residual: self.precondition(residual[size:])[0].ravel(),
-            "minres",
+        def product(pair: Array) -> Array:
+            return np.concatenate([nothing, -self.schur(pair.reshape(2, size))])
+
+        minres = Krylov("minres").use(shell_matrix(comm, (2 * size, 2 * size), product))
+        minres.ksp.setConvergenceTest(energy_test)
+        x, iterations, converged = minres.solve(
+            right, lambda left: self.precondition(left[size:])[0], tolerance, self._max_iterations
         )
-        ksp.setTolerances(max_it=self._max_iterations)
-        ksp.setFromOptions()
-        ksp.setConvergenceTest(energy_test)
-        try:
-            ksp.solve(b, x)
-            return scale * solution, ksp.its, ksp.is_converged
-        finally:
-            for item in (ksp, b, x):
-                item.destroy()
+        return scale * x.reshape(2, size), iterations, converged

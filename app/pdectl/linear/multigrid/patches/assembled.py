@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import zip_longest
 
 import numpy as np
 
 from pdectl.algebra import Matrix, per_weight
-from pdectl.linear.multigrid.coarsening import Transfer
-from pdectl.linear.multigrid.fields import MULTIPLIER, alike, coarser_hats, coarser_kinds, kinds_of
+from pdectl.linear.multigrid.coarsening import spatial
+from pdectl.linear.multigrid.fields import MULTIPLIER, coarser_hats
+from pdectl.linear.multigrid.hierarchy import Hierarchy
 from pdectl.linear.multigrid.patches import vanka
-from pdectl.linear.multigrid.patches.cover import Cover, Everything, Shape
+from pdectl.linear.multigrid.patches.cover import Cover, Shape
 from pdectl.linear.multigrid.patches.level import lacking
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
 from pdectl.linear.multigrid.patches.region import Region
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz
 from pdectl.linear.multigrid.patches.skyline import Skyline
-from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, surveys
+from pdectl.linear.multigrid.patches.survey import DISTANT, Survey
+from pdectl.linear.multigrid.systems import Sparse
 from pdectl.linear.system import Layout
 from pdectl.runtime.parallel import Array, count
 
@@ -34,72 +35,50 @@ IN_TIME, FOR_VECTORS = Shape(1.0, 0.3, 0.8), Shape(1.5, 0.6, 0.0)
 
 
 def assembled_levels(
-    operators: Sequence[Matrix],
-    transfers: Sequence[Transfer],
-    layout: Layout,
-    shape: Shape,
-    last: Array | None = None,
-) -> list[AssembledLevel]:
-    """Of one step's operators. The last is solved exactly; by dissection, given its places."""
-    steps, kinds = layout.steps or 1, [kinds_of(layout)]
-    for transfer in transfers:
-        kinds.append(coarser_kinds(kinds[-1], transfer.prolongation))
-    if layout.hats is not None:
-        return list(_constrained(operators, transfers, layout, layout.hats(), kinds))
-    shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
-    levels, own = list[AssembledLevel](), list(map(alike, operators, kinds))
-    for A, survey in zip_longest(operators, surveys(own, transfers, layout.places())):
-        if survey is None:
-            levels.append(AssembledLevel(A, Everything(A), steps, places=last))
-        else:
-            levels.append(SurveyedLevel(A, steps, survey, shape))
-    return levels
-
-
-def _constrained(
-    operators: Sequence[Matrix],
-    transfers: Sequence[Transfer],
-    layout: Layout,
-    hats: Matrix,
-    kinds: Sequence[Array | None],
+    hierarchy: Hierarchy, layout: Layout, *, derivative: bool
 ) -> Iterator[AssembledLevel]:
-    steps, places = layout.steps or 1, layout.places()
-    for A, transfer, own in zip(operators, transfers, kinds, strict=False):
+    """Each level but the last. ``derivative`` says whether B is like one."""
+    if layout.hats is not None:
+        return _constrained(hierarchy, layout, layout.hats())
+    shape = DERIVATIVES if derivative else EVERYWHERE
+    shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
+    pairs = zip(hierarchy.operators, hierarchy.surveys, strict=False)
+    return (SurveyedLevel(A, survey, shape) for A, survey in pairs)
+
+
+def _constrained(hierarchy: Hierarchy, layout: Layout, hats: Matrix) -> Iterator[AssembledLevel]:
+    """The levels of a state with multipliers, which Vanka's patches smooth."""
+    places, wide = layout.places(), layout.dim < 3 and not layout.steps
+    for A, transfer, own in zip(
+        hierarchy.operators, hierarchy.transfers, hierarchy.kinds, strict=False
+    ):
         multipliers, P = np.asarray(own) == MULTIPLIER, transfer.prolongation.absolute
-        wide = layout.dim < 3 and not layout.steps
         found = (
-            vanka.clusters(A, hats, multipliers, places)
+            vanka.clusters(spatial(A), hats, multipliers, places)
             if wide
-            else vanka.stars(A, hats, multipliers)
+            else vanka.stars(spatial(A), hats, multipliers)
         )
-        yield AssembledLevel(A, found.cover, steps, late=found.late, sweeps=found.sweeps)
+        yield AssembledLevel(A, found.cover, late=found.late, sweeps=found.sweeps)
         hats = transfer.below(coarser_hats(hats, P))
         places = np.stack(
             [per_weight(P.transposed_times(x), P.column_sums) for x in places.T], axis=1
         )
-    late = 1.0 * (np.asarray(kinds[-1]) == MULTIPLIER)
-    yield AssembledLevel(operators[-1], Everything(operators[-1]), steps, late=late)
 
 
 class AssembledLevel:
-    """``late`` nodes have no pivot of their own. With ``places``, one large patch is dissected."""
+    """Smoothed by the patches of a cover. ``late`` nodes have no pivot of their own."""
 
-    def __init__(
-        self,
-        graph: Matrix,
-        cover: Cover,
-        steps: int,
-        late: Array | None = None,
-        sweeps: int = 1,
-        places: Array | None = None,
-    ) -> None:
-        self._graph, self._cover, self._steps = graph, cover, steps
-        self._late, self._sweeps, self._places = late, sweeps, places
+    def __init__(self, A: Matrix, cover: Cover, late: Array | None = None, sweeps: int = 1) -> None:
+        self._A, self._graph, self._cover = A, spatial(A), cover
+        self._late, self._sweeps = late, sweeps
 
-    def update(self, K: Matrix, fields: int) -> None:
-        """``K`` has ``fields`` rows for each step of each node."""
+    def described(self) -> tuple[str, str]:
+        return "vanka", "a multiplier has no pivot of its own"
+
+    def update(self, system: Sparse) -> None:
         self._patches: list[Schwarz] = []  # Their memory is needed for the next.
-        self._K, self._unknowns = K, np.zeros((self._graph.rows, self._steps, fields))
+        self._K, fields = system.assembled(self._A), system.fields
+        self._unknowns = np.zeros((self._graph.rows, system.steps, fields))
         self.x = self._unknowns.reshape(-1, fields).T
         self._patches, far = self._patched(fields)
         for patches in self._patches:
@@ -118,18 +97,24 @@ class AssembledLevel:
 
     def _patched(self, fields: int) -> tuple[list[Schwarz], Lacking | None]:
         cover, K = self._cover, self._cover.restricted(self._K)
-        if self._places is None:
-            return [Skyline(cover, K, fields, self._steps, self._late)], None
-        return [Multifrontal(cover, K, self._places, fields, self._steps)], None
+        return [Skyline(cover, K, fields, self._unknowns.shape[1], self._late)], None
 
 
 class SurveyedLevel(AssembledLevel):
     """Balls of this shape cover it, and its survey adds patches for distant controls."""
 
-    def __init__(self, graph: Matrix, steps: int, survey: Survey, shape: Shape) -> None:
-        self._points = vanka.Listed(Matrix.from_diagonal(graph.comm, np.ones(graph.rows)))
-        super().__init__(graph, self._points, steps)
+    def __init__(self, A: Matrix, survey: Survey, shape: Shape) -> None:
+        self._points = vanka.Listed(Matrix.from_diagonal(A.comm, np.ones(spatial(A).rows)))
+        super().__init__(A, self._points)
         self._survey, self._shape = survey, shape
+
+    def described(self) -> tuple[str, str]:
+        name, why = "balls", "the system couples each node's neighbours"
+        if self._cover is self._points:
+            name, why = "points", "the fields hardly feel each other on this level"
+        if len(self._patches) > 1:
+            return f"{name} + patch", f"{why}; a bound holds the state far from its control"
+        return name, why
 
     def _patched(self, fields: int) -> tuple[list[Schwarz], Lacking | None]:
         weak = self._shape is DERIVATIVES and fields > 2 and self._weakly_coupled()
@@ -143,7 +128,7 @@ class SurveyedLevel(AssembledLevel):
         return Cover(self._graph, self._survey.places, seeds) if seeds else self._points
 
     def _weakly_coupled(self) -> bool:
-        """The gain is that of the loop from a node's control through state and adjoint."""
+        """Whether the loop from a node's control through state and adjoint has a small gain."""
         comm, K, own = self._K.comm, self._K, np.abs(self._K.diagonal)
         squares = Matrix.from_csr(comm, K.csr()[1::3][:, 2::3].power(2), K.rows // 3)
         gain = own[::3] * (squares @ (1 / own[2::3])) / self._survey.A.diagonal**2
@@ -161,8 +146,8 @@ class SurveyedLevel(AssembledLevel):
             return [], None
         far = lacking(waves, h, a[:, None], c)
         needy = (far.compliance > waves.compliance[:, None]).any(axis=1) & (waves.edges > 1)
-        if (seeds := survey.spanning(waves, needy, DISTANT[1])) is None:
+        if (seeds := survey.spanning(waves, needy, DISTANT["medium"])) is None:
             return [], far
         region, (_, steps, fields) = Region(self._graph, survey.places, seeds), shape
         patch = Multifrontal(region, region.restricted(self._K), survey.places, fields, steps)
-        return [patch] if patch.affordable else [], far
+        return [patch] if patch.affordable() else [], far

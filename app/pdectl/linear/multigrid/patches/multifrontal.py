@@ -5,12 +5,11 @@ That takes less than half of MUMPS's time, since the pivots are known, and so ar
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from pdectl.geometry.limits import fits
 from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.linear.multigrid.patches.fronts import Factors, factorize, solve, update_places
 from pdectl.linear.multigrid.patches.ordering import dissection
@@ -19,7 +18,9 @@ from pdectl.runtime.kernels import rows
 from pdectl.runtime.parallel import Array, summed
 
 MOST_FLOPS = 3e6
-"""For each node and step of its level. That is the work of a few hundred cycles."""
+"""The work of a few hundred cycles, for each node and step of the level."""
+MOST_BYTES = 4e9
+"""The memory of a level's factors, for each rank."""
 
 
 class Multifrontal(Schwarz):
@@ -33,7 +34,8 @@ class Multifrontal(Schwarz):
         points = np.empty((len(cover.nodes), steps, 4), np.float32)
         places = cover.gather(places)
         points[..., :3], points[..., 3] = (places - places[:1])[:, None], np.arange(steps)
-        self._K, self._fronts = K, dissection(graph_of(K, fields), points.reshape(-1, 4))
+        self._K = cache(partial(in_blocks, K, fields))
+        self._fronts = dissection(graph_of(K, fields), points.reshape(-1, 4))
         own = fields * (self._fronts.end - self._fronts.pivots)
         rim = fields * np.diff(self._fronts.rim_at)
         self._L_at = np.append(0, np.cumsum(own * (own + rim)))
@@ -42,12 +44,13 @@ class Multifrontal(Schwarz):
         self.flops = float(np.sum(own * (own**2 / 3 + own * rim + rim**2)))
         self.bytes = 8 * int(self._L_at[-1] + self._room + self._panel)
 
-    @cached_property
-    def affordable(self) -> bool:
+    def affordable(self, instances: int = 1) -> bool:
         """Whether its time and memory are worth it; if not, damping must serve. Collective."""
         comm, (_, steps, _) = self._cover.comm, self._shape
         flops, size, nodes = summed(comm, np.array([self.flops, self.bytes, self._cover.owned]))
-        return bool(flops <= MOST_FLOPS * nodes * steps) and fits(comm, 2 * size)
+        return bool(
+            flops <= MOST_FLOPS * nodes * steps and instances * size <= MOST_BYTES * comm.size
+        )
 
     @cached_property
     def _factors(self) -> Factors:
@@ -74,13 +77,13 @@ class Multifrontal(Schwarz):
         change[:] = x.reshape(change.shape)
 
     def _eliminate(self, blocks: Array) -> None:
-        self._K = K = _in_blocks(self._K, self._shape[2])
+        K = self._K()
         work = np.empty(self._room), np.empty(self._panel), np.empty((2, len(blocks)), np.int64)
         matrix = rows(K.indptr, K.indices, K.data)
         factorize(matrix, blocks, self._fronts, self._factors, self._update_at, *work)
 
 
-def _in_blocks(K: sparse.csr_array, fields: int) -> sparse.bsr_array:
+def in_blocks(K: sparse.csr_array, fields: int) -> sparse.bsr_array:
     """A matrix as ``Schwarz`` takes it, with a real block for each pair of groups."""
     if K.dtype != complex:
         return K.tobsr((fields, fields))

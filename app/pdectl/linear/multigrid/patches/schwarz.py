@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from pdectl.algebra import Matrix
 from pdectl.linear.multigrid.patches.cover import Cover
 from pdectl.runtime.kernels import unsigned
 from pdectl.runtime.parallel import Array
@@ -33,6 +35,12 @@ def graph_of(K: csr_array, fields: int) -> Graph:
     return Graph(unsigned(K.indptr[::rows]), unsigned(K.indices // rows))
 
 
+def crossed(cover: Cover, A: Matrix) -> csr_array:
+    """[[0, Aᵀ], [A, 0]] on a cover's nodes, in the complex form that ``Schwarz`` takes."""
+    own = cover.restricted(A)
+    return own + 1j * own.T
+
+
 class Schwarz(ABC):
     """The patches of a cover, cut from a symmetric matrix K.
 
@@ -42,10 +50,22 @@ class Schwarz(ABC):
     entry in ``_first`` on, and ``_core`` says which of them the patch changes.
     """
 
+    flops = 0.0
+    """The work of a factorisation on this rank, where that is known."""
+
     def __init__(self, cover: Cover, fields: int, steps: int) -> None:
+        self._instances: dict[int, Self] = {}
         self._cover, self._shape = cover, (len(cover.nodes), steps, fields)
         self._members = unsigned((steps * cover.members[:, None] + np.arange(steps)).ravel())
         self._core, self._first = cover.core.repeat(steps), steps * cover.first.astype(np.int64)
+
+    def instance(self, number: int) -> Self:
+        """The same patches for another system. It shares all but the ``_factors``."""
+        if number and number not in self._instances:
+            self._instances[number] = twin = copy(self)
+            twin._instances = {}
+            vars(twin).pop("_factors", None)
+        return self._instances.get(number, self)
 
     @abstractmethod
     def _factorize(self, blocks: Array, damping: Array) -> None:
@@ -55,7 +75,7 @@ class Schwarz(ABC):
     def _sweep(self, right: Array, change: Array, *, backward: bool) -> None: ...
 
     def factorize(self, blocks: Array | None = None, lacking: Lacking | None = None) -> None:
-        """``blocks`` are added to K's diagonal ones. They are given for this rank's own nodes."""
+        """Factorise K plus the diagonal ``blocks``, which are given for this rank's own nodes."""
         cover, (_, steps, fields) = self._cover, self._shape
         added = np.zeros(len(self._members))
         if lacking is not None:
@@ -67,7 +87,7 @@ class Schwarz(ABC):
         self._factorize(np.ascontiguousarray(blocks).reshape(-1, fields, fields), added)
 
     def correct(self, x: Array, residual: Array, *, backward: bool) -> None:
-        """Both have a row for each of this rank's nodes, and the fields last."""
+        """Add the patches' solutions to ``x``. The arrays have a row a node, and fields last."""
         right = np.ascontiguousarray(self._cover.gather(residual))
         change = np.zeros_like(right)
         self._sweep(right, change, backward=backward)

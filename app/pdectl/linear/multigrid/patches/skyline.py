@@ -5,6 +5,7 @@ The factors need all their digits: with six, stiff systems take ten times the it
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,15 +51,22 @@ class Skyline(Schwarz):
         self._late = self._late.repeat(steps)
         order, width = profile_order(graph_of(K, fields), self._first, self._members, self._late)
         self._members, self._core = self._members[order], self._core[order]
-        offset = np.append(0, np.cumsum(fields**2 * width, dtype=np.int64))
-        self._factors = _Factors(
-            fields=(0,) * int(fields),
+        self._width, self._offset = (
+            width,
+            np.append(0, np.cumsum(fields**2 * width, dtype=np.int64)),
+        )
+
+    @cached_property
+    def _factors(self) -> _Factors:
+        fields = int(self._shape[2])
+        return _Factors(
+            fields=(0,) * fields,
             first=self._first,
             members=self._members,
-            width=width,
-            offset=offset,
-            L=np.empty(offset[-1]),
-            inverse=np.empty((len(width), fields, fields)),
+            width=self._width,
+            offset=self._offset,
+            L=np.empty(self._offset[-1]),
+            inverse=np.empty((len(self._width), fields, fields)),
             work=np.empty(fields**2 * np.diff(self._first).max(initial=0)),
         )
 

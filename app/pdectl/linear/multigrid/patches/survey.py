@@ -7,7 +7,6 @@ of it arrives, a patch must span the way.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +14,6 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
-from pdectl.linear.multigrid.coarsening import Transfer, stiffness
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
 from pdectl.runtime.kernels import Rows, helper, kernel, rows
 from pdectl.runtime.parallel import Array, anywhere, count, largest, summed
@@ -31,8 +29,12 @@ DECAY = 0.7
 TYPICAL = 1 / 8
 """An edge with this share of its row passes a wave on whole. A better conductor swallows it."""
 SWEEPS = 2
-"""Of the waves. Each takes them across one more border between ranks."""
-DISTANT = Shape(1.0, 0.7, 0.5), Shape(2.0, 2.0, 1.0), Shape(2.0, 5.0, 2.0)
+"""Each sweep takes the waves across one more border between ranks."""
+DISTANT = {
+    "narrow": Shape(1.0, 0.7, 0.5),
+    "medium": Shape(2.0, 2.0, 1.0),
+    "wide": Shape(2.0, 5.0, 2.0),
+}
 DISTANT_BY_SPAN = Shape(side=1.0, core=0.6, overlap=0.25)
 """The ball about a way has the larger of two shapes: one of the first, in spacings, and this one,
 in the way's length."""
@@ -68,7 +70,7 @@ class Survey:
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
 
     def coarser(self, P: Matrix) -> tuple[Array, Array]:
-        """Its places and spacings. A hat's variance grows by a sixth of its squared spacing's."""
+        """The next level's places and spacings. A hat's variance is a sixth of spacing²."""
         weights, total = P.absolute, np.maximum(P.column_sums, np.finfo(float).tiny)
 
         def mean(values: Array) -> Array:
@@ -94,7 +96,7 @@ class Survey:
         return Seeds(at, 3, self.places[at], Shape(*(x * self.spacing[at] for x in shape)))
 
     def waves(self, h: Array, reaction: Array, c: Array) -> Waves | None:
-        """None if no wave could matter anywhere."""
+        """Follow the controls' waves to all nodes; None if no wave could matter anywhere."""
         comm, n, own = self.A.comm, self.A.rows, np.abs(self.A.diagonal)
         a, reaction = own + np.abs(reaction), np.maximum(reaction, 0)
         waves, arrived = np.zeros((len(self._points), 5)), np.zeros(n)
@@ -127,17 +129,6 @@ class Survey:
         decays, typical = np.empty(len(self._graph.column), np.float32), TYPICAL / self.stretch**2
         _decay(self._graph, self._points, self.spacing / DECAY, typical, decays)
         return decays
-
-
-def surveys(
-    operators: Sequence[Matrix], transfers: Sequence[Transfer], places: Array
-) -> list[Survey]:
-    """Of all levels but the coarsest."""
-    found, spacing = [], None
-    for A, transfer in zip(operators, transfers, strict=False):
-        found.append(Survey(stiffness(A), places, spacing))
-        places, spacing = found[-1].coarser(transfer.prolongation)
-    return found
 
 
 def _diffusion(A: Rows, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Multigrid levels as PETSc matrices of 2×2 blocks: the coarsest one, and a plain smoother."""
+"""PETSc's block SOR as the point smoother of two fields."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Matrix, as_vector
-from pdectl.linear.petsc.options import petsc_options
+from pdectl.linear.multigrid.systems import Diagonals
 from pdectl.runtime.parallel import Array
 
 
 class BlockedLevel:
-    """Smoothed by PETSc's block SOR. The compiled level is tested against this one."""
+    """A level as a matrix of 2×2 blocks. The compiled level is tested against this one."""
 
     def __init__(self, A: Matrix) -> None:
         self._A = A
         self._added: Array | None = None
-        """To the diagonal, by the damping."""
+        """What the damping adds to the diagonal."""
         stored = Matrix.from_diagonal(A.comm, 1 + np.abs(A.diagonal)).csr()
         both = A.csr() + 1j * A.transpose.csr() + stored
         both.sort_indices()
@@ -31,8 +31,8 @@ class BlockedLevel:
         self._x, self._right, self._product = (as_vector(A.comm, v) for v in self._interleaved)
         self.x = self._interleaved[0].T
 
-    def update(self, diagonals: tuple[Array, ...], damping: Array | None) -> None:
-        h, shift, c = diagonals
+    def update(self, system: Diagonals, damping: Array | None) -> None:
+        h, shift, c, _ = system
         self._added = None if damping is None else np.stack([0 * damping, -damping])
         self.matrix = self._empty()  # SOR would keep the old one's inverted diagonal blocks
         self._fill(h, shift, c if damping is None else c + damping)
@@ -48,15 +48,11 @@ class BlockedLevel:
             self.matrix.SOR(self._right, self._x, sortype=kind)
 
     def residual(self, right: Array) -> Array:
-        return np.asarray(right - self.multiply(self.x))
+        self.matrix.mult(self._x, self._product)
+        residual: Array = right - self._interleaved[2].T
+        return residual if self._added is None else residual + self._added * self.x
 
     left_over = residual
-
-    def multiply(self, x: Array) -> Array:
-        self.x[:] = x
-        self.matrix.mult(self._x, self._product)
-        product: Array = self._interleaved[2].T
-        return product if self._added is None else product - self._added * self.x
 
     def _empty(self) -> PETSc.Mat:
         size = [(2 * self._A.rows, None)] * 2
@@ -67,26 +63,3 @@ class BlockedLevel:
         self._blocks[self._own] = np.stack([h, a, a, -c], axis=1).reshape(-1, 2, 2)
         self.matrix.setValuesBlockedCSR(*self._pattern, self._blocks.ravel())
         self.matrix.assemble()
-
-
-class CoarsestLevel(BlockedLevel):
-    """Every rank factorises its own copy, which is cheaper than any parallel solve this small."""
-
-    def __init__(self, A: Matrix) -> None:
-        super().__init__(A)
-        self._solver = PETSc.PC().create(A.comm)
-        self._solver.setOptionsPrefix("coarse_")
-        self._solver.setType("redundant" if A.comm.size > 1 else "lu")
-        self._solver.setOperators(self.matrix)
-        self._solver.setFromOptions()
-
-    def update(self, diagonals: tuple[Array, ...], _: object) -> None:
-        h, shift, c = diagonals
-        # With every control at a bound, an insulated problem would be singular.
-        self._fill(h, shift + 1e-12 * self._A.diagonal, c)
-        with petsc_options({"coarse_redundant_pc_type": "lu"}, defaults=True):
-            self._solver.setUp()
-
-    def smooth(self, right: Array, *, from_zero: bool) -> None:
-        self._right.array_w[:] = right.T.ravel()
-        self._solver.apply(self._right, self._x)

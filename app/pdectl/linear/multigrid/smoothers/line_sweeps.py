@@ -60,7 +60,7 @@ def sweep(A: Couplings, lines: Lines, right: Array, x: Array, work: Array, backw
 
 @kernel
 def residual(A: Couplings, lines: Lines, right: Array, x: Array, work: Array, r: Array) -> None:
-    """r = right − Kx. An empty right side is zero."""
+    """r = right − Kx."""
     for i in range(len(lines.h)):
         y, p, first, second, v = x[0, i], x[1, i], r[0, i], r[1, i], work[0]
         h, g, a, b, d = lines.h[i], lines.g[i], lines.a[i], lines.b[i], lines.d[i]
@@ -90,7 +90,7 @@ def _gather(
     """Node i's right side, less what its neighbours contribute. ``total`` is work space."""
     steps = len(total)
     for t in range(steps):
-        first[t], second[t] = (right[0, i, t], right[1, i, t]) if right.size else (0.0, 0.0)
+        first[t], second[t] = right[0, i, t], right[1, i, t]
     for term in range(len(A.terms)):
         matrix, transpose, reach = A.terms[term, 0], A.terms[term, 1], A.terms[term, 2]
         _row(A, transpose, i, x[1], 0, total)

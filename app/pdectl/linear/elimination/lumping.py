@@ -20,7 +20,10 @@ from pdectl.runtime.parallel import total
 
 
 def with_lumped_action(system: KKT, lump: Callable[[Matrix], Matrix]) -> KKT:
+    """The system with ``lump`` applied to B, where the control has a consistent mass."""
     B = system.B
+    if system.R.matrix is None:
+        return system
     if isinstance(B, SpaceTime):
         terms = [replace(term, blocks=term.blocks.mapped(lump)) for term in B.terms]
         return replace(system, B=SpaceTime(B.comm, B.shape, terms))

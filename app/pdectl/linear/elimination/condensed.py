@@ -17,40 +17,41 @@ import numpy as np
 
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.chain import Chain
-from pdectl.algebra.newton_system import KKT, Triple, nest
-from pdectl.algebra.spacetime import SpaceTime
+from pdectl.algebra.nesting import ScaledBlocks, nest
+from pdectl.algebra.newton_system import KKT, Triple
 from pdectl.runtime.parallel import Array, anywhere
 
-STIFF = 0.9
-"""A row is stiff if h or c makes up this share of its weight."""
 NEIGHBOURS = 16
 """About how many entries of a row count."""
 
 
 @dataclass(frozen=True, eq=False)
 class TwoFields:
+    """The system for state and adjoint."""
+
     h: Array
     A: Block
     c: Array
     chain: Array | None = None
     """The bands of a ``Chain`` that stands in c's place. See ``chained.py``."""
+    H: Block | None = None
+    """The block that h lumps, for a preconditioner that can do better."""
 
     @property
     def matrix(self) -> Matrix:
         assert self.A.matrix is not None
         return self.A.matrix
 
-    def pair(self, first: Array, second: Array) -> Array:
-        """In the order in memory that the smoothers read."""
-        if isinstance(self.matrix, SpaceTime):
-            return np.stack([first, second])
-        return np.stack([first, second], axis=1).T
-
-    def nested(self) -> Any:
-        comm = self.matrix.comm
-        A = self.A.assembled(comm)
-        H, C = Matrix.from_diagonal(comm, self.h), Matrix.from_diagonal(comm, -self.c)
-        return nest([[H, A.transpose], [A, C]])
+    def nested(self, weights: Array, *, explicit: bool = False) -> Any:
+        """The PETSc nested matrix, with a pair of ``weights`` on its rows and on its columns."""
+        block, (state, adjoint) = ScaledBlocks(self.matrix.comm, explicit), weights
+        H, (A, At) = block.square(Block(self.h), state), block.pair(self.A, adjoint, state)
+        if self.chain is None:
+            return nest([[H, At], [A, block.square(Block(-self.c), adjoint)]])
+        chain = Chain.with_bands(*self.chain)
+        return nest(
+            [[H, At], [A, block.shell(A.rows, lambda x: -adjoint * (chain @ (adjoint * x)))]]
+        )
 
     def __matmul__(self, x: Array) -> Array:
         state, adjoint = x
@@ -62,19 +63,17 @@ class TwoFields:
 
 
 class TwoFieldInverse(Protocol):
+    """An approximate inverse of ``TwoFields``."""
+
     def prepare(self, fields: TwoFields) -> None: ...
 
-    def search(self, right: Array) -> tuple[Array, Array]:
-        """``invert``, and ``multiply`` its result."""
-
     def invert(self, right: Array) -> Array:
-        """Approximately. The result is valid until the next call."""
-
-    def multiply(self, x: Array) -> Array:
-        """By the system that it was prepared with."""
+        """Solve roughly. The result is valid until the next call."""
 
 
 class Condensed:
+    """Eliminates the control by R's diagonal. The other eliminations are its subclasses."""
+
     def __init__(self, system: KKT) -> None:
         self.system = system
         B, N = system.B, system.N
@@ -82,9 +81,9 @@ class Condensed:
         """free / R."""
         stiffness = system.R.size()
         np.divide(1.0, stiffness, out=self.compliance, where=system.free & (stiffness != 0))
-
         h, A = system.H.size(), system.A
         self.exact = B.pointwise and system.H.matrix is None and system.R.matrix is None
+        """Whether ``lumped`` is the system itself."""
         self.exact = self.exact and not anywhere(B.comm, system.free & (stiffness == 0))
         if N is not None:
             self.exact = self.exact and (B.absolute + N.absolute).pointwise
@@ -95,56 +94,53 @@ class Condensed:
             h = h - N.absolute @ (self.compliance * N.column_sums)
         c = B.absolute @ (self.compliance * B.column_sums)
         self.convex = not anywhere(B.comm, (h < 0) | (c < 0))
-        self.lumped = TwoFields(h, A, c)
+        self.lumped = TwoFields(h, A, c, H=system.H)
 
     @cached_property
     def definite(self) -> TwoFields:
-        """With negative curvature dropped, which the preconditioners cannot take."""
+        """The lumped system without negative curvature, which the preconditioners cannot take."""
         fields = self.lumped
         return (
             fields if self.convex else replace(fields, h=np.maximum(fields.h, 0), c=abs(fields.c))
         )
 
+    @property
+    def fields(self) -> TwoFields:
+        """The system that the preconditioner inverts."""
+        return self.definite
+
     def comply(self, force: Array) -> Array:
-        """R⁻¹ on the free controls."""
+        """R⁻¹ on the controls that are eliminated."""
         return np.asarray(self.compliance * force)
 
     def reduce(self, right: Triple) -> Array:
+        """The right side for ``fields``."""
         control, N = self.comply(right.control), self.system.N
         state = right.state if N is None else right.state - N @ control
-        return self.lumped.pair(state, right.adjoint + self.system.B @ control)
+        return np.stack([state, right.adjoint + self.system.B @ control])
 
     def expand(self, x: Array, right: Triple) -> Triple:
+        """The whole step, from the solution ``x`` for ``fields``."""
         x = np.ascontiguousarray(x)
         force = right.control + self.system.B.transposed_times(x[1])
         if self.system.N is not None:
             force -= self.system.N.transposed_times(x[0])
         return Triple(x[0], self.comply(force), x[1])
 
-    def residual_weights(self) -> Array:
-        """1/√(the Schur complements' diagonal): rows with huge penalties then count like others."""
-        return self._weights
-
     @cached_property
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
+        """1/√(the Schur complements' diagonal): rows with huge penalties then count like others."""
         fields, balance = self.definite, self.system.balance
         a = np.abs(fields.matrix.diagonal + fields.A.diagonal)
-        state, adjoint = fields.h + balance * a, fields.c + a / balance
+        sizes = np.stack([fields.h + balance * a, fields.c + a / balance])
         if anywhere(self.system.B.comm, empty := a == 0):
             # A row without a pivot, as a pressure's, has what its neighbours pass on.
-            A, near = fields.matrix.absolute, ~empty / np.sqrt(np.where(empty, 1, [state, adjoint]))
+            A, near = fields.matrix.absolute, ~empty / np.sqrt(np.where(empty, 1, sizes))
             passed = np.stack([A.transposed_times(near[1]), A @ near[0]]) ** 2 / NEIGHBOURS
-            state, adjoint = [state, adjoint] + empty * np.where(passed > 0, passed, 1)
-        return fields.pair(1 / np.sqrt(state), 1 / np.sqrt(adjoint))
-
-    @cached_property
-    def stiff_rows(self) -> tuple[tuple[Array, ...], Array]:
-        """Where they are in a pair of fields, and their diagonal."""
-        diagonal = self.lumped.pair(self.definite.h, -self.definite.c)
-        stiff = np.nonzero(np.abs(diagonal) * self._weights**2 > STIFF)
-        return stiff, diagonal[stiff]
+            sizes += empty * np.where(passed > 0, passed, 1)
+        return np.asarray(1 / np.sqrt(sizes))
 
     def three_field_weights(self) -> Triple:
-        state, adjoint = self.residual_weights()
-        control = np.sqrt(np.abs(self.compliance))
-        return Triple(state, np.where(control > 0, control, 1.0), adjoint)
+        """``weights``, with the control's between them."""
+        (state, adjoint), size = self.weights, np.abs(self.system.R.size())
+        return Triple(state, np.where(size > 0, size, 1.0) ** -0.5, adjoint)

@@ -1,0 +1,162 @@
+"""The choice of the linear solver's parts, from the problem alone. ``auto.py`` adapts them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pdectl.algebra import Block
+from pdectl.linear.elimination.assembled import differentiates
+from pdectl.linear.low_rank.few_controls import has_few_controls
+from pdectl.linear.low_rank.few_readings import few_readings, sees_few_nodes
+from pdectl.linear.low_rank.pde_solves import factorizes
+from pdectl.linear.multigrid.coarsening import spatial
+from pdectl.linear.multigrid.patches.survey import Survey
+from pdectl.linear.system import KKT, Layout
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import anywhere, summed, total
+
+CHEAP = {1: 1000, 2: 600, 3: 400}
+"""Up to this many states, by dimension, a factorisation beats setting up multigrid."""
+CANCELLING = 0.5
+"""A block is like a derivative, not a mass, if its row sums keep less than this share."""
+
+
+def choose(system: KKT, layout: Layout, solver: str) -> None:
+    """Complete the layout's plan for a mesh's first Newton system. What it has already stays.
+
+    Args:
+        solver: The linear solver's name. Only ``auto`` and ``multigrid`` factorise anything.
+    """
+    plan = layout.plan
+    if solver == "auto" and not plan.parts.keys() - {"method"} and _is_small(layout):
+        return plan.decide(
+            "linear", "direct", "the mesh is so small that a factorisation is faster"
+        )
+    if solver == "direct":
+        return None
+    if solver == "auto":
+        plan.decide("linear", solver := "multigrid", "its cost grows only as the unknowns do")
+    multigrid = solver == "multigrid"
+    direct = multigrid and factorizes(system.A, layout)
+    candidates = _eliminations(system, layout, multigrid=multigrid, direct=direct)
+    if not plan["elimination"]:
+        plan.decide("elimination", *next((name, why) for name, why in candidates if why))
+    elif plan["elimination"] not in (possible := dict(candidates)):
+        message = (
+            f"cannot be `{plan['elimination']}` for this problem; it takes {', '.join(possible)}"
+        )
+        raise InputError(message, ("solver", "linear", "elimination"))
+    if plan["elimination"].startswith("few") and direct:
+        return plan.decide("equation", "direct", "its cross-section is small enough to factorise")
+    return choose_multigrid(system.A, layout) if multigrid else None
+
+
+def choose_multigrid(A: Block, layout: Layout) -> None:
+    """Complete the layout's plan with the parts of a multigrid cycle for this operator."""
+    plan, propose = layout.plan, layout.plan.propose
+    if layout.prolongations or any(field.prolongations for field in layout.fields):
+        propose("transfers", "geometric", "there are coarser meshes; GAMG goes on below them")
+    propose("transfers", "gamg", "there is no coarser mesh")
+    propose("cycle", "W", "its rate does not depend on the number of levels")
+    if plan["elimination"] == "assembled":
+        plan.decide("smoother", "patches", "an assembled system couples each node's neighbours")
+        if not (layout.steps or layout.fields):
+            propose("coarse", "dissection", "each further level would cost iterations")
+    elif not layout.steps:
+        propose("smoother", "compiled", "each node's fields form a small block")
+    elif _is_thin(A, layout) or plan["patches"] not in ("", "none"):
+        propose("time", "steps", "patches in space need one step at a time")
+    else:
+        propose("time", "lines", "a node's line in time is solved exactly, whatever the step")
+    if plan["time"] == "steps":
+        plan.decide("coarse", "dissection", "the steps share its order of elimination")
+    propose("coarse", "lu", "the last level is tiny")
+
+
+def _is_small(layout: Layout) -> bool:
+    return not layout.steps and summed(layout.comm, len(layout.program.fixed)) <= CHEAP[layout.dim]
+
+
+def _eliminations(
+    system: KKT, layout: Layout, *, multigrid: bool, direct: bool
+) -> Iterator[tuple[str, str]]:
+    """The possible ones, the best first. Each has the reason to take it, if there is one."""
+    if _solves_with_A(layout, direct=direct):
+        if has_few_controls(system, layout, direct=direct):
+            yield "few-controls", "their dense reduced Hessian is small"
+        if system.N is None and few_readings(layout, direct=direct):
+            yield "few-readings", "the objective and the bounds see few numbers of the state"
+    if not layout.plain:
+        why = "lumping misrepresents degree 2 and mixed states"
+        yield "assembled" if multigrid else "consistent", why
+    if multigrid:
+        if anywhere(system.comm, layout.ramps().size > 0):
+            yield (
+                "along-time",
+                "a rate ties each step to the next" * _chains_suffice(system, layout),
+            )
+        why = _why_lumping_misleads(system, layout)
+        if _is_smooth_source(system, layout):
+            sweeps = not (layout.program.holds_states or _is_thin(system.A, layout))
+            yield "third-field", why * sweeps
+        yield "assembled", why
+    if multigrid and system.R.matrix is not None and layout.components == 1:
+        yield "lumped", "the control's mass is not diagonal, but near it"
+    yield "diagonal", "the control's Hessian is diagonal, or near it"
+
+
+def _solves_with_A(layout: Layout, *, direct: bool) -> bool:
+    """Whether the problem may be of low rank, and its equation can be solved by itself."""
+    if not (layout.amplitudes or sees_few_nodes(layout)):
+        return False
+    if layout.hats and (layout.steps or not direct):  # Only a factorisation takes such an A.
+        return False
+    gauge = layout.program.gauge
+    return not (gauge and anywhere(layout.comm, gauge.on_H != 0))  # A would be singular.
+
+
+def _why_lumping_misleads(system: KKT, layout: Layout) -> str:
+    """It does not for masses, unless a bound holds the state: then every mode of B matters."""
+    program, comm, B = layout.program, system.comm, system.B
+    hessian = program.model.hessian(program.guess, convex=True)
+    for block, name in ((hessian.H, "the state"), (system.R, "the control")):
+        if block.matrix is not None:
+            kept = total(comm, np.abs(block.matrix @ np.ones(block.matrix.columns)))
+            if kept < CANCELLING * total(comm, block.matrix.row_sums):
+                return f"a derivative of {name} has a price"
+    if layout.components > 1 and program.bounded:
+        return "a lumped bound would hold the state's rotations too"
+    if B.pointwise and system.R.matrix is None:
+        return ""
+    if differentiates(B):
+        return "the control acts through a derivative"
+    return "each control acts on several nodes" * (program.bounded or layout.amplitudes)
+
+
+def _chains_suffice(system: KKT, layout: Layout) -> bool:
+    """Chains are exact for a lumped source. Otherwise a third field serves one nodal control."""
+    comm, ramps, tied = system.comm, layout.ramps(), layout.crosswise
+    if anywhere(comm, np.delete(tied, layout.numbers())):
+        return False
+    if system.B.pointwise and not anywhere(comm, tied):
+        return True
+    nodes = layout.control_nodes()
+    others = nodes is None or anywhere(comm, nodes.column_sums[ramps] == 0)
+    return others and not layout.amplitudes and not differentiates(system.B)
+
+
+def _is_smooth_source(system: KKT, layout: Layout) -> bool:
+    """Whether the control is one nodal source, and R the only block that is not diagonal."""
+    if layout.steps or layout.components > 1 or not layout.plain:
+        return False
+    if system.R.matrix is None or system.H.matrix or system.N or not system.B.pointwise:
+        return False
+    nodes = layout.control_nodes()
+    return nodes is not None and not anywhere(system.comm, nodes.column_sums == 0)
+
+
+def _is_thin(A: Block, layout: Layout) -> bool:
+    assert A.matrix is not None
+    return Survey(spatial(A.matrix), layout.places()).thin
