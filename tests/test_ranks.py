@@ -21,6 +21,6 @@ def folders_with(marker):
 def test_on_several_ranks(mpirun, ranks, folder):
     # Through mpi4py, a rank that fails ends the others.
     command = [sys.executable, "-m", "mpi4py", "-m", "pytest", "-xq", "-p", "no:cacheprovider"]
-    done = mpirun(ranks, *command, "-m", MARKERS[ranks], folder, cwd=TESTS, timeout=600)
+    done = mpirun(ranks, *command, "-m", MARKERS[ranks], folder, cwd=TESTS, timeout=240)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks

@@ -23,7 +23,7 @@ class Solved(NamedTuple):
 
 
 class Krylov:
-    """One PETSc solver for a sequence of matrices of one size, so that its vectors are made once.
+    """One PETSc solver for a sequence of matrices, so that its vectors are made once for each size.
 
     The default, flexible GMRES, minimises the true residual: a diverging smoother cannot fake
     success. The user's options under the ``prefix`` win over all arguments.
@@ -35,7 +35,7 @@ class Krylov:
 
     def use(self, matrix: Any) -> Krylov:
         """Solve with this PETSc matrix from now on."""
-        if self.ksp:
+        if self.ksp and self.ksp.getOperators()[0].getSize() == matrix.getSize():
             self.ksp.setOperators(matrix)
             return self
         ksp = self.ksp.create(matrix.comm)
