@@ -1,7 +1,7 @@
 """The cache of compiled loops."""
 
-import runpy
 import sys
+import types
 
 import numpy as np
 import pytest
@@ -24,7 +24,10 @@ def cache(tmp_path, monkeypatch):
 def fresh(folder, factor=2):
     """The kernel as a new process meets it."""
     (path := folder / "loops.py").write_text(SOURCE.format(factor=factor))
-    return runpy.run_path(str(path))["scaled"]
+    module = sys.modules["loops"] = types.ModuleType("loops")
+    module.__file__ = str(path)
+    exec(compile(path.read_text(), path, "exec"), vars(module))
+    return module.scaled
 
 
 def test_a_kernel_is_compiled_once_for_each_source_type_and_cpu(cache, tmp_path, monkeypatch):

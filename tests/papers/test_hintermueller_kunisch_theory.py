@@ -16,7 +16,7 @@ from pdectl.papers.hintermueller_kunisch import mizuno_todd_ye
 from pdectl.papers.hintermueller_kunisch.path_following import TAU_3, safeguarded
 from pdectl.papers.hintermueller_kunisch.state_bound import optimal_value, problem_1
 from pdectl.papers.hintermueller_kunisch.value_model import Sample, ValueModel
-from pdectl.papers.reproduce import hintermueller_kunisch as paper
+from pdectl.papers.hintermueller_kunisch import experiments as paper
 from pdectl.papers.reproduce.experiment import Table
 
 

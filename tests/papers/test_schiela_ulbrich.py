@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import eigvalsh
 
 import pdectl
-from pdectl.papers.reproduce import schiela_ulbrich as paper
+from pdectl.papers.schiela_ulbrich import experiments as paper
 from pdectl.papers.schiela_ulbrich.schur_cg import SchurCG
 from pdectl.papers.schiela_ulbrich.schur_minres import SchurMinres
 from support.newton_systems import MASSES, dense, prepared, solved, square
