@@ -112,7 +112,10 @@ def test_a_problem_in_ufl_takes_controls_and_quantities():
         ({"quantities": {"top": {"max": "state", "lower": 0}}}, "only be bounded above"),
         ({"quantities": {"top": {"max": "state"}}, "objective": {"maximize": "top"}}, "`minimize`"),
         ({"objective": {"minimize": "top"}}, "no quantity"),
-        ({"objective": None, "control": {"cost": 0, "space": "amplitude"}}, "unless a control has a cost"),
+        (
+            {"objective": None, "control": {"cost": 0, "space": "amplitude"}},
+            "unless a control has a cost",
+        ),
         ({"state": [{"lower": 1}, {"upper": 0}]}, "bounds cross"),
         ({"tune": {"least": "control.uper", "between": [0, 1]}}, "unknown key"),
         ({"mesh": {"box": {"min": [-1], "max": [1], "cells": 2}, "axisymmetric": True}}, "radius"),

@@ -7,7 +7,10 @@ from support.transient import rod, shared_file
 
 CONSISTENT = {"discretization": {"mass": "consistent"}}
 REFUSED = [
-    (rod(solver={"linear": "block-minres"}), "does not work with `time`; these do: auto, multigrid"),
+    (
+        rod(solver={"linear": "block-minres"}),
+        "does not work with `time`; these do: auto, multigrid",
+    ),
     (rod(solver={"linear": "schur-cg"}, **CONSISTENT), "needs `mass: lumped`"),
     (rod(8, "crank-nicolson", solver={"linear": "schur-cg"}), "`preconditioner: Q0` has no such"),
     (rod(pde={"capacity": "state - 1e6"}), "positive at the first guess of the state"),

@@ -12,11 +12,11 @@ from dolfinx.mesh import create_unit_square
 from mpi4py import MPI
 
 import pdectl
+from pdectl.papers.hintermueller_kunisch import experiments as paper
 from pdectl.papers.hintermueller_kunisch import mizuno_todd_ye
 from pdectl.papers.hintermueller_kunisch.path_following import TAU_3, safeguarded
 from pdectl.papers.hintermueller_kunisch.state_bound import optimal_value, problem_1
 from pdectl.papers.hintermueller_kunisch.value_model import Sample, ValueModel
-from pdectl.papers.hintermueller_kunisch import experiments as paper
 from pdectl.papers.reproduce.experiment import Table
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pdectl.algebra.csr import matrix_of, rows_of
+from pdectl.algebra.csr import matrix_of, parts_of, rows_of, with_values
 from pdectl.algebra.halo import OnLines
 from pdectl.runtime.parallel import Array, Comm, anywhere, offset, summed
 
@@ -74,7 +74,10 @@ class Matrix:
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Matrix:
         """diag(rows) · self · diag(columns)."""
-        copy = self.petsc.copy()
+        # A copy in known arrays, which PETSc scales in place, gives its rows back faster.
+        copy = (
+            with_values(self.petsc, np.copy) if self.petsc.getAttr("parts") else self.petsc.copy()
+        )
         left, right = (None if side is None else self.vector(side) for side in (rows, columns))
         copy.diagonalScale(left, right)
         return Matrix(copy)
@@ -107,8 +110,9 @@ class Matrix:
 
     @cached_property
     def absolute(self) -> Matrix:
-        csr = self.csr()
-        return self.like(abs(csr)) if anywhere(self.comm, csr.data < 0) else Matrix(self.petsc)
+        """The matrix of the entries' absolute values."""
+        negative = anywhere(self.comm, any(np.any(x.value < 0) for x in parts_of(self.petsc)))
+        return Matrix(with_values(self.petsc, np.abs) if negative else self.petsc)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -119,10 +123,9 @@ class Matrix:
         """The same matrix, with its diagonal's zeros stored too."""
         if not anywhere(self.comm, self.diagonal == 0):
             return Matrix(self.petsc)
-        whole = Matrix.from_diagonal(self.comm, np.zeros(self.rows))
-        whole.petsc.axpy(1.0, self.petsc)
-        # axpy leaves PETSc's record of like rows out of date, and its own LU may crash on that.
-        return whole.like(whole.csr())
+        own, zeros = self.csr().tocoo(), Matrix.from_diagonal(self.comm, np.zeros(self.rows)).csr()
+        places = np.hstack([own.coords, zeros.tocoo().coords])
+        return self.like(csr_array((np.append(own.data, zeros.data), tuple(places)), own.shape))
 
     @cached_property
     def row_sums(self) -> Array:
@@ -144,9 +147,8 @@ class Matrix:
     @cached_property
     def pointwise(self) -> bool:
         """Whether no column has more than one entry."""
-        csr = self.csr()
-        csr.data = (csr.data != 0).astype(float)
-        return not anywhere(self.comm, self.like(csr).transposed_times(np.ones(self.rows)) > 1)
+        pattern = Matrix(with_values(self.petsc, lambda values: 1.0 * (values != 0)))
+        return not anywhere(self.comm, pattern.transposed_times(np.ones(self.rows)) > 1)
 
     @cached_property
     def on_lines(self) -> OnLines:

@@ -95,8 +95,11 @@ class Iterative(ABC):
         return Solution(nested.unpack(x, right), iterations, converged)
 
     def _two_fields(self, scaled: Array) -> Array:
-        weights = self._nested.weights
-        return np.divide(self.invert(scaled.reshape(weights.shape) / weights), weights, order="C")
+        # Stationary smoothers keep each node's fields side by side.
+        weights, order = self._nested.weights, "C" if self._layout.steps else "F"
+        right = np.empty(weights.shape, order=order)  # type: ignore[call-overload]
+        np.divide(scaled.reshape(weights.shape), weights, out=right)
+        return np.divide(self.invert(right), weights, order="C")
 
     def _three_fields(self, scaled: Array) -> Array:
         weights, condensed = self._nested.weights, self._condensed

@@ -39,8 +39,9 @@ def choose(system: KKT, layout: Layout, solver: str) -> None:
     if solver == "auto":
         plan.decide("linear", solver := "multigrid", "its cost grows only as the unknowns do")
     multigrid = solver == "multigrid"
-    direct = multigrid and factorizes(system.A, layout)
-    candidates = _eliminations(system, layout, multigrid=multigrid, direct=direct)
+    few = layout.amplitudes or sees_few_nodes(layout)
+    direct = multigrid and few and factorizes(system.A, layout)
+    candidates = _eliminations(system, layout, multigrid=multigrid, few=few, direct=direct)
     if not plan["elimination"]:
         plan.decide("elimination", *next((name, why) for name, why in candidates if why))
     elif plan["elimination"] not in (possible := dict(candidates)):
@@ -80,10 +81,10 @@ def _is_small(layout: Layout) -> bool:
 
 
 def _eliminations(
-    system: KKT, layout: Layout, *, multigrid: bool, direct: bool
+    system: KKT, layout: Layout, *, multigrid: bool, few: bool, direct: bool
 ) -> Iterator[tuple[str, str]]:
     """The possible ones, the best first. Each has the reason to take it, if there is one."""
-    if _solves_with_A(layout, direct=direct):
+    if few and _solves_with_A(layout, direct=direct):
         if has_few_controls(system, layout, direct=direct):
             yield "few-controls", "their dense reduced Hessian is small"
         if system.N is None and few_readings(layout, direct=direct):
@@ -108,9 +109,7 @@ def _eliminations(
 
 
 def _solves_with_A(layout: Layout, *, direct: bool) -> bool:
-    """Whether the problem may be of low rank, and its equation can be solved by itself."""
-    if not (layout.amplitudes or sees_few_nodes(layout)):
-        return False
+    """Whether the equation can be solved by itself."""
     if layout.hats and (layout.steps or not direct):  # Only a factorisation takes such an A.
         return False
     gauge = layout.program.gauge

@@ -53,10 +53,11 @@ class Coarsest:
         self._selected = self._patches[instance]
 
     def smooth(self, right: Array, *, from_zero: bool) -> None:
-        x, padded = np.zeros((2, self._cover.owned, self._steps, self._fields))
-        padded[..., : len(right)] = np.moveaxis(right, 0, -1).reshape(*x.shape[:2], len(right))
-        self._selected.correct(x, padded, backward=False)
-        self.x = np.moveaxis(x[..., : len(right)], -1, 0).reshape(right.shape)
+        x, padded = np.zeros((2, self._cover.owned * self._steps, self._fields))
+        padded.T[: len(right)] = right.reshape(len(right), len(x))
+        shape = self._cover.owned, self._steps, self._fields
+        self._selected.correct(x.reshape(shape), padded.reshape(shape), backward=False)
+        self.x = x.T[: len(right)].reshape(right.shape)
 
     def _patch(self, K: sparse.csr_array, fields: int) -> Schwarz:
         if self._places is None:

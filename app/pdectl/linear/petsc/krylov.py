@@ -12,7 +12,8 @@ from pdectl.algebra import as_vector
 from pdectl.algebra.shells import Operator, Shell
 from pdectl.runtime.parallel import Array
 
-RESTART = 60
+FIRST_RESTART, RESTART = 4, 60
+"""PETSc makes its basis in lots of twenty vectors. Most solves need only a few."""
 MOST_ITERATIONS = 240
 
 
@@ -29,8 +30,8 @@ class Krylov:
     success. The user's options under the ``prefix`` win over all arguments.
     """
 
-    def __init__(self, kind: str = "fgmres", prefix: str = "kkt_", restart: int = RESTART) -> None:
-        self._kind, self._prefix, self._restart = kind, prefix, restart
+    def __init__(self, kind: str = "fgmres", prefix: str = "kkt_") -> None:
+        self._kind, self._prefix = kind, prefix
         self._shell, self.ksp = Shell(np.copy), PETSc.KSP()
 
     def use(self, matrix: Any) -> Krylov:
@@ -42,12 +43,16 @@ class Krylov:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(matrix)
         ksp.setType(self._kind)
-        ksp.setGMRESRestart(self._restart)
+        ksp.setGMRESRestart(FIRST_RESTART)
         ksp.setTolerances(atol=0.0)
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(self._shell)
         ksp.setFromOptions()
-        self._given = [PETSc.Options(self._prefix).hasName(x) for x in ("ksp_rtol", "ksp_max_it")]
+        options, names = PETSc.Options(self._prefix), ("rtol", "max_it", "gmres_restart")
+        self._given = {name for name in names if options.hasName(f"ksp_{name}")}
+        self._short = ksp.type == "fgmres" and not self._given
+        if "gmres_restart" not in self._given and not self._short:
+            ksp.setGMRESRestart(RESTART)
         return self
 
     def solve(
@@ -66,17 +71,25 @@ class Krylov:
             view: Describes the preconditioner to a PETSc viewer, for ``ksp_view``.
         """
         ksp, comm, solution = self.ksp, self.ksp.comm.tompi4py(), np.zeros(right.size)
-        rtol, max_it = (
-            None if given else x for given, x in zip(self._given, (tolerance, most), strict=True)
-        )
-        ksp.setTolerances(rtol=rtol, max_it=max_it)
-        b, x = as_vector(comm, right), as_vector(comm, solution)
+        b, x, spent = as_vector(comm, right), as_vector(comm, solution), 0
         self._shell.action, self._shell.viewer = preconditioner, view
         try:
-            ksp.solve(b, x)
-            return Solved(solution, ksp.its, ksp.is_converged or ksp.norm == 0)
+            if self._short:
+                self._run(b, x, tolerance, min(most, 2 * FIRST_RESTART))
+                if ksp.reason != ksp.ConvergedReason.DIVERGED_MAX_IT or ksp.its == most:
+                    return Solved(solution, ksp.its, ksp.is_converged or ksp.norm == 0)
+                self._short, spent = False, ksp.its
+                ksp.setGMRESRestart(RESTART)
+            self._run(b, x, tolerance, most - spent, guess=spent > 0)
+            return Solved(solution, spent + ksp.its, ksp.is_converged or ksp.norm == 0)
         finally:
             # Python's collector cannot see a cycle that leads through PETSc.
             self._shell.action, self._shell.viewer = np.copy, None
             b.destroy()
             x.destroy()
+
+    def _run(self, b: Any, x: Any, tolerance: float, most: int, *, guess: bool = False) -> None:
+        limits = {"rtol": tolerance, "max_it": most}
+        self.ksp.setTolerances(**{key: limits[key] for key in limits.keys() - self._given})
+        self.ksp.setInitialGuessNonzero(guess)
+        self.ksp.solve(b, x)

@@ -35,6 +35,7 @@ class Point(Sizes):
         self.values = program.bounds.values(iterate.state, iterate.control)
         self.reaction = linear.A.transposed_times(iterate.adjoint)
         self.pull = linear.B.transposed_times(iterate.adjoint)
+        self._residuals: dict[tuple[Program, float], float] = {}
 
     @cached_property
     def terms(self) -> dict[str, float]:
@@ -61,6 +62,11 @@ class Point(Sizes):
 
     def residual(self, program: Program, feasibility: float) -> float:
         """The KKT residual. It leaves the violation of exact bounds out."""
+        if (program, feasibility) not in self._residuals:
+            self._residuals[program, feasibility] = self._residual(program, feasibility)
+        return self._residuals[program, feasibility]
+
+    def _residual(self, program: Program, feasibility: float) -> float:
         parts = (
             self.state_residual,
             self.adjoint_residual,

@@ -128,6 +128,12 @@ class Everything(Cover):
         members = nodes if self.owned else nodes[:0]
         self._list(np.unique([0, len(members)]), members, members >= 0)
 
+    def gather(self, lines: Array) -> Array:
+        return lines.copy() if self.comm.size == 1 else super().gather(lines)
+
+    def add_to(self, lines: Array, change: Array) -> None:
+        lines += change[self._mine]
+
     def outside(self, patches: Array, points: Array) -> Array:
         return np.zeros(len(patches), bool)
 

@@ -204,8 +204,10 @@ def _relax(
         alone, pulled = compliance * _force(control, i), compliance * control.b[i]
         c, r = c + control.b[i] * pulled, r + control.b[i] * alone
     scale = 1 / (h * c + a * a)
-    r -= latest  # last, as it waits for the node before
-    x[i] = _times(scale * a, r) + _times(complex(scale * c, -scale * h), _swapped(r))
+    straight, crossed = scale * a, complex(scale * c, -scale * h)
+    # Only ``latest`` waits for the node before, so its share comes last.
+    known = _times(straight, r) + _times(crossed, _swapped(r))
+    x[i] = known - _times(straight, latest) - _times(crossed, _swapped(latest))
     if control is not None:
         control.u[i] = alone + pulled * x[i].imag
 
