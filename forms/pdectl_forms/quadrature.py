@@ -12,6 +12,9 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+PRODUCT_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 2}
+"""The vertex rule; but at degree 2, the exact integral of the factor's interpolant times the test
+function (Christie, Griffiths, Mitchell and Sanz-Serna's product approximation)."""
 HIGHEST_DEGREE = 6
 """UFL's estimate grows without end for nested functions; the order gains nothing from that."""
 

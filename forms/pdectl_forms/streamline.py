@@ -11,9 +11,12 @@ from typing import Any
 import ufl
 
 
-def streamline_diffusion(velocity: Any, diffusion: Any, y: Any, v: Any, dx: Any) -> ufl.Form:
+def streamline_diffusion(
+    velocity: Any, diffusion: Any, y: Any, v: Any, degree: int, dx: Any
+) -> ufl.Form:
+    """The term for a field ``y`` of this ``degree``, with its test function ``v``."""
     mesh = dx.ufl_domain()
-    simplex, degree = mesh.ufl_cell().is_simplex, v.ufl_element().degree
+    simplex = mesh.ufl_cell().is_simplex
     delay = _delay(velocity, diffusion, degree * ufl.JacobianInverse(mesh) * velocity, simplex)
     along = ufl.inner(ufl.dot(ufl.grad(y), velocity), ufl.dot(ufl.grad(v), velocity))
     return delay * along * dx(degree=degree * (1 if simplex else 2))

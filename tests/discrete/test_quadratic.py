@@ -106,7 +106,6 @@ def test_bounds_that_jump_or_meet_do_not_overshoot():
     [
         ("`schur-cg` does not take elements of degree 2", {"solver": {"linear": "schur-cg"}}),
         ("`active-set` does not take elements of degree 2", {"solver": {"method": "active-set"}}),
-        ("needs `degree: 1`", {"pde": {"capacity": "1 + state"}, "time": {"end": 1, "steps": 2}}),
         (
             "`upwind` works along the edges",
             {

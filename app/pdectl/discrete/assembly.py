@@ -23,7 +23,7 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.region import Region
 from pdectl.runtime.jit import compile_form
 from pdectl.runtime.parallel import Array, summed, total
-from pdectl_forms.quadrature import VERTEX_RULE, revolved
+from pdectl_forms.quadrature import PRODUCT_RULE, VERTEX_RULE, revolved
 
 
 class Assembler:
@@ -33,13 +33,14 @@ class Assembler:
         self, domain: Domain, form: ufl.Form, *spaces: Space, evaluate: Evaluate | None = None
     ) -> None:
         self._domain, self._spaces, self._evaluate = domain, spaces, evaluate or domain.evaluate
-        self._lumped: list[tuple[Pointwise, Region]] = []
+        self._lumped: list[tuple[Pointwise, Region, bool]] = []
         self._others: list[ufl.Integral] = []
         for integral in form.integrals():
             lumped = integral.metadata().get("quadrature_rule") == "vertex"
             integrand = Pointwise(integral.integrand()) if lumped else None
             if integrand and domain.can_evaluate(integrand):
-                self._lumped.append((integrand, domain.region(integral)))
+                product = integral.metadata() == PRODUCT_RULE
+                self._lumped.append((integrand, domain.region(integral), product))
             elif lumped and domain.degree == 2:  # the corners alone would miss the other nodes
                 self._others.append(integral.reconstruct(metadata={"quadrature_degree": 4}))
             else:
@@ -78,8 +79,8 @@ class Assembler:
         return Block(test.collect(diagonal), self._matrix(rest))
 
     def _entries(self) -> Iterator[tuple[bool, list[Array], Array]]:
-        for integrand, region in self._lumped:
-            yield from self._domain.lumped(integrand, region, self._spaces, self._evaluate)
+        for integrand, region, product in self._lumped:
+            yield from self._domain.lumped(integrand, region, self._spaces, self._evaluate, product)
 
     def _matrix(self, entries: Sequence[tuple[Array, ...]]) -> Matrix | None:
         test, trial = self._spaces

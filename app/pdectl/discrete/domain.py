@@ -147,7 +147,12 @@ class Domain:
         return Domain.sample(self, value, region, midpoints=space.kind == "cellwise")
 
     def lumped(
-        self, integrand: Pointwise, region: Region, spaces: Sequence[Space], evaluate: Evaluate
+        self,
+        integrand: Pointwise,
+        region: Region,
+        spaces: Sequence[Space],
+        evaluate: Evaluate,
+        product: bool,
     ) -> Iterator[tuple[bool, list[Array], Array]]:
         """By the vertex rule: whether some entries are diagonal, their indices and values."""
         merge = all(space.kind != "cellwise" for space in spaces)

@@ -50,9 +50,9 @@ class EvolutionModel:
         if time.scheme == "bdf2":
             change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
         self.storage: Storage
-        capacity = time.capacity
-        scalar = isinstance(capacity, ufl.classes.Expr) and not problem.state.ufl_shape
-        if scalar and depends_on(capacity, problem.unknowns):
+        own = time.capacity if isinstance(time.capacity, tuple) else [time.capacity]
+        scalars = (x for x in own if isinstance(x, ufl.classes.Expr) and not x.ufl_shape)
+        if any(depends_on(capacity, problem.unknowns) for capacity in scalars):
             self.storage = Enthalpy(time, unknowns, change, initial)
         else:
             self.storage = LinearStorage(problem, time, unknowns, change, initial)
@@ -212,7 +212,9 @@ class EvolutionModel:
         kept, free = np.repeat(equation.kept, steps), np.repeat(1.0 * ~equation.fixed, steps)
         H, terms = self.storage.bend(replace(iterate, adjoint=iterate.adjoint * kept))
         N = SpaceTime(self._comm, self._sizes, terms).scaled(free) if terms else None
-        return Hessian(Block(H * free), Block(0 * iterate.control), N)
+        moving = 1.0 * ~equation.fixed
+        H = [Block(x.diagonal * moving, x.matrix and x.matrix.scaled(moving, moving)) for x in H]
+        return Hessian(self.repeated(H, duration=1.0), Block(0 * iterate.control), N)
 
     def _start_bend(self, first: Hessian, start: Matrix) -> Hessian:
         """What the controls add through the initial state, which has the slope ``start``."""

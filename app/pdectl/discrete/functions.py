@@ -12,10 +12,12 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
+from pdectl.discrete.bounds import components
 from pdectl.discrete.elements.operator import diagonals
 from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.sensors import SensorTerm
+from pdectl.discrete.space import fields_of
 from pdectl.problem import Problem, Sensors
 from pdectl.program import Equations, Hessian, Iterate, Linearization, Stage
 from pdectl.runtime.errors import InputError
@@ -96,10 +98,13 @@ def stabilized(problem: Problem) -> ufl.Form:
     stream, y, form = problem.stream, problem.state, problem.equation
     if stream is None or stream.stabilization == "none":
         return form
-    dx = ufl.dx(y.function_space.mesh)
-    return form + streamline_diffusion(
-        stream.velocity, stream.diffusion, y, form.arguments()[0], dx
+    own, test = (
+        ufl.as_vector(components(x)[stream.field.start : stream.field.stop])
+        for x in (y, form.arguments()[0])
     )
+    degree = next(x.degree for x in fields_of(y.function_space) if x.components == stream.field)
+    dx = ufl.dx(y.function_space.mesh)
+    return form + streamline_diffusion(stream.velocity, stream.diffusion, own, test, degree, dx)
 
 
 def wall_rows(problem: Problem, walls: Sequence[tuple[Any, Any]], unknowns: Unknowns) -> Residual:

@@ -61,7 +61,7 @@ class Trajectory(Discretization):
         self.mean = schemes.mean(time.scheme, steps, damped)
         self.evolution = model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
         if anywhere(self.domain.comm, self.equation.constraining) and not isinstance(
-            time.capacity, ufl.Form
+            time.capacity, ufl.Form | tuple
         ):
             raise InputError(
                 "A field of this state is a multiplier, as a pressure is. Say which ones have a"

@@ -18,9 +18,10 @@ from pdectl.driver.held import held, step_ends
 from pdectl.driver.levels import Hierarchy
 from pdectl.geometry.matching import nearby, nearest
 from pdectl.methods.run import Start
+from pdectl.model.stored import Name
 from pdectl.problem import SLACK
 from pdectl.results.contents import XDMF, read_summary
-from pdectl.results.fields import IN_STEP
+from pdectl.results.fields import IN_STEP, array_name
 from pdectl.results.result import Result
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, offset, on_root
@@ -83,14 +84,25 @@ def from_result(discretization: Discretization, earlier: Result) -> Start:
 
 
 def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:
-    if "state" not in discretization.state_fields:
-        raise InputError("For a mixed state, `start` must be a Result, not a folder.", _KEY)
-    file, places = _solution(folder), discretization.state_places
-    times = hierarchy.stored.describe(file, "state", _KEY)[2]
-    state, adjoint, density = (
-        discretization.from_series(hierarchy.stored.nearest(file, name, places, _KEY)[0], times)
-        for name in ("state", _exact(hierarchy, file, "adjoint"), "state_multiplier")
-    )
+    """A start from a stored result, whose nearest values each unknown takes."""
+    file, fields = _solution(folder), discretization.state_fields
+    times = hierarchy.stored.describe(file, _first_array(discretization), _KEY)[2]
+
+    def read(part: str) -> Array:
+        series = np.zeros((1 if times is None else len(times), discretization.states.size))
+        for field, (_, own, _) in fields.items():
+            name = array_name(field, part)
+            name = _exact(hierarchy, file, name) if part == "adjoint" else name
+            for index, component in enumerate(own):
+                rows = discretization.states.component == component
+                array, places = (
+                    (name, index) if own[1:] else name,
+                    discretization.state_places[rows],
+                )
+                series[:, rows] = hierarchy.stored.nearest(file, array, places, _KEY)[0]
+        return discretization.from_series(series, times)
+
+    state, adjoint, density = map(read, ("state", "adjoint", "state_multiplier"))
     state, adjoint = map(discretization.states.from_values, (state, adjoint))
     bounds, stored = discretization.program.bounds, _stored_controls(hierarchy, folder)
     guess = discretization.plain(discretization.program.guess).control
@@ -104,6 +116,11 @@ def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Pa
     return Start(fitted(discretization, state, np.concatenate(lines), adjoint, multiplier), True)
 
 
+def _first_array(discretization: Discretization) -> Name:
+    name, field = next(iter(discretization.state_fields.items()))
+    return (name, 0) if field.components[1:] else name
+
+
 def stored_control(
     hierarchy: Hierarchy,
     discretization: Discretization,
@@ -112,11 +129,12 @@ def stored_control(
     *,
     exactly: bool,
 ) -> Array:
-    """As lines."""
+    """A stored result's control, as lines. ``exactly`` refuses another mesh or too short a time."""
     controls, file, key = field.space, _solution(folder), () if exactly else _KEY
     stored = _stored_controls(hierarchy, folder)
     name = _name(discretization, field, stored)
-    times, time = hierarchy.stored.describe(file, name, key)[2], discretization.problem.time
+    first = (name, 0) if controls.components > 1 and not field.in_pieces else name
+    times, time = hierarchy.stored.describe(file, first, key)[2], discretization.problem.time
     count = 1 if times is None else len(times)
     if exactly and time and times is not None and count > 1 and times[-1] < time.end * (1 - SLACK):
         raise InputError(f"{folder} ends at t = {times[-1]:g}, before {time.end:g}.")
@@ -138,10 +156,14 @@ def stored_control(
             return on_steps(curves[: controls.size].T)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
-    sources = {_exact(hierarchy, file, name): field.places}
+    sources: dict[Name, Array] = {(name := _exact(hierarchy, file, name)): field.places}
+    if controls.components > 1 and not field.in_pieces:
+        each = range(controls.components)
+        sources = {(name, k): field.places[controls.component == k] for k in each}
     if controls.kind == "cellwise" and field.in_pieces:
         cells = np.arange(controls.owned)[controls.unknowns] // controls.components
         middles, sides = discretization.domain.grid.midpoints()[cells], range(controls.components)
+        name = name.removesuffix(IN_STEP)
         sources = {f"{name}_on_side_{side}": middles[controls.component == side] for side in sides}
     series = np.zeros((count, controls.size))
     for component, (array, places) in enumerate(sources.items()):
@@ -168,7 +190,8 @@ def _step_ends(hierarchy: Hierarchy, file: Path, name: str, times: Array | None)
 
 
 def _has(hierarchy: Hierarchy, file: Path, name: str) -> bool:
-    return bool(hierarchy.comm.bcast(hierarchy.stored.whole(file, name) is not None))
+    found = (hierarchy.stored.whole(file, array) is not None for array in (name, (name, 0)))
+    return bool(hierarchy.comm.bcast(any(found)))
 
 
 def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:

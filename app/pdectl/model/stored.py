@@ -113,7 +113,7 @@ class StoredFields:
             on_root(self._comm, check)
             self._continuous.add((file, name))
 
-    def whole(self, file: Path, name: str) -> FileValues | None:
+    def whole(self, file: Path, name: Name) -> FileValues | None:
         """On rank 0, if the file has that field."""
         with suppress(InputError):
             return self._read(file, name, ()) if self._comm.rank == 0 else None

@@ -39,6 +39,8 @@ class Stream:
     diffusion: Any
     stabilization: Literal["auto", "none"] = "auto"
     """`auto` adds diffusion along the streamlines. Either warns of a layer that the mesh misses."""
+    field: Any = None
+    """The name of the field that it carries, if the state is mixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,9 @@ class Quantity:
     """The integral; but the mean of a mean, and the extreme of a max or a min."""
     origin: Any = None
     """For a flow through inner facets: the measure of the cells that it comes out of."""
+    field: Any = None
+    """What a flow or a point reads, unless the state is one scalar: the name of a scalar field, or
+    a pair of a field's name and a component's number."""
     key: Key = ()
     """Where a config states it."""
 

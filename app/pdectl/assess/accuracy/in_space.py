@@ -119,8 +119,8 @@ class InSpace:
         """The stabilisation is an error of the value. The bubbles need it, to be stable."""
         if (stream := self._problem.stream) is not None:
             data, dx = (stream.velocity, stream.diffusion), ufl.dx(self._domain.mesh)
-            damping = streamline_diffusion(*data, self.argument(Y), self.argument(DAMPING), dx)
+            damping = streamline_diffusion(*data, self.argument(Y), self.argument(DAMPING), 1, dx)
             self.lagrangian.add_plain(damping)
             if stream.stabilization == "auto":
-                added = streamline_diffusion(*data, self._problem.state, self.argument(PAIRED), dx)
+                added = streamline_diffusion(*data, self._problem.state, self.argument(PAIRED), 1, dx)
                 self.lagrangian.add_plain(-added)

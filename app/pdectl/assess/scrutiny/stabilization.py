@@ -13,6 +13,7 @@ import basix
 import numpy as np
 import ufl
 
+from pdectl.algebra import per_weight
 from pdectl.algebra.pointwise import Pointwise
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.discretize import Discretization
@@ -33,14 +34,14 @@ LOOKS = 4
 def check(discretization: Discretization, iterate: Iterate) -> None:
     problem, domain, steps = discretization.problem, discretization.domain, discretization.steps
     stream, time, comm = problem.stream, problem.time, domain.comm
-    if stream is None or discretization.states.components > 1:
+    if stream is None or len(stream.field) > 1:
         return
     if not domain.can_evaluate(
         Pointwise(ufl.dot(stream.velocity, stream.diffusion * stream.velocity))
     ):
         return
     cells, states = (
-        _Cells(discretization),
+        _Cells(discretization, own := stream.field[0]),
         [frame.state for frame in discretization.frames(iterate)],
     )
     looks = np.unique(np.linspace(steps, 0, LOOKS, endpoint=False).astype(int).clip(1)) - 1
@@ -57,9 +58,8 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
         edges = dot(comm, y, discretization.equation.pde.edge_diffusion(y))
         added += max(edges - total(comm, delay * change**2), 0)
         if time is not None and (problem.upwind is not None or stream.stabilization == "auto"):
-            capacity = _in_cells(
-                domain, 1.0 if isinstance(time.capacity, ufl.Form) else time.capacity
-            )
+            stated = time.capacity[own] if isinstance(time.capacity, tuple) else time.capacity
+            capacity = _in_cells(domain, 1.0 if isinstance(stated, ufl.Form) else stated)
             storing = capacity * cells.means(y - states[step]) / time.lengths[step]
             travelling -= total(comm, delay * change * storing)
             mean = cells.means(y) - total(comm, cells.volumes * cells.means(y)) / total(
@@ -67,9 +67,9 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
             )
             held = max(held, total(comm, cells.volumes * capacity * mean**2) / 2)
 
-    if not given > 1e-14 * largest(comm, discretization.equation.diagonal) * largest(
-        comm, iterate.state**2
-    ):
+    rows = discretization.states.component == own
+    size = largest(comm, iterate.state.reshape(-1, steps)[rows] ** 2)
+    if not given > 1e-14 * largest(comm, discretization.equation.diagonal[rows]) * size:
         return  # The state is level.
     strongest, place = worst(comm, rough, domain.grid.midpoints())
     number = largest(comm, peclet[rough == strongest])
@@ -95,9 +95,9 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
 
 
 class _Cells:
-    """Values at the cells' midpoints."""
+    """One component's values at the cells' midpoints."""
 
-    def __init__(self, discretization: Discretization) -> None:
+    def __init__(self, discretization: Discretization, component: int) -> None:
         self._domain, self._states = discretization.domain, discretization.states
         grid = self._domain.grid
         cell = basix.CellType[grid.cell_type]
@@ -113,7 +113,8 @@ class _Cells:
         self._gradients = np.tensordot(
             normals[..., : grid.dim] / determinants[:, None], slopes, (0, 0)
         )
-        self._dofs = self._states.dof_of_node[grid.cells]
+        self._dofs = self._states.node_dofs(component, 1)[grid.cells]
+        self._degree = self._states.degrees[component]
 
     def flow(self, stream: Stream, y: Array) -> tuple[Array, Array, Array, Array]:
         """The given dissipation, the weight of (b·∇y)² in the added one, b·∇y, and Pe."""
@@ -121,7 +122,7 @@ class _Cells:
         k = k if k.ndim > 1 else k[:, None, None] * np.eye(b.shape[1])
         slope = np.einsum("cik,ck->ci", self._gradients, self._states.spread(y)[self._dofs])
         crossings = np.abs(np.einsum("ci,cik->ck", b, self._gradients)).sum(axis=1)
-        crossings *= self._states.degree
+        crossings *= self._degree
         along, across = (np.einsum("ci,cij,cj->c", x, k, x) for x in (b, slope))
         peclet = np.nan_to_num((b**2).sum(axis=1) ** 2 / (crossings * along))
         delay = np.where(peclet > 1, self.volumes * (1 - 1 / peclet) / crossings, 0)
@@ -136,7 +137,7 @@ class _Cells:
             states.collect(np.bincount(self._dofs.ravel(), x.repeat(corners), states.local))
             for x in (self.volumes * values, self.volumes)
         )
-        return self.means(sums / weights)
+        return np.asarray(states.scatter(per_weight(sums, weights))[self._dofs].mean(axis=1))
 
 
 def _in_cells(domain: Domain, value: Any) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from pdectl.algebra.halo import Halo
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.elements.operator import constrains
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt
@@ -25,19 +26,26 @@ SHARE = 0.1
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
-    if discretization.states.degrees != [1] or not discretization.program.bounded:
-        return
+    """Look at each scalar field. A vector field or a pressure has no maximum principle."""
+    states, constraining = discretization.states, discretization.equation.constraining
+    for _, own, _ in states.fields if discretization.program.bounded else ():
+        if len(own) == 1 and not constrains(states, own, constraining):
+            _check_field(discretization, iterate, states.component == own[0])
+
+
+def _check_field(discretization: Discretization, iterate: Iterate, rows: Array) -> None:
     comm, steps = discretization.domain.comm, discretization.steps
     y, bounds = iterate.state, discretization.stated_bounds
-    near = NEAR * (largest(comm, y) - smallest(comm, y))
+    near = NEAR * (largest(comm, own := y.reshape(-1, steps)[rows]) - smallest(comm, own))
     for side, bound in ((1, bounds.lower), (-1, bounds.upper)):
         pressure = np.where(
             side * (y - bound) <= near, np.maximum(-side * iterate.multiplier, 0), 0
         )
-        pressure = pressure.reshape(-1, steps) * discretization.equation.kept[:, None]
+        pressure = pressure.reshape(-1, steps) * (discretization.equation.kept & rows)[:, None]
         totals = comm.allreduce(pressure.sum(axis=0))
         for step in np.argsort(-totals)[: min(LOOKS, np.count_nonzero(totals > totals.max() / 10))]:
-            push = _push(discretization, iterate, int(step), side * (pressure[:, step] > 0), near)
+            sides = side * (pressure[:, step] > 0)
+            push = _push(discretization, iterate, int(step), rows, sides, near)
             idle = np.where(push > near / 100, pressure[:, step], 0)
             if total(comm, idle) > SHARE * totals[step]:
                 doubt("undershoot", _message(worst(comm, idle, discretization.state_places)[1]))
@@ -48,17 +56,22 @@ def _message(place: str) -> str:
     return (
         f"The state meets its bound at {place}, where no source or sink drives it there: the"
         " discrete equation breaks the maximum principle. If the physics keeps that bound anyway,"
-        " leave it out or give it some room. Or use `mass: lumped`, `stabilization: upwind` with"
-        " a flow, and cells without obtuse angles that follow a skew diffusion."
+        " leave it out or give it some room. Or use degree 1, `mass: lumped`, `stabilization:"
+        " upwind` with a flow, and cells without obtuse angles that follow a skew diffusion."
     )
 
 
 def _push(
-    discretization: Discretization, iterate: Iterate, step: int, sides: Array, near: float
+    discretization: Discretization,
+    iterate: Iterate,
+    step: int,
+    field: Array,
+    sides: Array,
+    near: float,
 ) -> Array:
     """How far wrong couplings move each extreme on a bound that has no other cause.
 
-    ``sides`` are 1 on a lower bound and −1 on an upper one.
+    ``field`` marks the rows of its field. ``sides`` are 1 on a lower bound and −1 on an upper one.
     """
     y, u = (x.reshape(-1, discretization.steps)[:, step] for x in (iterate.state, iterate.control))
     comm, time = discretization.domain.comm, discretization.problem.time
@@ -81,7 +94,8 @@ def _push(
 
     assert operator.matrix is not None
     nodes = np.flatnonzero(sides)
-    rows = operator.matrix.csr()[nodes].tocoo()
+    rows = operator.matrix.scaled(columns=1.0 * field).csr()[nodes].tocoo()
+    rows.eliminate_zeros()
     halo, own = Halo(comm, len(y), rows.col), nodes[rows.row]
     rises = sides[own] * (np.append(y, halo.fetch(y.copy()))[halo.local(rows.col)] - y[own])
     wrong, right, beyond = (

@@ -8,13 +8,12 @@ second-order elliptic operators in general domains"). That takes one solve, and 
 from __future__ import annotations
 
 import numpy as np
-from petsc4py import PETSc
 
 from pdectl.algebra import Block, Matrix
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.discretize import Discretization
 from pdectl.linear.petsc.gamg import GAMG
-from pdectl.linear.petsc.options import petsc_options
+from pdectl.linear.petsc.solver import as_operator, new_solver
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt
 from pdectl.runtime.parallel import Array, anywhere, largest
@@ -31,19 +30,39 @@ NEGATIVE = 1e-2
 
 
 def check(discretization: Discretization, iterate: Iterate) -> None:
-    equation, comm = discretization.equation, discretization.domain.comm
-    if discretization.problem.time or equation.pde.affine or discretization.states.components > 1:
+    """Look at each scalar field that acts on no other, or that no other acts on.
+
+    Where fields act on each other, stability depends on their capacities, which only time has.
+    """
+    equation, states, comm = (
+        discretization.equation,
+        discretization.states,
+        discretization.domain.comm,
+    )
+    if discretization.problem.time or equation.pde.affine:
         return
     discretization.unknowns.assign(iterate.state, iterate.control)
-    slope, kept, ones = equation.pde.by_state(), equation.kept, np.ones(len(iterate.state))
-    sums = (slope @ ones, slope.transposed_times(ones))
+    slope = equation.pde.by_state()
+    for own in (own for _, own, _ in states.fields if len(own) == 1):
+        rows = states.component == own[0]
+        noise = np.random.default_rng(comm.rank).random(len(rows)) * rows
+        both_ways = (
+            anywhere(comm, x[~rows]) for x in (slope @ noise, slope.transposed_times(noise))
+        )
+        if not all(both_ways):
+            _check_field(discretization, slope, rows)
+
+
+def _check_field(discretization: Discretization, slope: Block, rows: Array) -> None:
+    equation, comm = discretization.equation, discretization.domain.comm
+    kept, sums = equation.kept & rows, (slope @ (1.0 * rows), slope.transposed_times(1.0 * rows))
     if not all(anywhere(comm, kept & (each < -1e-12 * equation.diagonal)) for each in sums):
         return  # Nothing feeds growth.
     whole = slope.assembled(comm).scaled(1.0 * kept, 1.0 * kept)
     A = Block(equation.diagonal * ~kept, whole)
     z = _solved(
         A.assembled(comm),
-        A.shifted(np.abs(sums[0]) * 2 * (sums[0] < 0)).assembled(comm),
+        A.shifted(np.abs(sums[0]) * 2 * (kept & (sums[0] < 0))).assembled(comm),
         discretization.volumes * kept,
     )
     if z is not None and largest(comm, -z) > NEGATIVE * largest(comm, np.abs(z)):
@@ -57,12 +76,7 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
 
 
 def _solved(A: Matrix, definite: Matrix, load: Array) -> Array | None:
-    solver, z = PETSc.KSP().create(A.comm), np.zeros(len(load))
-    solver.setOptionsPrefix(PREFIX)
+    solver = new_solver(A, PREFIX)
     solver.setOperators(A.petsc, definite.petsc)
-    with petsc_options({PREFIX + key: value for key, value in OPTIONS.items()}, defaults=True):
-        solver.setFromOptions()
-        solver.solve(A.vector(load), A.vector(z))
-    converged = solver.getConvergedReason() > 0
-    solver.destroy()
-    return z if converged else None
+    z = as_operator(solver, OPTIONS)(load)
+    return z if solver.is_converged else None

@@ -12,7 +12,7 @@ from pdectl.problem import Problem
 
 
 def checked(problem: Problem) -> Problem:
-    """With its data given for each component. Degree 2 has Galerkin integrals only."""
+    """The problem with its data given for each component; at degree 2, with Galerkin integrals."""
     check_spaces(problem)
     check_problem(problem := by_component(problem))
     check_reach(problem)

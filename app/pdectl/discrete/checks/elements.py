@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from pdectl.discrete.space import degree_of, kind_of
 from pdectl.problem import Control, Problem, Sensors, Time
 from pdectl.runtime.errors import InputError
-from pdectl_forms.lagrangian import depends_on
 
 
 def check_spaces(problem: Problem) -> None:
@@ -52,21 +50,13 @@ def check_reach(problem: Problem) -> None:
             "`upwind` works along the edges of one field of degree 1.",
             ("discretization", "stabilization"),
         )
-    if problem.stream is not None and mixed:
-        raise InputError("`stream` does not take a mixed state: stabilise it in `equation`.")
     if not mixed and any(isinstance(x, Sensors) and x.field is not None for x in problem.sensors):
         raise InputError("Sensors name a `field`, but the state is not mixed.")
     capacity = time.capacity if isinstance(time, Time) else None
     if isinstance(capacity, dict):
         raise InputError("`capacity` names fields, but the state is not mixed.")
-    varies = isinstance(capacity, ufl.classes.Expr) and depends_on(capacity, problem.unknowns)
-    if quadratic and varies:
-        raise InputError(
-            "A capacity that depends on the state or a control needs `degree: 1`.",
-            ("pde", "capacity"),
-        )
 
 
 def degree(problem: Problem) -> int:
-    """The highest of its unknowns."""
+    """The highest degree among a problem's state and controls."""
     return max(degree_of(function.function_space) for function in problem.unknowns)

@@ -220,7 +220,7 @@ def _check_datum(problem: Problem, value: Any, what: str, function: Any) -> None
 def in_equation(problem: Problem, control: Control) -> bool:
     """Whether the control stands in the PDE, its walls or its initial state."""
     time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
-    terms = [problem.equation, time.capacity, *(value for value, _ in problem.walls)]
+    terms = [problem.equation, *components(time.capacity), *(value for value, _ in problem.walls)]
     terms += components(time.initial) * control.steady
     return control.dirichlet is not None or _holds(terms, control)
 

@@ -32,8 +32,6 @@ def _kind_fault(problem: Problem, quantity: Quantity) -> str | None:
     kind, of, measure = quantity.kind, quantity.of, quantity.measure
     if measure is not None and not isinstance(measure, ufl.Measure):
         return "needs a measure such as dx(1) or ds(2)"
-    if kind in ("flow", "point") and problem.state.ufl_shape:
-        return "needs a scalar state"
     if kind == "flow":
         on_facets = measure is not None and measure.integral_type().endswith("_facet")
         return None if on_facets else "needs the `measure` of some facets"

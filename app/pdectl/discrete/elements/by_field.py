@@ -11,15 +11,15 @@ import ufl
 
 from pdectl.discrete.bounds import components
 from pdectl.discrete.space import Field, fields_of, size_of
-from pdectl.problem import Control, Problem, Sensors, StateBounds, Time
+from pdectl.problem import Control, Problem, Quantity, Sensors, StateBounds, Stream, Time
 from pdectl.runtime.errors import InputError
 
 SUFFIXES = ("", "_adjoint", "_multiplier", "_active")
-"""Of the output's arrays."""
+"""The endings of a field's arrays in the output."""
 
 
 def named_fields(problem: Problem) -> dict[str, Field]:
-    """Empty unless the state is mixed."""
+    """The state's fields by their names. A state that is not mixed has the one field `state`."""
     space, names = problem.state.function_space, problem.fields
     if not space.ufl_element().is_mixed:
         if names is not None:
@@ -44,8 +44,15 @@ def named_fields(problem: Problem) -> dict[str, Field]:
 
 
 def by_component(problem: Problem) -> Problem:
-    """Anything malformed stays as it is, for the checks to name."""
-    if "state" in (fields := named_fields(problem)):
+    """Spell out what names fields. Anything malformed stays as it is, for the checks to name."""
+    fields = named_fields(problem)
+    if isinstance(problem.quantities, dict):
+        read = {name: _of_one_component(fields, name, x) for name, x in problem.quantities.items()}
+        problem = replace(problem, quantities=read)
+    if isinstance(stream := problem.stream, Stream) and not isinstance(stream.field, range):
+        own = _field(fields, stream.field or "state", "the `field` of `stream`").components
+        problem = replace(problem, stream=replace(stream, field=own))
+    if "state" in fields:
         return problem
     y = problem.state
 
@@ -58,7 +65,7 @@ def by_component(problem: Problem) -> Problem:
         return flat(entry, "a state bound")
 
     def on_wall(value: Any) -> Any:
-        """The fields that it leaves out equal themselves."""
+        """A Dirichlet value for all fields. Those that it leaves out equal themselves."""
         if isinstance(value, list):
             return [on_wall(each) for each in value]
         if isinstance(value, Mapping):
@@ -74,12 +81,8 @@ def by_component(problem: Problem) -> Problem:
     time = problem.time
     if isinstance(time, Time):
         capacity = time.capacity
-        if isinstance(capacity, Mapping) and isinstance(problem.equation, ufl.Form):
-            tests = components(problem.equation.arguments()[0])
-            terms = zip(flat(capacity, "`capacity`", 0), components(y), tests, strict=True)
-            capacity = sum(c * part * test for c, part, test in terms) * ufl.dx(
-                y.function_space.mesh
-            )
+        if isinstance(capacity, Mapping):
+            capacity = tuple(flat(capacity, "`capacity`", 0))
         time = replace(time, initial=flat(time.initial, "`initial`", 0.0), capacity=capacity)
     return replace(
         problem,
@@ -115,8 +118,27 @@ def _flat(fields: dict[str, Field], value: Any, what: str, defaults: list[Any]) 
     return parts
 
 
+def _of_one_component(fields: dict[str, Field], name: str, quantity: Any) -> Any:
+    """A flow or a point, with the number of the component that it reads for its ``field``."""
+    if not isinstance(quantity, Quantity) or isinstance(quantity.field, int):
+        return quantity
+    if quantity.kind not in ("flow", "point"):
+        if quantity.field is not None:
+            raise InputError(f"The quantity `{name}` has a `field`, but is no flow or point.")
+        return quantity
+    given = quantity.field or "state"
+    field, index = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+    own = _field(fields, field, f"the `field` of the quantity `{name}`").components
+    if index not in (*range(len(own)), *[None] * (len(own) == 1)):
+        raise InputError(
+            f"The quantity `{name}` needs a scalar state, or one of the {len(own)} components of"
+            f' `{field}`, as in field=("{field}", 0).'
+        )
+    return replace(quantity, field=own[index or 0])
+
+
 def _reading(fields: dict[str, Field], group: Any) -> Any:
-    """With a value for each component of the state, and the range of those that count."""
+    """Sensors with a value for each component of the state, and the range of those that count."""
     if not isinstance(group, Sensors) or not isinstance(group.field, str):
         return group
     own, count = (
@@ -130,7 +152,7 @@ def _reading(fields: dict[str, Field], group: Any) -> Any:
     return replace(group, values=values, field=own)
 
 
-def _field(fields: dict[str, Field], name: str, what: str) -> Field:
+def _field(fields: dict[str, Field], name: Any, what: str) -> Field:
     if name not in fields:
         raise InputError(f"{what} names `{name}`, but the fields are {', '.join(fields)}.")
     return fields[name]

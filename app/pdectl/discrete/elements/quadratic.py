@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import basix
@@ -93,7 +94,12 @@ class QuadraticDomain(Domain):
         return Samples(at, np.where(np.isfinite(found), found, values).ravel())
 
     def lumped(
-        self, integrand: Pointwise, region: Region, spaces: Sequence[Space], evaluate: Evaluate
+        self,
+        integrand: Pointwise,
+        region: Region,
+        spaces: Sequence[Space],
+        evaluate: Evaluate,
+        product: bool,
     ) -> Iterator[tuple[bool, list[Array], Array]]:
         at = self.net(region)
         entity, weights = at.entity, at.by_entity(at.weights)
@@ -102,7 +108,13 @@ class QuadraticDomain(Domain):
             parts = [(space, component) for space, (_, component) in pairs]
             dofs = [self._entity_dofs(*part, at) for part in parts]
             degrees = [space.degrees[component] for space, component in parts]
-            rows = _rule(entity, weights, degrees[0] if parts else 0) * values[:, None]
+            if product:
+                masses = self._once(
+                    ("masses", at), None, lambda: self._masses(at.entity, at.points)
+                )
+                rows = _basis(entity, degrees[0]).T @ masses * values[:, None]
+            else:
+                rows = _rule(entity, weights, degrees[0] if parts else 0) * values[:, None]
             if len(parts) < 2:
                 yield True, [each.ravel() for each in dofs], rows.sum(axis=2).ravel()
                 continue
@@ -127,11 +139,27 @@ class QuadraticDomain(Domain):
         cells = np.repeat(cells, entity.size)
         nodes = self.nodes.cells[cells, local]
         points = self.nodes.points[nodes]
+        weights = [piece @ _tabulated(entity)[1] for piece in self._densities(entity, points)]
+        return Net(nodes, cells, np.concatenate(weights).ravel(), points, entity, local)
+
+    def _masses(self, entity: Reference, points: Array) -> Array:
+        """∫ φᵢ Lⱼ over each entity, for Bernstein's φ and Lagrange's L."""
+        table, bernstein, _ = _tabulated(entity)
+        densities = np.concatenate(list(self._densities(entity, points)))
+        return np.tensordot(densities, bernstein[:, :, None] * table[0][:, None], 1)
+
+    def _densities(self, entity: Reference, points: Array) -> Iterator[Array]:
+        """The weights of a Gauss rule on the entities with these nodes, some entities at a time."""
+        (table, _, shares), grid = _tabulated(entity), self.grid
         places = points.reshape(-1, entity.size, grid.dim)
-        least = ON_AXIS * np.abs(grid.points[:, 0]).max(initial=0) if self.axisymmetric else None
-        pieces = np.array_split(places, len(places) // CHUNK + 1)
-        weights = np.concatenate([_weights(entity, piece, least) for piece in pieces])
-        return Net(nodes, cells, weights.ravel(), points, entity, local)
+        for nodes in np.array_split(places, len(places) // CHUNK + 1):
+            densities = np.ones((len(nodes), 1))
+            if entity.cell_type != "point":
+                densities = span(list(np.einsum("rqn,cnx->rxcq", table[1:], nodes, optimize=True)))
+            if self.axisymmetric:
+                least = ON_AXIS * np.abs(grid.points[:, 0]).max(initial=0)
+                densities *= 2 * np.pi * (nodes[..., 0] @ table[0].T).clip(least)
+            yield densities * shares
 
 
 def domain_of(mesh: Any, degree: int, *, axisymmetric: bool = False) -> Domain:
@@ -162,13 +190,11 @@ def _rule(entity: Reference, weights: Array, degree: int) -> Array:
     return np.asarray((weights @ _basis(entity, degree))[..., None] * reading)
 
 
-def _weights(entity: Reference, nodes: Array, least_radius: float | None) -> Array:
-    """∫ φᵢ over each entity; with a radius, ∫ 2πx φᵢ."""
-    table, densities = np.ones((1, 1, 1)), np.ones((len(nodes), 1))
+@cache
+def _tabulated(entity: Reference) -> tuple[Array, Array, Array]:
+    """At a Gauss rule's points: Lagrange's basis with its slopes, Bernstein's, and the weights."""
+    table, shares = np.ones((1, 1, 1)), np.ones(1)
     if entity.cell_type != "point":
-        points, shares = basix.make_quadrature(basix.CellType[entity.cell_type], 5)
+        points, shares = map(np.asarray, basix.make_quadrature(basix.CellType[entity.cell_type], 5))
         table = entity.lagrange(points)
-        densities = span(list(np.einsum("rqn,cnx->rxcq", table[1:], nodes, optimize=True))) * shares
-    if least_radius is not None:
-        densities *= 2 * np.pi * (nodes[..., 0] @ table[0].T).clip(least_radius)
-    return np.asarray(densities @ table[0] @ entity.to_values)
+    return table, table[0] @ entity.to_values, shares

@@ -31,7 +31,9 @@ class Crossing:
         if not anywhere(grid.comm, len(facets.members(grid)) > 0):
             raise InputError("The region of a quantity is empty.", self._key)
         self.walls = walls = (
-            self._held(discretization) if quantity.of is None else domain.facets(quantity.of)
+            self._held(discretization, quantity.field)
+            if quantity.of is None
+            else domain.facets(quantity.of)
         )
         self.open, self.closed, self.cells = facets.without(walls), walls, WHOLE
         if quantity.origin is None:
@@ -69,12 +71,14 @@ class Crossing:
             raise InputError("The `origin` of a flow must be a measure of cells, such as dx(1).")
         return self._domain.region(measure)
 
-    def _held(self, discretization: DiscreteProblem) -> Region:
+    def _held(self, discretization: DiscreteProblem, component: int) -> Region:
         """The outer facets, and the flow's own, whose corners all have a Dirichlet value."""
         states, grid = discretization.states, self._grid
         facets = union([self._domain.region(ufl.ds(self._domain.mesh)), self.facets])
         held = states.scatter(1.0 * ~discretization.equation.kept)
-        return facets.subset(grid, held[states.dof_of_node[facets.corners(grid)]].all(axis=1))
+        return facets.subset(
+            grid, held[states.node_dofs(component, 1)[facets.corners(grid)]].all(axis=1)
+        )
 
     def _refuse(self, facets: Region, faulty: Array, fault: str) -> None:
         with together(self._grid.comm):

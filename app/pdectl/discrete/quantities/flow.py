@@ -22,7 +22,7 @@ from pdectl.discrete.residual import Residual
 from pdectl.discrete.stepping.storage import confined
 from pdectl.geometry.region import Region
 from pdectl.problem import Quantity
-from pdectl.runtime.parallel import anywhere
+from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.quadrature import with_quadrature
 
 
@@ -39,13 +39,17 @@ def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
         return Residual(with_quadrature(form, problem.mass), discretization.unknowns, convection)
 
     def fluxes(facets: Region) -> Residual:
-        return rows(_fluxes(discretization, lambda own: own.without(own.without(facets))))
+        return rows(_fluxes(discretization, lambda x: x.without(x.without(facets))))
 
-    parts = [(as_row(comm, np.ones(states.size)), fluxes(crossing.open))]
-    mine = discretization.weights(states, [crossing.facets.without(crossing.open)])
+    def weights(facets: Region) -> Array:
+        return np.where(own, discretization.weights(states, [facets] * states.components), 0)
+
+    own = 1.0 * (states.component == quantity.field)
+    parts = [(as_row(comm, own), fluxes(crossing.open))]
+    mine = weights(crossing.facets.without(crossing.open))
     if not anywhere(comm, mine > 0):
         return Reading(parts)
-    shares = per_weight(mine, discretization.weights(states, [crossing.closed]))
+    shares = per_weight(mine, weights(crossing.closed))
     lacking = as_row(comm, -shares)
     storage = discretization.evolution.storage if problem.time else None
     if quantity.origin is None:
@@ -53,8 +57,8 @@ def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
         parts += [(as_row(comm, shares), fluxes(crossing.walls))]
         return Reading(parts, stored=lacking, storage=storage)
 
-    def acting(own: Region) -> Region:
-        return own.subset(discretization.domain.grid, crossing.within(own)).without(crossing.walls)
+    def acting(x: Region) -> Region:
+        return x.subset(discretization.domain.grid, crossing.within(x)).without(crossing.walls)
 
     inside = _indicator(discretization, crossing.cells)
     form = confined(stabilized(problem), inside) + _fluxes(discretization, acting)

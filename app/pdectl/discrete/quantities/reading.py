@@ -67,9 +67,9 @@ class Reading:
 
 
 def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
-    """Of any kind but a flow."""
+    """The reading of a quantity of any kind but a flow."""
     domain, states, kind = discretization.domain, discretization.states, quantity.kind
-    finest = int(np.argmax(states.degrees))
+    finest = quantity.field if kind == "point" else int(np.argmax(states.degrees))
     test, first = (
         components(ufl.TestFunction(states.dolfinx))[finest],
         1.0 * (states.component == finest),
@@ -78,7 +78,7 @@ def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     shares = discretization.weights(states, [region] * states.components) * first
     if not anywhere(domain.comm, shares > 0):
         raise InputError("The region of a quantity is empty.")
-    value = discretization.problem.state if kind == "point" else quantity.of
+    value = components(discretization.problem.state)[finest] if kind == "point" else quantity.of
     form = value if isinstance(value, ufl.Form) else value * region.measure(domain.mesh)
     form = ufl.Form([term.reconstruct(term.integrand() * test) for term in form.integrals()])
     if kind in ("integral", "mean"):
@@ -87,7 +87,9 @@ def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     rows, to_values = _rows(discretization, form, "lumped"), per_weight(first, shares)
     if kind == "point":
         point = np.array(quantity.of, float).reshape(1, -1)
-        return Reading([(at_points(states, point).scaled(columns=to_values), rows)])
+        read = at_points(states, point)
+        own = picking(domain.comm, np.array([finest])[: read.rows], read.rows)
+        return Reading([(own.times(read).scaled(columns=to_values), rows)])
     nodes = np.flatnonzero(shares)
     return Reading(
         [(picking(domain.comm, nodes, states.size).scaled(to_values[nodes]), rows)], nodes

@@ -10,6 +10,7 @@ import ufl
 
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import Stencil, Steps, Term
+from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.stepping.initial import InitialState
 from pdectl.problem import Problem, Time
@@ -23,10 +24,10 @@ class Storage(Protocol):
     affine: bool
 
     def value(self, state: Array, control: Array) -> Array:
-        """As lines."""
+        """The term in all steps, as lines."""
 
     def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
-        """By the states, and by each step's controls."""
+        """Its derivatives by the states, and by each step's controls."""
 
     def at_step(self, step: int, states: list[Array], control: Array) -> tuple[Array, float, Block]:
         """One step's value, and its derivative by that step's state as a factor and a C.
@@ -34,8 +35,8 @@ class Storage(Protocol):
         ``states`` are that state and those before it. The clock is at the step.
         """
 
-    def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
-        """Of adjointᵀ value: the diagonal of H, and N."""
+    def bend(self, iterate: Iterate) -> tuple[list[Block], list[Term]]:
+        """The Hessian of adjointᵀ value: each step's H, and the terms of N."""
 
     def capacity(self, step: int) -> Block:
         """C, for the unknowns as they are assigned."""
@@ -60,8 +61,8 @@ class LinearStorage:
         rows = Residual(with_quadrature(storage_form(problem, time), problem.mass), unknowns)
         if not rows.affine or rows.control_slope() is not None:
             raise InputError(
-                "A `capacity` that depends on the state or a control must be a coefficient of a"
-                " scalar state, not a form."
+                "A `capacity` that depends on the state or a control must be a coefficient,"
+                " not a form."
             )
         slopes = [rows.state_slope() for _ in unknowns.clock.through(time.running_times)]
         self.now = rows.state_slope
@@ -87,8 +88,8 @@ class LinearStorage:
         change = sum(weight * y for weight, y in zip(weights, states, strict=False))
         return C @ np.asarray(change), float(weights[0]), C
 
-    def bend(self, iterate: Iterate) -> tuple[Array, list[Term]]:
-        return np.zeros(len(iterate.state)), []
+    def bend(self, iterate: Iterate) -> tuple[list[Block], list[Term]]:
+        return [Block(np.zeros(len(iterate.state) // self._steps))] * self._steps, []
 
     def capacity(self, step: int) -> Block:
         return self._blocks.at(step)
@@ -112,9 +113,12 @@ def confined(form: ufl.Form, inside: Any) -> ufl.Form:
 
 
 def storage_form(problem: Problem, time: Time) -> ufl.Form:
-    """With the state in the place of its time derivative."""
+    """The storage term's form, with the state in the place of its time derivative."""
     form, y = time.capacity, problem.state
-    if not isinstance(form, ufl.Form):
+    if isinstance(form, tuple):
+        each = zip(form, components(y), components(problem.equation.arguments()[0]), strict=True)
+        form = sum(c * part * test for c, part, test in each) * ufl.dx(y.function_space.mesh)
+    elif not isinstance(form, ufl.Form):
         form = ufl.inner(form * y, problem.equation.arguments()[0]) * ufl.dx(y.function_space.mesh)
     elif len(form.arguments()) == 2:
         form = ufl.action(form, y)

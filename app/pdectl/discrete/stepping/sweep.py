@@ -24,14 +24,24 @@ PANELS, SCAN, SCANNED_SITES = 64, 2**16, 16
 
 
 class Sweep:
-    """Stands in for ``Domain.evaluate``."""
+    """Stands in for ``Domain.evaluate``, and integrates over the values of ``variable``.
 
-    def __init__(self, domain: Domain, state: Any, earlier: Any) -> None:
-        self._domain, self._state, self._earlier = domain, state, earlier
+    They run between one ``component`` of the two Functions that are the ``ends``.
+    """
+
+    def __init__(
+        self, domain: Domain, variable: Any, ends: tuple[Any, Any], component: int
+    ) -> None:
+        self._domain, self._variable, self._ends, self._component = (
+            domain,
+            variable,
+            ends,
+            component,
+        )
         self._known: dict[tuple[Pointwise, int], Array] = {}
 
     def __call__(self, integrand: Pointwise, at: Sites) -> Terms:
-        first, last = (self._domain.lookup(at, x, 0) for x in (self._earlier, self._state))
+        first, last = (self._domain.lookup(at, x, self._component) for x in self._ends)
         low, high = np.minimum(first, last), np.maximum(first, last)
         site, left, right = _panels(low, high, self._cuts(integrand, at, np.maximum(-low, high)))
         sums: Terms = defaultdict(float)
@@ -52,7 +62,7 @@ class Sweep:
 
     def _evaluate(self, integrand: Pointwise, at: Sites, site: Array, states: Array) -> Terms:
         def lookup(field: Any, component: int) -> Array:
-            if field is self._state:
+            if field is self._variable:
                 return states
             return np.asarray(self._domain.lookup(at, field, component)[site])
 
@@ -60,8 +70,8 @@ class Sweep:
         return {key: np.broadcast_to(values, shape) for key, values in integrand(lookup).items()}
 
     def _cuts(self, integrand: Pointwise, at: Sites, sizes: Array) -> Array:
-        """Even ones, and those at which the integrand turns in some of the materials."""
-        if self._state not in integrand.coefficients:
+        """Where to cut the states into panels: evenly, and where the integrand turns."""
+        if self._variable not in integrand.coefficients:
             return np.zeros(1)
         power = int(np.frexp(sizes[sizes < 1e100].max(initial=0))[1])
         if (integrand, power) not in self._known:
