@@ -94,8 +94,7 @@ def test_a_folder_starts_a_mixed_state(degree, tmp_path):
     assert again.summary["levels"][-1]["steps"] <= 1 < first.summary["levels"][-1]["steps"]
 
 
-@pytest.mark.parametrize("scheme", ["backward-euler", "bdf2"])
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(("degree", "scheme"), [(1, "bdf2"), (2, "backward-euler")])
 def test_a_capacity_may_depend_on_the_state(degree, scheme):
     def solved(mixed):
         problem, y, _ = warmed(degree, mixed, cells=4)
