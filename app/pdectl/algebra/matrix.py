@@ -184,7 +184,7 @@ class Block:
     matrix: Matrix | None = None
 
     def __matmul__(self, values: Array) -> Array:
-        product: Array = self.diagonal * values
+        product: Array = (self.diagonal * values.T).T
         if self.matrix is not None:
             product += self.matrix @ values
         return product
@@ -192,7 +192,7 @@ class Block:
     def transposed_times(self, values: Array) -> Array:
         if self.matrix is None or self.matrix.symmetric:
             return self @ values
-        return np.asarray(self.matrix.transposed_times(values) + self.diagonal * values)
+        return np.asarray(self.matrix.transposed_times(values) + Block(self.diagonal) @ values)
 
     def __add__(self, other: Block) -> Block:
         return Block(self.diagonal + other.diagonal, add(self.matrix, other.matrix))

@@ -67,7 +67,10 @@ def taylor_orders(program: Program) -> TaylorOrders:
     at, free = program.guess, ~program.fixed
     dy, du, adjoint = like(at.state) * free, like(at.control), like(at.adjoint) * free
     at = replace(at, adjoint=adjoint)
-    linear, hessian = model.linearize(at.state, at.control), model.hessian(at, convex=False)
+    linear, hessian = (
+        model.linearize(at.state, at.control),
+        model.hessian(at, convex=False).multiplied_out(),
+    )
     by_state = partial(_order, comm, lambda h: replace(at, state=at.state + h * dy))
     by_control = partial(_order, comm, lambda h: replace(at, control=at.control + h * du))
 

@@ -19,6 +19,7 @@ METHODS = (
     "path-following",
     "active-set",
     "interior-point",
+    "reduced-space",
     "short-step",
 )
 LINEAR_SOLVERS = (

@@ -104,10 +104,9 @@ class Composition:
         def stages(state: Array, control: Array) -> Iterator[Stage]:
             return core.model.stages(state, packing.lines(control))
 
-        steps, cancelling = self._discretization.steps, self._cancelling
-        return Program(
-            comm, model, controls, bounds, guess, *sizes, stages, steps, cancelling=cancelling
-        )
+        program = Program(comm, model, controls, bounds, guess, *sizes, stages)
+        steps, affine = self._discretization.steps, core.model.affine
+        return replace(program, steps=steps, cancelling=self._cancelling, affine=affine)
 
     def _control_blocks(self) -> list[ControlBlock]:
         """All with the total weight of the first."""
@@ -120,9 +119,8 @@ class Composition:
         for _, ceiling in self._ceilings:
             zero = np.zeros(ceiling.count * (self._comm.rank == 0))
             weights, bounds = zero + measures[0] / ceiling.count, (zero - np.inf, zero + np.inf)
-            blocks.append(
-                ControlBlock(weights, Block(weights), 0.0, zero, 0.0, *bounds, lambda _: 0.0)
-            )
+            free = ControlBlock(weights, Block(weights), 0.0, zero, 0.0, *bounds, lambda _: 0.0)
+            blocks.append(replace(free, steps=ceiling.count))
         return blocks
 
     def _packed(self, limit: Limit) -> Limit:

@@ -57,7 +57,7 @@ class EvolutionModel:
         else:
             self.storage = LinearStorage(problem, time, unknowns, change, initial)
         self._masked, self._step_matrix = lru_cache(1)(self._mask), lru_cache(1)(self._combine)
-        self._affine = step.equation.pde.affine and self.storage.affine and initial.affine
+        self.affine = step.equation.pde.affine and self.storage.affine and initial.affine
 
         timed = [group for group in problem.sensors if group.times is not None]
         terminal = with_quadrature(time.terminal or ufl.Form([]), problem.mass)
@@ -70,7 +70,7 @@ class EvolutionModel:
             self._sensed = self._readings.curvature(1.0 * ~fixed)
         if not terminal.empty():
             self._instants.append((time.steps, Objective(terminal, [], unknowns, fixed)))
-        self.quadratic = self._affine and step.quadratic
+        self.quadratic = self.affine and step.quadratic
         self.quadratic &= all(term.quadratic for _, term in self._instants)
         self._jacobians: tuple[Block, Matrix] | None = None
         self._hessian: Hessian | None = None
@@ -115,7 +115,7 @@ class EvolutionModel:
 
         stored = self.storage.value(state, control) * self._step.equation.kept[:, None]
         jacobians = self._jacobians or self._by_state_and_control(A, B, state, control)
-        if self._affine:
+        if self.affine:
             self._jacobians = jacobians
         return Linearization(
             gradient.ravel(),

@@ -175,7 +175,8 @@ class StationaryModel:
         form = with_quadrature(problem.objective or ufl.Form([]), problem.mass)
         running = [group for group in problem.sensors if group.times is None]
         self._objective = Objective(form, running, unknowns, equation.fixed)
-        self.quadratic = equation.pde.affine and self._objective.quadratic
+        self.affine = equation.pde.affine
+        self.quadratic = self.affine and self._objective.quadratic
 
     def linearize(self, state: Array, control: Array) -> Linearization:
         if not self.quadratic:

@@ -15,7 +15,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.runtime.errors import InputError
 
 GENERAL = {
-    "method": ("auto", "semismooth-newton", "interior-point"),
+    "method": ("auto", "semismooth-newton", "interior-point", "reduced-space"),
     "linear": ("auto", "multigrid", "fieldsplit", "direct"),
 }
 """The others follow papers about one control with one cost, and bounds on the state alone."""

@@ -25,10 +25,10 @@ from pdectl.driver.levels import Hierarchy
 from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
+from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
 from pdectl.linear.plan import choose
-from pdectl.linear.state_solver import StateSolver
 from pdectl.methods import METHODS
 from pdectl.methods.auto import choose_method
 from pdectl.methods.certificates.optimality import Point
@@ -184,9 +184,9 @@ class Driver:
                 program.control.lower < program.control.upper,
             )
             # An unknown coefficient's action shows only once the state is solved for.
-            if settings.linear.name in GENERAL["linear"] and anywhere(
-                layout.comm, point.linear.B.row_sums
-            ):
+            whole = layout.plan["method"] != "reduced-space"
+            general = whole and settings.linear.name in GENERAL["linear"]
+            if general and anywhere(layout.comm, point.linear.B.row_sums):
                 system = newton_system(program, point, free, program.bounds.weights, convex=True)
                 choose(system, layout, settings.linear.name)
         return layout.plan.stored()

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse import csr_array, vstack
 
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.shells import Operator
@@ -13,7 +15,7 @@ from pdectl.linear.petsc.factorization import factor_options
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
-from pdectl.runtime.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere, offset
 
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
@@ -37,7 +39,7 @@ class OperatorInverse:
 
         def inverse(matrix: Matrix) -> Operator:
             if kind == "direct":
-                return petsc_inverse(matrix, prefix, _factorization(matrix, symmetric))
+                return _factorization(matrix, prefix, symmetric=symmetric)
             if kind != "gamg":
                 return petsc_inverse(matrix, prefix, RELAXATIONS[kind])
             matrix = with_near_kernel(matrix, layout.near_kernel, layout.components)
@@ -66,14 +68,22 @@ class ControlInverse:
         return scaled if self._solve is None else self._solve(scaled)
 
 
-def _factorization(matrix: Matrix, symmetric: bool) -> dict[str, Any]:
-    pivots = anywhere(matrix.comm, matrix.diagonal == 0)  # which PETSc's own LU does not do
-    if matrix.petsc.getSize()[0] <= SMALL and not pivots:
-        order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-        own = {"pc_type": "lu", "pc_factor_mat_ordering_type": order}
-        if matrix.comm.size == 1:  # "redundant" takes communicators, and each time step needs one
-            return {"ksp_type": "preonly"} | own
-        return {"ksp_type": "preonly", "pc_type": "redundant"} | {
-            f"redundant_{k}": v for k, v in own.items()
-        }
-    return {"ksp_type": "preonly"} | factor_options(symmetric=symmetric)
+def _factorization(matrix: Matrix, prefix: str, *, symmetric: bool) -> Operator:
+    comm = matrix.comm
+    pivots = anywhere(comm, matrix.diagonal == 0)  # which PETSc's own LU does not do
+    if matrix.petsc.getSize()[0] > SMALL or pivots:
+        options = factor_options(symmetric=symmetric)
+        return petsc_inverse(matrix, prefix, {"ksp_type": "preonly"} | options)
+    # PETSc's PCREDUNDANT would take a communicator for each matrix, and MPI has few.
+    whole = csr_array(vstack(comm.allgather(matrix.csr())))
+    order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": order}
+    solve = petsc_inverse(Matrix.from_csr(MPI.COMM_SELF, whole, whole.shape[1]), prefix, options)
+    sizes, first = comm.allgather(matrix.rows), offset(comm, matrix.rows)
+    gathered = np.empty(whole.shape[0])
+
+    def apply(right: Array) -> Array:
+        comm.Allgatherv(np.ascontiguousarray(right, float), [gathered, sizes])
+        return solve(gathered)[first : first + sizes[comm.rank]]
+
+    return apply

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache, reduce
+from collections.abc import Callable, Iterator
+from functools import lru_cache, reduce
 from typing import Protocol
 
 import numpy as np
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.spacetime import in_time
-from pdectl.runtime.parallel import Array
+from pdectl.runtime.parallel import Array, anywhere
 
 OTHERS = slice(1, None)
 """The lags of all steps but the present one."""
+SAME = 1e-11
+"""Time steps whose lengths differ by less are equal but for rounding."""
 
 
 class Inverse(Protocol):
@@ -24,46 +26,69 @@ class Inverse(Protocol):
     def backward(self, right: Array, /) -> Array: ...
 
 
+class Sweeps:
+    """Forward and back substitution over the steps, with each step's rows divided by its duration.
+
+    A step's operator then depends only on the steps' lengths, and equal ones are the same object.
+    """
+
+    def __init__(self, operator: Block) -> None:
+        self.operator, self._A = operator, in_time(operator.matrix)
+        self.durations = self._A.terms[0].inner.table(self._A.steps)[0]
+        self.blocks = list(self._blocks())
+
+    def __call__(
+        self, load: Array, solve: Callable[[Block, Array], Array], *, transposed: bool
+    ) -> Array:
+        """A⁻¹ load or A⁻ᵀ load, where ``solve`` does the same with one step's operator."""
+        x, others = load.reshape(-1, self._A.steps).T.copy(), (self._A.row, self._A.column)
+        for n in range(self._A.steps)[:: -1 if transposed else 1]:
+            right = x[n] - others[transposed](n, x, OTHERS)
+            x[n] = solve(self.blocks[n], right / self.durations[n])
+        return x.T.ravel()
+
+    def _blocks(self) -> Iterator[Block]:
+        A, added = self._A, self.operator.diagonal.reshape(-1, self._A.steps)
+        shares = np.transpose([term.inner.weight(0) / self.durations for term in A.terms])
+        diagonals = [term.blocks.diagonal for term in A.terms]
+        varies = anywhere(
+            A.comm, added.any() or any(x.shape[1] > 1 for x in diagonals if x is not None)
+        )
+        combined, block, known = lru_cache(1)(_combined), None, shares[0]
+        for n in range(A.steps):
+            equal = bool(np.all(np.abs(shares[n] - known) <= SAME * np.abs(known)))
+            known = known if equal else shares[n]
+            parts = zip(known, A.terms, strict=True)
+            matrix = combined(*((share, term.blocks.matrices[n]) for share, term in parts))
+            if block is None or varies or not equal or matrix is not block.matrix:
+                diagonal = added[:, n] / self.durations[n]
+                for share, own in zip(known, diagonals, strict=True):
+                    diagonal += 0.0 if own is None else share * own[:, n % own.shape[1]]
+                block = (
+                    block
+                    if block and block.equals(Block(diagonal, matrix))
+                    else Block(diagonal, matrix)
+                )
+            yield block
+
+
 class TimeStepping:
     """An ``Inverse`` made of each step's. Consecutive steps with the same operator share theirs."""
 
     def __init__(self, operator: Block, inverse: Callable[[Block], Inverse]) -> None:
-        self.operator = operator
-        self._A = A = in_time(operator.matrix)
-        # Divided by its duration, a step's operator depends only on the steps' lengths.
-        self._durations = A.terms[0].inner.table(A.steps)[0]
-        shares = [_rounded(t.inner.weight(0) / self._durations) for t in A.terms]
-        diagonal = operator.diagonal.reshape(-1, A.steps) / self._durations
-        for term, share in zip(A.terms, shares, strict=True):
-            if term.blocks.diagonal is not None:
-                diagonal = diagonal + share * term.blocks.diagonal
-
-        @cache
-        def combined(*parts: tuple[float, Matrix | None]) -> Matrix | None:
-            return reduce(add, (m and m.like(share * m.csr()) for share, m in parts))
-
-        self._solvers: list[Inverse] = []
-        before = None
-        for n in range(A.steps):
-            parts = ((s[n], t.blocks.matrices[n]) for s, t in zip(shares, A.terms, strict=True))
-            block = Block(diagonal[:, n].copy(), combined(*parts))
-            self._solvers.append(self._solvers[-1] if block.equals(before) else inverse(block))
-            before = block
+        self.operator, self._sweep = operator, Sweeps(operator)
+        self._inverses = {block: inverse(block) for block in dict.fromkeys(self._sweep.blocks)}
 
     def forward(self, load: Array) -> Array:
-        x = load.reshape(-1, len(self._solvers)).T.copy()
-        for n, solver in enumerate(self._solvers):
-            x[n] = solver.forward((x[n] - self._A.row(n, x, OTHERS)) / self._durations[n])
-        return x.T.ravel()
+        return self._sweep(load, lambda A, b: self._inverses[A].forward(b), transposed=False)
 
     def backward(self, load: Array) -> Array:
-        x = load.reshape(-1, len(self._solvers)).T.copy()
-        for n, solver in reversed(list(enumerate(self._solvers))):
-            x[n] = solver.backward(x[n] - self._A.column(n, x, OTHERS)) / self._durations[n]
-        return x.T.ravel()
+        return self._sweep(load, lambda A, b: self._inverses[A].backward(b), transposed=True)
 
 
-def _rounded(values: Array) -> Array:
-    """Round off the last digits, so that values which differ only in those are equal."""
-    mantissas, exponents = np.frexp(values)
-    return np.asarray(np.ldexp(mantissas.round(13), exponents))
+def _combined(*parts: tuple[float, Matrix | None]) -> Matrix | None:
+    """Σ share · matrix. One matrix with the share 1 stays the same object."""
+    scaled = (
+        m if m is None or share == 1 else m.like(share * m.csr()) for share, m in parts if share
+    )
+    return reduce(add, scaled, None)

@@ -1,4 +1,4 @@
-"""The default: semismooth Newton where it is the faster, or else the interior-point method."""
+"""The default: the reduced-space method, semismooth Newton or the interior-point method."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.methods.interior.restoration import with_restoration
+from pdectl.methods.reduced.scope import has_few_controls
+from pdectl.methods.reduced.sqp import reduced_space
 from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.methods.semismooth.moreau_yosida import hasty_newton
 from pdectl.methods.semismooth.tied import suits, tied_newton
@@ -16,26 +18,32 @@ from pdectl.runtime.plan import Plan
 
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:
-    """Choose the method from the problem and its start. Where Newton's stalls, change over."""
+    """Choose the method from the problem and its start. Where one stalls, change to the last."""
     if (method := choose_method(program, start, run.plan)) is with_restoration:
         return replace(method(program, start, run), interior=start.interior)
     outcome = method(program, start, run)
     if outcome.status != "not-converged" or run.exhausted:
         return outcome
-    run.plan.decide("method", "interior-point", "semismooth Newton cycled or stalled")
-    run.observer.note(
-        "Semismooth Newton cycled or stalled; going on with the interior-point method."
+    cause = (
+        "the reduced-space method stalled"
+        if method is reduced_space
+        else "semismooth Newton cycled or stalled"
     )
+    run.plan.parts = {part: x for part, x in run.plan.parts.items() if method is not reduced_space}
+    run.plan.decide("method", "interior-point", cause)
+    run.observer.note(f"{cause[0].upper()}{cause[1:]}; going on with the interior-point method.")
     # If Newton fails from a good guess, it will on the finer meshes too.
     return replace(with_restoration(program, start, run), interior=start.warm)
 
 
 def choose_method(program: Program, start: Start, plan: Plan) -> Method:
     """The method for a program from this start. It is entered in the plan."""
+    if not (start.interior or plan.parts.keys() - {"method"}) and has_few_controls(program):
+        plan.decide("method", "reduced-space", "each time step has few controls")
+        return reduced_space
     method, reason = _choice(program, start)
-    plan.decide(
-        "method", "interior-point" if method is with_restoration else "semismooth-newton", reason
-    )
+    name = "interior-point" if method is with_restoration else "semismooth-newton"
+    plan.decide("method", name, reason)
     return method
 
 

@@ -94,6 +94,8 @@ MENDED = 0.03
 """The share of that miss which may remain: less than what would call for another solve."""
 RESTORED = 1e-4
 """The residual of a state that a phase starts from."""
+SWEEPS = 3
+"""Of an affine equation in time. The first guess's terms may be no guide to the solution's."""
 RESTORING_STEPS = 8
 """From a trial point. If Newton's method needs more, a shorter step is cheaper."""
 
@@ -191,6 +193,19 @@ STUCK = 0.8
 """A violation that a larger γ changes by less than this factor may be the least there is."""
 PROXIMAL = {"warm": 1e-6, "cold": 1e-2, "stalled": 1e-3}
 """The first proximal term over the curvature: the better the guess, the less it must hold."""
+
+# The reduced-space method
+
+BASIS, ROUGH_BASIS = 1e-5, 1e-3
+"""The error of the reduced model; and the same where the equation changes from step to step."""
+PRICE, DEARER, PRICES = 1e3, 1e4, 4
+"""What the largest violation costs at first, over the work; its growth; and how often it grows."""
+AMPLE = 1e6
+"""The first radius of a convex quadratic problem, in reaches. It only keeps a step finite."""
+MEMORY = 3
+"""A step must lower the largest merit of so many iterates, which lets Newton's steps pass."""
+FINER = 1e-2
+"""The quadratic programmes are solved to this share of the tolerance."""
 
 # Nested grids
 

@@ -21,7 +21,7 @@ def past_saddles(method: Method, searcher: Callable[[], Run]) -> Method:
 
     def minimum(program: Program, start: Start, run: Run) -> Outcome:
         outcome = method(program, start, run)
-        while outcome.status == "converged":
+        while outcome.status == "converged" and not outcome.minimum:
             if (found := downward_direction(outcome.point, searcher)) is None:
                 break
             (down, curvature), at = found, outcome.point.iterate

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from pdectl.linear.state_solver import StateSolver
+from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.equations import Terms, terms_of
 from pdectl.methods.certificates.optimality import Point
@@ -26,9 +26,10 @@ from pdectl.methods.constants import (
     RESTORED,
     RESTORING_STEPS,
     SHORTEST_NEWTON,
+    SWEEPS,
 )
 from pdectl.methods.run import Outcome, Run
-from pdectl.program import Equations, Program, Stage
+from pdectl.program import Constraints, Equations, Iterate, Linearization, Program, Stage
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, dot
 
@@ -36,18 +37,33 @@ from pdectl.runtime.parallel import Array, anywhere, dot
 def forward(program: Program, control: Array, run: Run) -> Outcome:
     """Simulate from the program's first guess. Each Newton step counts as a step of the ``run``."""
     guess = replace(program.guess, control=control)
-    if program.model.quadratic and Point(program, guess).linear.A.ignores_constants():
+    point = Point(program, guess) if program.affine else None
+    if point and program.model.quadratic and point.linear.A.ignores_constants():
         raise InputError(
             "The PDE alone leaves the state's level open, so there is nothing to simulate."
             " Add a Dirichlet or Robin condition, or a reaction.",
             ("boundary_conditions",),
         )
     assert run.states is not None
-    newton = Newton(program, run.states, FORCING * run.tolerance, run.max_steps)
-    point = Point(program, replace(guess, state=newton.march(guess.state, control, cold=True)))
-    run.steps += newton.steps
+    if point and program.steps > 1 and run.states.stepwise:
+        while run.steps < SWEEPS and not (run.steps and point.state_residual <= run.tolerance):
+            point = swept(point, run)
+            run.steps += 1
+    else:
+        newton = Newton(program, run.states, FORCING * run.tolerance, run.max_steps)
+        point = Point(program, replace(guess, state=newton.march(guess.state, control, cold=True)))
+        run.steps += newton.steps
     run.record("newton", point, point.state_residual)
     return Outcome(point, "converged" if point.state_residual <= run.tolerance else "not-converged")
+
+
+def swept(point: Point, run: Run) -> Point:
+    """The point with the state of an affine equation solved for, by one sweep over the steps."""
+    assert run.states is not None
+    linear, iterate = point.linear, point.iterate
+    terms = linear.load + np.abs(linear.residual)
+    step = run.states.sweep(linear.A, linear.residual, terms, FORCING * run.tolerance)
+    return Point(point.program, replace(iterate, state=np.subtract(iterate.state, step, out=step)))
 
 
 def mended(trial: Point, start: Point, step: Triple, length: float, run: Run) -> Point:
@@ -81,10 +97,26 @@ def with_adjoint(point: Point, run: Run) -> Point:
     """The point with its adjoint solved for, where the equation has a solver of its own."""
     if not (run.states and run.states.stepwise):
         return point
-    iterate = point.iterate
-    step = run.states.adjoint(point.linear.A, -point.state_gradient(iterate.multiplier))
-    solved = Point(point.program, replace(iterate, adjoint=iterate.adjoint + step), point.linear)
+    iterate = replace(
+        point.iterate,
+        adjoint=adjoint_of(point.linear, point.slopes, point.iterate, point.program, run),
+    )
+    solved = Point(point.program, iterate, point.linear)
     return solved if solved.adjoint_residual < point.adjoint_residual else point
+
+
+def adjoint_of(
+    linear: Linearization, slopes: Constraints, iterate: Iterate, program: Program, run: Run
+) -> Array:
+    """The adjoint for the iterate's multipliers. Its own is the first guess."""
+    assert run.states is not None
+    forces = linear.gradient + slopes.on_state(iterate.multiplier)
+    residual = forces + linear.A.transposed_times(iterate.adjoint)
+    residual[program.fixed] = 0
+    terms = np.abs(linear.gradient) + np.abs(forces)
+    terms = terms if anywhere(program.comm, terms) else np.abs(residual)
+    step = run.states.sweep(linear.A, residual, terms, FORCING * run.tolerance, transposed=True)
+    return np.asarray(np.subtract(iterate.adjoint, step, out=step))
 
 
 class Newton:

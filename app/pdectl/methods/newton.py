@@ -28,7 +28,7 @@ def newton_system(
     The stiffnesses are the second derivatives of the penalties or barriers. With ``convex``,
     curvature that may be negative is left out. ``shift`` is added to the diagonals of H and R.
     """
-    hessian = program.model.hessian(point.iterate, convex=convex)
+    hessian = program.model.hessian(point.iterate, convex=convex).multiplied_out()
     bounds, moving = point.slopes.curvature(stiffness), ~program.fixed
     H = hessian.H.shifted(np.where(moving, bounds.H + shift[0], 0))
     if program.floating:  # holding one node's step changes nothing but the level

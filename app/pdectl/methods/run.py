@@ -8,7 +8,7 @@ from typing import Literal
 
 from petsc4py import PETSc
 
-from pdectl.linear.state_solver import StateSolver
+from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate, Program
@@ -38,6 +38,8 @@ class Outcome:
     status: Status | Literal["saddle"]
     gamma: float | None = None
     interior: bool = False
+    minimum: bool = False
+    """Whether the method has shown that it is no saddle point."""
 
 
 @dataclass(eq=False)

@@ -22,8 +22,22 @@ class Reach(NamedTuple):
     work: float
 
 
-def reach_of(point: Point, multiplier: Array, gradient: Array, *, warm: bool) -> Reach:
-    """``multiplier`` and ``gradient`` are the forces on the constraints and on the control."""
+def reach_of(
+    point: Point,
+    multiplier: Array,
+    gradient: Array,
+    *,
+    warm: bool,
+    least: tuple[float, Array | float] = (0.0, 0.0),
+) -> Reach:
+    """The reach at a point.
+
+    Args:
+        multiplier: The forces on the constraints.
+        gradient: Those on the control.
+        warm: Whether the point is near the optimum.
+        least: Floors for the fields' reach, and for each control's where its bounds allow.
+    """
     program, comm = point.program, point.comm
     control, controls = program.control, program.controls
     # What a curved row's violation asks of the state is unknown.
@@ -32,11 +46,12 @@ def reach_of(point: Point, multiplier: Array, gradient: Array, *, warm: bool) ->
     if program.model.quadratic and len(violations) == 1:
         violations[:] = point.violation
     fields = np.max([point.spreads, FAINT * point.misfits, violations], axis=0)
+    fields = np.maximum(fields, least[0])
     fields = np.where(fields > 0, fields, 1.0)
     violation, spread = violations.max(), point.of_bounded(fields)
     gains = np.where(point.gains > 0, point.gains, 1.0)
     sizes = controls.maxima(np.abs(control.clip(point.iterate.control)))
-    sizes = np.maximum(sizes, point.control_sizes)
+    sizes = np.maximum(np.maximum(sizes, least[1]), point.control_sizes)
     sizes = np.maximum(sizes, (violation or spread * (sizes == 0)) / gains)
     if not warm and controls.maxima(ceilings(point)).any():  # No step has felt their price yet.
         sizes = np.maximum(sizes, max(spread, height(point)) / gains)

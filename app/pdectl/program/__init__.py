@@ -1,6 +1,6 @@
 """The discrete problem, as the methods see it: flat arrays of owned unknowns, and PETSc blocks."""
 
-from pdectl.program.constraints import Constraint, Constraints, Curvature
+from pdectl.program.constraints import Constraint, Constraints, Curvature, Entries
 from pdectl.program.controls import ControlBlock, Controls
 from pdectl.program.layout import Layout
 from pdectl.program.model import Equations, Hessian, Iterate, Linearization, Model, Stage
@@ -11,6 +11,6 @@ from pdectl.program.state_bounds import LavrentievBounds, StateBounds
 
 __all__ = [
     "Changes", "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "CurvedRows",
-    "Equations", "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization", "Model",
-    "Partition", "Program", "Rows", "Slopes", "Stage", "StateBounds",
+    "Entries", "Equations", "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization",
+    "Model", "Partition", "Program", "Rows", "Slopes", "Stage", "StateBounds",
 ]  # fmt: skip

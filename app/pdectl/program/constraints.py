@@ -17,7 +17,7 @@ from pdectl.algebra import Matrix, add, per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.program.compound import Compound
 from pdectl.program.multiplier import penalty_force
-from pdectl.runtime.parallel import Array
+from pdectl.runtime.parallel import Array, Comm
 
 
 class Curvature(NamedTuple):
@@ -30,6 +30,22 @@ class Curvature(NamedTuple):
     borders: tuple[Border, ...] = ()
     H_matrix: Matrix | None = None
     R_matrix: Matrix | None = None
+
+
+class Entries(NamedTuple):
+    """Those of some chosen rows. ``row`` counts among these, and ``column`` among all ranks'."""
+
+    row: Array = np.zeros(0, int)
+    column: Array = np.zeros(0, int)
+    value: Array = np.zeros(0)
+
+    @classmethod
+    def of(cls, matrix: Matrix | None, rows: Array) -> Entries:
+        if matrix is None:
+            return cls()
+        chosen = matrix.assembled.csr()[rows].tocoo()
+        chosen.eliminate_zeros()
+        return cls(chosen.row, chosen.col, chosen.data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +68,10 @@ class Constraint(ABC):
     def excess(self, values: Array) -> Array:
         """Positive above the upper bound, negative below the lower, zero between."""
         return values - np.minimum(np.maximum(values, self.lower), self.upper)
+
+    def entries(self, comm: Comm, rows: Array) -> tuple[Entries, Entries]:
+        """Some of this rank's rows of D: by the state, and by the control."""
+        raise TypeError("Only the derivative at a point has entries.")
 
     def changes(self, state: Array, control: Array) -> Array:
         """|D| (state, control): the most that changes of these sizes make of each row."""

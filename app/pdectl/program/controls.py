@@ -31,6 +31,8 @@ class ControlBlock:
     """K, of the prices on its gradient and its rate. They add uᵀKu/2, and a share of ``pull``."""
     roughness: Callable[[Array], float] = lambda control: 0.0
     """The value of those prices."""
+    steps: int = 1
+    """The unknowns of each of its lines in time. A steady control has one."""
 
     @property
     def curvature(self) -> Block:
@@ -53,6 +55,7 @@ class ControlBlock:
             lambda control: self.effort(unit * control) * weight / unit**2,
             self.stiffness and self.stiffness.scaled(unit**2),
             lambda control: self.roughness(unit * control),
+            self.steps,
         )
 
 

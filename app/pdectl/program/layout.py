@@ -70,7 +70,8 @@ class Layout:
         program, ramps = self.program, self.ramps()
         guess, bounds = program.guess, program.bounds
         limits = bounds.at(guess.state, guess.control).curvature(1.0 * (bounds.weights > 0))
-        prices = program.model.hessian(guess, convex=True).R, program.control.curvature
+        own = program.model.hessian(guess, convex=True).multiplied_out()
+        prices = own.R, program.control.curvature
         probe = np.random.default_rng(self.comm.rank).random(len(guess.control))
         found = np.zeros(len(probe), bool)
         for ties in filter(None, [limits.R_matrix, *(price.matrix for price in prices)]):

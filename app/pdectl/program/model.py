@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.newton_system import Border
+from pdectl.program.rows import Slopes
 from pdectl.runtime.parallel import Array
 
 
@@ -46,10 +47,24 @@ class Hessian:
     R: Block
     N: Matrix | None = None
     borders: tuple[Border, ...] = ()
+    squares: tuple[tuple[Slopes, Array], ...] = ()
+    """Terms DᵀWD of quantities that follow a target, each as D and the diagonal of W."""
 
     def __add__(self, other: Hessian) -> Hessian:
         N, borders = add(self.N, other.N), self.borders + other.borders
-        return Hessian(self.H + other.H, self.R + other.R, N, borders)
+        squares = self.squares + other.squares
+        return Hessian(self.H + other.H, self.R + other.R, N, borders, squares)
+
+    def multiplied_out(self) -> Hessian:
+        """With its squares as parts of R, or as dense rows."""
+        R, borders = self.R, self.borders
+        for slopes, weights in self.squares:
+            square = slopes.curvature(weights)
+            R, borders = (
+                R + Block(0 * R.diagonal + square.R, square.R_matrix),
+                borders + square.borders,
+            )
+        return Hessian(self.H, R, self.N, borders)
 
 
 class Equations(NamedTuple):

@@ -46,6 +46,8 @@ class Program:
     gauge: Gauge | None = None
     cancelling: Array | None = None
     """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
+    affine: bool = False
+    """Whether e is, whatever f and the constraints are."""
 
     @cached_property
     def bounded(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
 from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
-from pdectl.program.constraints import Constraint, Curvature
+from pdectl.program.constraints import Constraint, Curvature, Entries
 from pdectl.runtime.parallel import Array, Comm, joined, largest, offset, summed
 
 LONGEST = 64
@@ -38,6 +38,10 @@ class Slopes:
             for matrix, size in zip((self.by_state, self.by_control), self.sizes, strict=True)
         )
         return state, control
+
+    def entries(self, rows: Array) -> tuple[Entries, Entries]:
+        """Some of this rank's rows: by the state, and by the control."""
+        return Entries.of(self.by_state, rows), Entries.of(self.by_control, rows)
 
     def scaled(self, factor: float) -> Slopes:
         state, control = (
@@ -103,6 +107,9 @@ class Rows(Constraint):
     def curvature(self, stiffness: Array) -> Curvature:
         return self.slopes.curvature(stiffness)
 
+    def entries(self, comm: Comm, rows: Array) -> tuple[Entries, Entries]:
+        return self.slopes.entries(rows)
+
     @property
     def at_states(self) -> bool:
         return self.slopes.by_state is not None and not self.slopes.few
@@ -129,6 +136,12 @@ class Changes(Constraint):
         links = self.factor**2 * stiffness.reshape(-1, self.steps)
         term = Term(Steps((None,) * self.steps, links), DIFFERENCE, DIFFERENCE)
         return Curvature(R_matrix=SpaceTime(self.comm, (len(links),) * 2, [term]))
+
+    def entries(self, comm: Comm, rows: Array) -> tuple[Entries, Entries]:
+        now, later = offset(comm, len(self.weights)) + rows, np.flatnonzero(rows % self.steps)
+        factors = np.repeat([self.factor, -self.factor], [len(rows), len(later)])
+        numbers = np.append(np.arange(len(rows)), later)
+        return Entries(), Entries(numbers, np.append(now, now[later] - 1), factors)
 
     @property
     def at_states(self) -> bool:

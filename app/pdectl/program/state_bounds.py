@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from pdectl.algebra import Matrix, compact
-from pdectl.program.constraints import Constraint, Curvature
-from pdectl.runtime.parallel import Array
+from pdectl.program.constraints import Constraint, Curvature, Entries
+from pdectl.runtime.parallel import Array, Comm, offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,11 @@ class StateBounds(Constraint):
 
     def curvature(self, stiffness: Array) -> Curvature:
         return Curvature(H=stiffness)
+
+    def entries(self, comm: Comm, rows: Array) -> tuple[Entries, Entries]:
+        states = offset(comm, len(self.weights)) + rows
+        own = Entries(np.arange(len(rows)), states, np.ones(len(rows)))
+        return own, Entries.of(self.by_control, rows)
 
     def without(self, fixed: Array) -> Self:
         """Exact bounds are dropped where no step can change the value."""

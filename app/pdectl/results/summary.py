@@ -84,7 +84,7 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear, self.plan = run.solver.name, run.plan.stored()
+        self.linear, self.plan = run.plan["linear"] or run.solver.name, run.plan.stored()
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
         """For a checkpoint, in the middle of a run that ``began`` then."""

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 GIVEN = "set in `solver`"
 """The reason for a choice that the user made."""
-PARTS = "method linear elimination equation time transfers cycle smoother patches coarse".split()
+PARTS = (
+    "method basis linear elimination equation time transfers cycle smoother patches coarse".split()
+)
 
 
 class Decision(NamedTuple):

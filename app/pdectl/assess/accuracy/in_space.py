@@ -122,5 +122,7 @@ class InSpace:
             damping = streamline_diffusion(*data, self.argument(Y), self.argument(DAMPING), 1, dx)
             self.lagrangian.add_plain(damping)
             if stream.stabilization == "auto":
-                added = streamline_diffusion(*data, self._problem.state, self.argument(PAIRED), 1, dx)
+                added = streamline_diffusion(
+                    *data, self._problem.state, self.argument(PAIRED), 1, dx
+                )
                 self.lagrangian.add_plain(-added)

@@ -57,6 +57,7 @@ def control_block(discretization: DiscreteProblem, field: ControlField) -> Contr
         lower,
         upper,
         partial(_integrated, discretization, field, Assembler(domain, form)),
+        steps=len(durations),
     )
     if stated.smoothness:
         stiffness = spanning(_stiffness(discretization, field).scaled(stated.smoothness))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdectl.algebra import Block
 from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.quantities.series import Series
 from pdectl.program import Hessian, Iterate, Linearization, Model, Slopes
@@ -87,9 +86,8 @@ class Pursuing:
         hessian, at = self.model.hessian(iterate, convex=convex), (iterate.state, iterate.control)
         for aim in self.aims:
             if aim.targets is not None:
-                rows = aim.measured.slopes(*at).curvature(aim.weights)
-                R = Block(0 * iterate.control + rows.R, rows.R_matrix)
-                hessian += Hessian(Block(0 * iterate.state), R, borders=rows.borders)
+                square = aim.measured.slopes(*at), aim.weights
+                hessian = replace(hessian, squares=(*hessian.squares, square))
             if not aim.measured.affine:
                 hessian += aim.measured.bend(iterate, aim.forces(*at), convex=convex)
         for measured, forces in self.curved:

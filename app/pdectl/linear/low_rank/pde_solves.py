@@ -44,9 +44,15 @@ def factorizes(A: Block, layout: Layout) -> bool:
     return bool(work <= WIDEST**3 * steps / distinct and rows <= MOST_ROWS)
 
 
-def pde_solves(A: Block, layout: Layout, iterative: TwoFieldInverse, *, direct: bool) -> PDESolves:
+def regular(A: Block, layout: Layout) -> Block:
+    """A itself, unless it is that of a stationary, insulated body."""
     if not layout.steps and A.ignores_constants():
-        A = A.shifted(ANCHOR * layout.program.least_rate * layout.program.weights)
+        return A.shifted(ANCHOR * layout.program.least_rate * layout.program.weights)
+    return A
+
+
+def pde_solves(A: Block, layout: Layout, iterative: TwoFieldInverse, *, direct: bool) -> PDESolves:
+    A = regular(A, layout)
     if direct:
         factors = partial(OperatorInverse, kind="direct", layout=layout, prefix="pde_")
         inverse = TimeStepping(A, factors) if layout.steps else factors(A)

@@ -6,19 +6,18 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from petsc4py import PETSc
 
 from pdectl.algebra import Block, Matrix
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
-from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, factorizes, pde_solves
-from pdectl.linear.multigrid.solver import Multigrid
+from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.projection import SuccessiveSolves
+from pdectl.linear.low_rank.pde_solves import TOLERANCE, factorizes, regular
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
-from pdectl.runtime.parallel import Array, anywhere
+from pdectl.linear.time_stepping import Sweeps
+from pdectl.runtime.parallel import Array, dot, total
 from pdectl.runtime.plan import GIVEN, Plan
 
-SAME = 1e-12
-"""Time steps whose lengths differ by rounding share their solver."""
 NARROW = 100
 """Up to this cross-section a factorisation beats multigrid, even for a single solve."""
 
@@ -28,20 +27,21 @@ class StateSolver:
 
     def __init__(self, layout: Layout, *, direct: bool = False) -> None:
         self._whole, self._direct = replace(layout, plan=Plan()), direct
-        self._known: tuple[Block, PDESolves] | None = None
+        self._sweeps: Sweeps | None = None
 
     @cached_property
     def _layout(self) -> Layout:
         return replace(self._whole.one_step, plan=Plan())
 
     @cached_property
-    def _multigrid(self) -> Multigrid:
-        return Multigrid(self._layout)
+    def inverse(self) -> KeptInverse:
+        """For one step's operators."""
+        return KeptInverse(self._layout, direct=self._factorizes)
 
     @cached_property
     def _factorizes(self) -> bool:
         whole, step = self._whole, self._layout
-        repeated = whole.steps is not None and whole.program.model.quadratic
+        repeated = whole.steps is not None
         pays = repeated or bool(whole.fields) or step.components * step.cross_section() <= NARROW
         return self._direct or (pays and factorizes(Block(step.program.weights), step))
 
@@ -76,10 +76,10 @@ class StateSolver:
         """
         return not self._whole.fields or (self._factorizes and not self._whole.program.gauge)
 
-    def solve(self, A: Block, right: Array) -> Array:
-        """A⁻¹ right, for one step's A if it is ``stepwise``."""
+    def solve(self, A: Block, right: Array, reduction: float = TOLERANCE) -> Array:
+        """A⁻¹ right, for one step's A if it is ``stepwise``. The residual falls by ``reduction``."""
         if self.stepwise:
-            return self._solves(A).forward(right)
+            return self.inverse.solve(self._ready(A), right, reduction)
         (solver, B), program = self._coupled, self._whole.program
         H, held = Block(0 * right), np.zeros(len(program.control.weights))
         if (gauge := program.gauge) is not None:
@@ -87,22 +87,33 @@ class StateSolver:
         solver.update(KKT(H, Block(program.control.weights), None, A, B, held > 0, 1.0, []))
         return solver.solve(Triple(0 * right, held, right), TOLERANCE).step.state
 
-    def adjoint(self, A: Block, right: Array) -> Array:
-        """A⁻ᵀ right, for the A of all steps."""
-        if not (layout := self._whole).steps:
-            return self._solves(A).backward(right)
-        direct = self._direct or factorizes(A, layout)
-        return pde_solves(
-            A, layout, Multigrid(replace(layout, plan=Plan())), direct=direct
-        ).backward(right)
+    def sweep(
+        self, A: Block, right: Array, terms: Array, tolerance: float, *, transposed: bool = False
+    ) -> Array:
+        """A⁻¹ right or A⁻ᵀ right, for the A of all steps.
 
-    def _solves(self, A: Block) -> PDESolves:
-        if self._known is None or not self._serves(self._known[0], A):
-            self._known = None  # its memory is free for the next
-            PETSc.garbage_cleanup(self._layout.comm)
-            self._known = A, pde_solves(A, self._layout, self._multigrid, direct=self._factorizes)
-        return self._known[1]
+        Args:
+            terms: The size of what cancels in each row.
+            tolerance: The residual that may remain, over those terms. Both are summed over the rows.
+        """
+        whole, step = self._whole.program, self._layout.program
+        if not self._whole.steps:
+            return self.inverse.solve(self._ready(A), right, TOLERANCE, transposed=transposed)
+        if self._sweeps is None or self._sweeps.operator is not A:
+            self._sweeps = Sweeps(A)
+        plain, per_rate = total(whole.comm, terms), dot(whole.comm, terms, whole.inverse_rate)
+        if not plain:
+            return 0 * right
+        measure = np.maximum(1 / plain, step.inverse_rate / per_rate)
+        measure *= self._sweeps.durations.sum() / tolerance
+        self.inverse.renew(self._sweeps.blocks[-transposed])
+        solve = SuccessiveSolves(whole.comm, self.inverse, measure, transposed=transposed)
+        solution = self._sweeps(right, solve, transposed=transposed)
+        solution[whole.fixed] = 0
+        return solution
 
-    def _serves(self, known: Block, A: Block) -> bool:
-        same = known.matrix is A.matrix and np.allclose(A.diagonal, known.diagonal, SAME, 0)
-        return not anywhere(self._layout.comm, not same)
+    def _ready(self, A: Block) -> Block:
+        """A stationary problem's operators differ too much to share an inverse."""
+        if not self._whole.steps:
+            self.inverse.renew(A := regular(A, self._layout))
+        return A

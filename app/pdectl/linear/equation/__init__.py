@@ -1,0 +1,1 @@
+"""Solves with the equation alone, and the small spaces that its solutions stay close to."""

@@ -1,0 +1,117 @@
+"""Solves with a sequence of similar operators, by the factors or the cycle of an earlier one."""
+
+from __future__ import annotations
+
+import numpy as np
+from petsc4py import PETSc
+
+from pdectl.algebra import Block
+from pdectl.algebra.shells import shell_matrix
+from pdectl.linear.elimination.condensed import TwoFields
+from pdectl.linear.inverses import OperatorInverse
+from pdectl.linear.multigrid.solver import Multigrid
+from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
+from pdectl.linear.system import Layout
+from pdectl.linear.time_stepping import SAME, Inverse
+from pdectl.runtime.parallel import Array, anywhere
+
+RENEWAL = 40
+"""About how many iterations new factors or a new cycle cost."""
+DIGIT = 1.5
+"""The iterations that a fresh cycle takes for each digit, until it has shown its own number."""
+
+
+class KeptInverse:
+    """It is renewed once the changed operators have cost as many iterations as that does."""
+
+    def __init__(self, layout: Layout, *, direct: bool) -> None:
+        self._layout, self._direct = layout, direct
+        self._cycle = None if direct else _Cycle(layout)
+        self._known: Block | None = None
+        self._krylov, self._scaled = Krylov(prefix="pde_"), _Scaled()
+        size = len(layout.program.weights)
+        self._shell = shell_matrix(layout.comm, (size, size), self._scaled)
+        self._digit = 0.0 if direct else DIGIT
+
+    def renew(self, A: Block) -> None:
+        """Factorise this operator, or set the cycle up for it, unless that is done."""
+        if self.fits(A):
+            return
+        self._inverse: Inverse | None = None  # Its memory is free for the next.
+        PETSc.garbage_cleanup(self._layout.comm)
+        if self._cycle is None:
+            self._inverse = OperatorInverse(A, "direct", self._layout, "pde_")
+        else:
+            self._inverse = self._cycle.of(A)
+        with np.errstate(divide="ignore"):  # A mixed state has zeros, but is never iterated on.
+            self._scaled.weights = np.abs(A.full_diagonal()) ** -0.5
+        self._known, self._wasted = A, 0.0
+
+    def fits(self, A: Block) -> bool:
+        """Whether it was made for this operator."""
+        known = self._known
+        if known is A or known is None or known.matrix is not A.matrix:
+            return known is A
+        if same := not anywhere(
+            self._layout.comm, abs(A.diagonal - known.diagonal) > SAME * abs(known.diagonal)
+        ):
+            self._known = A
+        return same
+
+    def exact(self, A: Block) -> bool:
+        """Whether it has this operator's factors."""
+        return self._direct and self.fits(A)
+
+    def solve(self, A: Block, right: Array, reduction: float, *, transposed: bool = False) -> Array:
+        """A⁻¹ right or A⁻ᵀ right, so that the residual falls by the factor ``reduction`` at least."""
+        if self._known is None or self._layout.fields or self._wasted >= RENEWAL:
+            self.renew(A)
+        assert self._inverse is not None
+        fresh, digits = self.fits(A), max(-np.log10(reduction), 1.0)
+        invert = self._inverse.backward if transposed else self._inverse.forward
+        if fresh and self._direct:
+            return invert(right)
+        scaled, weights, due = self._scaled, self._scaled.weights, self._digit * digits
+        scaled.times = A.transposed_times if transposed else A.__matmul__
+        most = MOST_ITERATIONS if fresh else int(due + RENEWAL)
+        x, iterations, converged = self._krylov.use(self._shell).solve(
+            weights * right, lambda b: invert(b / weights) / weights, reduction, most
+        )
+        if fresh:
+            self._digit = max(self._digit, iterations / digits)
+            return np.asarray(weights * x)
+        self._wasted += max(iterations - due, 0)
+        if converged:
+            return np.asarray(weights * x)
+        self.renew(A)
+        return self.solve(A, right, reduction, transposed=transposed)
+
+
+class _Scaled:
+    """The operator of the moment, with about 1 on its diagonal."""
+
+    weights = np.zeros(0)
+
+    def __init__(self) -> None:
+        self.times = Block(self.weights).__matmul__
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(self.weights * self.times(self.weights * x))
+
+
+class _Cycle:
+    """The Newton system's multigrid cycle, with nothing between the state and the adjoint."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._multigrid = Multigrid(layout)
+
+    def of(self, A: Block) -> _Cycle:
+        zero = np.zeros(len(A.diagonal))
+        self._multigrid.prepare(TwoFields(zero, A, zero))
+        return self
+
+    def forward(self, right: Array) -> Array:
+        return np.asarray(self._multigrid.invert(np.stack([0 * right, right]))[0])
+
+    def backward(self, right: Array) -> Array:
+        return np.asarray(self._multigrid.invert(np.stack([right, 0 * right]))[1])
