@@ -75,7 +75,8 @@ class Steps:
     @classmethod
     def of(cls, comm: Comm, blocks: Sequence[Block]) -> Steps:
         diagonals = [block.diagonal for block in blocks]
-        if not anywhere(comm, any(np.any(diagonals[0] != other) for other in diagonals[1:])):
+        others = (other for other in diagonals if other is not diagonals[0])
+        if not anywhere(comm, any(np.any(diagonals[0] != other) for other in others)):
             diagonals = diagonals[:1]
         return cls(tuple(block.matrix for block in blocks), np.stack(diagonals, axis=1))
 

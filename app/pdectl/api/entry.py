@@ -71,6 +71,7 @@ def solve(
             hierarchy = UflHierarchy(problem, mesh, refine, adapt)
             log = Log(watcher(hierarchy.comm, verbose))
             result = Driver(hierarchy, settings, log).optimize(start=start)
+        result.make_functions()
         result.origin = Origin(start=settings.start)
     elif not isinstance(problem, str | PathLike | Mapping):
         raise InputError(
@@ -102,6 +103,7 @@ def run(
     checkpoints: Checkpoints | None = None,
     start: Result | Path | None = None,
     comm: Comm = MPI.COMM_WORLD,
+    functions: bool = True,
 ) -> Result:
     """Solve a loaded config. Unlike ``solve``, only record a failure in the summary. Collective.
 
@@ -109,6 +111,7 @@ def run(
         observer: Is told of each level, step and note.
         checkpoints: Where to save the unfinished solve, and what to resume from.
         start: An earlier result or its folder, in place of `solver.start`.
+        functions: Whether the result has its fields as DOLFINx Functions too.
     """
     observer = observer or Observer()
     solve = partial(_run, observer=observer, comm=comm, checkpoints=checkpoints)
@@ -118,6 +121,8 @@ def run(
         with located(case):
             result = tuned(case, solve, observer, start, checkpoints)
     result.origin = Origin.of(case)
+    if functions:
+        result.make_functions()
     return result
 
 
@@ -136,7 +141,11 @@ def _run(
 
 
 def simulate(
-    case: config.Case, control: str | Sequence[str], observer: Observer | None = None
+    case: config.Case,
+    control: str | Sequence[str],
+    observer: Observer | None = None,
+    *,
+    functions: bool = True,
 ) -> Result:
     """Solve the PDE once, for a given control. Collective.
 
@@ -144,6 +153,7 @@ def simulate(
         control: An expression, a result's folder or a CSV file. Several controls take one folder,
             or a list with NAME=VALUE for each.
         observer: Is told of each step and note.
+        functions: Whether the result has its fields as DOLFINx Functions too.
     """
     with located(case):
         log = Log(observer or Observer())
@@ -156,6 +166,8 @@ def simulate(
         driver = Driver(hierarchy, case.settings.solver, log)
         result = driver.simulate(given_controls(hierarchy, texts))
     result.origin, result.summary["as_tuned"] = origin, chosen
+    if functions:
+        result.make_functions()
     return result
 
 

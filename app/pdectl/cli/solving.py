@@ -29,7 +29,7 @@ def solve(case: config.Case, output: Path | None, resume: bool, quiet: bool) -> 
         checkpoints = checkpoints_of(case, directory, resume)
         try:
             with watching(quiet) as observer:
-                result = api.run(case, observer=observer, checkpoints=checkpoints)
+                result = api.run(case, observer=observer, checkpoints=checkpoints, functions=False)
         except Stopped as stop:
             stop.add_note(_how_to_go_on(checkpoints))
             raise
@@ -59,7 +59,7 @@ def simulate(case: config.Case, control: list[str], output: Path | None, quiet: 
     directory = output or beside(case.output_directory, "simulation")
     with reserved(directory, simulation_origin(case, control), job.world()):
         with watching(quiet) as observer:
-            result = api.simulate(case, control, observer=observer)
+            result = api.simulate(case, control, observer=observer, functions=False)
         result.write(directory)
     return _conclude(result.summary, directory, quiet)
 

@@ -177,9 +177,11 @@ def _warm_or_cold(
     if start is not None:
         # The start may be what is refused. A fault in the case itself comes up again below.
         with suppress(InputError):
-            result = api.run(case, observer=observer, checkpoints=checkpoints, start=start)
+            result = api.run(
+                case, observer=observer, checkpoints=checkpoints, start=start, functions=False
+            )
             if result.summary["status"] != "not-converged":
                 return result
             observer.note("The last optimum was a poor start. Trying again without it.")
         checkpoints = checkpoints_of(case, checkpoints.path.parent, resume=False)
-    return api.run(case, observer=observer, checkpoints=checkpoints)
+    return api.run(case, observer=observer, checkpoints=checkpoints, functions=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -22,6 +23,7 @@ class Clock:
         self._time = time = problem.time
         self.now, self.steps = 0.0, time.steps if time else 1
         self._moving: set[Any] = set()
+        self._span: tuple[float, ...] = ()
         if time is not None:
             self._watch(problem, np.union1d(time.times, time.running_times))
             self.rewind()
@@ -52,7 +54,21 @@ class Clock:
         if not self.moves(*terms):
             return cache(make)
         at = cache(lambda now: make())
-        return lambda: at(self.now)
+
+        @cache
+        def along(times: tuple[float, ...]) -> Any:
+            return np.stack([make() for _ in self.through(np.array(times))], axis=1).T  # type: ignore[type-var]
+
+        return lambda: along(self._span) if self._span else at(self.now)
+
+    @contextmanager
+    def spanning(self, times: Array) -> Iterator[None]:
+        """Have ``cached`` vectors come for all these times at once, as (times, entries)."""
+        self._span = tuple(times.tolist())
+        try:
+            yield
+        finally:
+            self._span = ()
 
     def _watch(self, problem: Problem, times: Array) -> None:
         """An update may change any Constant or Function, so look which ones it does."""

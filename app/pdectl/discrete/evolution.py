@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import ufl
@@ -89,41 +90,60 @@ class EvolutionModel:
         return value + dot(self._comm, adjoint * equation.kept, residual)
 
     def linearize(self, state: Array, control: Array) -> Linearization:
-        time, (states, controls) = self._time, self._sizes
-        gradient, residual, load = (np.empty((time.steps, states)) for _ in range(3))
-        by_control, A, B = np.empty((time.steps, controls)), [], []
-        for n, y, u in self._running(state, control):
-            at = self._step.linearize(y, u)
-            gradient[n], residual[n], load[n] = at.gradient, at.residual, at.load
-            by_control[n] = at.control_gradient
-            if self._jacobians is None:
-                A.append(at.A)
-                B.append(at.B)
-        on_start = self._lag * self._durations[0] * gradient[0]
-        gradient = self._mean.transposed(self._integrated(gradient))
+        gradient, by_control, residual, load, A, B = self._running_terms(state, control)
+        on_start, controls = self._lag * gradient[:, 0], self._sizes[1]
+        gradient = self._mean.transposed(gradient)
         for number, term, y in self._at_instants(state):
             gradient[:, number - 1] += term.gradient(y, np.zeros(controls))
         if self._readings is not None:
             free = ~self._step.equation.fixed[:, None]
             pull = free * self._readings.gradient(self._from_start(state, control))
             gradient, on_start = gradient + pull[:, 1:], on_start + pull[:, 0]
-        by_control = self._integrated(by_control)
         if (start := self._initial.slope(control)) is not None:
             by_control[:, 0] += start.transposed_times(on_start)
             if B and self._lag:
                 B[0] += A[0].scaled(-self._lag).assembled(self._comm).times(start)
 
-        stored = self.storage.value(state, control) * self._step.equation.kept[:, None]
+        stored = self.storage.value(state, control)
+        stored[~self._step.equation.kept] = 0
+        residual += stored
+        load += np.abs(stored, out=stored)
         jacobians = self._jacobians or self._by_state_and_control(A, B, state, control)
         if self.affine:
             self._jacobians = jacobians
-        return Linearization(
-            gradient.ravel(),
-            by_control.ravel(),
-            (self._integrated(residual) + stored).ravel(),
-            (self._integrated(load) + np.abs(stored)).ravel(),
-            *jacobians,
-        )
+        return Linearization(*map(np.ravel, (gradient, by_control, residual, load)), *jacobians)
+
+    def _running_terms(self, state: Array, control: Array) -> tuple[Any, ...]:
+        """The vectors of the steps' linearizations, as lines and times the durations; and the A and
+        the B of each step, unless they are known."""
+        time, (states, controls) = self._time, self._sizes
+        if self._step.invariant:
+            means = self._mean(state.reshape(-1, time.steps), self._initial(control))
+            with self._clock.spanning(time.running_times):
+                at = self._step.linearize(means.T, control.reshape(-1, time.steps).T)
+            lines = [at.gradient.T, np.zeros((controls, time.steps)), at.residual.T, at.load.T]
+            A, B = ([x] * time.steps * (self._jacobians is None) for x in (at.A, at.B))
+        else:
+            rows, A, B = (
+                [np.empty((time.steps, k)) for k in (states, controls, states, states)],
+                [],
+                [],
+            )
+            for n, y, u in self._running(state, control):
+                at = self._step.linearize(y, u)
+                rows[0][n], rows[1][n], rows[2][n], rows[3][n] = (
+                    at.gradient,
+                    at.control_gradient,
+                    at.residual,
+                    at.load,
+                )
+                if self._jacobians is None:
+                    A.append(at.A)
+                    B.append(at.B)
+            lines = [np.ascontiguousarray(rows.pop(0).T) for _ in range(4)]
+        for each in lines:
+            each *= self._durations
+        return *lines, A, B
 
     def stages(self, state: Array, control: Array) -> Iterator[Stage]:
         """Each step's equation, with the states before it as ``state`` then has them."""
@@ -156,11 +176,14 @@ class EvolutionModel:
         if self._hessian is not None:
             return self._hessian
         time, (states, _) = self._time, self._sizes
-        adjoint = self._by_step(iterate.adjoint)
-        parts = [
-            self._step.hessian(Iterate(y, u, adjoint[n], adjoint[n, :0]), convex=convex)
-            for n, y, u in self._running(iterate.state, iterate.control)
-        ]
+        if self._step.invariant:
+            parts = [self._step.hessian(iterate, convex=convex)] * time.steps
+        else:
+            adjoint = self._by_step(iterate.adjoint)
+            parts = [
+                self._step.hessian(Iterate(y, u, adjoint[n], adjoint[n, :0]), convex=convex)
+                for n, y, u in self._running(iterate.state, iterate.control)
+            ]
         hessian = self.together(parts)
         H = hessian.H
         instants = [Block(np.zeros(states))] * time.steps
@@ -282,7 +305,3 @@ class EvolutionModel:
 
     def _by_step(self, lines: Array) -> Array:
         return np.ascontiguousarray(lines.reshape(-1, self._time.steps).T)
-
-    def _integrated(self, by_step: Array) -> Array:
-        """As lines, and times the durations."""
-        return np.asarray(np.multiply(by_step.T, self._durations, order="C"))

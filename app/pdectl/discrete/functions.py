@@ -54,6 +54,7 @@ class Equation:
             steered = (area > 0) & ~fixed
             self._wall_scale = np.divide(self.diagonal, area, np.zeros(len(area)), where=steered)
             self.kept = self.kept & ~steered
+        self.invariant = self.pde.invariant and (self._wall is None or self._wall.invariant)
         remembered = lru_cache(unknowns.clock.steps)
         self._masked, self._action = remembered(self._mask), remembered(self._negate)
         comm, columns = unknowns.domain.comm, unknowns.controls.size
@@ -64,9 +65,11 @@ class Equation:
         """e, the size of its terms, A and B. Where the equation makes no sense, e is NaN."""
         A = self.pde.by_state()
         B = self._action(self.pde.by_control(), self._wall.control_slope() if self._wall else None)
-        residual = self.pde.value(state, control) * self.kept
-        supply = (B @ control) * self.kept
-        load = np.abs(supply) + np.abs(residual + supply)
+        residual, supply = self.pde.value(state, control), (B @ control.T).T
+        residual *= self.kept
+        supply *= self.kept
+        load = residual + supply
+        np.add(np.abs(load, out=load), np.abs(supply, out=supply), out=load)
         if self._wall is not None:
             residual += self._wall_scale * self._wall.value(state, control)
         if not self.pde.affine and not self.positivity.holds():
@@ -145,7 +148,8 @@ class Objective:
         gradient = self.by_state.value(state, control)
         if self._sensors is not None:
             gradient += self._sensors.gradient(state)
-        return np.asarray(gradient * self.free)
+        gradient *= self.free
+        return gradient
 
     def curvature(self, bend: Block | None = None, *, convex: bool) -> Block:
         """By the state, with the equation's ``bend`` added."""
@@ -177,6 +181,9 @@ class StationaryModel:
         self._objective = Objective(form, running, unknowns, equation.fixed)
         self.affine = equation.pde.affine
         self.quadratic = self.affine and self._objective.quadratic
+        self.invariant = self.quadratic and equation.invariant and not running
+        self.invariant &= self._objective.by_state.invariant
+        """Whether ``linearize`` takes all steps at once, as (steps, unknowns)."""
 
     def linearize(self, state: Array, control: Array) -> Linearization:
         if not self.quadratic:

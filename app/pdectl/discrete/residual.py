@@ -49,6 +49,8 @@ class Residual:
         self.form, self._unknowns = form, unknowns
         self.remainder = rest = parts.remainder
         self.affine = rest.empty()
+        self.invariant = self.affine and not clock.moves(parts.blocks, convection)
+        """Whether it has the same matrices at all times. Then ``value`` takes (times, unknowns)."""
         self._constant = clock.cached(
             Assembler(domain, parts.constant, states).vector, parts.constant
         )
@@ -68,9 +70,10 @@ class Residual:
         self._rest_by_control = controls.slope(rest, states)
 
     def value(self, state: Array, control: Array) -> Array:
-        value = self.state_slope() @ state + self._constant()
+        value: Array = (self.state_slope() @ state.T).T
+        value += self._constant()
         if (action := self.control_slope()) is not None:
-            value += action @ control
+            value += (action @ control.T).T
         return value if self.affine else value + self._rest.vector()
 
     def edge_diffusion(self, state: Array) -> Array:

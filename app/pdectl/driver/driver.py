@@ -279,7 +279,7 @@ class Driver:
     def _is_far(self) -> bool:
         """On the finest mesh, the border of an active state bound would move by one cell a step."""
         start = self._start(self._hierarchy.finest) if self._program.bounded else None
-        if start is None:
+        if start is None or start.basis:  # A reduced model finds any active set at once.
             return False
         point = Point(self._program, start.iterate)
         residual = point.residual(self._program, self._settings.feasibility)

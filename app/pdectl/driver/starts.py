@@ -80,7 +80,9 @@ def from_earlier(
 
 def from_result(discretization: Discretization, earlier: Result) -> Start:
     _require_comparable(earlier.discretization, discretization)
-    return Start(_Nearest(earlier.discretization, discretization)(earlier.iterate), warm=True)
+    iterate = _Nearest(earlier.discretization, discretization)(earlier.iterate)
+    alike = _numbered_alike(earlier.discretization.states, discretization.states)
+    return Start(iterate, warm=True, basis=earlier.basis if alike else None)
 
 
 def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:

@@ -47,7 +47,7 @@ def forward(program: Program, control: Array, run: Run) -> Outcome:
     assert run.states is not None
     if point and program.steps > 1 and run.states.stepwise:
         while run.steps < SWEEPS and not (run.steps and point.state_residual <= run.tolerance):
-            point = swept(point, run)
+            point = swept(point.iterate, point.linear.residual, point.linear, program, run)
             run.steps += 1
     else:
         newton = Newton(program, run.states, FORCING * run.tolerance, run.max_steps)
@@ -57,13 +57,20 @@ def forward(program: Program, control: Array, run: Run) -> Outcome:
     return Outcome(point, "converged" if point.state_residual <= run.tolerance else "not-converged")
 
 
-def swept(point: Point, run: Run) -> Point:
-    """The point with the state of an affine equation solved for, by one sweep over the steps."""
+def swept(
+    iterate: Iterate, residual: Array, linear: Linearization, program: Program, run: Run
+) -> Point:
+    """The iterate with the state of an affine equation solved for, by one sweep over the steps.
+
+    Args:
+        residual: The equation's, at the iterate.
+        linear: At any point nearby.
+    """
     assert run.states is not None
-    linear, iterate = point.linear, point.iterate
-    terms = linear.load + np.abs(linear.residual)
-    step = run.states.sweep(linear.A, linear.residual, terms, FORCING * run.tolerance)
-    return Point(point.program, replace(iterate, state=np.subtract(iterate.state, step, out=step)))
+    step = run.states.sweep(
+        linear.A, residual, linear.load + np.abs(residual), FORCING * run.tolerance
+    )
+    return Point(program, replace(iterate, state=np.subtract(iterate.state, step, out=step)))
 
 
 def mended(trial: Point, start: Point, step: Triple, length: float, run: Run) -> Point:

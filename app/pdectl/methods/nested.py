@@ -32,9 +32,8 @@ def nested_iteration(
         began, run = time.perf_counter(), grid.run
         start = grid.start or Start(grid.program.cold)
         if outcome is not None and outcome.status == "converged" and grid.lift is not None:
-            start = Start(
-                grid.lift(outcome.point.iterate), True, outcome.gamma, interior=outcome.interior
-            )
+            start = Start(grid.lift(outcome.point.iterate), True, outcome.gamma)
+            start = replace(start, interior=outcome.interior, lifted=True)
         elif outcome is not None and outcome.status == "infeasible":
             start = replace(start, suspect=True)
         if not grid.finest:

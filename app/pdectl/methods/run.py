@@ -8,6 +8,7 @@ from typing import Literal
 
 from petsc4py import PETSc
 
+from pdectl.linear.equation.basis import Basis
 from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.methods.certificates.optimality import Point
@@ -30,6 +31,10 @@ class Start:
     """Whether the coarser mesh's problem was infeasible."""
     interior: bool = False
     """Whether the coarser mesh needed the interior-point method."""
+    lifted: bool = False
+    """Whether it comes from a coarser mesh."""
+    basis: Basis | None = None
+    """That of the reduced model which it was found with, on the same mesh."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,8 @@ class Run:
     """For the equation alone."""
     plan: Plan = field(default_factory=Plan)
     """The linear solver's choices, to which the method adds its own."""
+    basis: Basis | None = None
+    """That of the reduced model, if the method has one."""
     failed_solves: int = 0
     best: tuple[float, Iterate] | None = None
     """The least error so far, in residual or violation, and its iterate."""

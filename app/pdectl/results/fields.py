@@ -48,8 +48,8 @@ def control_multiplier(discretization: Discretization, iterate: Iterate) -> tupl
 
 def snapshots(
     discretization: Discretization, iterate: Iterate, subjects: Subjects
-) -> list[Snapshot]:
-    """One for each time."""
+) -> Iterator[Snapshot]:
+    """One for each time. Each is made when it is asked for."""
     multiplier, active = control_multiplier(discretization, iterate)
     iterate = discretization.plain(iterate)
     density = per_weight(iterate.multiplier, discretization.stated_bounds.weights)
@@ -60,17 +60,15 @@ def snapshots(
     if subjects.diffusion is not None:
         flux = Flux(domain, subjects.diffusion, discretization.problem.state)
     wanted: dict[str, Array] = {}
-    series: list[Snapshot] = []
-    for frame, on_bounds, in_step in frames:
+    for number, (frame, on_bounds, in_step) in enumerate(frames):
         fields = _snapshot(discretization, frame, on_bounds, in_step)
-        wanted = _targets(discretization, targets) if moving or not series else wanted
+        wanted = _targets(discretization, targets) if moving or not number else wanted
         fields.point_data.update(wanted)
         if flux is not None:
             discretization.unknowns.assign(frame.state, frame.control)
             with np.errstate(all="ignore"):
                 fields.cell_data["flux"] = np.pad(flux(), ((0, 0), (0, 3 - domain.grid.dim)))
-        series.append(fields)
-    return series
+        yield fields
 
 
 def regions(grid: Grid, subjects: Subjects) -> dict[str, Array]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -72,14 +72,25 @@ class Result:
         self.objective: float = self.summary["objective"]
         self.times: list[float] | None = self.summary.get("times")
 
-        states, frames = discretization.states, list(discretization.frames(plain))
-        kept = discretization.equation.kept
-        self.state = self._along(frames, lambda at: _function(states, at.state, "state"))
-        self.adjoint = self._along(
-            frames, lambda at: _function(states, at.adjoint * kept, "adjoint")
-        )
+        self.basis = record.basis
+        """The reduced model's, if there was one. A later solve from this result goes on with it."""
+
+    def make_functions(self) -> None:
+        """Fill ``state``, ``adjoint``, ``controls`` and ``control``. Collective.
+
+        They are copies of all steps, which the commands have no use for.
+        """
+        discretization, states = self.discretization, self.discretization.states
+        plain, kept = discretization.plain(self.iterate), discretization.equation.kept
+
+        def along(name: str, values: Callable[[Iterate], tuple[Space, Array]]) -> Any:
+            functions = _functions(name, map(values, discretization.frames(plain)))
+            return functions if self.times else functions[0]
+
+        self.state = along("state", lambda at: (states, at.state))
+        self.adjoint = along("adjoint", lambda at: (states, at.adjoint * kept))
         self.controls = {
-            field.name: self._along(frames, partial(_control, discretization, field))
+            field.name: along(field.name, _shown(discretization, field))
             for field in discretization.controls.fields
         }
         self.control = next(iter(self.controls.values()))
@@ -92,9 +103,9 @@ class Result:
             return dict.fromkeys(names, self.state)
         for index, name in enumerate(names):
             space, dofs = self.discretization.states.dolfinx.sub(index).collapse()
-            parts = []
+            parts, blank = [], fem.Function(space)
             for state in self.state if self.times else [self.state]:
-                parts.append(fem.Function(space, name=name))
+                parts.append(_like(blank, name))
                 parts[-1].x.array[:] = state.x.array[np.ravel(dofs)]
             found[name] = tuple(parts) if self.times else parts[0]
         return found
@@ -160,24 +171,37 @@ class Result:
             explicit=True
         )
 
-    def _along(self, frames: list[Iterate], make: Callable[[Iterate], Any]) -> Any:
-        return make(frames[0]) if self.times is None else tuple(map(make, frames))
+
+def _functions(name: str, frames: Iterable[tuple[Space, Array]]) -> tuple[Any, ...]:
+    functions: list[Any] = []
+    for space, values in frames:
+        functions.append(
+            _like(functions[0], name) if functions else fem.Function(space.dolfinx, name=name)
+        )
+        functions[-1].x.array[:] = space.spread(values)
+    return tuple(functions)
 
 
-def _function(space: Space, values: Array, name: str) -> Any:
-    function = fem.Function(space.dolfinx, name=name)
-    function.x.array[:] = space.spread(values)
-    return function
+def _like(function: Any, name: str) -> Any:
+    """A copy shares the MPI communicators, of which a new Function would take two more."""
+    copy = function.copy()
+    copy.name = name
+    return copy
 
 
-def _control(discretization: Discretization, control: ControlField, frame: Iterate) -> Any:
+def _shown(
+    discretization: Discretization, control: ControlField
+) -> Callable[[Iterate], tuple[Space, Array]]:
     """A config's amplitudes and facet values come as the field that the output shows."""
-    domain, values = (
-        discretization.domain,
-        dict(discretization.controls.parts(frame.control))[control],
-    )
-    if not (control.in_pieces and isinstance(domain.mesh, GridMesh)):
-        return _function(control.space, values, control.name)
-    on_cells, field = control_field(domain, control, values)
-    space = domain.space(domain.mesh.space(0 if on_cells else domain.degree))
-    return _function(space, space.from_values(field[:, 0]), control.name)
+    domain = discretization.domain
+    space_of = cache(lambda degree: domain.space(domain.mesh.space(degree)))
+
+    def shown(frame: Iterate) -> tuple[Space, Array]:
+        values = dict(discretization.controls.parts(frame.control))[control]
+        if not (control.in_pieces and isinstance(domain.mesh, GridMesh)):
+            return control.space, values
+        on_cells, field = control_field(domain, control, values)
+        space = space_of(0 if on_cells else domain.degree)
+        return space, space.from_values(field[:, 0])
+
+    return shown

@@ -20,6 +20,7 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.region import Region
+from pdectl.linear.equation.basis import Basis
 from pdectl.methods.run import Run
 from pdectl.program import Constraints, Iterate
 from pdectl.results.answers.controls import as_lists
@@ -73,6 +74,8 @@ class Record:
     """That of the last mesh."""
     interrupted: dict[str, float] = field(default_factory=dict)
     """The work that earlier runs did on the level that is resumed."""
+    basis: Basis | None = None
+    """The last level's, if it had a reduced model."""
 
     def add(self, run: Run, seconds: float) -> None:
         before, self.interrupted = self.interrupted, {}
@@ -85,6 +88,7 @@ class Record:
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
         self.linear, self.plan = run.plan["linear"] or run.solver.name, run.plan.stored()
+        self.basis = run.basis
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
         """For a checkpoint, in the middle of a run that ``began`` then."""

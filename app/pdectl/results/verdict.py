@@ -111,7 +111,7 @@ def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
 def judge_balance(program: Program) -> Verdict | None:
     """A verdict if an insulated body has no steady state, since its sources cannot cancel."""
     comm, control = program.comm, program.control
-    if not program.model.quadratic or anywhere(comm, program.fixed):
+    if program.steps > 1 or not program.model.quadratic or anywhere(comm, program.fixed):
         return None
     point, ones = Point(program, program.guess), np.ones(len(program.fixed))
     A, lever = point.linear.A, point.linear.B.transposed_times(ones)

@@ -52,7 +52,7 @@ class Reading:
         return int(self.parts[0][0].rows)
 
     def value(self, state: Array, control: Array) -> Array:
-        return np.asarray(sum(L @ rows.value(state, control) for L, rows in self.parts))
+        return np.asarray(sum(L @ rows.value(state, control).T for L, rows in self.parts))
 
     def by_state(self) -> Matrix:
         return reduce(plus, (L.times(rows.by_state().assembled(L.comm)) for L, rows in self.parts))

@@ -59,8 +59,13 @@ class Series:
 
     def values(self, state: Array, control: Array) -> Array:
         lines = np.zeros((self.reading.size, self._steps))
-        for step, y, u in self._moments(state, control):
-            lines[:, step] = self.reading.value(y, u)
+        if self._time and all(rows.invariant for _, rows in self.reading.parts):
+            states, controls = self._lines(state, control)
+            with self._discretization.clock.spanning(self._times):
+                lines += self.reading.value(states.T, controls.T)
+        else:
+            for step, y, u in self._moments(state, control):
+                lines[:, step] = self.reading.value(y, u)
         if self._stored and self._storage and self._time:
             stored = self._storage.value(state, control)
             lines += (
@@ -107,12 +112,16 @@ class Series:
         )
         return lines / self._time.durations if self._time else lines
 
-    def _moments(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
-        """The steps that count, with the clock and the unknowns set to them."""
-        discretization = self._discretization
+    def _lines(self, state: Array, control: Array) -> tuple[Array, Array]:
+        """The states and the controls that the steps' readings see."""
         states, controls = state.reshape(-1, self._steps), control.reshape(-1, self._steps)
         if self._mean.reach:
-            states = self._mean(states, discretization.initial(control))
+            states = self._mean(states, self._discretization.initial(control))
+        return states, controls
+
+    def _moments(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
+        """The steps that count, with the clock and the unknowns set to them."""
+        discretization, (states, controls) = self._discretization, self._lines(state, control)
         for step in range(self._steps) if self._sum is None else np.flatnonzero(self._sum).tolist():
             if self._time is not None:
                 discretization.clock.set(self._times[step])

@@ -96,8 +96,8 @@ class QuadraticModel:
         """The largest excess over an exact limit, in this model's reaches."""
         return largest(point.comm, self._rows.violation(self._excess(point.values)))
 
-    def step(self, settings: Settings, allowed: float) -> tuple[Step, Array]:
-        """The step, and its change of the states. No limit outside the working set is broken.
+    def step(self, settings: Settings, allowed: float) -> Step:
+        """The step, which breaks no limit outside the working set either.
 
         Args:
             allowed: The excess, in reaches, that does not count as broken.
@@ -110,7 +110,7 @@ class QuadraticModel:
             values = point.slopes.values(state, step.control[galerkin.positions.mine])
             excess = rows.excess(point.values[rows.bounded] + values[rows.bounded], self.reach)
             if not rows.widen(excess, allowed, step.violation, self._regions):
-                return step, state
+                return step
 
     def _excess(self, values: Array) -> Array:
         return self._rows.excess(values[self._rows.bounded], self.reach)

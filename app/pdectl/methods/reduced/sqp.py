@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.algebra import per_weight
-from pdectl.linear.equation.basis import MOST_FIELDS
+from pdectl.linear.equation.basis import MOST_FIELDS, Basis
 from pdectl.methods.certificates.infeasibility import certifies_infeasibility
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import (
@@ -46,6 +46,7 @@ from pdectl.methods.newton import Watchdog
 from pdectl.methods.reduced.galerkin import Galerkin, Positions
 from pdectl.methods.reduced.model import QuadraticModel, reduced, responses
 from pdectl.methods.reduced.scope import obstacle
+from pdectl.methods.reduced.stages import Reduced
 from pdectl.methods.reduced.subproblem import Settings, Step
 from pdectl.methods.reduced.working_set import WorkingSet
 from pdectl.methods.run import Outcome, Run, Start
@@ -66,37 +67,22 @@ def reduced_space(program: Program, start: Start, run: Run) -> Outcome:
     if reason := obstacle(program):
         raise InputError(f"`{NAME}` {reason}", ("solver", "method"))
     assert run.states is not None
-    point = Point(
-        program, replace(start.iterate, control=program.control.clip(start.iterate.control))
-    )
-    if start.warm and point.state_residual <= run.tolerance and run.accepts(point):
-        return Outcome(point, "converged")
-    if run.exhausted or (first := _first(point, run, warm=start.warm)) is None:
-        return Outcome(point, "not-converged")
-    del point
-    outcome = _Search(first, run).run()
+    search = _Search(program, run)
+    outcome = search.begin(start) or search.run()
     run.plan.decide("linear", run.states.name, "it solves one time step's equation at a time")
     run.plan.parts |= run.states.plan.parts
     run.plan.levels = run.states.plan.levels
     return outcome
 
 
-def _first(point: Point, run: Run, *, warm: bool) -> Point | None:
-    """The point that the first model is made at. Only a convex quadratic one may be anywhere."""
-    program, iterate = point.program, point.iterate
-    if program.model.quadratic:
-        if warm and point.state_residual > run.tolerance:  # Its residual has too many patterns.
-            return Point(program, replace(program.guess, control=iterate.control))
-        return point
-    solved = _simulated(program, iterate, run, cold=not warm)
-    return solved and _with_adjoint(solved, run)
-
-
-def _simulated(program: Program, iterate: Iterate, run: Run, *, cold: bool) -> Point | None:
-    """With the state that the control has; None if Newton's method finds none."""
+def _simulated(near: Point, iterate: Iterate, run: Run, *, cold: bool = False) -> Point | None:
+    """The iterate with the state that its control has; None if Newton's method finds none."""
     assert run.states is not None
-    if program.affine:
-        return swept(Point(program, iterate), run)
+    if (program := near.program).affine:
+        residual = near.linear.A @ (iterate.state - near.iterate.state)
+        residual -= near.linear.B @ (iterate.control - near.iterate.control)
+        residual += near.linear.residual
+        return swept(iterate, residual, near.linear, program, run)
     most = run.max_steps if cold else 2 * RESTORING_STEPS
     newton = Newton(program, run.states, FORCING * run.tolerance, most)
     state = newton.march(iterate.state, iterate.control, cold=cold)
@@ -111,16 +97,8 @@ def _with_adjoint(point: Point, run: Run) -> Point:
 class _Search:
     """The iteration, with what it carries from step to step."""
 
-    def __init__(self, point: Point, run: Run) -> None:
-        self._point, self._run = point, run
-        program = point.program
-        drive = norm1(point.comm, point.linear.residual) / dot(
-            point.comm, program.rate, program.weights
-        )
-        drive = max(drive, point.spread, point.misfit, point.violation, height(point))
-        self._least = drive, per_weight(np.full(len(point.gains), drive), point.gains)
-        self._error = 1.0
-        self._program = program
+    def __init__(self, program: Program, run: Run) -> None:
+        self._program, self._run, self._error = program, run, 1.0
         self._quadratic = program.model.quadratic
         self._positions, self._rows = Positions(program), WorkingSet(program)
         self._accuracy = BASIS if program.affine else ROUGH_BASIS
@@ -128,7 +106,31 @@ class _Search:
         self._fit, self._merits = GaussNewton(), deque[tuple[float, float]](maxlen=MEMORY)
         self._earlier: Point | None = None
         """The optimum at the last price, if that broke the limits."""
-        self._new_basis()
+
+    def begin(self, start: Start) -> Outcome | None:
+        """Find the first point, and a basis there. Returns an outcome if that is the end."""
+        program, run, comm = self._program, self._run, self._program.comm
+        iterate = replace(start.iterate, control=program.control.clip(start.iterate.control))
+        # The residual of a state from elsewhere has too many patterns for a basis.
+        plain = replace(program.guess, control=iterate.control)
+        point = Point(program, plain if self._quadratic and start.lifted else iterate)
+        solved = start.warm and not start.lifted and point.state_residual <= run.tolerance
+        if solved and run.accepts(point):
+            return Outcome(point, "converged")
+        if run.exhausted:
+            return Outcome(point, "not-converged")
+        if not self._quadratic:  # Only an exact model may be made anywhere.
+            if (found := _simulated(point, iterate, run, cold=not start.warm)) is None:
+                return Outcome(point, "not-converged")
+            point = _with_adjoint(found, run)
+        elif start.warm and not (solved or start.lifted):
+            point = Point(program, plain)
+        self._point = point
+        drive = norm1(comm, point.linear.residual) / dot(comm, program.rate, program.weights)
+        drive = max(drive, point.spread, point.misfit, point.violation, height(point))
+        self._least = drive, per_weight(np.full(len(point.gains), drive), point.gains)
+        self._use(start.basis if solved and start.basis else self._responses(loads=not solved))
+        return None
 
     def run(self) -> Outcome:
         run, watchdog = self._run, self._watchdog()
@@ -148,6 +150,7 @@ class _Search:
                 self._earlier, self._price, watchdog = point, DEARER * self._price, self._watchdog()
             if watchdog.stalls(self._error):
                 break
+            del point  # The next step frees its memory.
         return Outcome(self._point, "not-converged")
 
     def _watchdog(self) -> Watchdog:
@@ -164,68 +167,69 @@ class _Search:
             run.steps += 1
             accuracy = FINER * min(run.tolerance, run.feasibility)
             settings = Settings(self._radius, self._price, accuracy, self._error)
-            step, change = model.step(settings, FAINT * run.feasibility)
+            step = model.step(settings, FAINT * run.feasibility)
             run.linear_iterations += step.iterations
-            trial = _simulated(self._program, self._guess(step, change), run, cold=False)
-            gain = self._gain(model, step, trial) if trial else -np.inf
-            if gain < POOR_GAIN:
+            trial = _simulated(point, self._guess(step), run)
+            gain, lasting = self._gains(model, step, trial) if trial else (-np.inf, -np.inf)
+            if lasting < POOR_GAIN:
                 self._radius = min(self._radius, step.length) / BLOCKED
             elif gain > 1 - POOR_GAIN:
                 self._radius = max(self._radius, (AMPLE if self._quadratic else 2) * step.length)
-            if trial and gain > ARMIJO:
-                self._point = _with_adjoint(trial, run)
-                self._adapt_basis(point, step, change)
+            if trial and lasting > ARMIJO:
+                before, self._point = point.iterate, trial
+                del point, model, trial  # Their memory is needed for the adjoint.
+                self._point = _with_adjoint(self._point, run)
+                self._adapt_basis(before, step)
                 return step, convex
         return None
 
-    def _guess(self, step: Step, change: Array) -> Iterate:
+    def _guess(self, step: Step) -> Iterate:
         """The iterate that the model predicts."""
         iterate, control, mine = self._point.iterate, self._program.control, self._positions.mine
         moved, sides = control.clip(iterate.control + step.control[mine]), step.sides[mine]
         return Iterate(
-            iterate.state + change,
+            iterate.state + self._galerkin.lines(step.state),
             np.select([sides > 0, sides < 0], [control.upper, control.lower], moved),
             iterate.adjoint + self._galerkin.lines(step.adjoint),
             self._rows.multiplier(step.multiplier, len(iterate.multiplier)),
         )
 
-    def _gain(self, model: QuadraticModel, step: Step, trial: Point) -> float:
-        """The fall of the merit function from its recent largest, over what the model promised."""
+    def _gains(self, model: QuadraticModel, step: Step, trial: Point) -> Array:
+        """The merit's fall from the last iterate and from the recent worst, over the promised one."""
         if self._quadratic:
-            return 1.0
+            return np.ones(2)
         point, price = model.point, min(2 * step.price, self._price * model.work)
         before, after = ((sum(x.terms.values()), model.violation(x)) for x in (point, trial))
-        if before not in self._merits:
+        if not self._merits or self._merits[-1] != before:
             self._merits.append(before)
         promised = point.terms["penalty"] - step.penalties - step.change
         promised += price * (before[1] - step.violation)
         noise = self._run.tolerance * (model.work + abs(before[0]) + price)
-        worst = max(value + price * violation for value, violation in self._merits)
-        fall = worst - after[0] - price * after[1]
-        return float(np.nan_to_num((fall + noise) / (abs(promised) + noise), nan=-np.inf))
+        merits = [value + price * violation for value, violation in self._merits]
+        falls = np.array([merits[-1], max(merits)]) - after[0] - price * after[1]
+        return np.nan_to_num((falls + noise) / (abs(promised) + noise), nan=-np.inf)
 
-    def _new_basis(self) -> None:
+    def _responses(self, *, loads: bool) -> Basis:
         assert self._run.states is not None
-        inverse, loads = self._run.states.inverse, self._quadratic
-        basis = responses(self._point, self._positions, inverse, self._accuracy, loads=loads)
-        self._galerkin, self._reduced = Galerkin(basis, self._positions), None
-        self._run.plan.decide(
-            "basis", f"{len(basis)} fields", f"they hold each response to {self._accuracy:g}"
-        )
+        inverse, loads = self._run.states.inverse, loads and self._quadratic
+        return responses(self._point, self._positions, inverse, self._accuracy, loads=loads)
 
-    def _adapt_basis(self, before: Point, step: Step, change: Array) -> None:
+    def _use(self, basis: Basis) -> None:
+        self._run.basis, self._galerkin = basis, Galerkin(basis, self._positions)
+        self._reduced: Reduced | None = None
+        why = f"they hold each response to {self._accuracy:g}"
+        self._run.plan.decide("basis", f"{len(basis)} fields", why)
+
+    def _adapt_basis(self, old: Iterate, step: Step) -> None:
         """Let it hold the last step, where the model has missed that."""
-        old, new, comm = before.iterate, self._point.iterate, before.comm
-        moved = new.state - old.state
-        missed, size = (largest(comm, np.abs(x), 0.0) for x in (moved - change, moved))
-        if missed <= max(ROUGH_BASIS * size, self._run.tolerance * before.spread):
+        point, basis, steps = self._point, self._galerkin.basis, self._program.steps
+        moved = point.iterate.state - old.state
+        missed = largest(point.comm, np.abs(moved - self._galerkin.lines(step.state)), 0.0)
+        size = largest(point.comm, np.abs(moved), 0.0)
+        if missed <= max(ROUGH_BASIS * size, self._run.tolerance * point.spread):
             return
-        if len(self._galerkin.basis) > MOST_FIELDS or (
-            step.length > MOVED and not self._program.affine
-        ):
-            self._new_basis()
-        for lines in (moved, new.adjoint - old.adjoint):
-            self._galerkin.basis.enrich(
-                lines.reshape(-1, self._program.steps), self._accuracy, ENRICHED
-            )
-        self._galerkin, self._reduced = Galerkin(self._galerkin.basis, self._positions), None
+        if len(basis) > MOST_FIELDS or (step.length > MOVED and not self._program.affine):
+            basis = self._responses(loads=False)
+        for lines in (moved, point.iterate.adjoint - old.adjoint):
+            basis.enrich(lines.reshape(-1, steps), self._accuracy, ENRICHED)
+        self._use(basis)
