@@ -132,6 +132,23 @@ def sweep(
     raise typer.Exit(sweeping.sweep(config, overrides or [], series, output, quiet, resume))
 
 
+@app.command(epilog="Example: pdectl reduce case.yaml --tolerance 1e-4")
+def reduce(
+    config: Config,
+    tolerance: Annotated[
+        float, typer.Option(help="The largest error of each output, relative to its range.")
+    ] = 1e-3,
+    output: Output = None,
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write a small state-space model of a linear equation, for control design."""
+    case = _case(config, overrides)
+    from pdectl.cli import reducing
+
+    reducing.reduce(case, tolerance, output, quiet)
+
+
 @app.command(epilog="Example: pdectl report results/case")
 def report(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A result's folder.")],
