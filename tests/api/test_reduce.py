@@ -75,6 +75,11 @@ def test_each_output_is_within_the_tolerance_of_a_simulation(name, tolerance):
         assert np.abs(curve - full[key][1:]).max() <= tolerance * np.ptp(full[key]), key
 
 
+@pytest.mark.two_ranks
+def test_the_model_does_not_depend_on_the_ranks():
+    test_each_output_is_within_the_tolerance_of_a_simulation("sunshine", 1e-3)
+
+
 def test_a_rod_has_the_poles_and_the_gain_of_the_heat_equation():
     rod = {
         "mesh": {"box": {"min": [0], "max": [1], "cells": 200}},

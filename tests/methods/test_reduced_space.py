@@ -5,7 +5,7 @@ import pytest
 
 import pdectl
 from pdectl.methods.reduced import sqp
-from support.stationary import steps
+from support.stationary import simulate, steps
 
 SCHEMES = ["backward-euler", "crank-nicolson", "bdf2"]
 ZONES = {
@@ -68,7 +68,16 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize(("number", "name"), list(enumerate(FEATURES)))
+SPREAD = "rates", "budget", "curve", "max", "film"
+
+
+@pytest.mark.parametrize(
+    ("number", "name"),
+    [
+        pytest.param(number, name, marks=[pytest.mark.two_ranks] * (name in SPREAD))
+        for number, name in enumerate(FEATURES)
+    ],
+)
 def test_the_optimum_is_that_of_the_method_with_all_states(number, name):
     case = PLATE | FEATURES[name]
     case["time"] = case["time"] | {"scheme": SCHEMES[number % 3]}
@@ -78,6 +87,7 @@ def test_the_optimum_is_that_of_the_method_with_all_states(number, name):
     assert steps(found) <= (3 if found.discretization.program.model.quadratic else 12)
 
 
+@pytest.mark.two_ranks
 def test_the_basis_is_far_smaller_than_the_mesh_and_multigrid_makes_it():
     mesh = {"box": {"min": [0, 0, 0], "max": [1, 0.5, 0.5], "cells": [12, 12, 12]}}
     case = PLATE | {"mesh": mesh, "objective": {"target": "1 + x*t"}}
@@ -97,7 +107,8 @@ def test_limits_that_no_control_keeps_are_missed_least():
         pdectl.solve(case)
     summary = failure.value.result.summary
     assert summary["method"] == "reduced-space"
-    assert summary["violation"]["state"] == pytest.approx(0.05, rel=0.02)
+    warmest = simulate(case, 0).summary["fields"]["state"]["max"][0]
+    assert summary["violation"]["state"] == pytest.approx(warmest - 0.05, rel=1e-6)
 
 
 def test_a_series_of_costs_keeps_its_basis(monkeypatch):
@@ -111,6 +122,7 @@ def test_a_series_of_costs_keeps_its_basis(monkeypatch):
     assert made
 
 
+@pytest.mark.two_ranks
 def test_more_steps_than_mpi_has_communicators():
     mesh = {"box": {"min": [0], "max": [1], "cells": 8}}
     case = {
@@ -139,26 +151,22 @@ def extrapolated(objective, cells):
 
 
 def test_betts_and_campbells_heated_rod():
-    """From Discretize then optimize: both ends keep the rod above a wave."""
+    """From Discretize then optimize: both ends keep a rod of 20 cells above a wave."""
 
-    def objective(cells):
+    def objective(count):
+        ends = {"type": "dirichlet", "where": ["xmin", "xmax"], "space": "amplitude", "cost": 2e-3}
         case = {
-            "mesh": {"box": {"min": [0], "max": ["pi"], "cells": cells}},
-            "time": {"end": 5, "steps": 10 * cells, "scheme": "bdf2"},
+            "mesh": {"box": {"min": [0], "max": ["pi"], "cells": 20}},
+            "time": {"end": 5, "steps": count, "scheme": "bdf2"},
             "objective": {"target": 0, "weight": 2},
-            "control": {
-                "type": "dirichlet",
-                "where": ["xmin", "xmax"],
-                "space": "amplitude",
-                "cost": 2e-3,
-            },
+            "control": ends,
             "state": {"lower": "sin(x)*sin(pi*t/5) - 0.7"},
         }
         found = pdectl.solve(case, accuracy="none", nested=False)
         assert found.summary["method"] == "reduced-space"
         return found.objective
 
-    assert extrapolated(objective, 40) == pytest.approx(0.46816, abs=1e-4)
+    assert extrapolated(objective, 300) == pytest.approx(0.46816, abs=1e-5)
 
 
 def test_goldberg_and_troeltzschs_radiating_rod():
@@ -170,11 +178,7 @@ def test_goldberg_and_troeltzschs_radiating_rod():
             "mesh": {"box": {"min": [0], "max": ["pi/4"], "cells": cells}},
             "time": {"end": 1, "steps": 3 * cells, "initial": "cos(x)", "scheme": "crank-nicolson"},
             "boundary_conditions": [
-                {
-                    "where": "xmax",
-                    "robin": "1 + state^3",
-                    "ambient": f"(exp(-4*t)/4 - {ramp})/(1 + state^3)",
-                }
+                {"where": "xmax", "nonlinearity": f"state + state^4 - exp(-4*t)/4 + {ramp}"}
             ],
             "control": {
                 "name": "u",

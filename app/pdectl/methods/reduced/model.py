@@ -104,7 +104,7 @@ class QuadraticModel:
         """
         point, galerkin, rows, comm = self.point, self.galerkin, self._rows, self.point.comm
         while True:
-            limits = rows.limits(point, galerkin, self.reach)
+            limits = rows.limits(point, galerkin, self.reach, allowed)
             step = on_root(comm, lambda: self._problem.solve(limits, settings))  # type: ignore[arg-type]  # noqa: B023
             state = galerkin.lines(step.state)
             values = point.slopes.values(state, step.control[galerkin.positions.mine])

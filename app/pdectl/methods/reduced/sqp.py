@@ -148,6 +148,7 @@ class _Search:
                 if self._price >= PRICE * DEARER**PRICES:
                     break
                 self._earlier, self._price, watchdog = point, DEARER * self._price, self._watchdog()
+                self._error = 1.0  # The multipliers are no guide to those at this price.
             if watchdog.stalls(self._error):
                 break
             del point  # The next step frees its memory.

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdectl.linear.riccati.recursion import Riccati, StageRows
+from pdectl.methods.constants import FAINT, ROUGH
 from pdectl.methods.reduced.galerkin import Rows
-from pdectl.methods.reduced.quadratic import Staged, mehrotra
+from pdectl.methods.reduced.quadratic import STIFFEST, Staged, mehrotra
 from pdectl.methods.reduced.stages import VIOLATION, Reduced, Stages
 from pdectl.runtime.parallel import Array
 
@@ -89,7 +90,7 @@ class Subproblem:
         radius, price, tolerance, error = settings
         stages, work = Stages(self.model, limits.rows), self.work
         riccati, control = Riccati(stages.dynamics), stages.control()
-        sides = _Sides(self, stages, limits, radius)
+        sides = _Sides(self, stages, limits, settings)
         gradient, metric, reaches = np.zeros((3, stages.steps, stages.size))
         gradient[:, stages.state()], gradient[control] = (
             self.on_state / work,
@@ -120,7 +121,7 @@ class Subproblem:
             work * stages.adjoint(costates),
             work * multiplier,
             work * (np.vdot(slope + gradient, s) / 2 - price * violation),
-            work * float(sides.softness @ z**2) / 2,
+            work * float((sides.penalized * sides.softness) @ z**2) / 2,
             violation,
             work * float(z[sides.elastic].sum()),
             float(np.max(np.abs(s[control]) / self.reach)),
@@ -132,7 +133,10 @@ class Subproblem:
 class _Sides:
     """Each finite bound as a row of its own: of the limits, the controls and the violation."""
 
-    def __init__(self, problem: Subproblem, stages: Stages, limits: Limits, radius: float) -> None:
+    def __init__(
+        self, problem: Subproblem, stages: Stages, limits: Limits, settings: Settings
+    ) -> None:
+        radius = settings.radius
         box, room = radius * problem.reach, problem.upper - problem.lower
         (stage, slot), count = stages.control(), limits.rows.count
         self._count = count
@@ -156,6 +160,11 @@ class _Sides:
         known = np.concatenate([limits.multiplier, problem.pressed, [0.0]]) / problem.work
         self._known = np.maximum(known[source] / factor, 0)
         self.elastic = self.limits & (self.softness == 0)
+        self.penalized = self.limits & ~self.elastic
+        if settings.error < ROUGH and (force := FAINT * self._known.sum()):
+            # Wright's stabilisation. Rows that nearly depend on each other keep their multipliers.
+            self.softness[self.elastic] = 1 / (STIFFEST * force)
+            self.bounds -= self.elastic * self.softness * self._known
         rows, own = np.zeros((len(source), stages.size)), np.flatnonzero(~self.limits)
         rows[self.limits] = stages.limits[source[self.limits]]
         rows[own, np.append(slot, VIOLATION)[source[own] - count]] = 1

@@ -58,8 +58,14 @@ class WorkingSet:
             self._add(np.where(self._member, -np.inf, excess), regions, -NEAR, allowed)
         return broken
 
-    def limits(self, point: Point, galerkin: Galerkin, reach: Array) -> Limits | None:
-        """The members of all ranks, reduced; on rank 0, and None on the others."""
+    def limits(
+        self, point: Point, galerkin: Galerkin, reach: Array, allowed: float
+    ) -> Limits | None:
+        """The members of all ranks, reduced; on rank 0, and None on the others.
+
+        A row within the ``allowed`` share of its reach from a bound is taken to be on it. To mend
+        so little would only stir the multipliers.
+        """
         comm, slopes, rows, member = self._comm, point.slopes, self.rows, self._member
         starts = np.searchsorted(rows, slopes.starts)
         parts = [
@@ -68,14 +74,10 @@ class WorkingSet:
                 slopes.blocks, slopes.starts, np.split(rows, starts[1:]), strict=True
             )
         ]
-        values, gathered = point.values[rows], comm.gather(Rows.stacked(parts))
-        data = (
-            self._lower[member] - values,
-            self._upper[member] - values,
-            reach[member],
-            1 / self._stiffness[member],
-        )
-        data += (point.iterate.multiplier[rows],)
+        gaps = np.array([self._lower[member], self._upper[member]]) - point.values[rows]
+        gaps[(np.abs(gaps) <= allowed * reach[member]) & np.isinf(self._stiffness[member])] = 0
+        data = *gaps, reach[member], 1 / self._stiffness[member], point.iterate.multiplier[rows]
+        gathered = comm.gather(Rows.stacked(parts))
         whole = [joined(comm, x) for x in data]
         return Limits(Rows.stacked(gathered), *whole) if gathered else None
 
