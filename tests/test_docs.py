@@ -98,6 +98,12 @@ def test_the_recipes(follow):
     assert max(summary("supply")["quantities"]["power"]) == pytest.approx(1500)
 
 
+def test_the_page_on_time(follow):
+    """Its code holds its own assertion."""
+    follow("docs/time.md")
+    exec(blocks("docs/time.md", "python")[0], {})
+
+
 def test_the_controls_page():
     """Its code holds its own assertion."""
     exec(blocks("docs/controls.md", "python")[0], {})

@@ -60,7 +60,9 @@ class ReducedModel:
         }
         names = {"inputs": self.inputs, "outputs": self.outputs}
         npz, mat, paths = io.BytesIO(), io.BytesIO(), [directory / name for name in FILES]
-        np.savez(npz, **numbers, **{key: np.array(x) for key, x in names.items()})
+        np.savez(
+            npz, allow_pickle=False, **numbers, **{key: np.array(x) for key, x in names.items()}
+        )
         savemat(
             mat, numbers | {key: np.array(x, object) for key, x in names.items()}, oned_as="column"
         )

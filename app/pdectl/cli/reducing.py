@@ -23,10 +23,8 @@ def reduce(case: config.Case, tolerance: float, output: Path | None, quiet: bool
     errors = (f"{error:.1e}" for error in model.errors)
     table([("output", "error over its range"), *zip(model.outputs, errors, strict=True)])
     say()
-    if model.left_out:
-        say(
-            f"note: These are not linear with constant factors, so no outputs: {', '.join(model.left_out)}"
-        )
+    if names := ", ".join(model.left_out):
+        say(f"note: These are not linear with constant factors, so they are no outputs: {names}")
     if len(model.loads) > 1:
         say("note: Some loads change with time. `loads` has their values at the `times`.")
     tell_moved([shelf] if shelf else [], quiet)

@@ -57,7 +57,8 @@ class Clock:
 
         @cache
         def along(times: tuple[float, ...]) -> Any:
-            return np.stack([make() for _ in self.through(np.array(times))], axis=1).T  # type: ignore[type-var]
+            each: list[Any] = [make() for _ in self.through(np.array(times))]
+            return np.stack(each, axis=1).T
 
         return lambda: along(self._span) if self._span else at(self.now)
 

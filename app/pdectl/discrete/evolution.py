@@ -111,7 +111,8 @@ class EvolutionModel:
         jacobians = self._jacobians or self._by_state_and_control(A, B, state, control)
         if self.affine:
             self._jacobians = jacobians
-        return Linearization(*map(np.ravel, (gradient, by_control, residual, load)), *jacobians)
+        flat = gradient.ravel(), by_control.ravel(), residual.ravel(), load.ravel()
+        return Linearization(*flat, *jacobians)
 
     def _running_terms(self, state: Array, control: Array) -> tuple[Any, ...]:
         """The vectors of the steps' linearizations, as lines and times the durations; and the A and

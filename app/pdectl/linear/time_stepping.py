@@ -52,7 +52,7 @@ class Sweeps:
         shares = np.transpose([term.inner.weight(0) / self.durations for term in A.terms])
         diagonals = [term.blocks.diagonal for term in A.terms]
         varies = anywhere(
-            A.comm, added.any() or any(x.shape[1] > 1 for x in diagonals if x is not None)
+            A.comm, bool(added.any()) or any(x.shape[1] > 1 for x in diagonals if x is not None)
         )
         combined, block, known = lru_cache(1)(_combined), None, shares[0]
         for n in range(A.steps):

@@ -42,7 +42,8 @@ class Basis:
 
     def norms(self, vectors: Array) -> Array:
         """Of the columns."""
-        return np.sqrt(summed(self.comm, np.einsum("i,ij,ij->j", self.weights, vectors, vectors)))
+        squares: Array = np.einsum("i,ij,ij->j", self.weights, vectors, vectors)
+        return np.asarray(np.sqrt(summed(self.comm, squares)))
 
     def extend(self, vectors: Array) -> Array:
         """Add the columns to the span. Returns the new fields."""

@@ -63,7 +63,7 @@ class KeptInverse:
         return self._direct and self.fits(A)
 
     def solve(self, A: Block, right: Array, reduction: float, *, transposed: bool = False) -> Array:
-        """A⁻¹ right or A⁻ᵀ right, so that the residual falls by the factor ``reduction`` at least."""
+        """A⁻¹ right or A⁻ᵀ right, with a residual that falls by the factor ``reduction``."""
         if self._known is None or self._layout.fields or self._wasted >= RENEWAL:
             self.renew(A)
         assert self._inverse is not None

@@ -77,7 +77,7 @@ class StateSolver:
         return not self._whole.fields or (self._factorizes and not self._whole.program.gauge)
 
     def solve(self, A: Block, right: Array, reduction: float = TOLERANCE) -> Array:
-        """A⁻¹ right, for one step's A if it is ``stepwise``. The residual falls by ``reduction``."""
+        """A⁻¹ right, for one step's A if it is ``stepwise``, to the ``reduction``."""
         if self.stepwise:
             return self.inverse.solve(self._ready(A), right, reduction)
         (solver, B), program = self._coupled, self._whole.program
@@ -94,7 +94,7 @@ class StateSolver:
 
         Args:
             terms: The size of what cancels in each row.
-            tolerance: The residual that may remain, over those terms. Both are summed over the rows.
+            tolerance: The residual that may remain, over those terms. Both are sums over rows.
         """
         whole, step = self._whole.program, self._layout.program
         if not self._whole.steps:

@@ -3,7 +3,8 @@
     sₙ = Tₙ (uₙ, the carried part of sₙ₋₁) + offsetₙ
 
 The first ``held`` slots of a stage s never change, and their values are unknowns as the inputs uₙ
-are. See Rao, Wright and Rawlings, Application of interior-point methods to model predictive control.
+are. See Rao, Wright and Rawlings, Application of interior-point methods to model predictive
+control.
 """
 
 from __future__ import annotations

@@ -82,7 +82,7 @@ class Term(NamedTuple):
 class Rows(NamedTuple):
     """Reduced rows, as their parts: a vector on each step's coefficients, and single controls."""
 
-    count: int
+    size: int
     row: Array
     step: Array
     vector: Array
@@ -90,7 +90,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Sequence[Rows]) -> Rows:
-        firsts = np.cumsum([0, *(part.count for part in parts)])
+        firsts = np.cumsum([0, *(part.size for part in parts)])
         shifted = [
             (x.row + first, x.step, x.vector, x.controls.row + first, *x.controls[1:])
             for x, first in zip(parts, firsts, strict=False)

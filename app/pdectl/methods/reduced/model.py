@@ -27,7 +27,7 @@ REGIONS = 16
 def responses(
     point: Point, positions: Positions, inverse: KeptInverse, tolerance: float, *, loads: bool
 ) -> Basis:
-    """A basis for what the controls do to the state; and the equation's residual, with ``loads``."""
+    """A basis for what the controls do to the state; with ``loads``, the residual too."""
     program, comm, A = point.program, point.comm, in_time(point.linear.A.matrix)
     actuators = positions.by_step(point.linear.B)[0].T.tocsc()
     inputs = [skeleton(comm, actuators, tolerance, MOST_FIELDS // 2, each=True).columns]
@@ -130,7 +130,7 @@ def reduced(point: Point, galerkin: Galerkin, *, convex: bool) -> Reduced:
         galerkin.square(point.linear.A),
         galerkin.coupling(positions.by_step(point.linear.B)[:1]),
         galerkin.square(hessian.H),
-        hessian.N and galerkin.coupling(positions.by_step(hessian.N)),
+        galerkin.coupling(positions.by_step(hessian.N)) if hessian.N else None,
         Entries(*(joined(comm, x) for x in (row + offset(comm, R.rows), column, value))),
         Rows.stacked(comm.allgather(Rows.stacked(squares))),
         joined(comm, weights),

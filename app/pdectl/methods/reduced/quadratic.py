@@ -21,7 +21,7 @@ MOST_STEPS = 120
 STIFFEST = 1e8
 """A limit's weight in the Newton system, over the forces. The recursion cancels it, and rounds."""
 CORRECTORS, CENTRED = 2, 10.0
-"""Gondzio's further solves after a short step. They keep slack · z within this factor of its aim."""
+"""Gondzio's further solves after a short step. They keep slack · z so near to its aim."""
 LEAST_SHIFT, RAISE = 1e-14, 4.0
 """Of the proximal term that makes a Newton system convex, and its growth."""
 
@@ -130,7 +130,7 @@ class _Newton(NamedTuple):
 
 
 def _convexified(qp: Staged, weights: Array, before: float, force: float) -> float:
-    """Factorise with the least proximal term that makes the system convex, and return its weight."""
+    """Factorise with the least proximal term that makes it convex, and return its weight."""
     shift = 0.0
     while np.isfinite(shift):
         if qp.riccati.factorize(qp.curvature, shift * qp.metric, qp.rows, weights):

@@ -104,6 +104,7 @@ class _Search:
         self._accuracy = BASIS if program.affine else ROUGH_BASIS
         self._radius, self._price = AMPLE if self._quadratic else 1.0, PRICE
         self._fit, self._merits = GaussNewton(), deque[tuple[float, float]](maxlen=MEMORY)
+        self._reduced: Reduced | None = None
         self._earlier: Point | None = None
         """The optimum at the last price, if that broke the limits."""
 
@@ -158,7 +159,7 @@ class _Search:
         return Watchdog(HASTY if self._quadratic else PATIENCE)
 
     def _step(self) -> tuple[Step, bool] | None:
-        """Move to the next iterate. Returns the step, and whether its Hessian was the convex one."""
+        """Move to the next iterate. Returns the step, and whether its Hessian was convex."""
         point, run, convex = self._point, self._run, self._fit.pays(self._point)
         if self._reduced is None or not self._quadratic:
             self._reduced = reduced(point, self._galerkin, convex=convex)
@@ -196,7 +197,7 @@ class _Search:
         )
 
     def _gains(self, model: QuadraticModel, step: Step, trial: Point) -> Array:
-        """The merit's fall from the last iterate and from the recent worst, over the promised one."""
+        """The merit's fall from the last iterate and from the recent worst, over the promise."""
         if self._quadratic:
             return np.ones(2)
         point, price = model.point, min(2 * step.price, self._price * model.work)
@@ -208,7 +209,7 @@ class _Search:
         noise = self._run.tolerance * (model.work + abs(before[0]) + price)
         merits = [value + price * violation for value, violation in self._merits]
         falls = np.array([merits[-1], max(merits)]) - after[0] - price * after[1]
-        return np.nan_to_num((falls + noise) / (abs(promised) + noise), nan=-np.inf)
+        return np.asarray(np.nan_to_num((falls + noise) / (abs(promised) + noise), nan=-np.inf))
 
     def _responses(self, *, loads: bool) -> Basis:
         assert self._run.states is not None
@@ -217,7 +218,7 @@ class _Search:
 
     def _use(self, basis: Basis) -> None:
         self._run.basis, self._galerkin = basis, Galerkin(basis, self._positions)
-        self._reduced: Reduced | None = None
+        self._reduced = None
         why = f"they hold each response to {self._accuracy:g}"
         self._run.plan.decide("basis", f"{len(basis)} fields", why)
 

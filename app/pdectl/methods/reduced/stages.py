@@ -1,7 +1,7 @@
 """The reduced model as stages, in which every term of a step reads only that step's stage.
 
 A stage holds the largest violation and the steady controls, which never change; the running sum of
-each row that spans many steps; and the controls and coefficients of its step and of those before it.
+each row that spans many steps; and the controls and coefficients of its last few steps.
 """
 
 from __future__ import annotations
@@ -61,9 +61,9 @@ class Stages:
         self.inputs = slice(self._controls, self._controls + positions.varying)
         self.dynamics = self._dynamics()
         dense, stage = self._dense(rows, stage, long), np.where(long, self.steps - 1, stage)
-        self.limits, self.stage = dense[: limits.count], stage[: limits.count]
+        self.limits, self.stage = dense[: limits.size], stage[: limits.size]
         """The limits' rows, and the stage that each reads."""
-        self.curvature = self._curvature(dense[limits.count :], stage[limits.count :])
+        self.curvature = self._curvature(dense[limits.size :], stage[limits.size :])
 
     def state(self, lag: int = 0) -> slice:
         """The slots of the coefficients, so many steps back."""
@@ -102,7 +102,7 @@ class Stages:
         """Each row's last step, and how far its states and its controls lie behind that."""
         steps = self._positions.step[rows.controls.column]
         parts = (rows.row, rows.step), (rows.controls.row[steps >= 0], steps[steps >= 0])
-        stage, *lags = np.zeros((3, rows.count), int)
+        stage, *lags = np.zeros((3, rows.size), int)
         for row, step in parts:
             np.maximum.at(stage, row, step)
         for (row, step), own in zip(parts, lags, strict=True):
@@ -136,9 +136,9 @@ class Stages:
         return Dynamics(T, carried, m, self.held)
 
     def _dense(self, rows: Rows, stage: Array, long: Array) -> Array:
-        """The rows on their stages. A ``long`` one is summed up in the dynamics, as far as it can."""
+        """The rows on their stages. The dynamics sum up the earlier steps of a ``long`` one."""
         dense, T, last = (
-            np.zeros((rows.count, self.size)),
+            np.zeros((rows.size, self.size)),
             self.dynamics.transitions,
             self.steps - 1,
         )

@@ -138,7 +138,7 @@ class _Sides:
     ) -> None:
         radius = settings.radius
         box, room = radius * problem.reach, problem.upper - problem.lower
-        (stage, slot), count = stages.control(), limits.rows.count
+        (stage, slot), count = stages.control(), limits.rows.size
         self._count = count
         lower = np.concatenate([limits.lower, np.maximum(problem.lower, -box), [0.0]])
         upper = np.concatenate([limits.upper, np.minimum(problem.upper, box), [np.inf]])
