@@ -12,7 +12,7 @@ from typing import Literal
 from pdectl.linear.direct import Direct
 from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS
-from pdectl.linear.plan import choose
+from pdectl.linear.plan import LUMPED, choose
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.runtime.parallel import largest, summed
 from pdectl.runtime.plan import GIVEN, Plan
@@ -25,6 +25,8 @@ SLOW = 5
 """From this many iterations for each digit on, wider patches are considered."""
 ITERATION = 3e4
 """A solve repays a factorisation by one iteration for so many flops an unknown."""
+FROM_LINES = 60
+"""The same for sweeps over the steps without patches. While lines converge, they are the faster."""
 MOST_STATES, WIDEST = 1_100_000, 2000
 """Up to this size and cross-section, ``direct`` takes a minute or so and a few gigabytes."""
 MOST_IN_TIME = {1: 100_000, 2: 20_000, 3: 6_000}
@@ -98,7 +100,7 @@ class Auto:
 
     def _may_widen(self) -> bool:
         plan = self._layout.plan
-        lumped = plan["elimination"] in ("diagonal", "lumped", "along-time")
+        lumped = plan["elimination"] in LUMPED
         free = not plan.given("patches") and not (plan["time"] == "lines" and plan.given("time"))
         return lumped and free and plan["patches"] in WIDER and len(plan.levels) > 1
 
@@ -114,8 +116,7 @@ class Auto:
         flops = largest(comm, solver.replanned())
         self._price = round(flops * comm.size / (ITERATION * self._size))
         lines = "time" in before and before["time"].name == "lines"
-        if lines and not flops:  # Without patches, lines in time are the better smoother.
-            self._price = 2 * iterations + 1
+        self._price = max(self._price, FROM_LINES * lines * (not flops))
         if self._price <= 2 * iterations:
             self._price = 0
             return

@@ -15,12 +15,14 @@ from pdectl.linear.multigrid.coarsening import spatial
 from pdectl.linear.multigrid.patches.survey import Survey
 from pdectl.linear.system import KKT, Layout
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import anywhere, summed, total
+from pdectl.runtime.parallel import anywhere, count, summed, total
 
 CHEAP = {1: 1000, 2: 600, 3: 400}
 """Up to this many states, by dimension, a factorisation beats setting up multigrid."""
 CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""
+LUMPED = "diagonal", "lumped", "along-time"
+"""The eliminations that leave only diagonals beside A."""
 
 
 def choose(system: KKT, layout: Layout, solver: str) -> None:
@@ -51,6 +53,9 @@ def choose(system: KKT, layout: Layout, solver: str) -> None:
         raise InputError(message, ("solver", "linear", "elimination"))
     if plan["elimination"].startswith("few") and direct:
         return plan.decide("equation", "direct", "its cross-section is small enough to factorise")
+    lumped = plan["elimination"] in LUMPED
+    if multigrid and lumped and layout.steps and _acts_from_afar(system, layout):
+        plan.propose("time", "steps", "the controls lie apart from a target or a bound")
     return choose_multigrid(system.A, layout) if multigrid else None
 
 
@@ -154,6 +159,21 @@ def _is_smooth_source(system: KKT, layout: Layout) -> bool:
         return False
     nodes = layout.control_nodes()
     return nodes is not None and not anywhere(system.comm, nodes.column_sums == 0)
+
+
+def _acts_from_afar(system: KKT, layout: Layout) -> bool:
+    """Whether most nodes that the controls act on have no target; or no bound, if some have."""
+    program, comm = layout.program, layout.comm
+    acted, observed, bounded = (
+        (x != 0).reshape(-1, program.steps).any(axis=1)
+        for x in (
+            system.B.row_sums,
+            program.observation,
+            program.bounds.on_nodes(program.bounds.weights),
+        )
+    )
+    present = (nodes for nodes in (observed, bounded) if anywhere(comm, nodes))
+    return any(2 * count(comm, acted & nodes) < count(comm, acted) for nodes in present)
 
 
 def _is_thin(A: Block, layout: Layout) -> bool:
