@@ -24,12 +24,10 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     outcome = method(program, start, run)
     if outcome.status != "not-converged" or run.exhausted:
         return outcome
-    cause = (
-        "the reduced-space method stalled"
-        if method is reduced_space
-        else "semismooth Newton cycled or stalled"
-    )
-    run.plan.parts = {part: x for part, x in run.plan.parts.items() if method is not reduced_space}
+    cause = "semismooth Newton cycled or stalled"
+    if method is reduced_space:
+        cause, run.basis = "the reduced-space method stalled", None
+        run.plan.parts, run.plan.levels = {}, []
     run.plan.decide("method", "interior-point", cause)
     run.observer.note(f"{cause[0].upper()}{cause[1:]}; going on with the interior-point method.")
     # If Newton fails from a good guess, it will on the finer meshes too.

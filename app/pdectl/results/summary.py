@@ -87,8 +87,8 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear, self.plan = run.plan["linear"] or run.solver.name, run.plan.stored()
-        self.basis = run.basis
+        self.linear = run.states.name if run.basis and run.states else run.solver.name
+        self.plan, self.basis = run.plan.stored(), run.basis
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
         """For a checkpoint, in the middle of a run that ``began`` then."""

@@ -6,6 +6,8 @@ through the positive couplings of obtuse cells, a skew diffusion, a fast flow or
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pdectl.algebra.halo import Halo
@@ -21,6 +23,8 @@ LOOKS = 3
 """Steps, of those in which the bounds press hardest."""
 NEAR = 1e-5
 """Values that differ by this share of the state's range count as equal."""
+FLAT = 1e-12
+"""A range below this share of the state is rounding."""
 SHARE = 0.1
 """Of a bound's multiplier. Among many nodes on a bound that matters, a few may be strays."""
 
@@ -36,7 +40,9 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
 def _check_field(discretization: Discretization, iterate: Iterate, rows: Array) -> None:
     comm, steps = discretization.domain.comm, discretization.steps
     y, bounds = iterate.state, discretization.stated_bounds
-    near = NEAR * (largest(comm, own := y.reshape(-1, steps)[rows]) - smallest(comm, own))
+    high, low = largest(comm, own := y.reshape(-1, steps)[rows]), smallest(comm, own)
+    flat = high - low <= FLAT * max(high, -low)
+    near = NEAR * (high - low + flat * max(high, -low))
     for side, bound in ((1, bounds.lower), (-1, bounds.upper)):
         pressure = np.where(
             side * (y - bound) <= near, np.maximum(-side * iterate.multiplier, 0), 0
@@ -45,11 +51,25 @@ def _check_field(discretization: Discretization, iterate: Iterate, rows: Array) 
         totals = comm.allreduce(pressure.sum(axis=0))
         for step in np.argsort(-totals)[: min(LOOKS, np.count_nonzero(totals > totals.max() / 10))]:
             sides = side * (pressure[:, step] > 0)
-            push = _push(discretization, iterate, int(step), rows, sides, near)
+            seen = (
+                _nudged(discretization, iterate, side * (near / NEAR or 1.0)) if flat else iterate
+            )
+            push = _push(discretization, seen, int(step), rows, sides, near)
             idle = np.where(push > near / 100, pressure[:, step], 0)
             if total(comm, idle) > SHARE * totals[step]:
                 doubt("undershoot", _message(worst(comm, idle, discretization.state_places)[1]))
                 return
+
+
+def _nudged(discretization: Discretization, iterate: Iterate, change: float) -> Iterate:
+    """With the states that the controls act on changed by so much in each step.
+
+    A bound that keeps the controls from acting at all leaves a flat state, which shows nothing.
+    """
+    control = discretization.packed(iterate.state, iterate.control)
+    acted = discretization.program.model.linearize(iterate.state, control).B.row_sums > 0
+    moves = change * acted.reshape(-1, discretization.steps).cumsum(axis=1)
+    return replace(iterate, state=iterate.state + moves.ravel())
 
 
 def _message(place: str) -> str:

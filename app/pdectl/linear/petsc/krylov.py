@@ -30,8 +30,9 @@ class Krylov:
     success. The user's options under the ``prefix`` win over all arguments.
     """
 
-    def __init__(self, kind: str = "fgmres", prefix: str = "kkt_") -> None:
-        self._kind, self._prefix = kind, prefix
+    def __init__(self, kind: str = "fgmres", prefix: str = "kkt_", *, frugal: bool = True) -> None:
+        """A ``frugal`` GMRES restarts early, until a solve has shown that it needs more vectors."""
+        self._kind, self._prefix, self._frugal = kind, prefix, frugal
         self._shell, self.ksp = Shell(np.copy), PETSc.KSP()
 
     def use(self, matrix: Any) -> Krylov:
@@ -50,7 +51,7 @@ class Krylov:
         ksp.setFromOptions()
         options, names = PETSc.Options(self._prefix), ("rtol", "max_it", "gmres_restart")
         self._given = {name for name in names if options.hasName(f"ksp_{name}")}
-        self._short = ksp.type == "fgmres" and not self._given
+        self._short = self._frugal and ksp.type == "fgmres" and not self._given
         if "gmres_restart" not in self._given and not self._short:
             ksp.setGMRESRestart(RESTART)
         return self

@@ -109,7 +109,7 @@ class QuadraticModel:
             state = galerkin.lines(step.state)
             values = point.slopes.values(state, step.control[galerkin.positions.mine])
             excess = rows.excess(point.values[rows.bounded] + values[rows.bounded], self.reach)
-            if not rows.widen(excess, allowed, step.violation, self._regions):
+            if not rows.widen(excess, allowed, self._regions):
                 return step
 
     def _excess(self, values: Array) -> Array:

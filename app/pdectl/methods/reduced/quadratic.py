@@ -18,8 +18,6 @@ from pdectl.methods.constants import FAINT, FRACTION, WHOLE
 from pdectl.runtime.parallel import Array
 
 MOST_STEPS = 120
-STIFFEST = 1e8
-"""A limit's weight in the Newton system, over the forces. The recursion cancels it, and rounds."""
 CORRECTORS, CENTRED = 2, 10.0
 """Gondzio's further solves after a short step. They keep slack · z so near to its aim."""
 LEAST_SHIFT, RAISE = 1e-14, 4.0
@@ -36,8 +34,6 @@ class Staged:
     rows: StageRows
     bounds: Array
     softness: Array
-    limits: Array
-    """Which rows are limits, and no bounds on an unknown."""
     counted: Array
     """Which rows' multipliers are forces of the problem itself."""
     metric: Array
@@ -81,7 +77,7 @@ def mehrotra(qp: Staged, slack: Array, z: Array, least_force: float, tolerance: 
             before, error = error, max(pull / force, np.abs(miss).max())
             if error <= tolerance or error > before / 2:  # The rest is rounding.
                 break
-        weights = 1 / (slack / z + qp.softness + qp.limits / (STIFFEST * force))
+        weights = 1 / (slack / z + qp.softness)
         if not np.isfinite(shift := _convexified(qp, weights, shift, force)):
             break
         newton = _Newton(qp, gradient, miss, slack, z, weights)

@@ -123,7 +123,8 @@ class _Search:
         if not self._quadratic:  # Only an exact model may be made anywhere.
             if (found := _simulated(point, iterate, run, cold=not start.warm)) is None:
                 return Outcome(point, "not-converged")
-            point = _with_adjoint(found, run)
+            if run.accepts(point := _with_adjoint(found, run)):
+                return Outcome(point, "converged")
         elif start.warm and not (solved or start.lifted):
             point = Point(program, plain)
         self._point = point

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pdectl.linear.riccati.recursion import Riccati, StageRows
-from pdectl.methods.constants import FAINT, ROUGH
+from pdectl.methods.constants import FAINT, PRICE, ROUGH
 from pdectl.methods.reduced.galerkin import Rows
-from pdectl.methods.reduced.quadratic import STIFFEST, Staged, mehrotra
+from pdectl.methods.reduced.quadratic import Staged, mehrotra
 from pdectl.methods.reduced.stages import VIOLATION, Reduced, Stages
 from pdectl.runtime.parallel import Array
 
+STIFFEST = 1e8
+"""An exact limit's weight, over the forces. The Riccati recursion cancels it, and rounds."""
 FIRST_SLACK, FIRST_BARRIER = 0.3, 100.0
 """Far from the optimum: the least slack, in reaches, and Σ slack · multiplier over the work."""
 
@@ -105,7 +107,7 @@ class Subproblem:
         stages.curvature /= work
         qp = Staged(
             riccati, stages.curvature, gradient, start, sides.rows, sides.bounds, sides.softness,
-            sides.limits, sides.counted, metric,
+            sides.counted, metric,
             (reaches[:, stages.inputs], reaches[0, : stages.held]),
         )  # fmt: skip
         first = sides.first(start, price, error, self.least_force / work)
@@ -161,10 +163,12 @@ class _Sides:
         self._known = np.maximum(known[source] / factor, 0)
         self.elastic = self.limits & (self.softness == 0)
         self.penalized = self.limits & ~self.elastic
-        if settings.error < ROUGH and (force := FAINT * self._known.sum()):
-            # Wright's stabilisation. Rows that nearly depend on each other keep their multipliers.
-            self.softness[self.elastic] = 1 / (STIFFEST * force)
-            self.bounds -= self.elastic * self.softness * self._known
+        # Wright's stabilisation. Of the many multipliers that dependent rows may have, it takes
+        # those nearest to the last ones; or, far from the optimum, the least.
+        centre = self._known * (settings.error < ROUGH)
+        force = FAINT * centre.sum() or settings.price / PRICE
+        self.softness[self.elastic] = 1 / (STIFFEST * force)
+        self.bounds -= self.elastic * self.softness * centre
         rows, own = np.zeros((len(source), stages.size)), np.flatnonzero(~self.limits)
         rows[self.limits] = stages.limits[source[self.limits]]
         rows[own, np.append(slot, VIOLATION)[source[own] - count]] = 1

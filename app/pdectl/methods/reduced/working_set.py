@@ -11,7 +11,7 @@ from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.reduced.galerkin import Galerkin, Rows
 from pdectl.methods.reduced.subproblem import Limits
 from pdectl.program import Program
-from pdectl.runtime.parallel import Array, anywhere, joined, offset
+from pdectl.runtime.parallel import Array, anywhere, joined, largest, offset
 
 NEAR, TOUCHING = 0.03, 1e-3
 """Within these shares of its reach, a row joins the set along with broken ones, and stays in it."""
@@ -51,8 +51,9 @@ class WorkingSet:
         self._member &= excess > -TOUCHING
         self._add(excess, regions, -np.inf, -np.inf)
 
-    def widen(self, excess: Array, allowed: float, violation: float, regions: int) -> bool:
-        """Add rows if others than its own exceed the ``violation`` by more than is ``allowed``."""
+    def widen(self, excess: Array, allowed: float, regions: int) -> bool:
+        """Add rows if some are missed by more than its own are, and more than is ``allowed``."""
+        violation = largest(self._comm, self.violation(np.where(self._member, excess, 0)))
         excess = excess - violation * np.isinf(self._stiffness)
         if broken := anywhere(self._comm, excess[~self._member] > allowed):
             self._add(np.where(self._member, -np.inf, excess), regions, -NEAR, allowed)

@@ -26,7 +26,7 @@ def gmres(
     It gives up if ``patience`` iterations in a row gain less than one per cent.
     """
     matrix = shell_matrix(comm, (len(right), len(right)), lambda x: weights * operator(x))
-    krylov = Krylov().use(matrix)
+    krylov = Krylov(frugal=False).use(matrix)
     if patience:
         krylov.ksp.addConvergenceTest(_stagnation, args=(deque(maxlen=patience + 1),))
     return krylov.solve(weights * right, lambda left: preconditioner(left / weights), tolerance)
