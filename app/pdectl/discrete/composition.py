@@ -106,7 +106,8 @@ class Composition:
 
         program = Program(comm, model, controls, bounds, guess, *sizes, stages)
         steps, affine = self._discretization.steps, core.model.affine
-        return replace(program, steps=steps, cancelling=self._cancelling, affine=affine)
+        program = replace(program, steps=steps, cancelling=self._cancelling, affine=affine)
+        return replace(program, invariant=affine and self._discretization.equation.invariant)
 
     def _control_blocks(self) -> list[ControlBlock]:
         """All with the total weight of the first."""

@@ -48,6 +48,8 @@ class Program:
     """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
     affine: bool = False
     """Whether e is, whatever f and the constraints are."""
+    invariant: bool = False
+    """Whether its matrices are, moreover, the same at all times."""
 
     @cached_property
     def bounded(self) -> bool:

@@ -65,7 +65,8 @@ class QuadraticModel:
             if any(b.penalty for b in program.bounds.blocks)
             else program.guess.multiplier
         )
-        reach = reach_of(point, penalties, gradient, warm=True, least=least)
+        # The adjoint has the multipliers in it, which must not raise their own price.
+        reach = reach_of(point, penalties, gradient + point.pull, warm=True, least=least)
         self.work, self.sizes, self.reach = reach.work, reach.controls, reach.rows[rows.bounded]
         self.reach = np.where(self.reach > 0, self.reach, 1.0)
         forces = point.control_forces @ point.control_sizes

@@ -101,7 +101,7 @@ class _Search:
         self._program, self._run, self._error = program, run, 1.0
         self._quadratic = program.model.quadratic
         self._positions, self._rows = Positions(program), WorkingSet(program)
-        self._accuracy = BASIS if program.affine else ROUGH_BASIS
+        self._accuracy = BASIS if program.invariant else ROUGH_BASIS
         self._radius, self._price = AMPLE if self._quadratic else 1.0, PRICE
         self._fit, self._merits = GaussNewton(), deque[tuple[float, float]](maxlen=MEMORY)
         self._reduced: Reduced | None = None
@@ -135,7 +135,8 @@ class _Search:
         return None
 
     def run(self) -> Outcome:
-        run, watchdog = self._run, self._watchdog()
+        """Take steps until the optimum, a proof that there is none, or a stall."""
+        run, watchdog, before = self._run, self._watchdog(), np.inf
         while (found := self._step()) is not None:
             point, (step, convex) = self._point, found
             run.record(NAME, point, residual := run.residual(point))
@@ -147,12 +148,15 @@ class _Search:
             if broken and residual <= ROUGH and step.length < WHOLE * self._radius:
                 if self._earlier and certifies_infeasibility(point, self._earlier):
                     return Outcome(point, "infeasible")
-                if self._price >= PRICE * DEARER**PRICES:
-                    break
-                self._earlier, self._price, watchdog = point, DEARER * self._price, self._watchdog()
-                self._error = 1.0  # The multipliers are no guide to those at this price.
+                # The proof compares two prices, and may need all digits of the second.
+                if not self._earlier or residual >= POOR_GAIN * before:
+                    if self._price >= PRICE * DEARER**PRICES:
+                        break
+                    self._earlier, self._price = point, DEARER * self._price
+                    self._error, residual, watchdog = 1.0, np.inf, self._watchdog()
             if watchdog.stalls(self._error):
                 break
+            before = residual
             del point  # The next step frees its memory.
         return Outcome(self._point, "not-converged")
 
