@@ -2,6 +2,7 @@
 
 python benchmarks/transient.py [--quick] [--ranks N] [--dim 2|3] [--linear NAME] [--limit SECONDS]
 python benchmarks/transient.py --iterations
+python benchmarks/transient.py --parts [--ranks N]
 
 The solve phase is divided by that of yardstick.py, and the whole process, with start-up and the
 XDMF series, by that of plain_heat.py.
@@ -10,6 +11,7 @@ XDMF series, by that of plain_heat.py.
 import argparse
 import tempfile
 
+from cases import part
 from timing import HERE, counts, file_of, row, run, side_by_side, solving, table
 
 SIZES = {2: (128, 128), 3: (32, 64)}
@@ -69,6 +71,40 @@ def compare(dim, cells, steps, options, folder):
             row(size, bounds, f"`{linear}`", work, *figures, round(each))
 
 
+def parts(options, folder):
+    """Real parts, with default settings."""
+    mould = part("mould", refine=1)
+    found = {
+        "A mould with six zones": part("mould"),
+        "The same, refined": mould | {"time": mould["time"] | {"steps": 200}},
+        "A storage floor's week": part("floor"),
+        "A plate, warmed node by node": part("warm_up"),
+    }
+    figures = "Steps / iterations", "Solve phase (s)", "Simulation (s)", "Ratio", "Memory (GB)"
+    table("Parts in time", "Part", "Nodes × steps", *figures)
+    for name, config in found.items():
+        arguments = solving(config, folder)
+        jobs = [
+            (arguments, options.ranks),
+            ([HERE / "yardstick.py", file_of(arguments)], options.ranks),
+        ]
+        (_, megabytes, summary), plain = side_by_side(jobs, 1)
+        solve, simulation = summary["seconds"]["solve"], plain.summary["seconds"]["solve"]
+        size, memory = (
+            f"{summary['nodes']:,} × {config['time']['steps']:,}",
+            megabytes * options.ranks / 1024,
+        )
+        row(
+            name,
+            size,
+            counts(summary),
+            solve,
+            simulation,
+            f"{solve / simulation:.1f}",
+            f"{memory:.1f}",
+        )
+
+
 def iterations(sizes, folder):
     """For each Newton system on one mesh, as h and Δt are halved."""
     names = {"`multigrid`": "multigrid"}
@@ -90,11 +126,15 @@ def main():
     parser.add_argument("--linear", choices=SOLVERS, action="append")
     parser.add_argument("--limit", type=int, default=600, metavar="SECONDS", help="for each run")
     parser.add_argument("--iterations", action="store_true", help="count them; time nothing")
+    parser.add_argument("--parts", action="store_true", help="time real parts")
     options = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
         if options.iterations:
             iterations((8, 16) if options.quick else (16, 32, 64), folder)
+            return
+        if options.parts:
+            parts(options, folder)
             return
         figures = ["Newton steps / iterations", "Solve phase (s)", "Yardsticks", "Process (s)"]
         figures += ["Ratio", "Bytes a node and step"]

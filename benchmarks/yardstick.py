@@ -4,8 +4,9 @@
 
 GAMG has PETSc's defaults, and the rigid-body modes of a vector state. Where the matrix is not
 symmetric, GMRES stands in for CG. Where convection dominates, GAMG fails and MUMPS stands in.
-In time it is one simulation, which keeps its preconditioner and starts each step from the last. The
-load is that of a control of ones. Only the solves are timed.
+In time it is one simulation, which keeps its preconditioner and starts each step from the last; or,
+if that is faster, its Cholesky factors. The load is that of a control of ones. Only the solves are
+timed.
 """
 
 import json
@@ -27,6 +28,10 @@ from pdectl.linear.petsc.gamg import with_near_kernel
 from petsc4py import PETSc
 
 COMM = MPI.COMM_WORLD
+FACTORS = {"ksp_type": "preonly", "pc_type": "redundant", "redundant_pc_type": "cholesky"}
+FACTORS["redundant_pc_factor_mat_ordering_type"] = "nd"
+FACTORED = 20_000
+"""Up to this many rows, factors are tried."""
 
 
 def finest(path, refinements=0):
@@ -51,12 +56,21 @@ def one_step(discretization):
 
 def simulate(discretization):
     A, past, load = one_step(discretization)
-    layout, state = discretization.layout([]), np.zeros(len(load))
+    layout = discretization.layout([])
     options = {"ksp_type": "cg" if A.symmetric else "gmres", "ksp_rtol": 1e-8, "pc_type": "gamg"}
     options["mg_levels_ksp_chebyshev_esteig"] = "0,0.1,0,1.25"  # 1.1 is too low on graded meshes
     if discretization.problem.stream is not None and upwinded(A) is not A:
         options |= {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     A = with_near_kernel(A, layout.near_kernel, layout.components)
+    tries = [options]
+    if discretization.problem.time and A.symmetric and A.petsc.getSize()[0] <= FACTORED:
+        tries.append(FACTORS)
+    runs = (timed(A, past, load, discretization.steps, each) for each in tries)
+    return min(runs, key=lambda summary: summary["seconds"]["solve"])
+
+
+def timed(A, past, load, steps, options):
+    state = np.zeros(len(load))
     COMM.Barrier()
     began, iterations = time.perf_counter(), 0
     solver = PETSc.KSP().create(COMM)
@@ -64,9 +78,9 @@ def simulate(discretization):
     for name, value in options.items():
         PETSc.Options()[name] = value
     solver.setFromOptions()
-    solver.setInitialGuessNonzero(True)
+    solver.setInitialGuessNonzero(options is not FACTORS)
     solver.setErrorIfNotConverged(True)
-    for _ in range(discretization.steps):
+    for _ in range(steps):
         solver.solve(as_vector(COMM, load + past @ state), as_vector(COMM, state))
         iterations += solver.its
     return {"seconds": {"solve": time.perf_counter() - began}, "iterations": iterations}
