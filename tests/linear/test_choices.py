@@ -110,3 +110,19 @@ def test_petscs_krylov_method_runs_on_the_nested_matrix(case, linear, tmp_path):
     view = (tmp_path / "view").read_text()
     part = {"direct": "mumps", "multigrid": "elimination", "fieldsplit": "type: gamg"}[linear]
     assert "type: fgmres" in view and "type: nest" in view and part in view
+
+
+@pytest.mark.parametrize("cap", [{}, {"state": {"where": "zmax", "upper": 155}}])
+def test_controls_apart_from_their_target_take_sweeps_over_the_steps(cap):
+    case = {
+        "mesh": {"box": {"min": [0, 0, 0], "max": [0.02, 0.02, 0.01], "cells": [8, 8, 4]}},
+        "time": {"end": 300, "steps": 10, "initial": 20},
+        "pde": {"diffusion": 15, "capacity": 3.9e6},
+        "boundary_conditions": [{"where": ["zmax", "xmin"], "robin": 200, "ambient": 20}],
+        "objective": {"target": "150 + 600*x", "where": "zmax"},
+        "control": {"where": "zmin", "lower": 0, "upper": 8e4, "cost": 1e-10},
+    }
+    summary = pdectl.solve(case | cap, linear="multigrid", accuracy="none").summary
+    finest = summary["levels"][-1]
+    assert summary["plan"]["time"]["name"] == "steps"
+    assert finest["linear_iterations"] <= 10 * finest["steps"]

@@ -125,19 +125,13 @@ class EvolutionModel:
             lines = [at.gradient.T, np.zeros((controls, time.steps)), at.residual.T, at.load.T]
             A, B = ([x] * time.steps * (self._jacobians is None) for x in (at.A, at.B))
         else:
-            rows, A, B = (
-                [np.empty((time.steps, k)) for k in (states, controls, states, states)],
-                [],
-                [],
-            )
+            rows = [np.empty((time.steps, size)) for size in (states, controls, states, states)]
+            A, B = [], []
             for n, y, u in self._running(state, control):
                 at = self._step.linearize(y, u)
-                rows[0][n], rows[1][n], rows[2][n], rows[3][n] = (
-                    at.gradient,
-                    at.control_gradient,
-                    at.residual,
-                    at.load,
-                )
+                vectors = at.gradient, at.control_gradient, at.residual, at.load
+                for table, vector in zip(rows, vectors, strict=True):
+                    table[n] = vector
                 if self._jacobians is None:
                     A.append(at.A)
                     B.append(at.B)

@@ -64,11 +64,9 @@ class Sweeps:
                 diagonal = added[:, n] / self.durations[n]
                 for share, own in zip(known, diagonals, strict=True):
                     diagonal += 0.0 if own is None else share * own[:, n % own.shape[1]]
-                block = (
-                    block
-                    if block and block.equals(Block(diagonal, matrix))
-                    else Block(diagonal, matrix)
-                )
+                if not (new := Block(diagonal, matrix)).equals(block):
+                    block = new
+            assert block is not None
             yield block
 
 

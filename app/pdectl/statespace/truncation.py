@@ -39,10 +39,8 @@ def truncated(
     modes = np.linalg.svd(np.hstack(snapshots))[0]
 
     def errors(small: StateSpace) -> Array:
-        found, worst = (
-            _outputs(small, loads, _responses(small, loads, grid)),
-            np.zeros(len(model.C)),
-        )
+        found = _outputs(small, loads, _responses(small, loads, grid))
+        worst = np.zeros(len(model.C))
         for end in windows:
             ranges = _variation(exact[: end + 1], start=False) * scales
             floor = WEAK * np.maximum(ranges, WEAK * np.abs(exact).max(axis=0) * scales).max(axis=1)

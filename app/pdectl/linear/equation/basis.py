@@ -12,14 +12,16 @@ import numpy as np
 from pdectl.algebra import Block, per_weight
 from pdectl.algebra.skeleton import skeleton
 from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.projection import TIGHTEST
 from pdectl.runtime.parallel import Array, Comm, summed
 
 MOST_FIELDS = 300
 """The Krylov method ends there."""
 DEPENDENT = 1e-7
 """A vector with a smaller share outside the span adds only rounding."""
-LOOSEST = 1e-2
-"""Of a solve. Later blocks count less, so theirs may be rougher (Simoncini and Szyld)."""
+INEXACT, LOOSEST = 3e-3, 3e-5
+"""A solve's error over the tolerance, since the errors add up; and its largest. Later blocks count
+less, so theirs may be rougher (Simoncini and Szyld)."""
 
 
 class Basis:
@@ -92,7 +94,9 @@ def block_krylov(
     block, shares, reduced = loads, np.ones(loads.shape[1]), [np.zeros((0, 0))] * 2
     while len(shares) and len(basis) < MOST_FIELDS:
         pairs = zip(
-            np.ascontiguousarray(block.T), np.minimum(tolerance / shares, LOOSEST), strict=True
+            np.ascontiguousarray(block.T),
+            np.clip(INEXACT * tolerance / shares, TIGHTEST, LOOSEST),
+            strict=True,
         )
         solved = np.transpose([free * inverse.solve(shifted, *pair) for pair in pairs])
         if not (new := basis.extend(solved)).shape[1]:

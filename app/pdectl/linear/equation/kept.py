@@ -52,9 +52,8 @@ class KeptInverse:
         known = self._known
         if known is A or known is None or known.matrix is not A.matrix:
             return known is A
-        if same := not anywhere(
-            self._layout.comm, abs(A.diagonal - known.diagonal) > SAME * abs(known.diagonal)
-        ):
+        differs = abs(A.diagonal - known.diagonal) > SAME * abs(known.diagonal)
+        if same := not anywhere(self._layout.comm, differs):
             self._known = A
         return same
 

@@ -50,10 +50,8 @@ class Positions:
         coo = matrix.assembled.csr().tocoo()
         node, step = np.divmod(coo.row, self.steps)
         stage = np.maximum(step, self.step[coo.col])
-        row, shape = (
-            stage * self.count + self.position[coo.col],
-            (self.steps * self.count, matrix.rows // self.steps),
-        )
+        row = stage * self.count + self.position[coo.col]
+        shape = (self.steps * self.count, matrix.rows // self.steps)
         lags = (stage - step == lag for lag in range(LAGS))
         return [csr_array((coo.data[at], (row[at], node[at])), shape) for at in lags]
 

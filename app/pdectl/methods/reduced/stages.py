@@ -127,21 +127,17 @@ class Stages:
 
         self._inverse = np.linalg.inv(block(0))
         driven, steady = self._inverse @ model.B[0].swapaxes(1, 2), self._positions.steady
-        T[:, self.state(), :m], T[:, self.state(), m + 1 : m + self.held] = (
-            driven[..., steady:],
-            driven[..., :steady],
-        )
+        T[:, self.state(), :m] = driven[..., steady:]
+        T[:, self.state(), m + 1 : m + self.held] = driven[..., :steady]
         for lag in range(reach):
             T[:, self.state(), self._past + lag * r :][..., :r] = -self._inverse @ block(lag + 1)
         return Dynamics(T, carried, m, self.held)
 
     def _dense(self, rows: Rows, stage: Array, long: Array) -> Array:
         """The rows on their stages. The dynamics sum up the earlier steps of a ``long`` one."""
-        dense, T, last = (
-            np.zeros((rows.size, self.size)),
-            self.dynamics.transitions,
-            self.steps - 1,
-        )
+        dense = np.zeros((rows.size, self.size))
+        T = self.dynamics.transitions
+        last = self.steps - 1
         stage, total = np.where(long, last, stage), self.held + np.cumsum(long) - 1
         dense[long, total[long]] = 1
         summing = long[rows.row] & (rows.step < last)

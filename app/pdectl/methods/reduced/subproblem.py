@@ -94,15 +94,11 @@ class Subproblem:
         riccati, control = Riccati(stages.dynamics), stages.control()
         sides = _Sides(self, stages, limits, settings)
         gradient, metric, reaches = np.zeros((3, stages.steps, stages.size))
-        gradient[:, stages.state()], gradient[control] = (
-            self.on_state / work,
-            self.on_control / work,
-        )
-        gradient[0, VIOLATION], metric[control], reaches[control] = (
-            price,
-            self.shares / self.reach**2,
-            self.reach,
-        )
+        gradient[:, stages.state()] = self.on_state / work
+        gradient[control] = self.on_control / work
+        gradient[0, VIOLATION] = price
+        metric[control] = self.shares / self.reach**2
+        reaches[control] = self.reach
         start = riccati.response(stages.offsets(self.residual), np.zeros(stages.held))
         stages.curvature /= work
         qp = Staged(
@@ -145,10 +141,8 @@ class _Sides:
         lower = np.concatenate([limits.lower, np.maximum(problem.lower, -box), [0.0]])
         upper = np.concatenate([limits.upper, np.minimum(problem.upper, box), [np.inf]])
         reach = np.minimum(problem.reach * min(radius, 1), np.where(room > 0, room, np.inf))
-        reach, stage = (
-            np.concatenate([limits.reach, reach, [1.0]]),
-            np.concatenate([stages.stage, stage, [0]]),
-        )
+        reach = np.concatenate([limits.reach, reach, [1.0]])
+        stage = np.concatenate([stages.stage, stage, [0]])
         finite = np.isfinite([upper, lower])
         side, source = np.nonzero(finite)
         order = np.argsort(stage[source], kind="stable")
