@@ -115,7 +115,7 @@ def test_petscs_krylov_method_runs_on_the_nested_matrix(case, linear, tmp_path):
 @pytest.mark.parametrize("cap", [{}, {"state": {"where": "zmax", "upper": 155}}])
 def test_controls_apart_from_their_target_take_sweeps_over_the_steps(cap):
     case = {
-        "mesh": {"box": {"min": [0, 0, 0], "max": [0.02, 0.02, 0.01], "cells": [8, 8, 4]}},
+        "mesh": {"box": {"min": [0, 0, 0], "max": [0.03, 0.03, 0.01], "cells": [12, 12, 4]}},
         "time": {"end": 300, "steps": 10, "initial": 20},
         "pde": {"diffusion": 15, "capacity": 3.9e6},
         "boundary_conditions": [{"where": ["zmax", "xmin"], "robin": 200, "ambient": 20}],

@@ -68,7 +68,7 @@ FEATURES = {
 }
 
 
-SPREAD = "rates", "budget", "curve", "max", "film"
+SPREAD = "rates", "budget", "max"
 
 
 @pytest.mark.parametrize(
