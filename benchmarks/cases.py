@@ -57,7 +57,7 @@ def part(name, folder=ROOT / "benchmarks" / "parts", **mesh):
 
 
 def parts(quick):
-    """The stationary ones have about 100,000 nodes or more."""
+    """They have about 100,000 nodes or more."""
 
     def refined(name, times, **more):
         return part(name, refine=0 if quick else times, **more)
@@ -76,7 +76,6 @@ def parts(quick):
         "A tumour": refined("tumour", 1),
         "A circuit board": refined("pcb", 1),
         "A reactor": refined("reactor", 4, box=part("reactor")["mesh"]["box"] | {"cells": 20}),
-        "A mould, in 40 steps": part("mould"),
     }
 
 
