@@ -20,8 +20,6 @@ from pdectl.runtime.parallel import Array, Comm, anywhere, offset, summed
 
 ROUNDING = 1e-14
 """Entries this far below their row's largest are what cancellation left of a zero."""
-LONG = 4000
-"""PETSc's product takes the square of a row's length, so longer rows are multiplied as columns."""
 
 
 class Matrix:
@@ -72,10 +70,7 @@ class Matrix:
         return self.like(self.csr() + other.assembled.csr())
 
     def times(self, other: Matrix) -> Matrix:
-        if self.petsc.getInfo()["nz_used"] <= LONG * self.petsc.getSize()[0]:
-            return Matrix(self.petsc.matMult(other.petsc))
-        left, right = (x.petsc.transpose(PETSc.Mat()) for x in (other, self))
-        return Matrix(left.matMult(right).transpose(PETSc.Mat()))
+        return Matrix(self.petsc.matMult(other.petsc))
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Matrix:
         """diag(rows) · self · diag(columns)."""
