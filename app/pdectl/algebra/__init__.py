@@ -9,6 +9,11 @@ from pdectl.algebra.matrix import (
     interleaved,
     per_weight,
     prune,
+    stored,
+    zeros,
 )
 
-__all__ = ["Block", "Matrix", "add", "as_vector", "compact", "interleaved", "per_weight", "prune"]
+__all__ = [
+    "Block", "Matrix", "add", "as_vector", "compact", "interleaved", "per_weight", "prune",
+    "stored", "zeros",
+]  # fmt: skip

@@ -118,6 +118,11 @@ class Matrix:
     def diagonal(self) -> Array:
         return np.array(self.petsc.getDiagonal().array)
 
+    @property
+    def mean_diagonal(self) -> Array:
+        """Over the time steps, of which this has one."""
+        return self.diagonal
+
     @cached_property
     def with_diagonal(self) -> Matrix:
         """The same matrix, with its diagonal's zeros stored too."""
@@ -184,15 +189,14 @@ class Block:
     matrix: Matrix | None = None
 
     def __matmul__(self, values: Array) -> Array:
-        product: Array = (self.diagonal * values.T).T
-        if self.matrix is not None:
-            product += self.matrix @ values
-        return product
+        if self.matrix is None:
+            return np.asarray((self.diagonal * values.T).T)
+        return add_scaled(self.matrix @ values, self.diagonal, values)
 
     def transposed_times(self, values: Array) -> Array:
         if self.matrix is None or self.matrix.symmetric:
             return self @ values
-        return np.asarray(self.matrix.transposed_times(values) + Block(self.diagonal) @ values)
+        return add_scaled(self.matrix.transposed_times(values), self.diagonal, values)
 
     def __add__(self, other: Block) -> Block:
         return Block(self.diagonal + other.diagonal, add(self.matrix, other.matrix))
@@ -210,6 +214,11 @@ class Block:
 
     def full_diagonal(self) -> Array:
         return self.diagonal if self.matrix is None else self.diagonal + self.matrix.diagonal
+
+    def pivots(self, steps: int) -> Array:
+        """The size of each node's diagonal entries, as the mean over so many time steps."""
+        own = self.diagonal if steps == 1 else self.diagonal.reshape(-1, steps).mean(axis=1)
+        return np.asarray(np.abs(own + (self.matrix.mean_diagonal if self.matrix else 0.0)))
 
     def size(self) -> Array:
         """The row sums; or the diagonal, where they cancel as a derivative's do."""
@@ -243,6 +252,13 @@ def add(left: Matrix | None, right: Matrix | None) -> Matrix | None:
     return left + right if left and right else left or right
 
 
+def add_scaled(total: Array, factors: Array, values: Array) -> Array:
+    """Add diag(factors) · values to ``total``, in place."""
+    if stored(factors).any():
+        total += (factors * values.T).T
+    return total
+
+
 def picking(comm: Comm, entries: Array, size: int) -> Matrix:
     """Takes these of each rank's ``size`` entries."""
     columns, starts = offset(comm, size) + entries, np.arange(len(entries) + 1)
@@ -257,8 +273,18 @@ def per_weight(values: Array, weights: Array) -> Array:
 
 def compact(values: Array) -> Array:
     """Where all entries are equal, a read-only view of one. In time, each array counts."""
-    alike = len(values) > 1 and values[0] == values[-1] and bool(np.all(values == values[0]))
+    alike = len(values) > 1 and values[0] == values[-1] and np.all(stored(values) == values[0])
     return np.broadcast_to(values[0], values.shape) if alike else values
+
+
+def stored(values: Array) -> Array:
+    """The entries that ``compact`` has kept. They broadcast to all."""
+    return values[:1] if values.strides[0] == 0 else values
+
+
+def zeros(size: int) -> Array:
+    """Read-only, and ``compact``."""
+    return np.broadcast_to(0.0, size)
 
 
 def as_vector(comm: Comm, values: Array) -> Any:

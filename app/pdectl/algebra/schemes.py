@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdectl.algebra.spacetime import Stencil
+from pdectl.algebra.stencil import Stencil
 from pdectl.runtime.parallel import Array
 
 EQUAL, JUMP = 0.01, 0.05

@@ -17,8 +17,6 @@ class Skeleton(NamedTuple):
 
     columns: Array
     mixes: Array
-    novelty: Array
-    """The relative size of what each column adds to those before it."""
 
 
 def skeleton(
@@ -46,4 +44,4 @@ def skeleton(
         columns, factor = np.vstack([columns, column]), np.vstack([factor, row])
         left, left[j] = left - row**2, 0
     triangle = factor[:, pivots]
-    return Skeleton(columns.T, solve_triangular(triangle, factor * sizes), triangle.diagonal())
+    return Skeleton(columns.T, solve_triangular(triangle, factor * sizes))

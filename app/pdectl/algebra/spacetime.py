@@ -15,53 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra.matrix import Block, Matrix
+from pdectl.algebra.stencil import SAME, Stencil, add_combined
 from pdectl.runtime.parallel import Array, Comm, anywhere, summed
-
-
-class Stencil:
-    """Σₖ weightsₖ · xₙ₋ₖ, with x = 0 before the first step. The steps are on the second axis."""
-
-    def __init__(self, *weights: Array | float) -> None:
-        """Each is a number, or has one for each step n."""
-        rows = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)), float)
-        self.reach = int(np.flatnonzero(rows.any(axis=1)).max(initial=0))
-        """How many steps it looks back."""
-        self.weights = rows[: self.reach + 1, : 1 if np.all(rows == rows[:, :1]) else None]
-        self._identity = not self.reach and bool(np.all(self.weights == 1))
-
-    def weight(self, lag: int) -> Array:
-        """One for each step, or one for all."""
-        return np.asarray(self.weights[lag]) if lag <= self.reach else np.zeros(1)
-
-    def table(self, steps: int) -> Array:
-        """(lags, steps)."""
-        return np.broadcast_to(self.weights, (self.reach + 1, steps))
-
-    def __call__(self, lines: Array, initial: Array | None = None) -> Array:
-        """``initial`` is x₀."""
-        weights = self._along(lines)
-        combined = lines if self._identity else weights[0] * lines
-        for lag in range(1, self.reach + 1):
-            combined[:, lag:] += weights[lag, lag:] * lines[:, :-lag]
-            if initial is not None and lag <= lines.shape[1]:
-                combined[:, lag - 1] += weights[lag, lag - 1] * initial
-        return combined
-
-    def transposed(self, lines: Array) -> Array:
-        weights = self._along(lines)
-        combined = lines if self._identity else weights[0] * lines
-        for lag in range(1, self.reach + 1):
-            combined[:, :-lag] += weights[lag, lag:] * lines[:, lag:]
-        return combined
-
-    def scaled(self, factor: Array | float) -> Stencil:
-        return Stencil(*factor * self.weights)
-
-    def _along(self, lines: Array) -> Array:
-        return np.expand_dims(self.table(lines.shape[1]), tuple(range(2, lines.ndim)))
-
-
-SAME, DIFFERENCE = Stencil(1.0), Stencil(1.0, -1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +55,10 @@ class Steps:
         changed = {matrix: change(matrix) for matrix in self.distinct}
         return Steps(tuple(matrix and changed[matrix] for matrix in self.matrices))
 
-    def times(self, lines: Array, *, transposed: bool = False) -> Array:
+    def times(self, lines: Array, *, transposed: bool = False, overwrite: bool = False) -> Array:
         if not self.distinct:
             assert self.diagonal is not None
-            return np.asarray(self.diagonal * lines)
+            return np.asarray(np.multiply(self.diagonal, lines, out=lines if overwrite else None))
         if self.shared is not None:
             matrix = self.shared
             result = matrix.transposed_times(lines) if transposed else matrix @ lines
@@ -115,7 +70,7 @@ class Steps:
                     values = lines[:, step]
                     result[:, step] = each.transposed_times(values) if transposed else each @ values
         if self.diagonal is not None:
-            result += self.diagonal * lines
+            add_combined(result, SAME, self.diagonal, SAME, lines)
         return result
 
     def matrix_diagonals(self, rows: int) -> Array:
@@ -134,15 +89,28 @@ class Term:
     left: Array | None = None
     right: Array | None = None
 
-    def times(self, values: Array) -> Array:
-        lines = _product(self.right, values).reshape(-1, len(self.blocks.matrices))
-        lines = self.outer.transposed(self.blocks.times(self.inner(lines)))
-        return _product(self.left, lines.ravel())
+    def add_product(self, values: Array, total: Array) -> None:
+        """total += self · values."""
+        self._add(values, total, transposed=False)
 
-    def transposed_times(self, values: Array) -> Array:
-        lines = _product(self.left, values).reshape(-1, len(self.blocks.matrices))
-        lines = self.inner.transposed(self.blocks.times(self.outer(lines), transposed=True))
-        return _product(self.right, lines.ravel())
+    def add_transposed_product(self, values: Array, total: Array) -> None:
+        replace(self, inner=self.outer, outer=self.inner, left=self.right, right=self.left)._add(
+            values, total, transposed=True
+        )
+
+    def _add(self, values: Array, total: Array, *, transposed: bool) -> None:
+        blocks, inner, shape = self.blocks, self.inner, (-1, len(self.blocks.matrices))
+        lines = _product(self.right, values).reshape(shape)
+        own = (total if self.left is None else np.zeros(len(total))).reshape(shape)
+        if blocks.diagonal is not None:
+            add_combined(own, self.outer, blocks.diagonal, inner, lines)
+        if blocks.distinct:
+            if blocks.shared is None:  # One matrix for all steps commutes with the stencil.
+                lines, inner = inner(lines), SAME
+            moved = Steps(blocks.matrices).times(lines, transposed=transposed)
+            add_combined(own, self.outer, None, inner, moved)
+        if self.left is not None:
+            total += self.left * own.ravel()
 
     def absolute(self) -> Term:
         diagonal, left, right = (
@@ -166,10 +134,16 @@ class SpaceTime(Matrix):
         self.rows, self.columns = (self.steps * size for size in shape)
 
     def __matmul__(self, values: Array) -> Array:
-        return np.asarray(reduce(iadd, (term.times(values) for term in self.terms)))
+        total = np.zeros(self.rows)
+        for term in self.terms:
+            term.add_product(values, total)
+        return total
 
     def transposed_times(self, values: Array) -> Array:
-        return np.asarray(reduce(iadd, (term.transposed_times(values) for term in self.terms)))
+        total = np.zeros(self.columns)
+        for term in self.terms:
+            term.add_transposed_product(values, total)
+        return total
 
     def __add__(self, other: Matrix) -> Matrix:
         if not isinstance(other, SpaceTime):
@@ -247,6 +221,17 @@ class SpaceTime(Matrix):
             both = Stencil(*map(np.multiply, term.inner.weights, term.outer.weights))
             whole += _product(term.left, _product(term.right, both.transposed(own).ravel()))
         return whole
+
+    @cached_property
+    def mean_diagonal(self) -> Array:
+        """Of an operator that looks back in time only, and has no scaled rows or columns."""
+        mean = np.zeros(self.shape[0])
+        for term in self.terms:
+            weights = term.inner.table(self.steps)[0] / self.steps
+            for own in (term.blocks.matrix_diagonals(len(mean)), term.blocks.diagonal):
+                if own is not None:
+                    mean += own @ weights.reshape(own.shape[1], -1).sum(axis=1)
+        return mean
 
     @cached_property
     def pointwise(self) -> bool:

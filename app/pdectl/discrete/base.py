@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pdectl.algebra import Block, Matrix, per_weight
+from pdectl.algebra import Block, Matrix, compact, per_weight, stored
 from pdectl.discrete.bounds import places, weights
 from pdectl.discrete.checks.elements import degree
 from pdectl.discrete.clock import Clock
@@ -28,12 +28,12 @@ from pdectl.discrete.space import Space
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.problem import Problem
-from pdectl.program import Constraint
+from pdectl.program import Constraint, Nodes, Partition
 from pdectl.runtime.errors import InputError, Key
 from pdectl.runtime.parallel import Array, anywhere, largest, smallest, total
 
 if TYPE_CHECKING:
-    from pdectl.algebra.spacetime import Stencil
+    from pdectl.algebra.stencil import Stencil
     from pdectl.discrete.evolution import EvolutionModel
     from pdectl.discrete.stepping.initial import InitialState
 
@@ -44,8 +44,7 @@ class Core(NamedTuple):
     model: StationaryModel | EvolutionModel
     state: Array
     fixed: Array
-    weights: Array
-    rate: Array
+    nodes: Nodes
 
 
 class DiscreteProblem(ABC):
@@ -75,7 +74,7 @@ class DiscreteProblem(ABC):
         self.unknowns = Unknowns(domain, problem.state, self.controls, self.clock)
         held = [field.space.coefficients(field.function.x.array) for field in self.controls.fields]
         self.first_state = self.repeated(self.states.coefficients(problem.state.x.array))
-        self.first_control = self.repeated(np.concatenate(held))
+        self.first_control = np.repeat(np.concatenate(held), self.steps)
         """The first guess, as a plain one. It may be changed until ``program`` is used."""
         self.stated_walls: Sequence[tuple[Any, Region]] | None = None
         """A config's Dirichlet values as formulas, for the error estimate. A later one wins."""
@@ -103,7 +102,9 @@ class DiscreteProblem(ABC):
         return self.states.interleaved and self.domain.degree == 1
 
     def repeated(self, values: Array) -> Array:
-        """Repeat the values of one time step for every step."""
+        """Repeat the values of one time step for every step. It may be ``compact``."""
+        if self.steps > 1 and len(alike := stored(compact(values))) == 1:
+            return np.broadcast_to(alike, len(values) * self.steps)
         return np.repeat(values, self.steps)
 
     def sampled(self, values: Callable[[], Array], field: str) -> Array:
@@ -156,11 +157,16 @@ class DiscreteProblem(ABC):
         Those of a derivative cancel, so it counts as it would for the smoothest state.
         """
         if H.matrix is None:
-            return np.abs(H.diagonal)
+            return np.abs(H.diagonal) if H.diagonal.min(initial=0) < 0 else H.diagonal
         smoothest = self.repeated(per_weight(self.rate() * self.volumes, self.equation.diagonal))
         return np.asarray(
             np.maximum(np.abs(H.lumped()), np.abs(H.size()) * np.minimum(smoothest, 1))
         )
+
+    def nodes(self, rate: Array) -> Nodes:
+        """One step's unknowns with these rates, all as one field."""
+        time, whole = self.problem.time, Partition(self.domain.comm, len(rate), [slice(None)])
+        return Nodes(self.volumes, rate, whole, time.durations if time else np.ones(1))
 
     def rate(self) -> Array:
         """k / L², where a row of the operator is like that of −k Δ and L is the mesh's diagonal."""

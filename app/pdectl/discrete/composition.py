@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 import ufl
 
-from pdectl.algebra import Block, compact
+from pdectl.algebra import Block, zeros
 from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import PackedModel, Packing
@@ -29,7 +29,6 @@ from pdectl.program import (
     Controls,
     Iterate,
     Model,
-    Partition,
     Program,
     Stage,
     StateBounds,
@@ -51,7 +50,7 @@ class Composition:
         self._core = core = discretization.core(self._lines, bounds)
         walls = discretization.states, core.state, core.fixed, discretization.stated_bounds
         self._core = core = core._replace(state=within_bounds(*walls))
-        zero = compact(0 * core.state)
+        zero = zeros(len(core.state))
         guess = Iterate(core.state, self._lines, zero, zero)
         H = core.model.hessian(guess, convex=True).H
         self._observation = discretization.observation(H)
@@ -95,11 +94,10 @@ class Composition:
             model = Pursuing(comm, model, aims, self._prices, self._curved)
         bounds = Constraints([limit.block for limit in self.limits])
         control = self.tight(core.state, self._guess.control)
-        guess = replace(self._guess, control=control, multiplier=compact(0 * bounds.weights))
+        guess = replace(self._guess, control=control, multiplier=zeros(len(bounds.weights)))
         observation = reduce(np.add, (aim.observation(guess) for aim in aims), self._observation)
         controls = Controls(self._control_blocks())
-        whole = Partition(comm, len(core.state), [slice(None)])
-        sizes = core.fixed, core.weights, core.rate, observation, whole
+        sizes = core.fixed, core.nodes, observation
 
         def stages(state: Array, control: Array) -> Iterator[Stage]:
             return core.model.stages(state, packing.lines(control))

@@ -60,7 +60,7 @@ class Discretization(DiscreteProblem):
 
     def core(self, control: Array, bounds: tuple[Array, Array]) -> Core:
         state, fixed = self.with_dirichlet_values(self.first_state)
-        return Core(self.step_model(state, control, fixed), state, fixed, self.volumes, self.rate())
+        return Core(self.step_model(state, control, fixed), state, fixed, self.nodes(self.rate()))
 
     def plain(self, iterate: Iterate) -> Iterate:
         lines = self.composition.packing.lines(iterate.control)

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 import ufl
 
-from pdectl.algebra import Block, Matrix, compact, schemes
-from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.algebra import Block, Matrix, schemes, zeros
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.stencil import DIFFERENCE, SAME, Stencil
 from pdectl.discrete.functions import Objective, StationaryModel
 from pdectl.discrete.readings import Readings
 from pdectl.discrete.stepping.enthalpy import Enthalpy
@@ -278,7 +279,7 @@ class EvolutionModel:
         stiffness = Term(Steps.of(comm, A), self._mean.scaled(self._durations))
         operator = SpaceTime(comm, (states, states), [stiffness, *self._masked(tuple(capacity))])
         action = SpaceTime(comm, (states, controls), [Term(Steps(tuple(B)), self._duration)])
-        return Block(compact(np.zeros(operator.rows)), operator), action
+        return Block(zeros(operator.rows), operator), action
 
     def _running(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each step's ȳ and u, with the clock at their time."""

@@ -9,7 +9,7 @@ import ufl
 
 from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.discrete.quantities.series import Series
-from pdectl.runtime.parallel import Array, dot, largest, maxima, norm1, smallest, total
+from pdectl.runtime.parallel import Array, largest, maxima, norm1, smallest, total
 from pdectl_forms.lagrangian import depends_on
 
 
@@ -46,13 +46,13 @@ def scales(discretization: DiscreteProblem, core: Core, lines: Array, observatio
         discretization.equation.positivity.breach = None
     parts = discretization.controls.parts(action, discretization.steps)
     actions = [total(comm, np.nan_to_num(part, posinf=0)) for _, part in parts]
-    operator = dot(comm, core.rate, core.weights)
+    operator = float(core.nodes.operators.sum())
     if len(actions) > 1:
         actions = list(np.maximum(actions, operator * _rivalry(discretization, probe, lines)))
     first = next(filter(None, actions), 0.0)
     units = [2.0 ** round(np.log2(first / each)) if each else 1.0 for each in actions]
     gain = first / operator or 1.0
-    return Scales(total(comm, core.weights), units, gain, probe, 0.1 * (size or 1.0) / gain)
+    return Scales(total(comm, core.nodes.weights), units, gain, probe, 0.1 * (size or 1.0) / gain)
 
 
 def _rivalry(discretization: DiscreteProblem, state: Array, lines: Array) -> Array:

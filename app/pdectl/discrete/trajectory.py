@@ -49,14 +49,17 @@ class Trajectory(Discretization):
 
     def core(self, control: Array, bounds: tuple[Array, Array]) -> Core:
         time, steps = self.time, self.steps
-        guesses = self.first_state.reshape(-1, steps)
-        given = [self.with_dirichlet_values(guesses[:, n]) for n in self._at("state")]
-        state, fixed = np.stack([y for y, _ in given], axis=1).ravel(), given[0][1]
-        if anywhere(self.domain.comm, any(np.any(where != fixed) for _, where in given)):
+        walls = [self._walls() for _ in self._at("state")]
+        state, (fixed, _) = self.first_state, walls[0]
+        if anywhere(self.domain.comm, any(not np.array_equal(x, fixed) for x, _ in walls)):
             raise InputError("The Dirichlet values must be finite at all times.")
 
+        if len(fixed):
+            state = state.copy()
+            state.reshape(-1, steps)[fixed] = np.transpose([values for _, values in walls])
+        fixed = np.isin(np.arange(self.states.size), fixed)
         self.clock.rewind()
-        step = self.step_model(state[::steps], control[::steps], fixed)
+        step = self.step_model(state[::steps].copy(), control[::steps], fixed)
         damped = DAMPED * self._wall_jumps(*(bound[::steps] for bound in bounds))
         self.mean = schemes.mean(time.scheme, steps, damped)
         self.evolution = model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
@@ -68,9 +71,7 @@ class Trajectory(Discretization):
                 ' time derivative, as in capacity={"velocity": 1}.'
             )
         rate = self.rate() + model.capacity() / (self.volumes * time.end)
-        return Core(
-            model, state, self.repeated(fixed), self.integrated(self.volumes), self.repeated(rate)
-        )
+        return Core(model, state, self.repeated(fixed), self.nodes(rate))
 
     def spell(self, unknown: int) -> str:
         node, step = divmod(unknown, self.steps)
@@ -93,6 +94,11 @@ class Trajectory(Discretization):
     def per_step(self, values: Array) -> list[Array]:
         lines = values.reshape(-1, self.steps)
         return [lines[:, 0], *lines.T]
+
+    def _walls(self) -> tuple[Array, Array]:
+        """The unknowns that have a Dirichlet value, and those values at the clock's time."""
+        values, fixed = self.with_dirichlet_values(np.zeros(self.states.size))
+        return np.flatnonzero(fixed), values[fixed]
 
     def _wall_jumps(self, lower: Array, upper: Array) -> bool:
         """Whether the bounds of a Dirichlet control keep its wall from the initial state."""

@@ -36,7 +36,7 @@ from pdectl.methods.escape import past_saddles
 from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.newton import newton_system
-from pdectl.methods.run import Outcome, Run, Start
+from pdectl.methods.run import Run, Start
 from pdectl.program import Iterate, Layout
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
@@ -118,8 +118,8 @@ class Driver:
         self._given = start or self._settings.start
         hierarchy, grids = self._hierarchy, self._grids()
         while True:
-            verdict, outcome = self._solve(grids)
-            if outcome is None or verdict.status != "converged":
+            verdict, warm = self._solve(grids)
+            if warm is None or verdict.status != "converged":
                 return self._result(verdict)
             solved, level = hierarchy.finest, hierarchy.levels[-1]
             estimate = self._estimator.finish(solved, verdict.iterate)
@@ -129,36 +129,40 @@ class Driver:
             self._set_up()
             last = len(hierarchy.levels) - 1
             lifted = self._lift(last, solved, hierarchy.finest, verdict.iterate)
-            warm = Start(lifted, True, outcome.gamma, interior=outcome.interior)
+            warm = replace(warm, iterate=lifted)
             grids = iter([self._grid(last, hierarchy.finest, None, warm)])
-            del solved, outcome, verdict
+            del solved, verdict
             PETSc.garbage_cleanup(hierarchy.comm)
 
-    def _solve(self, grids: Iterator[NestedGrid]) -> tuple[Verdict, Outcome | None]:
-        finest, settings, outcome = self._hierarchy.finest, self._settings, None
+    def _solve(self, grids: Iterator[NestedGrid]) -> tuple[Verdict, Start | None]:
+        """The verdict, and what a finer mesh would go on from."""
+        finest, settings, warm = self._hierarchy.finest, self._settings, None
         verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
             # A step that overflows is rejected, and the verdict says so if none succeeds.
             with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
                 outcome, run = nested_iteration(grids, self._record.add)
-                verdict = judge(finest, self._levelled(outcome), run)
+                warm = Start(outcome.point.iterate, True, outcome.gamma, interior=outcome.interior)
+                claim = outcome.status
+                del outcome  # The judge needs the memory of its derivatives.
+                verdict = judge(finest, self._levelled(warm.iterate), claim, run)
+                warm = replace(warm, iterate=verdict.iterate)
                 new_run = partial(self._run, len(self._hierarchy.levels) - 1, finest)
                 verdict = examined(finest, verdict, new_run)
-        return with_caveats(finest, verdict, optimized=True), outcome
+        return with_caveats(finest, verdict, optimized=True), warm
 
-    def _levelled(self, outcome: Outcome) -> Outcome:
-        program, iterate = self._program, outcome.point.iterate
+    def _levelled(self, iterate: Iterate) -> Iterate:
+        program = self._program
         if (gauge := program.gauge) is not None:
             for name in gauge.names:
                 self._log.note(LEVELLED.format(name))
-            state = gauge.levelled(iterate.state)
-            return replace(outcome, point=Point(program, replace(iterate, state=state)))
+            return replace(iterate, state=gauge.levelled(iterate.state))
         if not program.floating:
-            return outcome
+            return iterate
         self._log.note(FLOATING)
         rise = dot(program.comm, program.weights, iterate.state - program.guess.state)
         state = iterate.state - rise / total(program.comm, program.weights)
-        return replace(outcome, point=Point(program, replace(iterate, state=state)))
+        return replace(iterate, state=state)
 
     def rehearse(self) -> None:
         """Meet the refusals of the start, the method and the linear solver, on the first mesh."""

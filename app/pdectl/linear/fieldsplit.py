@@ -54,7 +54,7 @@ class Fieldsplit(Iterative):
         if not self.split:
             self._build()
         shift = np.sqrt(fields.h * fields.c) * self._own
-        least = program.fields.each(program.least_rates) * program.weights * self._own
+        least = program.fields.each(program.nodes.least_rates) * program.weights * self._own
         A = fields.A.shifted(ANCHOR * least + (program.gauge.on_H if program.gauge else 0))
         self._H = Block(fields.h) if layout.plain or fields.H is None else fields.H
         if self._H.matrix is None or layout.steps:

@@ -18,6 +18,9 @@ SAME = 1e-11
 """Time steps whose lengths differ by less are equal but for rounding."""
 
 
+type Solve = Callable[[Block, Array], Array]
+
+
 class Inverse(Protocol):
     """Solves with an operator, and with its transpose."""
 
@@ -38,14 +41,16 @@ class Sweeps:
         self.blocks = list(self._blocks())
 
     def __call__(
-        self, load: Array, solve: Callable[[Block, Array], Array], *, transposed: bool
+        self, load: Array, solve: Solve, *, transposed: bool, out: Array | None = None
     ) -> Array:
         """A⁻¹ load or A⁻ᵀ load, where ``solve`` does the same with one step's operator."""
         x, others = load.reshape(-1, self._A.steps).T.copy(), (self._A.row, self._A.column)
         for n in range(self._A.steps)[:: -1 if transposed else 1]:
             right = x[n] - others[transposed](n, x, OTHERS)
             x[n] = solve(self.blocks[n], right / self.durations[n])
-        return x.T.ravel()
+        out = np.empty(len(load)) if out is None else out
+        out.reshape(x.shape[::-1])[:] = x.T
+        return out
 
     def _blocks(self) -> Iterator[Block]:
         A, added = self._A, self.operator.diagonal.reshape(-1, self._A.steps)

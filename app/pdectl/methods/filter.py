@@ -106,6 +106,7 @@ class Filter:
         if self._terms is None:  # With those along the first step: at the start all may vanish.
             state = np.abs(point.iterate.state) + longest * np.abs(step.state)
             load = point.linear.load + longest * np.abs(point.linear.B @ step.control)
+            load = point.program.nodes.norms(load)
             self._terms = terms_of(
                 point.program, point.linear.A, state, load, point.misfits, transposed=False
             )

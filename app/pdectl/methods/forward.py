@@ -29,7 +29,7 @@ from pdectl.methods.constants import (
     SWEEPS,
 )
 from pdectl.methods.run import Outcome, Run
-from pdectl.program import Constraints, Equations, Iterate, Linearization, Program, Stage
+from pdectl.program import Equations, Iterate, Linearization, Program, Stage
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, dot
 
@@ -63,13 +63,12 @@ def swept(
     """The iterate with the state of an affine equation solved for, by one sweep over the steps.
 
     Args:
-        residual: The equation's, at the iterate.
+        residual: The equation's, at the iterate. Its memory is reused.
         linear: At any point nearby.
     """
     assert run.states is not None
-    step = run.states.sweep(
-        linear.A, residual, linear.load + np.abs(residual), FORCING * run.tolerance
-    )
+    terms = program.nodes.norms(linear.load) + program.nodes.norms(residual)
+    step = run.states.sweep(linear.A, residual, terms, FORCING * run.tolerance)
     return Point(program, replace(iterate, state=np.subtract(iterate.state, step, out=step)))
 
 
@@ -104,26 +103,21 @@ def with_adjoint(point: Point, run: Run) -> Point:
     """The point with its adjoint solved for, where the equation has a solver of its own."""
     if not (run.states and run.states.stepwise):
         return point
-    iterate = replace(
-        point.iterate,
-        adjoint=adjoint_of(point.linear, point.slopes, point.iterate, point.program, run),
-    )
-    solved = Point(point.program, iterate, point.linear)
+    solved = adjoint_solved(point, run)
     return solved if solved.adjoint_residual < point.adjoint_residual else point
 
 
-def adjoint_of(
-    linear: Linearization, slopes: Constraints, iterate: Iterate, program: Program, run: Run
-) -> Array:
-    """The adjoint for the iterate's multipliers. Its own is the first guess."""
+def adjoint_solved(point: Point, run: Run) -> Point:
+    """The point with the adjoint that its multipliers have. Its own is the first guess."""
     assert run.states is not None
-    forces = linear.gradient + slopes.on_state(iterate.multiplier)
-    residual = forces + linear.A.transposed_times(iterate.adjoint)
-    residual[program.fixed] = 0
-    terms = np.abs(linear.gradient) + np.abs(forces)
-    terms = terms if anywhere(program.comm, terms) else np.abs(residual)
+    program, linear, iterate = point.program, point.linear, point.iterate
+    residual, norms = point.state_gradient(iterate.multiplier), program.nodes.norms
+    del point.reaction
+    terms = norms(linear.gradient) + norms(np.asarray(point.slopes.on_state(iterate.multiplier)))
+    terms = terms if anywhere(program.comm, terms) else norms(residual)
     step = run.states.sweep(linear.A, residual, terms, FORCING * run.tolerance, transposed=True)
-    return np.asarray(np.subtract(iterate.adjoint, step, out=step))
+    adjoint = np.subtract(iterate.adjoint, step, out=step)
+    return Point(program, replace(iterate, adjoint=adjoint), linear)
 
 
 class Newton:
@@ -159,7 +153,7 @@ class Newton:
             if solved or anywhere(self._step.comm, ~np.isfinite(now.residual)):
                 break
             self.steps += 1
-            masses = inertia * self._step.rate * self._step.weights * ~self._step.fixed
+            masses = inertia * self._step.nodes.rate * self._step.weights * ~self._step.fixed
             step = self._solver.solve(now.A.shifted(masses), -now.residual)
             if found := self._search(stage, y, now, step, masses):
                 y, now, length = found
@@ -187,8 +181,8 @@ class Newton:
         return None
 
     def _terms(self, now: Equations, state: Array) -> Terms:
-        nothing = np.zeros(len(self._step.fields.groups))
-        return terms_of(self._step, now.A, state, now.load, nothing, transposed=False)
+        nothing, load = np.zeros(len(self._step.fields.groups)), self._step.nodes.norms(now.load)
+        return terms_of(self._step, now.A, state, load, nothing, transposed=False)
 
 
 def _all_steps(program: Program, control: Array, state: Array) -> Equations:

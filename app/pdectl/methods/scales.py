@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdectl.algebra import zeros
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import FAINT
 from pdectl.program import Program
@@ -41,7 +42,7 @@ def reach_of(
     program, comm = point.program, point.comm
     control, controls = program.control, program.controls
     # What a curved row's violation asks of the state is unknown.
-    excess = np.abs(program.bounds.excess(point.values))
+    np.abs(excess := program.bounds.excess(point.values), out=excess)
     violations = program.fields.maxima(program.bounds.on_nodes(excess))
     if program.model.quadratic and len(violations) == 1:
         violations[:] = point.violation
@@ -62,10 +63,11 @@ def reach_of(
     each = controls.each(sizes)
     rows = point.slopes.changes(program.fields.each(fields), 0 * each)
     if len(program.bounds.blocks) > 1:
-        rows = np.maximum(rows, point.slopes.changes(0 * program.weights, each))
+        rows = np.maximum(rows, point.slopes.changes(zeros(len(program.fixed)), each))
     on_control = np.abs(gradient) + (control.sparsities + control.costs * each) * control.weights
-    work = dot(comm, on_control, each) + dot(comm, np.abs(multiplier), rows)
-    work += float(program.fields.sums(np.abs(point.linear.gradient))[0] @ fields)
+    held = np.flatnonzero(multiplier)
+    work = dot(comm, on_control, each) + norm1(comm, multiplier[held] * rows[held])
+    work += float(program.nodes.totals(point.linear.gradient) @ fields)
     if len(program.bounds.blocks) > 1:
         rows = np.maximum(rows, excess)
         rows = np.where(rows > 0, rows, spread)

@@ -58,7 +58,7 @@ def v_cycles(
 def anchored(A: Block, program: Program) -> Matrix:
     """A, with a mass term if nothing else ties down the constant, as in an insulated body."""
     comm, volume = program.comm, total(program.comm, program.weights)
-    lacking = max(program.least_rate - total(comm, A.lumped()) / volume, 0.0)
+    lacking = max(program.nodes.least_rates.min() - total(comm, A.lumped()) / volume, 0.0)
     return A.shifted(lacking * program.weights).assembled(comm)
 
 

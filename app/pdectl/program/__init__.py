@@ -4,6 +4,7 @@ from pdectl.program.constraints import Constraint, Constraints, Curvature, Entri
 from pdectl.program.controls import ControlBlock, Controls
 from pdectl.program.layout import Layout
 from pdectl.program.model import Equations, Hessian, Iterate, Linearization, Model, Stage
+from pdectl.program.nodes import Nodes
 from pdectl.program.partition import Partition
 from pdectl.program.program import Program
 from pdectl.program.rows import Changes, CurvedRows, Rows, Slopes
@@ -12,5 +13,5 @@ from pdectl.program.state_bounds import LavrentievBounds, StateBounds
 __all__ = [
     "Changes", "Constraint", "Constraints", "ControlBlock", "Controls", "Curvature", "CurvedRows",
     "Entries", "Equations", "Hessian", "Iterate", "LavrentievBounds", "Layout", "Linearization",
-    "Model", "Partition", "Program", "Rows", "Slopes", "Stage", "StateBounds",
+    "Model", "Nodes", "Partition", "Program", "Rows", "Slopes", "Stage", "StateBounds",
 ]  # fmt: skip

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.algebra import Matrix, add, per_weight
+from pdectl.algebra import Matrix, add, per_weight, zeros
 from pdectl.algebra.newton_system import Border
 from pdectl.program.compound import Compound
 from pdectl.program.multiplier import penalty_force
@@ -67,7 +67,8 @@ class Constraint(ABC):
 
     def excess(self, values: Array) -> Array:
         """Positive above the upper bound, negative below the lower, zero between."""
-        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+        nearest = np.maximum(values, self.lower)
+        return np.asarray(np.subtract(values, nearest.clip(None, self.upper, nearest), out=nearest))
 
     def entries(self, comm: Comm, rows: Array) -> tuple[Entries, Entries]:
         """Some of this rank's rows of D: by the state, and by the control."""
@@ -108,6 +109,8 @@ class Constraints(Compound[Constraint]):
         penalties = [block.penalty or 0.0 for block in blocks]
         self.penalty = max(penalties) if all(penalties) else None
         """The largest, unless a block is exact."""
+        self.soft = any(penalties)
+        """Whether any block has a penalty."""
         self._penalties = self.for_each(penalties)
 
     def values(self, state: Array, control: Array) -> Array:
@@ -173,13 +176,15 @@ class Constraints(Compound[Constraint]):
         return self._multiplier_row(values, slope=True)
 
     def _multiplier_row(self, values: Array, *, slope: bool) -> Array:
+        if not self.soft:
+            return zeros(len(values))
         shifted = values if self.shift is None else values + self.offset
         return penalty_force(shifted, self.lower, self.upper, self.stiffness, slope=slope)
 
     @cached_property
     def stiffness(self) -> Array:
         """γm; zero in exact rows."""
-        return self._penalties * self.weights
+        return self._penalties * self.weights if self.soft else zeros(len(self.weights))
 
     @cached_property
     def exact(self) -> Array:
@@ -190,5 +195,5 @@ class Constraints(Compound[Constraint]):
     def offset(self) -> Array:
         """λ̄ / γm: how far the shift moves the bounds."""
         if self.shift is None:
-            return np.zeros_like(self.weights)
+            return zeros(len(self.weights))
         return per_weight(self.shift, self.stiffness)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.chain import links_of
-from pdectl.algebra.spacetime import DIFFERENCE
+from pdectl.algebra.stencil import DIFFERENCE
 from pdectl.program.program import Program
 from pdectl.runtime.parallel import Array, Comm
 from pdectl.runtime.plan import Plan

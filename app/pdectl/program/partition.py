@@ -21,6 +21,17 @@ class Partition:
         count = int(largest(comm, numbers)) + 1
         return cls(comm, len(numbers), [np.flatnonzero(numbers == k) for k in range(count)])
 
+    def repeated(self, steps: int) -> Partition:
+        """The same groups for lines of so many steps."""
+        if steps == 1 or len(self.groups) == 1:
+            return self if steps == 1 else Partition(self._comm, steps * self._size, [slice(None)])
+        return Partition.by_number(self._comm, self.each(np.arange(len(self.groups))).repeat(steps))
+
+    def extremes(self, values: Array) -> tuple[Array, Array]:
+        """The least and the largest value in each group."""
+        own = [-np.min(values[group], initial=np.inf) for group in self.groups]
+        return -maxima(self._comm, np.array(own)), self.maxima(values)
+
     def sums(self, *vectors: Array) -> Array:
         """Each vector's sum in each group, as (vectors, groups)."""
         own = [[np.sum(values[group]) for group in self.groups] for values in vectors]

@@ -17,6 +17,7 @@ from pdectl.program.constraints import Constraints
 from pdectl.program.controls import Controls
 from pdectl.program.gauge import Gauge
 from pdectl.program.model import Iterate, Model, Stage
+from pdectl.program.nodes import Nodes
 from pdectl.program.partition import Partition
 from pdectl.runtime.parallel import Array, Comm, anywhere, dot, norm1, total
 
@@ -31,14 +32,9 @@ class Program:
     """Holds the Dirichlet values, which no step changes."""
     fixed: Array
     """Which states have one."""
-    weights: Array
-    """The volume of each state unknown."""
-    rate: Array
-    """About the smallest eigenvalue that A would have if all its rows were like this one."""
+    nodes: Nodes
     observation: Array
-    """The lumped Hessian of f. With ``rate`` it makes tolerances and parameters free of units."""
-    fields: Partition
-    """The state's unknowns, by field."""
+    """The lumped Hessian of f. With the rates it frees tolerances and parameters of units."""
     stages: Callable[[Array, Array], Iterator[Stage]]
     """For a state and a control, each time step's equation. It reads the states before it as they
     are when it is asked for."""
@@ -75,27 +71,32 @@ class Program:
         return Partition(self.comm, size, [slice(*pair) for pair in ends])
 
     @cached_property
+    def weights(self) -> Array:
+        """The volume of each state unknown, in space and time."""
+        return np.outer(self.nodes.volumes, self.nodes.durations).ravel()
+
+    @cached_property
+    def fields(self) -> Partition:
+        """The state's unknowns, by field."""
+        return self.nodes.fields.repeated(len(self.nodes.durations))
+
+    @cached_property
+    def observed(self) -> Array:
+        """Each node's ``observation``, over all steps."""
+        return self.nodes.norms(self.observation)
+
+    @cached_property
+    def first_sizes(self) -> Array:
+        """The mean of |state| in each field, at the guess."""
+        return self.nodes.means(self.guess.state)
+
+    @cached_property
     def last_step(self) -> Program:
         """With the fields and the sizes of one time step's states. The rest stays that of all."""
         if self.steps == 1:
             return self
-        last = slice(self.steps - 1, None, self.steps)
-        numbers = self.fields.each(np.arange(len(self.fields.groups)))[last]
-        sizes = {name: getattr(self, name)[last] for name in ("fixed", "weights", "rate")}
-        return replace(self, fields=Partition.by_number(self.comm, numbers), **sizes)
-
-    @cached_property
-    def least_rates(self) -> Array:
-        """The smallest ``rate`` in each field."""
-        return -self.fields.maxima(-self.rate)
-
-    @property
-    def least_rate(self) -> float:
-        return float(self.least_rates.min())
-
-    @cached_property
-    def inverse_rate(self) -> Array:
-        return 1 / self.rate
+        nodes = replace(self.nodes, durations=self.nodes.durations[-1:])
+        return replace(self, fixed=self.fixed[:: self.steps].copy(), nodes=nodes)
 
     @cached_property
     def cold(self) -> Iterate:
@@ -127,12 +128,13 @@ class Program:
 
     def terms(self, iterate: Iterate) -> dict[str, float]:
         """The parts of the objective."""
-        values = self.bounds.values(iterate.state, iterate.control)
-        excess = self.bounds.excess(values + self.bounds.offset)
-        control, u = self.control, iterate.control
+        bounds, control, u, penalty = self.bounds, self.control, iterate.control, 0.0
+        if bounds.soft:
+            excess = bounds.excess(bounds.values(iterate.state, u) + bounds.offset)
+            penalty = dot(self.comm, bounds.stiffness, excess**2) / 2
         return {
             "tracking": self.model.tracking(iterate.state, u),
             "control": sum(block.price(part) for block, part in control.parts(u)),
             "sparsity": dot(self.comm, control.sparsities * control.weights, np.abs(u)),
-            "penalty": dot(self.comm, self.bounds.stiffness, excess**2) / 2,
+            "penalty": penalty,
         }

@@ -10,7 +10,8 @@ import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
-from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.stencil import DIFFERENCE
 from pdectl.program.constraints import Constraint, Curvature, Entries
 from pdectl.runtime.parallel import Array, Comm, joined, largest, offset, summed
 

@@ -38,6 +38,8 @@ class StateBounds(Constraint):
         if self.penalty is not None:
             return self
         idle = fixed if self.by_control is None else fixed & (self.by_control.row_sums == 0)
+        if not self.weights[idle].any():
+            return self
         lower, upper = np.where(idle, -np.inf, self.lower), np.where(idle, np.inf, self.upper)
         weights, lower, upper = map(compact, (self.weights * ~idle, lower, upper))
         return replace(self, weights=weights, lower=lower, upper=upper)

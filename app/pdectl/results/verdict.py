@@ -34,23 +34,20 @@ class Verdict:
     message: str
 
 
-def judge(discretization: Discretization, outcome: Outcome, run: Run) -> Verdict:
-    """Trusts nothing that the method has computed but the fields themselves."""
-    program, found = discretization.program, outcome.point.iterate
-    weights = program.bounds.weights
-    iterate = replace(
-        found,
-        control=program.control.clip(found.control),
-        multiplier=per_weight(found.multiplier, weights) * weights,
-    )
+def judge(discretization: Discretization, found: Iterate, claim: str, run: Run) -> Verdict:
+    """Trusts nothing that the method has computed but the fields; ``claim`` is its status."""
+    program, held = discretization.program, np.flatnonzero(found.multiplier)
+    multiplier, weights = np.zeros(len(found.multiplier)), program.bounds.weights[held]
+    multiplier[held] = per_weight(found.multiplier[held], weights) * weights  # as it is stored
+    iterate = replace(found, control=program.control.clip(found.control), multiplier=multiplier)
     point = Point(program, iterate)
     residual, feasible = run.residual(point), run.feasible(point)
-    if outcome.status == "saddle":
+    if claim == "saddle":
         return Verdict(iterate, "not-converged", residual, SADDLE)
     if residual <= run.tolerance and feasible:
         return Verdict(iterate, "converged", residual, f"The KKT residual is {residual:.2g}.")
     missed = "" if feasible else _missed(discretization, point)
-    if outcome.status == "infeasible" and not feasible:
+    if claim == "infeasible" and not feasible:
         near = "" if program.model.quadratic else " near this one"
         message = (
             f"No control{near} within its bounds keeps the state within its own. At best, {missed}"
@@ -95,6 +92,8 @@ def judge_dirichlet_data(discretization: Discretization) -> Verdict | None:
     """A verdict if they break the exact state bounds, which no control can mend."""
     program, stated = discretization.program, discretization.stated_bounds
     state, comm = program.guess.state, program.comm
+    if not anywhere(comm, program.fixed):
+        return None
     excess = (state - np.clip(state, stated.lower, stated.upper)) * (
         program.bounds.on_nodes(program.bounds.weights) == 0
     )

@@ -89,7 +89,7 @@ def descriptor(trajectory: Trajectory, probes: dict[str, Matrix], accuracy: floa
     units = np.eye(summed(comm, size))[:, first : first + size]
     amplitudes = np.stack([pattern(LARGE * unit) for unit in units], axis=1)
     amplitudes = (amplitudes - steady) / LARGE
-    changing, signals, _ = skeleton(comm, lines - steady, accuracy)
+    changing, signals = skeleton(comm, lines - steady, accuracy)
     peaks = np.abs(signals).max(axis=1)
     patterns = np.hstack([amplitudes, steady, changing * peaks])
     nodes, direct = patterns[: len(kept)] * scale[:, None], joined(comm, patterns[len(kept) :])

@@ -12,7 +12,7 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 
 from pdectl.algebra import per_weight
-from pdectl.algebra.spacetime import DIFFERENCE
+from pdectl.algebra.stencil import DIFFERENCE
 from pdectl.assess.accuracy.integrand import Integrand
 from pdectl.assess.accuracy.on_edges import OnEdges
 from pdectl.assess.accuracy.quantities import ones_like

@@ -12,7 +12,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.grid import Grid
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt
-from pdectl.runtime.parallel import Array, dot, largest, smallest, total
+from pdectl.runtime.parallel import Array, largest, smallest, total
 
 COARSE = 0.1
 """The share of the objective from which its error is warned of."""
@@ -64,7 +64,7 @@ def noise_of(discretization: Discretization, optimum: Iterate) -> float:
     """An exact fit's objective is all error, on any mesh. That is no fault while it is small."""
     program, y = discretization.program, optimum.state
     comm, terms = program.comm, program.terms(optimum)
-    rounding = ROUNDING**2 * dot(comm, program.observation, y**2)
+    rounding = ROUNDING**2 * total(comm, np.einsum("i,i,i", program.observation, y, y))
     miss = CLOSE * (largest(comm, y) - smallest(comm, y))
     close = total(comm, program.observation) * miss**2 / 2
     unpriced = terms["control"] + terms["sparsity"] <= rounding

@@ -73,31 +73,30 @@ def error_in_time(trajectory: Trajectory, optimum: Iterate) -> float:
     lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial(iterate.control)
 
     def by_step(values: Array) -> Array:
-        return np.ascontiguousarray(values.reshape(-1, time.steps).T)
+        return values.reshape(-1, time.steps).T
 
     y, means = np.vstack([initial, lines.T]), by_step(trajectory.mean(lines, initial))
     held, storage = y, trajectory.evolution.storage
     if isinstance(storage, Enthalpy):
         held = np.vstack([0 * initial, storage.gains(iterate.state, iterate.control).T]).cumsum(0)
-    rates = by_step(schemes.derivative(time.scheme, time.lengths)(held[1:].T, held[0]))
+    derivative = schemes.derivative(time.scheme, time.lengths).table(time.steps)
     block, packing = trajectory.program.control, trajectory.composition.packing
-    u, p = by_step(iterate.control), by_step(iterate.adjoint)
+    u, p = (by_step(x).copy() for x in (iterate.control, iterate.adjoint))
     lower, upper = (by_step(packing.lines(bound)) for bound in (block.lower, block.upper))
     fields = trajectory.controls.fields
     sparse = np.repeat([x.stated.sparsity > 0 for x in fields], [x.space.size for x in fields])
     times, running, durations, error = time.times, time.running_times, time.durations, 0.0
     for n, length in enumerate(time.lengths):
         trajectory.clock.set(running[n])
-        error -= durations[n] * lagrangian(
-            means[n], rates[n], u[n], p[n], slice(n, n + 1), np.ones(1)
-        )
+        rate = derivative[: n + 2, n] @ held[n + 1 :: -1][: len(derivative)]
+        error -= durations[n] * lagrangian(means[n], rate, u[n], p[n], slice(n, n + 1), np.ones(1))
         for now in times[n] + length * GAUSS:
             trajectory.clock.set(now)
             around, weights, slopes = _polynomial(times, n - 1, 4, now)
             state, rate = weights @ y[around], slopes @ held[around]
             around, weights, _ = _polynomial(running, n - 1, 3, now)
             # A wall has its values from the start, whatever the initial state is.
-            state[steered] = weights @ means[around][:, steered]
+            state[steered] = weights @ means[around, steered]
             state = trajectory.with_dirichlet_values(state)[0]
             low, high = _bounds(trajectory, lower[n], upper[n], n)
             control = np.where((u[n] == 0) & sparse, 0.0, weights @ u[around])

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from pdectl.algebra.stencil import cached
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.discretize import Discretization
 from pdectl.program import Iterate
@@ -26,9 +27,9 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
     for field, values in [(None, iterate.state), *controls]:
         name = "control" if field else "state"
         lines, visible = values.reshape(-1, time.steps), VISIBLE[name]
-        spread = largest(comm, lines) - smallest(comm, lines)
-        least = max(visible * spread, 1e-6 * largest(comm, np.abs(lines)))
-        amplitudes = _amplitudes(lines, time.lengths, least)
+        high, low = largest(comm, lines), smallest(comm, lines)
+        least = max(visible * (high - low), 1e-6 * max(high, -low))
+        amplitudes = np.concatenate([_amplitudes(x, time.lengths, least) for x in cached(lines)])
         if largest(comm, amplitudes) > least:
             places = field.places if field else discretization.state_places
             amplitude, place = worst(comm, amplitudes, places)

@@ -44,10 +44,11 @@ def _check_field(discretization: Discretization, iterate: Iterate, rows: Array) 
     flat = high - low <= FLAT * max(high, -low)
     near = NEAR * (high - low + flat * max(high, -low))
     for side, bound in ((1, bounds.lower), (-1, bounds.upper)):
-        pressure = np.where(
-            side * (y - bound) <= near, np.maximum(-side * iterate.multiplier, 0), 0
-        )
-        pressure = pressure.reshape(-1, steps) * (discretization.equation.kept & rows)[:, None]
+        held = np.flatnonzero(iterate.multiplier)
+        held = held[side * (y[held] - bound[held]) <= near]
+        held = held[(discretization.equation.kept & rows)[held // steps]]
+        pressure = np.zeros((len(rows), steps))
+        pressure.ravel()[held] = np.maximum(-side * iterate.multiplier[held], 0)
         totals = comm.allreduce(pressure.sum(axis=0))
         for step in np.argsort(-totals)[: min(LOOKS, np.count_nonzero(totals > totals.max() / 10))]:
             sides = side * (pressure[:, step] > 0)

@@ -12,7 +12,8 @@ import ufl
 from dolfinx import fem
 
 from pdectl.algebra import Block, compact
-from pdectl.algebra.spacetime import DIFFERENCE, SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.stencil import DIFFERENCE, SAME, Stencil
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of, components

@@ -33,9 +33,8 @@ def gauged(discretization: DiscreteProblem, program: Program, lines: Array) -> P
     states, steps, comm = discretization.states, discretization.steps, program.comm
     if len(states.fields) == 1:  # Its level is no gauge: the objective chooses it.
         return program
-    program = replace(
-        program, fields=Partition.by_number(comm, discretization.repeated(states.field))
-    )
+    nodes = replace(program.nodes, fields=Partition.by_number(comm, states.field))
+    program = replace(program, nodes=nodes)
     state, lines = _probe(program, program.guess.state), _shaken(program, lines)
     names, masks, on_A, on_H = [], [], *np.zeros((2, states.size))
     for name, own, pin, redundant in _floating(discretization, state[::steps], lines[::steps]):

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from pdectl.algebra.matrix import picking
-from pdectl.algebra.spacetime import DIFFERENCE, SpaceTime, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.stencil import DIFFERENCE
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of
 from pdectl.discrete.controls.field import ControlField

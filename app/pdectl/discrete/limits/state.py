@@ -62,9 +62,12 @@ def rows_of(discretization: DiscreteProblem, entry: Entry) -> tuple[Array, Array
         lower, upper, weights = map(discretization.repeated, (*limits(), shares))
         lower, upper = np.where(last, lower, -np.inf), np.where(last, upper, np.inf)
     else:
-        lower, upper = discretization.data(lambda: np.array(limits()), "state", bounds)
+        if discretization.clock.moves(bounds):
+            lower, upper = discretization.data(lambda: np.array(limits()), "state", bounds)
+        else:
+            lower, upper = map(discretization.repeated, limits())
         weights = discretization.integrated(shares)
-    return lower, upper, weights * (np.isfinite(lower) | np.isfinite(upper))
+    return lower, upper, compact(weights * (np.isfinite(lower) | np.isfinite(upper)))
 
 
 def _require_room(discretization: DiscreteProblem, lower: Array, upper: Array, last: Entry) -> None:

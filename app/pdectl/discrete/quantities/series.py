@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Block, Matrix, add
-from pdectl.algebra.spacetime import SAME, SpaceTime, Stencil, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.stencil import SAME, Stencil
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.quantities.flow import flow
 from pdectl.discrete.quantities.reading import reading

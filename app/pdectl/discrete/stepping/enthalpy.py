@@ -19,7 +19,8 @@ from dolfinx import fem
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.pointwise import Pointwise
-from pdectl.algebra.spacetime import SAME, Stencil, Steps, Term
+from pdectl.algebra.spacetime import Steps, Term
+from pdectl.algebra.stencil import SAME, Stencil
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Unknowns

@@ -9,7 +9,8 @@ import numpy as np
 import ufl
 
 from pdectl.algebra import Block, Matrix
-from pdectl.algebra.spacetime import Stencil, Steps, Term
+from pdectl.algebra.spacetime import Steps, Term
+from pdectl.algebra.stencil import Stencil
 from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Residual, Unknowns
 from pdectl.discrete.stepping.initial import InitialState
@@ -73,7 +74,7 @@ class LinearStorage:
 
     def value(self, state: Array, control: Array) -> Array:
         lines = state.reshape(-1, self._steps)
-        return self._blocks.times(self._change(lines, self._initial(control)))
+        return self._blocks.times(self._change(lines, self._initial(control)), overwrite=True)
 
     def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
         by_control: list[Matrix | None] = [None] * self._steps

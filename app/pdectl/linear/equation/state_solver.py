@@ -76,10 +76,10 @@ class StateSolver:
         """
         return not self._whole.fields or (self._factorizes and not self._whole.program.gauge)
 
-    def solve(self, A: Block, right: Array, reduction: float = TOLERANCE) -> Array:
-        """A⁻¹ right, for one step's A if it is ``stepwise``, to the ``reduction``."""
+    def solve(self, A: Block, right: Array) -> Array:
+        """A⁻¹ right, for one step's A if it is ``stepwise``."""
         if self.stepwise:
-            return self.inverse.solve(self._ready(A), right, reduction)
+            return self.inverse.solve(self._ready(A), right, TOLERANCE)
         (solver, B), program = self._coupled, self._whole.program
         H, held = Block(0 * right), np.zeros(len(program.control.weights))
         if (gauge := program.gauge) is not None:
@@ -93,22 +93,23 @@ class StateSolver:
         """A⁻¹ right or A⁻ᵀ right, for the A of all steps.
 
         Args:
-            terms: The size of what cancels in each row.
+            right: Its memory is reused.
+            terms: The size of what cancels in each node's rows.
             tolerance: The residual that may remain, over those terms. Both are sums over rows.
         """
-        whole, step = self._whole.program, self._layout.program
+        whole, nodes = self._whole.program, self._whole.program.nodes
         if not self._whole.steps:
             return self.inverse.solve(self._ready(A), right, TOLERANCE, transposed=transposed)
         if self._sweeps is None or self._sweeps.operator is not A:
             self._sweeps = Sweeps(A)
-        plain, per_rate = total(whole.comm, terms), dot(whole.comm, terms, whole.inverse_rate)
+        plain, per_rate = total(whole.comm, terms), dot(whole.comm, terms, nodes.inverse_rate)
         if not plain:
             return 0 * right
-        measure = np.maximum(1 / plain, step.inverse_rate / per_rate)
+        measure = np.maximum(1 / plain, nodes.inverse_rate / per_rate)
         measure *= self._sweeps.durations.sum() / tolerance
         self.inverse.renew(self._sweeps.blocks[-transposed])
         solve = SuccessiveSolves(whole.comm, self.inverse, measure, transposed=transposed)
-        solution = self._sweeps(right, solve, transposed=transposed)
+        solution = self._sweeps(right, solve, transposed=transposed, out=right)
         solution[whole.fixed] = 0
         return solution
 

@@ -47,7 +47,7 @@ def factorizes(A: Block, layout: Layout) -> bool:
 def regular(A: Block, layout: Layout) -> Block:
     """A itself, unless it is that of a stationary, insulated body."""
     if not layout.steps and A.ignores_constants():
-        return A.shifted(ANCHOR * layout.program.least_rate * layout.program.weights)
+        return A.shifted(ANCHOR * layout.program.nodes.least_rates.min() * layout.program.weights)
     return A
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -72,9 +72,8 @@ class ResponsesInTime(Responses):
         diagonal = Steps((None,) * self._steps, H.diagonal.reshape(-1, self._steps))
         forces = self._projected(diagonal) @ self._responses
         for term in in_time(H.matrix).terms if H.matrix else ():
-            inner = term.inner(self._responses.swapaxes(0, 1).copy()).swapaxes(0, 1)
-            pull = self._projected(term.blocks) @ inner
-            forces += term.outer.transposed(pull.swapaxes(0, 1)).swapaxes(0, 1)
+            pull = self._projected(term.blocks) @ _along_steps(term.inner, self._responses)
+            forces += _along_steps(term.outer.transposed, pull)
         by_step = self._loads.swapaxes(1, 2) @ self._march(forces, transposed=True)
         return np.asarray(by_step.swapaxes(0, 1).reshape(self.count, self.count))
 
@@ -133,3 +132,8 @@ class ResponsesInTime(Responses):
                 rows = np.flatnonzero(change)
                 whole[n] += basis[rows].T @ (change[rows, None] * basis[rows])
         return summed(self._comm, whole)
+
+
+def _along_steps(combine: Callable[[Array], Array], values: Array) -> Array:
+    """Apply a stencil to an array that has the steps first."""
+    return combine(values.reshape(len(values), -1).T).T.reshape(values.shape)

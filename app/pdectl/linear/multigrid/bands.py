@@ -11,7 +11,8 @@ from scipy import sparse
 from pdectl.algebra import Matrix
 from pdectl.algebra.chain import Chain
 from pdectl.algebra.matrix import interleave
-from pdectl.algebra.spacetime import Stencil, in_time
+from pdectl.algebra.spacetime import in_time
+from pdectl.algebra.stencil import Stencil
 from pdectl.linear.elimination.condensed import TwoFields
 from pdectl.linear.multigrid.coarsening import Transfer
 from pdectl.runtime.parallel import Array, anywhere

@@ -31,10 +31,8 @@ class Point(Sizes):
     ) -> None:
         """``linear`` spares the evaluation, where it is known for this state and control."""
         self.program, self.iterate, self.comm = program, iterate, program.comm
-        self.linear = linear = linear or program.model.linearize(iterate.state, iterate.control)
-        self.values = program.bounds.values(iterate.state, iterate.control)
-        self.reaction = linear.A.transposed_times(iterate.adjoint)
-        self.pull = linear.B.transposed_times(iterate.adjoint)
+        if linear is not None:
+            self.linear = linear
         self._residuals: dict[tuple[Program, float], float] = {}
 
     @cached_property
@@ -50,7 +48,8 @@ class Point(Sizes):
     def state_gradient(self, multiplier: Array) -> Array:
         """The Lagrangian's gradient by the state."""
         forces = self.slopes.on_state(multiplier)
-        gradient: Array = self.linear.gradient + self.reaction + forces
+        gradient: Array = self.linear.gradient + self.reaction
+        gradient += forces
         gradient[self.program.fixed] = 0
         return gradient
 
@@ -129,8 +128,9 @@ class Point(Sizes):
         return active / max(bounded + count(self.comm, self.program.bounds.weights > 0), 1)
 
     def _excess(self) -> Array:
-        excess = np.abs(self.program.bounds.excess(self.values))
-        return excess * self.program.bounds.exact if self.program.exact else excess
+        bounds = self.program.bounds
+        np.abs(excess := bounds.excess(self.values), out=excess)
+        return np.asarray(excess * bounds.exact if self.program.exact and bounds.soft else excess)
 
     def _multiplier_residual(self, bounds: Constraints, feasibility: float) -> float:
         """A multiplier is right if it, or the distance to its bound, is nearly what it must be."""

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.algebra import per_weight
+from pdectl.algebra import per_weight, zeros
 from pdectl.methods.certificates.equations import Terms, terms_of
 from pdectl.methods.constants import FAINT, NEGLIGIBLE, SPREAD_FLOORS
 from pdectl.program import Constraints, Iterate, Linearization, Program
@@ -19,15 +19,30 @@ from pdectl.runtime.parallel import Array, maxima, norm1
 
 
 class Sizes:
-    """The sizes at an iterate. Its subclass ``Point`` evaluates the program there."""
+    """A program's values at an iterate, and their sizes. Each is computed when first asked for."""
 
     program: Program
     iterate: Iterate
-    linear: Linearization
-    reaction: Array
-    """Aᵀp."""
-    pull: Array
-    """Bᵀp."""
+
+    @cached_property
+    def linear(self) -> Linearization:
+        """The functions and their first derivatives."""
+        return self.program.model.linearize(self.iterate.state, self.iterate.control)
+
+    @cached_property
+    def values(self) -> Array:
+        """Of the constraints."""
+        return self.program.bounds.values(self.iterate.state, self.iterate.control)
+
+    @cached_property
+    def pull(self) -> Array:
+        """Bᵀp."""
+        return self.linear.B.transposed_times(self.iterate.adjoint)
+
+    @cached_property
+    def reaction(self) -> Array:
+        """Aᵀp."""
+        return self.linear.A.transposed_times(self.iterate.adjoint)
 
     @cached_property
     def slopes(self) -> Constraints:
@@ -45,7 +60,7 @@ class Sizes:
     def spreads(self) -> Array:
         """max − min of each field, with floors."""
         fields, y = self.program.fields, self.iterate.state
-        high, low = fields.maxima(y), -fields.maxima(-y)
+        low, high = fields.extremes(y)
         size, drive = np.maximum(high, -low), self.misfits
         floors = np.multiply(SPREAD_FLOORS, np.transpose([size, np.minimum(size, drive), drive]))
         spreads = np.maximum(high - low, floors.max(axis=1))
@@ -63,22 +78,24 @@ class Sizes:
     @cached_property
     def state_terms(self) -> Terms:
         program, linear, y = self.program, self.linear, self.iterate.state
-        return terms_of(program, linear.A, y, linear.load, self._drives, transposed=False)
+        load = program.nodes.norms(linear.load)
+        return terms_of(program, linear.A, y, load, self._drives, transposed=False)
 
     # The adjoint
 
     @cached_property
     def adjoint_terms(self) -> Terms:
         program, linear, sizes = self.program, self.linear, self.state_terms.magnitudes
-        load = np.abs(linear.gradient) + np.abs(self.reaction)
-        load += NEGLIGIBLE * program.observation * program.fields.each(sizes)
+        nodes = program.nodes
+        load = nodes.norms(linear.gradient) + nodes.norms(self.reaction)
+        load += NEGLIGIBLE * program.observed * nodes.fields.each(sizes)
         terms = terms_of(program, linear.A, self.iterate.adjoint, load, 0 * sizes, transposed=True)
         if self._pulls.all():
             return terms
         # Where the objective does not pull a field, its other terms say what a force is worth.
         worth = terms.sizes[0] @ sizes + self._prices @ self.control_sizes
         floors = NEGLIGIBLE * per_weight(worth * (self._pulls == 0), sizes)
-        return replace(terms, sizes=terms.sizes + np.array([floors, floors / program.least_rates]))
+        return replace(terms, sizes=terms.sizes + np.array([floors, floors / nodes.least_rates]))
 
     @cached_property
     def adjoint_size(self) -> float:
@@ -88,15 +105,15 @@ class Sizes:
     @cached_property
     def balance(self) -> float | Array:
         """For each state unknown: the size of its field's adjoint over that of its state."""
-        fields = self.program.fields
+        fields, totals = self.program.fields, self.program.nodes.totals
         # A first guess's adjoint has yet to answer the multipliers.
-        pressed = np.abs(self.slopes.on_state(self.iterate.multiplier))
-        forces, *driven = fields.sums(pressed, np.abs(self.iterate.state), self.linear.load)
+        pressed = np.asarray(self.slopes.on_state(self.iterate.multiplier))
+        forces, *driven = map(totals, (pressed, self.iterate.state, self.linear.load))
         ratios = per_weight(
             np.maximum(self.adjoint_terms.sizes[0], forces), self.state_terms.sizes[0]
         )
         known = np.isfinite(ratios) & (ratios > 0) & np.any(driven)
-        stated = per_weight(self._observed, self._operators).max() or 1.0
+        stated = per_weight(self._observed, self.program.nodes.operators).max() or 1.0
         ratios = np.where(known, ratios, ratios[known].max(initial=0) or stated)
         return float(ratios[0]) if len(ratios) == 1 else fields.each(ratios)
 
@@ -105,16 +122,17 @@ class Sizes:
     @cached_property
     def gain(self) -> float:
         """About how much state one unit of all controls makes."""
-        return float(self._actions.sum() / self._operators.sum()) or 1.0
+        return float(self._actions.sum() / self.program.nodes.operators.sum()) or 1.0
 
     @cached_property
     def gains(self) -> Array:
         """The same for each control. Its effect on a limit counts as that of the state there."""
-        gains = self._actions / self._operators.sum()
+        gains = self._actions / self.program.nodes.operators.sum()
         if len(self.slopes.blocks) == 1:
             return np.asarray(gains)
         program, by_state = self.program, self._rows_by_state
-        rows = (self.slopes.changes(0 * program.weights, 1.0 * m) for m in program.controls.masks())
+        nothing = zeros(len(program.fixed))
+        rows = (self.slopes.changes(nothing, 1.0 * mask) for mask in program.controls.masks())
         largest = [per_weight(row, by_state).max(initial=0) for row in rows]
         return np.asarray(np.maximum(gains, self.spread * maxima(program.comm, np.array(largest))))
 
@@ -123,7 +141,9 @@ class Sizes:
         """The mean of |control| in each block, with a floor."""
         program = self.program
         # The state, as the field sees it that the controls move most easily.
-        (actions,) = program.fields.sums(self.linear.B.row_sums)
+        actions = self._actions.sum(keepdims=True)
+        if len(program.fields.groups) > 1:
+            actions = program.nodes.totals(self.linear.B.row_sums)
         ratios = per_weight(self.state_terms.sizes[0], actions)
         state = self.gain * ratios[ratios > 0].min() if ratios.any() else self.spread
         natural = np.where(self.gains > 0, per_weight(state + 0 * self.gains, self.gains), np.inf)
@@ -139,7 +159,7 @@ class Sizes:
     def control_forces(self) -> Array:
         """The size of the terms in each block's gradient, but for its own prices."""
         program, linear, sizes = self.program, self.linear, self.control_sizes
-        multiplier = self.iterate.multiplier
+        held = np.flatnonzero(multiplier := self.iterate.multiplier)
         terms = np.abs(linear.control_gradient) + np.abs(self.pull)
         terms += np.abs(self.slopes.on_control(multiplier))
         if not linear.B.pointwise:  # its columns' terms cancel too
@@ -148,9 +168,10 @@ class Sizes:
             terms + program.control.sparsities * program.control.weights
         )
         observed = self._observed @ self.state_terms.magnitudes
-        forces += FAINT * NEGLIGIBLE * observed * self._actions / self._operators.sum()
+        forces += FAINT * NEGLIGIBLE * observed * self._actions / self.program.nodes.operators.sum()
         # In a linear programme the multipliers cancel the objective's pull, and leave no force.
-        work = FAINT * norm1(program.comm, multiplier * self.ranges) + NEGLIGIBLE * forces @ sizes
+        work = FAINT * norm1(program.comm, multiplier[held] * self.ranges[held])
+        work += NEGLIGIBLE * forces @ sizes
         return np.asarray(forces + per_weight(work + 0 * sizes, sizes))
 
     @cached_property
@@ -178,7 +199,7 @@ class Sizes:
         bounds, by_state = self.slopes, self._rows_by_state
         if len(bounds.blocks) == 1:
             return by_state
-        nothing, each = 0 * self.program.weights, self.program.controls.each
+        nothing, each = zeros(len(self.program.fixed)), self.program.controls.each
         by_control = NEGLIGIBLE * bounds.changes(nothing, each(self._control_means))
         alone = bounds.changes(nothing, self.control_size)
         ranges = np.where(by_state > 0, np.maximum(by_state, by_control), alone)
@@ -203,16 +224,15 @@ class Sizes:
     @cached_property
     def _drives(self) -> Array:
         program = self.program
-        (guess,) = program.fields.sums(program.weights * np.abs(program.guess.state))
-        drives: Array = self.misfits + NEGLIGIBLE * guess / program.fields.sums(program.weights)[0]
+        drives: Array = self.misfits + NEGLIGIBLE * program.first_sizes
         if program.bounded:
-            excess = program.bounds.blocks[0].excess(self.iterate.state)
-            drives += program.fields.maxima(np.abs(excess))
+            low, high = program.fields.extremes(program.bounds.blocks[0].excess(self.iterate.state))
+            drives += np.maximum(high, -low)
         return drives
 
     @cached_property
     def _pulls(self) -> Array:
-        return np.asarray(self.program.fields.sums(np.abs(self.linear.gradient))[0])
+        return self.program.nodes.totals(self.linear.gradient)
 
     @cached_property
     def _prices(self) -> Array:
@@ -224,11 +244,7 @@ class Sizes:
 
     @cached_property
     def _observed(self) -> Array:
-        return np.asarray(self.program.fields.sums(self.program.observation)[0])
-
-    @cached_property
-    def _operators(self) -> Array:
-        return np.asarray(self.program.fields.sums(self.program.rate * self.program.weights)[0])
+        return np.asarray(self.program.nodes.fields.sums(self.program.observed)[0])
 
     @cached_property
     def _actions(self) -> Array:

@@ -101,7 +101,7 @@ def _unit_penalty(point: Point) -> tuple[Array, Array]:
     program = point.program
     rows = reach_of(point, program.guess.multiplier, 0 * point.iterate.control, warm=False).rows
     if not program.model.quadratic:
-        alone = point.slopes.changes(np.ones(len(program.weights)), 0 * point.iterate.control) == 0
+        alone = point.slopes.changes(np.ones(len(program.fixed)), 0 * point.iterate.control) == 0
         rows = np.where(alone & (point.ranges > 0), point.ranges, rows)
     typical = largest(point.comm, program.bounds.on_nodes(rows))
     weights = shares_of(program) * total(point.comm, program.bounds.weights)

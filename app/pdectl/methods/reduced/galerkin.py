@@ -16,7 +16,8 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.halo import taken
 from pdectl.algebra.skeleton import skeleton
-from pdectl.algebra.spacetime import SAME, Stencil, Steps, in_time
+from pdectl.algebra.spacetime import Steps, in_time
+from pdectl.algebra.stencil import SAME, Stencil
 from pdectl.linear.equation.basis import Basis
 from pdectl.program import Entries, Program
 from pdectl.runtime.parallel import Array, Comm, joined, offset, summed
@@ -152,7 +153,7 @@ class Galerkin:
             lines, part = blocks.diagonal[nodes], fields[nodes]
             sizes = np.maximum(lines.max(axis=1), -lines.min(axis=1))
             lines *= per_weight(np.ones(len(sizes)), sizes)[:, None]
-            diagonals, shares, _ = skeleton(self._comm, lines, ACCURACY, each=True)
+            diagonals, shares = skeleton(self._comm, lines, ACCURACY, each=True)
             matrices += [part.T @ ((sizes * diagonal)[:, None] * part) for diagonal in diagonals.T]
             mixes = np.vstack([mixes, np.broadcast_to(shares, (len(shares), self.steps))])
         return Series(summed(self._comm, np.array(matrices)) if matrices else self._empty, mixes)

@@ -60,11 +60,7 @@ class QuadraticModel:
         control, controls = program.control, program.controls
         gradient = point.control_force + control.gradient(u)
         gradient += control.sparsities * control.weights * np.where(control.lower < 0, -1, 1)
-        penalties = (
-            program.bounds.force(point.values)
-            if any(b.penalty for b in program.bounds.blocks)
-            else program.guess.multiplier
-        )
+        penalties = program.bounds.force(point.values)
         # The adjoint has the multipliers in it, which must not raise their own price.
         reach = reach_of(point, penalties, gradient + point.pull, warm=True, least=least)
         self.work, self.sizes, self.reach = reach.work, reach.controls, reach.rows[rows.bounded]
@@ -90,6 +86,7 @@ class QuadraticModel:
             pressed, lower, upper, sizes, shares, reach.work,
             float(np.clip(forces, (FAINT * NEGLIGIBLE) ** 2 * reach.work, reach.work)),
         )  # fmt: skip
+        del point.reaction
         self._regions = max(REGIONS, len(galerkin.basis) // 2)
         rows.renew(self._excess(point.values), self._regions)
 

@@ -39,7 +39,7 @@ def has_few_controls(program: Program) -> bool:
 
 def _counts(program: Program) -> tuple[int, int, int]:
     """One step's states, its controls that vary, and the steady ones."""
-    own = np.array([len(program.weights) // program.steps, 0, 0])
+    own = np.array([len(program.nodes.volumes), 0, 0])
     for block in program.control.blocks:
         own[1 + (block.steps == 1)] += len(block.weights) // block.steps
     states, varying, steady = summed(program.comm, own).tolist()

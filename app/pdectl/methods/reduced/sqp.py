@@ -40,7 +40,7 @@ from pdectl.methods.constants import (
     SHORTEST,
     WHOLE,
 )
-from pdectl.methods.forward import Newton, adjoint_of, swept
+from pdectl.methods.forward import Newton, adjoint_solved, swept
 from pdectl.methods.hessian import GaussNewton
 from pdectl.methods.newton import Watchdog
 from pdectl.methods.reduced.galerkin import Galerkin, Positions
@@ -53,7 +53,7 @@ from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import height
 from pdectl.program import Iterate, Program
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, dot, largest, norm1
+from pdectl.runtime.parallel import Array, largest
 
 NAME = "reduced-space"
 ENRICHED = 16
@@ -89,9 +89,8 @@ def _simulated(near: Point, iterate: Iterate, run: Run, *, cold: bool = False) -
     return Point(program, replace(iterate, state=state)) if newton.solved else None
 
 
-def _with_adjoint(point: Point, run: Run) -> Point:
-    adjoint = adjoint_of(point.linear, point.slopes, point.iterate, point.program, run)
-    return Point(point.program, replace(point.iterate, adjoint=adjoint), point.linear)
+def _largest(point: Point, values: Array) -> float:
+    return largest(point.comm, max(values.max(initial=0), -values.min(initial=0)))
 
 
 class _Search:
@@ -110,7 +109,7 @@ class _Search:
 
     def begin(self, start: Start) -> Outcome | None:
         """Find the first point, and a basis there. Returns an outcome if that is the end."""
-        program, run, comm = self._program, self._run, self._program.comm
+        program, run = self._program, self._run
         iterate = replace(start.iterate, control=program.control.clip(start.iterate.control))
         # The residual of a state from elsewhere has too many patterns for a basis.
         plain = replace(program.guess, control=iterate.control)
@@ -123,12 +122,12 @@ class _Search:
         if not self._quadratic:  # Only an exact model may be made anywhere.
             if (found := _simulated(point, iterate, run, cold=not start.warm)) is None:
                 return Outcome(point, "not-converged")
-            if run.accepts(point := _with_adjoint(found, run)):
+            if run.accepts(point := adjoint_solved(found, run)):
                 return Outcome(point, "converged")
         elif start.warm and not (solved or start.lifted):
             point = Point(program, plain)
         self._point = point
-        drive = norm1(comm, point.linear.residual) / dot(comm, program.rate, program.weights)
+        drive = program.nodes.totals(point.linear.residual).sum() / program.nodes.operators.sum()
         drive = max(drive, point.spread, point.misfit, point.violation, height(point))
         self._least = drive, per_weight(np.full(len(point.gains), drive), point.gains)
         self._use(start.basis if solved and start.basis else self._responses(loads=not solved))
@@ -185,7 +184,7 @@ class _Search:
             if trial and lasting > ARMIJO:
                 before, self._point = point.iterate, trial
                 del point, model, trial  # Their memory is needed for the adjoint.
-                self._point = _with_adjoint(self._point, run)
+                self._point = adjoint_solved(self._point, run)
                 self._adapt_basis(before, step)
                 return step, convex
         return None
@@ -231,8 +230,9 @@ class _Search:
         """Let it hold the last step, where the model has missed that."""
         point, basis, steps = self._point, self._galerkin.basis, self._program.steps
         moved = point.iterate.state - old.state
-        missed = largest(point.comm, np.abs(moved - self._galerkin.lines(step.state)), 0.0)
-        size = largest(point.comm, np.abs(moved), 0.0)
+        size, miss = _largest(point, moved), self._galerkin.lines(step.state)
+        missed = _largest(point, np.subtract(miss, moved, out=miss))
+        del miss
         if missed <= max(ROUGH_BASIS * size, self._run.tolerance * point.spread):
             return
         if len(basis) > MOST_FIELDS or (step.length > MOVED and not self._program.affine):

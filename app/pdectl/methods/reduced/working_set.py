@@ -29,7 +29,7 @@ class WorkingSet:
         self.bounded = np.concatenate(self._lines, axis=None)
         self._lower, self._upper = bounds.lower[self.bounded], bounds.upper[self.bounded]
         self._stiffness = np.where(bounds.exact[self.bounded], np.inf, 0.0)
-        if any(block.penalty for block in bounds.blocks):
+        if bounds.soft:
             self._stiffness += bounds.stiffness[self.bounded]
         self._member = np.zeros(len(self.bounded), bool)
 

@@ -60,7 +60,11 @@ def own_stiffness(point: Point) -> Array:
     """
     program, comm, A = point.program, point.comm, point.linear.A
     diagonal = np.abs(A.diagonal if A.matrix is None else A.diagonal + A.matrix.diagonal)
-    gain = point.gain * program.rate * per_weight(program.weights, diagonal)
+    gain = (
+        point.gain
+        * program.nodes.rate.repeat(program.steps)
+        * per_weight(program.weights, diagonal)
+    )
     if program.bounds.by_control is not None:
         gain += program.bounds.by_control.row_sums
     cost = program.control.cost * total(comm, program.control.weights)

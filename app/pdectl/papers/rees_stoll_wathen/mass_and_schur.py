@@ -94,5 +94,5 @@ def _definite(H: Block, system: KKT, program: Program) -> Block:
     comm, control = program.comm, program.control
     reach = total(comm, system.B.column_sums**2 / (control.cost * control.weights))
     # With this density, the smoothest state counts as much as the control that makes it.
-    density = program.least_rate**2 * total(comm, program.weights) / (reach or 1.0)
+    density = program.nodes.least_rates.min() ** 2 * total(comm, program.weights) / (reach or 1.0)
     return H.shifted(density * program.weights)

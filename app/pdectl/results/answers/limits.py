@@ -68,9 +68,10 @@ def _of_blocks(discretization: Discretization, iterate: Iterate) -> Iterator[Lim
         values = block.values(iterate.state, iterate.control)
         for (name, stated), side in product(limit.stated.items(), range(2)):
             sign, own = SIDES[side][1], np.isfinite(stated[side]) & (block.weights > 0)
-            near = sign * ((block.lower, block.upper)[side] - values) <= 100 * NEAR * spread
-            columns = stated[side], block.weights, sign * force * limit.scale, near
-            rows[name, limit.of, side].append(np.array(columns)[:, own])
+            room = sign * ((block.lower, block.upper)[side][own] - values[own])
+            pressed = sign * force[own] * np.broadcast_to(limit.scale, len(own))[own]
+            columns = stated[side][own], block.weights[own], pressed, room <= 100 * NEAR * spread
+            rows[name, limit.of, side].append(np.array(columns))
     for (name, of, side), parts in rows.items():
         bound, weights, force, near = np.concatenate(parts, axis=1)
         if anywhere(comm, len(bound) > 0):
