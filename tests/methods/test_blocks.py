@@ -26,13 +26,13 @@ class Budget(Constraint):
     row: Border
 
     def values(self, state, control):
-        return np.array([self.row.control @ control])
+        return self.row.control @ control
 
     def on_control(self, multiplier):
-        return multiplier * self.row.control
+        return multiplier @ self.row.control
 
     def curvature(self, stiffness):
-        return Curvature(borders=(self.row._replace(weight=stiffness[0]),))
+        return Curvature(borders=(self.row._replace(weights=stiffness[:1]),))
 
 
 def prepared(**control):
@@ -51,7 +51,7 @@ def optimum(method, program, layout):
 
 def test_a_budget_acts_as_the_price_of_its_multiplier(method):
     program, layout = prepared()
-    row = Border(0 * program.weights, program.control.weights, 0.0)
+    row = Border.of(0 * program.weights, program.control.weights, 0.0)
     budget = Budget(np.ones(1), np.full(1, -np.inf), np.ones(1), None, row)
     bounds = Constraints([*program.bounds.blocks, budget])
     found = optimum(method, replace(program, bounds=bounds), layout)

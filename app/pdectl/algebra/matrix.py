@@ -20,6 +20,8 @@ from pdectl.runtime.parallel import Array, Comm, anywhere, offset, summed
 
 ROUNDING = 1e-14
 """Entries this far below their row's largest are what cancellation left of a zero."""
+LONG = 4000
+"""PETSc's product takes the square of a row's length, so longer rows are multiplied as columns."""
 
 
 class Matrix:
@@ -70,7 +72,9 @@ class Matrix:
         return self.like(self.csr() + other.assembled.csr())
 
     def times(self, other: Matrix) -> Matrix:
-        return Matrix(self.petsc.matMult(other.petsc))
+        if self.petsc.getInfo()["nz_used"] <= LONG * self.petsc.getSize()[0]:
+            return Matrix(self.petsc.matMult(other.petsc))
+        return Matrix(other.transpose.petsc.matMult(self.transpose.petsc)).transpose
 
     def scaled(self, rows: Array | None = None, columns: Array | None = None) -> Matrix:
         """diag(rows) · self · diag(columns)."""

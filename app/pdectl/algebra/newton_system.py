@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pdectl.algebra.matrix import Block, Matrix
 from pdectl.algebra.nesting import ScaledBlocks, nest
-from pdectl.runtime.parallel import Array, Comm, dot
+from pdectl.runtime.parallel import Array, Comm, summed
 
 
 class Triple(NamedTuple):
@@ -30,18 +31,27 @@ class Triple(NamedTuple):
 
 
 class Border(NamedTuple):
-    """A dense row r. It adds  weight · rᵀr  to the Hessian."""
+    """Dense rows C: one, or a curve's. They add  Cᵀ diag(weights) C  to the Hessian.
 
-    state: Array
-    control: Array
-    weight: float
+    Each rank has all rows, with its own columns.
+    """
 
-    def read(self, comm: Comm, x: Triple) -> float:
-        return dot(comm, self.state, x.state) + dot(comm, self.control, x.control)
+    state: csr_array
+    control: csr_array
+    weights: Array
 
-    @property
-    def column(self) -> Triple:
-        return Triple(self.state, self.control, np.zeros_like(self.state))
+    @classmethod
+    def of(cls, state: Array, control: Array, weight: float) -> Border:
+        """One row."""
+        return cls(csr_array(state[None]), csr_array(control[None]), np.array([weight]))
+
+    def read(self, comm: Comm, x: Triple) -> Array:
+        """C x."""
+        return summed(comm, np.asarray(self.state @ x.state + self.control @ x.control))
+
+    def column(self, forces: Array) -> Triple:
+        """Cᵀ forces."""
+        return Triple(forces @ self.state, forces @ self.control, np.zeros(self.state.shape[1]))
 
 
 @dataclass(eq=False)
@@ -113,5 +123,5 @@ class KKT:
 
     def _bordered(self, product: Triple, x: Triple) -> Triple:
         for border in self.borders:
-            product = product.plus(border.column, border.weight * border.read(self.comm, x))
+            product = product.plus(border.column(border.weights * border.read(self.comm, x)))
         return product

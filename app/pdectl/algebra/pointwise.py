@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.corealg.traversal import unique_post_traversal
+
+from pdectl.runtime.parallel import Array
 
 type Terms = dict[tuple[tuple[int, int], ...], Any]
 """A multilinear expression: the factor of each product of (argument number, component) pairs."""
@@ -51,11 +53,20 @@ class Pointwise:
         self._operands = [[number[part] for part in node.ufl_operands] for node in self._nodes]
         self._last_use = {part: k for k, parts in enumerate(self._operands) for part in parts}
 
-    def __call__(self, lookup: Lookup) -> Terms:
+    def __call__(self, lookup: Lookup, curves: Mapping[Any, Array] | None = None) -> Terms:
+        """``curves`` has other values for some Constants, as (components, points)."""
+
+        def read(field: Any, component: int) -> Any:
+            if not isinstance(field, classes.Constant):
+                return lookup(field, component)
+            if curves and field in curves:
+                return curves[field][component]
+            return float(np.ravel(field.value)[component])
+
         values: dict[int, Terms] = {}
         with np.errstate(all="ignore"):
             for k, (node, parts) in enumerate(zip(self._nodes, self._operands, strict=True)):
-                values[k] = _apply(node, [values[part] for part in parts], lookup)
+                values[k] = _apply(node, [values[part] for part in parts], read)
                 for part in parts:
                     if self._last_use[part] == k:
                         values.pop(part, None)
@@ -110,6 +121,4 @@ def _combine(node: Any, operands: list[Terms]) -> Terms:
 def _field(field: Any, component: int, lookup: Lookup) -> Terms:
     if isinstance(field, classes.Argument):
         return {((field.number(), component),): 1.0}
-    if isinstance(field, classes.Constant):
-        return {(): float(np.ravel(field.value)[component])}
     return {(): lookup(field, component)}

@@ -6,14 +6,29 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.problem import PARTS, Problem
 from pdectl.runtime.parallel import Array
+from pdectl_forms.separation import separated
+
+
+class Timed[T](NamedTuple):
+    """Σ factor · part, at the clock's time."""
+
+    pairs: list[tuple[Callable[[], Array | float], Callable[[], T]]]
+    still: bool
+    """Whether only the factors change."""
+
+    def terms(self) -> list[tuple[Any, T]]:
+        """Each factor with its part, unless that is None."""
+        found = ((factor(), part()) for factor, part in self.pairs)
+        return [(factor, part) for factor, part in found if part is not None]
 
 
 class Clock:
@@ -24,6 +39,7 @@ class Clock:
         self.now, self.steps = 0.0, time.steps if time else 1
         self._moving: set[Any] = set()
         self._span: tuple[float, ...] = ()
+        self._curves = cache(self._record)
         if time is not None:
             self._watch(problem, np.union1d(time.times, time.running_times))
             self.rewind()
@@ -62,9 +78,34 @@ class Clock:
 
         return lambda: along(self._span) if self._span else at(self.now)
 
+    def separated[T](
+        self, make: Callable[[list[ufl.Form]], Callable[[], T]], forms: list[ufl.Form]
+    ) -> Timed[T]:
+        """What ``make`` assembles from some forms. Factors in time alone are kept apart."""
+        parts = separated(forms, self._moving) if (moves := self.moves(forms)) else None
+        if parts is not None:
+            factors = [Pointwise(ufl.as_ufl(factor)) for factor, _ in parts]
+            if all(factor.supported for factor in factors):
+                pairs = zip(map(self._factor, factors), parts, strict=True)
+                return Timed([(factor, cache(make(own))) for factor, (_, own) in pairs], True)
+        return Timed([(lambda: 1.0, self.cached(make(forms), forms))], not moves)
+
+    def _factor(self, expression: Pointwise) -> Callable[[], Array | float]:
+        def value() -> Any:
+            curves = self._curves(self._span) if self._span else None
+            return expression(lambda *_: None, curves).get((), 0.0)
+
+        return value
+
+    def _record(self, times: tuple[float, ...]) -> dict[Any, Array]:
+        """The moving Constants, as (components, times, 1)."""
+        constants = [x for x in self._moving if isinstance(x, ufl.Constant)]
+        rows = [[x.value.flatten() for x in constants] for _ in self.through(np.array(times))]
+        return {x: np.transpose(own)[..., None] for x, *own in zip(constants, *rows, strict=True)}
+
     @contextmanager
     def spanning(self, times: Array) -> Iterator[None]:
-        """Have ``cached`` vectors come for all these times at once, as (times, entries)."""
+        """Have vectors and factors come for all these times at once, as (times, entries)."""
         self._span = tuple(times.tolist())
         try:
             yield

@@ -198,7 +198,9 @@ class EvolutionModel:
         return hessian
 
     def tracking(self, state: Array, control: Array) -> float:
-        each = [self._step.tracking(y, u) for _, y, u in self._running(state, control)]
+        each = np.zeros(self._time.steps)
+        for n, y, u in self._running(state, control) if self._step.tracks else ():
+            each[n] = self._step.tracking(y, u)
         instants = sum(term.value(y) for _, term, y in self._at_instants(state))
         sensed = self._readings.value(self._from_start(state, control)) if self._readings else 0.0
         return float(self._durations @ each) + instants + sensed

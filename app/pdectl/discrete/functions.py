@@ -179,7 +179,7 @@ class StationaryModel:
         form = with_quadrature(problem.objective or ufl.Form([]), problem.mass)
         running = [group for group in problem.sensors if group.times is None]
         self._objective = Objective(form, running, unknowns, equation.fixed)
-        self.affine = equation.pde.affine
+        self.affine, self.tracks = equation.pde.affine, bool(running) or not form.empty()
         self.quadratic = self.affine and self._objective.quadratic
         self.invariant = self.quadratic and equation.invariant and not running
         self.invariant &= self._objective.by_state.invariant

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from dolfinx import fem
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.upwind import edge_diffusion
 from pdectl.discrete.assembly import Assembler
-from pdectl.discrete.clock import Clock
+from pdectl.discrete.clock import Clock, Timed
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
 from pdectl.program import Hessian
@@ -50,14 +50,24 @@ class Residual:
         self.remainder = rest = parts.remainder
         self.affine = rest.empty()
         self.invariant = self.affine and not clock.moves(parts.blocks, convection)
-        """Whether it has the same matrices at all times. Then ``value`` takes (times, unknowns)."""
-        self._constant = clock.cached(
-            Assembler(domain, parts.constant, states).vector, parts.constant
+        """Whether it has the same matrices at all times."""
+        self._constant = clock.separated(
+            lambda forms: Assembler(domain, forms[0], states).vector, [parts.constant]
         )
-        self.state_slope = self._given_slope = _slope(parts.blocks[0], unknowns)
+        self.on_state = _slope(parts.blocks[0], unknowns)
+        self.on_control = clock.separated(partial(controls.columns, rows=states), parts.blocks[1:])
+        self.state_slope: Callable[[], Block] = clock.cached(
+            partial(_summed, self.on_state), parts.blocks[0]
+        )
+        self._given_slope = self.state_slope
+        self.control_slope: Callable[[], Matrix | None] = clock.cached(
+            partial(_summed, self.on_control), parts.blocks[1:]
+        )
         if convection is not None:
             self.state_slope = _stabilized(self.state_slope, convection, unknowns)
-        self.control_slope = clock.cached(controls.slope(parts.affine, states), parts.blocks[1:])
+            self.on_state = Timed([(lambda: 1.0, self.state_slope)], self.invariant)
+        self.separates = self.affine and self.on_state.still and self.on_control.still
+        """Whether only factors on its matrices change. Then ``value`` takes (times, unknowns)."""
         self._rest = Assembler(domain, rest, states)
         self._rest_by_state = Assembler(
             domain, slope := block(rest, unknowns.state), states, states
@@ -70,10 +80,12 @@ class Residual:
         self._rest_by_control = controls.slope(rest, states)
 
     def value(self, state: Array, control: Array) -> Array:
-        value: Array = (self.state_slope() @ state.T).T
-        value += self._constant()
-        if (action := self.control_slope()) is not None:
-            value += (action @ control.T).T
+        value = np.zeros(state.shape[::-1]).T
+        for slope, unknown in ((self.on_state, state), (self.on_control, control)):
+            for factor, matrix in slope.terms():
+                _add(value, factor, (matrix @ unknown.T).T)
+        for factor, vector in self._constant.terms():
+            _add(value, factor, vector)
         return value if self.affine else value + self._rest.vector()
 
     def edge_diffusion(self, state: Array) -> Array:
@@ -113,22 +125,30 @@ class Residual:
         )
 
 
-def _slope(form: ufl.Form, unknowns: Unknowns) -> Callable[[], Block]:
+def _add(total: Array, factor: Array | float, values: Array) -> None:
+    total += values if isinstance(factor, float) and factor == 1 else factor * values
+
+
+def _summed(timed: Timed[Any]) -> Any:
+    """The matrix or the block. Parts with the factor 1 stay the same objects."""
+    scaled = (
+        part if a == 1 else part.scaled(a if isinstance(part, Block) else np.full(part.rows, a))
+        for a, part in timed.terms()
+    )
+    return reduce(add, scaled, None)
+
+
+def _slope(form: ufl.Form, unknowns: Unknowns) -> Timed[Block]:
     """The steps share the matrix if only lumped terms depend on time."""
     clock, states = unknowns.clock, unknowns.states
     still, moving = (
-        Assembler(
-            unknowns.domain,
-            ufl.Form([term for term in form.integrals() if clock.moves(term) == moves]),
-            states,
-            states,
+        clock.separated(
+            lambda forms: Assembler(unknowns.domain, forms[0], states, states).block,
+            [ufl.Form([term for term in form.integrals() if clock.moves(term) == moves])],
         )
         for moves in (False, True)
     )
-    if moving.empty:
-        return clock.cached(still.block)
-    base = clock.cached(still.block)
-    return clock.cached(lambda: base() + moving.block(), form)
+    return Timed(still.pairs + moving.pairs, moving.still) if clock.moves(form) else still
 
 
 def _stabilized(

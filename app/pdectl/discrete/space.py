@@ -199,14 +199,15 @@ class Space:
 
     def scatter(self, values: Array) -> Array:
         """The unknowns as a local array, with its zeros and ghosts."""
-        vector = la.vector(self.index_map, self.block)
+        vector = self._vector
+        vector.array[:] = 0
         vector.array[self.unknowns] = values
         vector.scatter_forward()
-        return np.asarray(vector.array)
+        return np.array(vector.array)
 
     def collect(self, local: Array) -> Array:
         """The sum of all ranks' local values, for each unknown."""
-        vector = la.vector(self.index_map, self.block)
+        vector = self._vector
         vector.array[:] = local
         vector.scatter_reverse(la.InsertMode.add)
         return np.array(vector.array[self.unknowns])
@@ -248,6 +249,10 @@ class Space:
             return lines
         steps = summed(self.comm, len(lines)) // summed(self.comm, self.size)
         return np.stack([change(step) for step in lines.reshape(-1, steps).T], axis=1).ravel()
+
+    @cached_property
+    def _vector(self) -> Any:
+        return la.vector(self.index_map, self.block) if self.whole is self else self.whole._vector
 
     @cached_property
     def _to_values(self) -> csr_array | None:

@@ -41,7 +41,7 @@ def newton_system(
     H = Block(H.diagonal, add(H.matrix, bounds.H_matrix))
     R = Block(R.diagonal, add(R.matrix, bounds.R_matrix))
     N = add(hessian.N, bounds.N and bounds.N.scaled(1.0 * moving))
-    borders = [row._replace(state=row.state * moving) for row in hessian.borders + bounds.borders]
+    borders = hessian.borders + bounds.borders
     return KKT(H, R, N, A, point.linear.B, free, point.balance, borders)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
@@ -54,9 +55,7 @@ class Slopes:
     def curvature(self, stiffness: Array) -> Curvature:
         state, control = self.by_state, self.by_control
         if self._rows is not None:
-            weights = joined(self._any.comm, stiffness)
-            pairs = zip(self._rows, weights, strict=True)
-            return Curvature(borders=tuple(Border(*row, float(weight)) for row, weight in pairs))
+            return Curvature(borders=(Border(*self._rows, joined(self._any.comm, stiffness)),))
         H, H_matrix = _squared(state, stiffness)
         R, R_matrix = _squared(control, stiffness)
         N = state and control and state.transpose.times(control.scaled(stiffness))
@@ -69,15 +68,18 @@ class Slopes:
         return matrix
 
     @cached_property
-    def _rows(self) -> list[tuple[Array, Array]] | None:
-        """Each as a pair of vectors, if they are dense."""
+    def _rows(self) -> tuple[csr_array, csr_array] | None:
+        """This rank's columns of all rows, if they are dense."""
         comm, rows = self._any.comm, self._any.rows
         if not self.few or (
             self.by_state is None and largest(comm, np.diff(self._any.csr().indptr), 0) <= LONGEST
         ):
             return None
-        own = offset(comm, rows) + np.arange(rows)
-        return [self.transposed_times(1.0 * (own == row)) for row in range(summed(comm, rows))]
+        state, control = (
+            csr_array(matrix.transpose.csr().T if matrix else (summed(comm, rows), size))
+            for matrix, size in zip((self.by_state, self.by_control), self.sizes, strict=True)
+        )
+        return state, control
 
 
 def _squared(D: Matrix | None, stiffness: Array) -> tuple[Array | float, Matrix | None]:

@@ -48,11 +48,15 @@ class JoinedControls:
         self, form: ufl.Form, rows: Space, evaluate: Evaluate | None = None
     ) -> Callable[[], Matrix | None]:
         """Assembles a linear form's derivative by the controls."""
+        return self.columns([block(form, x) for x in self.functions], rows, evaluate)
+
+    def columns(
+        self, forms: list[ufl.Form], rows: Space, evaluate: Evaluate | None = None
+    ) -> Callable[[], Matrix | None]:
+        """Assembles a bilinear form for each control, side by side."""
         parts = {
-            field: Assembler(
-                self._domain, block(form, field.function), rows, field.space, evaluate=evaluate
-            )
-            for field in self.fields
+            field: Assembler(self._domain, form, rows, field.space, evaluate=evaluate)
+            for field, form in zip(self.fields, forms, strict=True)
         }
         return lambda: reduce(add, (self.placed(x.matrix(), field) for field, x in parts.items()))
 

@@ -83,7 +83,7 @@ class Levelled:
         for level, mean in self.gauge.levels():
             if stiffness := dot(comm, level, force := hessian.H @ level):
                 rows = ((mean - force / stiffness, stiffness), (force / stiffness, -stiffness))
-                borders += [Border(row, 0 * iterate.control, weight) for row, weight in rows]
+                borders += [Border.of(row, 0 * iterate.control, w) for row, w in rows]
         return replace(hessian, borders=(*hessian.borders, *borders))
 
     def tracking(self, state: Array, control: Array) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add as plus
+from typing import Any
 
 import numpy as np
 import ufl
@@ -60,6 +61,19 @@ class Reading:
     def by_control(self) -> Matrix | None:
         slopes = ((L, rows.by_control()) for L, rows in self.parts)
         return reduce(add, (slope and L.times(slope) for L, slope in slopes))
+
+    @property
+    def separates(self) -> bool:
+        """Whether its slopes change with time by factors only."""
+        return all(rows.separates for _, rows in self.parts)
+
+    def terms(self) -> tuple[list[tuple[Any, Matrix]], list[tuple[Any, Matrix]]]:
+        """Its slopes by the state and by the control as factors and parts, if it ``separates``."""
+        by_state, by_control = [], []
+        for L, rows in self.parts:
+            by_state += [(a, L.times(x.assembled(L.comm))) for a, x in rows.on_state.terms()]
+            by_control += [(a, L.times(x)) for a, x in rows.on_control.terms() if x]
+        return by_state, by_control
 
     def bend(self, forces: Array, *, convex: bool) -> Hessian:
         bends = (rows.bend(L.transposed_times(forces), convex=convex) for L, rows in self.parts)

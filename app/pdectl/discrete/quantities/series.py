@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +20,9 @@ from pdectl.problem import Quantity
 from pdectl.program import Hessian, Slopes
 from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import depends_on
+
+type Parts = list[tuple[Array, list[Any]]]
+"""Σ factors · matrices. Each has one for each step, or the factors one for all."""
 
 
 class Series:
@@ -60,7 +65,7 @@ class Series:
 
     def values(self, state: Array, control: Array) -> Array:
         lines = np.zeros((self.reading.size, self._steps))
-        if self._time and all(rows.invariant for _, rows in self.reading.parts):
+        if self._time and self.reading.separates:
             states, controls = self._lines(state, control)
             with self._discretization.clock.spanning(self._times):
                 lines += self.reading.value(states.T, controls.T)
@@ -76,16 +81,20 @@ class Series:
 
     def slopes(self, state: Array, control: Array) -> Slopes:
         """Without the columns of fixed states."""
-        discretization, steps, reading = self._discretization, self._steps, self.reading
-        A: list[Matrix | None] = [None] * steps
-        B: list[Matrix | None] = [None] * steps
-        same = reading.affine and not discretization.clock.moves(reading.forms)
-        known = None
-        for step, _, _ in self._moments(state, control):
-            if known is None or not same:
-                known = reading.by_state() if self._sensing else None, reading.by_control()
-            A[step], B[step] = known
-        by_state, by_control = self._in_time(A, B, state, control) if self._time else (A[0], B[0])
+        discretization, reading = self._discretization, self.reading
+        if self._time and reading.separates:
+            with discretization.clock.spanning(self._times):
+                A, B = (
+                    [(np.ravel(factor), [part] * self._steps) for factor, part in terms]
+                    for terms in reading.terms()
+                )
+        else:
+            A, B = ([(np.ones(1), own)] for own in self._each_step(state, control))
+        A = A if self._sensing else []
+        if self._time:
+            by_state, by_control = self._in_time(A, B, state, control)
+        else:
+            by_state, by_control = (own[0][1][0] if own else None for own in (A, B))
         free = discretization.repeated(1.0 * ~discretization.equation.fixed)
         by_state = by_state and by_state.scaled(columns=free)
         return Slopes(by_state, by_control, (len(state), len(control)), self.few)
@@ -131,13 +140,25 @@ class Series:
                 discretization.unknowns.assign(y, u)
             yield step, y, u
 
+    def _each_step(self, state: Array, control: Array) -> list[list[Any]]:
+        """The reading's slopes by the state and by the control, in the steps that count."""
+        found: list[list[Any]] = [[None] * self._steps for _ in range(2)]
+        for step, _, _ in self._moments(state, control):
+            found[0][step] = self.reading.by_state() if self._sensing else None
+            found[1][step] = self.reading.by_control()
+        return found
+
     def _in_time(
-        self, A: list[Matrix | None], B: list[Matrix | None], state: Array, control: Array
+        self, A: Parts, B: Parts, state: Array, control: Array
     ) -> tuple[Matrix | None, Matrix | None]:
         discretization, lag = self._discretization, float(self._mean.weight(1)[0])
-        if lag and A[0] is not None and (start := discretization.initial.slope(control)):
-            B[0] = add(B[0], A[0].times(start.scaled(np.full(start.rows, lag))))
-        by_state, by_control = _assembled(A, self._mean), _assembled(B)
+        if lag and (start := discretization.initial.slope(control)):
+            later = [None] * (self._steps - 1)
+            B = B + [(lag * a, [own[0].times(start), *later]) for a, own in A if own[0]]
+        by_state, by_control = (
+            reduce(add, (_assembled(own, stencil.scaled(a)) for a, own in parts), None)
+            for parts, stencil in ((A, self._mean), (B, SAME))
+        )
         if self._stored and self._storage and self._time:
             terms, slopes = self._storage.slopes(state, control)
             rows = _assembled([self._stored] * self._steps, SAME.scaled(1 / self._time.durations))

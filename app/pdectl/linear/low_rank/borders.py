@@ -1,20 +1,30 @@
-"""A few dense rows C, such as a budget's, around any solver: one more solve for each.
+"""Dense rows C, such as a budget's or a curve's, around any solver.
 
-(K + C W Cᵀ) x = right side,      Z = K⁻¹C,      forces = W Cᵀx
+    (K + Cᵀ W C) x = right side,      forces = W C x
+
+The forces solve  (C K⁻¹ Cᵀ + W⁻¹) forces = C K⁻¹ right side  in a space Y, with one solve for each
+column of Z = K⁻¹CᵀY. Y holds each single row. For a curve it grows as a Krylov space does, so the
+number of solves does not follow that of the steps.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import vstack
 
 from pdectl.algebra import per_weight
 from pdectl.algebra.newton_system import Border
+from pdectl.linear.low_rank import curves
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
 from pdectl.runtime.parallel import Array, count, dot, norm1, offset, summed
 
 MOST_PROPS = 64
+FEW = 10
+"""Up to so many rows of a curve, a solve for each is cheaper than the Krylov method."""
 OF_THE_REST, TIGHTEST = 0.2, 1e-7
 """The adjoint cancels most of a force on a cheap control. A solve's error must be small beside what
 is left; this step's columns tell how much that is, for its other solves and the next columns."""
@@ -31,44 +41,22 @@ class Bordered:
         return self._solver.name
 
     def update(self, system: KKT) -> None:
-        self._comm, self._borders = system.comm, [b for b in system.borders if b.weight]
-        self._columns: list[Solution] = []
+        self._comm, self._borders = system.comm, [b for b in system.borders if b.weights.any()]
+        self._space: _Space | None = None
         self._system = system = self._propped(system) if self._borders else system
         self._solver.update(replace(system, borders=()) if system.borders else system)
 
     def solve(self, right: Triple, tolerance: float) -> Solution:
         if not self._borders:
             return self._solver.solve(right, tolerance)
-        fresh, tolerance = [], min(tolerance, self._loosest)
-        if not self._columns or tolerance < STALE * self._accuracy:
+        tolerance = min(tolerance, self._loosest)
+        if self._space is None or tolerance < STALE * self._accuracy:
+            self._space = None  # Its memory is needed for the next.
+            self._space = _Space(self._system, self._borders, self._solver)
             self._accuracy = tolerance
-            self._columns = fresh = [self._solver.solve(b.column, tolerance) for b in self._borders]
-            self._loosest = max(OF_THE_REST * self._uncancelled(), TIGHTEST)
+            self._loosest = max(OF_THE_REST * self._space.begin(tolerance), TIGHTEST)
             tolerance = min(tolerance, self._loosest)
-        Z, softness = [z.step for z in self._columns], [1 / b.weight for b in self._borders]
-        schur = np.diag(softness) + np.array([self._read(z) for z in Z]).T
-        # K is symmetric, so Z predicts the forces. The solve is then spared their huge share,
-        # which the transpose cancels whole however inexact Z is.
-        work = [dot(self._comm, np.concatenate(z), np.concatenate(right)) for z in Z]
-        forces = np.linalg.solve(schur.T, work)
-        for border, force in zip(self._borders, forces, strict=True):
-            right = right.plus(border.column, -force)
-        x, iterations, converged = self._solver.solve(right, tolerance)
-        for z, more in zip(
-            Z, np.linalg.solve(schur, self._read(x) - softness * forces), strict=True
-        ):
-            x = x.plus(z, -more)
-        iterations += sum(z.iterations for z in fresh)
-        return Solution(x, iterations, converged and all(z.converged for z in self._columns))
-
-    def _uncancelled(self) -> float:
-        """The least share of a force on the control that moves it:  CᵀZ / CᵀR⁻¹C."""
-        system, shares = self._system, [1.0]
-        inverse = per_weight(1.0 * system.free, np.abs(system.R.lumped()))
-        for border, z in zip(self._borders, self._columns, strict=True):
-            if (alone := dot(self._comm, border.control, inverse * border.control)) > 0:
-                shares.append(abs(border.read(self._comm, z.step)) / alone)
-        return min(shares)
+        return self._space.solve(right, tolerance)
 
     def _propped(self, system: KKT) -> KKT:
         """Without its borders, K is singular in a control that has no cost. So each such control
@@ -80,14 +68,113 @@ class Bordered:
         conductance = norm1(comm, system.A.full_diagonal()) / summed(comm, system.B.rows)
         response = system.B.column_sums / conductance
         props = limp * sum(
-            row.weight * (norm1(comm, row.state) * response + np.abs(row.control)) ** 2
+            _stiffness(row, summed(comm, abs(row.state).sum(axis=1)), response)
             for row in self._borders
         )
         place = np.where(limp, offset(comm, int(limp.sum())) + np.cumsum(limp) - 1, -1)
         for unit in (1.0 * (place == k) for k in range(number)):
             if weight := dot(comm, unit, props):
-                self._borders.append(Border(np.zeros(system.B.rows), unit, -weight))
+                self._borders.append(Border.of(np.zeros(system.B.rows), unit, -weight))
         return replace(system, R=R.shifted(props))
 
-    def _read(self, x: Triple) -> Array:
-        return np.array([border.read(self._comm, x) for border in self._borders])
+
+def _stiffness(border: Border, on_state: Array, response: Array) -> Array:
+    """Σ weights · (on_state · response + |control's entries|)², for each control unknown."""
+    weights, own = border.weights, abs(border.control)
+    mixed = (weights @ on_state**2) * response + 2 * (weights * on_state) @ own
+    return np.asarray(mixed * response + weights @ own.power(2))
+
+
+class _Space:
+    """Y and Z, for the rows with a weight. Forces are scaled so that S + W⁻¹ is near 1."""
+
+    def __init__(self, system: KKT, borders: list[Border], solver: LinearSolver) -> None:
+        self._system, self._comm, self._borders, self._solver = system, system.comm, borders, solver
+        self._held = [np.flatnonzero(border.weights) for border in borders]
+        pairs = list(zip(borders, self._held, strict=True))
+        self._rows = rows = Border(
+            vstack([border.state[held] for border, held in pairs], "csr"),
+            vstack([border.control[held] for border, held in pairs], "csr"),
+            np.concatenate([border.weights[held] for border, held in pairs]),
+        )
+        self._Y, self._images = np.zeros((2, len(rows.weights), 0))
+        self._Z: list[Triple] = []
+        self._curves: list[tuple[slice, curves.Sketch]] = []
+        self._iterations, self._converged = 0, True
+
+    def begin(self, tolerance: float) -> float:
+        """Solve for the single rows, and model the curves.
+
+        Returns the least share of a force on the control that moves it:  C Z / C R⁻¹Cᵀ.
+        """
+        system, scales, shares = self._system, [], [1.0]
+        inverse = per_weight(1.0 * system.free, np.abs(system.R.lumped()))
+
+        def answer(border: Border, forces: Array) -> Triple:
+            z = self._solved(column := border.column(forces), tolerance)
+            if (alone := dot(self._comm, column.control, inverse * column.control)) > 0:
+                shares.append(abs(float(forces @ border.read(self._comm, z))) / alone)
+            return z
+
+        singles, first = [], 0
+        for border, held in zip(self._borders, self._held, strict=True):
+            scales.append(np.eye(len(held)))
+            if len(held) <= FEW:
+                units = 1.0 * (held[:, None] == np.arange(len(border.weights)))
+                singles += [(first + k, answer(border, unit)) for k, unit in enumerate(units)]
+            else:
+                z = answer(border, curves.probe(len(border.weights)))
+                S = curves.modelled(border.read(self._comm, z))[np.ix_(held, held)]
+                softness = np.diag(1 / border.weights[held])
+                scales[-1] = np.linalg.inv(np.linalg.cholesky(S + softness))
+                at = slice(first, first + len(held))
+                own = Border(*(part[at] for part in self._rows))
+                self._curves.append((at, curves.Sketch(self._comm, own, inverse, S)))
+            first += len(held)
+        self._scale = block_diag(*scales)
+        for row, z in singles:
+            self._add(1.0 * (np.arange(first) == row), z)
+        return min(shares)
+
+    def solve(self, right: Triple, tolerance: float) -> Solution:
+        rows, scale = self._rows, self._scale
+        # K is symmetric, so Z predicts the forces. The solve is then spared their huge share,
+        # which the transpose cancels whole however inexact Z is.
+        forces = np.zeros(len(scale))
+        for at, sketch in self._curves:
+            forces[at] = sketch.forces(right)
+        left = right.plus(rows.column(forces), -1) if self._curves else right
+        work = [sum(map(partial(dot, self._comm), z, left)) for z in self._Z]
+        work -= self._Y.T @ scale @ (forces / rows.weights)
+        first = self._Y @ np.linalg.solve(self._images.T @ self._Y, work)
+        forces += scale.T @ first
+        x = self._solved(right.plus(rows.column(forces), -1), tolerance)
+        miss = scale @ (rows.read(self._comm, x) - forces / rows.weights)
+        while True:
+            more = np.linalg.solve(self._Y.T @ self._images, self._Y.T @ miss)
+            rest, size = miss - self._images @ more, np.linalg.norm(first + self._Y @ more)
+            if len(more) == len(rest) or not np.linalg.norm(rest) > tolerance * size:
+                break
+            for _ in range(2):
+                rest = (rest - self._Y @ (self._Y.T @ rest)) / np.linalg.norm(rest)
+            self._add(rest, self._solved(rows.column(scale.T @ rest), tolerance))
+        for z, share in zip(self._Z, more, strict=True):
+            x = x.plus(z, -share)
+        for at, sketch in self._curves:
+            x = x.plus(sketch.step(np.linalg.solve(scale[at, at], rest[at])), -1)
+        iterations, self._iterations = self._iterations, 0
+        converged, self._converged = self._converged, True
+        return Solution(x, iterations, converged)
+
+    def _add(self, direction: Array, z: Triple) -> None:
+        forces = self._scale.T @ direction
+        image = self._scale @ (self._rows.read(self._comm, z) + forces / self._rows.weights)
+        self._Y = np.column_stack([self._Y, direction])
+        self._images = np.column_stack([self._images, image])
+        self._Z.append(z)
+
+    def _solved(self, right: Triple, tolerance: float) -> Triple:
+        x, iterations, converged = self._solver.solve(right, tolerance)
+        self._iterations += iterations
+        self._converged &= converged
+        return x

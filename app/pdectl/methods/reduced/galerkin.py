@@ -7,7 +7,7 @@ basis's coefficients. All that is computed here is the same on every rank.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +42,9 @@ class Positions:
         self.position = np.where(steady, steady.cumsum(), self.steady + firsts.cumsum()) - 1
         first = offset(comm, size := len(program.control.weights))
         self.mine = slice(first, first + size)
+        self.by_step = lru_cache(1)(self._by_step)
 
-    def by_step(self, matrix: Matrix) -> list[csr_array]:
+    def _by_step(self, matrix: Matrix) -> list[csr_array]:
         """For each lag of the state behind the control: (steps · positions, this rank's nodes).
 
         The matrix has the states as rows and the controls as columns.

@@ -173,7 +173,7 @@ def along_kinks(
 
     curvature = dot(comm, step.state, system.H @ step.state)
     curvature += dot(comm, stiffness * prediction.free, move**2)
-    curvature += sum(b.weight * b.read(comm, step) ** 2 for b in system.borders)
+    curvature += sum(b.weights @ b.read(comm, step) ** 2 for b in system.borders)
     kinks = [
         kinks_of(prox, prediction.trial, move, prediction.free, stiffness),
         kinks_of(

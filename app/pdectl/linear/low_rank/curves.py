@@ -1,0 +1,60 @@
+"""A model of a curve's Schur complement S = C K⁻¹ Cᵀ, from one solve.
+
+S smooths a signal in time much as a convolution does, so cosines nearly diagonalise it. Its answer
+to a signal that holds all cosines gives their factors (Chan and Mathew, The interface probing
+technique in domain decomposition).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import median_filter
+
+from pdectl.algebra.newton_system import Border, Triple
+from pdectl.runtime.parallel import Array, Comm, anywhere, summed
+
+NEIGHBOURS, LEAST = 5, 1e-10
+"""The cosines whose factors are smoothed together; and the least factor, over the largest."""
+
+
+def probe(size: int) -> Array:
+    """Forces that hold each cosine once."""
+    return np.asarray(idct(np.random.default_rng(0).choice([-1.0, 1.0], size), norm="ortho"))
+
+
+def modelled(answer: Array) -> Array:
+    """A positive definite matrix near S, from S times the ``probe``."""
+    factors = median_filter(np.abs(dct(np.nan_to_num(answer), norm="ortho")), NEIGHBOURS, mode="nearest")
+    factors = np.maximum(factors, LEAST * factors.max())
+    cosines = dct(np.eye(len(answer)), norm="ortho", axis=0)
+    return np.asarray(cosines.T @ (factors[:, None] * cosines))
+
+
+class Sketch:
+    """The bordered system with a diagonal for K⁻¹: on the state, or else on the control.
+
+    A stiff row has a huge force, and magnifies what a step misses of it. This finds the one, and
+    mends the other, to the last digit.
+
+    Args:
+        compliance: Of each control unknown.
+        S: The rows' Schur complement, roughly. It sets the diagonal's size.
+    """
+
+    def __init__(self, comm: Comm, rows: Border, compliance: Array, S: Array) -> None:
+        state, control = rows.state, rows.control * compliance
+        if anywhere(comm, state.data != 0):
+            control = 0 * control
+        gram = summed(comm, (state @ state.T + control @ rows.control.T).toarray())
+        size = S.diagonal().min() / (gram.diagonal().max() or 1.0)
+        self._comm, self._moves = comm, Border(size * state, size * control.tocsr(), rows.weights)
+        self._schur = size * gram + np.diag(1 / rows.weights)
+
+    def forces(self, right: Triple) -> Array:
+        """Those that the right side causes."""
+        return np.linalg.solve(self._schur, self._moves.read(self._comm, right))
+
+    def step(self, miss: Array) -> Triple:
+        """One that changes the rows' equations by ``miss``."""
+        return self._moves.column(np.linalg.solve(self._schur, miss))
