@@ -112,6 +112,11 @@ class Benchmark:
                 found = run([script, kind, n, method], 1, PEER_LIMIT, python=python)
                 name = f"{kind.capitalize()} bound, {n}²"
                 self._compare(name, seconds, value, f"{peer}, {method}", found, "value")
+        mould = {key: value for key, value in cases.part("mould").items() if key != "state"}
+        ours = run(self.solving(mould)).summary
+        found = run([HERE / "peers" / "mould_with_dolfinx_adjoint.py"], 1, 5 * PEER_LIMIT)
+        figures = ours["seconds"]["solve"], ours["objective"]
+        self._compare("A mould in time", *figures, "DOLFINx-Adjoint, L-BFGS-B", found, "value")
 
     def rivals(self):
         """Solve phases on one core. A rival is stopped once it is slower than an earlier one."""

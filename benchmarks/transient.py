@@ -79,15 +79,18 @@ def parts(options, folder):
         "The same, refined": mould | {"time": mould["time"] | {"steps": 200}},
         "A storage floor's week": part("floor"),
         "A plate, warmed node by node": part("warm_up"),
+        "A sprayed rail, nonlinear": part("rail"),
+        "A target on a curve, nonlinear": part("mean_curve"),
     }
+    nonlinear = dict(zip([*found][-2:], ("rail", "mean_curve"), strict=True))
     figures = "Steps / iterations", "Solve phase (s)", "Simulation (s)", "Ratio", "Memory (GB)"
     table("Parts in time", "Part", "Nodes × steps", *figures)
     for name, config in found.items():
         arguments = solving(config, folder)
-        jobs = [
-            (arguments, options.ranks),
-            ([HERE / "yardstick.py", file_of(arguments)], options.ranks),
-        ]
+        plain = [HERE / "yardstick.py", file_of(arguments)]
+        if name in nonlinear:
+            plain = [HERE / "plain_nonlinear.py", nonlinear[name]]
+        jobs = [(arguments, options.ranks), (plain, options.ranks)]
         (_, megabytes, summary), plain = side_by_side(jobs, 1)
         solve, simulation = summary["seconds"]["solve"], plain.summary["seconds"]["solve"]
         size, memory = (

@@ -5,6 +5,9 @@ python with_dolfinx_adjoint.py control|state CELLS L-BFGS-B
 
 import time
 
+import h5py  # noqa: F401  # Its HDF5 must be loaded before dolfinx.fem.petsc makes another global.
+
+# isort: split
 import dolfinx
 import dolfinx_adjoint
 import numpy as np

@@ -19,7 +19,7 @@ REFUSED = [
     (rod(control={"cost": 1, "lower": "t", "upper": 0.3}), "t = 0.3125"),
     (rod(time={"end": 1, "steps": 4, "initial": "1/x"}), "finite"),
     (rod(time={"end": 1, "steps": 0}), "steps"),
-    (rod(time={"end": 1, "steps": 2 * 10**9}), "time.steps: .* GiB"),
+    (rod(time={"end": 1, "steps": 2 * 10**9}), "time.steps: .* GiB.* fewer steps"),
 ]
 
 

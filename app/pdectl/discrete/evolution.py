@@ -146,14 +146,16 @@ class EvolutionModel:
         lines, controls = state.reshape(-1, self._time.steps), self._by_step(control)
         past = [self._initial(control)]
         for n in self._clock.through(self._time.running_times):
-            yield partial(self._equations, n, past, controls[n])
+            yield partial(self._equations, n, self._step.stage(controls[n]), past, controls[n])
             past = [lines[:, n].copy(), past[0]]
 
-    def _equations(self, n: int, past: list[Array], control: Array, state: Array) -> Equations:
+    def _equations(
+        self, n: int, own: Stage, past: list[Array], control: Array, state: Array
+    ) -> Equations:
         """``past`` has the states before, from the latest."""
         duration, kept = self._durations[n], self._step.equation.kept
         now = float(self._mean.table(self._time.steps)[0, n])
-        residual, load, A = self._step.equations(now * state + (1 - now) * past[0], control)
+        residual, load, A = own(now * state + (1 - now) * past[0])
         stored, share, C = self.storage.at_step(n, [state, *past], control)
         weight, stored = duration * now, stored * kept
         matrix = self._step_matrix(

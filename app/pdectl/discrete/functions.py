@@ -61,10 +61,19 @@ class Equation:
         empty = csr_array((unknowns.states.size, comm.allreduce(columns)))
         self._no_action = Matrix.from_csr(comm, empty, columns)
 
-    def linearize(self, state: Array, control: Array) -> tuple[Array, Array, Block, Matrix]:
-        """e, the size of its terms, A and B. Where the equation makes no sense, e is NaN."""
-        A = self.pde.by_state()
-        B = self._action(self.pde.by_control(), self._wall.control_slope() if self._wall else None)
+    def by_control(self) -> Matrix:
+        """B."""
+        on_wall = self._wall.control_slope() if self._wall else None
+        return self._action(self.pde.by_control(), on_wall)
+
+    def linearize(
+        self, state: Array, control: Array, B: Matrix | None = None
+    ) -> tuple[Array, Array, Block, Matrix]:
+        """e, the size of its terms, A and B. Where the equation makes no sense, e is NaN.
+
+        A ``B`` from nearby is good enough for those sizes.
+        """
+        A, B = self.pde.by_state(), B or self.by_control()
         residual, supply = self.pde.value(state, control), (B @ control.T).T
         residual *= self.kept
         supply *= self.kept
@@ -85,8 +94,11 @@ class Equation:
         if not anywhere(A.comm, ~self.kept):
             return A
         inner = A.scaled(self.kept.astype(float), (~self.fixed).astype(float))
-        csr = inner.csr() + Matrix.from_diagonal(A.comm, self.diagonal * ~self.kept).csr()
-        return A.like(csr)
+        return A.like(inner.csr() + self._replaced)
+
+    @cached_property
+    def _replaced(self) -> csr_array:
+        return Matrix.from_diagonal(self._no_action.comm, self.diagonal * ~self.kept).csr()
 
     def _negate(self, in_pde: Matrix | None, on_wall: Matrix | None) -> Matrix:
         action = add(
@@ -196,12 +208,20 @@ class StationaryModel:
 
     def stages(self, state: Array, control: Array) -> Iterator[Stage]:
         """A stationary problem has one."""
-        yield lambda y: self.equations(y, control)
+        yield self.stage(control)
 
-    def equations(self, state: Array, control: Array) -> Equations:
-        if not self.equation.pde.affine:
-            self.unknowns.assign(state, control)
-        return Equations(*self.equation.linearize(state, control)[:3])
+    def stage(self, control: Array) -> Stage:
+        """The equation for this control, at the clock's time."""
+        B = None
+
+        def equations(state: Array) -> Equations:
+            nonlocal B
+            if not self.equation.pde.affine:
+                self.unknowns.assign(state, control)
+            residual, load, A, B = self.equation.linearize(state, control, B)
+            return Equations(residual, load, A)
+
+        return equations
 
     def hessian(self, iterate: Iterate, *, convex: bool) -> Hessian:
         objective, unknowns = self._objective, self.unknowns

@@ -22,7 +22,7 @@ from pdectl.discrete.transfer import at_points
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
-from pdectl.geometry.limits import check_size
+from pdectl.geometry.limits import check_size, check_steps
 from pdectl.geometry.partition import balanced
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
@@ -129,9 +129,10 @@ class ConfigHierarchy(Hierarchy):
             copies, place = 4 * 2**grid.dim, ("discretization", "degree")
             check_size(comm, grid.cell_type, grid.cell_count, place, copies)
         if (time := case.settings.time) is not None:
-            # The steps share their matrices, so each takes about half of what a solve does.
-            key, steps = ("time", "times" if time.times else "steps"), time.step_count
-            check_size(comm, grid.cell_type, grid.cell_count, key, copies * steps / 2)
+            key, steps = ("time", "times" if time.times else "steps"), copies * time.step_count
+            controls = case.settings.controls.values()
+            field = any(c.space != "amplitude" and not c.steady for c in controls)
+            check_steps(comm, grid.cell_type, grid.cell_count, key, steps, field=field)
         self.configured = self.configure(len(self.levels) - 1)
         for message in self.configured.supplies.notes.values():
             note(message)

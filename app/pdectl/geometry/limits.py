@@ -24,6 +24,8 @@ BYTES_PER_NODE = {
     "interval": 700, "triangle": 700, "quadrilateral": 700, "tetrahedron": 1000, "hexahedron": 1500,
 }  # fmt: skip
 """The least that a solve takes."""
+FEW_CONTROLS, A_FIELD = 130, 600
+"""Likewise, the bytes for each node and time step, by what varies in time."""
 ENTRIES_PER_NODE = 32
 """An upper bound for matrix entries, and for cell corners, that one rank counts in 32 bits."""
 
@@ -37,7 +39,7 @@ def check_size(comm: Comm, cell_type: str, cells: float, key: Key, copies: float
         raise InputError(
             f"the mesh would have about {nodes:.3g} nodes and need {needed / 2**30:.3g} GiB of"
             f" memory, but {available / 2**30:.3g} GiB are at hand;"
-            " use a coarser mesh or more hosts",
+            f" use {'fewer steps, ' * (key[0] == 'time')}a coarser mesh or more hosts",
             key,
         )
     if nodes > most:
@@ -46,6 +48,14 @@ def check_size(comm: Comm, cell_type: str, cells: float, key: Key, copies: float
             f" on {comm.size} ranks",
             key,
         )
+
+
+def check_steps(
+    comm: Comm, cell_type: str, cells: float, key: Key, steps: float, *, field: bool
+) -> None:
+    """``field`` says whether a control has a value at each node and step."""
+    each = A_FIELD if field else FEW_CONTROLS
+    check_size(comm, cell_type, cells, key, 1 + steps * each / BYTES_PER_NODE[cell_type])
 
 
 def fits(comm: Comm, size: float) -> bool:

@@ -20,7 +20,7 @@ from pdectl.runtime.parallel import Array, anywhere, offset
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
 
-SMALL = 20_000
+SMALL = 30_000
 """Up to this many rows every rank factorises its own copy, whose solves are much faster."""
 RELAXATIONS: dict[str, dict[str, Any]] = {
     # Without overlap, the error along the ranks' borders would be smoothed poorly.
@@ -77,7 +77,8 @@ def _factorization(matrix: Matrix, prefix: str, *, symmetric: bool) -> Operator:
     # PETSc's PCREDUNDANT would take a communicator for each matrix, and MPI has few.
     whole = csr_array(vstack(comm.allgather(matrix.csr())))
     order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": order}
+    options = {"ksp_type": "preonly", "pc_factor_mat_ordering_type": order}
+    options["pc_type"] = "cholesky" if symmetric else "lu"
     solve = petsc_inverse(Matrix.from_csr(MPI.COMM_SELF, whole, whole.shape[1]), prefix, options)
     sizes, first = comm.allgather(matrix.rows), offset(comm, matrix.rows)
     gathered = np.empty(whole.shape[0])

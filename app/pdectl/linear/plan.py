@@ -23,6 +23,7 @@ CANCELLING = 0.5
 """A block is like a derivative, not a mass, if its row sums keep less than this share."""
 LUMPED = "diagonal", "lumped", "along-time"
 """The eliminations that leave only diagonals beside A."""
+SPREADING = "each control acts on several nodes"
 
 
 def choose(system: KKT, layout: Layout, solver: str) -> None:
@@ -56,6 +57,8 @@ def choose(system: KKT, layout: Layout, solver: str) -> None:
     lumped = plan["elimination"] in LUMPED
     if multigrid and lumped and layout.steps and _acts_from_afar(system, layout):
         plan.propose("time", "steps", "the controls lie apart from a target or a bound")
+    elif multigrid and lumped and layout.steps and _spreads(system, layout):
+        plan.propose("time", "steps", SPREADING)
     return choose_multigrid(system.A, layout) if multigrid else None
 
 
@@ -107,7 +110,7 @@ def _eliminations(
         if _is_smooth_source(system, layout):
             sweeps = not (layout.program.holds_states or _is_thin(system.A, layout))
             yield "third-field", why * sweeps
-        yield "assembled", why
+        yield "assembled", why * (not _steps_suffice(system, layout, why))
     if multigrid and system.R.matrix is not None and layout.components == 1:
         yield "lumped", "the control's mass is not diagonal, but near it"
     yield "diagonal", "the control's Hessian is diagonal, or near it"
@@ -132,11 +135,25 @@ def _why_lumping_misleads(system: KKT, layout: Layout) -> str:
                 return f"a derivative of {name} has a price"
     if layout.components > 1 and program.bounded:
         return "a lumped bound would hold the state's rotations too"
-    if B.pointwise and system.R.matrix is None:
-        return ""
-    if differentiates(B):
+    if differentiates(B) and not (B.pointwise and system.R.matrix is None):
         return "the control acts through a derivative"
-    return "each control acts on several nodes" * (program.bounded or layout.amplitudes)
+    return SPREADING * _spreads(system, layout)
+
+
+def _spreads(system: KKT, layout: Layout) -> bool:
+    """Whether it matters that each control acts on several nodes."""
+    pointwise = system.B.pointwise and system.R.matrix is None
+    return not pointwise and (layout.program.bounded or layout.amplitudes)
+
+
+def _steps_suffice(system: KKT, layout: Layout, why: str) -> bool:
+    """Whether sweeps over the steps beat patches that hold them all, though they lump."""
+    varying = all(block.steps > 1 for block in layout.program.control.blocks)
+    if not varying or layout.amplitudes or layout.components > 1 or differentiates(system.B):
+        return False
+    if anywhere(system.comm, layout.ramps().size > 0):
+        return False
+    return why == SPREADING or _acts_from_afar(system, layout)
 
 
 def _chains_suffice(system: KKT, layout: Layout) -> bool:

@@ -25,7 +25,9 @@ def probe(size: int) -> Array:
 
 def modelled(answer: Array) -> Array:
     """A positive definite matrix near S, from S times the ``probe``."""
-    factors = median_filter(np.abs(dct(np.nan_to_num(answer), norm="ortho")), NEIGHBOURS, mode="nearest")
+    factors = median_filter(
+        np.abs(dct(np.nan_to_num(answer), norm="ortho")), NEIGHBOURS, mode="nearest"
+    )
     factors = np.maximum(factors, LEAST * factors.max())
     cosines = dct(np.eye(len(answer)), norm="ortho", axis=0)
     return np.asarray(cosines.T @ (factors[:, None] * cosines))
