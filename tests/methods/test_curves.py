@@ -52,3 +52,23 @@ def test_the_optimum_is_that_of_a_solve_for_each_row(name, monkeypatch):
 def test_the_iterations_do_not_follow_the_steps(name):
     few, many = (solved(name, steps)["levels"][-1] for steps in (30, 150))
     assert many["linear_iterations"] / many["steps"] < 2.5 * few["linear_iterations"] / few["steps"]
+
+
+def test_a_curve_beside_a_state_bound_takes_the_steps_of_exact_forces(monkeypatch):
+    case = {
+        "mesh": {"box": {"min": [0, 0], "max": [1, 0.5], "cells": [8, 4]}},
+        "time": {"end": 1, "steps": 20, "initial": 0.1},
+        "boundary_conditions": [{"where": "ymax", "robin": 1}],
+        "quantities": {"m": {"mean": "state"}},
+        "objective": {"quantity": "m", "target": "2*t"},
+        "control": {"cost": 1e-4, "lower": 0, "upper": 30},
+        "state": {"upper": 1.5},
+    }
+
+    def steps():
+        found = pdectl.solve(case, method="interior-point", linear="multigrid", accuracy="none")
+        return found.summary["levels"][-1]["steps"]
+
+    by_krylov = steps()
+    monkeypatch.setattr(borders, "FEW", 20)
+    assert by_krylov <= steps() + 4

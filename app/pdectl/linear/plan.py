@@ -55,9 +55,10 @@ def choose(system: KKT, layout: Layout, solver: str) -> None:
     if plan["elimination"].startswith("few") and direct:
         return plan.decide("equation", "direct", "its cross-section is small enough to factorise")
     lumped = plan["elimination"] in LUMPED
+    spreads = multigrid and lumped and layout.steps and _spreads(system, layout)
     if multigrid and lumped and layout.steps and _acts_from_afar(system, layout):
         plan.propose("time", "steps", "the controls lie apart from a target or a bound")
-    elif multigrid and lumped and layout.steps and _spreads(system, layout):
+    elif spreads and _steps_suffice(system, layout, SPREADING):
         plan.propose("time", "steps", SPREADING)
     return choose_multigrid(system.A, layout) if multigrid else None
 

@@ -28,6 +28,8 @@ FEW = 10
 OF_THE_REST, TIGHTEST = 0.2, 1e-7
 """The adjoint cancels most of a force on a cheap control. A solve's error must be small beside what
 is left; this step's columns tell how much that is, for its other solves and the next columns."""
+FORCES = 0.1
+"""The forces are found to this share of the tolerance: most of them cancels in the step."""
 STALE = 0.03
 """A solve to this share of the columns' tolerance needs better ones."""
 
@@ -129,7 +131,7 @@ class _Space:
                 scales[-1] = np.linalg.inv(np.linalg.cholesky(S + softness))
                 at = slice(first, first + len(held))
                 own = Border(*(part[at] for part in self._rows))
-                self._curves.append((at, curves.Sketch(self._comm, own, inverse, S)))
+                self._curves.append((at, curves.Sketch(self._comm, own, np.abs(system.H.diagonal), inverse, S)))
             first += len(held)
         self._scale = block_diag(*scales)
         for row, z in singles:
@@ -150,10 +152,13 @@ class _Space:
         forces += scale.T @ first
         x = self._solved(right.plus(rows.column(forces), -1), tolerance)
         miss = scale @ (rows.read(self._comm, x) - forces / rows.weights)
+        whole = np.linalg.solve(scale.T, forces)
         while True:
             more = np.linalg.solve(self._Y.T @ self._images, self._Y.T @ miss)
-            rest, size = miss - self._images @ more, np.linalg.norm(first + self._Y @ more)
-            if len(more) == len(rest) or not np.linalg.norm(rest) > tolerance * size:
+            rest = miss - self._images @ more
+            # A sketch may be right about most of the forces, or far off beside a stiff bound.
+            size = min(np.linalg.norm(known + self._Y @ more) for known in (first, whole))
+            if len(more) == len(rest) or not np.linalg.norm(rest) > FORCES * tolerance * size:
                 break
             for _ in range(2):
                 rest = (rest - self._Y @ (self._Y.T @ rest)) / np.linalg.norm(rest)

@@ -40,18 +40,24 @@ class Sketch:
     mends the other, to the last digit.
 
     Args:
+        stiffness: Of each state unknown. One that a bound holds takes up its own force.
         compliance: Of each control unknown.
         S: The rows' Schur complement, roughly. It sets the diagonal's size.
     """
 
-    def __init__(self, comm: Comm, rows: Border, compliance: Array, S: Array) -> None:
-        state, control = rows.state, rows.control * compliance
-        if anywhere(comm, state.data != 0):
-            control = 0 * control
-        gram = summed(comm, (state @ state.T + control @ rows.control.T).toarray())
-        size = S.diagonal().min() / (gram.diagonal().max() or 1.0)
-        self._comm, self._moves = comm, Border(size * state, size * control.tocsr(), rows.weights)
-        self._schur = size * gram + np.diag(1 / rows.weights)
+    def __init__(
+        self, comm: Comm, rows: Border, stiffness: Array, compliance: Array, S: Array
+    ) -> None:
+        def gram(moves: Border) -> Array:
+            own = moves.state @ rows.state.T + moves.control @ rows.control.T
+            return summed(comm, np.asarray(own.toarray()))
+
+        on_state = anywhere(comm, rows.state.data != 0)
+        control = (rows.control * (compliance * (not on_state))).tocsr()
+        size = S.diagonal().min() / (gram(rows._replace(control=control)).diagonal().max() or 1.0)
+        state = (rows.state * (size / (1 + size * stiffness))).tocsr()
+        self._comm, self._moves = comm, Border(state, size * control, rows.weights)
+        self._schur = gram(self._moves) + np.diag(1 / rows.weights)
 
     def forces(self, right: Triple) -> Array:
         """Those that the right side causes."""
