@@ -272,7 +272,9 @@ def picking(comm: Comm, entries: Array, size: int) -> Matrix:
 
 def per_weight(values: Array, weights: Array) -> Array:
     """values / weights, and zero where the weight is."""
-    return np.asarray(np.divide(values, weights, out=np.zeros(len(values)), where=weights != 0))
+    return np.asarray(
+        np.divide(values, weights, out=np.zeros(np.shape(values)), where=weights != 0)
+    )
 
 
 def compact(values: Array) -> Array:

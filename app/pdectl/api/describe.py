@@ -40,7 +40,7 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
                 case.with_key(tune.least, value)
         log = Log(Observer())
         hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        driver = Driver(hierarchy, case.settings.solver, log)
+        driver = Driver(hierarchy, case.settings.solver, log, verify=case.settings.verify)
         driver.rehearse()
         plan = driver.planned()
         if verdict := judge_dirichlet_data(hierarchy.finest):

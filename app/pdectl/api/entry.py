@@ -39,6 +39,7 @@ def solve(
     mesh: Any = None,
     refine: int = 0,
     adapt: Mapping[str, Any] | None = None,
+    verify: Mapping[str, Any] | str | None = None,
     verbose: bool | None = None,
     comm: Comm | None = None,
     **solver: Any,
@@ -50,6 +51,7 @@ def solve(
         mesh: A builder's coarsest DOLFINx mesh.
         refine: How many times that mesh is refined uniformly.
         adapt: The keys of ``mesh.adapt``, to refine it further.
+        verify: The keys of ``verify``, or "none". It takes the place of a config's.
         verbose: True prints every step, and False none. By default a long run reports on stderr.
         comm: The ranks that solve a config, by default all. A Problem uses those of its mesh.
         **solver: The config's ``solver`` keys. ``start`` may also be an earlier Result.
@@ -59,7 +61,7 @@ def solve(
         NotConverged, Infeasible: If no optimum is found. Their ``result`` has the best iterate.
     """
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
-    settings = config.solver_settings(**solver)
+    settings, checking = config.solver_settings(**solver), config.verify_settings(verify)
     if isinstance(problem, Problem) or callable(problem):
         if isinstance(settings.start, config.Fields):
             raise InputError(
@@ -70,7 +72,7 @@ def solve(
         with doubts.collecting():
             hierarchy = UflHierarchy(problem, mesh, refine, adapt)
             log = Log(watcher(hierarchy.comm, verbose))
-            result = Driver(hierarchy, settings, log).optimize(start=start)
+            result = Driver(hierarchy, settings, log, verify=checking).optimize(start=start)
         result.make_functions()
         result.origin = Origin(start=settings.start)
     elif not isinstance(problem, str | PathLike | Mapping):
@@ -84,6 +86,7 @@ def solve(
     else:
         comm = comm or MPI.COMM_WORLD
         case = config.load(problem).with_solver(settings, solver)
+        case = case if verify is None else case.with_verify(checking)
         result = run(case, observer=watcher(comm, verbose), start=start, comm=comm)
     if verbose and result.discretization.domain.comm.rank == 0:
         for line in warning_lines(result.summary):
@@ -137,7 +140,8 @@ def _run(
     with located(case):
         log = Log(observer)
         hierarchy: Hierarchy = ConfigHierarchy(case, comm, log.note)
-        return Driver(hierarchy, case.settings.solver, log, checkpoints).optimize(start=start)
+        driver = Driver(hierarchy, case.settings.solver, log, checkpoints, case.settings.verify)
+        return driver.optimize(start=start)
 
 
 def simulate(

@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
-from pdectl.config.case import Case, adapt_settings, load, solver_settings
+from pdectl.config.case import Case, adapt_settings, load, solver_settings, verify_settings
 from pdectl.config.clock import Span
 from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
@@ -17,3 +17,4 @@ from pdectl.config.quantities import Quantity, Tune
 from pdectl.config.readings import Sensors
 from pdectl.config.settings import Output, Settings
 from pdectl.config.solver import LINEAR_SOLVERS, METHODS, Choice, Fields, SolverSettings
+from pdectl.config.verify import Verification, Verify

@@ -15,10 +15,11 @@ from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python,
 from pdectl.config.faults import Faults, dotted, printable
 from pdectl.config.mesh import Adapt, survey
 from pdectl.config.overrides import LISTS, apply
-from pdectl.config.section import Raw, Scope
+from pdectl.config.section import Raw, Scope, Section, key
 from pdectl.config.settings import Settings
 from pdectl.config.solver import SolverSettings
 from pdectl.config.text import read_text
+from pdectl.config.verify import Verification
 from pdectl.runtime.doubts import Doubt, collecting
 from pdectl.runtime.errors import InputError, Key
 
@@ -91,6 +92,10 @@ class Case:
         """A copy that takes these ``keys`` of the `solver` section from ``solver``."""
         merged = self.settings.solver.model_copy(update={key: getattr(solver, key) for key in keys})
         return replace(self, settings=self.settings.model_copy(update={"solver": merged}))
+
+    def with_verify(self, verify: Verification) -> Case:
+        """A copy with this `verify` section."""
+        return replace(self, settings=self.settings.model_copy(update={"verify": verify}))
 
     def with_key(self, name: str, value: float) -> Case:
         """A copy in which the dotted key ``name`` has this ``value``."""
@@ -165,6 +170,16 @@ def adapt_settings(given: Any) -> Adapt:
     """`mesh.adapt` from a Python mapping."""
     with _reported():
         return Adapt.checked(from_python(given), Scope())
+
+
+class _Verifying(Section):
+    verify: Verification = key("", {})
+
+
+def verify_settings(given: Any) -> Verification:
+    """`verify` from a Python value."""
+    with _reported():
+        return _Verifying.checked(from_python({"verify": given}), Scope()).verify
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def to_yaml(settings: Settings) -> str:
 
 def fingerprint(settings: Settings) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
-    left_out = ("parameters", "solver", "units", "output")
+    left_out = ("parameters", "solver", "verify", "units", "output")
     problem = {name: value for name, value in _hashed(settings) if name not in left_out}
     if units := settings.files.converting():
         problem["units"] = units

@@ -12,6 +12,7 @@ from pdectl.config.mesh import Region
 from pdectl.config.overrides import LISTS
 from pdectl.config.quantities import Quantity
 from pdectl.config.settings import Settings
+from pdectl.config.verify import Verify
 
 
 class _Generator(GenerateJsonSchema):
@@ -25,7 +26,10 @@ class _Generator(GenerateJsonSchema):
 def schema() -> dict[str, Any]:
     """The JSON Schema of a config."""
     _, generated = models_json_schema(
-        [(section, "validation") for section in (Settings, Region, Control, State, Quantity)],
+        [
+            (section, "validation")
+            for section in (Settings, Region, Control, State, Quantity, Verify)
+        ],
         schema_generator=_Generator,
     )
     definitions = _linked(generated["$defs"] | DEFINITIONS)

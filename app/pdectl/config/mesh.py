@@ -105,9 +105,10 @@ class Disc(Section):
 
 
 class Adapt(Section):
-    """Refinement where it helps the objective most. For triangles and tetrahedra."""
+    """Refinement where it helps the objective and the limits most. For simplices."""
 
     tolerance: NonNegative = key("The estimated error to reach, as a share of the objective.", 1e-3)
+    limits: Positive | None = key("That of each limit, as a share of its range.", None)
     max_nodes: Count = key("No mesh is made that has more nodes.", 100_000)
 
 

@@ -22,6 +22,7 @@ from pdectl.config.readings import Files
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
 from pdectl.config.values import FORMULA, PATH, POINTS, Label, NonNegative
+from pdectl.config.verify import Verification
 from pdectl.runtime.errors import Key
 
 
@@ -111,6 +112,7 @@ class Settings(Section):
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
     solver: SolverSettings = key("Methods and tolerances.", {})
+    verify: Verification = key("The check of the limits on a finer mesh and finer steps.", {})
     exact: Fields | None = key("A known optimum. The summary then gives L² errors.", None)
     units: Units | None = key("Labels for axes, colour bars and tables.", None)
     output: Output = key("The output folder, probes and checkpoints.", {})

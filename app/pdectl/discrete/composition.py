@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -71,8 +71,17 @@ class Composition:
         self._add_limits()
         self.goals = [(pair[0], self._pursue(number, *pair)) for number, pair in enumerate(goals)]
         """Those with a weight, each with its aim."""
+        self._stated = self.limits
         self.aims = [aim for _, aim in self.goals if aim]
         self.program = gauged(discretization, self._program(self.aims), self._lines)
+
+    def tighten(self, margins: Mapping[str, Array]) -> None:
+        """Move the bounds in from where they are stated, as ``Limit.tightened`` does."""
+        moved = [limit.tightened(margins) for limit in self._stated]
+        pairs = zip(self.limits, moved, strict=True)
+        self.pieces = {new: self.pieces[old] for old, new in pairs if old in self.pieces}
+        self.limits = moved
+        self.program = replace(self.program, bounds=Constraints([each.block for each in moved]))
 
     def tight(self, state: Array, control: Array) -> Array:
         """With the unknown of each max at that max."""

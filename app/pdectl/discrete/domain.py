@@ -22,7 +22,7 @@ from pdectl.geometry.fenics import grid_of
 from pdectl.geometry.quadratic.nodes import elevation, nodes_of
 from pdectl.geometry.region import Region
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, Route, anywhere, offset
+from pdectl.runtime.parallel import Array, anywhere
 
 type Evaluate = Callable[[Pointwise, Sites], Terms]
 
@@ -189,11 +189,8 @@ class Domain:
 
     def node_sums(self, at: Sites, values: Array | float) -> Array:
         """The weighted sum of the sites' values at each owned node."""
-        nodes, route = self.nodes, Route(self.comm, self.nodes.ghost_owners)
-        sums = np.bincount(at.nodes, at.weights * values, len(nodes.points)).astype(float)
-        arrived = route.send(nodes.ghosts) - offset(self.comm, nodes.owned)
-        np.add.at(sums, arrived, route.send(sums[nodes.owned :]))
-        return sums[: nodes.owned]
+        sums = np.bincount(at.nodes, at.weights * values, len(self.nodes.points))
+        return self.nodes.collect(sums.astype(float))
 
     def node_values(self, space: Space, values: Array, *, exact: bool = True) -> Array:
         """A nodal space's values as an array of (owned nodes, components).

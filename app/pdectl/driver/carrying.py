@@ -10,7 +10,7 @@ from pdectl.algebra import Matrix, per_weight
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import Limit
-from pdectl.discrete.transfer import interpolator
+from pdectl.discrete.transfer import Interpolator
 from pdectl.program import Iterate
 from pdectl.runtime.parallel import Array, joined, offset
 
@@ -78,7 +78,7 @@ class Lift(Carrier):
     def __init__(self, coarse: Discretization, fine: Discretization, prolongation: Matrix) -> None:
         super().__init__(coarse, fine)
         self._prolongation = prolongation
-        self._states = interpolator(prolongation, coarse.states, fine.states)
+        self._states = Interpolator(coarse.states, fine.states, [prolongation], [])
 
     def states(self, values: Array, field: str) -> Array:
         coarse, fine = self.source, self.target
@@ -95,7 +95,7 @@ class Lift(Carrier):
 
         if new.space.kind == "real":
             return fine.refined(coarse, amplitudes, lines, "control")
-        lift = interpolator(self._prolongation, old.space, new.space)
+        lift = Interpolator(old.space, new.space, [self._prolongation], [])
         cover = fine.repeated(lift(np.ones(old.space.size)))
         return per_weight(fine.refined(coarse, lift, lines, "control"), cover)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,18 +14,25 @@ import numpy as np
 from petsc4py import PETSc
 
 from pdectl import config
-from pdectl.adaptation import Goal
+from pdectl.adaptation import Goal, merged
 from pdectl.assess.accuracy import Estimate, Estimator
+from pdectl.assess.real_part.check import Check
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
 from pdectl.driver import adapted, garbage, resuming, starts
 from pdectl.driver.carrying import Lift
+from pdectl.driver.checking.assessment import Assessment
+from pdectl.driver.checking.checks import require_room
+from pdectl.driver.checking.tightening import Tightening
 from pdectl.driver.choices import GENERAL, chosen, require_general
 from pdectl.driver.free_of_cost import examined
 from pdectl.driver.incumbent import no_worse
 from pdectl.driver.levels import Hierarchy
 from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
+from pdectl.geometry.level import Level
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME
+from pdectl.linear.auto import Auto
 from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.petsc.options import users_options
@@ -37,7 +45,7 @@ from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run, Start
-from pdectl.program import Iterate, Layout
+from pdectl.program import Iterate, Layout, Program
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
 from pdectl.results.checkpoint import Checkpoints
@@ -63,10 +71,8 @@ LEVELLED = (
     "The equation fixes `{}` only up to a constant."
     " Its mean is that of the first guess, which is 0 unless given."
 )
-NO_ESTIMATE = (
-    "The error estimate does not reach degree 2 or mixed elements, so `accuracy` is null."
-    " Compare with a refined mesh."
-)
+NEWTON_STEPS = 50
+"""A check's simulation may take so many, whatever the optimiser may."""
 FAR = 1e-2
 """A first guess with a larger error is taken through the coarser meshes."""
 
@@ -78,7 +84,9 @@ class Driver:
         settings: config.SolverSettings,
         log: Log,
         checkpoints: Checkpoints | None = None,
+        verify: config.Verification = "none",
     ) -> None:
+        self._verify = None if verify == "none" else verify
         self._hierarchy, self._settings = hierarchy, settings
         self._log, self._checkpoints = log, checkpoints
         self._given: object = settings.start
@@ -89,7 +97,8 @@ class Driver:
             message = f"`{name}` does not work with `time`; these do: {', '.join(solvers)}"
             raise InputError(message, ("solver", "linear"))
         self._linear = chosen(solvers, settings.linear, "linear")
-        self._record = Record(settings.method.name, settings.linear.name, log.began, log.notes)
+        names = settings.method.name, settings.linear.name
+        self._record = Record(*names, log.began, log.notes, settings.feasibility)
         self._record.resumed = checkpoints is not None and checkpoints.resumed_level is not None
         if checkpoints is not None and checkpoints.past is not None:
             self._record.resume(checkpoints.past)
@@ -103,44 +112,75 @@ class Driver:
     def _set_up(self) -> None:
         # Every fault in the input shows on the finest mesh, so before any solving.
         hierarchy = self._hierarchy
-        self._requested, self._program = hierarchy.requested(), hierarchy.finest.program
+        self._requested, _ = hierarchy.requested(), hierarchy.finest.program
         where = "finest" if self._goal else self._settings.accuracy
-        if not hierarchy.finest.basic:
-            if where != "none":
-                self._log.note(NO_ESTIMATE)
-            where = "none"
         self._estimator = Estimator(hierarchy.levels, where, self._log.note)
         require_general(hierarchy.finest, self._settings)
+        if self._verify is not None:
+            require_room(self._verify, hierarchy.finest)
+
+    @property
+    def _program(self) -> Program:
+        return self._hierarchy.finest.program
 
     @one_thread()
     def optimize(self, start: Result | Path | None = None) -> Result:
-        """With a goal for the mesh: solve, estimate, refine, and go on from the last optimum."""
+        """Solve and assess; then go on from that optimum, on a finer mesh or in tighter bounds."""
         self._given = start or self._settings.start
-        hierarchy, grids = self._hierarchy, self._grids()
+        hierarchy, grids, tightening = self._hierarchy, self._grids(), Tightening()
         while True:
             verdict, warm = self._solve(grids)
+            optimum = Response(hierarchy.finest, verdict.iterate)
             if warm is None or verdict.status != "converged":
-                return self._result(verdict)
-            solved, level = hierarchy.finest, hierarchy.levels[-1]
-            estimate = self._estimator.finish(solved, verdict.iterate)
-            if not (finer := self._goal and self._goal.next_level(level, estimate)):
-                return self._result(verdict, estimate)
-            hierarchy.extend([finer])
-            self._set_up()
-            last = len(hierarchy.levels) - 1
-            lifted = self._lift(last, solved, hierarchy.finest, verdict.iterate)
-            warm = replace(warm, iterate=lifted)
-            grids = iter([self._grid(last, hierarchy.finest, None, warm)])
-            del solved, verdict
+                return self._result(optimum, tightening.explained(verdict))
+            with self._quietly():
+                found = Assessment(
+                    hierarchy, optimum, self._estimator, self._verify, self._aside, self._log.note
+                )
+                if not tightening.margins and (lifted := self._adapted(found)):
+                    warm = replace(warm, iterate=lifted)
+                elif self._tightens and found.check and tightening.moves(optimum, found.check):
+                    hierarchy.finest.composition.tighten(tightening.margins)
+                    warm = replace(warm, basis=self._record.basis)
+                else:
+                    result = self._result(optimum, verdict, found.conclude(), found.check)
+                    if self._tightens:
+                        result.summary["tightened"] = tightening.figures(result.objective)
+                    return result
+            grids = iter([self._grid(len(hierarchy.levels) - 1, hierarchy.finest, None, warm)])
+            del verdict, optimum, found
             PETSc.garbage_cleanup(hierarchy.comm)
+
+    @property
+    def _tightens(self) -> bool:
+        return self._verify is not None and self._verify.tighten
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        """With the user's options. A step that overflows is rejected, and needs no warning."""
+        with users_options(self._settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
+            yield
+
+    def _adapted(self, found: Assessment) -> Iterate | None:
+        """Add a finer mesh if the goal needs one, and give the optimum on that."""
+        hierarchy, solved = self._hierarchy, self._hierarchy.finest
+        finer = self._goal and self._goal.next_level(
+            hierarchy.levels[-1], found.estimate, found.aims
+        )
+        if not finer:
+            return None
+        hierarchy.extend([finer])
+        self._set_up()
+        return self._lift(
+            len(hierarchy.levels) - 1, solved, hierarchy.finest, found.optimum.iterate
+        )
 
     def _solve(self, grids: Iterator[NestedGrid]) -> tuple[Verdict, Start | None]:
         """The verdict, and what a finer mesh would go on from."""
-        finest, settings, warm = self._hierarchy.finest, self._settings, None
+        finest, warm = self._hierarchy.finest, None
         verdict = judge_dirichlet_data(finest) or judge_balance(self._program)
         if verdict is None:
-            # A step that overflows is rejected, and the verdict says so if none succeeds.
-            with users_options(settings.petsc, self._hierarchy.comm), np.errstate(all="ignore"):
+            with self._quietly():
                 outcome, run = nested_iteration(grids, self._record.add)
                 warm = Start(outcome.point.iterate, True, outcome.gamma, interior=outcome.interior)
                 claim = outcome.status
@@ -213,12 +253,19 @@ class Driver:
         verdict = replace(
             verdict, iterate=replace(verdict.iterate, control=control, multiplier=multiplier)
         )
-        return self._result(with_caveats(self._hierarchy.finest, verdict, optimized=False))
+        verdict = with_caveats(self._hierarchy.finest, verdict, optimized=False)
+        return self._result(Response(self._hierarchy.finest, verdict.iterate), verdict)
 
-    def _result(self, verdict: Verdict, estimate: Estimate | None = None) -> Result:
+    def _result(
+        self,
+        response: Response,
+        verdict: Verdict,
+        estimate: Estimate | None = None,
+        check: Check | None = None,
+    ) -> Result:
         hierarchy = self._hierarchy
         result = Result(
-            hierarchy.finest, hierarchy.levels[-1], verdict, self._record, self._requested, estimate
+            response, hierarchy.levels[-1], verdict, self._record, self._requested, estimate, check
         )
         PETSc.garbage_cleanup(hierarchy.comm)
         garbage.expect(result.summary["nodes"] * len(result.times or [0]))
@@ -307,6 +354,13 @@ class Driver:
             if (name := getattr(self._settings, part).name) != "auto":
                 layout.plan.decide(part, name, GIVEN)
         return replace(layout, note=self._log.note)
+
+    def _aside(self, levels: list[Level], discretization: Discretization) -> Run:
+        """For a simulation that leaves no record."""
+        settings, layout = self._settings, discretization.layout(list(merged(levels[::-1])))
+        states = StateSolver(layout, direct=settings.linear.name == "direct")
+        limits = settings.tolerance, settings.feasibility, max(settings.max_steps, NEWTON_STEPS)
+        return Run(Auto(layout), *limits, states=states)
 
     def _run(self, index: int, discretization: Discretization) -> Run:
         settings, hierarchy = self._settings, self._hierarchy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -27,13 +27,15 @@ from pdectl.geometry.partition import balanced
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
+from pdectl.model.resolution.cut_cells import Cut, cuts
+from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.stored import Stored, StoredFields
 from pdectl.problem import Builder, Problem, Time
 from pdectl.results.answers.subjects import of_config
 from pdectl.results.summary import Requested
 from pdectl.runtime import doubts
 from pdectl.runtime.errors import InputError, Key
-from pdectl.runtime.parallel import Array, Comm
+from pdectl.runtime.parallel import Array, Comm, joined
 
 _NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
 
@@ -47,6 +49,25 @@ class Hierarchy(ABC):
 
     @abstractmethod
     def discretize(self, index: int) -> Discretization: ...
+
+    @abstractmethod
+    def variant(
+        self, levels: list[Level], split: int = 1, recut: Mapping[str, Region] | None = None
+    ) -> Discretization:
+        """The problem on the last of some ``levels``, which begin as these do.
+
+        Args:
+            split: Into how many each of the finest mesh's steps is cut.
+            recut: Other cells for some regions that have ``cuts``.
+        """
+
+    def cuts(self, index: int) -> dict[str, Cut]:
+        """By name, the regions whose edge cuts through cells of that level."""
+        return {}
+
+    def misses_data(self, lines: Array) -> bool:
+        """Whether the mesh misses a datum that controls with these values shape. It warns."""
+        return False
 
     @cached_property
     def finest(self) -> Discretization:
@@ -85,6 +106,7 @@ class UflHierarchy(Hierarchy):
                     "A Problem lives on one mesh. To refine, pass a function build(mesh)."
                 )
             self._build: Builder = lambda _: problem
+            mesh = problem.state.function_space.mesh
             self.finest = discretize(problem)
             self.levels = [Level(self.finest.domain.grid, _NO_FACETS)]
         elif mesh is None:
@@ -99,12 +121,21 @@ class UflHierarchy(Hierarchy):
             self.levels.append(balanced(refine(self.levels[-1]), self.levels[-1]))
 
     def discretize(self, index: int) -> Discretization:
-        mesh = GridMesh(self.levels[index].grid) if index else self._coarsest
+        depth = len(self.levels) - 1 - index
+        return self._on(self.levels[: index + 1], lambda time: time.coarser(depth))
+
+    def variant(
+        self, levels: list[Level], split: int = 1, recut: Mapping[str, Region] | None = None
+    ) -> Discretization:
+        return self._on(levels, lambda time: time.finer(split))
+
+    def _on(self, levels: list[Level], retimed: Callable[[Time], Time]) -> Discretization:
+        mesh = GridMesh(levels[-1].grid) if len(levels) > 1 else self._coarsest
         problem = self._build(mesh)
         if not isinstance(problem, Problem):
             raise InputError(f"The builder must return a Problem, not {type(problem).__name__}.")
-        if isinstance(problem.time, Time) and (depth := len(self.levels) - 1 - index):
-            problem = replace(problem, time=problem.time.coarser(depth))
+        if isinstance(problem.time, Time):
+            problem = replace(problem, time=retimed(problem.time))
         discretization = discretize(problem)
         if discretization.domain.mesh is not mesh:
             raise InputError("The builder must make its Problem on the mesh that it is given.")
@@ -133,7 +164,10 @@ class ConfigHierarchy(Hierarchy):
             controls = case.settings.controls.values()
             field = any(c.space != "amplitude" and not c.steady for c in controls)
             check_steps(comm, grid.cell_type, grid.cell_count, key, steps, field=field)
+        self._supplies: Supplies | None = None
+        self._cuts: dict[int, dict[str, Cut]] = {}
         self.configured = self.configure(len(self.levels) - 1)
+        self._supplies = self.configured.supplies
         for message in self.configured.supplies.notes.values():
             note(message)
         unresolved_data.check(self.configured.data, case.settings)
@@ -156,6 +190,27 @@ class ConfigHierarchy(Hierarchy):
                 ]
             )
         return discretization
+
+    def variant(
+        self, levels: list[Level], split: int = 1, recut: Mapping[str, Region] | None = None
+    ) -> Discretization:
+        configured = self._on(levels, lambda time: time.finer(split), recut)
+        return discretize(configured.problem, configured.data.domain)
+
+    def cuts(self, index: int) -> dict[str, Cut]:
+        if index not in self._cuts:
+            defined, used = self.case.settings.regions, self.configured.regions.used
+            found = cuts(self.levels[index], {n: x for n, x in defined.items() if n in used})
+            self._cuts[index] = dict(found)
+        return self._cuts[index]
+
+    def misses_data(self, lines: Array) -> bool:
+        finest, numbers = self.finest, {}
+        for field, part in finest.controls.parts(lines, finest.steps):
+            if field.space.kind == "real" and field.space.components == 1:
+                curve = joined(self.comm, part)
+                numbers[field.name] = float(curve[np.abs(curve).argmax()])
+        return unresolved_data.check_placed(self.configured.data, self.case.settings, numbers)
 
     def control(self, field: ControlField, text: str) -> Array:
         """A control's lines for an expression."""
@@ -197,11 +252,19 @@ class ConfigHierarchy(Hierarchy):
 
     def configure(self, index: int, halvings: int = 0) -> ConfiguredProblem:
         """The time steps are halved for each finer level, and that many times more."""
-        read = partial(_read, self.stored, index, self.case.settings.discretization.degree)
-        depth = len(self.levels) - 1 - index
-        finest = self.configured.supplies if depth or halvings else None
-        level = self.levels[index]
-        return ConfiguredProblem(self.case.settings, level, read, depth + halvings, finest)
+        depth = len(self.levels) - 1 - index + halvings
+        return self._on(self.levels[: index + 1], lambda time: time.coarser(depth))
+
+    def _on(
+        self,
+        levels: list[Level],
+        retimed: Callable[[Time], Time],
+        recut: Mapping[str, Region] | None = None,
+    ) -> ConfiguredProblem:
+        settings, finer = self.case.settings, len(levels) > len(self.levels)
+        stored = StoredFields(levels, self.scale) if finer else self.stored
+        read = partial(_read, stored, len(levels) - 1, settings.discretization.degree)
+        return ConfiguredProblem(settings, levels[-1], read, retimed, self._supplies, recut)
 
 
 def _read(

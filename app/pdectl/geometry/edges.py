@@ -46,3 +46,7 @@ class Edges:
         owned = local[: self.owned].copy()
         combine.at(owned, self._shared, self._route.send(local[self.owned :]))
         return owned
+
+    def spread(self, owned: Array) -> Array:
+        """The owned edges' values, with those of the ghosts."""
+        return np.concatenate([owned, self._route.answer(owned[self._shared])])

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.runtime.parallel import Array, Comm, count, offset, total
+from pdectl.runtime.parallel import Array, Comm, Route, count, offset, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,13 @@ class Grid:
     @cached_property
     def cell_count(self) -> int:
         return int(self.comm.allreduce(len(self.cells)))
+
+    def collect(self, local: Array) -> Array:
+        """For each owned node, the sum of all ranks' values."""
+        route, sums = Route(self.comm, self.ghost_owners), local[: self.owned].copy()
+        arrived = route.send(self.ghosts) - offset(self.comm, self.owned)
+        np.add.at(sums, arrived, route.send(local[self.owned :]))
+        return sums
 
     def cross_section(self) -> int:
         """The fewest nodes just beyond a plane through their centre, across any axis."""

@@ -82,6 +82,15 @@ def build_levels(
     return levels
 
 
+def finer_levels(level: Level, times: int, degree: int) -> list[Level]:
+    """Uniform refinements that follow the round geometry. Each child is on its parent's rank."""
+    levels = [level if level.grid.curved is not None else bent(level, [])]
+    for _ in range(times):
+        levels.append(refine(levels[-1]))
+    finer = [each if degree == 2 else straightened(each, []) for each in levels[1:]]
+    return _revolved(finer, level.axisymmetric)
+
+
 def _revolved(levels: list[Level], axisymmetric: object) -> list[Level]:
     return [replace(level, axisymmetric=bool(axisymmetric)) for level in levels]
 

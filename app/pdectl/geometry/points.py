@@ -29,7 +29,7 @@ def interpolation(grid: Grid, points: Array, degree: int = 1) -> Matrix:
     if points.shape[1] != grid.dim:
         raise InputError(f"A point has {points.shape[1]} coordinates; the mesh has {grid.dim}.")
     point, cell = _candidates(grid, points)
-    weights = _basis_at(grid, cell, points[point])
+    weights = basis_at(grid, cell, points[point])
     outside = np.maximum(-np.nan_to_num(weights, nan=-1).min(axis=1), 0)
 
     nearest = np.full(len(points), np.inf)
@@ -55,7 +55,7 @@ def interpolation(grid: Grid, points: Array, degree: int = 1) -> Matrix:
 def held(grid: Grid, points: Array) -> Array:
     """Those of the points that lie in this rank's cells."""
     point, cell = _candidates(grid, points)
-    weights = np.nan_to_num(_basis_at(grid, cell, points[point]), nan=-1)
+    weights = np.nan_to_num(basis_at(grid, cell, points[point]), nan=-1)
     return np.asarray(points[np.unique(point[weights.min(axis=1) >= -SLACK])])
 
 
@@ -90,7 +90,7 @@ def _candidates(grid: Grid, points: Array) -> tuple[Array, Array]:
     return point, cell
 
 
-def _basis_at(grid: Grid, cells: Array, points: Array) -> Array:
+def basis_at(grid: Grid, cells: Array, points: Array) -> Array:
     """Each cell's basis functions at its point, by Newton's method on the cell's map."""
     element = basix.create_element(basix.ElementFamily.P, basix.CellType[grid.cell_type], 1)
     if len(cells) == 0:

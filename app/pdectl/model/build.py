@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -35,16 +36,22 @@ class ConfiguredProblem:
         settings: config.Settings,
         level: Level,
         read: Reader,
-        depth: int = 0,
+        retimed: Callable[[Time], Time] = lambda time: time,
         finest: Supplies | None = None,
+        recut: Mapping[str, Region] | None = None,
     ) -> None:
-        """``depth`` counts the levels above this one."""
+        """The other arguments make a variant of the problem that is solved.
+
+        Args:
+            retimed: Changes the steps.
+            finest: That problem's rules for its data, which this one takes.
+            recut: Other cells for some of the config's `regions`.
+        """
         self.settings, self.level, time = settings, level, None
         if (given := settings.time) is not None:
-            time = Time(given.end, given.steps, scheme=given.scheme, times=given.times)
-            time = time.coarser(depth)
+            time = retimed(Time(given.end, given.steps, scheme=given.scheme, times=given.times))
         unit = given.unit if given else None
-        self.regions = Regions(level, settings.regions)
+        self.regions = Regions(level, settings.regions, recut or {})
         self.data = data = Data(
             GridMesh(level.grid), self.regions, read, time, unit, settings.discretization.degree
         )

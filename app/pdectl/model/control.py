@@ -128,6 +128,7 @@ class Control:
             steady=settings.steady,
             totals=settings.normalize,
             dirichlet=values if settings.type == "dirichlet" else None,
+            points=bool(self._spots),
             key=key,
         )
 

@@ -21,7 +21,11 @@ type Name = str | int
 
 
 class Regions:
-    def __init__(self, level: Level, defined: Mapping[str, config.Region]) -> None:
+    def __init__(
+        self, level: Level, defined: Mapping[str, config.Region], recut: Mapping[str, Region]
+    ) -> None:
+        """``recut`` takes the place of some definitions."""
+        self._recut = recut
         self._level, self._grid, self._defined = level, level.grid, defined
         self._found: dict[tuple[Name, Kind], Region] = {}
         self._unions: dict[tuple[Region, ...], Region] = {}
@@ -71,7 +75,7 @@ class Regions:
 
     def _resolve(self, name: Name, key: Key, kind: Kind) -> Region:
         if isinstance(name, str) and name in self._defined:
-            return self._define(name, self._defined[name])
+            return self._recut.get(name) or self._define(name, self._defined[name])
         groups = [group for group in self._level.groups if group.name == name]
         if not groups and str(name).removeprefix("-").isdecimal():
             groups = [group for group in self._level.groups if group.number == int(name)]

@@ -84,6 +84,8 @@ class Control:
     totals: bool = False
     """The prices of its amplitudes have the weight 1, not their regions' measures."""
     dirichlet: Any = None
+    points: bool = False
+    """Its amplitudes stand for sources without extent."""
     key: Key = ("control",)
     """Where a config states it."""
 

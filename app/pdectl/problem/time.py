@@ -115,6 +115,14 @@ class Time:
 
         return np.searchsorted(self.times[1:] - self.lengths / 2, np.ravel(times), side="right")
 
+    def finer(self, parts: int) -> Time:
+        """With each step cut into so many equal ones."""
+        shares = self.shares and (
+            *(a + (b - a) * k / parts for a, b in pairwise(self.shares) for k in range(parts)),
+            1.0,
+        )
+        return replace(self, steps=parts * self.steps, shares=shares)
+
     def coarser(self, levels: int) -> Time:
         """For a mesh that many levels down: the steps are halved as long as they are even."""
         steps = self.steps

@@ -15,6 +15,7 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.geometry.refine import children_of
 from pdectl.geometry.region import Region, union
+from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Controls, Iterate
 from pdectl.results.answers.flux import Flux
 from pdectl.results.answers.limits import control_force
@@ -36,7 +37,10 @@ def control_multiplier(discretization: Discretization, iterate: Iterate) -> tupl
     composition, packing = discretization.composition, discretization.composition.packing
     control, acting = Controls(composition.blocks), slice(packing.acting)
     units = control.for_each(packing.units)
-    u, force = iterate.control[acting] * units, control_force(composition.program, iterate)[acting]
+    u, force = (
+        iterate.control[acting] * units,
+        control_force(Point(composition.program, iterate))[acting],
+    )
     density, kink = force / units / control.weights, control.sparsities
     slope = np.where(u == 0, np.clip(density, -kink, kink), kink * np.sign(u))
     upper, lower = (u >= control.upper), (u <= control.lower)

@@ -12,6 +12,8 @@ import numpy as np
 from dolfinx import fem
 
 from pdectl.assess.accuracy import Estimate
+from pdectl.assess.real_part.check import Check, warn_of_passed
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.space import Space
@@ -44,13 +46,15 @@ class Result:
 
     def __init__(
         self,
-        discretization: Discretization,
+        response: Response,
         level: Level,
         verdict: Verdict,
         record: Record,
         requested: Requested,
         estimate: Estimate | None = None,
+        check: Check | None = None,
     ) -> None:
+        discretization = response.discretization
         self.discretization, self._tags, self._requested = (
             discretization,
             level.cell_tags,
@@ -58,12 +62,13 @@ class Result:
         )
         self._rounds = level.rounds
         self.config_text, self.origin = requested.config_text, Origin()
-        self.iterate = iterate = verdict.iterate
-        plain = discretization.plain(iterate)
-        figures = measurements(discretization, plain, requested)
+        self.iterate = verdict.iterate
+        figures = measurements(discretization, response.plain, requested)
         self._subjects = subjects = requested.subjects or of_problem(discretization)
         optimal = verdict.status == "converged" and record.method != "simulate"
-        figures |= answers(discretization, iterate, subjects, optimal=optimal)
+        figures |= answers(response, subjects, check, optimal=optimal)
+        for name, limit in figures["limits"].items() if record.method == "simulate" else ():
+            warn_of_passed(name, limit["excess"], limit["range"], record.feasibility)
         self.estimate, figures["accuracy"] = estimate, estimate and estimate.figures()
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
         if (rows := row_count(discretization)) > requested.csv_rows:
@@ -142,7 +147,8 @@ class Result:
         return html_table(self.summary)
 
     def _snapshots(self) -> Iterator[Snapshot]:
-        error = {"objective_error": self.estimate.shares} if self.estimate else {}
+        shares = self.estimate.shares if self.estimate else None
+        error = {} if shares is None else {"objective_error": shares}
         adapted = {} if self._rounds is None else {"refinement": self._rounds}
         for fields in snapshots(self.discretization, self.iterate, self._subjects):
             fields.point_data.update(error | adapted)

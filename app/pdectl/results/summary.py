@@ -66,6 +66,7 @@ class Record:
     linear: str
     began: float
     notes: list[str]
+    feasibility: float
     resumed: bool = False
     levels: list[dict[str, float]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list)

@@ -25,6 +25,8 @@ type Code = Literal[
     "ignored-input",
     "coarse-mesh",
     "not-unique",
+    "limit-broken",
+    "no-limit",
 ]
 
 

@@ -9,29 +9,29 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from pdectl.assess.accuracy.defect import Defect
 from pdectl.assess.accuracy.estimate import (
-    COARSE,
     EdgeErrors,
     Estimate,
-    noise_of,
     objective_of,
-    warn,
 )
 from pdectl.assess.accuracy.in_space import InSpace
 from pdectl.assess.accuracy.in_time import error_in_time
 from pdectl.assess.accuracy.integrand import OutOfReach
 from pdectl.assess.accuracy.over_steps import OverSteps
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.geometry.edges import edge_corners
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import fits
 from pdectl.program import Iterate
-from pdectl.runtime.parallel import Array, largest, norm1, total
+from pdectl.runtime.parallel import Array, largest, norm1
 
 LARGE, ENOUGH = 3000, 500
 """Nodes: of a mesh that is extrapolated to, and of the one that it is done from."""
@@ -40,7 +40,7 @@ SPARING = 25
 RATE, FASTEST, SLOWEST = 0.3, 0.25, 0.7
 """What is left of the error when h is halved: on a part with corners, and its limits."""
 AGREEING = 2
-"""Two extrapolations that are within this factor need no check on the finest mesh."""
+"""A coarse mesh is of no use if the objective has changed by so many times all its errors."""
 ROUGH = 1e-3
 """How well a coarser mesh's objective is known, as its solve stops early."""
 BYTES_PER_ENTRY = 60
@@ -56,7 +56,7 @@ class Estimator:
     def __init__(self, levels: Sequence[Level], where: str, note: Callable[[str], None]) -> None:
         """``where`` is `solver.accuracy`."""
         self._note = note
-        self._levels, self._where, self._comm = levels, where, levels[0].grid.comm
+        self._levels, self._comm, self.wanted = levels, levels[0].grid.comm, where != "none"
         self._sources = _sources(levels) if where == "auto" else {}
         self._seen: dict[int, tuple[Discretization, Iterate]] = {}
 
@@ -65,27 +65,29 @@ class Estimator:
         if index in self._sources:
             self._seen[index] = discretization, optimum
 
-    def finish(self, finest: Discretization, optimum: Iterate) -> Estimate | None:
-        """It raises the warning too. None for a problem that it does not reach."""
-        if self._where == "none":
-            return None
-        value, domain = objective_of(finest, optimum), finest.domain
-        shares, edges = self._extrapolated(value, finest.steps > 1), None
+    def finish(self, optimum: Response, defect: Defect | None = None) -> Estimate | None:
+        """None for a problem that it does not reach.
+
+        Args:
+            defect: Is filled too, for which the finest mesh's own residuals are taken.
+        """
+        finest, found = optimum.discretization, Estimate.of(optimum)
+        shares = edges = None
         try:
+            if defect is None:
+                shares, seen = self._extrapolated(found, finest.steps > 1)
+                found = replace(found, seen=seen)
             if shares is None:
-                shares, edges = _in_space(finest, optimum, self._levels[-1].bulges)
-            in_time = error_in_time(finest, optimum) if isinstance(finest, Trajectory) else None
+                shares, edges = _in_space(finest, optimum.iterate, self._levels[-1].bulges, defect)
+            timed = isinstance(finest, Trajectory)
+            in_time = error_in_time(cast(Trajectory, finest), optimum.iterate) if timed else None
         except OutOfReach as reason:
-            self._note(f"The objective's error is not estimated: {reason}.")
+            self._note(f"The residuals give no estimate of the error: {reason}.")
             return None
-        noise = noise_of(finest, optimum)
-        found = Estimate(value, shares, total(self._comm, shares), in_time, noise, edges)
+        found = replace(found, time=in_time, edges=edges).with_shares(self._comm, shares)
         if not np.isfinite(found.size):
-            self._note(
-                "The objective's error is not estimated: a term is not finite between nodes."
-            )
+            self._note("The residuals give no estimate of the error: they are not finite.")
             return None
-        warn(found, domain.grid)
         return found
 
     def _coarse_estimates(self) -> dict[int, Coarse]:
@@ -96,14 +98,14 @@ class Estimator:
                 known[index] = Coarse(shares, objective_of(*solved))
         return known
 
-    def _extrapolated(self, value: float, timed: bool) -> Array | None:
-        """From the coarse estimate; or from the objective's change since, if that says far more.
+    def _extrapolated(self, found: Estimate, timed: bool) -> tuple[Array | None, float]:
+        """The shares from the coarse estimate, and the error that the objective's change suggests.
 
         Either may be small by chance. In time, that change has the longer steps' error as well.
         """
-        known = self._coarse_estimates()
+        known, value = self._coarse_estimates(), found.objective
         if not self._sources or (source := max(self._sources)) not in known:
-            return None
+            return None, 0.0
         comm, coarse, rate = self._comm, known[source], RATE
         coarser = known[min(known)]
         if coarser is not coarse and (size := norm1(comm, coarser.shares)):
@@ -114,19 +116,10 @@ class Estimator:
             assert level.prolongation is not None
             spread = level.prolongation.transposed_times(np.ones(level.grid.owned))
             shares = level.prolongation @ (shares / spread)
-        change = np.sign(change) * max(abs(change) - ROUGH * abs(value), 0)
-        if not timed and abs(change) > AGREEING * norm1(comm, coarse.shares):
-            return None  # The coarse mesh had another problem, such as a region that it cuts.
-        estimated = total(comm, shares)
-        observed = estimated if timed else change * left / (1 - left)
-        if estimated and 1 / AGREEING <= observed / estimated <= AGREEING:
-            return shares
-        if (abs(estimated) > COARSE * abs(value)) != (abs(observed) > COARSE * abs(value)):
-            return None  # The finest mesh decides whether to warn.
-        if abs(observed) <= abs(estimated):
-            return shares
-        size = norm1(comm, shares)
-        return shares + (observed - estimated) * np.abs(shares) / size if size else None
+        change = 0.0 if timed else max(abs(change) - ROUGH * found.scale, 0.0)
+        if change > AGREEING * norm1(comm, coarse.shares):
+            return None, 0.0  # The coarse mesh had another problem, such as a region that it cuts.
+        return shares, change * left / (1 - left)
 
 
 def _sources(levels: Sequence[Level]) -> dict[int, int]:
@@ -134,7 +127,7 @@ def _sources(levels: Sequence[Level]) -> dict[int, int]:
     finest = levels[-1].grid
     if finest.node_count <= LARGE:
         return {}
-    similar = {k: index for index in range(len(levels) - 1) if (k := _halvings(levels[index:]))}
+    similar = {k: index for index in range(len(levels) - 1) if (k := halvings(levels[index:]))}
     usable = [
         k
         for k, index in sorted(similar.items())
@@ -146,7 +139,7 @@ def _sources(levels: Sequence[Level]) -> dict[int, int]:
     return {similar[k]: k for k in (chosen, chosen + 1) if k in similar}
 
 
-def _halvings(levels: Sequence[Level]) -> int:
+def halvings(levels: Sequence[Level]) -> int:
     """How often the last halves all edges of the first; or 0. A thin box halves one axis alone."""
     coarse, fine = levels[0].grid, levels[-1].grid
     count = round(math.log2(fine.cell_count / coarse.cell_count) / fine.dim)
@@ -162,7 +155,10 @@ def _halvings(levels: Sequence[Level]) -> int:
 
 
 def _in_space(
-    discretization: Discretization, optimum: Iterate, bulges: Array | None
+    discretization: Discretization,
+    optimum: Iterate,
+    bulges: Array | None,
+    defect: Defect | None = None,
 ) -> tuple[Array, EdgeErrors]:
     clock, grid = discretization.clock, discretization.domain.grid
     smooth = sum(control.smoothness > 0 for control in discretization.problem.controls)
@@ -172,9 +168,11 @@ def _in_space(
     now = clock.now
     try:
         with np.errstate(all="ignore"):
-            space = InSpace(discretization, optimum, bulges)
+            space = InSpace(discretization, optimum, bulges, defect)
             if isinstance(discretization, Trajectory):
                 return OverSteps(discretization, space).shares(), space.edge_errors
-            return space.shares(0, optimum.state, space.bubbles()), space.edge_errors
+            return space.shares(
+                0, optimum.state, space.bubbles(), np.zeros(1, int)
+            ), space.edge_errors
     finally:
         clock.set(now)

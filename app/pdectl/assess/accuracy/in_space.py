@@ -16,6 +16,7 @@ import ufl
 from pdectl.assess.accuracy.bubbles import ADJOINT, STATE, Bubbles
 from pdectl.assess.accuracy.contacts import Contacts
 from pdectl.assess.accuracy.controls import ControlTerms
+from pdectl.assess.accuracy.defect import Defect
 from pdectl.assess.accuracy.estimate import EdgeErrors
 from pdectl.assess.accuracy.on_edges import OnEdges
 from pdectl.assess.accuracy.quantities import QuantityTerms, priced
@@ -32,10 +33,14 @@ class InSpace:
     """At one step. ``state``, ``control`` and ``adjoint`` have a column for each."""
 
     def __init__(
-        self, discretization: Discretization, optimum: Iterate, bulges: Array | None
+        self,
+        discretization: Discretization,
+        optimum: Iterate,
+        bulges: Array | None,
+        defect: Defect | None,
     ) -> None:
         """``bulges`` lead from the edges' middles to a round geometry."""
-        self.discretization = discretization
+        self.discretization, self._defect = discretization, defect
         self._problem, self._domain = problem, _ = discretization.problem, discretization.domain
         self.on_edges = OnEdges(discretization, bulges)
         edges = self.on_edges.edges
@@ -74,16 +79,19 @@ class InSpace:
         width = states.components + len(self._controls.smooth)
         return Bubbles(self.on_edges.edges, width, np.array(sizes))
 
-    def shares(self, step: int, state: Array, bubbles: Bubbles, span: float = 1.0) -> Array:
-        """Of the owned nodes over this ``span`` of time, for the ``state`` that the step's equation
-        takes. It adds to ``edge_errors``."""
+    def shares(self, step: int, state: Array, bubbles: Bubbles, stratum: Array) -> Array:
+        """Of the owned nodes, over the steps of the ``stratum`` that this one stands for.
+
+        It adds to ``edge_errors`` and the defect. ``state`` is what the step's equation takes.
+        """
+        span = time.durations[stratum].sum() if (time := self._problem.time) else 1.0
         discretization, on_edges = self.discretization, self.on_edges
         edges, width = on_edges.edges, discretization.states.components
         control, adjoint = self.control[:, step].copy(), self.adjoint[:, step].copy()
         discretization.unknowns.assign(state, control)
         self._quantities.assign(step, state, control)
         self._controls.assign(step, adjoint)
-        of_cells = self.lagrangian.integrate(on_edges.at_nodes(adjoint), bubbles)
+        of_cells = self.lagrangian.integrate(on_edges.at_nodes(adjoint), bubbles, 1.0, self._defect)
 
         pulls = bubbles.residual[: edges.owned, :width, ADJOINT]
         self._add_readings(step, state, pulls)
@@ -98,9 +106,14 @@ class InSpace:
             of_edges -= (forces * rises).sum(axis=1)
             shares += on_edges.overshoots(contact, left, weights[:, :width, STATE] - rises)
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
+        added: Array | float = 0.0
         if self._problem.upwind is not None:
-            added = adjoint * discretization.equation.pde.edge_diffusion(state)
-            shares -= on_edges.at_nodes(added)[: len(shares)].sum(axis=1)
+            added = discretization.equation.pde.edge_diffusion(state)
+            shares -= on_edges.at_nodes(adjoint * added)[: len(shares)].sum(axis=1)
+        if self._defect is not None:
+            self._defect.close(
+                stratum, edges.spread(weights[:, :width, STATE]), edges.of_cell, added
+            )
         return span * shares
 
     def of_cells(self, values: Array) -> Array:

@@ -72,7 +72,7 @@ class OverSteps:
             self._adjoint_rate.x.array[:] = spread(adjoint_rates[:, n])
             self._fading.value = 1 / time.times[n + 1]
             self._held.x.array[:] = spread(means[:, n])
-            total += space.shares(n, means[:, n].copy(), bubbles, span)
+            total += space.shares(n, means[:, n].copy(), bubbles, stratum)
         return total
 
     def _stored(self, trial: ufl.classes.Expr, test: ufl.classes.Expr) -> ufl.Form:

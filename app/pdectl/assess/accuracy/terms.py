@@ -13,6 +13,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from pdectl.assess.accuracy.bubbles import ADJOINT, STATE, Bubbles
+from pdectl.assess.accuracy.defect import Defect
 from pdectl.assess.accuracy.integrand import Factors, Integrand, OutOfReach, Slot
 from pdectl.assess.accuracy.rules import Points, batches
 from pdectl.discrete.discretize import Discretization
@@ -112,9 +113,15 @@ class Lagrangian:
         for region, term in self._integrals(form):
             self.on(region).whole += term
 
-    def integrate(self, adjoint: Array, bubbles: Bubbles | None, factor: float = 1.0) -> Array:
-        """Add to the bubbles' system, and return what each cell's value gains over the discrete
-        one; both times the ``factor``.
+    def integrate(
+        self,
+        adjoint: Array,
+        bubbles: Bubbles | None,
+        factor: float = 1.0,
+        defect: Defect | None = None,
+    ) -> Array:
+        """Add to the bubbles' system and to the defect, and return what each cell's value gains
+        over the discrete one; the first and the last times the ``factor``.
 
         ``adjoint`` is (nodes, components).
         """
@@ -131,7 +138,11 @@ class Lagrangian:
                 factors, p = whole(at), [at.nodal(part) for part in adjoint.T]
                 nodal = [corners.nodal(part) for part in adjoint.T]
                 gains[cells] += at.integral(_value(factors, p))
-                gains[cells] -= corners.integral(_value(lumped(corners), nodal))
+                gains[cells] -= corners.integral(_value(ruled := lumped(corners), nodal))
+                if defect is not None:
+                    defect.add(at, factors[PAIRED,])
+                    defect.add(corners, ruled[PAIRED,], -1.0)
+                    defect.couple(at, factors[TEST, Y])
                 if self.bulges is not None:
                     curved = cells[self.bulges[cells].any(axis=(1, 2))]
                     gains[curved] += factor * self._rounding(value, curved, side, adjoint)

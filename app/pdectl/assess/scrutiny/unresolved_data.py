@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from pdectl import config
 from pdectl.assess.scrutiny.places import worst
-from pdectl.config.expression import Step
+from pdectl.config.expression import CONTROL, Step
 from pdectl.config.faults import dotted
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
-from pdectl.model.resolution.loads import AT_A_GLANCE, Curve, Loads
+from pdectl.model.resolution.loads import AT_A_GLANCE, Curve, Loads, Part
 from pdectl.model.resolution.parts import is_plain, parts_of
 from pdectl.runtime.doubts import doubt
 from pdectl.runtime.parallel import Array, Comm, largest, smallest, total
@@ -33,34 +34,67 @@ def check(data: Data, settings: config.Settings) -> None:
         if isinstance(definition.cells, config.Expression) and label in data.regions.used:
             _check_region(data, label, definition.cells)
     for datum in data.used.values():
-        if datum.expression.ufl_shape or uses_controls(datum.value):
-            continue
-        parts, name = parts_of(data, datum), datum.key[-1]
-        if uses_state(datum.value):
-            # Any one state shows the term's shape in space and time, unless the term is zero there.
-            state = 1.1 * largest(data.domain.comm, data.state.x.array) + 0.7
-            parts = [(_at_state(f, state), region) for f, region in parts]
-        if is_plain(data, datum, parts, MISSED / 2):
-            continue
-        nodal = (
-            name in ("dirichlet", "initial", "lower", "upper")
-            or settings.discretization.rule == "lumped"
-        )
-        degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
-        loads = Loads.of(data.domain, parts, datum.times)
-        with np.errstate(all="ignore"):
-            _compare(data, datum, _without_level(loads) if name in LEVELS else loads, degree)
-            if name == "diffusion":  # A thin insulating layer counts by its resistance.
-                resistance = loads.mapped("pow", -1)
-                if np.isfinite(resistance.total(resistance.centred(None, midpoints=True))):
-                    _compare(data, datum, resistance, degree)
+        if not (datum.expression.ufl_shape or uses_controls(datum.value)):
+            for fault in _faults(data, settings, datum, parts_of(data, datum)):
+                doubt(
+                    "unresolved-data",
+                    f"{fault} Refine there, or {_remedy(datum)}.",
+                    dotted(datum.key),
+                )
 
 
-def _at_state(f: config.Expression | Curve, state: float) -> config.Expression | Curve:
+def check_placed(data: Data, settings: config.Settings, controls: Mapping[str, float]) -> bool:
+    """The same for data that hold single numbers as controls, with these values put in.
+
+    Returns whether one is missed. The optimum then gains from where the nodes happen to lie.
+    """
+    missed, values = False, {CONTROL + name: value for name, value in controls.items()}
+    for datum in data.used.values():
+        held = {name for each in config.expressions(datum.value) for name in each.controls}
+        if held and held <= controls.keys() and not datum.expression.ufl_shape:
+            parts = [(_with(f, values), region) for f, region in parts_of(data, datum)]
+            for fault in _faults(data, settings, datum, parts):
+                missed = True
+                doubt(
+                    "no-limit",
+                    f"{fault} As a control shapes it, the optimum gains from where the nodes lie,"
+                    " and has no limit on meshes this coarse. Make it wider than the cells,"
+                    " wherever it may go.",
+                    dotted(datum.key),
+                )
+    return missed
+
+
+def _faults(
+    data: Data, settings: config.Settings, datum: Datum, parts: list[Part]
+) -> Iterator[str]:
+    name = datum.key[-1]
+    if uses_state(datum.value):
+        # Any one state shows the term's shape in space and time, unless the term is zero there.
+        state = 1.1 * largest(data.domain.comm, data.state.x.array) + 0.7
+        parts = [(_with(f, {"state": state}), region) for f, region in parts]
+    if is_plain(data, datum, parts, MISSED / 2):
+        return
+    nodal = (
+        name in ("dirichlet", "initial", "lower", "upper")
+        or settings.discretization.rule == "lumped"
+    )
+    degree = datum.degree - 1 if name == "diffusion" else None if nodal else datum.degree
+    loads = Loads.of(data.domain, parts, datum.times)
+    with np.errstate(all="ignore"):
+        yield from _compare(data, datum, _without_level(loads) if name in LEVELS else loads, degree)
+        if name == "diffusion":  # A thin insulating layer counts by its resistance.
+            resistance = loads.mapped("pow", -1)
+            if np.isfinite(resistance.total(resistance.centred(None, midpoints=True))):
+                yield from _compare(data, datum, resistance, degree)
+
+
+def _with(f: config.Expression | Curve, values: Mapping[str, float]) -> config.Expression | Curve:
+    """With numbers for some variables."""
     if isinstance(f, Curve):
         return f
-    fixed = Step("number", value=state)
-    return replace(f, steps=tuple(fixed if step.name == "state" else step for step in f.steps))
+    fixed = {name: Step("number", value=value) for name, value in values.items()}
+    return replace(f, steps=tuple(fixed.get(step.name, step) for step in f.steps))
 
 
 def _check_region(data: Data, name: str, condition: config.Expression) -> None:
@@ -82,7 +116,7 @@ def _check_region(data: Data, name: str, condition: config.Expression) -> None:
         )
 
 
-def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None:
+def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> Iterator[str]:
     time, (glance, error) = data.timeline.time, loads.exact(AT_A_GLANCE)
     centred = partial(loads.centred, midpoints=time is not None and time.implicitness < 1)
     seen = centred(degree)
@@ -112,17 +146,17 @@ def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> None
     finer = " or ".join(
         ["the mesh"] * (loads.mesh is not None) + ["the steps"] * (misses.shape[1] > 1)
     )
-    remedy = (
-        "give it by regions that follow the cells" if loads.mesh is not None else "use `time.times`"
-    )
-    if datum.key[-1] in INTEGRABLE:
-        remedy = "set `discretization.data: integrated`"
-    doubt(
-        "unresolved-data",
+    yield (
         f"{dotted(datum.key)} varies too fast for {finer}: {share:.0%} of it is missed or"
-        f" misplaced, most near {' and '.join(where)}. Refine there, or {remedy}.",
-        dotted(datum.key),
+        f" misplaced, most near {' and '.join(where)}."
     )
+
+
+def _remedy(datum: Datum) -> str:
+    if datum.key[-1] in INTEGRABLE:
+        return "set `discretization.data: integrated`"
+    shaped = any(each.names - {"t"} for each in config.expressions(datum.value))
+    return "give it by regions that follow the cells" if shaped else "use `time.times`"
 
 
 def _level(data: Data, datum: Datum) -> float:

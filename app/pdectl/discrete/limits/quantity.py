@@ -81,8 +81,9 @@ class Bounded:
             upper = np.where(counted, np.inf if high is None else high, np.inf)
             weights = np.tile(series.durations, series.reading.size) * counted
             weights *= self._scales.volume / total(self._comm, weights)
+            block, offset = self._block(piece, weights, lower, upper, ceiling)
             limit = Limit(
-                self._block(piece, weights, lower, upper, ceiling),
+                block,
                 f"{key}/{number}",
                 "quantity",
                 {} if ceiling else {self._name: (lower, upper)},
@@ -90,12 +91,14 @@ class Bounded:
                 len(self._counted),
                 slice(None) if nodes is None else nodes,
                 1 / self.slope,
+                offset,
             )
             yield limit, piece
 
     def _block(
         self, piece: Measured, weights: Array, lower: Array, upper: Array, ceiling: Ceiling | None
-    ) -> Constraint:
+    ) -> tuple[Constraint, Array | float]:
+        """With the constant that its rows have beside the quantity."""
         scale, (state, control) = 1 / self.slope, (self._guess.state, self._guess.control)
         less = self._less(ceiling, len(weights), len(control)) if ceiling else None
 
@@ -107,10 +110,10 @@ class Bounded:
             return replace(own, by_control=add(own.by_control, less)).scaled(scale)
 
         if not piece.affine:
-            return CurvedRows(weights, scale * lower, scale * upper, None, values, slopes)
+            return CurvedRows(weights, scale * lower, scale * upper, None, values, slopes), 0.0
         linear = slopes(state, control)
         rest = values(state, control) - linear.times(state, control)
-        return Rows(weights, scale * lower - rest, scale * upper - rest, None, linear)
+        return Rows(weights, scale * lower - rest, scale * upper - rest, None, linear), -rest
 
     def _less(self, ceiling: Ceiling, rows: int, columns: int) -> Matrix:
         unknown = self._comm.bcast(ceiling.first) + np.arange(rows) % ceiling.count

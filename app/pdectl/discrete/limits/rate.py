@@ -47,7 +47,5 @@ def rate_limit(
         term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor))
         changes = packing.columns(SpaceTime(comm, (own.rows, own.columns), [term]).assembled)
         block = Rows(*rows, Slopes(None, changes, (len(scales.probe), packing.size), few=False))
-    name = f"{field.name}.rate"
-    return Limit(
-        block, f"rate/{field.name}", "rate", {name: (lower, upper)}, field, steps, scale=scale
-    )
+    name, stated = f"rate/{field.name}", {f"{field.name}.rate": (lower, upper)}
+    return Limit(block, name, "rate", stated, field, steps, scale=scale, offset=start)

@@ -40,12 +40,10 @@ def _limit(discretization: DiscreteProblem, entries: list[Entry], number: int) -
 
     stated = {first.name: (block.lower, upper)}
     if len(names := dict.fromkeys(entry.name for entry in entries)) > 1:
-        owners = np.array([entry.name for entry in entries])
-        low, high = owners[np.argmax(lowers, axis=0)], owners[np.argmin(uppers, axis=0)]
-        stated = {
-            name: (np.where(low == name, lower, -np.inf), np.where(high == name, upper, np.inf))
-            for name in names
-        }
+        for name in names:
+            own = [number for number, entry in enumerate(entries) if entry.name == name]
+            low, high = ([bounds[number] for number in own] for bounds in (lowers, uppers))
+            stated[name] = reduce(np.maximum, low), reduce(np.minimum, high)
     return Limit(block, f"state/{number}", "state", stated, "state", discretization.steps)
 
 

@@ -8,16 +8,13 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.series import Series
-from pdectl.problem import Quantity
 from pdectl.program import Iterate
 from pdectl.runtime.parallel import maxima
 
 
-def value_of(
-    discretization: Discretization, quantity: Quantity, plain: Iterate
-) -> float | list[float]:
+def value_of(discretization: Discretization, series: Series, plain: Iterate) -> float | list[float]:
     """Collective."""
-    series, comm = Series(discretization, quantity), discretization.domain.comm
+    quantity, comm = series.quantity, discretization.domain.comm
     lines = series.values(plain.state, plain.control).reshape(-1, len(series.times))
     curve = discretization.problem.time is not None and not (quantity.at_end or quantity.over_time)
     if curve:

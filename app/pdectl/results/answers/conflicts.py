@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 
 from pdectl.discrete.discretize import Discretization
-from pdectl.discrete.limits.limit import Limit
+from pdectl.discrete.limits.limit import SIDES, Limit
 from pdectl.methods.certificates.optimality import Point
-from pdectl.results.answers.limits import SIDES, control_force
+from pdectl.results.answers.limits import control_force
 from pdectl.runtime.parallel import Array, Comm, largest, norm1, total
 
 SHARE = 1e-3
@@ -27,13 +27,12 @@ def conflicting(discretization: Discretization, point: Point) -> list[str]:
     for limit, part in zip(
         limits, program.bounds.split(iterate.multiplier * program.bounds.exact), strict=True
     ):
-        for (name, stated), (k, (side, sign)) in product(limit.stated.items(), enumerate(SIDES)):
-            forces[f"{name}.{side}"] += total(
-                comm, np.maximum(sign * part, 0)[np.isfinite(stated[k])]
-            )
+        for name, (k, (side, sign)) in product(limit.stated, enumerate(SIDES)):
+            own = np.maximum(sign * part, 0)[limit.holds(name, k)]
+            forces[f"{name}.{side}"] += total(comm, own)
     names = [name for name, force in forces.items() if force > SHARE * max(forces.values())]
 
-    pull = control_force(program, iterate)
+    pull = control_force(point)
     size = norm1(comm, point.control_force) + norm1(comm, pull)
     for field, _, part in discretization.each_control(pull):
         pressed = (

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pdectl.assess.real_part.check import Check
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
-from pdectl.discrete.quantities.report import value_of
 from pdectl.program import Iterate
 from pdectl.results.answers.balance import balance
 from pdectl.results.answers.controls import controls
@@ -18,13 +19,12 @@ from pdectl.runtime.parallel import joined, largest
 
 
 def answers(
-    discretization: Discretization, iterate: Iterate, subjects: Subjects, *, optimal: bool
+    response: Response, subjects: Subjects, check: Check | None, *, optimal: bool
 ) -> dict[str, Any]:
     """Only an optimum has prices. Collective."""
+    discretization, iterate, plain = response.discretization, response.iterate, response.plain
     with np.errstate(all="ignore"):  # The best iterate of a failed run may overflow.
-        bounds, plain = limits(discretization, iterate), discretization.plain(iterate)
-        stated = discretization.problem.quantities.items()
-        quantities = {name: value_of(discretization, each, plain) for name, each in stated}
+        bounds, quantities = limits(response), response.quantities
         return {
             "axisymmetric": discretization.domain.axisymmetric,
             "units": subjects.units,
@@ -34,7 +34,8 @@ def answers(
             "goals": _goals(discretization, iterate, quantities),
             "balance": subjects.ledger and balance(discretization, plain, subjects.ledger),
             "prices": {limit.name: limit.price for limit in bounds if optimal},
-            "limits": {limit.name: limit.figures(optimal=optimal) for limit in bounds},
+            "limits": {limit.name: limit.figures(check, optimal=optimal) for limit in bounds},
+            "verified": check and check.figures(),
         }
 
 

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from pdectl.discrete.discretize import Discretization
-from pdectl.program import Iterate, Program
-from pdectl.runtime.parallel import Array, anywhere, largest, smallest, total
+from pdectl.assess.real_part.check import Check
+from pdectl.assess.real_part.response import Response, Side
+from pdectl.discrete.limits.limit import SIDES
+from pdectl.methods.certificates.optimality import Point
+from pdectl.runtime.parallel import Array, Comm, anywhere, largest, smallest, total
 
 NEAR = 1e-6
 """A value is at its bound within this share of the field's span."""
-SIDES = (("lower", -1.0), ("upper", 1.0))
 
 
 @dataclass(frozen=True)
@@ -31,59 +30,67 @@ class Limit:
     share: float
     values: tuple[float, float]
     span: float
+    excess: float
+    """How far the worst node and step pass the bound."""
+    range: float
+    """Of the bounded value."""
 
-    def figures(self, *, optimal: bool) -> dict[str, Any]:
+    def figures(self, check: Check | None, *, optimal: bool) -> dict[str, Any]:
+        """A control's own bounds do not depend on the part."""
+        checked = check and float(np.max(check.excesses.get(self.name, self.excess)))
         return {
             "of": self.of,
             "values": list(self.values),
             "share": self.share,
             "span": self.span,
             "gain": self.gain if optimal else None,
+            "excess": self.excess,
+            "checked": checked,
+            "range": self.range,
         }
 
 
-def limits(discretization: Discretization, iterate: Iterate) -> list[Limit]:
-    return [*_of_blocks(discretization, iterate), *_of_controls(discretization, iterate)]
+def limits(response: Response) -> list[Limit]:
+    return [*_of_blocks(response), *_of_controls(response)]
 
 
-def control_force(program: Program, iterate: Iterate) -> Array:
+def control_force(point: Point) -> Array:
     """The Lagrangian's descent direction, without the L¹ term and the control's bounds."""
-    control, u = program.control, iterate.control
-    linear = program.model.linearize(iterate.state, u)
-    force = (
-        linear.B.transposed_times(iterate.adjoint) - linear.control_gradient - control.gradient(u)
-    )
-    return np.asarray(force - program.bounds.at(iterate.state, u).on_control(iterate.multiplier))
+    return -point.control_gradient(point.program, point.iterate.multiplier)
 
 
-def _of_blocks(discretization: Discretization, iterate: Iterate) -> Iterator[Limit]:
+def _of_blocks(response: Response) -> Iterator[Limit]:
     """One name may have rows in several blocks, and one block rows of several names."""
-    comm, bounds = discretization.domain.comm, discretization.program.bounds
-    spread = largest(comm, iterate.state) - smallest(comm, iterate.state)
-    rows: dict[tuple[str, str, int], list[Array]] = defaultdict(list)
-    for limit, force in zip(
-        discretization.composition.limits, bounds.split(iterate.multiplier), strict=True
-    ):
-        block = limit.block
-        values = block.values(iterate.state, iterate.control)
-        for (name, stated), side in product(limit.stated.items(), range(2)):
-            sign, own = SIDES[side][1], np.isfinite(stated[side]) & (block.weights > 0)
-            room = sign * ((block.lower, block.upper)[side][own] - values[own])
-            pressed = sign * force[own] * np.broadcast_to(limit.scale, len(own))[own]
-            columns = stated[side][own], block.weights[own], pressed, room <= 100 * NEAR * spread
-            rows[name, limit.of, side].append(np.array(columns))
-    for (name, of, side), parts in rows.items():
-        bound, weights, force, near = np.concatenate(parts, axis=1)
-        if anywhere(comm, len(bound) > 0):
-            (word, sign), gain = SIDES[side], total(comm, np.maximum(force, 0))
-            extent = _extent(discretization, bound, weights, (force > 0) & (near > 0))
-            span = spread if of == "state" else largest(comm, np.abs(bound))
-            yield Limit(f"{name}.{word}", of, 0.0 - sign * gain, gain, *extent, span)
+    comm, state = response.comm, response.iterate.state
+    spread = largest(comm, state) - smallest(comm, state)
+    for name, excess in response.excesses.items():
+        sides = [side for label, side in response.sides.items() if label[1] == name]
+        bound, weights, force, near = (
+            np.concatenate(parts) if len(parts) > 1 else parts[0]
+            for parts in zip(*(_rows(side, spread) for side in sides), strict=True)
+        )
+        of, sign, gain = sides[0].limit.of, SIDES[sides[0].number][1], total(comm, force)
+        extent = _extent(comm, bound, weights, near)
+        span = spread if of == "state" else largest(comm, np.abs(bound[np.isfinite(bound)]))
+        sizes = float(excess.max()), response.ranges[name]
+        yield Limit(name, of, 0.0 - sign * gain, gain, *extent, span, *sizes)
 
 
-def _of_controls(discretization: Discretization, iterate: Iterate) -> Iterator[Limit]:
-    comm, program = discretization.domain.comm, discretization.program
-    forces = program.control.split(control_force(program, iterate))
+def _rows(side: Side, spread: float) -> tuple[Array, Array, Array, Array]:
+    """Its bound, weights and force; and whether each row is pressed against the block's bound."""
+    block, near = side.limit.block, side.force > 0
+    sign, at = SIDES[side.number][1], np.flatnonzero(near)
+    scale, offset = (
+        np.broadcast_to(x, len(near))[at] for x in (side.limit.scale, side.limit.offset)
+    )
+    row = scale * (side.bound[at] + sign * side.gap[at]) + offset
+    near[at] = sign * ((block.lower, block.upper)[side.number][at] - row) <= 100 * NEAR * spread
+    return side.bound, block.weights, side.force, near
+
+
+def _of_controls(response: Response) -> Iterator[Limit]:
+    discretization, iterate, comm = response.discretization, response.iterate, response.comm
+    forces = discretization.program.control.split(control_force(response.point))
     parts = zip(
         discretization.each_control(iterate.control),
         forces,
@@ -103,16 +110,19 @@ def _of_controls(discretization: Discretization, iterate: Iterate) -> Iterator[L
                     total(comm, np.maximum(sign * pull[at], 0))
                     for pull in (rising, rising if sign > 0 else falling)
                 )
-                extent = _extent(discretization, bound, block.weights, at)
-                name = f"{control.name}.{side}"
-                yield Limit(name, "control", 0.0 - sign * price, gain, *extent, span)
+                extent = _extent(comm, bound, block.weights, at)
+                name, sizes = (
+                    f"{control.name}.{side}",
+                    (span, 0.0 + largest(comm, sign * (u - bound)), span),
+                )
+                yield Limit(name, "control", 0.0 - sign * price, gain, *extent, *sizes)
 
 
 def _extent(
-    discretization: Discretization, bound: Array, weights: Array, at: Array
+    comm: Comm, bound: Array, weights: Array, at: Array
 ) -> tuple[float, tuple[float, float]]:
     """On what share of its region the bound is reached, and its range there, or else at all."""
-    comm, finite = discretization.domain.comm, np.isfinite(bound)
-    share = total(comm, weights[at]) / total(comm, weights[finite])
+    finite = np.isfinite(bound)
+    share = total(comm, weights[at]) / (total(comm, np.sum(weights, where=finite)) or 1.0)
     shown = bound[at if share else finite]
     return share, (smallest(comm, shown), largest(comm, shown))

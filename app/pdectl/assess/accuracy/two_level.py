@@ -1,0 +1,57 @@
+"""The dual-weighted residual in the unknowns of a finer mesh. It takes any element and form.
+
+With the coarse optimum lifted to the finer mesh, r and s the residuals of the state and of the
+adjoint p there, and δ the state's change when that mesh simulates the same control,
+
+    change of the Lagrangian  ≈  s·δ + p·r − what a finer control would gain.
+
+The coarse hat functions share this out among the nodes (Richter and Wick, Variational
+localizations of the dual weighted residual estimator).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pdectl.assess.real_part.pair import Pair
+from pdectl.discrete.discretize import Discretization
+from pdectl.geometry.level import Level
+from pdectl.methods.certificates.optimality import Point
+from pdectl.program import Iterate
+from pdectl.runtime.parallel import Array, total
+
+
+def state_shares(pair: Pair, level: Level, coarse: Iterate, lifted: Point) -> Array:
+    """Of the coarse nodes. The pair has the same steps, and ``level`` is its finer mesh."""
+    fine, steps = pair.fine.discretization, pair.fine.discretization.steps
+    change = pair.fine.iterate.state - lifted.iterate.state
+    weighted = _at_vertices(fine, lifted.state_gradient(lifted.iterate.multiplier) * change)
+    residual = pair.lift.transposed(lifted.linear.residual.reshape(-1, steps)).ravel()
+    assert level.prolongation is not None
+    own = _at_vertices(pair.coarse.discretization, residual * coarse.adjoint)
+    return np.asarray(level.prolongation.transposed_times(weighted) + own)
+
+
+def control_gain(fine: Discretization, lifted: Point) -> float:
+    """What the controls with a cost gain on the finer mesh, each unknown by itself."""
+    program, u = fine.program, lifted.iterate.control
+    control, gains = program.control, [0.0]
+    slope = lifted.control_gradient(program, lifted.iterate.multiplier)
+    bend = np.maximum(control.curvature.diagonal, np.finfo(float).tiny)
+    best = control.prox(u - slope / bend, bend / control.weights)[0]
+    step, kink = best - u, control.sparsities * control.weights * (np.abs(best) - np.abs(u))
+    for field, block, part in fine.each_control(-(slope + bend * step / 2) * step - kink):
+        stated = field.stated
+        if block.cost and field.space.kind != "real" and not (stated.smoothness or stated.rate):
+            gains.append(total(program.comm, part))
+    return sum(gains)
+
+
+def _at_vertices(discretization: Discretization, values: Array) -> Array:
+    """The sum over the steps and the components, with that of an edge shared by its ends."""
+    states, sums = discretization.states, values.reshape(-1, discretization.steps).sum(axis=1)
+    found = np.zeros(states.grid.owned)
+    for degree, own, _ in states.fields:
+        nodal = (states.gather(own) @ sums).reshape(-1, len(own)).sum(axis=1)
+        found += nodal if degree == 1 else discretization.domain.elevation.transposed_times(nodal)
+    return found

@@ -1,0 +1,201 @@
+"""All that is found out about an optimum: its limits on the real part, and its error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pdectl import config
+from pdectl.assess.accuracy import Estimate, Estimator
+from pdectl.assess.accuracy.defect import Defect
+from pdectl.assess.accuracy.estimate import CANCELLED, warn
+from pdectl.assess.real_part import unbounded
+from pdectl.assess.real_part.check import BROKEN, Check, warn_of_broken
+from pdectl.assess.real_part.response import Response
+from pdectl.driver.checking import checks, local
+from pdectl.driver.checking.neighbours import Neighbours, NewRun, Unchecked, Unsolved
+from pdectl.driver.levels import Hierarchy
+from pdectl.model.resolution.cut_cells import Cut
+from pdectl.runtime.doubts import doubt
+from pdectl.runtime.parallel import Array, norm1, summed, total
+
+UNCHECKED_MESH = (
+    "The mesh's error is not checked: the problem is large, and has no coarser mesh."
+    " `verify: {refine: 1}` runs a finer one."
+)
+
+
+class Assessment:
+    """Each part is computed when it is first asked for."""
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        optimum: Response,
+        estimator: Estimator,
+        verify: config.Verify | None,
+        new_run: NewRun,
+        note: Callable[[str], None],
+    ) -> None:
+        self._hierarchy, self.optimum, self._estimator = hierarchy, optimum, estimator
+        self._verify, self._new_run, self._note = verify, new_run, note
+        self._neighbours = Neighbours(hierarchy, optimum, new_run)
+        self._own = optimum.discretization
+        self._finer = verify and checks.finer_run(verify, self._own)
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """Node by node, as adaptation needs it."""
+        found = self._residuals
+        if found is None and self._hierarchy.adapt:
+            with suppress(Unchecked):
+                found = local.two_level(self._neighbours)
+        for slope, _, cut in self._staircases if found and found.shares is not None else ():
+            assert found is not None
+            found = found.with_shares(self.optimum.comm, slope * cut.at_nodes())
+        return found
+
+    @cached_property
+    def aims(self) -> Array | None:
+        """The nodes' errors in the limits that adaptation has yet to resolve."""
+        tolerance = self._hierarchy.adapt and self._hierarchy.adapt.limits
+        with suppress(Unchecked):
+            return (
+                local.of_limits(self._neighbours, tolerance, self._new_run) if tolerance else None
+            )
+        return None
+
+    @cached_property
+    def check(self) -> Check | None:
+        if self._verify is None:
+            return None
+        try:
+            if self._finer:
+                return checks.measured(self._neighbours, *self._finer)
+            return self._extrapolated()
+        except Unsolved:
+            doubt(
+                "coarse-mesh",
+                "With this control the equation could not be solved on another mesh or other steps,"
+                " so the real part may behave quite differently. Refine them.",
+            )
+        except Unchecked as reason:
+            self._note(f"The control is not checked on another mesh or other steps: {reason}.")
+        return None
+
+    def conclude(self) -> Estimate | None:
+        """The estimate with all that the check adds. It raises the warnings."""
+        optimum, check = self.optimum, self.check
+        if check is not None:
+            warn_of_broken(optimum, check)
+        endless = [unbounded.at_point_sources(optimum), self._is_unsettled()]
+        endless.append(self._hierarchy.misses_data(optimum.plain.control))
+        if not self._estimator.wanted:
+            return None
+        found = self.estimate
+        if check is not None and (found or check.in_space):
+            seen, errors = check.objective * bool(self._finer or not found), check.quantities
+            if found is None:
+                found = Estimate.of(optimum)
+                seen += local.gain(self._neighbours) if self._finer else 0.0
+                seen += sum(abs(slope) * _lacking(cut) for slope, _, cut in self._staircases)
+            for _, slopes, cut in self._staircases:
+                errors = {name: errors[name] + slopes[name] * _lacking(cut) for name in errors}
+            found = replace(found, seen=max(found.seen, seen), quantities=errors)
+        if found is not None:
+            warn(found, self._own.domain.grid)
+        return (
+            replace(found, seen=max(found.seen, found.scale)) if found and any(endless) else found
+        )
+
+    @cached_property
+    def _coarser(self) -> int | None:
+        """The level to extrapolate from. Its regions must be those of the finest."""
+        levels = self._hierarchy.levels
+        if self._finer or (index := checks.coarser_level(levels)) is None:
+            return None
+        own, theirs = self._hierarchy.cuts(len(levels) - 1), self._hierarchy.cuts(index)
+        return index if own.keys() == theirs.keys() else None
+
+    @cached_property
+    def _depends_on_part(self) -> bool:
+        """Whether there is more to check than the objective."""
+        sides = self.optimum.sides.values()
+        return bool(self.optimum.series) or any(side.limit.of != "rate" for side in sides)
+
+    @cached_property
+    def _defect(self) -> Defect | None:
+        needed = self._verify and not self._finer and self._coarser is None
+        return Defect(self._own) if needed and self._own.basic and self._depends_on_part else None
+
+    @cached_property
+    def _residuals(self) -> Estimate | None:
+        if self._own.basic and (self._estimator.wanted or self._defect):
+            return self._estimator.finish(self.optimum, self._defect)
+        return None
+
+    def _extrapolated(self) -> Check | None:
+        optimum, neighbours, timed = self.optimum, self._neighbours, self._own.problem.time
+        check = Check({n: x[:, None] for n, x in optimum.excesses.items()}, [], False, False)
+        if not self._depends_on_part and (self._residuals or not self._estimator.wanted):
+            return replace(check, in_space=True, in_time=bool(timed))
+        if self._coarser is not None:
+            check = checks.from_coarser(neighbours, self._coarser)
+        elif self._defect and self._residuals:
+            solver = self._new_run(self._hierarchy.levels, self._own).states
+            assert solver is not None
+            check = checks.from_defect(optimum, self._defect.lines, solver)
+        else:
+            self._note(UNCHECKED_MESH)
+        if timed:
+            index = neighbours.own if self._coarser is None else self._coarser
+            check = checks.with_shorter_steps(check, neighbours, index)
+        return check if check.changes else None
+
+    @cached_property
+    def _staircases(self) -> list[tuple[float, dict[str, float], Cut]]:
+        """How the objective and the quantities follow the measure of each region that cuts."""
+        found, neighbours = [], self._neighbours
+        index = neighbours.own if self._coarser is None else self._coarser
+        for name, cut in self._hierarchy.cuts(neighbours.own).items():
+            region, gained = self._hierarchy.cuts(index)[name].moved()
+            with suppress(Unchecked):
+                pair = neighbours.recut(index, name, region)
+                slopes = {n: float(np.abs(x / gained).max()) for n, x in pair.quantities.items()}
+                found.append((pair.objective / gained, slopes, cut))
+        return found
+
+    def _is_unsettled(self) -> bool:
+        """By three meshes, if the check has moved a limit or an extreme by much."""
+        optimum, neighbours, check = self.optimum, self._neighbours, self.check
+        if check is None or not check.changes or self._own.problem.time:
+            return False
+        pair = check.changes[0][1]
+        before, after = unbounded.figures(pair.coarse), unbounded.figures(pair.fine)
+        moved = (
+            abs(after.get(n, 0) - before.get(n, 0)) > BROKEN * x
+            for n, x in unbounded.sizes(optimum).items()
+        )
+        if not any(moved):
+            return False
+        own, levels = neighbours.own, self._hierarchy.levels
+        meshes, grown = [own], summed(optimum.comm, self._own.states.size) * 4 ** levels[0].grid.dim
+        meshes += [own + 1, own + 2][: 2 if grown <= checks.WIDEST else 1] if self._finer else []
+        while len(meshes) < 3:
+            below = checks.coarser_level(levels[: meshes[0] + 1])
+            if below is None:
+                return False
+            meshes.insert(0, below)
+        with suppress(Unchecked):
+            return unbounded.unsettled([neighbours.response(i, 1) for i in meshes], optimum)
+        return False
+
+
+def _lacking(cut: Cut) -> float:
+    """The measure that the region lacks or has too much, with some of what cancels."""
+    comm = cut.grid.comm
+    return abs(total(comm, cut.lacking)) + CANCELLED * norm1(comm, cut.lacking)
