@@ -2,9 +2,9 @@
 
 python benchmarks/verification.py [--gallery] [--first SEED] [--count N] [--keep FILE]
 
-The limits' reference is a run 4 times finer in space and 16 times in time. The true objective is the
-optimum on a mesh and steps that are 4 times finer, plus its residual estimate. Where that would be
-too large, both are half as fine.
+The limits' reference is a run 4 times finer in space and 16 times in time. The true objective is
+extrapolated from the optima on meshes and steps that are 2 and 4 times finer. Where those would be
+too large, both references are half as fine.
 """
 
 import argparse
@@ -42,7 +42,9 @@ def refined(case, times):
     case["mesh"]["refine"] = case["mesh"].get("refine", 0) + times
     if (time := case.get("time")) and time.get("times"):
         ends, count = time["times"], 2**times
-        time["times"] = np.interp(np.arange(count * len(ends) - count + 1) / count, range(len(ends)), ends).tolist()
+        time["times"] = np.interp(
+            np.arange(count * len(ends) - count + 1) / count, range(len(ends)), ends
+        ).tolist()
     elif time:
         time["steps"] *= 2**times
     return case
@@ -57,12 +59,13 @@ def reference(case):
     verify = {"refine": times, "steps": 4**times}
     limits = pdectl.solve(case, verify=verify, accuracy="none", verbose=False).summary["limits"]
     try:
-        fine = pdectl.solve(refined(case, times), verify="none", verbose=False)
+        plain = {"verify": "none", "accuracy": "none", "verbose": False}
+        finer = (pdectl.solve(refined(case, k + 1), **plain).objective for k in range(times))
+        changes = np.diff(values := [own.objective, *finer])
     except (pdectl.Infeasible, pdectl.NotConverged):
         return None, limits
-    found = fine.estimate
-    rest = found.space + (found.time or 0) if found else (fine.objective - own.objective) / growth
-    return fine.objective + rest, limits
+    rate = np.clip(changes[-1] / (changes[0] or 1.0), 0.25, 0.6) if times > 1 else 0.3
+    return values[-1] + changes[-1] * rate / (1 - rate), limits
 
 
 def judged(name, case, known):
@@ -76,9 +79,14 @@ def judged(name, case, known):
     (truth, right), summary = known[name], result.summary
     codes = {warning["code"] for warning in summary["warnings"]}
     limits = [
-        (limit["checked"] / limit["range"], right[key]["checked"] / limit["range"], limit["excess"] / limit["range"])
+        (
+            limit["checked"] / limit["range"],
+            right[key]["checked"] / limit["range"],
+            limit["excess"] / limit["range"],
+        )
         for key, limit in summary["limits"].items()
-        if limit["of"] in ("state", "quantity") and None not in (limit["checked"], right[key]["checked"])
+        if limit["of"] in ("state", "quantity")
+        and None not in (limit["checked"], right[key]["checked"])
     ]
     width = None
     if truth is not None and result.estimate and "no-limit" not in codes:
@@ -121,5 +129,8 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--keep", help="a file for the references, which a later run takes")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, shelve.open(options.keep or f"{folder}/known") as known:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        shelve.open(options.keep or f"{folder}/known") as known,
+    ):
         report([row for name, case in cases(options) if (row := judged(name, case, known))])

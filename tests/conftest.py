@@ -72,6 +72,14 @@ def mpirun():
 
 
 @pytest.fixture
+def folder(tmp_path):
+    """A temporary one that all ranks share."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.bcast(tmp_path)
+
+
+@pytest.fixture
 def pdectl(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in the test's folder."""
     from pdectl.cli import main

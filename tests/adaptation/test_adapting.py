@@ -20,11 +20,6 @@ def adapting(case, **adapt):
     return case | {"mesh": case["mesh"] | {"adapt": adapt}}
 
 
-@pytest.fixture
-def folder(tmp_path):
-    return COMM.bcast(tmp_path)
-
-
 def point(**adapt):
     return adapting(closed_form.bound_at_a_point(8)[0], **adapt)
 

@@ -69,3 +69,8 @@ def test_a_grids_spaces_have_their_values_in_the_grids_order(degree, shape):
     expected = np.outer(places @ [1, 2], np.arange(1, count + 1))
     assert field.x.array == pytest.approx(expected.ravel())
     assert space.dofmap.list.shape == (len(grid.cells), 3 if degree else 1)
+
+
+def test_a_cross_section_counts_the_nodes_that_another_rank_owns():
+    [level] = box_levels(MPI.COMM_WORLD, np.zeros(3), np.ones(3), np.full(3, 5), "tetrahedron")
+    assert level.grid.cross_section() == 36

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ruamel.yaml import YAML
 
@@ -139,3 +140,15 @@ def test_an_insulated_body_whose_sources_cannot_cancel_is_infeasible(sign):
 def test_a_wrong_option_gets_all_its_values_as_they_are_spelt(solver, allowed):
     with pytest.raises(pdectl.InputError, match=allowed):
         pdectl.solve(heating(4), **solver)
+
+
+def test_an_insulated_bodys_level_is_not_left_to_run_away():
+    """With all controls at their bounds, a Newton system is singular, and its step is huge."""
+    case = {
+        "mesh": {"box": {"min": [0], "max": [1], "cells": 4}},
+        "objective": {"target": 1},
+        "control": {"cost": 1e-3, "lower": 0, "upper": 0},
+    }
+    program = pdectl.solve(case, method="interior-point", verify="none").discretization.program
+    far = replace(program.guess, state=np.full(5, 1e9), adjoint=np.full(5, 1e30))
+    assert Point(program, far).residual(program, 1e-6) > 0.5

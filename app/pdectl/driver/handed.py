@@ -102,7 +102,8 @@ def _by_place(sheet: Sheet, places: Array, columns: Array, times: Array, moment:
     index, distance = nearest(columns[:-1].T, distinct)
     sheet.refuse(
         distance > ROUNDED * spacing[index],
-        "the control has no value at this point; the file is for another mesh, region or unit",
+        "the control has no value at this point; the file is for another mesh, region or unit."
+        " A result's folder goes onto any mesh",
     )
     lines = np.full((len(distinct), len(times)), np.nan)
     lines[index[::-1], moment[::-1]] = columns[-1][::-1]

@@ -19,6 +19,7 @@ from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.discrete.transfer import at_points
+from pdectl.discrete.transplant import Transplant
 from pdectl.geometry.fenics import GridMesh, grid_of
 from pdectl.geometry.hierarchy import build_levels, check_refinement
 from pdectl.geometry.level import Level
@@ -100,6 +101,7 @@ class UflHierarchy(Hierarchy):
         self, problem: Problem | Builder, mesh: Any, refinements: int, adapt: Any = None
     ) -> None:
         self.adapt = None if adapt is None else config.adapt_settings(adapt)
+        self._problem = problem if isinstance(problem, Problem) else None
         if isinstance(problem, Problem):
             if mesh is not None or refinements or self.adapt:
                 raise InputError(
@@ -127,7 +129,14 @@ class UflHierarchy(Hierarchy):
     def variant(
         self, levels: list[Level], split: int = 1, recut: Mapping[str, Region] | None = None
     ) -> Discretization:
-        return self._on(levels, lambda time: time.finer(split))
+        if self._problem is not None:
+            problem = self._problem
+            problem = Transplant(self.finest, levels)(problem) if levels[1:] else problem
+            return discretize(replace(problem, time=problem.time and problem.time.finer(split)))
+        try:
+            return self._on(levels, lambda time: time.finer(split))
+        except Exception as error:  # The user's code has not asked for this mesh.
+            raise InputError(f"the builder fails there, with {error!r}") from error
 
     def _on(self, levels: list[Level], retimed: Callable[[Time], Time]) -> Discretization:
         mesh = GridMesh(levels[-1].grid) if len(levels) > 1 else self._coarsest

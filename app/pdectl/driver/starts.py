@@ -16,7 +16,9 @@ from pdectl.discrete.space import Space
 from pdectl.driver.carrying import Carrier, fitted
 from pdectl.driver.held import held, step_ends
 from pdectl.driver.levels import Hierarchy
+from pdectl.driver.remeshed import StoredControl, remeshed
 from pdectl.geometry.matching import nearby, nearest
+from pdectl.geometry.region import MOST_SIDES
 from pdectl.methods.run import Start
 from pdectl.model.stored import Name
 from pdectl.problem import SLACK
@@ -24,7 +26,7 @@ from pdectl.results.contents import XDMF, read_summary
 from pdectl.results.fields import IN_STEP, array_name
 from pdectl.results.result import Result
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, anywhere, offset, on_root
+from pdectl.runtime.parallel import Array, anywhere, offset, on_root, together
 
 _KEY = ("solver", "start")
 
@@ -131,7 +133,10 @@ def stored_control(
     *,
     exactly: bool,
 ) -> Array:
-    """A stored result's control, as lines. ``exactly`` refuses another mesh or too short a time."""
+    """A stored result's control, as lines.
+
+    ``exactly`` keeps its totals on another mesh and other steps, and refuses too short a time.
+    """
     controls, file, key = field.space, _solution(folder), () if exactly else _KEY
     stored = _stored_controls(hierarchy, folder)
     name = _name(discretization, field, stored)
@@ -158,6 +163,9 @@ def stored_control(
             return on_steps(curves[: controls.size].T)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
+    if exactly and name in stored and _is_on_another_mesh(hierarchy, file):
+        series = _remeshed(hierarchy, discretization, field, file, name, [*stored].index(name))
+        return controls.from_values(on_steps(series))
     sources: dict[Name, Array] = {(name := _exact(hierarchy, file, name)): field.places}
     if controls.components > 1 and not field.in_pieces:
         each = range(controls.components)
@@ -179,6 +187,42 @@ def stored_control(
                     f"{folder} is for another mesh or kind of control: it has no value at {miss}."
                 )
     return controls.from_values(on_steps(series))
+
+
+def _is_on_another_mesh(hierarchy: Hierarchy, file: Path) -> bool:
+    """Of a result. Another program's file must have the control's places."""
+    summary, grid = _summary(hierarchy, file), hierarchy.levels[-1].grid
+    if file.name != XDMF or not summary:
+        return False
+    sizes = summary["nodes"], summary["cells"], summary.get("degree", 1)
+    if sizes != (grid.node_count, grid.cell_count, hierarchy.finest.domain.degree):
+        return True
+    first = _first_array(hierarchy.finest)
+    return hierarchy.stored.nearest(file, first, grid.points, ())[1] is not None
+
+
+def _remeshed(
+    hierarchy: Hierarchy,
+    discretization: Discretization,
+    field: ControlField,
+    file: Path,
+    name: str,
+    number: int,
+) -> Array:
+    """(times, unknowns) of the stored control with this name and number."""
+    stored = None
+    names = [f"{name}_on_side_{side}" for side in range(MOST_SIDES)]
+    names = [each for each in names if _has(hierarchy, file, each)] or [
+        _exact(hierarchy, file, name)
+    ]
+    _, on_cells, times = hierarchy.stored.describe(file, names[0], ())
+    count = 1 if times is None else len(times)
+    with together(hierarchy.comm):
+        if arrays := [x.values for n in names if (x := hierarchy.stored.whole(file, n))]:
+            values = np.stack([array.reshape(count, -1).T for array in arrays], axis=1)
+            values = values if len(names) > 1 else values[:, 0]
+            stored = StoredControl.read(file, number, values, on_cells=on_cells)
+    return remeshed(stored, discretization.domain, field, file)
 
 
 def _step_ends(hierarchy: Hierarchy, file: Path, name: str, times: Array | None) -> Array | None:

@@ -61,7 +61,8 @@ class Grid:
         for x in self.points.T:
             beyond = (x > total(self.comm, x[: self.owned]) / self.node_count)[self.cells]
             cut = beyond & ~beyond.all(axis=1, keepdims=True)
-            counts.append(count(self.comm, np.bincount(self.cells[cut], minlength=1)[: self.owned]))
+            touched = np.bincount(self.cells[cut], minlength=len(self.points))
+            counts.append(count(self.comm, self.collect(touched)))
         return min(counts)
 
     def midpoints(self) -> Array:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import basix
 import numpy as np
+from dolfinx import geometry
 from mpi4py import MPI
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
+from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.quadratic.reference import reference
@@ -57,6 +61,28 @@ def held(grid: Grid, points: Array) -> Array:
     point, cell = _candidates(grid, points)
     weights = np.nan_to_num(basis_at(grid, cell, points[point]), nan=-1)
     return np.asarray(points[np.unique(point[weights.min(axis=1) >= -SLACK])])
+
+
+def closest(grid: Grid, points: Array) -> tuple[Array, Array]:
+    """Of a straight mesh on one rank: each point's nearest cell, and its hat functions there.
+
+    Beside the cell they are those of a point on it.
+    """
+    mesh, cells = GridMesh(grid), np.arange(len(grid.cells), dtype=np.int32)
+    trees = geometry.bb_tree(mesh, grid.dim), geometry.create_midpoint_tree(mesh, grid.dim, cells)
+    padded = np.pad(points, ((0, 0), (0, 3 - grid.dim)))
+    cells = geometry.compute_closest_entity(*trees, mesh, padded)
+    hats = np.maximum(basis_at(grid, cells, points), 0)
+    return cells, hats / hats.sum(axis=1, keepdims=True)
+
+
+@cache
+def mean_rule(cell_type: str, along: int) -> tuple[Array, Array]:
+    """Gauss's, with so many points an axis: the hat functions there, and weights of sum 1."""
+    cell = basix.CellType[cell_type]
+    points, weights = basix.make_quadrature(cell, 2 * along - 1, basix.QuadratureType.gauss_jacobi)
+    element = basix.create_element(basix.ElementFamily.P, cell, 1)
+    return element.tabulate(0, np.asarray(points))[0, ..., 0], np.asarray(weights) / np.sum(weights)
 
 
 def spelled(point: Array) -> str:

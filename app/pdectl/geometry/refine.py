@@ -16,6 +16,7 @@ from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level, averaging
 from pdectl.geometry.quadratic.reference import reference
+from pdectl.geometry.region import Region
 from pdectl.runtime.parallel import Array, Route, offset
 
 # A child's corner is the midpoint of the two parent corners that its digits name.
@@ -60,24 +61,29 @@ def refine(coarse: Level) -> Level:
     cells = np.take_along_axis(nodes.cells, corners, axis=1).reshape(-1, children.shape[2])
     fine = replace(nodes, cells=cells, curved=_curved_children(grid, variant))
 
-    brood = children.shape[1]
-
-    def facets(cells: Array, sides: Array) -> tuple[Array, Array]:
-        pieces = _child_facets(grid.cell_type)[variant[cells], sides]
-        return (brood * cells[:, None] + pieces[..., 0]).ravel(), pieces[..., 1].ravel()
-
     groups = tuple(
-        replace(group, cells=members, sides=sides)
+        replace(group, cells=own.members(fine), sides=own.sides)
         for group in coarse.groups
-        for members, sides in [
-            ((brood * group.cells[:, None] + np.arange(brood)).ravel(), None)
-            if group.sides is None
-            else facets(group.cells, group.sides)
-        ]
+        for own in [_children(grid, variant, Region(group.cells, group.sides))]
     )
-    tags = {name: np.repeat(values, brood) for name, values in coarse.cell_tags.items()}
+    tags = {name: np.repeat(x, children.shape[1]) for name, x in coarse.cell_tags.items()}
+    outer = _children(grid, variant, Region(*coarse.outer))
+    assert outer.cells is not None and outer.sides is not None
     prolongation = averaging(grid.comm, grid.global_nodes[parents[: fine.owned]], grid.owned)
-    return Level(fine, facets(*coarse.outer), groups, tags, prolongation, refined=True)
+    return Level(fine, (outer.cells, outer.sides), groups, tags, prolongation, refined=True)
+
+
+def refined_region(coarse: Grid, region: Region) -> Region:
+    """The same region, on the mesh that ``refine`` makes."""
+    return region if region.cells is None else _children(coarse, _shortest_diagonal(coarse), region)
+
+
+def _children(grid: Grid, variant: Array, region: Region) -> Region:
+    cells, brood = region.members(grid), 2**grid.dim
+    if region.sides is None:
+        return Region((brood * cells[:, None] + np.arange(brood)).ravel())
+    pieces = _child_facets(grid.cell_type)[variant[cells], region.sides]
+    return Region((brood * cells[:, None] + pieces[..., 0]).ravel(), pieces[..., 1].ravel())
 
 
 def children_of(cell_type: str) -> Array:

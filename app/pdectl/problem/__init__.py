@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from pdectl.problem.time import SLACK as SLACK
 from pdectl.problem.time import Scheme as Scheme
@@ -251,6 +251,21 @@ class Problem:
 
 PARTS = Problem | Time | Stream | Control | Rate | StateBounds | Quantity | Goal
 """What may hold forms and Functions."""
+
+
+def rebuilt[T](part: T, change: Callable[[str, Any], Any], name: str = "") -> T:
+    """A copy with all that it holds changed. ``change`` gets each value with its keyword."""
+    found: Any
+    if isinstance(part, PARTS):
+        found = replace(part, **{key: rebuilt(x, change, key) for key, x in vars(part).items()})
+    elif isinstance(part, dict):
+        found = {key: rebuilt(item, change, name) for key, item in part.items()}
+    elif isinstance(part, list | tuple):
+        found = (list if isinstance(part, list) else tuple)(rebuilt(x, change, name) for x in part)
+    else:
+        found = change(name, part)
+    return cast(T, found)
+
 
 type Builder = Callable[[Any], Problem]
 """Makes the problem on a given DOLFINx mesh."""

@@ -13,6 +13,8 @@ from pdectl.results.units import Units
 
 type Rows = list[tuple[str, str]]
 
+VISIBLE = 1e-5
+"""An excess below this share of its range is what the solver's tolerance leaves."""
 SMALL_GAIN = 0.2
 """A price is quoted for a step that gains at most this share of the objective: it is a slope."""
 
@@ -71,6 +73,67 @@ def binding(summary: Summary) -> dict[str, dict[str, Any]]:
     return {name: limits[name] for name in sorted(worth, key=lambda n: -worth[n]) if worth[name]}
 
 
+def is_broken(limit: dict[str, Any]) -> bool:
+    """Whether it is passed by enough to show, here or on the real part."""
+    excesses = (limit.get(key) for key in ("excess", "checked"))
+    return any(known(excess) and excess > VISIBLE * limit["range"] for excess in excesses)
+
+
+def watched(summary: Summary) -> dict[str, dict[str, Any]]:
+    """The limits to show, the broken ones first. Those of a control only if they bind."""
+    limits = summary.get("limits") or {}
+    broken = {name: limit for name, limit in limits.items() if is_broken(limit)}
+    rest = {name: it for name, it in limits.items() if it["of"] in ("state", "quantity")}
+    return broken | binding(summary) | rest
+
+
+def met(summary: Summary, name: str) -> str:
+    """A limit, and the worst value: on this mesh and these steps, and on finer ones."""
+    limit, units = summary["limits"][name], Units(summary)
+    bound, sign = limit.get("bound"), 1 if name.endswith(".upper") else -1
+    stated = units.after(spanned(*limit["values"]), limit["of"])
+
+    def worst(excess: float) -> str:
+        excess = excess if abs(excess) > VISIBLE * limit["range"] else 0.0
+        if bound is not None:
+            digits = 4 if not excess else max(4, 2 + int(math.log10(abs(bound / excess) or 1)))
+            return units.after(rounded(bound + sign * excess, digits), limit["of"])
+        size = units.after(rounded(abs(excess)), limit["of"])
+        return f"{size} {'beyond' if excess > 0 else 'within'} it" if excess else "at it"
+
+    if not known(excess := limit.get("excess")):
+        return stated
+    if limit["of"] in ("control", "rate") or not known(limit["checked"]):
+        passed = f", passed by {units.after(rounded(excess, 4), limit['of'])}"
+        if limit["of"] in ("control", "rate") or is_broken(limit):
+            return stated + passed * is_broken(limit)
+        return f"{stated}; at worst {worst(excess)}"
+    how = summary["verified"]
+    here = " and ".join(["this mesh"] * how["mesh"] + ["these steps"] * how["steps"]) or "this mesh"
+    there = ("finer ones" if how["steps"] else "a finer one") + ", by extrapolation" * (
+        not how["run"]
+    )
+    return f"{stated}; at worst {worst(excess)} on {here}, {worst(limit['checked'])} on {there}"
+
+
+def tightened(summary: Summary) -> str:
+    """What `verify.tighten` has moved, and at what cost. Empty if nothing."""
+    if not (margins := (found := summary.get("tightened") or {}).get("margins")):
+        return ""
+    units, before = Units(summary), abs(summary["objective"] - found["cost"])
+    moves = (
+        f"{n} by {units.after(rounded(x), summary['limits'][n]['of'])}" for n, x in margins.items()
+    )
+    share = f", or {percent(found['cost'] / before)}" if before else ""
+    return f"{', '.join(moves)}; the objective rose by {rounded(found['cost'])}{share}"
+
+
+def _shows(error: Any, value: Any) -> bool:
+    """Whether an error reaches the digits that ``number`` gives."""
+    size = peak(value)
+    return known(error) and known(size) and error > 1e-7 * abs(size)
+
+
 def relaxation(summary: Summary, limit: dict[str, Any]) -> tuple[str, str]:
     """A small, round step of a bound, and what it takes off the objective."""
     size, gain = abs(summary["objective"]), limit["gain"]
@@ -105,16 +168,20 @@ def answer_figures(summary: Summary) -> Rows:
     kind = "amount" if summary.get("times") else "flow"
     for side, entries in zip(("in from", "out to"), flows(summary), strict=True):
         rows += [(f"{side} {name}", units.after(rounded(v, 4), kind)) for name, v in entries]
-    for name, limit in binding(summary).items():
-        value = units.after(spanned(*limit["values"]), limit["of"])
-        step, saved = relaxation(summary, limit)
-        gain = f"relaxed by {step}, the objective falls by {saved}"
-        rows.append((f"limit {name}", f"{value}, reached on {percent(limit['share'])}; {gain}"))
+    for name, limit in watched(summary).items():
+        rows.append((f"limit {name}", met(summary, name)))
+        if name in binding(summary):
+            step, saved = relaxation(summary, limit)
+            gain = f"relaxed by {step}, the objective falls by {saved}"
+            rows.append(("", f"reached on {percent(limit['share'])}; {gain}"))
+    rows += [("tightened", text)] if (text := tightened(summary)) else []
+    errors = (summary.get("accuracy") or {}).get("quantities") or {}
     when = " at the end" if summary.get("times") else ""
     for name, value in (summary.get("quantities") or {}).items():
         if name in (sums := integrals(summary)):
             rows.append((f"{name} integrated over time", number(sums[name])))
-        rows.append((name + when * isinstance(value, list), number(value)))
+        doubt = f" ± {errors[name]:.2g}" if _shows(errors.get(name), value) else ""
+        rows.append((name + when * isinstance(value, list), number(value) + doubt))
     rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
@@ -133,7 +200,6 @@ def solver_figures(summary: Summary) -> Rows:
         ("estimated error", _pairs(parts, "{:.2g}")),
         ("L2 error", _pairs(summary.get("errors"), "{:.4g}")),
         ("KKT residual", number(summary["kkt_residual"], 2)),
-        ("bound violation", _pairs(summary["violation"], "{:.2g}")),
         ("mesh", f"{summary['nodes']:,} nodes, {summary['cells']:,} cells"),
         ("solver", f"{summary['method']} with {summary['linear']}{work}"),
         ("plan", _plan(summary.get("plan") or {})),

@@ -21,14 +21,15 @@ class Defect:
 
     def __init__(self, discretization: Discretization) -> None:
         self._states = states = discretization.states
-        self.lines = np.zeros((states.size, discretization.steps))
-        """For each unit of time."""
+        self.lines, self.means, self.peaks = np.zeros((3, states.size, discretization.steps))
+        """The defect for each unit of time; the bubbles' mean around each node; and how much
+        nearer to a bound the state comes beside it."""
         self._loads = np.zeros((len(states.grid.points), states.components))
         self._slopes: list[tuple[Rule, Array, dict[tuple[Slot, ...], Array]]] = []
 
-    def add(self, at: Points, terms: dict[tuple[Slot, ...], Any], sign: float = 1.0) -> None:
+    def add(self, at: Points, terms: dict[tuple[Slot, ...], Any], factor: float = 1.0) -> None:
         """Terms in one test function."""
-        sized = {slots: sign * values * at.sizes for slots, values in terms.items()}
+        sized = {slots: factor * values * at.sizes for slots, values in terms.items()}
         self._test(at.rule, at.cells, sized)
 
     def couple(self, at: Points, terms: dict[tuple[Slot, ...], Any]) -> None:

@@ -15,7 +15,7 @@ from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt
 from pdectl.runtime.parallel import Array, Comm, largest, norm1, smallest, total
 
-SAFETY = 1.5
+SAFETY = 2.0
 """The interval is so many times the likely error,"""
 CANCELLED = 0.1
 """and wider by this share of what cancels among the nodes' errors."""

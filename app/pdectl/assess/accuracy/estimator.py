@@ -7,10 +7,10 @@ estimate on one of those is therefore extrapolated.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,30 +65,38 @@ class Estimator:
         if index in self._sources:
             self._seen[index] = discretization, optimum
 
-    def finish(self, optimum: Response, defect: Defect | None = None) -> Estimate | None:
+    def in_space(self, optimum: Response, defect: Defect | None = None) -> Estimate | None:
         """None for a problem that it does not reach.
 
         Args:
             defect: Is filled too, for which the finest mesh's own residuals are taken.
         """
         finest, found = optimum.discretization, Estimate.of(optimum)
-        shares = edges = None
-        try:
-            if defect is None:
-                shares, seen = self._extrapolated(found, finest.steps > 1)
-                found = replace(found, seen=seen)
+        with self._reaching():
+            shares, seen = (None, 0.0) if defect else self._extrapolated(found, finest.steps > 1)
+            edges = None
             if shares is None:
                 shares, edges = _in_space(finest, optimum.iterate, self._levels[-1].bulges, defect)
-            timed = isinstance(finest, Trajectory)
-            in_time = error_in_time(cast(Trajectory, finest), optimum.iterate) if timed else None
+            return _finite(replace(found, seen=seen, edges=edges).with_shares(self._comm, shares))
+        return None
+
+    def in_time(
+        self, found: Estimate, optimum: Response, measured: float | None
+    ) -> Estimate | None:
+        """With the error of the steps: by their residuals, unless it is ``measured``."""
+        assert isinstance(optimum.discretization, Trajectory)
+        with self._reaching():
+            if measured is None:
+                measured = error_in_time(optimum.discretization, optimum.iterate)
+            return _finite(replace(found, time=measured))
+        return None
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
         except OutOfReach as reason:
             self._note(f"The residuals give no estimate of the error: {reason}.")
-            return None
-        found = replace(found, time=in_time, edges=edges).with_shares(self._comm, shares)
-        if not np.isfinite(found.size):
-            self._note("The residuals give no estimate of the error: they are not finite.")
-            return None
-        return found
 
     def _coarse_estimates(self) -> dict[int, Coarse]:
         known, seen, self._seen = {}, self._seen, {}
@@ -120,6 +128,12 @@ class Estimator:
         if change > AGREEING * norm1(comm, coarse.shares):
             return None, 0.0  # The coarse mesh had another problem, such as a region that it cuts.
         return shares, change * left / (1 - left)
+
+
+def _finite(found: Estimate) -> Estimate:
+    if not np.isfinite(found.size):
+        raise OutOfReach("a term is not finite between the nodes")
+    return found
 
 
 def _sources(levels: Sequence[Level]) -> dict[int, int]:

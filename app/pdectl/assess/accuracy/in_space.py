@@ -104,13 +104,20 @@ class InSpace:
         shares = self.of_cells(of_cells)
         for contact, forces, rises, left in contacts:
             of_edges -= (forces * rises).sum(axis=1)
-            shares += on_edges.overshoots(contact, left, weights[:, :width, STATE] - rises)
+            shares += on_edges.overshoots(
+                contact, left, bulges := weights[:, :width, STATE] - rises
+            )
+            if self._defect is not None:
+                self._defect.peaks[:, stratum] += (
+                    contact.sign * on_edges.peaks(contact, bulges)[:, None]
+                )
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
         added: Array | float = 0.0
         if self._problem.upwind is not None:
             added = discretization.equation.pde.edge_diffusion(state)
             shares -= on_edges.at_nodes(adjoint * added)[: len(shares)].sum(axis=1)
         if self._defect is not None:
+            self._defect.means[:, stratum] = on_edges.means(weights[:, :width, STATE])[:, None]
             self._defect.close(
                 stratum, edges.spread(weights[:, :width, STATE]), edges.of_cell, added
             )

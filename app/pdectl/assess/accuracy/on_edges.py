@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -37,7 +38,7 @@ class OnEdges:
             self._curving = np.zeros((len(self.edges.ends), self._domain.grid.dim))
             self._curving[self.edges.of_cell] = bulges
         self._width = discretization.states.components
-        self.masses = cache(self._masses)
+        self.masses, self._everywhere = cache(self._masses), Region()
 
     def at_nodes(self, values: Array) -> Array:
         """From the state's unknowns."""
@@ -106,26 +107,42 @@ class OnEdges:
                 bulges[:, k] = np.nan_to_num(self._bulge(part, contact.region))
         return forces, bulges, left.ravel()
 
-    def overshoots(self, contact: Contact, left: Array, bulges: Array) -> Array:
-        """For each owned node: the force ``left``, times how far the bound is passed beside it.
+    def means(self, bubbles: Array) -> Array:
+        """For each unknown, their mean around its node."""
+        states, (masses, volumes) = self._discretization.states, self.masses(self._everywhere)
+        sums = np.stack([self.summed(self._ends.T, masses * own / 2) for own in bubbles.T], axis=1)
+        local = np.zeros((states.local // self._width, self._width))
+        known = states.dof_of_node < len(local)
+        local[states.dof_of_node[known]] = sums[known] / volumes[known, None]
+        return local.ravel()[states.unknowns]
 
-        ``bulges`` is what state − bound has on the edges beyond its interpolant.
+    def overshoots(self, contact: Contact, left: Array, bulges: Array) -> Array:
+        """For each owned node: the force ``left``, times how far the bound is passed beside it."""
+        pulls = contact.sign * self.at_nodes(contact.force) > 0
+        heights = self.peaks(contact, bulges, lambda here, there: pulls[here] & ~pulls[there])
+        worth = self.at_nodes(contact.sign * left * heights)
+        return np.asarray(worth[: self._domain.grid.owned].sum(axis=1))
+
+    def peaks(
+        self, contact: Contact, bulges: Array, counts: Callable[[Array, Array], Array] | None = None
+    ) -> Array:
+        """For each unknown: how much nearer to the bound, or further past it, its edges come.
+
+        Args:
+            bulges: What state − bound has on the edges beyond its interpolant.
+            counts: Which edges from some nodes to others do. By default those that lead away.
         """
-        grid, states = self._domain.grid, self._discretization.states
+        states, gaps = self._discretization.states, contact.sign * self.at_nodes(contact.excess)
         inside, rise = self.masses(contact.region)[0] > 0, contact.sign * bulges
-        gaps, pull, rest = (
-            contact.sign * self.at_nodes(x) for x in (contact.excess, contact.force, left)
-        )
-        worth = np.zeros((states.local // self._width, self._width))
+        heights = np.zeros((states.local // self._width, self._width))
         for here, there in (self._ends, self._ends[::-1]):
-            edge, k = np.nonzero(
-                (pull[here] > 0) & (pull[there] <= 0) & (rise > 0) & inside[:, None]
-            )
+            chosen = counts(here, there) if counts else gaps[here] >= gaps[there]
+            edge, k = np.nonzero(chosen & (rise > 0) & inside[:, None])
             node, bulge = here[edge], rise[edge, k]
             slope = np.fmax(gaps[there[edge], k] - gaps[node, k] + 4 * bulge, 0)
             height = np.minimum(slope**2 / (16 * bulge), bulge)
-            np.maximum.at(worth, (states.dof_of_node[node], k), rest[node, k] * height)
-        return self.at_nodes(states.collect_largest(worth.ravel()))[: grid.owned].sum(axis=1)
+            np.maximum.at(heights, (states.dof_of_node[node], k), height)
+        return states.collect_largest(heights.ravel())
 
     def _masses(self, region: Region) -> tuple[Array, Array]:
         """The integrals of the bubbles and of the hat functions."""

@@ -145,7 +145,7 @@ class Lagrangian:
                     defect.couple(at, factors[TEST, Y])
                 if self.bulges is not None:
                     curved = cells[self.bulges[cells].any(axis=(1, 2))]
-                    gains[curved] += factor * self._rounding(value, curved, side, adjoint)
+                    gains[curved] += factor * self._rounding(value, curved, side, adjoint, defect)
                 if bubbles is None:
                     continue
                 for control in terms.controls:
@@ -155,13 +155,23 @@ class Lagrangian:
                 _add_rows(at, factors, p, bubbles)
         return gains
 
-    def _rounding(self, value: Integrand, cells: Array, side: int | None, adjoint: Array) -> Array:
+    def _rounding(
+        self,
+        value: Integrand,
+        cells: Array,
+        side: int | None,
+        adjoint: Array,
+        defect: Defect | None,
+    ) -> Array:
         """The shape derivative of the value, as the edges bulge out to the true geometry."""
         assert self.bulges is not None
         domain, found = self._discretization.domain, np.zeros(len(cells))
         for step in (NUDGE, -NUDGE) if len(cells) else ():
             at = Points(domain, cells, side, bulges=step * self.bulges[cells])
-            found += at.integral(_value(value(at), [at.nodal(p) for p in adjoint.T])) / (2 * step)
+            factors = value(at)
+            found += at.integral(_value(factors, [at.nodal(p) for p in adjoint.T])) / (2 * step)
+            if defect is not None:
+                defect.add(at, factors[PAIRED,], 1 / (2 * step))
         return found
 
     def _integrals(self, form: ufl.Form) -> list[tuple[Region, Any]]:

@@ -13,7 +13,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdectl.algebra import per_weight
 from pdectl.assess.real_part.pair import Pair
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.level import Level
 from pdectl.methods.certificates.optimality import Point
@@ -32,12 +34,36 @@ def state_shares(pair: Pair, level: Level, coarse: Iterate, lifted: Point) -> Ar
     return np.asarray(level.prolongation.transposed_times(weighted) + own)
 
 
+def slack_shares(optimum: Response) -> Array:
+    """What it costs, at degree 2, that bounds hold for the coefficients and not just the values.
+
+    If an edge's coefficient is at the bound, and its ends keep a and b, it keeps ab / (a + b).
+    """
+    own, iterate, states = optimum.discretization, optimum.iterate, optimum.discretization.states
+    shares, forces = np.zeros(own.domain.grid.owned), own.program.bounds.split(iterate.multiplier)
+    if states.degree < 2:
+        return shares
+    probe = np.random.default_rng(optimum.comm.rank).random(states.size)
+    at_vertex = (states.to_values(probe) == probe)[:, None]
+    for limit, force in zip(own.composition.limits, forces, strict=True):
+        block, shape = limit.block, (states.size, limit.width)
+        for sign, bound in ((-1, block.lower), (1, block.upper)) * (limit.home == "state"):
+            gaps, pressed = np.full(shape, np.inf), np.zeros(shape)
+            gaps[limit.entries] = (block.values(iterate.state, iterate.control) - bound).reshape(
+                -1, limit.width
+            )
+            pressed[limit.entries] = np.maximum(sign * force, 0).reshape(-1, limit.width)
+            inverses = states.to_values((at_vertex / (np.abs(gaps) + 1e-100)).ravel())
+            shares -= _at_vertices(own, per_weight((pressed * ~at_vertex).ravel(), 4 * inverses))
+    return shares
+
+
 def control_gain(fine: Discretization, lifted: Point) -> float:
     """What the controls with a cost gain on the finer mesh, each unknown by itself."""
     program, u = fine.program, lifted.iterate.control
     control, gains = program.control, [0.0]
     slope = lifted.control_gradient(program, lifted.iterate.multiplier)
-    bend = np.maximum(control.curvature.diagonal, np.finfo(float).tiny)
+    bend = np.where(np.asarray(control.costs) > 0, control.costs, 1.0) * control.weights
     best = control.prox(u - slope / bend, bend / control.weights)[0]
     step, kink = best - u, control.sparsities * control.weights * (np.abs(best) - np.abs(u))
     for field, block, part in fine.each_control(-(slope + bend * step / 2) * step - kink):

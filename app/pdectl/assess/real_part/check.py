@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,30 +20,27 @@ BROKEN = 0.01
 class Check:
     excesses: dict[str, Array]
     """By the bound's name: a row for each step, with a column for each part of it."""
-    changes: Sequence[tuple[float, Pair]]
-    """Times its factor, each pair's change is a part of that to the real part."""
-    in_space: bool
-    in_time: bool
+    objective: float = 0.0
+    quantities: dict[str, Array] = field(default_factory=dict)
+    """The sizes of their errors; of a curve, at each step."""
+    in_space: bool = False
+    in_time: bool = False
     """What it has looked at."""
     run: dict[str, int] | None = None
     """The finer run, unless the excesses are extrapolated."""
+    of_steps: float | None = None
+    """The steps' part of the objective's error, with its sign, where that is measured apart."""
+    moved: frozenset[str] = frozenset()
+    """The limits and extremes that another mesh changes by much."""
 
-    @property
-    def objective(self) -> float:
-        """The size of its change. The parts may cancel, but only by chance."""
-        return sum(abs(factor * pair.objective) for factor, pair in self.changes)
-
-    @property
-    def quantities(self) -> dict[str, float]:
-        """Likewise; of a curve, at its worst."""
-        names = self.changes[0][1].quantities if self.changes else ()
-        sizes = (
-            reduce(
-                np.add, (np.abs(factor * pair.quantities[name]) for factor, pair in self.changes)
-            )
-            for name in names
-        )
-        return {name: float(size.max()) for name, size in zip(names, sizes, strict=True)}
+    def plus(self, factor: float, pair: Pair) -> Check:
+        """With so many times the pair's changes as errors. Parts may cancel, but only by chance."""
+        quantities = {
+            name: self.quantities.get(name, 0.0) + factor * np.abs(change)
+            for name, change in pair.quantities.items()
+        }
+        objective = self.objective + factor * abs(pair.objective)
+        return replace(self, objective=objective, quantities=quantities)
 
     def figures(self) -> dict[str, Any]:
         return {"mesh": self.in_space, "steps": self.in_time, "run": self.run}

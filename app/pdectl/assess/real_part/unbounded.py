@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pdectl.assess.real_part.check import BROKEN
+from pdectl.assess.real_part.pair import Pair
 from pdectl.assess.real_part.response import Response
 from pdectl.discrete.limits.limit import SIDES
 from pdectl.runtime.doubts import doubt
@@ -39,9 +40,9 @@ def unsettled(responses: Sequence[Response], own: Response) -> bool:
     Returns whether the optimum, ``own``, rests on it.
     """
     rests = False
-    for name, size in sizes(own).items():
-        first, second, third = (figures(response).get(name, np.nan) for response in responses)
-        if abs(third - second) > BROKEN * size and (third - second) / (second - first) > STEADY:
+    for name, size in _sizes(own).items():
+        first, second, third = (_figures(response).get(name, np.nan) for response in responses)
+        if abs(second - first) > BROKEN * size and (third - second) / (second - first) > STEADY:
             rests |= _matters(own, name)
             doubt(
                 "no-limit",
@@ -54,7 +55,17 @@ def unsettled(responses: Sequence[Response], own: Response) -> bool:
     return rests
 
 
-def figures(response: Response) -> dict[str, np.floating]:
+def moved(pair: Pair) -> frozenset[str]:
+    """The limits and extremes that differ enough between two steady responses to be in doubt."""
+    if pair.fine.discretization.problem.time:
+        return frozenset()
+    before, after, ranges = _figures(pair.coarse), _figures(pair.fine), _sizes(pair.coarse)
+    return frozenset(
+        n for n in before.keys() & after.keys() if abs(after[n] - before[n]) > BROKEN * ranges[n]
+    )
+
+
+def _figures(response: Response) -> dict[str, np.floating]:
     """Each limit's excess and each extreme, at its worst."""
     found = {name: curve.max() for name, curve in response.excesses.items()}
     for name, series in response.series.items():
@@ -64,8 +75,8 @@ def figures(response: Response) -> dict[str, np.floating]:
     return found
 
 
-def sizes(response: Response) -> dict[str, float]:
-    """The ranges of the ``figures``."""
+def _sizes(response: Response) -> dict[str, float]:
+    """The ranges of the ``_figures``."""
     found = dict(response.ranges)
     for name, series in response.series.items():
         if not series.few:

@@ -13,15 +13,17 @@ from pdectl import config
 from pdectl.assess.accuracy import Estimate, Estimator
 from pdectl.assess.accuracy.defect import Defect
 from pdectl.assess.accuracy.estimate import CANCELLED, warn
+from pdectl.assess.accuracy.two_level import slack_shares
 from pdectl.assess.real_part import unbounded
-from pdectl.assess.real_part.check import BROKEN, Check, warn_of_broken
+from pdectl.assess.real_part.check import Check, warn_of_broken
 from pdectl.assess.real_part.response import Response
+from pdectl.discrete.trajectory import Trajectory
 from pdectl.driver.checking import checks, local
 from pdectl.driver.checking.neighbours import Neighbours, NewRun, Unchecked, Unsolved
 from pdectl.driver.levels import Hierarchy
 from pdectl.model.resolution.cut_cells import Cut
 from pdectl.runtime.doubts import doubt
-from pdectl.runtime.parallel import Array, norm1, summed, total
+from pdectl.runtime.parallel import Array, norm1, total
 
 UNCHECKED_MESH = (
     "The mesh's error is not checked: the problem is large, and has no coarser mesh."
@@ -51,7 +53,10 @@ class Assessment:
     def estimate(self) -> Estimate | None:
         """Node by node, as adaptation needs it."""
         found = self._residuals
-        if found is None and self._hierarchy.adapt:
+        if found is not None and isinstance(self._own, Trajectory):
+            halved = self.check if self._depends_on_part and not self._finer else None
+            found = self._estimator.in_time(found, self.optimum, halved.of_steps if halved else None)
+        if found is None and (self._hierarchy.adapt or (self._finer and self._finer[0])):
             with suppress(Unchecked):
                 found = local.two_level(self._neighbours)
         for slope, _, cut in self._staircases if found and found.shares is not None else ():
@@ -98,10 +103,11 @@ class Assessment:
             return None
         found = self.estimate
         if check is not None and (found or check.in_space):
-            seen, errors = check.objective * bool(self._finer or not found), check.quantities
+            seen = check.objective * bool(self._finer or not found)
+            errors = {name: float(error.max()) for name, error in check.quantities.items()}
             if found is None:
                 found = Estimate.of(optimum)
-                seen += local.gain(self._neighbours) if self._finer else 0.0
+                seen += abs(total(optimum.comm, slack_shares(optimum)))
                 seen += sum(abs(slope) * _lacking(cut) for slope, _, cut in self._staircases)
             for _, slopes, cut in self._staircases:
                 errors = {name: errors[name] + slopes[name] * _lacking(cut) for name in errors}
@@ -135,12 +141,12 @@ class Assessment:
     @cached_property
     def _residuals(self) -> Estimate | None:
         if self._own.basic and (self._estimator.wanted or self._defect):
-            return self._estimator.finish(self.optimum, self._defect)
+            return self._estimator.in_space(self.optimum, self._defect)
         return None
 
     def _extrapolated(self) -> Check | None:
         optimum, neighbours, timed = self.optimum, self._neighbours, self._own.problem.time
-        check = Check({n: x[:, None] for n, x in optimum.excesses.items()}, [], False, False)
+        check = Check({n: x[:, None] for n, x in optimum.excesses.items()})
         if not self._depends_on_part and (self._residuals or not self._estimator.wanted):
             return replace(check, in_space=True, in_time=bool(timed))
         if self._coarser is not None:
@@ -148,13 +154,13 @@ class Assessment:
         elif self._defect and self._residuals:
             solver = self._new_run(self._hierarchy.levels, self._own).states
             assert solver is not None
-            check = checks.from_defect(optimum, self._defect.lines, solver)
+            check = checks.from_defect(optimum, self._defect, solver)
         else:
             self._note(UNCHECKED_MESH)
         if timed:
             index = neighbours.own if self._coarser is None else self._coarser
-            check = checks.with_shorter_steps(check, neighbours, index)
-        return check if check.changes else None
+            check = checks.with_shorter_steps(check, neighbours.pair(index, index, 2))
+        return check if check.in_space or check.in_time else None
 
     @cached_property
     def _staircases(self) -> list[tuple[float, dict[str, float], Cut]]:
@@ -172,18 +178,10 @@ class Assessment:
     def _is_unsettled(self) -> bool:
         """By three meshes, if the check has moved a limit or an extreme by much."""
         optimum, neighbours, check = self.optimum, self._neighbours, self.check
-        if check is None or not check.changes or self._own.problem.time:
-            return False
-        pair = check.changes[0][1]
-        before, after = unbounded.figures(pair.coarse), unbounded.figures(pair.fine)
-        moved = (
-            abs(after.get(n, 0) - before.get(n, 0)) > BROKEN * x
-            for n, x in unbounded.sizes(optimum).items()
-        )
-        if not any(moved):
+        if check is None or not check.moved:
             return False
         own, levels = neighbours.own, self._hierarchy.levels
-        meshes, grown = [own], summed(optimum.comm, self._own.states.size) * 4 ** levels[0].grid.dim
+        meshes, grown = [own], checks.cost_of_step(self._own) * 4 ** levels[0].grid.dim
         meshes += [own + 1, own + 2][: 2 if grown <= checks.WIDEST else 1] if self._finer else []
         while len(meshes) < 3:
             below = checks.coarser_level(levels[: meshes[0] + 1])

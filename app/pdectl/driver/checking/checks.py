@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl import config
+from pdectl.assess.accuracy.defect import Defect
 from pdectl.assess.accuracy.estimator import RATE, halvings
 from pdectl.assess.real_part.check import Check
 from pdectl.assess.real_part.pair import Pair
 from pdectl.assess.real_part.response import Response
+from pdectl.assess.real_part.unbounded import moved
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.transfer import Interpolator
 from pdectl.driver.checking.neighbours import Neighbours
@@ -37,13 +39,18 @@ def finer_run(verify: config.Verify, own: Discretization) -> tuple[int, int] | N
     if verify.refine is not None or verify.steps is not None:
         refine = REFINE if verify.refine is None else verify.refine
         return refine, (verify.steps or STEPS) if timed else 1
-    unknowns, growth = summed(own.domain.comm, own.states.size), 2**own.domain.grid.dim
+    unknowns, growth = cost_of_step(own), 2**own.domain.grid.dim
     work = (unknowns + STEP) * own.steps
     if work <= TINY and unknowns * growth**2 <= NARROW * (1 if timed else 3):
         return 2 * REFINE, STEPS**2 if timed else 1
     if unknowns * growth <= (WIDEST if work <= SMALL else NARROW):
         return REFINE, STEPS if timed else 1
     return None
+
+
+def cost_of_step(own: Discretization) -> int:
+    """Its unknowns. One of degree 2 or of a mixed state has more neighbours, and counts thrice."""
+    return int(summed(own.domain.comm, own.states.size)) * (1 if own.basic else 3)
 
 
 def require_room(verify: config.Verify, own: Discretization) -> None:
@@ -62,7 +69,8 @@ def measured(neighbours: Neighbours, refine: int, steps: int) -> Check:
         "steps": steps,
         "nodes": pair.fine.discretization.domain.grid.node_count,
     }
-    return Check(pair.excesses, [(1 / (1 - left), pair)], refine > 0, steps > 1, run)
+    check = Check(pair.excesses, in_space=refine > 0, in_time=steps > 1, run=run, moved=moved(pair))
+    return check.plus(1 / (1 - left), pair)
 
 
 def coarser_level(levels: list[Level]) -> int | None:
@@ -76,31 +84,39 @@ def from_coarser(neighbours: Neighbours, index: int) -> Check:
     pair = neighbours.pair(index, neighbours.own)
     rate = RATE ** ((1 + pair.fine.discretization.domain.degree) / 2)
     excesses = {name: x[:, None] for name, x in pair.extrapolated(rate / (1 - rate)).items()}
-    return Check(excesses, [(rate / (1 - rate), pair)], in_space=True, in_time=False)
+    return Check(excesses, in_space=True, moved=moved(pair)).plus(rate / (1 - rate), pair)
 
 
-def from_defect(optimum: Response, defect: Array, solver: StateSolver) -> Check:
+def from_defect(optimum: Response, defect: Defect, solver: StateSolver) -> Check:
     """With the state corrected by one solve."""
     own, iterate = optimum.discretization, optimum.iterate
     durations = own.problem.time.durations if own.problem.time else 1.0
-    load = (defect * own.equation.kept[:, None] * durations).ravel()
+    load = (defect.lines * own.equation.kept[:, None] * durations).ravel()
     change = solver.sweep(optimum.point.linear.A, load, own.program.nodes.norms(load), 1e-3)
-    corrected = Response(own, replace(iterate, state=iterate.state - change))
-    pair = Pair(optimum, corrected, Interpolator.through([], own.states, own.states))
-    return Check(pair.excesses, [(1.0, pair)], in_space=True, in_time=False)
+    same = Interpolator.through([], own.states, own.states)
+
+    def corrected(more: Array | float) -> Pair:
+        state = iterate.state - change + np.ravel(more)
+        return Pair(optimum, Response(own, replace(iterate, state=state)), same)
+
+    # An integral sees the bubbles' means too, and a bound their peaks.
+    nodal, means = corrected(0.0).quantities, corrected(defect.means).quantities
+    errors = {
+        name: np.maximum(abs(nodal[name]), abs(means[name]) * (series.quantity.kind != "flow"))
+        for name, series in optimum.series.items()
+    }
+    return Check(corrected(defect.peaks).excesses, quantities=errors, in_space=True)
 
 
-def with_shorter_steps(check: Check, neighbours: Neighbours, index: int) -> Check:
-    """Add what shorter steps change on that level. On the finest one they are only halved."""
-    split = 2 if index == neighbours.own else STEPS
-    pair = neighbours.pair(index, index, split)
+def with_shorter_steps(check: Check, pair: Pair) -> Check:
+    """Add what halving the steps changes, on any mesh."""
     time = pair.fine.discretization.problem.time
     order = 1.0 if time and time.scheme == "backward-euler" else 1.5
-    factor, excesses = 1 / (1 - split**-order), dict(check.excesses)
+    factor, excesses = 1 / (1 - 2**-order), dict(check.excesses)
     for name, parts in pair.excesses.items():
         before, known = pair.coarse.excesses[name][:, None], excesses[name]
-        moved = np.where(np.isfinite(before + known), known + parts - before, parts)
-        excesses[name] = (
-            moved + (factor - 1) * np.nan_to_num(parts - before, posinf=0, neginf=0)[:, -1:]
+        excesses[name] = np.where(
+            np.isfinite(before + known), known + factor * (parts - before), parts
         )
-    return Check(excesses, [*check.changes, (factor, pair)], check.in_space, in_time=True)
+    check = replace(check, excesses=excesses, in_time=True, of_steps=factor * pair.objective)
+    return check.plus(factor, pair)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.assess.accuracy import Estimate
 from pdectl.assess.accuracy.estimator import RATE
-from pdectl.assess.accuracy.two_level import control_gain, state_shares
+from pdectl.assess.accuracy.two_level import control_gain, slack_shares, state_shares
 from pdectl.assess.real_part.pair import Pair
 from pdectl.assess.real_part.response import Label
 from pdectl.discrete.limits.limit import SIDES
@@ -21,23 +21,17 @@ from pdectl.runtime.parallel import Array, largest, norm1, total
 
 
 def two_level(neighbours: Neighbours) -> Estimate:
-    """The objective's error from the mesh. What the state's shares leave is spread like them."""
+    """The objective's error from the mesh."""
     pair = neighbours.pair(neighbours.own, neighbours.own + 1)
     optimum, comm = pair.coarse, pair.coarse.comm
-    shares = _shares(neighbours, pair, optimum.iterate)
-    rest = abs(pair.objective - total(comm, shares)) + gain(neighbours) * (1 - RATE)
-    found = Estimate.of(optimum).with_shares(comm, shares / (1 - RATE))
-    return replace(found, seen=abs(found.space) + rest / (1 - RATE))
-
-
-def gain(neighbours: Neighbours) -> float:
-    """What controls would take off the objective that are not confined to this mesh."""
-    own = neighbours.response(neighbours.own, 1)
-    if all(field.space.kind == "real" for field in own.discretization.controls.fields):
-        return 0.0
-    pair = neighbours.pair(neighbours.own, neighbours.own + 1)
-    lifted = _lifted(neighbours, pair, own.iterate)
-    return control_gain(pair.fine.discretization, lifted) / (1 - RATE)
+    lifted, level = (
+        _lifted(neighbours, pair, optimum.iterate),
+        neighbours.levels(neighbours.own + 1)[-1],
+    )
+    shares = state_shares(pair, level, optimum.iterate, lifted) / (1 - RATE)
+    found = Estimate.of(optimum).with_shares(comm, shares + (slack := slack_shares(optimum)))
+    gain = control_gain(pair.fine.discretization, lifted)
+    return replace(found, seen=(abs(pair.objective) + gain) / (1 - RATE) - total(comm, slack))
 
 
 def of_limits(neighbours: Neighbours, tolerance: float, new_run: NewRun) -> Array | None:

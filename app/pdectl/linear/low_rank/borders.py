@@ -131,7 +131,9 @@ class _Space:
                 scales[-1] = np.linalg.inv(np.linalg.cholesky(S + softness))
                 at = slice(first, first + len(held))
                 own = Border(*(part[at] for part in self._rows))
-                self._curves.append((at, curves.Sketch(self._comm, own, np.abs(system.H.diagonal), inverse, S)))
+                self._curves.append(
+                    (at, curves.Sketch(self._comm, own, np.abs(system.H.diagonal), inverse, S))
+                )
             first += len(held)
         self._scale = block_diag(*scales)
         for row, z in singles:

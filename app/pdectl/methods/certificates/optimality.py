@@ -15,9 +15,9 @@ import numpy as np
 from pdectl.algebra import per_weight
 from pdectl.methods.certificates.equations import ratio
 from pdectl.methods.certificates.sizes import Sizes
-from pdectl.methods.constants import ROUNDING
+from pdectl.methods.constants import NEGLIGIBLE, ROUNDING
 from pdectl.program import Constraints, Iterate, Linearization, Program
-from pdectl.runtime.parallel import Array, count, largest, total
+from pdectl.runtime.parallel import Array, anywhere, count, largest, norm1, total
 
 
 class Point(Sizes):
@@ -103,7 +103,19 @@ class Point(Sizes):
             )
             forgiven = np.minimum(per_weight(np.finfo(float).eps * noise, error), 1)
             residual *= self.program.fields.each(1 - forgiven)
-        return self.adjoint_terms.relative(residual)
+        return max(self.adjoint_terms.relative(residual), self._net_pull())
+
+    def _net_pull(self) -> float:
+        """Where the equation leaves the state's level open, no adjoint can balance a pull on it."""
+        program, linear = self.program, self.linear
+        if program.steps > 1 or program.gauge or anywhere(self.comm, program.fixed):
+            return 0.0
+        if linear.A.matrix is None or not linear.A.ignores_constants():
+            return 0.0
+        pulls = linear.gradient, np.asarray(self.slopes.on_state(self.iterate.multiplier))
+        size = sum(norm1(self.comm, each) for each in pulls)
+        size += NEGLIGIBLE * total(self.comm, program.observed) * self.state_terms.magnitudes.max()
+        return ratio(abs(sum(total(self.comm, each) for each in pulls)), size)
 
     @cached_property
     def violation(self) -> float:

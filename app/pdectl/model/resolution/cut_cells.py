@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 
-import basix
 import numpy as np
 
 from pdectl import config
-from pdectl.geometry.entities import measures
+from pdectl.geometry.entities import DIMENSION, measures
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.level import Level
+from pdectl.geometry.points import mean_rule
 from pdectl.geometry.region import Region
 from pdectl.runtime.parallel import Array, anywhere, total
 
 INWARDS = 1e-6
 """A corner is moved this far into its cell, so that an edge along the mesh's lines cuts nothing."""
-DEGREE, CHUNK = 14, 2**10
-"""Of the rule that measures a cut; and how many cells it takes at a time."""
+ALONG, CHUNK = (60, 12, 6), 2**10
+"""The points along each axis of the rule that measures a cut, by dimension; its cells at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,10 @@ class Cut:
     """The measure in each on which the condition holds, less that which the region has."""
 
     def moved(self) -> tuple[Region, float]:
-        """The region with all cut entities, or else with none; and the measure that it gains."""
+        """The region with all cut entities if it lacks some, or else with none; and its gain."""
         comm, cut = self.grid.comm, self.sizes > 0
         gained, lost = (total(comm, self.sizes[side]) for side in (~self.inside, self.inside))
-        if gained and (gained >= lost or not anywhere(comm, self.inside & ~cut)):
+        if gained and (total(comm, self.lacking) > 0 or not anywhere(comm, self.inside & ~cut)):
             return self.whole.subset(self.grid, self.inside | cut), gained
         return self.whole.subset(self.grid, self.inside & ~cut), -lost
 
@@ -76,19 +75,9 @@ def _cut(grid: Grid, whole: Region, condition: config.Expression) -> Cut:
     cut = near[(holds(points) != inside[near, None]).any(axis=1)]
     for start in range(0, len(cut), CHUNK):
         points = grid.points[corners[chosen := cut[start : start + CHUNK]]]
-        hats, weights = _rule(kind)
+        hats, weights = mean_rule(kind, ALONG[DIMENSION[kind] - 1])
         sizes[chosen] = measures(kind, points)
         lacking[chosen] = sizes[chosen] * (
             (holds(hats @ points) - 1.0 * inside[chosen, None]) @ weights
         )
     return Cut(grid, whole, inside, sizes, lacking)
-
-
-@cache
-def _rule(kind: str) -> tuple[Array, Array]:
-    """The hat functions at its points, and its weights, which add up to 1."""
-    cell = basix.CellType[kind]
-    degree = DEGREE * (8 if kind == "interval" else 1)
-    points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.gauss_jacobi)
-    element = basix.create_element(basix.ElementFamily.P, cell, 1)
-    return element.tabulate(0, np.asarray(points))[0, ..., 0], np.asarray(weights) / np.sum(weights)

@@ -29,6 +29,8 @@ class Limit:
     """How fast it falls as the bound is relaxed. At a kink that is not the price's size."""
     share: float
     values: tuple[float, float]
+    bound: float | None
+    """If it is the same wherever it holds."""
     span: float
     excess: float
     """How far the worst node and step pass the bound."""
@@ -41,6 +43,7 @@ class Limit:
         return {
             "of": self.of,
             "values": list(self.values),
+            "bound": self.bound,
             "share": self.share,
             "span": self.span,
             "gain": self.gain if optimal else None,
@@ -120,9 +123,10 @@ def _of_controls(response: Response) -> Iterator[Limit]:
 
 def _extent(
     comm: Comm, bound: Array, weights: Array, at: Array
-) -> tuple[float, tuple[float, float]]:
-    """On what share of its region the bound is reached, and its range there, or else at all."""
+) -> tuple[float, tuple[float, float], float | None]:
+    """On what share of its region a bound is reached; its range there, or at all; its one value."""
     finite = np.isfinite(bound)
     share = total(comm, weights[at]) / (total(comm, np.sum(weights, where=finite)) or 1.0)
     shown = bound[at if share else finite]
-    return share, (smallest(comm, shown), largest(comm, shown))
+    low, high = smallest(comm, bound[finite]), largest(comm, bound[finite])
+    return share, (smallest(comm, shown), largest(comm, shown)), low if low == high else None

@@ -20,8 +20,9 @@ def verdict(summary: Summary) -> str:
             summary.get("message") or "",
             f"This page shows the best iterate, not an optimum; its objective is {objective}.",
         ]
+    told = any("excess" in limit for limit in (summary.get("limits") or {}).values())
     for name, excess in summary["violation"].items():
-        if excess != 0:
+        if excess != 0 and not told:
             sentences.append(f"The {name} exceeds its bounds by at most {number(excess, 2)}.")
     if known(error := (summary.get("accuracy") or {}).get("objective")):
         sentences.append(f"The objective's estimated error is {rounded(error, 2)}.")
@@ -158,7 +159,17 @@ def _balance(summary: Summary, units: Units) -> Iterator[str]:
 
 
 def _limits(summary: Summary, units: Units) -> Iterator[str]:
-    binding = figures.binding(summary)
+    binding, watched = figures.binding(summary), figures.watched(summary)
+    shown = [
+        n for n, it in watched.items() if figures.is_broken(it) or it["of"] in ("state", "quantity")
+    ]
+    for place, name in enumerate(shown):
+        if "excess" in watched[name] and (place < 3 or figures.is_broken(watched[name])):
+            owner, _, side = name.rpartition(".")
+            bounded = _bounded(owner, watched[name])
+            yield f"The {side} bound on {bounded} is {figures.met(summary, name)}."
+    if moved := figures.tightened(summary):
+        yield f"To keep them on finer ones, the bounds were moved in: {moved}."
     for rank, (name, limit) in enumerate(list(binding.items())[:2]):
         (step, saved), (owner, _, side) = figures.relaxation(summary, limit), name.rpartition(".")
         value = units.after(spanned(*limit["values"]), limit["of"])
@@ -177,7 +188,7 @@ def _limits(summary: Summary, units: Units) -> Iterator[str]:
 
 def _bounded(owner: str, limit: dict[str, Any]) -> str:
     if limit["of"] != "rate":
-        return owner
+        return f"the {owner}" if owner in ("state", "control") else owner
     control = owner.removesuffix(".rate")
     return "the control's rate" if control == "control" else f"the rate of {control}"
 

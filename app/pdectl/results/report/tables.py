@@ -65,13 +65,15 @@ def _balance(summary: Summary, units: Units) -> Iterator[list[str]]:
 
 def _limits(summary: Summary, units: Units) -> Iterator[list[str]]:
     binding = figures.binding(summary)
-    yield ["bound", "value", "reached on", "relaxing it saves"]
+    yield ["bound", "value", "excess", "on the real part", "reached on", "relaxing it saves"]
     for name, limit in (binding | (summary.get("limits") or {})).items():
         gain = "nothing" if limit["gain"] == 0 else ""
         if name in binding:
             gain = "{1} for {0}".format(*figures.relaxation(summary, limit))
         value = units.after(spanned(*limit["values"]), limit["of"])
-        yield [name, value, percent(limit["share"]), gain]
+        excesses = (limit.get(key) for key in ("excess", "checked"))
+        passed = ["" if x is None else units.after(rounded(x), limit["of"]) for x in excesses]
+        yield [name, value, *passed, percent(limit["share"]), gain]
 
 
 def _misses(summary: Summary, units: Units) -> Iterator[list[str]]:
