@@ -12,19 +12,20 @@ import numpy as np
 
 import pdectl
 from pdectl import api, config
-from pdectl.assess.accuracy import Estimator
+from pdectl.driver.driver import Driver
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 from support import closed_form  # noqa: E402
 
+PARTS, CAPPED = ROOT / "benchmarks" / "parts", {"state": {"upper": 0.45}}
 START_UP = time.process_time()
 """The imports, which are part of every run."""
 
 
 def effectivities():
-    print("| Problem | Nodes | True error | Estimate / true | With half the h |")
+    print("| Problem | Nodes | True error | ± / true | With half the h |")
     print("|---|--:|--:|--:|--:|")
     for name, (problem, cells) in closed_form.PROBLEMS.items():
         rows = []
@@ -40,28 +41,28 @@ def effectivities():
 
 def cost():
     cases = {
-        "Control bound, 32² triangles": closed_form.control_bound(32)[0],
         "Control bound, 512² triangles": closed_form.control_bound(512)[0],
-        "No bounds, 64³ tetrahedra": closed_form.free(64, dim=3)[0],
-        "No bounds, 35³ tetrahedra, no coarser mesh": closed_form.free(35, dim=3)[0],
+        "State bound, 64³ tetrahedra": closed_form.free(64, dim=3)[0] | CAPPED,
+        "State bound, 47³ tetrahedra, no coarser mesh": closed_form.free(47, dim=3)[0] | CAPPED,
         "Control bound, 128² triangles, 64 steps": closed_form.following(128, steps=64)[0],
+        "`hotplate.yaml`": ROOT / "configs" / "hotplate.yaml",
+        "A circuit board, no coarser mesh": PARTS / "pcb.yaml",
+        "A storage floor, 1,008 steps": PARTS / "floor.yaml",
+        "A mould, 40 steps, no coarser mesh": PARTS / "mould.yaml",
     }
-    cases["A circuit board, no coarser mesh"] = ROOT / "benchmarks" / "parts" / "pcb.yaml"
-    for name in ("hotplate", "hotplate_thick", "glass_pane"):
-        cases[f"`{name}.yaml`"] = ROOT / "configs" / f"{name}.yaml"
-    spent = []
+    spent, solve, result = [], Driver._solve, Driver._result
 
-    def timed(method):
-        def call(*arguments):
-            began = time.process_time()
-            found = method(*arguments)
-            spent.append(time.process_time() - began)
-            return found
+    def solved(*arguments):
+        found = solve(*arguments)
+        spent.append(-time.process_time())
+        return found
 
-        return call
+    def concluded(*arguments):
+        spent.append(time.process_time())
+        return result(*arguments)
 
-    Estimator.observe, Estimator.finish = timed(Estimator.observe), timed(Estimator.finish)
-    print("| Problem | Run, s | Estimate, s | Share |\n|---|--:|--:|--:|")
+    Driver._solve, Driver._result = solved, concluded
+    print("| Problem | Run, s | Estimate and check, s | Share |\n|---|--:|--:|--:|")
     for name, case in cases.items():
         spent.clear()
         began = time.process_time()
@@ -108,7 +109,9 @@ def hot_plates():
         uniform = [["mesh.refine=" + times] for times in "012"]
         limits = (f"mesh.adapt={{tolerance: 0, max_nodes: {most}}}" for most in (15_000, 50_000))
         for overrides in (*uniform, *(["mesh.refine=0", limit] for limit in limits)):
-            case = config.load(ROOT / "configs" / f"{name}.yaml", overrides)
+            case = config.load(
+                ROOT / "configs" / f"{name}.yaml", [*overrides, "verify.tighten=false"]
+            )
             found, kind = api.run(case).summary, ("uniform", "adapted")[len(overrides) - 1]
             figures = f"{found['objective']:.3e} | {found['accuracy']['objective']:.1e}"
             print(f"| {name} | {kind} | {found['nodes']:,} | {figures} |", flush=True)

@@ -51,6 +51,7 @@ def demo(refine=2):
 def part(name, folder=ROOT / "benchmarks" / "parts", **mesh):
     config = YAML(typ="safe").load(folder / f"{name}.yaml")
     config["mesh"] |= mesh
+    config.pop("verify", None)  # one solve is timed
     if "file" in config["mesh"]:
         config["mesh"]["file"] = str(folder / config["mesh"]["file"])
     return config

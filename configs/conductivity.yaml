@@ -3,7 +3,7 @@ parameters:
   bump: 1 + exp(-30*((x - 0.6)^2 + (y - 0.5)^2))   # the conductivity that made the data
   measured: x + x^2/2
 mesh:
-  box: {min: [0, 0], max: [1, 1], cells: 32}
+  box: {min: [0, 0], max: [1, 1], cells: 64}
 pde:
   diffusion: k
   source: (60*(x - 0.6)*(1 + x)*(bump - 1) - bump)

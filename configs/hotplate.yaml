@@ -13,7 +13,7 @@ parameters:
 
 mesh:
   file: ../meshes/thin_hotplate.msh   # its .geo file names the regions used below
-  refine: 1                           # each refinement gives eight times the cells
+  refine: 2                           # each refinement gives eight times the cells
 
 pde:
   diffusion:                      # thermal conductivity, W/(m K)

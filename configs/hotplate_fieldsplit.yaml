@@ -35,8 +35,8 @@ control:
   cost: 1.0e-13
 
 state:
-  where: [plate, heater]
-  upper: 256
+  where: plate
+  upper: 252
 
 solver:
   method: semismooth-newton

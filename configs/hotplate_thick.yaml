@@ -41,6 +41,8 @@ state:
   where: [plate, heater]
   upper: 256                      # the cap on the plate's temperature
 
+verify: {tighten: true}           # finer meshes pass the cap beside the supports, so move it in
+
 output:
   probes:
     - [0, 0, 0.021]               # the wafer's top: at the centre,

@@ -42,8 +42,10 @@ control:                          # the heater's power density, W/m³
   cost: 1.0e-15                   # 1 W/cm³ for 1000 s costs as much as missing the setpoint by 1 K
 
 state:
-  where: [plate, heater]
-  upper: 256                      # at every step
+  where: plate
+  upper: 252                      # at every step
+
+verify: {tighten: true}           # and on a finer mesh and finer steps too
 
 output:
   probes:

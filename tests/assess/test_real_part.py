@@ -120,7 +120,9 @@ def test_a_bad_check_is_refused_before_the_solve(verify, message):
 
 
 @pytest.mark.two_ranks
-@pytest.mark.parametrize("case", [SLAB | {"time": SLAB["time"] | {"end": 720}}, SPOT], ids=["in time", "steady"])
+@pytest.mark.parametrize(
+    "case", [SLAB | {"time": SLAB["time"] | {"end": 720}}, SPOT], ids=["in time", "steady"]
+)
 def test_tightened_bounds_hold_on_the_finer_run_and_say_their_cost(case):
     plain, tight = (pdectl.solve(case, verify={"tighten": x}).summary for x in (False, True))
     worst = max(
@@ -136,7 +138,7 @@ def test_tightened_bounds_hold_on_the_finer_run_and_say_their_cost(case):
 
 
 def test_tightening_that_leaves_no_room_says_what_it_moved():
-    case = SLAB | {"time": SLAB["time"] | {"end": 680}, "verify": {"tighten": True}}
+    case = SLAB | {"time": SLAB["time"] | {"end": 683}, "verify": {"tighten": True}}
     pdectl.solve(case, verify="none")
     with pytest.raises(pdectl.Infeasible, match="has moved in `surface.upper` by"):
         pdectl.solve(case)
@@ -263,7 +265,7 @@ def test_the_interval_sees_an_edge_that_cuts_cells(adapt, verify):
     truth = np.trapezoid(miss**2, x) / 2 + 1e-3 / 2 * 4 * 0.21
     result = pdectl.solve(STAIRCASE | {"mesh": STAIRCASE["mesh"] | {"adapt": adapt}}, verify=verify)
     error = abs(result.objective - truth)
-    assert error < result.summary["accuracy"]["objective"] < (0.1 if adapt else 0.5) * truth
+    assert error < result.summary["accuracy"]["objective"] < (0.1 * truth if adapt else 3 * error)
 
 
 def test_adaptation_does_not_depend_on_an_offset():

@@ -34,6 +34,8 @@ class Bubbles:
     def __init__(self, edges: Edges, components: int, scales: Array) -> None:
         self.edges, self._components, self._scales = edges, components, scales
         self.residual = np.zeros((len(edges.ends), components, 2))
+        self._released = np.zeros((len(edges.ends), components))
+        """The part of the state's residual that comes from the controls' change."""
         self._matrix = _allocated(edges, components)
         self._loads: dict[tuple[int, int], Any] = defaultdict(float)
         self._slopes: dict[tuple[int, int], list[tuple[Array, Array]]] = defaultdict(list)
@@ -42,6 +44,12 @@ class Bubbles:
     def add_residual(self, row: int, at: Points, slot: Slot, values: Array) -> None:
         """Until ``assemble``."""
         self._loads[slot[0], row] += at.weighted(at.rule.bubbles[slot[1]].T, values)
+
+    def add_release(self, at: Points, slot: Slot, values: Array) -> None:
+        """To the state's residual, for a control that changes."""
+        loads = at.weighted(at.rule.bubbles[slot[1]].T, values)
+        self._loads[slot[0], STATE] += loads
+        np.add.at(self._released[:, slot[0]], self.edges.of_cell[at.cells].T.ravel(), loads.ravel())
 
     def add_slope(
         self, place: tuple[int, int], at: Points, test: Slot, trial: Slot, values: Array
@@ -76,7 +84,7 @@ class Bubbles:
 
     def solve(self, given: Array) -> tuple[Array, Array, Array]:
         """On the owned edges: the weights, what each adds to the Lagrangian, and its weighted
-        residuals without their signs. Only once.
+        residuals without their signs. Only once, and before ``held``.
 
         ``given`` is the state's weight on walls, and NaN elsewhere.
         """
@@ -89,21 +97,35 @@ class Bubbles:
         on_walls, change = (np.array(v.array).reshape(residual.shape) for v in (x, right))
         fixed = np.repeat(~np.isnan(given), 2)
         right.array[:] = np.where(fixed, 0.0, -(residual + change).ravel())
+        self._right = np.array(right.array).reshape(residual.shape)
         rows = 2 * self._components * self.edges.first + np.flatnonzero(fixed)
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
-        solved = _iterate(matrix, right, x)
+        _iterate(matrix, right, x)
         matrix.mult(x, right)
         within, answer = (np.array(v.array).reshape(residual.shape) for v in (x, right))
-        for each in (matrix, x, right):
-            each.destroy()
-        if not solved:
-            raise OutOfReach("the mesh is too coarse or too distorted for that")
+        self._fixed, self._on_walls = fixed.reshape(residual.shape), on_walls
         gains = on_walls[..., ::-1] * (residual + change / 2)
         gains += within[..., ::-1] * (residual + change + answer / 2)
         weights = on_walls + within
         sizes = np.abs(weights[..., ::-1] * residual)
         gain, size = (x.sum(axis=(1, 2)) * scales.prod() for x in (gains, sizes))
         return weights * scales, gain, size
+
+    def held(self, width: int) -> Array:
+        """The weights of the state's ``width`` components, if the controls stay as they are."""
+        moving = np.zeros(self._fixed.shape, bool)
+        moving[:, :width, STATE] = ~self._fixed[:, :width, STATE]
+        rows = 2 * self._components * self.edges.first + np.flatnonzero(~moving)
+        self._matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
+        x, right = self._matrix.createVecs()
+        self._right[..., STATE] += self.edges.collect(self._released) / self._scales[STATE]
+        right.array[:] = (self._right * moving).ravel()
+        _iterate(self._matrix, right, x)
+        found = self._on_walls + x.array.reshape(moving.shape)
+        return np.asarray(self._scales[STATE] * found[:, :width, STATE])
+
+    def destroy(self) -> None:
+        self._matrix.destroy()
 
 
 def _allocated(edges: Edges, components: int) -> PETSc.Mat:
@@ -116,15 +138,15 @@ def _allocated(edges: Edges, components: int) -> PETSc.Mat:
     )
     around = edges.collect(np.bincount(of_cell.ravel(), None, len(shared)))
     others = grid.comm.allreduce(edges.owned) - edges.owned
-    counts = (
-        np.repeat(components * np.minimum(1 + cells * (of_cell.shape[1] - 1), most), components)
-        for cells, most in ((around, edges.owned), (near, others))
-    )
+    # The cells around an edge follow one another, so each shares a facet with the one before.
+    each, known = of_cell.shape[1] - 1, {"tetrahedron": 2, "hexahedron": 3}.get(grid.cell_type, 0)
+    lengths = (1 + known + around * (each - known), edges.owned), (1 + near * each, others)
+    counts = (np.repeat(components * np.minimum(*pair), components) for pair in lengths)
     size = (2 * components * edges.owned, None)
     entries = tuple(count.astype(PETSc.IntType) for count in counts)
     matrix = PETSc.Mat().createBAIJ((size, size), 2, nnz=entries, comm=grid.comm)
     # PETSc sets this only on ranks that have rows, and its assembly hangs unless all agree.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     rows = components * edges.first + np.arange(components * edges.owned, dtype=PETSc.IntType)
     if components > 1:  # A control has no terms outside its region, but needs its diagonal.
         matrix.setValuesBlockedRCV(
@@ -133,7 +155,7 @@ def _allocated(edges: Edges, components: int) -> PETSc.Mat:
     return matrix
 
 
-def _iterate(matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> bool:
+def _iterate(matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> None:
     """By GMRES, with each rank's incomplete factorisation: it copes with stretched cells."""
     solver = PETSc.KSP().create(matrix.comm)
     solver.setOptionsPrefix("accuracy_")
@@ -147,4 +169,5 @@ def _iterate(matrix: PETSc.Mat, right: PETSc.Vec, x: PETSc.Vec) -> bool:
     ran_out = reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
     solved = reason > 0 or (ran_out and norms[-1] <= ENOUGH * norms[0])
     solver.destroy()
-    return bool(solved)
+    if not solved:
+        raise OutOfReach("the mesh is too coarse or too distorted for that")

@@ -45,7 +45,7 @@ class ControlTerms:
         self._time, controls = discretization.problem.time, discretization.controls
         steps, lines = discretization.steps, discretization.plain(optimum).control
         self._lines = {field: x.reshape(-1, steps) for field, x in controls.parts(lines, steps)}
-        varied = [field for field in controls.fields if self._is_local(field, forms)]
+        self.varied = varied = [field for field in controls.fields if self._is_local(field, forms)]
         self.lagrangian = Lagrangian(discretization, bulges, [field.function for field in varied])
         self.smooth = [field for field in varied if field.stated.smoothness]
         self._rates: dict[ControlField, tuple[Any, Array]] = {}

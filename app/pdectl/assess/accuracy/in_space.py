@@ -104,23 +104,20 @@ class InSpace:
         shares = self.of_cells(of_cells)
         for contact, forces, rises, left in contacts:
             of_edges -= (forces * rises).sum(axis=1)
-            shares += on_edges.overshoots(
-                contact, left, bulges := weights[:, :width, STATE] - rises
-            )
-            if self._defect is not None:
-                self._defect.peaks[:, stratum] += (
-                    contact.sign * on_edges.peaks(contact, bulges)[:, None]
-                )
+            shares += on_edges.overshoots(contact, left, weights[:, :width, STATE] - rises)
         shares += on_edges.summed(edges.ends[: edges.owned], of_edges / 2)[: len(shares)]
         added: Array | float = 0.0
         if self._problem.upwind is not None:
             added = discretization.equation.pde.edge_diffusion(state)
             shares -= on_edges.at_nodes(adjoint * added)[: len(shares)].sum(axis=1)
-        if self._defect is not None:
-            self._defect.means[:, stratum] = on_edges.means(weights[:, :width, STATE])[:, None]
-            self._defect.close(
-                stratum, edges.spread(weights[:, :width, STATE]), edges.of_cell, added
+        if (defect := self._defect) is not None:
+            held = bubbles.held(width) if self._controls.varied else weights[:, :width, STATE]
+            peaks = sum(x.sign * on_edges.peaks(x, held - rises) for x, _, rises, _ in contacts)
+            defect.peaks[:, stratum], defect.means[:, stratum] = (
+                np.reshape(each, (-1, 1)) for each in (peaks, on_edges.means(held))
             )
+            defect.close(stratum, edges.spread(held), edges.of_cell, added)
+        bubbles.destroy()
         return span * shares
 
     def of_cells(self, values: Array) -> Array:

@@ -244,7 +244,7 @@ def _release(
     free = convex & (best == shrunk) & ((shrunk != 0) | (control.sparsity == 0))
     acts = {test: values for (test, by), values in factors[TEST, number].items() if by == slot}
     for test, values in acts.items():
-        bubbles.add_residual(STATE, at, test, values * step * free)
+        bubbles.add_release(at, test, values * step * free)
         for other, theirs in acts.items():
             bubbles.add_slope((STATE, ADJOINT), at, test, other, free * -give * values * theirs)
     return (slope + bend * step / 2) * step + control.sparsity * (np.abs(u + step) - np.abs(u))

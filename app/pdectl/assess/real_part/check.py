@@ -26,7 +26,7 @@ class Check:
     in_space: bool = False
     in_time: bool = False
     """What it has looked at."""
-    run: dict[str, int] | None = None
+    run: dict[str, float] | None = None
     """The finer run, unless the excesses are extrapolated."""
     of_steps: float | None = None
     """The steps' part of the objective's error, with its sign, where that is measured apart."""
@@ -39,7 +39,8 @@ class Check:
             name: self.quantities.get(name, 0.0) + factor * np.abs(change)
             for name, change in pair.quantities.items()
         }
-        objective = self.objective + factor * abs(pair.objective)
+        change = pair.optimal if pair.fine.discretization.basic else pair.objective
+        objective = self.objective + factor * abs(change)
         return replace(self, objective=objective, quantities=quantities)
 
     def figures(self) -> dict[str, Any]:

@@ -27,12 +27,29 @@ class Pair:
         """The change of the Lagrangian, which is that of the optimum to first order."""
         change = self.fine.objective - self.coarse.objective
         for label, forces in self.coarse.forces.items():
-            if label in self.fine.sides:
+            if label in self.fine.priced:
                 rise, known = self.rise(label)
-                if self.fine.sides[label].limit.home == "state":
+                if self.fine.priced[label].limit.home == "state":
                     rise = per_weight(*map(self.lift.transposed, (rise, 1.0 * known)))
                 change += dot(self.fine.comm, forces.ravel(), rise.ravel())
         return change
+
+    @cached_property
+    def optimal(self) -> float:
+        """The same; or less, without the square of the state's change, which an optimum evades."""
+        coarse, fine, point = self.coarse, self.fine.discretization, self.fine.point
+        state, time = coarse.iterate.state, coarse.discretization.problem.time
+        lifted = self.lift(state.reshape(-1, coarse.discretization.steps))
+        if time and fine.steps > coarse.discretization.steps:
+            lifted = fine.from_series(
+                np.vstack([fine.initial(self.fine.plain.control), lifted.T]), time.times
+            )
+        change = np.where(fine.program.fixed, 0.0, point.iterate.state - lifted.ravel())
+        before = fine.program.model.tracking(point.iterate.state - change, point.iterate.control)
+        square = (
+            before - point.terms["tracking"] + dot(fine.domain.comm, point.linear.gradient, change)
+        )
+        return min(self.objective, self.objective - square, key=abs)
 
     @cached_property
     def quantities(self) -> dict[str, Array]:
@@ -58,7 +75,7 @@ class Pair:
 
     def rise(self, label: Label) -> tuple[Array, Array]:
         """Of a side's gaps, as the finer mesh's lines at the coarse steps; and where known."""
-        old, new = self.coarse.sides[label], self.fine.sides[label]
+        old, new = self.coarse.priced[label], self.fine.priced[label]
         split = new.limit.width // old.limit.width
         before = self.coarse.lines(old, old.gap)
         after = self.fine.lines(new, new.gap)[:, split - 1 :: split]
@@ -69,11 +86,11 @@ class Pair:
         known &= np.isfinite(after)
         return np.where(known, after - before, 0.0), known
 
-    def extrapolated(self, beyond: float) -> dict[str, Array]:
-        """The excesses, if the gaps rise by so many times more. The steps must be the same."""
+    def extrapolated(self, response: Response, beyond: float) -> dict[str, Array]:
+        """The excesses of a response on the finer mesh, if its gaps rise by so many times more."""
         gaps = {}
-        for label, side in self.fine.sides.items():
+        for label, side in response.sides.items():
             gaps[label] = side.gap
             if label in self.coarse.sides and side.limit.of != "rate":
                 gaps[label] = side.gap + beyond * self.rise(label)[0][side.limit.entries].ravel()
-        return self.fine.worst(gaps)
+        return response.worst(gaps)

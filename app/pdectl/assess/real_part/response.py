@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -74,6 +74,11 @@ class Response:
     @cached_property
     def sides(self) -> dict[Label, Side]:
         """Of the bounds on the state, on rates and on quantities."""
+        return {label: side for label, side in self.priced.items() if side.owner}
+
+    @cached_property
+    def priced(self) -> dict[Label, Side]:
+        """With those of each max or min in the objective, which have no owner."""
         return dict(self._sides())
 
     @cached_property
@@ -81,7 +86,7 @@ class Response:
         """As ``lines``, of the sides that press and depend on the part."""
         return {
             label: self.lines(side, side.force, 0.0)
-            for label, side in self.sides.items()
+            for label, side in self.priced.items()
             if side.limit.of != "rate" and anywhere(self.comm, side.force)
         }
 
@@ -143,7 +148,10 @@ class Response:
         discretization, iterate = self.discretization, self.iterate
         parts = discretization.program.bounds.split(iterate.multiplier)
         for limit, multiplier in zip(discretization.composition.limits, parts, strict=True):
-            values = None
+            block, values = limit.block, None
+            if not limit.stated:
+                low, high = ((x - limit.offset) / limit.scale for x in (block.lower, block.upper))
+                limit = replace(limit, stated={"": (low, high)})
             for (owner, bounds), (number, (word, sign)) in product(
                 limit.stated.items(), enumerate(SIDES)
             ):

@@ -55,7 +55,9 @@ class Assessment:
         found = self._residuals
         if found is not None and isinstance(self._own, Trajectory):
             halved = self.check if self._depends_on_part and not self._finer else None
-            found = self._estimator.in_time(found, self.optimum, halved.of_steps if halved else None)
+            found = self._estimator.in_time(
+                found, self.optimum, halved.of_steps if halved else None
+            )
         if found is None and (self._hierarchy.adapt or (self._finer and self._finer[0])):
             with suppress(Unchecked):
                 found = local.two_level(self._neighbours)

@@ -67,6 +67,7 @@ def measured(neighbours: Neighbours, refine: int, steps: int) -> Check:
     run = {
         "refine": refine,
         "steps": steps,
+        "objective": pair.fine.objective,
         "nodes": pair.fine.discretization.domain.grid.node_count,
     }
     check = Check(pair.excesses, in_space=refine > 0, in_time=steps > 1, run=run, moved=moved(pair))
@@ -81,9 +82,9 @@ def coarser_level(levels: list[Level]) -> int | None:
 
 def from_coarser(neighbours: Neighbours, index: int) -> Check:
     """By Richardson's extrapolation, node by node."""
-    pair = neighbours.pair(index, neighbours.own)
-    rate = RATE ** ((1 + pair.fine.discretization.domain.degree) / 2)
-    excesses = {name: x[:, None] for name, x in pair.extrapolated(rate / (1 - rate)).items()}
+    pair, optimum = neighbours.alike(index), neighbours.response(neighbours.own, 1)
+    rate = RATE ** ((1 + optimum.discretization.domain.degree) / 2)
+    excesses = {n: x[:, None] for n, x in pair.extrapolated(optimum, rate / (1 - rate)).items()}
     return Check(excesses, in_space=True, moved=moved(pair)).plus(rate / (1 - rate), pair)
 
 
@@ -118,5 +119,5 @@ def with_shorter_steps(check: Check, pair: Pair) -> Check:
         excesses[name] = np.where(
             np.isfinite(before + known), known + factor * (parts - before), parts
         )
-    check = replace(check, excesses=excesses, in_time=True, of_steps=factor * pair.objective)
+    check = replace(check, excesses=excesses, in_time=True, of_steps=factor * pair.optimal)
     return check.plus(factor, pair)

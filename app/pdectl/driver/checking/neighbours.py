@@ -57,6 +57,15 @@ class Neighbours:
         states = first.discretization.states, second.discretization.states
         return Pair(first, second, Interpolator.through(self.levels(fine)[coarse:], *states))
 
+    def alike(self, index: int) -> Pair:
+        """A coarser mesh and the finest, both with what the coarser one can hold of the control."""
+        pair, own = self.pair(index, self.own), self._optimum.discretization
+        if all(field.space.kind == "real" for field in own.controls.fields):
+            return pair
+        way = _Way(self.levels(self.own)[index:], pair.coarse.discretization, own)
+        lines, guess = way.controls(pair.coarse.plain.control), self._optimum.iterate
+        return replace(pair, fine=self._simulated(own, self.own, lines, guess.state))
+
     def recut(self, index: int, name: str, region: Region) -> Pair:
         """The second has other cells in one region."""
         first, second = self.response(index, 1), self._response(index, 1, {name: region})
@@ -64,39 +73,37 @@ class Neighbours:
         return Pair(first, second, Interpolator.through([], *states))
 
     def _response(self, index: int, split: int, recut: dict[str, Region] | None = None) -> Response:
-        optimum, levels = self._optimum, self.levels(index)
+        optimum, own = self._optimum, self._optimum.discretization
         if (index, split, recut) == (self.own, 1, None):
             return optimum
         try:
             with doubts.collecting():  # What another mesh misses is no doubt on the result.
-                return self._simulated(self._hierarchy.variant(levels, split, recut), index)
+                other = self._hierarchy.variant(self.levels(index), split, recut)
+                way = _Way(self.levels(max(index, self.own))[min(index, self.own) :], own, other)
+                other.first_control = lines = way.controls(optimum.plain.control)
+                if other.problem.time is None:  # The equation may have several solutions.
+                    other.first_state = way.states(optimum.iterate.state)
+                found = self._simulated(other, index, lines, other.program.guess.state)
         except InputError as error:
             raise Unchecked(str(error).rstrip(".")) from None
         finally:
-            optimum.discretization.clock.set(optimum.discretization.clock.now)
+            own.clock.set(own.clock.now)
+        if index < self.own and split == 1:
+            found.forces = {
+                label: way.forces(forces) if optimum.priced[label].limit.home else forces
+                for label, forces in optimum.forces.items()
+                if label in found.priced
+            }
+        return found
 
-    def _simulated(self, other: Discretization, index: int) -> Response:
-        optimum, own = self._optimum, self._optimum.discretization
-        way = _Way(self.levels(max(index, self.own))[min(index, self.own) :], own, other)
-        if other.problem.time is None:  # The equation may have several solutions.
-            other.first_state = way.states(optimum.iterate.state)
-        pairs = zip(
-            own.controls.parts(optimum.plain.control, own.steps), other.controls.fields, strict=True
-        )
-        other.first_control = lines = np.concatenate([way.control(*old, new) for old, new in pairs])
-        program, run = other.program, self._new_run(self.levels(index), other)
-        outcome = forward(program, other.packed(program.guess.state, lines), run)
+    def _simulated(self, other: Discretization, index: int, lines: Array, state: Array) -> Response:
+        program = replace(other.program, guess=replace(other.program.guess, state=state))
+        run = self._new_run(self.levels(index), other)
+        outcome = forward(program, other.packed(state, lines), run)
         if outcome.status != "converged":
             raise Unsolved("its equation is not solved there")
         iterate = outcome.point.iterate
-        found = Response(other, replace(iterate, control=other.packed(iterate.state, lines)))
-        if index < self.own and other.steps == own.steps:
-            found.forces = {
-                label: way.forces(forces) if optimum.sides[label].limit.home else forces
-                for label, forces in optimum.forces.items()
-                if label in found.sides
-            }
-        return found
+        return Response(other, replace(iterate, control=other.packed(iterate.state, lines)))
 
 
 class _Way:
@@ -105,6 +112,8 @@ class _Way:
     def __init__(self, levels: list[Level], source: Discretization, target: Discretization) -> None:
         self._levels, self._source, self._target = levels, source, target
         self._up = target.domain.grid.cell_count >= source.domain.grid.cell_count
+        self._nested = all(x.refined and x.cell_prolongation is None for x in levels[1:])
+        """Whether each cell's children follow one another, on its rank."""
         spaces = (source.states, target.states)[:: 1 if self._up else -1]
         self._states = Interpolator.through(levels, *spaces)
 
@@ -118,13 +127,16 @@ class _Way:
         """Down."""
         return self._states.transposed(lines)
 
-    def control(self, old: ControlField, values: Array, new: ControlField) -> Array:
-        """As lines. Up it is the same function, and down its mean; in time it is held."""
-        target, lines = self._target, values.reshape(-1, self._source.steps)
-        lines = self._in_space(old, lines, new)
-        if (time := self._source.problem.time) and target.problem.time:
-            lines = held(lines, np.cumsum(time.durations), target.problem.time)
-        return lines.ravel()
+    def controls(self, values: Array) -> Array:
+        """As lines. Up each is the same function, and down its mean; in time it is held."""
+        source, target, found = self._source, self._target, []
+        olds = source.controls.parts(values, source.steps)
+        for (old, own), new in zip(olds, target.controls.fields, strict=True):
+            lines = self._in_space(old, own.reshape(-1, source.steps), new)
+            if source.problem.time and target.problem.time:
+                lines = held(lines, np.cumsum(source.problem.time.durations), target.problem.time)
+            found.append(lines.ravel())
+        return np.concatenate(found)
 
     def _in_space(self, old: ControlField, lines: Array, new: ControlField) -> Array:
         comm, size = new.space.comm, new.space.size
@@ -135,7 +147,7 @@ class _Way:
             return per_weight(down(old.weights[:, None] * lines), down(old.weights)[:, None])
         up = Interpolator.through(self._levels, old.space, new.space)
         found = per_weight(up(lines), up(np.ones(old.space.size))[:, None])
-        if new.space.kind == "cellwise":
+        if new.space.kind == "cellwise" and self._nested:
             parents = inheritance(old.space, new.space, by_side=new.in_pieces)
             found = np.where(parents.row_sums[:, None] > 0, parents @ lines, found)
         return found
