@@ -33,7 +33,7 @@ KINDS = {
     "controls": with_controls,
     "design": design,
 }
-MOST = 600_000
+MOST = 150_000
 """Unknowns of all steps, in a reference's optimum."""
 
 

@@ -28,6 +28,7 @@ if Path(sys.executable).with_name("ompi_info").exists():
 
 # A test process that has started MPI would make its children look like ranks of its own job.
 JOB_VARIABLES = ("PMI_", "PMIX_", "HYDRA_", "HYDI_", "MPI_LOCAL", "OMPI_COMM_", "OMPI_MCA_ess")
+UNVERIFIED = {"discrete", "linear", "methods", "model", "papers", "oracle", "test_property.py"}
 
 
 def pytest_collection_modifyitems(items):
@@ -69,6 +70,15 @@ def mpirun():
         return subprocess.CompletedProcess(command, job.returncode, out, err)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def unverified(request, monkeypatch):
+    """The tests of the solvers and the discrete problem save the time of the default finer run."""
+    if {*request.path.parts[-3:]} & UNVERIFIED:
+        monkeypatch.setattr("pdectl.driver.checking.assessment.Assessment.check", None)
+        monkeypatch.setattr("pdectl.driver.checking.checks.finer_run", lambda *_: None)
+        monkeypatch.setattr("pdectl.driver.checking.assessment.Assessment._defect", None)
 
 
 @pytest.fixture

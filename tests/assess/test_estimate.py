@@ -195,10 +195,11 @@ def test_a_users_own_equation():
     assert effectivity(result, 5 * closed_form.free(16)[1]) == pytest.approx(1, abs=0.02)
 
 
-def test_a_form_that_depends_on_the_mesh_has_no_estimate():
+def test_a_form_that_depends_on_the_mesh_is_estimated_by_a_finer_run():
     def added(y, v):
         return ufl.CellDiameter(y.function_space.mesh) * ufl.inner(y, v) * ufl.dx
 
+    assert pdectl.solve(users_problem(added), verify="none").summary["accuracy"] is None
     summary = pdectl.solve(users_problem(added)).summary
-    assert summary["accuracy"] is None
+    assert summary["accuracy"]["objective"] > 0
     assert "cells' size" in summary["notes"][-1]

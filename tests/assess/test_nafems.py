@@ -40,7 +40,6 @@ T4 = {
     [(T2, 927.0, 0.1), (T3, 36.60, 0.01), (T4, 18.25, 0.01)],
     ids=["T2", "T3", "T4"],
 )
-@pytest.mark.verified
 def test_a_benchmark(case, published, last_digit):
     summary = pdectl.solve(case | {"control": IDLE}).summary
     value, error = summary["quantities"]["T"], summary["accuracy"]["quantities"]["T"]

@@ -15,8 +15,6 @@ from pdectl.results.report.sentences import answer
 from support import closed_form
 from support.closed_form import square
 
-pytestmark = pytest.mark.verified
-
 SLAB = {
     "units": {"state": "°C"},
     "mesh": {"box": {"min": [0], "max": [0.05], "cells": 8}},

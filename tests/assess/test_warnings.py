@@ -148,7 +148,7 @@ ON_TWO = ("smeared", "skew", "spike", "ringing", "jump", "stock", "amplitude")
 )
 def test_a_warning_comes_only_where_it_is_due(name):
     code, doubtful, sound = CASES[name]
-    alone = {"solver": {"accuracy": "none"}}  # These meshes and steps are all coarse.
+    alone = {"solver": {"accuracy": "none"}, "verify": "none"}  # These meshes are all coarse.
     assert [warning["code"] for warning in summary(doubtful | alone)["warnings"]] == [code]
     assert summary(sound | alone)["warnings"] == []
 

@@ -44,7 +44,6 @@ def test_a_smooth_state_converges_at_third_order():
     errors = np.array([summary["errors"]["state"] for summary in results])
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(3, abs=0.05)
     assert errors[-1] < 1e-5 and results[-1]["linear"] == "multigrid"
-    assert results[-1]["accuracy"] is None and "does not reach degree 2" in results[-1]["notes"][0]
 
 
 @pytest.mark.parametrize("linear", ["multigrid", "fieldsplit"])

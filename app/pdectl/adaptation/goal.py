@@ -41,8 +41,8 @@ class Goal:
             doubt("ignored-input", f"{message} Use `mesh.refine`.")
             return None
         allowed = max(self._settings.tolerance * estimate.scale, estimate.noise)
-        errors = [np.abs(estimate.shares) / (allowed or 1.0)] * self._misses(estimate, allowed)
-        errors += [] if aims is None else [aims]
+        errors = [np.abs(estimate.shares)] * self._misses(estimate, allowed)
+        errors += [] if aims is None else [aims * (allowed or estimate.gross or 1.0)]
         if not errors:
             return None
         finer = refined(level, np.sum(errors, axis=0), self._settings.max_nodes, estimate.edges)

@@ -107,14 +107,13 @@ class UflHierarchy(Hierarchy):
                 raise InputError(
                     "A Problem lives on one mesh. To refine, pass a function build(mesh)."
                 )
-            self._build: Builder = lambda _: problem
-            mesh = problem.state.function_space.mesh
             self.finest = discretize(problem)
             self.levels = [Level(self.finest.domain.grid, _NO_FACETS)]
         elif mesh is None:
             raise InputError("A builder needs `mesh`, the coarsest mesh.")
         else:
-            self._build, self.levels = problem, [Level(grid_of(mesh), _NO_FACETS)]
+            self._build: Builder = problem
+            self.levels = [Level(grid_of(mesh), _NO_FACETS)]
         if not isinstance(refinements, int) or refinements < 0:
             raise InputError(f"`refine` must be a whole number, at least 0, not {refinements!r}.")
         self.comm, self._coarsest = self.levels[0].grid.comm, mesh

@@ -169,11 +169,12 @@ def answer_figures(summary: Summary) -> Rows:
     for side, entries in zip(("in from", "out to"), flows(summary), strict=True):
         rows += [(f"{side} {name}", units.after(rounded(v, 4), kind)) for name, v in entries]
     for name, limit in watched(summary).items():
-        rows.append((f"limit {name}", met(summary, name)))
+        text = met(summary, name)
         if name in binding(summary):
             step, saved = relaxation(summary, limit)
-            gain = f"relaxed by {step}, the objective falls by {saved}"
-            rows.append(("", f"reached on {percent(limit['share'])}; {gain}"))
+            text += f"; reached on {percent(limit['share'])}"
+            text += f"; relaxed by {step}, the objective falls by {saved}"
+        rows.append((f"limit {name}", text))
     rows += [("tightened", text)] if (text := tightened(summary)) else []
     errors = (summary.get("accuracy") or {}).get("quantities") or {}
     when = " at the end" if summary.get("times") else ""

@@ -148,6 +148,8 @@ class Result:
 
     def _snapshots(self) -> Iterator[Snapshot]:
         shares = self.estimate.shares if self.estimate else None
+        if shares is not None and (domain := self.discretization.domain).degree == 2:
+            shares = domain.elevation @ (shares / domain.elevation.column_sums)
         error = {} if shares is None else {"objective_error": shares}
         adapted = {} if self._rounds is None else {"refinement": self._rounds}
         for fields in snapshots(self.discretization, self.iterate, self._subjects):

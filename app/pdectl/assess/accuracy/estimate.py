@@ -116,7 +116,7 @@ def noise_of(response: Response) -> float:
 
 
 def warn(estimate: Estimate, grid: Grid) -> None:
-    scale, error = estimate.scale, estimate.likely
+    scale, error = abs(estimate.objective), estimate.likely
     if error <= max(COARSE * scale, estimate.noise):
         return
     remedy = "Refine the mesh: use `mesh.adapt` or `mesh.refine`."
@@ -126,5 +126,4 @@ def warn(estimate: Estimate, grid: Grid) -> None:
     if abs(estimate.time or 0.0) > abs(estimate.space):
         remedy = "Most of it comes from the time steps: take more, or a scheme of second order."
     share = f"{error / scale:.0%}" if error < scale else "all of it or more"
-    offset = ", beside its offset" * (scale < abs(estimate.objective))
-    doubt("coarse-mesh", f"The objective is off by an estimated {share}{offset}. {remedy}")
+    doubt("coarse-mesh", f"The objective is off by an estimated {share}. {remedy}")

@@ -91,7 +91,8 @@ class Assessment:
                 " so the real part may behave quite differently. Refine them.",
             )
         except Unchecked as reason:
-            self._note(f"The control is not checked on another mesh or other steps: {reason}.")
+            if self._depends_on_part or not self._residuals:
+                self._note(f"The control is not checked on another mesh or other steps: {reason}.")
         return None
 
     def conclude(self) -> Estimate | None:
@@ -115,7 +116,8 @@ class Assessment:
                 errors = {name: errors[name] + slopes[name] * _lacking(cut) for name in errors}
             found = replace(found, seen=max(found.seen, seen), quantities=errors)
         if found is not None:
-            warn(found, self._own.domain.grid)
+            # A finer run keeps the control, so it overstates the error of a close fit.
+            warn(replace(found, seen=0.0) if self._residuals else found, self._own.domain.grid)
         return (
             replace(found, seen=max(found.seen, found.scale)) if found and any(endless) else found
         )
