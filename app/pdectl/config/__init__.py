@@ -9,6 +9,7 @@ from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
 from pdectl.config.expression import Algebra, Expression
+from pdectl.config.fields import Elasticity, Field, FieldWall
 from pdectl.config.json_schema import schema
 from pdectl.config.mesh import Adapt, Box, Disc, Mesh, Region
 from pdectl.config.objective import ObjectiveTerm

@@ -13,6 +13,7 @@ from pdectl.config import export
 from pdectl.config.controls import control_types
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
+from pdectl.config.fields import field_kinds
 from pdectl.config.mesh import Adapt, survey
 from pdectl.config.overrides import LISTS, apply
 from pdectl.config.section import Raw, Scope, Section, key
@@ -139,6 +140,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
             reports.append((0, f"--set {printable(override)}: {error}"))
 
     scope = Scope(timed=tree.get("time") is not None, controls=control_types(tree.get("control")))
+    scope.fields = field_kinds(tree)
     if isinstance(quantities := tree.get("quantities"), dict):
         scope.quantities = [str(name) for name, value in quantities.items() if value is not None]
     if path:

@@ -18,7 +18,7 @@ from pdectl.config.sheets import keys
 from pdectl.config.values import NonNegative, Positive, Where
 
 NEEDS_TIME = "needs a `time` section"
-_FIELDS = re.compile(r"adjoint|flux|target(_\d+)?|.*_(active|multiplier|on_side_\d+)")
+TAKEN = re.compile(r"adjoint|flux|target(_\d+)?|sensed_\d+|.*_(active|multiplier|on_side_\d+)")
 
 
 def _name(value: object, scope: Scope) -> str:
@@ -46,6 +46,14 @@ NamedPoints = Annotated[
 ColumnPoints = Annotated[
     dict[str, tuple[float, ...]], Parsed(partial(_points, named=keys.channel), _POINTS)
 ]
+
+
+def needs_subject(raw: Raw, scope: Scope) -> Iterator[Fault]:
+    if "of" not in raw and "state" not in scope.fields:
+        yield (
+            ("of",),
+            f"is required, as there is no `state`; the fields are {', '.join(scope.fields)}",
+        )
 
 
 def uncrossed[T](upper: T, info: ValidationInfo) -> T:
@@ -89,6 +97,9 @@ class Control(Section):
         " `boundary_conditions` and `time.initial`.",
         "source",
     )
+    of: data.Balanced | None = key(
+        "The field that a source or a wall acts on, if not `state`.", None
+    )
     space: Literal["nodal", "cellwise", "amplitude"] = key(
         "One unknown for each node, each cell, or each region in `where`.", "nodal"
     )
@@ -129,7 +140,11 @@ class Control(Section):
                 yield ("where",), "is required for a Dirichlet control: name its facets"
             if space == "cellwise":
                 yield ("space",), "a Dirichlet control sets nodes; choose nodal or amplitude"
+        if kind != "coefficient" and "of" not in raw and "state" not in scope.fields:
+            yield ("of",), "is required, as there is no `state`; or use `type: coefficient`"
         if kind == "coefficient":
+            if "of" in raw:
+                yield ("of",), "has no effect on a coefficient, which acts where its name stands"
             if not str(raw.get("name", "control")).isidentifier():
                 yield ("name",), "must be a name that an expression can hold, such as k_steel"
             if raw.get("profile", 1) != 1:
@@ -153,7 +168,7 @@ class Control(Section):
     @field_validator("name")
     @classmethod
     def _free(cls, name: str) -> str:
-        if name in RESERVED or _FIELDS.fullmatch(name):
+        if name in RESERVED or TAKEN.fullmatch(name):
             raise ValueError("this name is taken, in expressions or in the output; choose another")
         return name
 
@@ -167,7 +182,10 @@ class Control(Section):
 class State(Section):
     """Bounds on the state. Where entries overlap, the tightest holds."""
 
-    name: Name = key("For `prices`, and for the message of an infeasible problem.", "state")
+    name: Name = key("For `limits` and `prices`. With `of`, that is the default.", "state")
+    of: data.Subject | None = key(
+        "What is bounded: an expression of the fields. Default: `state`.", None
+    )
     where: Where = key("The bounds hold at every node of this region.", "domain")
     at: Literal["end"] | None = key("They hold at the final time only.", None)
     lower: data.Lower = key("The lower bound.", "-inf")
@@ -181,11 +199,18 @@ class State(Section):
     _bounds = field_validator("upper")(uncrossed)
 
     @classmethod
+    def completed(cls, raw: Raw, scope: Scope) -> Raw:
+        named = re.sub(r"\W+", "_", str(raw.get("of", ""))).strip("_")
+        return ({"name": named} if named else {}) | raw
+
+    @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         if "penalty" in raw and "lavrentiev" in raw:
             yield ("lavrentiev",), "cannot stand beside `penalty`; keep one of the two"
         if "at" in raw and not scope.timed:
             yield ("at",), NEEDS_TIME
+        if raw.keys() & {"lower", "upper"}:
+            yield from needs_subject(raw, scope)
 
 
 def one_or_list(kind: type[Section]) -> Parsed:

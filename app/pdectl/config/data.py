@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from pydantic import PrivateAttr
 from pdectl.config import values
 from pdectl.config.clock import Span
 from pdectl.config.expression import COORDINATES, Expression
-from pdectl.config.faults import Fault, Faults, shown
+from pdectl.config.faults import Fault, Faults, shown, suggest
 from pdectl.config.readings import Files, Source, read_curve
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.sheets import keys
@@ -31,16 +31,18 @@ class FileField(Section):
 
 
 class Table(keys.CsvKeys):
-    """A curve in time or in the state, interpolated linearly."""
+    """A curve in time or in a field. Two rows with the same time are a jump."""
 
     table: File = key("A CSV file.")
     column: keys.Column = key("The column that holds the values.")
     time: keys.Column | None = key("The column that holds the times, if that is not clear.", None)
-    by: keys.Column | None = key("`state`, or its column, for a material curve.", None)
+    by: keys.Column | None = key("For a material curve: `state` or its column, or a field.", None)
+    between: Literal["linear", "step"] = key("`step` holds a value until the next row.", "linear")
     beyond: Literal["level"] | None = key("Lets the states leave a material curve's rows.", None)
 
     _files: Files = PrivateAttr(Files())
     _of_states: bool = PrivateAttr(False)
+    _field: str = PrivateAttr("state")
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
@@ -49,20 +51,35 @@ class Table(keys.CsvKeys):
                 yield (name,), "has no effect on a curve `by` the state"
         if "beyond" in raw and "by" not in raw:
             yield ("beyond",), "is for a curve `by` the state"
+        if raw.get("between") == "step" and "by" in raw:
+            yield ("between",), "a material curve must not jump"
+
+    @property
+    def field(self) -> str:
+        """The one that a material curve is in."""
+        return self._field
 
     @property
     def source(self) -> Source:
         """What it takes from its file."""
         value, csv = ("value", self.column), self.csv_keys()
         if self.by is not None:
+            states = ("state",) * (self._field == "state")
             return Source(
-                "material", self.table, (value, ("state", self.by)), None, csv, ("state",)
+                "material",
+                self.table,
+                (value, ("state", self.by)),
+                None,
+                csv,
+                states,
+                field=self._field,
             )
         return Source("table", self.table, (value,), self.time, csv, ("value",) * self._of_states)
 
     def read(self, span: Span | None = None) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The times in the ``span`` or the states, rising, and the values at them."""
-        return read_curve(self.source.open(), self._files, span if self.by is None else None)
+        span = span if self.by is None else None
+        return read_curve(self.source.open(), self._files, span, held=self.between == "step")
 
 
 @dataclass(frozen=True)
@@ -80,11 +97,11 @@ type Usable = Literal["none", "coefficients", "all"]
 
 
 def expressions(value: Data | Matrix | tuple[Data, ...] | None) -> Iterator[Expression]:
-    """Every expression in ``value``. A material curve counts as one in the state."""
+    """Every expression in ``value``. A material curve counts as one in its field."""
     if isinstance(value, Expression):
         yield value
     elif isinstance(value, Table) and value.by is not None:
-        yield Expression.variable("state")
+        yield Expression.field(value.field)
     elif isinstance(value, PerRegion):
         for part in (*(entry for _, entry in value.entries), value.default):
             yield from expressions(part)
@@ -99,15 +116,21 @@ def check_variables(
     """Refuse the variables that have no value in this problem, or at this key.
 
     Args:
-        state: Whether the key may use `state`.
+        state: Whether the key may use the fields.
         controls: Which controls' names it may use.
     """
     missing = []
-    if "state" in expression.names and not state:
-        missing.append(
-            "`state`, which only `nonlinearity`, `diffusion`, `capacity`, `integrand` and"
-            " `quantities` may"
-        )
+    for name in sorted(expression.fields | expression.quantities):
+        if not state:
+            missing.append(
+                f"`{name}`, which only equations, walls, `of`, `integrand` and `quantities` may"
+            )
+        elif name not in (*scope.fields, *scope.quantities):
+            missing.append(
+                "`state`, which exists only with `pde`, `boundary_conditions` or `time.initial`"
+            )
+    if not (expression.pointwise or expression.fields or expression.data):
+        missing.append("`grad` of a formula; write its derivative")
     for name in sorted(expression.controls):
         if controls == "none":
             missing.append(
@@ -131,7 +154,7 @@ class Reader:
     Attributes:
         allows: Whether a constant is valid.
         demand: The message for one that is not.
-        state: Whether expressions may use `state`.
+        state: Whether expressions may use the fields.
         matrix: Whether a list of rows is allowed.
         controls: Which controls' names expressions may use.
     """
@@ -147,19 +170,26 @@ class Reader:
         return read(value, scope)
 
     def scalar(self, value: object, scope: Scope) -> Data:
+        if isinstance(value, str) and (named := scope.data.get(value.strip())) is not None:
+            check_variables(values.formula(value, scope), scope, self.state, self.controls)
+            return cast(Data, named)
         if not isinstance(value, dict):
             return self._expression(value, scope)
         if _names_file(value.get("file"), scope):
             return FileField.checked(value, scope)
         if _names_file(value.get("table"), scope):
-            if value.get("by") is not None and not self.state:
-                raise ValueError(
-                    "a curve `by` the state may stand for `diffusion`, `capacity`, `nonlinearity`"
-                    " or `integrand`"
-                )
             if not scope.timed and value.get("by") is None:
                 raise ValueError("a table is a curve in time, but the config has no `time` section")
-            return Table.checked(value, scope)
+            table = Table.checked(value, scope)
+            if scope.fields.get(str(table.by), "elasticity") != "elasticity":
+                table._field = str(table.by)
+            if table.by is not None and not (self.state and table.field in scope.fields):
+                raise ValueError(
+                    "a curve `by` the state may stand in equations, walls and `integrand`"
+                    if not self.state
+                    else "there is no `state`; name a field under `by`"
+                )
+            return table
         return self._per_region(value, scope)
 
     def _expression(self, value: object, scope: Scope) -> Expression:
@@ -218,7 +248,7 @@ def _names_file(value: object, scope: Scope, existing: bool = True) -> bool:
 def _nonlinearity(value: object, scope: Scope) -> Data:
     data = Reader(state=True, controls="coefficients").scalar(value, scope)
     parts = list(expressions(data))
-    if not any("state" in part.names for part in parts):
+    if not any(part.fields for part in parts):
         if parts and all(part.constant == 0 for part in parts):
             return data  # switched off
         raise ValueError(
@@ -243,7 +273,7 @@ _FIELD = _record("file", "name", optional=("time",))
 
 
 def _forms(*others: Schema) -> list[Schema]:
-    table = _record("table", "column", optional=("by", *keys.NAMES))
+    table = _record("table", "column", optional=("by", "between", *keys.NAMES))
     single = [FORMULA, _FIELD, table, *others]
     return [*single, {"type": "object", "additionalProperties": {"anyOf": single}}]
 
@@ -253,14 +283,25 @@ DEFINITIONS = {"Data": {"anyOf": _forms()}}
 
 _DATA: Schema = {"title": "data", "$link": "Data"}
 _FINITE = Reader()
-_TERM = Reader(controls="coefficients")
+_TERM = Reader(state=True, controls="coefficients")
+ANYTHING = Reader(lambda _: True, state=True, controls="all")
 _POSITIVE = Reader(
     lambda v: 0 < v < math.inf, "must be positive and finite", state=True, controls="coefficients"
 )
 
 Coefficient = Annotated[Data, Parsed(_FINITE, _DATA)]
 Term = Annotated[Data, Parsed(_TERM, _DATA)]
-Capacity = Annotated[Data, Parsed(_POSITIVE, _DATA)]
+Initial = Annotated[Data, Parsed(Reader(controls="coefficients"), _DATA)]
+Storing = Annotated[
+    Data,
+    Parsed(
+        replace(
+            _POSITIVE, allows=lambda v: 0 <= v < math.inf, demand="must be finite and not negative"
+        ),
+        _DATA,
+    ),
+]
+Positive = Annotated[Data, Parsed(_POSITIVE, _DATA)]
 Lower = Annotated[Data, Parsed(Reader(lambda v: v < math.inf, "must be below inf"), _DATA)]
 Upper = Annotated[Data, Parsed(Reader(lambda v: v > -math.inf, "must be above -inf"), _DATA)]
 Integrand = Annotated[Data, Parsed(Reader(state=True, controls="all"), _DATA)]
@@ -278,4 +319,45 @@ Diffusion = Annotated[
         replace(_POSITIVE, matrix=True),
         any_of("data or matrix", *_forms(array_of(array_of(_DATA, 3), 3))),
     ),
+]
+
+
+def _subject(value: object, scope: Scope) -> Expression:
+    expression = values.formula(value, scope)
+    check_variables(expression, scope, state=True, controls="all")
+    if not expression.fields:
+        raise ValueError(f"{shown(value)} holds no field; the fields are {', '.join(scope.fields)}")
+    return expression
+
+
+def _components(value: object, scope: Scope) -> Data | tuple[Data | None, ...]:
+    if not isinstance(value, list):
+        return _TERM.scalar(value, scope)
+    return values.per_axis(value, scope, lambda x, _: x if x is None else _TERM.scalar(x, scope))
+
+
+def _balanced(value: object, scope: Scope) -> str:
+    names = [name for name, kind in scope.fields.items() if kind == "equation"]
+    if value not in names:
+        raise ValueError(f"must name a field with a scalar equation; {suggest(value, names)}")
+    return str(value)
+
+
+def _arithmetic(value: object, scope: Scope) -> Expression:
+    expression = values.formula(value, scope)
+    check_variables(expression, scope, state=True, controls="all")
+    if varying := sorted(expression.fields | expression.names.intersection(COORDINATES)):
+        raise ValueError(
+            f"{shown(value)} uses `{varying[0]}`, which is no single number; give its `mean` or its"
+            " `point` a name under `quantities`, and use that"
+        )
+    return expression
+
+
+Arithmetic = Annotated[Expression, Parsed(_arithmetic, FORMULA | {"title": "expression"})]
+Subject = Annotated[Expression, Parsed(_subject, FORMULA | {"title": "expression"})]
+Balanced = Annotated[str, Parsed(_balanced, values.LABEL | {"title": "name"})]
+Components = Annotated[
+    Data | tuple[Data | None, ...],
+    Parsed(_components, any_of("data, or list of data", _DATA, array_of({}, 3))),
 ]

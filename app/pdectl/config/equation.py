@@ -22,16 +22,14 @@ class Pde(Section):
     + nonlinearity(state) = source + profile control
     """
 
-    diffusion: data.Diffusion = key("Positive; or a matrix, as rows. May use `state`.", 1)
+    diffusion: data.Diffusion = key("Positive; or a matrix, as rows.", 1)
     convection: data.Vector | None = key(
         "The velocity: one entry for each axis, or a vector field in a file.", None
     )
     reaction: Term = key("The factor of the state.", 0)
     nonlinearity: data.Nonlinearity | None = key("A term in `state`, such as `state^3`.", None)
     source: Term = key("The right side, without the control.", 0)
-    capacity: data.Capacity = key(
-        "The factor of the time derivative. With `time` only. May use `state`.", 1
-    )
+    capacity: data.Positive = key("The factor of the time derivative. With `time` only.", 1)
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
@@ -67,7 +65,7 @@ class Time(Section):
     end: Positive | None = key("The final time. Required, unless there are `times`.", None)
     steps: Count | None = key("The number of equal steps. Required with `end`.", None)
     times: Numbers | None = key("Unequal steps: all times, rising from 0.", None)
-    initial: Term = key("The state at t = 0.", 0)
+    initial: data.Initial = key("The state at t = 0.", 0)
     scheme: Literal["backward-euler", "crank-nicolson", "bdf2"] = key(
         "Of first order; of second order; of second order and damping.", "backward-euler"
     )

@@ -61,6 +61,12 @@ def to_yaml(settings: Settings) -> str:
     tree = plain_tree(settings, _typed)
     if settings.time is None:
         del tree["pde"]["capacity"]
+    if not settings.has_state:
+        del tree["pde"], tree["boundary_conditions"]
+        tree.get("time", {}).pop("initial", None)
+        for entry in tree["state"] if isinstance(tree["state"], list) else [tree["state"]]:
+            for side in () if "of" in entry else ("lower", "upper"):
+                del entry[side]
     yaml = YAML()
     yaml.Representer = _Representer
     yaml.width = 1 << 20
@@ -75,6 +81,8 @@ def fingerprint(settings: Settings) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
     left_out = ("parameters", "solver", "verify", "units", "output")
     problem = {name: value for name, value in _hashed(settings) if name not in left_out}
+    if data := {n: x for n, x in settings.parameters.items() if not isinstance(x, Expression)}:
+        problem["parameters"] = data
     if units := settings.files.converting():
         problem["units"] = units
     problem["regions"] = dict(sorted(settings.regions.items()))

@@ -5,8 +5,9 @@ Equal subexpressions are stored once, so parameters built from parameters stay s
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +17,12 @@ COORDINATES = ("x", "y", "z")
 VARIABLES = (*COORDINATES, "t", "state")
 CONTROL = "$"
 """The prefix that turns a control's name into a variable."""
+FIELD = "@"
+"""Likewise for a field other than `state`: `@V`, `@u.0`, `@u.stress.01`, `@u.mises`."""
+QUANTITY = "%"
+DATUM = "#"
+"""Starts the operation that stands for a parameter from a file. Its arguments are its variables."""
+SLOPES = ("dx", "dy", "dz")
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 TRIGONOMETRY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 UNARY = (*TRIGONOMETRY, "exp", "log", "sqrt", "abs", "sign")
@@ -41,7 +48,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
-    **{name: getattr(np, name) for name in (*UNARY, "atan2")},
+    **{name: getattr(np, name) for name in (*UNARY, "atan2", "floor")},
 }
 
 
@@ -63,10 +70,10 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Expression:
-    """A formula in x, y, z, t, the state and the controls, with the parameters already put in."""
+    """A formula in x, y, z, t, the fields and the controls, with the parameters already put in."""
 
-    text: str = field(compare=False)
-    steps: tuple[Step, ...] = field(repr=False)
+    text: str = dataclasses.field(compare=False)
+    steps: tuple[Step, ...] = dataclasses.field(repr=False)
 
     @classmethod
     def of(cls, value: float) -> Expression:
@@ -76,10 +83,38 @@ class Expression:
     def variable(cls, name: str) -> Expression:
         return cls(name.removeprefix(CONTROL), (Step(name),))
 
+    @classmethod
+    def field(cls, name: str) -> Expression:
+        return cls(name, (Step(name if name == "state" else FIELD + name),))
+
     @property
     def controls(self) -> frozenset[str]:
         """The controls that the value depends on."""
         return frozenset(name[1:] for name in self.names if name.startswith(CONTROL))
+
+    @property
+    def quantities(self) -> frozenset[str]:
+        """The quantities that the value depends on."""
+        return frozenset(name[1:] for name in self.names if name.startswith(QUANTITY))
+
+    @property
+    def fields(self) -> frozenset[str]:
+        """The fields that the value depends on, `state` among them."""
+        own = (name for name in self.names if name == "state" or name.startswith(FIELD))
+        return frozenset(name.removeprefix(FIELD).partition(".")[0] for name in own)
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether it has no derivative, and so one value at a node."""
+        return not any(
+            x.name in SLOPES or x.name.count(".") > 1 or x.name.endswith(".mises")
+            for x in self.steps
+        )
+
+    @property
+    def data(self) -> frozenset[str]:
+        """The parameters from files that it holds."""
+        return frozenset(step.name[1:] for step in self.steps if step.name.startswith(DATUM))
 
     @property
     def names(self) -> frozenset[str]:
@@ -124,8 +159,13 @@ class Expression:
         return np.full(len(at), self.fold(_Arrays(variables), length), dtype=np.float64)
 
 
+def operation(name: str) -> Callable[..., Any]:
+    """On arrays. The name of a table that has been read is that function itself."""
+    return name if callable(name) else OPERATIONS[name]
+
+
 def _is_variable(name: str) -> bool:
-    return name in VARIABLES or name.startswith(CONTROL)
+    return name in VARIABLES or name.startswith((CONTROL, FIELD, QUANTITY))
 
 
 @dataclass
@@ -140,7 +180,7 @@ class _Arrays:
 
     def call(self, name: str, *args: ArrayLike) -> NDArray[np.float64]:
         with np.errstate(all="ignore"):
-            return np.asarray(OPERATIONS[name](*args), dtype=np.float64)
+            return np.asarray(operation(name)(*args), dtype=np.float64)
 
 
 class Builder:
@@ -161,6 +201,8 @@ class Builder:
         steps = [self.steps[arg] for arg in args]
         if name == "where" and steps[0].name == "number":
             return args[1] if steps[0].value else args[2]
+        if name in SLOPES and steps[0].name == "number":
+            return self.number(0)
         if all(step.name == "number" for step in steps):
             return self.number(float(_Arrays({}).call(name, *(step.value for step in steps))))
         return self._add(Step(name, args))

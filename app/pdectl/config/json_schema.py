@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from pdectl.config.controls import Control, State
 from pdectl.config.data import DEFINITIONS
+from pdectl.config.fields import Field
 from pdectl.config.mesh import Region
 from pdectl.config.overrides import LISTS
 from pdectl.config.quantities import Quantity
@@ -28,7 +29,7 @@ def schema() -> dict[str, Any]:
     _, generated = models_json_schema(
         [
             (section, "validation")
-            for section in (Settings, Region, Control, State, Quantity, Verify)
+            for section in (Settings, Region, Control, State, Quantity, Field, Verify)
         ],
         schema_generator=_Generator,
     )

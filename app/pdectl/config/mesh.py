@@ -153,6 +153,8 @@ def _selection(value: object, scope: Scope) -> Expression | tuple[int, ...]:
     if "t" in condition.names:
         raise ValueError("a region cannot depend on `t`; put that in a weight or a profile")
     check_variables(condition, scope)
+    if condition.data:
+        raise ValueError(f"cannot use `{min(condition.data)}`, which is no formula")
     compares = any(step.name in COMPARISONS for step in condition.steps)
     if not compares and not (condition.constant is not None and {*"<>="} & {*value}):
         raise ValueError(f"{shown(value)} is no condition; compare coordinates, as in x < 0.5")

@@ -10,8 +10,9 @@ from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from pdectl.config import data, values
 from pdectl.config.clock import Span
-from pdectl.config.controls import NEEDS_TIME, ColumnPoints
+from pdectl.config.controls import NEEDS_TIME, ColumnPoints, needs_subject
 from pdectl.config.data import Coefficient, Data, FileField, PerRegion, constant, expressions
+from pdectl.config.expression import Expression
 from pdectl.config.faults import Fault, shown, suggest
 from pdectl.config.readings import Files, Sensors, Source, read_log, read_sensors
 from pdectl.config.section import Parsed, Raw, Scope, Section, exactly_one, key
@@ -50,6 +51,7 @@ class ObjectiveTerm(keys.CsvKeys):
     """Exactly one of `target`, `points`, `log`, `integrand`, `minimize` and `maximize`."""
 
     target: Coefficient | None = key("Adds ½ ∫ weight (state − target)².", None)
+    of: data.Subject | None = key("What a target or sensors read in place of `state`.", None)
     points: _Sensors | None = key(
         "Adds ½ weight Σ (state(point) − value)². A list, or a sensor file.", None
     )
@@ -61,7 +63,7 @@ class ObjectiveTerm(keys.CsvKeys):
     channels: ColumnPoints | None = key("The point of each column of the `log`.", None)
     time: keys.Column | None = key("The column of the file's times, if that is not clear.", None)
     ignore: keys.Columns | None = key("Columns of the sensor file that are not to count.", None)
-    integrand: data.Integrand | None = key("Adds ∫ weight integrand. May use `state`.", None)
+    integrand: data.Integrand | None = key("Adds ∫ weight integrand.", None)
     minimize: Label | None = key("Adds weight times the quantity of this name.", None)
     maximize: Label | None = key("Subtracts it.", None)
     quantity: Label | None = key("With a `target`, adds ½ weight (quantity − target)².", None)
@@ -75,14 +77,17 @@ class ObjectiveTerm(keys.CsvKeys):
     def source(self) -> Source | None:
         """What it takes from its log or its sensor file, if it has one."""
         csv, channels = self.csv_keys(), tuple(self.channels or ())
+        states = self.of in (None, Expression.field("state"))
         if self.log:
             columns = tuple((n, int(n) if isinstance(n, keys.Position) else n) for n in channels)
-            return Source("log", self.log, columns, self.time, csv, channels)
+            return Source("log", self.log, columns, self.time, csv, channels * states)
         if not isinstance(self.points, Path):
             return None
         given = {role: name for role, name in self.columns or () if name is not None}
         time, columns = given.pop("t", self.time), tuple(({"value": "value"} | given).items())
-        return Source("sensors", self.points, columns, time, csv, ("value",), self.ignore or ())
+        return Source(
+            "sensors", self.points, columns, time, csv, ("value",) * states, self.ignore or ()
+        )
 
     def read(self, dim: int, span: Span | None) -> Sensors:
         """The readings of its file, for a mesh with ``dim`` axes and a run over the ``span``."""
@@ -91,6 +96,14 @@ class ObjectiveTerm(keys.CsvKeys):
         if self.channels and span:
             return read_log(source.open(), self._files, span, self.channels)
         return read_sensors(source.open(), self._files, span, dim)
+
+    @property
+    def reads_a_formula(self) -> bool:
+        """Whether it has sensors that read more than one component of a field."""
+        sensors = self.points is not None or self.log is not None
+        return (
+            sensors and self.of is not None and not (len(self.of.steps) == 1 and self.of.pointwise)
+        )
 
     @property
     def goal(self) -> str | None:
@@ -110,6 +123,10 @@ class ObjectiveTerm(keys.CsvKeys):
         yield from exactly_one(raw, ("target", "points", "log", "integrand", *_GOALS[:2]))
         yield from _goal_conflicts(raw, scope)
         yield from _file_conflicts(raw, scope)
+        if raw.keys() & {"target", "points", "log"} and "quantity" not in raw:
+            yield from needs_subject(raw, scope)
+        elif "of" in raw:
+            yield ("of",), "goes with a `target`, `points` or a `log`"
         points, wanted = raw.get("points"), raw.get("values")
         if not isinstance(points, list):
             if wanted is not None:

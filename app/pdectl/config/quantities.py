@@ -8,17 +8,18 @@ from typing import Literal
 from pydantic import field_validator
 
 from pdectl.config import data, values
-from pdectl.config.controls import NEEDS_TIME, uncrossed
+from pdectl.config.controls import NEEDS_TIME, needs_subject, uncrossed
 from pdectl.config.faults import Fault, shown, suggest
 from pdectl.config.section import Raw, Scope, Section, exactly_one, key
 from pdectl.config.values import Label, Number, Numbers, Point, Positive, Where
 
-KINDS = ("total", "integral", "mean", "max", "min", "flow", "point")
+KINDS = ("total", "integral", "mean", "max", "min", "flow", "point", "value", "rate")
 
 
 class Quantity(Section):
-    """Exactly one of `total`, `integral`, `mean`, `max`, `min`, `flow` and `point`. With `time` it
-    is a curve: its bounds hold at every step, and the objective integrates it."""
+    """Exactly one of `total`, `integral`, `mean`, `max`, `min`, `flow`, `point`, `value` and
+    `rate`. With `time` it is a curve: its bounds hold at every step, and the objective
+    integrates it."""
 
     total: Label | None = key("∫ profile·control, of the control with this name.", None)
     integral: data.Integrand | None = key("Of an expression in the state and the controls.", None)
@@ -30,6 +31,14 @@ class Quantity(Section):
         "The cells that a `flow` through inner facets comes out of.", None, alias="from"
     )
     point: Point | None = key("The state there.", None)
+    value: data.Arithmetic | None = key(
+        "An expression in quantities, and in controls that are one number.", None
+    )
+    rate: data.Arithmetic | None = key("Likewise: the time derivative of a lumped unknown.", None)
+    initial: Number = key(
+        "Of a `rate`, at t = 0. Otherwise a first guess, for use in equations.", 0
+    )
+    of: data.Subject | None = key("What a `point` or a `flow` reads in place of `state`.", None)
     where: Where = key("The region of an `integral`, a `mean`, a `max` or a `min`.", "domain")
     at: Literal["end"] | None = key("The curve's last value.", None)
     over: Literal["time"] | None = key("The curve's integral; or its mean, max or min.", None)
@@ -45,9 +54,15 @@ class Quantity(Section):
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         yield from exactly_one(raw, KINDS)
-        for kind in raw.keys() & {"total", "flow", "point"}:
+        for kind in raw.keys() & {"total", "flow", "point", "value", "rate"}:
             if raw.get("where", "domain") not in ("domain", ["domain"]):
                 yield ("where",), f"has no effect on a `{kind}`"
+        if raw.keys() & {"flow", "point"}:
+            yield from needs_subject(raw, scope)
+        elif "of" in raw:
+            yield ("of",), "goes with a `point` or a `flow`"
+        if "flow" in raw and "of" in raw and scope.fields.get(str(raw["of"])) != "equation":
+            yield ("of",), "a `flow` is that of a field with a scalar equation: give its name"
         if "from" in raw and "flow" not in raw:
             yield ("from",), "goes with `flow`"
         if "total" in raw and str(raw["total"]) not in scope.controls:
@@ -56,7 +71,7 @@ class Quantity(Section):
         for kind, side, other in (("max", "lower", "above"), ("min", "upper", "below")):
             if kind in raw and side in raw:
                 yield (side,), f"a `{kind}` can only be bounded {other}: any node could be the one"
-        for name in raw.keys() & {"at", "over"}:
+        for name in raw.keys() & {"at", "over", "rate"}:
             if not scope.timed:
                 yield (name,), NEEDS_TIME
         if "at" in raw and "over" in raw:

@@ -31,6 +31,10 @@ class Scope:
     controls: dict[str, object] = field(default_factory=dict)
     """The `type` of each control, by its name."""
     quantities: list[str] = field(default_factory=list)
+    fields: dict[str, str] = field(default_factory=lambda: {"state": "equation"})
+    """By its name, whether each is an `equation`, a `rate` or `elasticity`."""
+    data: dict[str, Any] = field(default_factory=dict)
+    """The parameters that are no expressions."""
     work: int = 0
     """The characters and operations of the expressions read so far."""
 
@@ -132,9 +136,11 @@ class Section(BaseModel):
 
     @classmethod
     def _advice(cls, name: object) -> str:
-        sections = (s for kind in Section.__subclasses__() for s in kind.__subclasses__() or [kind])
-        homes = [section.__name__ for section in sections if name in section.model_fields]
-        homes = [home for home in homes if home != "Rate"]  # Its keys are the control's too.
+        sections = (s for kind in Section.__subclasses__() for s in (kind, *kind.__subclasses__()))
+        homes = [s.__name__ for s in sections if name in s.model_fields and s.__name__ != "CsvKeys"]
+        homes = [
+            home for home in homes if home not in ("Rate", "Field", "FieldWall")
+        ]  # They share keys.
         if len(homes) == 1 and not closest(name, cls.model_fields):
             home = re.sub(r"(?<=.)(?=[A-Z])", " ", homes[0]).lower().removesuffix(" settings")
             place = "at the top level" if home == "settings" else f"to the {home}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,10 +11,11 @@ from pydantic import PrivateAttr
 
 from pdectl.config import values
 from pdectl.config.controls import Control, State, one_or_list
-from pdectl.config.data import PerRegion, Table, expressions
+from pdectl.config.data import ANYTHING, Data, FileField, PerRegion, Table, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
-from pdectl.config.expression import Expression
+from pdectl.config.expression import DATUM, Builder, Expression
 from pdectl.config.faults import Fault
+from pdectl.config.fields import Field, FieldWall, read_fields
 from pdectl.config.mesh import Mesh, Region, read_regions
 from pdectl.config.objective import ObjectiveTerm
 from pdectl.config.parser import RESERVED
@@ -21,7 +23,7 @@ from pdectl.config.quantities import Quantity, Tune, read_quantities
 from pdectl.config.readings import Files
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.solver import Fields, SolverSettings
-from pdectl.config.values import FORMULA, PATH, POINTS, Label, NonNegative
+from pdectl.config.values import PATH, POINTS, Label, NonNegative
 from pdectl.config.verify import Verification
 from pdectl.runtime.errors import Key
 
@@ -56,35 +58,58 @@ class Output(Section):
         return {"directory": str(Path.cwd() / "results" / scope.name)} | raw
 
 
-def _parameters(raw: object, scope: Scope) -> dict[str, Expression]:
+def _parameters(raw: object, scope: Scope) -> dict[str, Data]:
     """Read the parameters into ``scope``, where every later key finds them."""
 
-    def define(name: object, value: object) -> Expression:
+    def define(name: object, value: object) -> Data:
         if name in RESERVED:
             raise ValueError("this name is built into expressions; choose another")
         if scope.controls.get(str(name)) == "coefficient":
             raise ValueError("a control has this name; choose another")
+        if name in scope.fields:
+            raise ValueError("a field has this name; choose another")
         if not isinstance(name, str) or not name.isidentifier():
             raise ValueError("a name has letters, digits and `_`, and starts with a letter")
         try:
-            scope.parameters[name] = expression = values.formula(value, scope)
+            if not isinstance(value, dict):
+                scope.parameters[name] = expression = values.formula(value, scope)
+                return expression
+            scope.data[name] = datum = ANYTHING.scalar(value, scope)
         except ValueError:
             scope.parameters[name] = None
             raise
-        return expression
+        scope.parameters[name] = _standing_for(name, datum, scope.timed)
+        return datum
 
     return values.entries(raw, "name: value", define)
+
+
+def _standing_for(name: str, datum: Data, timed: bool) -> Expression:
+    """An operation on the variables that a datum may depend on."""
+
+    def variables(value: object) -> set[str]:
+        if isinstance(value, PerRegion):
+            return {"x"}.union(*map(variables, (value.default, *dict(value.entries).values())))
+        if isinstance(value, FileField):
+            return {"x", "t"} if timed else {"x"}
+        own = {name for part in expressions(value) for name in part.names}  # type: ignore[arg-type]
+        return own or ({"t"} if isinstance(value, Table) else set())
+
+    build = Builder()
+    arguments = map(build.variable, sorted(variables(datum)))
+    return build.finish(build.call(DATUM + name, *arguments), name)
 
 
 class Settings(Section):
     """An optimal control problem for pdectl."""
 
     parameters: Annotated[
-        dict[str, Expression],
+        dict[str, Data],
         Parsed(
-            _parameters, {"title": "mapping", "type": "object", "additionalProperties": FORMULA}
+            _parameters,
+            {"title": "mapping", "type": "object", "additionalProperties": {"$link": "Data"}},
         ),
-    ] = key("Named numbers or expressions. Later ones may use earlier ones.", {})
+    ] = key("Named numbers, expressions or other data. Later ones may use earlier ones.", {})
     mesh: Mesh = key("The mesh.")
     regions: Annotated[
         dict[str, Region],
@@ -93,6 +118,13 @@ class Settings(Section):
     pde: Pde = key("The equation's coefficients.", {})
     boundary_conditions: tuple[BoundaryCondition, ...] = key(
         "Fluxes add up and Dirichlet overrides them. Other facets are insulated.", []
+    )
+    fields: Annotated[
+        dict[str, Field],
+        Parsed(read_fields, {"type": "object", "additionalProperties": {"$link": "Field"}}),
+    ] = key(
+        "More fields, by name. `state` then exists only with the two keys above or `time.initial`.",
+        {},
     )
     objective: tuple[ObjectiveTerm, ...] = key(
         "One term, or a list of terms to add up. Without any: the least effort within the bounds.",
@@ -135,6 +167,23 @@ class Settings(Section):
         return self._files
 
     @property
+    def has_state(self) -> bool:
+        starts = self.time is not None and "initial" in self.time.model_fields_set
+        return (
+            not self.fields
+            or starts
+            or bool({"pde", "boundary_conditions"} & self.model_fields_set)
+        )
+
+    @property
+    def formulas(self) -> dict[str, Expression]:
+        """What each parameter's name stands for in an expression."""
+        return {
+            name: x if isinstance(x, Expression) else _standing_for(name, x, self.time is not None)
+            for name, x in self.parameters.items()
+        }
+
+    @property
     def controls(self) -> dict[Key, Control]:
         """Each control under its key in the config."""
         return _keyed("control", self.control)
@@ -159,24 +208,62 @@ class Settings(Section):
     def faults(self) -> Iterator[Fault]:
         yield from self._control_faults()
         yield from self._objective_faults()
+        yield from self._field_faults()
+        yield from self._quantity_faults()
         names = [control.name for control in self.controls.values()] + list(self.quantities)
         for place, state in self.states.items():
             if state.name in names:
                 yield (*place, "name"), "a control or a quantity has this name; choose another"
 
-    def _control_faults(self) -> Iterator[Fault]:
-        def used(*values: Any) -> set[str]:
-            return {name for part in expressions(values) for name in part.controls}
+    def _quantity_faults(self) -> Iterator[Fault]:
+        controls = {control.name: control for control in self.controls.values()}
+        needs = {n: x.value.quantities for n, x in self.quantities.items() if x.value is not None}
+        try:
+            TopologicalSorter(needs).prepare()
+        except CycleError as error:
+            circle = error.args[1]
+            yield (
+                ("quantities", circle[0], "value"),
+                f"is defined by itself: {' from '.join(circle[::-1])}",
+            )
+        for name, quantity in self.quantities.items():
+            for used in sorted(x.controls if (x := quantity.value or quantity.rate) else ()):
+                control = controls[used]
+                if control.space != "amplitude" or len(control.points or control.where) > 1:
+                    yield (
+                        ("quantities", name, quantity.kind),
+                        f"`{used}` is not one number; use its `total`",
+                    )
 
-        initial = used(self.time.initial) if self.time else set()
-        sections = (self.pde, *self.boundary_conditions, *self.quantities.values())
-        acting, names = initial | used(*(v for part in sections for _, v in part)), set()
+    def _field_faults(self) -> Iterator[Fault]:
+        names = [name for name, field in self.fields.items() if field.instantaneous]
+        names += [term.of.text for term in self.objective if term.of and term.reads_a_formula]
+        if names and self.time and self.time.scheme == "crank-nicolson":
+            yield (
+                ("time", "scheme"),
+                f"would ring in `{names[0]}`, which is instantaneous; use bdf2",
+            )
+        if not self.has_state and all(field.kind == "rate" for field in self.fields.values()):
+            yield ("fields",), "has histories alone; add an equation"
+
+    def _control_faults(self) -> Iterator[Fault]:
+        def used(value: Any) -> set[str]:
+            if isinstance(value, Section):
+                return used(tuple(item for _, item in value))
+            if isinstance(value, tuple):
+                return set().union(*map(used, value))
+            return {name for part in expressions(value) for name in part.controls}
+
+        fields = tuple(self.fields.values())
+        initial = used((self.time.initial, *(x.initial for x in fields))) if self.time else set()
+        sections = (self.pde, *self.boundary_conditions, *fields, *self.quantities.values())
+        acting, names = initial | used(sections), set()
         for place, control in self.controls.items():
             if control.name in names:
                 yield (*place, "name"), "an earlier control has this name"
             names.add(control.name)
             if control.type == "coefficient" and control.name not in acting:
-                message = f"`{control.name}` is not used in `pde`, `boundary_conditions`, `time`"
+                message = f"`{control.name}` is not used in an equation, a wall, `time`"
                 yield (*place, "type"), f"{message} or `quantities`, so it acts on nothing"
             if control.name in initial and not control.steady:
                 yield (*place, "steady"), "must be true for a control in `time.initial`"
@@ -192,7 +279,9 @@ class Settings(Section):
             verb = {"max": "minimize", "min": "maximize"}.get(str(kind))
             if verb and getattr(term, verb) is None:
                 yield ("objective", number), f"`{term.goal}` is a `{kind}`: only `{verb}` takes it"
-            if term.at and any(part.controls for part in expressions(term.integrand)):
+            if term.at and any(
+                part.controls or part.quantities for part in expressions(term.integrand)
+            ):
                 yield ("objective", number, "integrand"), "holds a control; make it a quantity"
             if term.goal and term.at and self.quantities[term.goal].over:
                 yield ("objective", number, "at"), f"has no effect: `{term.goal}` is `over: time`"
@@ -215,6 +304,11 @@ def _readers(value: object, of_states: bool = False) -> Iterator[Table | Objecti
         states = {"dirichlet", "ambient", "initial"}
         if isinstance(value, State) or (isinstance(value, ObjectiveTerm) and not value.quantity):
             states |= {"target", "lower", "upper"}
+        if isinstance(value, Field | FieldWall) or getattr(value, "of", None) not in (
+            None,
+            Expression.field("state"),
+        ):
+            states = set()
         for name, item in value:
             yield from _readers(item, name in states)
     elif isinstance(value, PerRegion):

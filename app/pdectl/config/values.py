@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pdectl.config.expression import CONTROL, Expression
+from pdectl.config.expression import CONTROL, FIELD, QUANTITY, Expression
 from pdectl.config.faults import Faults, closest, each, printable, shown, suggest
 from pdectl.config.parser import MAX_LENGTH, parse
 from pdectl.config.section import Parsed, Scope
@@ -30,7 +30,9 @@ def any_of(title: str, *schemas: Schema) -> Schema:
 
 
 def _names(scope: Scope) -> dict[str, Expression | None]:
-    return {name: Expression.variable(CONTROL + name) for name in scope.controls} | scope.parameters
+    names = {name: Expression.variable(QUANTITY + name) for name in scope.quantities}
+    names |= {name: Expression.variable(CONTROL + name) for name in scope.controls}
+    return names | {name: Expression.field(name) for name in scope.fields} | scope.parameters
 
 
 def _parse_within_limit(text: str, scope: Scope) -> Expression:
@@ -39,7 +41,9 @@ def _parse_within_limit(text: str, scope: Scope) -> Expression:
         raise Faults
     scope.work += min(len(text), MAX_LENGTH)
     try:
-        expression = parse(text, _names(scope))
+        expression = parse(
+            text, _names(scope), [n for n, x in scope.fields.items() if x == "elasticity"]
+        )
         scope.work += len(expression.steps)
     except ValueError:
         scope.work += MAX_WORK // 500  # how far it got is not known
@@ -65,7 +69,9 @@ def formula(value: object, scope: Scope) -> Expression:
 def number(value: object, scope: Scope) -> float:
     expression = formula(value, scope)
     if expression.constant is None:
-        names = ", ".join(sorted(name.removeprefix(CONTROL) for name in expression.names))
+        names = ", ".join(
+            sorted(name.lstrip(CONTROL + FIELD + QUANTITY) for name in expression.names)
+        )
         raise ValueError(f"must be one number, but {shown(value)} depends on {names}")
     if math.isinf(expression.constant):
         raise ValueError("must be finite")

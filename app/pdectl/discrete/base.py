@@ -99,7 +99,7 @@ class DiscreteProblem(ABC):
 
         The error estimate and the published methods cover no other problems.
         """
-        return self.states.interleaved and self.domain.degree == 1
+        return self.states.interleaved and self.domain.degree == 1 and not self.problem.supports
 
     def repeated(self, values: Array) -> Array:
         """Repeat the values of one time step for every step. It may be ``compact``."""
@@ -145,7 +145,19 @@ class DiscreteProblem(ABC):
         owned = values[self.states.unknowns]
         given = np.where(np.isnan(owned), given, owned)
         fixed = given > -np.inf
-        return np.where(fixed, wall_coefficients(self.states, given, fixed), state), fixed
+        state = np.where(fixed, wall_coefficients(self.states, given, fixed), state)
+        return np.where(self.absent, 0.0, state), fixed | self.absent
+
+    @cached_property
+    def absent(self) -> Array:
+        """The unknowns outside their field's support."""
+        if not self.problem.supports:
+            return np.zeros(self.states.size, bool)
+        regions = [Region()] * self.states.components
+        for name, measure in self.problem.supports.items():
+            for component in self.state_fields[name].components:
+                regions[component] = self.domain.region(measure)
+        return np.asarray(self.weights(self.states, regions) == 0)
 
     @property
     def stated_bounds(self) -> Constraint:

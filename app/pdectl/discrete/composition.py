@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -12,6 +12,7 @@ import ufl
 from pdectl.algebra import Block, zeros
 from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.base import DiscreteProblem
+from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
 from pdectl.discrete.elements.gauge import gauged
@@ -21,6 +22,7 @@ from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
 from pdectl.discrete.limits.rate import rate_limit
 from pdectl.discrete.quantities.goals import Aim, Measured, Pursuing
 from pdectl.discrete.quantities.series import Series
+from pdectl.discrete.quantities.tie import Tie
 from pdectl.discrete.scales import Scales, scales
 from pdectl.problem import Goal, Quantity
 from pdectl.program import (
@@ -33,8 +35,9 @@ from pdectl.program import (
     Stage,
     StateBounds,
 )
+from pdectl.program.program import Ties
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, total
+from pdectl.runtime.parallel import Array, anywhere, joined, offset, total
 
 
 class Composition:
@@ -67,11 +70,17 @@ class Composition:
         self.pieces: dict[Limit, Measured] = {}
         """What the limits on quantities bound."""
         self._ceilings: list[tuple[Bounded, Ceiling]] = []
+        self._own_ceilings: list[Ceiling] = []
+        """Those that are no control's unknowns."""
         self._prices = np.zeros(packing.size)
+        self._offset = offset(comm, packing.size)
+        self._ties: list[int] = []
         self._add_limits()
+        self._add_lumped()
         self.goals = [(pair[0], self._pursue(number, *pair)) for number, pair in enumerate(goals)]
         """Those with a weight, each with its aim."""
         self._stated = self.limits
+        self._require_convex()
         self.aims = [aim for _, aim in self.goals if aim]
         self.program = gauged(discretization, self._program(self.aims), self._lines)
 
@@ -88,8 +97,8 @@ class Composition:
         control = control.copy() if self._ceilings else control
         for bounded, ceiling in self._ceilings:
             values = bounded.extreme(state, control, ceiling.count) / ceiling.unit
-            if self._comm.rank == 0:
-                control[ceiling.first : ceiling.first + ceiling.count] = values
+            if 0 <= (first := ceiling.first - self._offset) < len(control):
+                control[first : first + ceiling.count] = values
         return control
 
     @cached_property
@@ -114,6 +123,13 @@ class Composition:
         program = Program(comm, model, controls, bounds, guess, *sizes, stages)
         steps, affine = self._discretization.steps, core.model.affine
         program = replace(program, steps=steps, cancelling=self._cancelling, affine=affine)
+        if self._ties:
+            tied = (
+                x
+                for f, _, x in self._lumped()
+                if self._discretization.problem.quantities[f.name].kind not in SIDES
+            )
+            program = replace(program, ties=Ties(np.concatenate(list(tied)), self._ties))
         return replace(program, invariant=affine and self._discretization.equation.invariant)
 
     def _control_blocks(self) -> list[ControlBlock]:
@@ -124,7 +140,7 @@ class Composition:
             block.rescaled(unit, measures[0] / measure) if number or unit != 1 else block
             for number, (block, unit, measure) in enumerate(triples)
         ]
-        for _, ceiling in self._ceilings:
+        for ceiling in self._own_ceilings:
             zero = np.zeros(ceiling.count * (self._comm.rank == 0))
             weights, bounds = zero + measures[0] / ceiling.count, (zero - np.inf, zero + np.inf)
             free = ControlBlock(weights, Block(weights), 0.0, zero, 0.0, *bounds, lambda _: 0.0)
@@ -145,20 +161,88 @@ class Composition:
                 discretization, field, self.packing, self._scales
             )
             self.limits += [limit] if limit else []
+        for number, entry in enumerate(discretization.problem.all_state_bounds):
+            if entry.of is not None:
+                nodal = Quantity("max", entry.of, entry.measure, key=entry.key)
+                bounded = self._bounded(entry.name, nodal, Series(discretization, nodal))
+                self._add([bounded.pointwise(f"formula/{number}", entry)])
         for name, quantity in discretization.problem.quantities.items():
             if any(bound is not None for bound in quantity.bounds):
-                self._add(self._bounded(name, quantity), f"quantity/{name}")
+                self._add(self._bounded(name, quantity).limits(f"quantity/{name}"))
 
-    def _add(self, bounded: Bounded, key: str, ceiling: Ceiling | None = None) -> None:
-        for limit, piece in bounded.limits(key, ceiling):
+    def _add_lumped(self) -> None:
+        discretization = self._discretization
+        for field, unit, unknowns in self._lumped():
+            name, key = field.name, f"lumped/{field.name}"
+            quantity = discretization.problem.quantities[name]
+            if quantity.kind not in SIDES:
+                self._ties.append(len(self.limits))
+                self._add(self._bounded(name, quantity, Tie(discretization, field)).limits(key))
+                continue
+            first = int(joined(self._comm, unknowns + self._offset)[0])
+            bounded, ceiling = (
+                self._bounded(name, quantity),
+                Ceiling(first, self._count(quantity), unit),
+            )
+            self._ceilings.append((bounded, ceiling))
+            self._add(bounded.limits(key, ceiling))
+
+    def _lumped(self) -> Iterator[tuple[ControlField, float, Array]]:
+        """Each with its unit, and its unknowns in the program."""
+        parts = Controls(self.blocks).split(np.arange(self.packing.acting))
+        each = zip(self._discretization.controls.fields, self.packing.units, parts, strict=True)
+        return (x for x in each if x[0].stated.lumped)
+
+    def _require_convex(self) -> None:
+        """The unknown of a max lies anywhere above it, so nothing may gain from its rise."""
+        quantities, guess = self._discretization.problem.quantities, self._guess
+        uses = [
+            (
+                goal.quantity,
+                aim.measured,
+                (goal.weight, 1, -1)[: 3 if aim.targets is not None else 1],
+            )
+            for goal, aim in self.goals
+            if aim
+        ]
+        for limit, piece in self.pieces.items():
+            for name in limit.stated.keys() & quantities.keys():
+                sides = zip((-1, 1), quantities[name].bounds, strict=True)
+                uses.append((name, piece, tuple(sign for sign, x in sides if x is not None)))
+        for field, _, unknowns in self._lumped():
+            if not (side := SIDES.get(kind := quantities[field.name].kind)):
+                continue
+            control = self.tight(guess.state, guess.control)
+            for name, piece, signs in uses:
+                slope = piece.slopes(guess.state, control).by_control
+                rise = (
+                    slope @ (side * 1.0 * np.isin(np.arange(len(control)), unknowns))
+                    if slope
+                    else 0.0
+                )
+                if anywhere(self._comm, np.multiply.outer(signs, rise) < 0):
+                    raise InputError(
+                        f"This asks for a {'larger' if side > 0 else 'smaller'} `{field.name}`, but"
+                        f" it is a {kind}: any node could be the one.",
+                        quantities[name].key or None,
+                    )
+
+    def _add(self, limits: Iterable[tuple[Limit, Measured]]) -> None:
+        for limit, piece in limits:
             if not piece.affine:
                 self._curved.append((piece, _forces(self.limits, limit)))
             self.limits.append(limit)
             self.pieces[limit] = piece
 
-    def _bounded(self, name: str, quantity: Quantity) -> Bounded:
+    def _bounded(self, name: str, quantity: Quantity, series: Series | None = None) -> Bounded:
         return Bounded(
-            self._discretization, name, quantity, self.packing, self._scales, self._guess
+            self._discretization,
+            name,
+            quantity,
+            self.packing,
+            self._scales,
+            self._guess,
+            series=series,
         )
 
     def _pursue(self, number: int, goal: Goal, quantity: Quantity) -> Aim | None:
@@ -174,10 +258,11 @@ class Composition:
             weights = (goal.weight * series.durations).repeat(owner)
             return Aim(Measured(series, self.packing), weights, targets)
         bounded, count = self._bounded(goal.quantity, quantity), self._count(quantity)
-        first = self.packing.acting + owner * sum(each.count for _, each in self._ceilings)
+        first = self._comm.bcast(self.packing.acting) + sum(x.count for x in self._own_ceilings)
         ceiling = Ceiling(first, count, bounded.slope * self._scales.gain)
         self._ceilings.append((bounded, ceiling))
-        self._add(bounded, f"goal/{number}", ceiling)
+        self._own_ceilings.append(ceiling)
+        self._add(bounded.limits(f"goal/{number}", ceiling))
         curve = not (quantity.at_end or quantity.over_time)
         if owner:
             durations = bounded.pieces[0].series.durations if curve else 1.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.grid import Grid
-from pdectl.geometry.region import Region
+from pdectl.geometry.region import Region, union
 from pdectl.runtime.parallel import Array, offset
 
 
@@ -31,6 +31,15 @@ def sides_near(grid: Grid, cells: Region, facets: Region) -> Region:
 def adjacent(grid: Grid, facets: Region, cells: Region) -> Array:
     """For each of the ``facets``, how many of its one or two cells are among the ``cells``."""
     return matches(grid, facets, sides_near(grid, cells, facets))
+
+
+def sides_of(grid: Grid, region: Region, cells: Region) -> Region:
+    """The part of a region that lies in these cells, or on their sides. Collective."""
+    own = region.within(grid, cells)
+    if cells.cells is None or not region.of_facets:
+        return own
+    near = sides_near(grid, cells, others := region.without(own))
+    return union([own, near.subset(grid, matches(grid, near, others) > 0)])
 
 
 def tagged(grid: Grid, tags: Any, numbers: list[int]) -> Region:

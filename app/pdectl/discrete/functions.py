@@ -42,7 +42,15 @@ class Equation:
         A = self.pde.by_state()
         if A.matrix is None:
             raise InputError("The equation has no derivative of the state: it is no PDE.")
-        self.diagonal, self.constraining = diagonals(A, unknowns.states)
+        self.instantaneous = np.zeros(len(fixed), bool)
+        """With time, the unknowns of the fields that `capacity` leaves out."""
+        stored = np.zeros(len(fixed))
+        if problem.time and isinstance(capacity := problem.time.capacity, tuple):
+            self.instantaneous = np.array([ufl.as_ufl(x) == 0 for x in capacity])[
+                unknowns.states.component
+            ]
+            stored = _capacities(capacity, unknowns) / problem.time.end
+        self.diagonal, self.constraining = diagonals(A, unknowns.states, stored)
         """The size of each row, which multigrid needs a replaced one to keep; and which rows are
         those of a multiplier, such as a pressure."""
         self.kept = ~fixed
@@ -94,7 +102,9 @@ class Equation:
         if not anywhere(A.comm, ~self.kept):
             return A
         inner = A.scaled(self.kept.astype(float), (~self.fixed).astype(float))
-        return A.like(inner.csr() + self._replaced)
+        masked = A.like(inner.csr() + self._replaced)
+        others = self._wall and self._wall.state_slope().matrix  # A wall's value may hold fields.
+        return masked + others.scaled(self._wall_scale, 1.0 * ~self.fixed) if others else masked
 
     @cached_property
     def _replaced(self) -> csr_array:
@@ -106,6 +116,14 @@ class Equation:
             on_wall and on_wall.scaled(-self._wall_scale),
         )
         return action or self._no_action
+
+
+def _capacities(capacity: tuple[Any, ...], unknowns: Unknowns) -> Array:
+    """Lumped, for the unknowns as they are assigned."""
+    domain, states = unknowns.domain, unknowns.states
+    pairs = zip(capacity, components(ufl.TestFunction(states.dolfinx)), strict=True)
+    form = sum(abs(own) * test for own, test in pairs) * ufl.dx(domain.mesh)
+    return Assembler(domain, with_quadrature(form, "lumped"), states).vector()
 
 
 def stabilized(problem: Problem) -> ufl.Form:
@@ -130,9 +148,7 @@ def wall_rows(problem: Problem, walls: Sequence[tuple[Any, Any]], unknowns: Unkn
     )
     wall = Residual(with_quadrature(form, "lumped"), unknowns)
     if not wall.affine:
-        raise InputError(
-            "A Dirichlet value, as in `dirichlet_control`, must be linear in the control."
-        )
+        raise InputError("A Dirichlet value must be linear in the controls and the fields.")
     return wall
 
 

@@ -9,6 +9,7 @@ import ufl
 
 from pdectl.discrete.base import Core, DiscreteProblem
 from pdectl.discrete.quantities.series import Series
+from pdectl.discrete.quantities.tie import Tie
 from pdectl.runtime.parallel import Array, largest, maxima, norm1, smallest, total
 from pdectl_forms.lagrangian import depends_on
 
@@ -60,6 +61,13 @@ def _rivalry(discretization: DiscreteProblem, state: Array, lines: Array) -> Arr
     problem, controls = discretization.problem, discretization.controls
     sizes = [len(part) for _, part in controls.parts(lines, discretization.steps)]
     owners, worth = np.repeat(np.arange(len(sizes)), sizes), np.zeros(len(sizes))
+    for number, field in enumerate(controls.lumped, len(controls.chosen)):
+        extreme = (quantity := problem.quantities[field.name]).kind in ("max", "min")
+        series = Series(discretization, quantity) if extreme else Tie(discretization, field)
+        with np.errstate(all="ignore"):
+            slope = series.slopes(state, lines).by_state
+        size = slope and largest(discretization.domain.comm, np.nan_to_num(slope.row_sums), 0.0)
+        worth[number] = 1 / size if size else 0.0
     for quantity in problem.quantities.values():
         of, bounded = quantity.of, any(x is not None for x in quantity.bounds)
         if not (bounded and isinstance(of, ufl.classes.Expr)):

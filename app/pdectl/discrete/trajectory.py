@@ -45,6 +45,7 @@ class Trajectory(Discretization):
         self.clock.set(0.0)
         walls = self.with_dirichlet_values(np.zeros(self.states.size))
         self.initial = InitialState(self.time, self.unknowns, self.volumes, walls)
+        self.initial.first[self.absent] = 0
         self.first_state = self.repeated(self.initial.first)
 
     def core(self, control: Array, bounds: tuple[Array, Array]) -> Core:
@@ -86,7 +87,7 @@ class Trajectory(Discretization):
 
     def frames(self, iterate: Iterate) -> Iterator[Iterate]:
         fields = [self.per_step(values) for values in vars(iterate).values()]
-        initial = self.initial(iterate.control)
+        initial = np.where(self.equation.instantaneous, fields[0][0], self.initial(iterate.control))
         for n in self.clock.through(self.time.times):
             frame = Iterate(*(field[n] for field in fields))
             yield frame if n else replace(frame, state=initial, multiplier=0 * initial)

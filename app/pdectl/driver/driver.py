@@ -41,10 +41,10 @@ from pdectl.methods import METHODS
 from pdectl.methods.auto import choose_method
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.escape import past_saddles
-from pdectl.methods.forward import forward
 from pdectl.methods.nested import NestedGrid, nested_iteration
 from pdectl.methods.newton import newton_system
 from pdectl.methods.run import Run, Start
+from pdectl.methods.simulation import simulation
 from pdectl.program import Iterate, Layout, Program
 from pdectl.results import signals
 from pdectl.results.caveats import with_caveats
@@ -241,14 +241,14 @@ class Driver:
         run = self._run(len(self._hierarchy.levels) - 1, self._hierarchy.finest)
         began = time.perf_counter()
         with users_options(self._settings.petsc, self._hierarchy.comm):
-            outcome = forward(self._program, control, run)
+            outcome = simulation(self._program, control, run)
         self._record.add(run, time.perf_counter() - began)
         assert run.states is not None
         self._record.method, self._record.linear = "simulate", run.states.name
         self._record.plan = run.states.plan.stored()
         verdict = judge_simulation(outcome)
         state = verdict.iterate.state
-        control = self._hierarchy.finest.packed(state, lines)
+        control = self._hierarchy.finest.composition.tight(state, verdict.iterate.control)
         multiplier = self._program.guess.multiplier
         verdict = replace(
             verdict, iterate=replace(verdict.iterate, control=control, multiplier=multiplier)

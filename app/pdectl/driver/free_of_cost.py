@@ -32,7 +32,8 @@ def examined(
     names = [
         f"`{field.name}`"
         for field, block, _ in discretization.each_control(verdict.iterate.control)
-        if not block.cost and anywhere(comm, np.isinf(block.upper - block.lower))
+        if not (block.cost or field.stated.lumped)
+        and anywhere(comm, np.isinf(block.upper - block.lower))
     ]
     remedy = f"Give {' or '.join(names)} a small `cost`"
     if names and verdict.status == "not-converged":

@@ -20,7 +20,7 @@ from pdectl.runtime.parallel import Array, anywhere
 def given_controls(hierarchy: ConfigHierarchy, texts: Sequence[str]) -> Array:
     """As lines. A value without a name is for the only control, or is a folder for all others."""
     finest = hierarchy.finest
-    fields, steps = finest.controls.fields, finest.steps
+    fields, steps = finest.controls.chosen, finest.steps
     names, values = [field.name for field in fields], dict[str | None, str]()
     for text in texts:
         head, equals, tail = text.partition("=")
@@ -41,7 +41,8 @@ def given_controls(hierarchy: ConfigHierarchy, texts: Sequence[str]) -> Array:
             raise InputError(f"--control: `{field.name}` is steady, but this changes with time.")
         if field in finest.joints:
             np.copyto(own, finest.joints[field], where=finest.is_joint(field))
-    return np.concatenate(lines)
+    given = np.concatenate(lines)
+    return np.concatenate([given, finest.first_control[len(given) :]])
 
 
 def _lines(hierarchy: ConfigHierarchy, field: ControlField, given: str) -> Array:

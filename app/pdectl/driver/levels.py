@@ -183,7 +183,7 @@ class ConfigHierarchy(Hierarchy):
     def discretize(self, index: int) -> Discretization:
         configured = self.configured if index == len(self.levels) - 1 else self.configure(index)
         discretization = discretize(configured.problem, configured.data.domain)
-        discretization.stated_walls = configured.pde.walls
+        discretization.stated_walls = configured.equations.walls.given[0]
         start, key = self.case.settings.solver.start, ("solver", "start")
         if isinstance(start, config.Fields) and start.state is not None:
             state = configured.state_values(discretization, start.state, (*key, "state"))
@@ -194,7 +194,14 @@ class ConfigHierarchy(Hierarchy):
                     configured.control_values(
                         discretization, field, start.control, (*key, "control")
                     )
-                    for field in discretization.controls.fields
+                    for field in discretization.controls.chosen
+                ]
+                + [
+                    x
+                    for f, x in discretization.controls.parts(
+                        discretization.first_control, discretization.steps
+                    )
+                    if f.stated.lumped
                 ]
             )
         return discretization
@@ -222,10 +229,10 @@ class ConfigHierarchy(Hierarchy):
 
     def control(self, field: ControlField, text: str) -> Array:
         """A control's lines for an expression."""
-        expression = config.parse(text, self.case.settings.parameters)
-        if "state" in expression.names or expression.controls:
+        expression = config.parse(text, self.case.settings.formulas)
+        if expression.fields or expression.controls:
             raise ValueError(
-                "it uses `state`" if "state" in expression.names else "it uses a control"
+                f"it uses `{min(expression.fields)}`" if expression.fields else "it uses a control"
             )
         if "t" in expression.names and self.case.settings.time is None:
             raise ValueError("it uses `t`, but the config has no `time` section")
@@ -248,10 +255,11 @@ class ConfigHierarchy(Hierarchy):
             for name, region in (("state", Region()), ("control", first.region))
             if (value := getattr(settings.exact, name, None)) is not None
         }
+        named = {n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)}
         return Requested(
             probes=probes.tolist(),
             at_probes=at_probes,
-            regions={n: r for n, r in (defined | regions.used).items() if not regions.is_empty(r)},
+            regions=named if settings.has_state else {},
             subjects=of_config(configured),
             csv_rows=settings.output.csv_rows,
             exact=exact,

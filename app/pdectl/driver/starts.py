@@ -260,7 +260,7 @@ def _name(discretization: Discretization, field: ControlField, stored: dict[str,
     """A single control stands for a single one of any name."""
     return (
         next(iter(stored))
-        if len(stored) == len(discretization.controls.fields) == 1
+        if len(stored) == len(discretization.controls.chosen) == 1 and not field.stated.lumped
         else field.name
     )
 

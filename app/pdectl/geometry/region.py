@@ -51,6 +51,12 @@ class Region:
             self.members(grid)[chosen], None if self.sides is None else self.sides[chosen]
         )
 
+    def within(self, grid: Grid, cells: Region) -> Region:
+        """Those of its entities that belong to these cells."""
+        if cells.cells is None:
+            return self
+        return self.subset(grid, np.isin(self.members(grid), cells.cells))
+
     def without(self, other: Region) -> Region:
         """Of two sets of facets."""
         codes = [MOST_SIDES * np.asarray(x.cells, int) + x.sides for x in (self, other)]

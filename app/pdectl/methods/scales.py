@@ -29,7 +29,7 @@ def reach_of(
     gradient: Array,
     *,
     warm: bool,
-    least: tuple[float, Array | float] = (0.0, 0.0),
+    least: tuple[Array | float, Array | float] = (0.0, 0.0),
 ) -> Reach:
     """The reach at a point.
 

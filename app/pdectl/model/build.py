@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 import ufl
 
 from pdectl import config
+from pdectl.config.expression import CONTROL
+from pdectl.discrete.bounds import components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.fenics import GridMesh
@@ -19,15 +21,30 @@ from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
 from pdectl.model.control import Control
 from pdectl.model.data import Data, Reader, is_constant, uses_state
+from pdectl.model.equations import Equations
+from pdectl.model.fields import STATE
 from pdectl.model.pde import Pde
-from pdectl.model.quantities import goal, quantity
+from pdectl.model.quantities import goal, is_steady, quantity
 from pdectl.model.regions import Regions
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.sensors import sensors
 from pdectl.problem import Goal, Problem, Quantity, Sensors, StateBounds, Time
-from pdectl.runtime.errors import Key
+from pdectl.runtime.errors import InputError, Key
 from pdectl.runtime.parallel import Array, total
 from pdectl_forms.objective import distance
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    where: str
+    region: Region
+    subject: Any
+    """What is to have the ``value``."""
+    value: Any
+    weight: Any
+    at_end: bool
+    of: str | None
+    """The subject as it was typed, unless it is the state."""
 
 
 class ConfiguredProblem:
@@ -50,20 +67,19 @@ class ConfiguredProblem:
         self.settings, self.level, time = settings, level, None
         if (given := settings.time) is not None:
             time = retimed(Time(given.end, given.steps, scheme=given.scheme, times=given.times))
-        unit = given.unit if given else None
         self.regions = Regions(level, settings.regions, recut or {})
-        self.data = data = Data(
-            GridMesh(level.grid), self.regions, read, time, unit, settings.discretization.degree
-        )
-        self.targets: list[tuple[Any, Region]] = []
-        self.weights: list[Any] = []
-        """Of each of the targets."""
+        self.data = data = Data(settings, GridMesh(level.grid), self.regions, read, time)
+        self.targets: list[Target] = []
         self._sensors: list[Sensors] = []
         self.supplies = Supplies(settings.discretization, data, finest)
         self.controls = {c.name: Control(c, key, data) for key, c in settings.controls.items()}
         for name, control in self.controls.items():
-            data.define(name, control.meaning())
-        self.pde = pde = Pde(settings, data, self.supplies)
+            data.define(CONTROL + name, control.meaning())
+            data.numbers[CONTROL + name] = components(control.function)[0]
+        for name, each in settings.quantities.items():
+            if each.initial and each.value is None:
+                data.symbol(name).x.array[:] = each.initial
+        self.equations = equations = Equations(settings, data, self.supplies)
         self._goals: list[Goal] = []
         objective = terminal = ufl.Form([])
         for number, term in enumerate(settings.objective):
@@ -73,32 +89,24 @@ class ConfiguredProblem:
             with data.timeline.at(-1):
                 terminal += self._term(term, ("objective", number))
         bounds = [self._bounds(entry, key) for key, entry in settings.states.items()]
-        if time is not None and given is not None:
-            with data.timeline.at(0):
-                initial = data(given.initial, ("time", "initial"), Region())
-                [(initial, _)] = data.stand_ins.split(initial, Region())
-            data.state.x.array[:] = self._spread(initial)
-            time = replace(
-                time,
-                initial=initial,
-                capacity=pde.capacity(),
-                update=data.timeline.set,
-                terminal=terminal,
-            )
+        initial = equations.initial()
+        if time is not None:
+            keys = {"initial": initial, "capacity": equations.capacity(), "terminal": terminal}
+            time = replace(time, update=data.timeline.set, **keys)
         else:
-            self._guess_state(pde)
-        pde.check_diffusion()
-        coefficients = pde.complete()
+            for pde in equations.pdes.values():
+                self._guess(pde)
+        stated = equations.complete()
         mass, controls = settings.discretization.rule, self.controls.values()
-        sources = (control.source(pde.test, self.supplies, mass) for control in controls)
-        self.supplied = sum(sources, ufl.Form([]))
-        """The source controls' terms."""
+        self.supplied = dict.fromkeys(data.fields, ufl.Form([]))
+        """The source controls' terms, by the field."""
+        for control in (x for x in controls if x.settings.type == "source"):
+            self.supplied[control.field] += control.source(self.supplies, mass)
         self.problem = Problem(
             state=data.state,
             control=[control.stated() for control in controls],
-            equation=pde.form + self.supplied,
+            equation=sum(self.supplied.values(), stated.pop("equation")),
             objective=objective,
-            bcs=pde.dirichlet(),
             state_bounds=bounds,
             mass=mass,
             sensors=self._sensors,
@@ -107,7 +115,7 @@ class ConfiguredProblem:
             goals=self._goals,
             materials=list(data.materials.values()),
             axisymmetric=level.axisymmetric,
-            **coefficients,
+            **stated,
         )
 
     def control_values(
@@ -118,18 +126,31 @@ class ConfiguredProblem:
         return discretization.sampled(partial(field.means, expression), "control")
 
     def state_values(self, discretization: Discretization, value: config.Data, key: Key) -> Array:
-        with self.data.timeline.at(slice(1, None)):
-            expression = self.data(value, key, Region())
-        return discretization.sampled(partial(self.data.nodal_mean, expression, Region()), "state")
+        """The first guess, with this ``value`` for the field `state`."""
+        data, states = self.data, discretization.states
+        if "state" not in data.fields:
+            raise InputError("there is no `state`; give each field an `initial`", key)
+        with data.timeline.at(slice(1, None)):
+            expression = data(value, key, Region())
+        means = partial(data.domain.means, states, [Region()] * states.components, expression)
+        own = discretization.repeated(states.component == 0)
+        return np.where(own, discretization.sampled(means, "state"), discretization.first_state)
 
     def _bounds(self, entry: config.State, key: Key) -> StateBounds:
-        region, timeline = self.regions(entry.where, (*key, "where")), self.data.timeline
-        with timeline.at(-1) if entry.at else nullcontext():
-            lower, upper = self.data.bounds(entry, key, region)
+        data, subject = self.data, entry.of or STATE
+        region = self.regions(entry.where, (*key, "where"))
+        region = data.supported(entry.of, region, (*key, "where"))
+        with data.timeline.at(-1) if entry.at else nullcontext():
+            bounds, of = data.bounds(entry, key, region), None
+        if (plain := data.fields.named(subject)) is None and entry.of is not None:
+            of = data.on_one_piece(entry.of, (*key, "of"), region)
+        elif plain is not None:
+            bounds = tuple(x if x is None else data.fields.placed(plain, x) for x in bounds)  # type: ignore[assignment]
         return StateBounds(
-            lower=lower,
-            upper=upper,
-            measure=region.measure(self.data.mesh),
+            lower=bounds[0],
+            upper=bounds[1],
+            of=of,
+            measure=region.measure(data.mesh),
             name=entry.name,
             at_end=entry.at is not None,
             penalty=entry.penalty,
@@ -138,13 +159,25 @@ class ConfiguredProblem:
         )
 
     def _quantities(self) -> dict[str, Quantity]:
-        none = np.zeros(0, int)
-        steered = [c.region for c in self.controls.values() if c.settings.type == "dirichlet"]
-        walls = union([Region(none, none), *self.pde.held, *steered])
-        return {
-            name: quantity(given, ("quantities", name), self.data, self.controls, walls)
-            for name, given in self.settings.quantities.items()
+        def walls(field: str) -> Region:
+            none, controls = np.zeros(0, int), self.controls.values()
+            steered = [
+                x.region for x in controls if (x.settings.type, x.field) == ("dirichlet", field)
+            ]
+            held = self.equations.walls.held[self.data.fields[field].components[0]]
+            return union([Region(none, none), *held, *steered])
+
+        data, stated = self.data, self.settings.quantities
+        found = {
+            n: quantity(x, ("quantities", n), data, self.controls, walls) for n, x in stated.items()
         }
+        for name, each in found.items():
+            lasts = self.settings.time and each.kind == "value" and is_steady(name, self.settings)
+            symbol = data.symbol(name) if each.kind == "rate" else data.symbols.get(name)
+            found[name] = replace(
+                each, symbol=symbol, at_end=each.at_end or bool(lasts and not each.over_time)
+            )
+        return found
 
     def _term(self, term: config.ObjectiveTerm, key: Key) -> ufl.Form:
         data = self.data
@@ -155,6 +188,7 @@ class ConfiguredProblem:
             self._sensors.append(sensors(term, key, data))
             return ufl.Form([])
         region = self.regions(term.where, (*key, "where"))
+        region = data.supported((term.of, term.integrand), region, (*key, "where"))
         weight, measure = data(term.weight, (*key, "weight"), region), region.measure(data.mesh)
         if term.integrand is not None:
             integrand = data(term.integrand, (*key, "integrand"), region, 0.0)
@@ -163,30 +197,43 @@ class ConfiguredProblem:
             samples = data.domain.sample(weight, region)
             floor = -1e-14 * np.abs(samples.values).max(initial=0)
             data.require(samples, samples.values >= floor, "must not be negative", (*key, "weight"))
-        self.targets.append((data(term.target, (*key, "target"), region), region))
-        self.weights.append(weight)
-        return distance(data.state, self.targets[-1][0], weight, measure)
+        subject = data.on_one_piece(term.of or STATE, (*key, "of"), region)
+        value = data(term.target, (*key, "target"), region)
+        where = ", ".join(map(str, term.where))
+        self.targets.append(
+            Target(
+                where,
+                region,
+                subject,
+                value,
+                weight,
+                term.at is not None,
+                term.of.text if term.of else None,
+            )
+        )
+        return distance(subject, value, weight, measure)
 
-    def _spread(self, expression: Any) -> Array:
-        data = self.data
-        return data.domain.space(data.nodal).spread(data.nodal_mean(expression, Region()))
-
-    def _guess_state(self, pde: Pde) -> None:
+    def _guess(self, pde: Pde) -> None:
         """A nonlinear problem starts at the level of its data: zero kelvin would be far off."""
         settings, data, comm = self.settings, self.data, self.level.grid.comm
-        start = settings.solver.start
-        if isinstance(start, config.Fields) and start.state is not None:
+        start, part = settings.solver.start, pde.part
+        if part.name == "state" and isinstance(start, config.Fields) and start.state is not None:
             guess = data(start.state, ("solver", "start", "state"), Region())
-            data.state.x.array[:] = self._spread(guess)
+            data.fields.guess(0, data.nodal_mean(guess, Region()))
             return
-        nonlinear = [settings.pde.nonlinearity, settings.pde.diffusion]
-        nonlinear += [condition.nonlinearity for condition in settings.boundary_conditions]
-        nonlinear += [term.integrand for term in settings.objective]
+        if "initial" in pde.settings.model_fields_set:
+            return
+        given = [value for _, value in pde.settings if not isinstance(value, tuple)]
+        given += [x for condition, _ in pde.conditions.values() for _, x in condition]
+        given += [pde.settings.diffusion, *(term.integrand for term in settings.objective)]
         coefficients = any(c.type == "coefficient" for c in settings.controls.values())
-        if coefficients or any(map(uses_state, nonlinear)):
+        if coefficients or any(map(uses_state, given)) or len(data.fields) > 1:
             known: list[Array] = [pde.given_states()]
-            known += [data.domain.sample(target, region).values for target, region in self.targets]
-            known += [np.ravel(group.values) for group in self._sensors]
+            own = (x for x in self.targets if (x.of or "state") == part.name)
+            known += [data.domain.sample(x.value, x.region).values for x in own]
+            known += [
+                np.ravel(x.values) for x in self._sensors if (x.field or ["state"])[0] == part.name
+            ]
             means = [(total(comm, values), comm.allreduce(len(values))) for values in known]
             levels = [value / count for value, count in means if count]
-            data.state.x.array[:] = np.mean(levels) if levels else 1.0
+            data.fields.guess(part.components[0], float(np.mean(levels)) if levels else 1.0)

@@ -13,6 +13,7 @@ from dolfinx import fem
 from pdectl import config, problem
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, weights
+from pdectl.discrete.facets import sides_of
 from pdectl.geometry.entities import facet_corners
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region, union
@@ -39,6 +40,14 @@ class Control:
             kind: Kind = "facets" if settings.type == "dirichlet" else "either"
             self.region = region = data.regions(settings.where, (*key, "where"), kind)
             self.zones = {name: data.regions.used[name] for name in map(str, settings.where)}
+            if settings.of is not None:
+                cells = data.fields[settings.of].cells
+                self.zones = {name: sides_of(grid, at, cells) for name, at in self.zones.items()}
+                self.region = region = sides_of(grid, region, cells)
+                if any(map(data.regions.is_empty, self.zones.values())):
+                    raise InputError(
+                        f"does not touch the cells of `{settings.of}`", (*key, "where")
+                    )
         self.pieces = None
         if settings.space == "amplitude":
             self.pieces = list(self.zones.values())
@@ -62,9 +71,15 @@ class Control:
             self._start_at_reference()
         self._densities = [(self.profile, measure) for measure in self.measures]
 
-    def source(self, test: Any, supplies: Supplies, mass: str) -> ufl.Form:
+    @property
+    def field(self) -> str:
+        """The one that it acts on, unless it is a coefficient."""
+        return self.settings.of or "state"
+
+    def source(self, supplies: Supplies, mass: str) -> ufl.Form:
         if self.settings.type != "source":
             return ufl.Form([])
+        test, scalar = self._data.fields[self.field].test, ufl.TestFunction(self._data.nodal)
         if self._spots:
             self._densities = [
                 (self.profile * density, region.measure(self._data.mesh, VERTEX_RULE))
@@ -77,7 +92,10 @@ class Control:
             self._densities = supplies(zones, lasting=False)
         if self.settings.normalize:
             self._densities = [
-                (density * self._normalizing(name, with_quadrature(density * test * dx, mass)), dx)
+                (
+                    density * self._normalizing(name, with_quadrature(density * scalar * dx, mass)),
+                    dx,
+                )
                 for name, (density, dx) in zip(self.zones, self._densities, strict=True)
             ]
         parts = zip(components(self.function), self._densities, strict=True)
@@ -102,8 +120,7 @@ class Control:
             if region.cells is None:
                 value = part if coefficient else value + part
                 continue
-            inside = fem.Function(data.cellwise)
-            inside.x.array[region.cells] = 1
+            inside = data.indicator(region)
             value = inside * part + ((1 - inside) * value if coefficient else value)
         return value
 
@@ -114,7 +131,9 @@ class Control:
                 start = given.start and data(given.start, (*key, "rate", "from"), self.region)
             bounds = data.bounds(given, (*key, "rate"), self.region)
             rate = problem.Rate(bounds=bounds, cost=given.cost, start=start)
-        values = [self.profile * part for part in components(self.function)]
+        values = [
+            data.fields.stated(self.field, self.profile * x) for x in components(self.function)
+        ]
         return problem.Control(
             self.function,
             name=settings.name,

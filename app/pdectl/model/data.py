@@ -6,18 +6,21 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from pdectl import config
-from pdectl.config.expression import CONTROL
+from pdectl.config.expression import DATUM, FIELD, QUANTITY
 from pdectl.discrete.bounds import components
 from pdectl.discrete.domain import Samples
 from pdectl.discrete.elements.quadratic import domain_of
+from pdectl.discrete.facets import sides_of
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
+from pdectl.model.fields import Fields, Part
 from pdectl.model.frames import frames
 from pdectl.model.interfaces import Interfaces
 from pdectl.model.regions import Regions
@@ -42,28 +45,41 @@ _TOO_LARGE = f"is beyond {HUGE:g}, so its square would overflow; choose other un
 class Data:
     def __init__(
         self,
+        settings: config.Settings,
         mesh: GridMesh,
         regions: Regions,
         read: Reader,
         time: Time | None,
-        unit: str | None = None,
-        degree: int = 1,
     ) -> None:
-        self.timeline = Timeline(mesh, time, unit)
+        self.timeline = Timeline(mesh, time, settings.time.unit if settings.time else None)
         self.mesh, self.regions, self._read = mesh, regions, read
+        self.parameters, degree = settings.parameters, settings.discretization.degree
         self.domain = domain_of(mesh, degree, axisymmetric=regions.axisymmetric)
-        self.nodal = mesh.space(degree)
+        self.fields = fields = Fields(settings, self.domain, regions)
+        self.nodal, self.state = fields.nodal, fields.state
         self.linear = self.nodal if degree == 1 else mesh.space(1)
         """For data that are known at the vertices only."""
-        self.state = fem.Function(self.nodal, name="state")
         variables = dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False))
-        self._variables = variables | {"state": self.state, "t": self.timeline.t}
+        self._variables = variables | {"t": self.timeline.t}
+        for name, part in fields.items():
+            if not part.value.ufl_shape:
+                self.define(name if name == "state" else FIELD + name, part.value)
+                continue
+            for axis, value in enumerate([*components(part.value), ufl.zero(), ufl.zero()]):
+                self.define(f"{FIELD}{name}.{axis}", value)
+        self._values = {n: x.value for n, x in settings.quantities.items() if x.value is not None}
+        self.symbols: dict[str, Any] = {}
+        """The Functions of the quantities that expressions have used."""
+        self.numbers: dict[str, Any] = {}
+        """What the variables of amplitudes mean where there is no place."""
         self.stand_ins = StandIns(self.domain)
-        self._algebra = UflAlgebra(mesh, self._variables)
+        self._algebra = UflAlgebra(mesh, self.state, self._meaning)
         self.used: dict[Key, Datum] = {}
         """What has been read, and is taken at nodes and steps."""
         self.curves: dict[Key, Curve] = {}
         """The values of tables and stored fields."""
+        self.tables: dict[Key, Curve] = {}
+        """Each table as a function of the time or of its field."""
         self.materials: dict[Key, Material] = {}
 
     @cached_property
@@ -71,15 +87,87 @@ class Data:
         return self.mesh.space(0)
 
     def define(self, name: str, value: Any) -> None:
-        """Give a control's name its meaning in expressions."""
-        self._variables[CONTROL + name] = value
+        """Give a variable its meaning in expressions."""
+        self._variables[name] = value
+
+    def _meaning(self, name: str) -> Any:
+        if name not in self._variables and name.startswith(DATUM):
+            key = ("parameters", name[1:])
+            self.define(name, self.unchecked(self.parameters[name[1:]], key, Region()))
+        if name not in self._variables and name.startswith(QUANTITY):
+            value = self._values.get(name[1:])
+            self.define(name, self.number(value) if value else self.symbol(name[1:])[0])
+        return self._variables[name]
+
+    def symbol(self, quantity: str) -> Any:
+        if quantity not in self.symbols:
+            element = basix.ufl.real_element(self.mesh.grid.cell_type, (1,))
+            self.symbols[quantity] = fem.Function(
+                fem.functionspace(self.mesh, element), name=quantity
+            )
+        return self.symbols[quantity]
+
+    def number(self, value: config.Expression) -> Any:
+        """An expression in quantities and amplitudes."""
+        algebra = UflAlgebra(
+            self.mesh,
+            self.state,
+            lambda x: self.numbers[x] if x in self.numbers else self._meaning(x),
+        )
+        return algebra.value(value.fold(algebra))
+
+    def facets(self, condition: config.BoundaryCondition, key: Key, part: Part) -> Region:
+        """Those of a wall's condition that touch the cells of a field."""
+        regions, key = self.regions, (*key, "where")
+        facets = regions(condition.where, key, "facets")
+        for name in () if condition.inner else condition.where:
+            if not regions.is_empty(regions.find(name, key, "facets").without(regions.outer)):
+                if part.cells.cells is not None:
+                    continue
+                raise InputError(
+                    f"`{name}` has facets inside the part, where a wall's condition makes heat"
+                    " appear or vanish. If that is meant, as for a cooling coil, say `inner: true`."
+                    " A resistance between two regions is no wall: it needs `contacts`",
+                    key,
+                )
+        if regions.is_empty(facets := sides_of(self.mesh.grid, facets, part.cells)):
+            raise InputError(f"does not touch the cells of `{part.name}`", key)
+        return facets
+
+    def supported(self, value: Any, region: Region, key: Key) -> Region:
+        """The part of a region in which all the fields of a datum live."""
+        for name in sorted({name for x in config.expressions(value) for name in x.fields}):
+            region = sides_of(self.mesh.grid, region, self.fields[name].cells)
+            if self.regions.is_empty(region):
+                raise InputError(f"does not touch the cells of `{name}`", key)
+        return region
+
+    def on_one_piece(self, value: Any, key: Key, region: Region) -> Any:
+        """An expression to be read at the nodes of a region."""
+        pieces = self.stand_ins.split(self.unchecked(value, key, region, 0.0), region)
+        if len(pieces) > 1:
+            message = "holds a control on facets, so `where` must lie within one of its regions"
+            raise InputError(message, key)
+        return pieces[0][0]
+
+    def require_in_cells(
+        self, value: Any, shown: Any, cells: Region, demand: str, key: Key, positive: Any = None
+    ) -> None:
+        """That ``positive`` is, at all times. By default it is ``shown``, the datum in UFL."""
+        if is_constant(value) or not is_pointwise(value):
+            return
+        outside = ~np.isin(np.arange(len(self.mesh.grid.cells)), cells.members(self.mesh.grid))
+        for _ in self.timeline.moments(value):
+            samples = self.domain.sample_cells(shown)
+            tested = samples if positive is None else self.domain.sample_cells(positive)
+            self.require(samples, (tested.values > 0) | outside, demand, key)
 
     def __call__(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
         """Finite in ``region``. ``gaps`` is the value in cells that a mapping leaves out."""
         expression = self.unchecked(value, key, region, gaps)
         if is_constant(value) and abs(config.constant(value) or 0) > HUGE:
             raise InputError(_TOO_LARGE, key)
-        if not (is_constant(value) or uses_state(value) or uses_controls(value)):
+        if not (is_constant(value) or uses_unknowns(value)) and is_pointwise(value):
             expression = self._regular(value, key, region, expression)
             for _ in self.timeline.moments(value):
                 for part in components(expression):
@@ -96,6 +184,7 @@ class Data:
             and key[-1] in SINGULAR
             and isinstance(value, config.Expression)
             and "t" not in value.names
+            and not value.data
         ):
             values = self.domain.sample(expression, region).values
             if anywhere(self.domain.comm, ~np.isfinite(values)):
@@ -128,6 +217,12 @@ class Data:
                 )
         return lower, upper
 
+    def indicator(self, cells: Region) -> Any:
+        """1 in these cells, and 0 in the others."""
+        inside = fem.Function(self.cellwise)
+        inside.x.array[cells.members(self.mesh.grid)] = 1
+        return inside
+
     def nodal_mean(self, expression: Any, region: Region) -> Array:
         """As the unknowns of a nodal field; NaN outside the region."""
         return self.domain.means(self.domain.space(self.nodal), [region], expression, np.nan)
@@ -143,15 +238,17 @@ class Data:
 
     def unchecked(self, value: Any, key: Key, region: Region, gaps: float | None = None) -> Any:
         if isinstance(value, config.Expression):
-            if missing := value.names - self._variables.keys():
-                raise InputError(
-                    f"uses `{min(missing)}`, but the mesh is {self.mesh.grid.dim}D", key
-                )
+            for name in sorted(
+                value.names - self._variables.keys() - {QUANTITY + x for x in value.quantities}
+            ):
+                if name.startswith(FIELD):
+                    raise InputError("cannot use this stress, which is defined later", key)
+                raise InputError(f"uses `{name}`, but the mesh is {self.mesh.grid.dim}D", key)
             return self._algebra.value(value.fold(self._algebra, self.regions.length))
         if isinstance(value, config.PerRegion):
             return self._per_region(value, key, region, gaps)
         if isinstance(value, config.FileField):
-            if key != ("pde", "convection"):
+            if key[-1:] not in (("convection",), ("force",), ("traction",)):
                 return self._stored(value, key, None)
             return ufl.as_vector([self._stored(value, key, k) for k in range(self.mesh.grid.dim)])
         if isinstance(value, config.Table):
@@ -230,11 +327,14 @@ class Data:
             raise InputError(str(error), key) from None
         if value.by is not None:
             self.curves[key] = Curve(np.zeros(1), np.ones(1))  # It has no shape in space or time.
+            part = self.fields[value.field]
             if value.beyond is None:
-                self.materials[key] = Material(times, values, region.measure(self.mesh), key)
-            return material_curve(self.mesh, self.state, times, values)
+                measure = region.within(self.mesh.grid, part.cells).measure(self.mesh)
+                self.materials[key] = Material(times, values, measure, key, part.components[0])
+            self.tables[key] = Curve(times, values)
+            return material_curve(self.mesh, part.value, times, values)
         constant = fem.Constant(self.mesh, 0.0)
-        self.curves[key] = Curve(times, values)
+        self.curves[key] = self.tables[key] = Curve(times, values)
         self.timeline.curve(times, values, partial(setattr, constant, "value"), key)
         return constant
 
@@ -250,8 +350,18 @@ def is_zero(value: object) -> bool:
 
 
 def uses_controls(value: Any) -> bool:
-    return any(expression.controls for expression in config.expressions(value))
+    """Or quantities, whose unknowns stand among the controls."""
+    return any(x.controls or x.quantities for x in config.expressions(value))
 
 
 def uses_state(value: Any) -> bool:
-    return any("state" in expression.names for expression in config.expressions(value))
+    """Whether it holds any field."""
+    return any(expression.fields for expression in config.expressions(value))
+
+
+def uses_unknowns(value: Any) -> bool:
+    return uses_state(value) or uses_controls(value)
+
+
+def is_pointwise(value: Any) -> bool:
+    return all(expression.pointwise for expression in config.expressions(value))

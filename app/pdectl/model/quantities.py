@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,37 +11,48 @@ from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.control import Control
 from pdectl.model.data import Data
+from pdectl.model.fields import STATE
 from pdectl.problem import Goal, Quantity
 from pdectl.runtime.errors import InputError, Key
 
 
 def quantity(
-    given: config.Quantity, key: Key, data: Data, controls: Mapping[str, Control], walls: Region
+    given: config.Quantity,
+    key: Key,
+    data: Data,
+    controls: Mapping[str, Control],
+    walls: Callable[[str], Region],
 ) -> Quantity:
-    """``walls`` are the facets with a Dirichlet condition."""
+    """``walls`` gives the facets on which a field has a Dirichlet condition."""
     kind, mesh, value = given.kind, data.mesh, getattr(given, given.kind)
-    of, measure, origin = value, None, None
+    of, measure, origin, field = value, None, None, None
     if kind == "total":
         kind, of = "integral", controls[value].total()
     elif kind == "flow":
-        of, measure = walls.measure(mesh), data.regions(value, (*key, kind), "facets").measure(mesh)
+        field = min((given.of or STATE).fields)
+        facets = data.supported(given.of, data.regions(value, (*key, kind), "facets"), (*key, kind))
+        of, measure = walls(field).measure(mesh), facets.measure(mesh)
         if given.origin is not None:
             origin = data.regions(given.origin, (*key, "from"), "cells").measure(mesh)
+    elif kind in ("value", "rate"):
+        of = data.number(value)
     elif kind == "point":
         try:
             interpolation(mesh.grid, np.array([value]))
         except InputError as error:
             raise InputError(str(error), (*key, kind)) from None
+        cells = data.supported(given.of, Region(), (*key, "of"))
+        field, measure = (
+            data.on_one_piece(given.of or STATE, (*key, "of"), cells),
+            cells.measure(mesh),
+        )
     else:
-        region = data.regions(given.where, (*key, "where"))
+        region = data.supported(value, data.regions(given.where, (*key, "where")), (*key, "where"))
         of, measure = data(value, (*key, kind), region, 0.0), region.measure(mesh)
         if kind in ("integral", "mean"):
             of = data.stand_ins.resolved(of * measure)
-        elif len(pieces := data.stand_ins.split(of, region)) == 1:
-            of = pieces[0][0]
         else:
-            message = "holds a control on facets, so `where` must lie within one of its regions"
-            raise InputError(message, (*key, kind))
+            of = data.on_one_piece(value, (*key, kind), region)
     return Quantity(
         kind,  # type: ignore[arg-type]
         of,
@@ -50,8 +61,20 @@ def quantity(
         at_end=given.at is not None,
         over_time=given.over is not None,
         origin=origin,
+        field=field,
+        initial=given.initial,
         key=key,
     )
+
+
+def is_steady(name: str, settings: config.Settings) -> bool:
+    """Whether a quantity is one number, and no curve."""
+    given = settings.quantities[name]
+    if given.at or given.over or given.value is None:
+        return bool(given.at or given.over)
+    varying = {control.name for control in settings.controls.values() if not control.steady}
+    moves = "t" in given.value.names or given.value.controls & varying
+    return not moves and all(is_steady(other, settings) for other in given.value.quantities)
 
 
 def goal(term: config.ObjectiveTerm, key: Key, data: Data) -> Goal:

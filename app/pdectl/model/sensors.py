@@ -13,6 +13,7 @@ from pdectl import config
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data
+from pdectl.model.fields import STATE
 from pdectl.model.timeline import Timeline
 from pdectl.problem import Sensors
 from pdectl.runtime.errors import InputError, Key
@@ -27,13 +28,12 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
     distinct, sensor = np.unique(listed.points, axis=0, return_inverse=True)
     with _blaming((*key, "channels" if term.log else "points")):
         at_points = interpolation(grid, distinct, data.domain.degree)
-    field = (
-        None if isinstance(weight, config.Expression) else data(weight, (*key, "weight"), Region())
-    )
+    formula = isinstance(weight, config.Expression) and not weight.data
+    field = None if formula else data(weight, (*key, "weight"), Region())
 
     @cache
     def weights(now: float) -> Array:
-        if isinstance(weight, config.Expression):
+        if formula and isinstance(weight, config.Expression):
             factor = weight.evaluate(listed.points, now)
         else:
             factor = grid.comm.bcast(at_points @ data.nodal_mean(field, Region()))[sensor]
@@ -41,8 +41,16 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
             raise InputError("must be finite and not negative at every sensor", (*key, "weight"))
         return np.asarray(factor * listed.weights)
 
+    read = data.fields.named(term.of or STATE) or (f"sensed_{int(key[1]) + 1}", 0)
+    if read[0] not in data.fields:
+        raise InputError(f"the mesh is {grid.dim}D", (*key, "of"))
+    times = listed.times
+    if timeline.time and times is not None and read[0] in data.fields.instantaneous:
+        times = np.maximum(times, timeline.time.times[1])  # It has no value of its own at t = 0.
     given = weights if timeline.moves(weight) else weights(0.0)
-    return Sensors(listed.points, listed.values, given, listed.times)
+    return Sensors(
+        listed.points, listed.values, given, times, None if [*data.fields] == ["state"] else read
+    )
 
 
 @contextmanager

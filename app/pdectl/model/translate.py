@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import operator
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from pdectl.config.expression import MAX_CHAIN
+from pdectl.config.expression import DATUM, MAX_CHAIN, SLOPES
 from pdectl.runtime.parallel import Array
 from pdectl_forms.lagrangian import depends_on
 
@@ -35,8 +35,9 @@ def material_curve(mesh: Any, state: Any, states: Array, values: Array) -> Any:
 
 
 class UflAlgebra:
-    def __init__(self, mesh: Any, variables: Mapping[str, Any]) -> None:
-        self._mesh, self._variables = mesh, variables
+    def __init__(self, mesh: Any, state: Any, meaning: Callable[[str], Any]) -> None:
+        """``meaning`` is that of a variable, or of a parameter from a file."""
+        self._mesh, self._state, self._meaning = mesh, state, meaning
         # UFL recurses along a chain of operations, and each derivative makes the chain longer.
         sys.setrecursionlimit(max(sys.getrecursionlimit(), 100 * MAX_CHAIN))
 
@@ -44,9 +45,17 @@ class UflAlgebra:
         return value
 
     def variable(self, name: str) -> Any:
-        return self._variables[name]
+        return self._meaning(name)
 
     def call(self, name: str, *arguments: Any) -> Any:
+        if name.startswith(DATUM):
+            return self._meaning(name)
+        if name in SLOPES:
+            axis, term = SLOPES.index(name), self.value(arguments[0])
+            flat = axis >= self._mesh.geometry.dim or isinstance(term, ufl.classes.Zero)
+            return ufl.zero() if flat else term.dx(axis)
+        if name == "floor":
+            return self._floor(self.value(arguments[0]))
         if name in LOGIC:
             return LOGIC[name](*map(self._condition, arguments))
         if name == "where":
@@ -62,6 +71,11 @@ class UflAlgebra:
             return ufl.conditional(term, 1.0, 0.0)
         return term if isinstance(term, ufl.classes.Expr) else fem.Constant(self._mesh, float(term))
 
+    def _floor(self, term: Any) -> Any:
+        """UFL has none. A sum with 1.5 · 2⁵² has no digits left for a fraction."""
+        nearest = (term + self.value(1.5 * 2.0**52)) - self.value(1.5 * 2.0**52)
+        return ufl.conditional(ufl.gt(nearest, term), nearest - 1, nearest)
+
     def _power(self, base: Any, power: Any) -> Any:
         # A literal power tells UFL the polynomial degree, and keeps ln(base) out of derivatives.
         if not (isinstance(power, float) and abs(power) < 100):
@@ -70,10 +84,17 @@ class UflAlgebra:
             return base ** int(power)
         raised = ufl.sqrt(base) if power == 0.5 else base**power
         least = 0 if isinstance(base, ufl.classes.Abs) else 1
-        if least < power < 2 and depends_on(base, [self._variables["state"]]):
+        if (least < power < 2 or _is_sum_of_squares(base)) and depends_on(base, [self._state]):
             # The chain rule gives 0 · ∞ at 0, though abs(state)^0.25 * state has a slope there.
             return ufl.conditional(ufl.eq(base, 0), 0.0, raised)
         return raised
 
     def _condition(self, term: Any) -> Any:
         return term if isinstance(term, ufl.classes.Condition) else ufl.ne(self.value(term), 0.0)
+
+
+def _is_sum_of_squares(term: Any) -> bool:
+    """As under the root of a `norm`."""
+    if isinstance(term, ufl.classes.Sum):
+        return all(map(_is_sum_of_squares, term.ufl_operands))
+    return isinstance(term, ufl.classes.Product) and term.ufl_operands[0] == term.ufl_operands[1]

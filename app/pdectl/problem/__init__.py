@@ -28,7 +28,8 @@ class Sensors:
     weights: Any = 1.0
     times: Any = None
     field: Any = None
-    """Of a mixed state: the name of the one that they read. Default: all."""
+    """Of a mixed state: the name of the one that they read, or that with a component's number.
+    Default: all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Material:
     measure: Any
     """Where it is used."""
     key: Key
+    component: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +90,8 @@ class Control:
     """Its amplitudes stand for sources without extent."""
     key: Key = ("control",)
     """Where a config states it."""
+    lumped: bool = False
+    """It is the ``symbol`` of the quantity with its name, and is solved for."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +100,9 @@ class StateBounds:
 
     lower: Any = None
     upper: Any = None
+    of: Any = None
+    """A scalar expression that is bounded in place of the state, at the nodes. One with
+    derivatives, such as a stress, is taken as its mean around each node."""
     measure: Any = None
     name: str = "state"
     at_end: bool = False
@@ -108,11 +115,12 @@ class StateBounds:
 class Quantity:
     """A named number. With time it is a curve, unless it is taken ``at_end`` or ``over_time``."""
 
-    kind: Literal["integral", "mean", "max", "min", "flow", "point"]
+    kind: Literal["integral", "mean", "max", "min", "flow", "point", "value", "rate"]
     of: Any = None
     """A scalar expression in the state and the controls; for an integral or a mean, a
     functional will do. For a point, its coordinates. For a flow, the measure of all Dirichlet
-    facets, where the conditions' nodes would not tell them."""
+    facets, where the conditions' nodes would not tell them. For a value, and for the time
+    derivative of a rate, an expression in ``symbol``s and in controls that are numbers."""
     measure: Any = None
     """Default: all cells."""
     _: KW_ONLY
@@ -124,7 +132,11 @@ class Quantity:
     """For a flow through inner facets: the measure of the cells that it comes out of."""
     field: Any = None
     """What a flow or a point reads, unless the state is one scalar: the name of a scalar field, or
-    a pair of a field's name and a component's number."""
+    a pair of a field's name and a component's number. A point takes any scalar expression too."""
+    symbol: Any = None
+    """A scalar real Function that stands for it in forms and in other quantities."""
+    initial: float = 0.0
+    """Of a rate, its value at t = 0. Otherwise the first guess of the ``symbol``."""
     key: Key = ()
     """Where a config states it."""
 
@@ -197,6 +209,8 @@ class Problem:
     """Every integral has the factor 2πx."""
     fields: Sequence[str] | None = None
     """The names of a mixed state's fields. Default: state_0, state_1, ..."""
+    supports: dict[str, Any] = field(default_factory=dict)
+    """For the fields that live on some cells only, their measure. Such a field is 0 elsewhere."""
     materials: Sequence[Material] = ()
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from pdectl.algebra import Matrix
 from pdectl.algebra.chain import links_of
 from pdectl.algebra.stencil import DIFFERENCE
+from pdectl.program.partition import Partition
 from pdectl.program.program import Program
 from pdectl.runtime.parallel import Array, Comm
 from pdectl.runtime.plan import Plan
@@ -84,6 +85,25 @@ class Layout:
     def one_step(self) -> Layout:
         """The layout of one time step's state, as a stationary problem."""
         return replace(self, program=self.program.last_step, steps=None)
+
+    def of_field(self, field: Field) -> Layout:
+        """That of one field alone, from the layout of one step."""
+        gather, program = field.gather, self.program
+        whole, nodes = Partition(self.comm, gather.rows, [slice(None)]), program.nodes
+        nodes = replace(
+            nodes, volumes=gather @ nodes.volumes, rate=gather @ nodes.rate, fields=whole
+        )
+        fixed = gather @ (1.0 * program.fixed) > 0
+        return Layout(
+            replace(program, fixed=fixed, nodes=nodes),
+            self.dim,
+            field.prolongations,
+            field.components,
+            None if field.near_kernel is None else field.near_kernel * ~fixed,
+            cross_section=self.cross_section,
+            places=lambda: np.stack([gather @ axis for axis in self.places().T], axis=1),
+            degree=field.degree,
+        )
 
     @property
     def plain(self) -> bool:

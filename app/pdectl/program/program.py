@@ -6,10 +6,11 @@ subject to  e(y, u) = 0,   the control blocks' bounds,   the constraint blocks
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ from pdectl.program.model import Iterate, Model, Stage
 from pdectl.program.nodes import Nodes
 from pdectl.program.partition import Partition
 from pdectl.runtime.parallel import Array, Comm, anywhere, dot, norm1, total
+
+
+class Ties(NamedTuple):
+    """Unknowns among the controls that are not chosen: some constraint blocks determine them."""
+
+    unknowns: Array
+    blocks: Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,9 @@ class Program:
     gauge: Gauge | None = None
     cancelling: Array | None = None
     """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
+    ties: Ties | None = None
+    constrained: bool = False
+    """Whether a field is a multiplier, as a pressure is."""
     affine: bool = False
     """Whether e is, whatever f and the constraints are."""
     invariant: bool = False

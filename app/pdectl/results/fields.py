@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pdectl.geometry.refine import children_of
 from pdectl.geometry.region import Region, union
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Controls, Iterate
-from pdectl.results.answers.flux import Flux
+from pdectl.results.answers.in_cells import InCells
 from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot, cell_order
@@ -60,18 +61,17 @@ def snapshots(
     frames = _frames(discretization, replace(iterate, multiplier=density), multiplier, active)
     targets, domain = subjects.targets, discretization.domain
     moving = discretization.clock.moves([target.value for target in targets])
-    flux = None
-    if subjects.diffusion is not None:
-        flux = Flux(domain, subjects.diffusion, discretization.problem.state)
+    derived = {name: InCells(domain, *each) for name, each in subjects.derived.items()}
     wanted: dict[str, Array] = {}
     for number, (frame, on_bounds, in_step) in enumerate(frames):
         fields = _snapshot(discretization, frame, on_bounds, in_step)
         wanted = _targets(discretization, targets) if moving or not number else wanted
         fields.point_data.update(wanted)
-        if flux is not None:
+        if derived:
             discretization.unknowns.assign(frame.state, frame.control)
-            with np.errstate(all="ignore"):
-                fields.cell_data["flux"] = np.pad(flux(), ((0, 0), (0, 3 - domain.grid.dim)))
+        for name, values in ((name, each()) for name, each in derived.items()):
+            missing = (3 - domain.grid.dim) * name.endswith("flux")
+            fields.cell_data.update(_plain({name: np.pad(values, ((0, 0), (0, missing)))}))
         yield fields
 
 
@@ -140,6 +140,7 @@ def _targets(discretization: Discretization, targets: Sequence[Target]) -> dict[
     """Where several overlap, `target` shows the last. So each has a field of its own too."""
     if "state" not in discretization.state_fields:
         return {}
+    targets = [target for target in targets if target.of in (None, "state")]
     found = {"target": _target(discretization, targets)}
     for number, target in enumerate(targets if len(targets) > 1 else (), 1):
         found[f"target_{number}"] = _target(discretization, [target])
@@ -151,12 +152,13 @@ def _target(discretization: Discretization, targets: Sequence[Target]) -> Array:
     target = np.zeros(states.size)
     for term in targets:
         given = states.to_values(
-            discretization.domain.means(states, [term.region], term.value, np.nan)
+            discretization.domain.means(
+                states, [term.region] * states.components, term.value, np.nan
+            )
         )
         target = np.where(np.isfinite(given), given, target)
-    return _plain({"target": discretization.domain.node_values(states, target, exact=False)})[
-        "target"
-    ]
+    values = discretization.domain.node_values(states, target, exact=False)
+    return _plain({"target": values[:, discretization.state_fields["state"].components]})["target"]
 
 
 def _snapshot(
@@ -190,7 +192,9 @@ def _snapshot(
     }
     cells: dict[str, Array] = {}
     for suffix, joined in of_controls.items():
-        for control, values in discretization.controls.parts(joined):
+        for control, values in islice(
+            discretization.controls.parts(joined), len(discretization.controls.chosen)
+        ):
             on_cells, field = control_field(
                 discretization.domain, control, values, exact=suffix in ("", IN_STEP)
             )

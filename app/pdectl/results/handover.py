@@ -18,7 +18,7 @@ def row_count(discretization: Discretization) -> int:
     return sum(
         (1 if field.space.kind == "real" else field.space.comm.allreduce(field.space.size))
         * (discretization.steps if field.varies else 1)
-        for field in discretization.controls.fields
+        for field in discretization.controls.chosen
     )
 
 

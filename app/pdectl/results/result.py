@@ -96,7 +96,7 @@ class Result:
         self.adjoint = along("adjoint", lambda at: (states, at.adjoint * kept))
         self.controls = {
             field.name: along(field.name, _shown(discretization, field))
-            for field in discretization.controls.fields
+            for field in discretization.controls.chosen
         }
         self.control = next(iter(self.controls.values()))
 
@@ -162,7 +162,7 @@ class Result:
         lines = discretization.controls.parts(
             discretization.plain(self.iterate).control, discretization.steps
         )
-        pairs = zip(self._subjects.controls, lines, strict=True)
+        pairs = zip(self._subjects.controls, lines, strict=False)
         return [control_text(discretization, field, named, part) for named, (field, part) in pairs]
 
     def newton_system(self, gamma: float = 0.0) -> Any:

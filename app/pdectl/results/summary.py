@@ -206,7 +206,7 @@ def measurements(
     probes = enumerate(requested.probes)
     return figures | {
         "region_bounds": _region_bounds(discretization, requested.regions),
-        "probes": [{"point": point, "state": figures["probes"][k]} for k, point in probes],
+        "probes": [{"point": point} | figures["probes"][k] for k, point in probes],
         "errors": {
             name: _error(discretization, iterate, name, exact)
             for name, exact in requested.exact.items()
@@ -233,7 +233,15 @@ def _at_one_time(
     integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
     scalar = first.in_pieces or len(integrals) == 1
     return {
-        "probes": dict(enumerate(values)),
+        "probes": {
+            number: {
+                name: row[own.start] if len(own) == 1 else tuple(row[own.start : own.stop])
+                for name, (_, own, _) in discretization.state_fields.items()
+            }
+            for number, row in enumerate(
+                np.reshape(values, (-1, discretization.states.components)).tolist()
+            )
+        },
         "amplitudes": amplitudes,
         "regions": {name: _in_region(discretization, at) for name, at in requested.regions.items()},
         "control_integral": sum(integrals) if scalar else integrals,
@@ -242,7 +250,7 @@ def _at_one_time(
 
 def _in_region(discretization: Discretization, region: Region) -> dict[str, float]:
     comm = discretization.domain.comm
-    samples = discretization.domain.sample(discretization.problem.state, region)
+    samples = discretization.domain.sample(components(discretization.problem.state)[0], region)
     values: Array = samples.values
     mean = dot(comm, samples.sites.weights, values) / total(comm, samples.sites.weights)
     return {"min": smallest(comm, values), "mean": mean, "max": largest(comm, values)}
@@ -257,7 +265,10 @@ def _region_bounds(discretization: Discretization, regions: dict[str, Region]) -
     )
     found: dict[str, Any] = {}
     for name, region in regions.items() if anywhere(comm, bounds.weights > 0) else ():
-        inside = discretization.weights(discretization.states, [region]) > 0
+        states = discretization.states
+        inside = (discretization.weights(states, [region] * states.components) > 0) & (
+            states.component == 0
+        )
         for side, sign, bound in (("lower", -1, bounds.lower), ("upper", 1, bounds.upper)):
             lines = sign * bound.reshape(-1, steps)[inside]
             if not anywhere(comm, np.isinf(lines).all(axis=1)):
@@ -270,7 +281,7 @@ def _region_bounds(discretization: Discretization, regions: dict[str, Region]) -
 def _error(discretization: Discretization, iterate: Iterate, name: str, exact: Any) -> float:
     """In L² of space, or of space and time."""
     domain, problem = discretization.domain, discretization.problem
-    parts = components(problem.unknowns[name != "state"])
+    parts = components(problem.unknowns[name != "state"])[: 1 if name == "state" else None]
     regions = [Region()] if name == "state" else discretization.controls.fields[0].regions
     form: ufl.Form = sum(
         distance(

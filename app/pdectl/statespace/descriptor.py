@@ -117,6 +117,8 @@ def _by_rate(reading: Reading) -> Matrix | None:
 
 def _require_linear(trajectory: Trajectory) -> None:
     affine = trajectory.program.affine and not trajectory.initial.controlled
+    if trajectory.controls.lumped or len(trajectory.state_fields) > 1:
+        raise InputError("A reduced model is for one field, without lumped unknowns.")
     for field in trajectory.controls.fields:
         if field.space.kind != "real":
             message = "must be `amplitude` for a reduced model, whose inputs are single numbers"

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.algebra import Block
 from pdectl.linear.equation.basis import MOST_FIELDS, block_krylov
-from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.by_field import Inverse
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, Comm, anywhere, joined
 from pdectl.statespace.descriptor import Descriptor
@@ -33,7 +33,7 @@ def projected(
     comm: Comm,
     system: Descriptor,
     stiffness: Block,
-    inverse: KeptInverse,
+    inverse: Inverse,
     rates: tuple[float, float],
     accuracy: float,
 ) -> tuple[StateSpace, list[str]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.limits.limit import SIDES, Limit
-from pdectl.discrete.quantities.report import value_of
+from pdectl.discrete.quantities.report import values_of
 from pdectl.discrete.quantities.series import Series
 from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Iterate
@@ -69,7 +69,7 @@ class Response:
 
     @cached_property
     def quantities(self) -> dict[str, float | list[float]]:
-        return {n: value_of(self.discretization, s, self.plain) for n, s in self.series.items()}
+        return values_of(self.discretization, self.series, self.plain)
 
     @cached_property
     def sides(self) -> dict[Label, Side]:

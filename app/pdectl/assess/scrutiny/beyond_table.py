@@ -42,4 +42,5 @@ def _states(discretization: Discretization, iterate: Iterate, material: Material
     if isinstance(discretization, Trajectory):
         lines = np.column_stack([space.to_values(discretization.initial(iterate.control)), lines])
     region = discretization.domain.region(material.measure)
-    return np.asarray(lines[discretization.weights(space, [region]) > 0])
+    inside = discretization.weights(space, [region] * space.components) > 0
+    return np.asarray(lines[inside & (space.component == material.component)])

@@ -17,7 +17,7 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
     """A field may be idle in parts, but each amplitude must act at some time."""
     for field, _, idle in discretization.each_control(discretization.idle(iterate)):
         width = discretization.steps if field.varies else 1
-        if in_equation(discretization.problem, field.stated):
+        if not field.stated.lumped and in_equation(discretization.problem, field.stated):
             _check(field, idle.reshape(-1, width).all(axis=1))
 
 

@@ -16,7 +16,7 @@ from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_controls, uses_state
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import AT_A_GLANCE, Curve, Loads, Part
-from pdectl.model.resolution.parts import is_plain, parts_of
+from pdectl.model.resolution.parts import is_formula, is_plain, parts_of
 from pdectl.runtime.doubts import doubt
 from pdectl.runtime.parallel import Array, Comm, largest, smallest, total
 
@@ -34,7 +34,9 @@ def check(data: Data, settings: config.Settings) -> None:
         if isinstance(definition.cells, config.Expression) and label in data.regions.used:
             _check_region(data, label, definition.cells)
     for datum in data.used.values():
-        if not (datum.expression.ufl_shape or uses_controls(datum.value)):
+        if not (datum.expression.ufl_shape or uses_controls(datum.value)) and is_formula(
+            data, datum.value
+        ):
             for fault in _faults(data, settings, datum, parts_of(data, datum)):
                 doubt(
                     "unresolved-data",
@@ -50,8 +52,17 @@ def check_placed(data: Data, settings: config.Settings, controls: Mapping[str, f
     """
     missed, values = False, {CONTROL + name: value for name, value in controls.items()}
     for datum in data.used.values():
-        held = {name for each in config.expressions(datum.value) for name in each.controls}
-        if held and held <= controls.keys() and not datum.expression.ufl_shape:
+        held = {
+            name
+            for each in config.expressions(datum.value)
+            for name in each.controls | each.quantities
+        }
+        if (
+            held
+            and held <= controls.keys()
+            and not datum.expression.ufl_shape
+            and is_formula(data, datum.value)
+        ):
             parts = [(_with(f, values), region) for f, region in parts_of(data, datum)]
             for fault in _faults(data, settings, datum, parts):
                 missed = True
@@ -72,7 +83,8 @@ def _faults(
     if uses_state(datum.value):
         # Any one state shows the term's shape in space and time, unless the term is zero there.
         state = 1.1 * largest(data.domain.comm, data.state.x.array) + 0.7
-        parts = [(_with(f, {"state": state}), region) for f, region in parts]
+        names = {x for f in config.expressions(datum.value) for x in f.names - {*"xyzt"}}
+        parts = [(_with(f, dict.fromkeys(names, state)), region) for f, region in parts]
     if is_plain(data, datum, parts, MISSED / 2):
         return
     nodal = (
@@ -153,7 +165,7 @@ def _compare(data: Data, datum: Datum, loads: Loads, degree: int | None) -> Iter
 
 
 def _remedy(datum: Datum) -> str:
-    if datum.key[-1] in INTEGRABLE:
+    if datum.key[-1] in INTEGRABLE and not uses_state(datum.value):
         return "set `discretization.data: integrated`"
     shaped = any(each.names - {"t"} for each in config.expressions(datum.value))
     return "give it by regions that follow the cells" if shaped else "use `time.times`"

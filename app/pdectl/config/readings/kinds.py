@@ -38,12 +38,22 @@ class Sensors:
     """The points as written, if they were taken to metres for want of `units.length`."""
 
 
-def read_curve(file: Opened, files: Files, run: Span | None) -> tuple[Column, Column]:
-    """A table's times in the ``run``, or else a material's states, rising; and its values there."""
+JUMP = 1e-11
+"""The share of the run that a jump takes."""
+
+
+def read_curve(
+    file: Opened, files: Files, run: Span | None, *, held: bool = False
+) -> tuple[Column, Column]:
+    """A table's times in the ``run``, or else a material's states, rising; and its values there.
+
+    A jump becomes a very steep ramp just after its time, so the step that ends there has the value
+    before it. ``held`` makes each row a jump, and the last one last.
+    """
     sheet, what, advice = (
         file.sheet,
         "time",
-        "for a jump, use two close together, or choose `lines`",
+        "a jump is two rows in a row; or choose `lines`",
     )
     if run:
         axis, series = _timed(file, files.span(run))
@@ -54,10 +64,23 @@ def read_curve(file: Opened, files: Files, run: Span | None) -> tuple[Column, Co
         present = readings(file, "value", "material", [np.argsort(axis)])
         sheet.require(file.places["state"], np.isfinite(axis) | ~present)
     values, again = files.values(file, "value")[present], np.zeros_like(present)
-    unique, first, group = np.unique(axis[present], return_index=True, return_inverse=True)
+    times = axis[present]
+    if run and not held:
+        jumps = (np.diff(times) == 0) & (np.diff(values) != 0)
+        if (stamps := file.axis.stamps()) is not None:  # Summer time ends with one of these hours.
+            jumps &= ~np.isin(stamps.walls()[present][1:] // 3600 % 24, (1, 2))
+        later = np.flatnonzero(jumps) + 1
+        rising = 1 if times[0] <= times[-1] else -1
+        times[later - (rising > 0)] += JUMP * run.end
+        times[later - (rising < 0)] += 2 * JUMP * run.end
+    unique, first, group = np.unique(times, return_index=True, return_inverse=True)
     again[present] = values != values[first][group]
     sheet.refuse(again, f"this {what} came earlier with another value; {advice}")
-    return unique, values[first]
+    if not (run and held):
+        return unique, values[first]
+    ramps = unique[1:, None] + JUMP * run.end * np.array([1, 2])
+    last = max(run.end, unique[-1]) + 3 * JUMP * run.end
+    return np.concatenate([unique[:1], ramps.ravel(), [last]]), values[first].repeat(2)
 
 
 def read_log(

@@ -34,6 +34,8 @@ class Source:
     states: tuple[str, ...] = ()
     """The roles whose numbers are values of the state."""
     ignore: tuple[Name, ...] = ()
+    field: str = "state"
+    """That of a material curve. Its name is the usual heading of the role `state`."""
 
     def open(self) -> Opened:
         """Read the file. That is done once, unless its content changes."""
@@ -54,7 +56,8 @@ class Opened:
 
     def __init__(self, source: Source) -> None:
         optional, time = _OPTIONAL.get(source.kind, set()), source.time
-        required = {r: name for r, name in source.columns if not (r == name and r in optional)}
+        usual = {role: source.field if role == "state" else role for role in optional}
+        required = {role: name for role, name in source.columns if usual.get(role) != name}
         names = [*required.values(), *([] if time is None else [time])]
         sheet = Sheet(source.path, names, is_time, source.keys, source.usual_headings)
         places = {role: sheet.place(name) for role, name in required.items()}
@@ -68,7 +71,7 @@ class Opened:
         if clocks and clocks[0] in roles:
             raise sheet.header_error(f"{sheet.title(clocks[0])} cannot be the time and a value")
         for role in optional - places.keys():
-            if (found := sheet.find(role)) is not None and found not in (*roles, *clocks):
+            if (found := sheet.find(usual[role])) is not None and found not in (*roles, *clocks):
                 places[role] = found
         if source.kind != "material":
             clocks = clocks or candidates(sheet, places.values())

@@ -8,6 +8,7 @@ from pdectl.discrete.checks.problem import check_problem
 from pdectl.discrete.checks.quantities import check_quantities
 from pdectl.discrete.checks.time import check_time
 from pdectl.discrete.elements.by_field import by_component
+from pdectl.discrete.quantities.lumped import with_lumped
 from pdectl.problem import Problem
 
 
@@ -19,4 +20,5 @@ def checked(problem: Problem) -> Problem:
     check_time(problem)
     check_quantities(problem)
     check_meshes(problem)
+    problem = with_lumped(problem)
     return replace(problem, mass="consistent") if degree(problem) == 2 else problem

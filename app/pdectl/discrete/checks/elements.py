@@ -50,7 +50,7 @@ def check_reach(problem: Problem) -> None:
             "`upwind` works along the edges of one field of degree 1.",
             ("discretization", "stabilization"),
         )
-    if not mixed and any(isinstance(x, Sensors) and x.field is not None for x in problem.sensors):
+    if any(isinstance(x, Sensors) and isinstance(x.field, str) for x in problem.sensors):
         raise InputError("Sensors name a `field`, but the state is not mixed.")
     capacity = time.capacity if isinstance(time, Time) else None
     if isinstance(capacity, dict):

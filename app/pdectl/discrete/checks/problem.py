@@ -74,7 +74,7 @@ def _check_forms(problem: Problem) -> None:
     if not depends_on(equation, [problem.state]):
         raise InputError("`equation` does not hold the state.")
     measured = [each.of for each in problem.quantities.values() if isinstance(each, Quantity)]
-    for control in problem.controls:
+    for control in (x for x in problem.controls if not x.lumped):
         if not (in_equation(problem, control) or _holds(measured, control)):
             raise InputError(
                 "The control does not act on the equation or on a quantity.",
@@ -165,6 +165,18 @@ def _check_bounds(problem: Problem) -> None:
             raise InputError("State bounds are `at_end`, but the Problem has no `time`.")
         for bound in (entry.lower, entry.upper):
             _check_datum(problem, bound, "a state bound", problem.state)
+        if entry.of is None:
+            continue
+        if not _is_ufl(entry.of) or any(
+            len(components(x)) > 1 for x in (entry.of, entry.lower, entry.upper)
+        ):
+            raise InputError(
+                "The `of` of StateBounds must be a scalar UFL expression, with scalar bounds."
+            )
+        if entry.lavrentiev is not None:
+            raise InputError(
+                "bounds a field itself, not a formula; use `penalty`", (*entry.key, "lavrentiev")
+            )
     for control in problem.controls:
         _check_pair(control.bounds, "control_bounds")
         function, objective = control.function, problem.objective

@@ -7,7 +7,9 @@ from numbers import Real
 
 import numpy as np
 import ufl
+from ufl.algorithms import extract_coefficients, extract_type
 
+from pdectl.discrete.space import kind_of
 from pdectl.problem import Goal, Problem, Quantity
 from pdectl.runtime.errors import InputError
 
@@ -38,8 +40,14 @@ def _kind_fault(problem: Problem, quantity: Quantity) -> str | None:
     if kind == "point":
         dim = problem.state.function_space.mesh.geometry.dim
         return None if of is not None and np.size(of) == dim else f"needs {dim} coordinates"
-    if kind not in ("integral", "mean", "max", "min"):
-        return "must be an integral, mean, max, min, flow or point"
+    if kind not in ("integral", "mean", "max", "min", "value", "rate"):
+        return "must be an integral, mean, max, min, flow, point, value or rate"
+    if kind == "rate" and (quantity.symbol is None or problem.time is None):
+        return "is a rate, so it needs a `symbol` and `time`"
+    if kind in ("value", "rate") and isinstance(of, ufl.classes.Expr):
+        spaces = (x.ufl_function_space() for x in extract_coefficients(of))
+        if extract_type(of, ufl.SpatialCoordinate) or any(kind_of(x) != "real" for x in spaces):
+            return "may hold numbers only: symbols, amplitudes and Constants"
     functional = kind in ("integral", "mean") and isinstance(of, ufl.Form) and not of.arguments()
     scalar = isinstance(of, ufl.classes.Expr) and not of.ufl_shape
     return None if functional or scalar else "needs a scalar UFL expression"

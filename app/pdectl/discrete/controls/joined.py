@@ -24,6 +24,9 @@ class JoinedControls:
     def __init__(self, problem: Problem, domain: Domain) -> None:
         self._domain = domain
         self.fields = [ControlField(control, problem, domain) for control in problem.controls]
+        self.chosen = [field for field in self.fields if not field.stated.lumped]
+        """The user's controls. The lumped unknowns follow them."""
+        self.lumped = self.fields[len(self.chosen) :]
         self.functions = [field.function for field in self.fields]
         self._ends = np.cumsum([0, *(field.space.size for field in self.fields)])
         self.size = int(self._ends[-1])

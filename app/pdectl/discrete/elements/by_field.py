@@ -19,13 +19,9 @@ SUFFIXES = ("", "_adjoint", "_multiplier", "_active")
 
 
 def named_fields(problem: Problem) -> dict[str, Field]:
-    """The state's fields by their names. A state that is not mixed has the one field `state`."""
+    """The state's fields by their names. A lone one is called `state`, by default."""
     space, names = problem.state.function_space, problem.fields
-    if not space.ufl_element().is_mixed:
-        if names is not None:
-            raise InputError(
-                "`fields` names the parts of a mixed state, but this one is not mixed."
-            )
+    if names is None and not space.ufl_element().is_mixed:
         return {"state": fields_of(space)[0]}
     fields = fields_of(space)
     names = [f"state_{k}" for k in range(len(fields))] if names is None else names
@@ -35,9 +31,9 @@ def named_fields(problem: Problem) -> dict[str, Field]:
     arrays = [
         name + end for name in (*names, *(c.name for c in problem.controls)) for end in SUFFIXES
     ]
-    if len({*arrays, "state", "target"}) < len(arrays) + 2:
+    if len({*arrays, "target"}) < len(arrays) + 1:
         raise InputError(
-            "Each of `fields` needs a name of its own in the output: not `state`, `target`,"
+            "Each of `fields` needs a name of its own in the output: not `target`,"
             " a control's, or another's with an ending such as `_adjoint`."
         )
     return dict(zip(names, fields, strict=True))
@@ -52,7 +48,14 @@ def by_component(problem: Problem) -> Problem:
     if isinstance(stream := problem.stream, Stream) and not isinstance(stream.field, range):
         own = _field(fields, stream.field or "state", "the `field` of `stream`").components
         problem = replace(problem, stream=replace(stream, field=own))
-    if "state" in fields:
+    if not isinstance(problem.supports, dict) or not all(
+        isinstance(x, ufl.Measure) and x.integral_type() == "cell"
+        for x in problem.supports.values()
+    ):
+        raise InputError("`supports` must be a dict from fields' names to measures such as dx(1).")
+    for name in problem.supports:
+        _field(fields, name, "`supports`")
+    if [*fields] == ["state"]:
         return problem
     y = problem.state
 
@@ -60,6 +63,8 @@ def by_component(problem: Problem) -> Problem:
         return _flat(fields, value, what, components(default, size_of(y.function_space)))
 
     def bounded(entry: Any) -> Any:
+        if isinstance(entry, StateBounds) and entry.of is not None:
+            return entry
         if isinstance(entry, StateBounds):
             return replace(entry, lower=bounded(entry.lower), upper=bounded(entry.upper))
         return flat(entry, "a state bound")
@@ -69,7 +74,8 @@ def by_component(problem: Problem) -> Problem:
         if isinstance(value, list):
             return [on_wall(each) for each in value]
         if isinstance(value, Mapping):
-            return ufl.as_vector(flat(value, "a Dirichlet value", y))
+            parts = flat(value, "a Dirichlet value", y)
+            return ufl.as_vector(parts) if y.ufl_shape else parts[0]
         if value is not None and getattr(value, "ufl_shape", None) != y.ufl_shape:
             raise InputError("A Dirichlet value of a mixed state names its field: {name: value}.")
         return value
@@ -126,23 +132,32 @@ def _of_one_component(fields: dict[str, Field], name: str, quantity: Any) -> Any
         if quantity.field is not None:
             raise InputError(f"The quantity `{name}` has a `field`, but is no flow or point.")
         return quantity
+    if quantity.kind == "point" and isinstance(quantity.field, ufl.classes.Expr):
+        return quantity
     given = quantity.field or "state"
-    field, index = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
-    own = _field(fields, field, f"the `field` of the quantity `{name}`").components
-    if index not in (*range(len(own)), *[None] * (len(own) == 1)):
+    own = _components(fields, given, f"the `field` of the quantity `{name}`")
+    if len(own) != 1:
+        field = given[0] if isinstance(given, tuple) else given
         raise InputError(
-            f"The quantity `{name}` needs a scalar state, or one of the {len(own)} components of"
-            f' `{field}`, as in field=("{field}", 0).'
+            f"The quantity `{name}` needs a scalar state, or one of the"
+            f' {len(fields[field].components)} components of `{field}`, as in field=("{field}", 0).'
         )
-    return replace(quantity, field=own[index or 0])
+    return replace(quantity, field=own[0])
+
+
+def _components(fields: dict[str, Field], given: Any, what: str) -> range:
+    """Of a field's name, or of that with a component's number."""
+    name, index = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+    own = _field(fields, name, what).components
+    return own if index is None else own[index : index + 1] if isinstance(index, int) else own[:0]
 
 
 def _reading(fields: dict[str, Field], group: Any) -> Any:
     """Sensors with a value for each component of the state, and the range of those that count."""
-    if not isinstance(group, Sensors) or not isinstance(group.field, str):
+    if not isinstance(group, Sensors) or not isinstance(group.field, str | tuple):
         return group
     own, count = (
-        _field(fields, group.field, "`sensors`").components,
+        _components(fields, group.field, "`sensors`"),
         len(np.atleast_2d(group.points)),
     )
     if np.size(group.values) != count * len(own):

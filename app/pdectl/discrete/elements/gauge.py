@@ -34,7 +34,9 @@ def gauged(discretization: DiscreteProblem, program: Program, lines: Array) -> P
     if len(states.fields) == 1:  # Its level is no gauge: the objective chooses it.
         return program
     nodes = replace(program.nodes, fields=Partition.by_number(comm, states.field))
-    program = replace(program, nodes=nodes)
+    program = replace(
+        program, nodes=nodes, constrained=anywhere(comm, discretization.equation.constraining)
+    )
     state, lines = _probe(program, program.guess.state), _shaken(program, lines)
     names, masks, on_A, on_H = [], [], *np.zeros((2, states.size))
     for name, own, pin, redundant in _floating(discretization, state[::steps], lines[::steps]):

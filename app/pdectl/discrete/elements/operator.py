@@ -19,13 +19,15 @@ from pdectl.program.layout import Field
 from pdectl.runtime.parallel import Array, anywhere, largest
 
 
-def diagonals(A: Block, states: Space) -> tuple[Array, Array]:
+def diagonals(A: Block, states: Space, stored: Array) -> tuple[Array, Array]:
     """The size of each row's pivot, and which rows constrain other fields, as a pressure's do.
 
-    Those have no diagonal entry, and take that of their Schur complement.
+    Those have no diagonal entry, and take that of their Schur complement. ``stored`` is what the
+    time derivative adds over the whole span; a history has nothing else.
     """
     assert A.matrix is not None
-    comm, size, constraining = states.comm, np.abs(A.full_diagonal()), np.zeros(states.size, bool)
+    comm, constraining = states.comm, np.zeros(states.size, bool)
+    size = np.abs(A.full_diagonal()) + stored
     for number in range(len(states.fields)):
         own = states.field == number
         if not (most := largest(comm, size[own])):

@@ -13,12 +13,14 @@ from pdectl.algebra import Matrix, add
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import Packing
 from pdectl.discrete.limits.limit import Limit
+from pdectl.discrete.limits.state import rows_of
 from pdectl.discrete.quantities.goals import Measured
 from pdectl.discrete.quantities.pieces import pieces
 from pdectl.discrete.quantities.series import Series
+from pdectl.discrete.quantities.tie import Tie
 from pdectl.discrete.scales import Scales
 from pdectl.geometry.region import Region
-from pdectl.problem import Quantity
+from pdectl.problem import Quantity, StateBounds
 from pdectl.program import Constraint, CurvedRows, Iterate, Rows, Slopes
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, largest, maxima, total
@@ -28,9 +30,10 @@ SIDES = {"max": 1, "min": -1}
 
 @dataclass(frozen=True)
 class Ceiling:
-    """The unknowns that stand for a max or a min: one, or one for each step. Rank 0 owns them."""
+    """The unknowns that stand for a max or a min: one, or one for each step."""
 
     first: int
+    """Among the unknowns of all ranks."""
     count: int
     unit: float
 
@@ -46,21 +49,24 @@ class Bounded:
         packing: Packing,
         scales: Scales,
         guess: Iterate,
+        *,
+        series: Series | None = None,
     ) -> None:
+        """A ``series`` is its one piece."""
         self._discretization, self._name, self._quantity = discretization, name, quantity
         self._scales, self._guess, self._comm = scales, guess, discretization.domain.comm
         self.side, parts = SIDES.get(quantity.kind, 0), [quantity]
-        if self.side:
+        if self.side and not series:
             split = pieces(quantity.of, self.side, discretization.problem.unknowns, self._sign)
             parts = [replace(quantity, of=piece) for piece in split]
-        self.pieces = [Measured(Series(discretization, part), packing) for part in parts]
+        self.pieces = [Measured(series or Series(discretization, part), packing) for part in parts]
         self.slope = max(map(self._slope, self.pieces))
         """Its change when the state, or what the controls make of it, moves by one."""
         if not self.slope:
             message = f"`{name}` depends on neither the state nor a control."
-            raise InputError(message, ("quantities", name))
+            raise InputError(message, quantity.key or ("quantities", name))
         self._counted = np.ones(len(self.pieces[0].series.times), bool)
-        self._counted[:-1] = not quantity.at_end
+        self._counted[:-1] = not quantity.at_end or isinstance(series, Tie)
 
     def extreme(self, state: Array, control: Array, count: int) -> Array:
         """Of a max or a min: one value, or one for each step."""
@@ -74,6 +80,8 @@ class Bounded:
         low, high = self._quantity.bounds
         if ceiling is not None:
             low, high = (None, 0.0) if self.side > 0 else (0.0, None)
+        if tied := isinstance(self.pieces[0].series, Tie):
+            low = high = 0.0
         for number, piece in enumerate(self.pieces):
             series, nodes = piece.series, piece.series.reading.nodes
             counted = np.tile(self._counted, series.reading.size)
@@ -86,7 +94,7 @@ class Bounded:
                 block,
                 f"{key}/{number}",
                 "quantity",
-                {} if ceiling else {self._name: (lower, upper)},
+                {} if ceiling or tied else {self._name: (lower, upper)},
                 None if nodes is None else "state",
                 len(self._counted),
                 slice(None) if nodes is None else nodes,
@@ -94,6 +102,21 @@ class Bounded:
                 offset,
             )
             yield limit, piece
+
+    def pointwise(self, key: str, entry: StateBounds) -> tuple[Limit, Measured]:
+        """Within the bounds of an ``entry`` that is ``of`` its one piece."""
+        discretization, [piece] = self._discretization, self.pieces
+        nodes, steps = piece.series.reading.nodes, discretization.steps
+        assert nodes is not None
+        lower, upper, weights = (
+            x.reshape(-1, steps)[nodes].ravel() for x in rows_of(discretization, entry)
+        )
+        block, offset = self._block(piece, weights, lower, upper, None)
+        block = replace(block, penalty=entry.penalty and entry.penalty * self.slope**2)
+        stated = {entry.name: (lower, upper)}
+        return Limit(
+            block, key, "quantity", stated, "state", steps, nodes, 1 / self.slope, offset
+        ), piece
 
     def _block(
         self, piece: Measured, weights: Array, lower: Array, upper: Array, ceiling: Ceiling | None
@@ -116,7 +139,7 @@ class Bounded:
         return Rows(weights, scale * lower - rest, scale * upper - rest, None, linear), -rest
 
     def _less(self, ceiling: Ceiling, rows: int, columns: int) -> Matrix:
-        unknown = self._comm.bcast(ceiling.first) + np.arange(rows) % ceiling.count
+        unknown = ceiling.first + np.arange(rows) % ceiling.count
         entries = np.full(rows, -ceiling.unit), unknown, np.arange(rows + 1)
         shape = (rows, self._comm.allreduce(columns))
         return Matrix.from_csr(self._comm, csr_array(entries, shape=shape), columns)

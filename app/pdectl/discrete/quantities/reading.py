@@ -83,7 +83,8 @@ class Reading:
 def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     """The reading of a quantity of any kind but a flow."""
     domain, states, kind = discretization.domain, discretization.states, quantity.kind
-    finest = quantity.field if kind == "point" else int(np.argmax(states.degrees))
+    own = isinstance(quantity.field, int)
+    finest = quantity.field if own else int(np.argmax(states.degrees))
     test, first = (
         components(ufl.TestFunction(states.dolfinx))[finest],
         1.0 * (states.component == finest),
@@ -92,9 +93,14 @@ def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     shares = discretization.weights(states, [region] * states.components) * first
     if not anywhere(domain.comm, shares > 0):
         raise InputError("The region of a quantity is empty.")
-    value = components(discretization.problem.state)[finest] if kind == "point" else quantity.of
+    value = {"point": quantity.field, "rate": quantity.symbol}.get(kind, quantity.of)
+    value = value[0] if getattr(value, "ufl_shape", ()) else value
+    value = components(discretization.problem.state)[finest] if own else value
     form = value if isinstance(value, ufl.Form) else value * region.measure(domain.mesh)
     form = ufl.Form([term.reconstruct(term.integrand() * test) for term in form.integrals()])
+    if kind in ("value", "rate"):
+        row = as_row(domain.comm, first / total(domain.comm, shares))
+        return Reading([(row, _rows(discretization, form, "lumped"))])
     if kind in ("integral", "mean"):
         measure = total(domain.comm, shares) if kind == "mean" else 1.0
         return Reading([(as_row(domain.comm, first / measure), _rows(discretization, form))])
@@ -102,8 +108,8 @@ def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     if kind == "point":
         point = np.array(quantity.of, float).reshape(1, -1)
         read = at_points(states, point)
-        own = picking(domain.comm, np.array([finest])[: read.rows], read.rows)
-        return Reading([(own.times(read).scaled(columns=to_values), rows)])
+        pick = picking(domain.comm, np.array([finest])[: read.rows], read.rows)
+        return Reading([(pick.times(read).scaled(columns=to_values), rows)])
     nodes = np.flatnonzero(shares)
     return Reading(
         [(picking(domain.comm, nodes, states.size).scaled(to_values[nodes]), rows)], nodes

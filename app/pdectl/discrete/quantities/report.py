@@ -2,24 +2,80 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.quantities.series import Series
 from pdectl.program import Iterate
-from pdectl.runtime.parallel import maxima
+from pdectl.runtime.parallel import Array, joined, maxima
 
 
-def value_of(discretization: Discretization, series: Series, plain: Iterate) -> float | list[float]:
-    """Collective."""
+def values_of(
+    discretization: Discretization, series: Mapping[str, Series], plain: Iterate
+) -> dict[str, float | list[float]]:
+    """Of all quantities. A `value` is computed from the others. Collective."""
+    problem, comm, time = (
+        discretization.problem,
+        discretization.domain.comm,
+        discretization.problem.time,
+    )
+    found = {
+        n: _read(discretization, x, plain) for n, x in series.items() if x.quantity.kind != "value"
+    }
+    if len(found) == len(series):
+        return found
+    width = discretization.steps + (time is not None)
+    numbers = {}
+    for field, part in discretization.controls.parts(plain.control, discretization.steps):
+        if field.space.kind == "real":
+            lines = joined(comm, part).reshape(-1, discretization.steps)
+            numbers[field.function] = np.column_stack([lines[:, 0], lines])[:, -width:]
+    for name, quantity in problem.quantities.items():
+        if quantity.symbol is not None:
+            numbers[quantity.symbol] = np.broadcast_to(found[name], (1, width))
+    for name in series.keys() - found.keys():
+        quantity, formula = series[name].quantity, Pointwise(series[name].quantity.of)
+        times = np.append(0.0, time.running_times) if time else np.zeros(1)
+        curve = np.array(
+            [
+                formula(partial(_at, numbers, n)).get((), 0.0)
+                for n in discretization.clock.through(times)
+            ]
+        )
+        if time and quantity.over_time:
+            found[name] = float(time.durations @ curve[1:])
+        else:
+            found[name] = curve.tolist() if time and not quantity.at_end else float(curve[-1])
+    return {name: found[name] for name in series}
+
+
+def _at(numbers: Mapping[Any, Array], step: int, function: Any, component: int) -> float:
+    return float(numbers[function][component, step])
+
+
+def _at_ends(middles: Array, initial: float) -> Array:
+    """Crank–Nicolson's values at the ends of the steps, from their means."""
+    signs = (-1.0) ** np.arange(1, middles.shape[1] + 1)
+    return np.asarray(signs * (initial + 2 * np.cumsum(signs * middles, axis=1)))
+
+
+def _read(discretization: Discretization, series: Series, plain: Iterate) -> float | list[float]:
     quantity, comm = series.quantity, discretization.domain.comm
     lines = series.values(plain.state, plain.control).reshape(-1, len(series.times))
-    curve = discretization.problem.time is not None and not (quantity.at_end or quantity.over_time)
-    if curve:
+    time = discretization.problem.time
+    curve = time is not None and not (quantity.at_end or quantity.over_time)
+    if curve and time:
         first = lines[:, 0]
-        if not series.running:
+        if quantity.kind == "rate":
+            first = np.full(len(lines), quantity.initial)
+            lines = _at_ends(lines, quantity.initial) if time.implicitness < 1 else lines
+        elif not series.running:
             start = next(discretization.frames(replace(plain, multiplier=plain.state)))
             discretization.unknowns.assign(start.state, start.control)
             first = series.reading.value(start.state, start.control)

@@ -19,8 +19,8 @@ from pdectl.driver.levels import Hierarchy
 from pdectl.geometry.hierarchy import finer_levels
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
-from pdectl.methods.forward import forward
 from pdectl.methods.run import Run
+from pdectl.methods.simulation import simulation
 from pdectl.runtime import doubts
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, joined, offset
@@ -99,11 +99,13 @@ class Neighbours:
     def _simulated(self, other: Discretization, index: int, lines: Array, state: Array) -> Response:
         program = replace(other.program, guess=replace(other.program.guess, state=state))
         run = self._new_run(self.levels(index), other)
-        outcome = forward(program, other.packed(state, lines), run)
+        outcome = simulation(program, other.packed(state, lines), run)
         if outcome.status != "converged":
             raise Unsolved("its equation is not solved there")
         iterate = outcome.point.iterate
-        return Response(other, replace(iterate, control=other.packed(iterate.state, lines)))
+        return Response(
+            other, replace(iterate, control=other.composition.tight(iterate.state, iterate.control))
+        )
 
 
 class _Way:

@@ -7,11 +7,13 @@ Preconditioning Lanczos approximations to the matrix exponential.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from pdectl.algebra import Block, per_weight
 from pdectl.algebra.skeleton import skeleton
-from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.by_field import Inverse
 from pdectl.linear.equation.projection import TIGHTEST
 from pdectl.runtime.parallel import Array, Comm, summed
 
@@ -25,10 +27,17 @@ less, so theirs may be rougher (Simoncini and Szyld)."""
 
 
 class Basis:
-    """Its ``fields`` are columns, and orthonormal with the ``weights`` on their entries."""
+    """Its ``fields`` are columns, and orthonormal with the ``weights`` on their entries.
 
-    def __init__(self, comm: Comm, weights: Array) -> None:
-        self.comm, self.weights = comm, weights
+    Each lies in one of the ``parts``, which are the fields of a mixed state.
+    """
+
+    def __init__(
+        self, comm: Comm, weights: Array, parts: Sequence[Array | slice] = (slice(None),)
+    ) -> None:
+        self.comm, self.weights, self._parts = comm, weights, parts
+        self.part = np.zeros(0, int)
+        """That of each column."""
         self.fields = np.zeros((len(weights), 0))
 
     def __len__(self) -> int:
@@ -49,6 +58,15 @@ class Basis:
 
     def extend(self, vectors: Array) -> Array:
         """Add the columns to the span. Returns the new fields."""
+        return np.hstack([self._extend(*each) for each in self._split(vectors)])
+
+    def _split(self, vectors: Array) -> Iterator[tuple[int, Array]]:
+        for number, rows in enumerate(self._parts):
+            own = vectors if isinstance(rows, slice) else np.zeros_like(vectors)
+            own[rows] = vectors[rows]
+            yield number, own
+
+    def _extend(self, part: int, vectors: Array) -> Array:
         new = vectors * per_weight(np.ones(vectors.shape[1]), self.norms(vectors))
         for least in (DEPENDENT, 0.5):  # The second pass mends the rounding of the first.
             new = self.outside(new)
@@ -56,16 +74,18 @@ class Basis:
             squares, mixes = np.linalg.eigh(np.nan_to_num(gram))
             new = new @ (mixes[:, squares > least**2] / np.sqrt(squares[squares > least**2]))
         self.fields = np.hstack([self.fields, new])
+        self.part = np.append(self.part, np.full(new.shape[1], part))
         return np.asarray(new)
 
     def enrich(self, lines: Array, tolerance: float, most: int) -> None:
         """Add the ``most`` fields that are most needed to hold the columns to this share."""
-        missed = self.outside(lines)
-        whole, worst = (self.norms(x).max() for x in (lines, missed))
-        if worst > tolerance * whole:
-            root = np.sqrt(self.weights)[:, None]
-            chosen = skeleton(self.comm, root * missed, tolerance * whole / worst, most)
-            self.extend(chosen.columns / root)
+        for part, own in self._split(lines):
+            missed = self.outside(own)
+            whole, worst = (self.norms(x).max() for x in (own, missed))
+            if worst > tolerance * whole:
+                root = np.sqrt(self.weights)[:, None]
+                chosen = skeleton(self.comm, root * missed, tolerance * whole / worst, most)
+                self._extend(part, chosen.columns / root)
 
 
 def block_krylov(
@@ -73,11 +93,12 @@ def block_krylov(
     K: Block,
     M: Block,
     loads: Array,
-    inverse: KeptInverse,
+    inverse: Inverse,
     *,
     rates: tuple[float, float],
     tolerance: float,
     free: Array,
+    parts: Sequence[Array | slice] = (slice(None),),
 ) -> Basis:
     """A basis that grows until its last block no longer changes the responses.
 
@@ -90,7 +111,7 @@ def block_krylov(
     """
     shift = float(np.sqrt(np.prod(rates)))
     inverse.renew(shifted := K + M.scaled(shift))
-    basis = Basis(comm, np.abs(shifted.full_diagonal()))
+    basis = Basis(comm, np.abs(shifted.full_diagonal()), parts)
     block, shares, reduced = loads, np.ones(loads.shape[1]), [np.zeros((0, 0))] * 2
     while len(shares) and len(basis) < MOST_FIELDS:
         pairs = zip(
@@ -106,7 +127,10 @@ def block_krylov(
         responses = np.hstack(
             [np.linalg.solve(reduced[0] + z * reduced[1], tested) for z in frequencies]
         )
-        last = responses[-new.shape[1] :] / np.linalg.norm(responses, axis=0)
+        sizes = np.sqrt(
+            (basis.part[:, None] == basis.part[-new.shape[1] :]).T @ np.abs(responses) ** 2
+        )
+        last = responses[-new.shape[1] :] / np.where(sizes > 0, sizes, np.inf)
         mixes, shares, _ = np.linalg.svd(np.hstack([last.real, last.imag]), full_matrices=False)
         block, shares = M @ (new @ mixes[:, shares > tolerance]), shares[shares > tolerance]
     return basis

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
 from pdectl.algebra import Block
 from pdectl.algebra.shells import shell_matrix
-from pdectl.linear.elimination.condensed import TwoFields
+from pdectl.linear.elimination.condensed import TwoFieldInverse, TwoFields
 from pdectl.linear.inverses import OperatorInverse
-from pdectl.linear.multigrid.solver import Multigrid
+from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import SAME, Inverse
 from pdectl.runtime.parallel import Array, anywhere
+
+type NewCycle = Callable[[Layout], TwoFieldInverse]
 
 RENEWAL = 40
 """About how many iterations new factors or a new cycle cost."""
@@ -21,14 +25,24 @@ DIGIT = 1.5
 """The iterations that a fresh cycle takes for each digit, until it has shown its own number."""
 
 
+NARROW = 100
+"""Up to this cross-section a factorisation beats multigrid, even for a single solve."""
+
+
+def factorizes_once(step: Layout, *, repeated: bool) -> bool:
+    """Whether factorising one step's operator pays. It is ``repeated`` if it serves many solves."""
+    pays = repeated or bool(step.fields) or step.components * step.cross_section() <= NARROW
+    return pays and factorizes(Block(step.program.weights), step)
+
+
 class KeptInverse:
     """It is renewed once the changed operators have cost as many iterations as that does."""
 
-    def __init__(self, layout: Layout, *, direct: bool) -> None:
-        self._layout, self._direct = layout, direct
-        self._cycle = None if direct else _Cycle(layout)
+    def __init__(self, layout: Layout, cycle: NewCycle, *, direct: bool) -> None:
+        self._layout, self.direct = layout, direct
+        self._cycle = None if direct else _Cycle(cycle(layout))
         self._known: Block | None = None
-        self._krylov, self._scaled = Krylov(prefix="pde_"), _Scaled()
+        self._krylov, self._scaled = Krylov(prefix="pde_"), Scaled()
         size = len(layout.program.weights)
         self._shell = shell_matrix(layout.comm, (size, size), self._scaled)
         self._digit = 0.0 if direct else DIGIT
@@ -59,7 +73,7 @@ class KeptInverse:
 
     def exact(self, A: Block) -> bool:
         """Whether it has this operator's factors."""
-        return self._direct and self.fits(A)
+        return self.direct and self.fits(A)
 
     def solve(self, A: Block, right: Array, reduction: float, *, transposed: bool = False) -> Array:
         """A⁻¹ right or A⁻ᵀ right, with a residual that falls by the factor ``reduction``."""
@@ -68,7 +82,7 @@ class KeptInverse:
         assert self._inverse is not None
         fresh, digits = self.fits(A), max(-np.log10(reduction), 1.0)
         invert = self._inverse.backward if transposed else self._inverse.forward
-        if fresh and self._direct:
+        if fresh and self.direct:
             return invert(right)
         scaled, weights, due = self._scaled, self._scaled.weights, self._digit * digits
         scaled.times = A.transposed_times if transposed else A.__matmul__
@@ -86,7 +100,7 @@ class KeptInverse:
         return self.solve(A, right, reduction, transposed=transposed)
 
 
-class _Scaled:
+class Scaled:
     """The operator of the moment, with about 1 on its diagonal."""
 
     weights = np.zeros(0)
@@ -101,8 +115,8 @@ class _Scaled:
 class _Cycle:
     """The Newton system's multigrid cycle, with nothing between the state and the adjoint."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._multigrid = Multigrid(layout)
+    def __init__(self, multigrid: TwoFieldInverse) -> None:
+        self._multigrid = multigrid
 
     def of(self, A: Block) -> _Cycle:
         zero = np.zeros(len(A.diagonal))

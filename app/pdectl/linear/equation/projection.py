@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from pdectl.algebra import Block
-from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.by_field import Inverse
 from pdectl.runtime.parallel import Array, Comm, dot, summed
 
 WINDOW, CARRIED = 24, 4
@@ -23,9 +23,7 @@ MARGIN, TIGHTEST, PASSES = 0.5, 1e-11, 3
 class SuccessiveSolves:
     """The solves of one sweep. Each leaves a residual r with Σ measure |r| ≤ 1."""
 
-    def __init__(
-        self, comm: Comm, inverse: KeptInverse, measure: Array, *, transposed: bool
-    ) -> None:
+    def __init__(self, comm: Comm, inverse: Inverse, measure: Array, *, transposed: bool) -> None:
         self._comm, self._inverse, self._measure = comm, inverse, measure
         self._transposed = transposed
         self._span, self._images = np.empty((2, WINDOW, len(measure)))

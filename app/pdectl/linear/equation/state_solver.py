@@ -10,16 +10,18 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
-from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.by_field import FieldByField, Inverse, separable
+from pdectl.linear.equation.kept import KeptInverse, factorizes_once
 from pdectl.linear.equation.projection import SuccessiveSolves
-from pdectl.linear.low_rank.pde_solves import TOLERANCE, factorizes, regular
+from pdectl.linear.low_rank.pde_solves import TOLERANCE, regular
+from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
 from pdectl.linear.time_stepping import Sweeps
-from pdectl.runtime.parallel import Array, dot, total
+from pdectl.runtime.parallel import Array, summed
 from pdectl.runtime.plan import GIVEN, Plan
 
-NARROW = 100
-"""Up to this cross-section a factorisation beats multigrid, even for a single solve."""
+TINY = 1000
+"""Up to so many unknowns, a mixed state is factorised as a whole."""
 
 
 class StateSolver:
@@ -34,16 +36,22 @@ class StateSolver:
         return replace(self._whole.one_step, plan=Plan())
 
     @cached_property
-    def inverse(self) -> KeptInverse:
+    def inverse(self) -> Inverse:
         """For one step's operators."""
-        return KeptInverse(self._layout, direct=self._factorizes)
+        if self._by_field:
+            return FieldByField(self._layout, Multigrid, repeated=self._whole.steps is not None)
+        return KeptInverse(self._layout, Multigrid, direct=self._factorizes)
+
+    @cached_property
+    def _by_field(self) -> bool:
+        size = summed(self._whole.comm, len(self._layout.program.fixed))
+        return separable(self._layout) and not self._direct and size > TINY
 
     @cached_property
     def _factorizes(self) -> bool:
-        whole, step = self._whole, self._layout
-        repeated = whole.steps is not None
-        pays = repeated or bool(whole.fields) or step.components * step.cross_section() <= NARROW
-        return self._direct or (pays and factorizes(Block(step.program.weights), step))
+        if self._by_field:
+            return self.inverse.direct
+        return self._direct or factorizes_once(self._layout, repeated=self._whole.steps is not None)
 
     @cached_property
     def _coupled(self) -> tuple[LinearSolver, Matrix]:
@@ -70,11 +78,14 @@ class StateSolver:
 
     @property
     def stepwise(self) -> bool:
-        """False for a mixed state that is too large to factorise, or has a level left open.
+        """False for a state with a multiplier that is too large to factorise, or a level left open.
 
         Only the Newton system's solvers know such an A. They take all time steps at once.
         """
-        return not self._whole.fields or (self._factorizes and not self._whole.program.gauge)
+        whole = self._whole
+        return (
+            not whole.fields or separable(whole) or (self._factorizes and not whole.program.gauge)
+        )
 
     def solve(self, A: Block, right: Array) -> Array:
         """A⁻¹ right, for one step's A if it is ``stepwise``."""
@@ -102,10 +113,13 @@ class StateSolver:
             return self.inverse.solve(self._ready(A), right, TOLERANCE, transposed=transposed)
         if self._sweeps is None or self._sweeps.operator is not A:
             self._sweeps = Sweeps(A)
-        plain, per_rate = total(whole.comm, terms), dot(whole.comm, terms, nodes.inverse_rate)
-        if not plain:
+        plain, per_rate = sums = nodes.fields.sums(terms, terms * nodes.inverse_rate)
+        if not plain.any():
             return 0 * right
-        measure = np.maximum(1 / plain, nodes.inverse_rate / per_rate)
+        plain, per_rate = np.where(sums > 0, sums, sums[:, plain > 0].min(axis=1, keepdims=True))
+        measure = np.maximum(
+            1 / nodes.fields.each(plain), nodes.inverse_rate / nodes.fields.each(per_rate)
+        )
         measure *= self._sweeps.durations.sum() / tolerance
         self.inverse.renew(self._sweeps.blocks[-transposed])
         solve = SuccessiveSolves(whole.comm, self.inverse, measure, transposed=transposed)

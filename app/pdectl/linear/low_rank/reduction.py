@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.linear.elimination.condensed import Condensed, TwoFieldInverse
-from pdectl.linear.low_rank.pde_solves import pde_solves
+from pdectl.linear.equation.by_field import FieldByField, separable
+from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, pde_solves
 from pdectl.linear.system import KKT, Layout, Triple
 from pdectl.runtime.parallel import Array, joined, norm1, summed
 
@@ -30,12 +33,25 @@ class Reduction(ABC):
         self._known: KKT | None = None
         self._unbalanced = self._slight = 0.0
 
+    @cached_property
+    def _by_field(self) -> FieldByField | None:
+        layout = self._layout
+        return (
+            FieldByField(layout, cast(Any, type(self._iterative)), repeated=True)
+            if separable(layout) and not layout.steps
+            else None
+        )
+
     def update(self, system: KKT, condensed: Condensed) -> None:
         known, self._system, self._known = self._known, system, system
         new = known is None or not system.A.equals(known.A)
         if new:
             direct = self._layout.plan["equation"] == "direct"
-            self._solves = pde_solves(system.A, self._layout, self._iterative, direct=direct)
+            if self._by_field is None or direct:
+                self._solves = pde_solves(system.A, self._layout, self._iterative, direct=direct)
+            else:
+                solve = partial(self._by_field.solve, system.A, reduction=TOLERANCE)
+                self._solves = PDESolves(solve, partial(solve, transposed=True))
         if new or known is None or known.B is not system.B:
             self._respond(system)
         self._factorize(system)

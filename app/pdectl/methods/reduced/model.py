@@ -7,7 +7,7 @@ import numpy as np
 from pdectl.algebra.skeleton import skeleton
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.equation.basis import MOST_FIELDS, Basis, block_krylov
-from pdectl.linear.equation.kept import KeptInverse
+from pdectl.linear.equation.by_field import Inverse
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import FAINT, NEGLIGIBLE
 from pdectl.methods.reduced.galerkin import Galerkin, Positions, Rows
@@ -25,7 +25,7 @@ REGIONS = 16
 
 
 def responses(
-    point: Point, positions: Positions, inverse: KeptInverse, tolerance: float, *, loads: bool
+    point: Point, positions: Positions, inverse: Inverse, tolerance: float, *, loads: bool
 ) -> Basis:
     """A basis for what the controls do to the state; with ``loads``, the residual too."""
     program, comm, A = point.program, point.comm, in_time(point.linear.A.matrix)
@@ -39,7 +39,15 @@ def responses(
     rates = 1 / durations.sum(), 1 / float(np.median(durations))
     free = ~program.last_step.fixed
     return block_krylov(
-        comm, K, M, np.hstack(inputs), inverse, rates=rates, tolerance=tolerance, free=free
+        comm,
+        K,
+        M,
+        np.hstack(inputs),
+        inverse,
+        rates=rates,
+        tolerance=tolerance,
+        free=free,
+        parts=program.nodes.fields.groups,
     )
 
 
@@ -52,7 +60,7 @@ class QuadraticModel:
         galerkin: Galerkin,
         reduced: Reduced,
         rows: WorkingSet,
-        least: tuple[float, Array],
+        least: tuple[Array | float, Array],
     ) -> None:
         """``least`` has floors for the reach of the state, and for that of each control."""
         self.point, self.galerkin, self._rows = point, galerkin, rows

@@ -18,13 +18,16 @@ def obstacle(program: Program) -> str:
     control = program.control
     if program.steps == 1:
         return "needs `time`, with two steps or more"
-    if len(program.fields.groups) > 1 or program.gauge:
-        return "does not take a mixed state"
+    if program.gauge or program.constrained:
+        return "does not take a state with a multiplier, such as a pressure"
     kinks = (control.sparsities > 0) & (control.lower < 0) & (control.upper > 0)
     if anywhere(program.comm, kinks):
         return "takes `sparsity` only for a control whose bounds fix its sign"
     states, varying, steady = _counts(program)
-    if min(states, FIELDS * (varying + steady)) + varying + steady > WIDEST:
+    if (
+        min(states, FIELDS * (varying + steady) * len(program.fields.groups)) + varying + steady
+        > WIDEST
+    ):
         return f"does not take as many controls as {varying + steady} in each step"
     return ""
 

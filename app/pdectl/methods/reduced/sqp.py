@@ -53,7 +53,7 @@ from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import height
 from pdectl.program import Iterate, Program
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array, largest
+from pdectl.runtime.parallel import Array
 
 NAME = "reduced-space"
 ENRICHED = 16
@@ -89,8 +89,10 @@ def _simulated(near: Point, iterate: Iterate, run: Run, *, cold: bool = False) -
     return Point(program, replace(iterate, state=state)) if newton.solved else None
 
 
-def _largest(point: Point, values: Array) -> float:
-    return largest(point.comm, max(values.max(initial=0), -values.min(initial=0)))
+def _largest(point: Point, values: Array) -> Array:
+    """In each field."""
+    low, high = point.program.fields.extremes(values)
+    return np.asarray(np.maximum(-low, high))
 
 
 class _Search:
@@ -127,9 +129,11 @@ class _Search:
         elif start.warm and not (solved or start.lifted):
             point = Point(program, plain)
         self._point = point
-        drive = program.nodes.totals(point.linear.residual).sum() / program.nodes.operators.sum()
-        drive = max(drive, point.spread, point.misfit, point.violation, height(point))
-        self._least = drive, per_weight(np.full(len(point.gains), drive), point.gains)
+        drives = program.nodes.totals(point.linear.residual) / program.nodes.operators
+        drives = np.max([drives, point.spreads, point.misfits], axis=0)
+        drive = max(point.of_bounded(drives), point.violation, height(point))
+        least = drive if len(drives) == 1 else drives
+        self._least = least, per_weight(np.full(len(point.gains), drive), point.gains)
         self._use(start.basis if solved and start.basis else self._responses(loads=not solved))
         return None
 
@@ -233,7 +237,7 @@ class _Search:
         size, miss = _largest(point, moved), self._galerkin.lines(step.state)
         missed = _largest(point, np.subtract(miss, moved, out=miss))
         del miss
-        if missed <= max(ROUGH_BASIS * size, self._run.tolerance * point.spread):
+        if np.all(missed <= np.maximum(ROUGH_BASIS * size, self._run.tolerance * point.spreads)):
             return
         if len(basis) > MOST_FIELDS or (step.length > MOVED and not self._program.affine):
             basis = self._responses(loads=False)

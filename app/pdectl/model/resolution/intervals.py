@@ -2,19 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from pdectl.config.expression import OPERATIONS, Expression
+from pdectl.config.expression import DATUM, OPERATIONS, Expression
 from pdectl.runtime.parallel import Array
 
 type Interval = tuple[Any, Any]
 
-RISING = ("exp", "atan", "sinh", "tanh", "sign", "add", "min", "max")
+RISING = ("exp", "atan", "sinh", "tanh", "sign", "floor", "add", "min", "max")
 DOMAINS = {"log": (0, np.inf), "sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1)}
+
+
+class Tabulated(str):
+    """The name of an operation that interpolates a table, and that operation."""
+
+    __slots__ = ("_rows",)
+    _rows: Sequence[Any]
+
+    def __new__(cls, name: str, rows: Sequence[Any]) -> Self:
+        self = super().__new__(cls, DATUM + name)
+        self._rows = rows[:2]
+        return self
+
+    def __call__(self, at: Array) -> Array:
+        return np.asarray(np.interp(at, *self._rows))
+
+    def between(self, low: Any, high: Any) -> Interval:
+        knots, values = self._rows
+        first, last = np.broadcast_arrays(knots.searchsorted(low), knots.searchsorted(high))
+        spans, span = np.unique(
+            np.stack([first.ravel(), last.ravel()], 1), axis=0, return_inverse=True
+        )
+        inner = (
+            f.reduceat(np.append(values, np.nan), spans.ravel())[::2][span.ravel()].reshape(
+                first.shape
+            )
+            for f in (np.minimum, np.maximum)
+        )
+        return _hull(self(low), self(high), *(np.where(first < last, x, np.nan) for x in inner))
 
 
 def width(expression: Expression, low: Array, high: Array, times: Interval) -> Array:
@@ -36,6 +65,8 @@ class _Intervals:
         return self._variables[name]
 
     def call(self, name: str, *args: Interval) -> Interval:
+        if isinstance(name, Tabulated):
+            return name.between(*args[0])
         (low, high), function = args[0], OPERATIONS[name]
         if name in RISING:
             return function(*(a[0] for a in args)), function(*(a[1] for a in args))

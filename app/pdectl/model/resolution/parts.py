@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from pdectl import config
+from pdectl.config.expression import DATUM
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data
 from pdectl.model.resolution.datum import Datum
+from pdectl.model.resolution.intervals import Tabulated
 from pdectl.model.resolution.loads import Curve, Part
 from pdectl.model.resolution.screen import is_gentle
 from pdectl.runtime.errors import Key
@@ -37,9 +40,22 @@ def is_plain(data: Data, datum: Datum, parts: list[Part], share: float) -> bool:
     return all(plain(*part) for part in parts)
 
 
+def is_formula(data: Data, value: Any) -> bool:
+    """Whether arrays can evaluate it: it has no derivative, and no parameter that is a field."""
+    return all(
+        x.pointwise and all(("parameters", name) in data.tables for name in x.data)
+        for x in config.expressions(value)
+    )
+
+
+def _with_tables(data: Data, f: config.Expression) -> config.Expression:
+    tables = {DATUM + name: Tabulated(name, data.tables["parameters", name]) for name in f.data}
+    return replace(f, steps=tuple(x._replace(name=tables.get(x.name, x.name)) for x in f.steps))
+
+
 def _parts(data: Data, value: Any, key: Key, region: Region) -> Iterator[Part]:
     if isinstance(value, config.Expression):
-        yield value, region
+        yield _with_tables(data, value), region
     elif isinstance(value, config.PerRegion):
         grid = data.mesh.grid
         piece = data.pieces(value, key)[region.members(grid)]

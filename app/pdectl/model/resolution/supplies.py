@@ -12,10 +12,10 @@ from dolfinx import fem
 from pdectl import config
 from pdectl.algebra import schemes
 from pdectl.config.faults import dotted
-from pdectl.model.data import Data, is_constant, uses_controls
+from pdectl.model.data import Data, is_constant, uses_unknowns
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Loads
-from pdectl.model.resolution.parts import is_plain, parts_of
+from pdectl.model.resolution.parts import is_formula, is_plain, parts_of
 from pdectl.runtime.errors import Key
 from pdectl.runtime.parallel import Array
 from pdectl_forms.quadrature import HIGHEST_DEGREE, VERTEX_RULE
@@ -43,7 +43,7 @@ class Supplies:
 
         It is ``lasting`` unless each step's control scales it.
         """
-        if uses_controls(alike[0].value):
+        if uses_unknowns(alike[0].value) or not is_formula(self._data, alike[0].value):
             return [(datum.expression, datum.region.measure(self._data.mesh)) for datum in alike]
         if self._settings.data == "auto" and self._finest is None:
             for datum in alike:

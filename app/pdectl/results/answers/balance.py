@@ -30,9 +30,8 @@ _CONTROL = ("control",)
 def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) -> dict[str, Any]:
     comm = discretization.domain.comm
     fixed = {("walls", n): wall.facets for n, wall in ledger.walls.items() if wall.flux is None}
-    fields = discretization.controls.fields
-    steered = [at for field in fields if field.stated.dirichlet is not None for at in field.regions]
-    held = [*((_CONTROL, facets) for facets in steered), *fixed.items()]
+    own = discretization.states.component == ledger.component
+    held = [*((_CONTROL, facets) for facets in ledger.steering), *fixed.items()]
     walls = [facets for _, facets in held]
     forms: dict[tuple[str, ...], ufl.Form] = {
         ("source",): ledger.source,
@@ -42,7 +41,7 @@ def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) ->
     forms |= {("walls", n): wall.flux for n, wall in ledger.walls.items() if wall.flux is not None}
 
     leaving: dict[tuple[str, ...], float] = defaultdict(float)
-    rows = _integrated(discretization, iterate, discretization.equation.pde)
+    rows = own * _integrated(discretization, iterate, discretization.equation.pde)
     for key, form in forms.items():
         overridden = _rows(discretization, iterate, _on(discretization, form, walls))
         leaving[key] = total(comm, _rows(discretization, iterate, form) - overridden)
@@ -51,6 +50,7 @@ def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) ->
     stored = np.zeros(len(rows))
     if discretization.problem.time is not None:
         stored = discretization.evolution.storage.value(iterate.state, iterate.control).sum(axis=1)
+        stored *= own
     shares = _shares(discretization, walls)
     for (key, _), share in zip(held, shares, strict=True):
         leaving[key] -= dot(comm, share, rows + stored)
@@ -92,8 +92,11 @@ def _on(discretization: Discretization, form: ufl.Form, walls: Sequence[Region])
 
 def _shares(discretization: Discretization, walls: Sequence[Region]) -> list[Array]:
     """Each Dirichlet wall's share of each node, by area. The later wall wins a facet."""
+    states = discretization.states
     areas = [
-        discretization.weights(discretization.states, [reduce(Region.without, walls[n:], facets)])
+        discretization.weights(
+            states, [reduce(Region.without, walls[n:], facets)] * states.components
+        )
         for n, facets in enumerate(walls, 1)
     ]
     return [per_weight(area, np.sum(areas, axis=0)) for area in areas]

@@ -20,7 +20,7 @@ def controls(
     discretization: Discretization, iterate: Iterate, named: Sequence[Control]
 ) -> dict[str, Any]:
     plain, units = discretization.plain(iterate), discretization.composition.packing.units
-    parts = zip(named, discretization.each_control(iterate.control), units, strict=True)
+    parts = zip(named, discretization.each_control(iterate.control), units, strict=False)
     return {
         control.name: _along_time(discretization, plain, field, control)
         | _description(field, control, block, unit * values)

@@ -25,14 +25,17 @@ def answers(
     discretization, iterate, plain = response.discretization, response.iterate, response.plain
     with np.errstate(all="ignore"):  # The best iterate of a failed run may overflow.
         bounds, quantities = limits(response), response.quantities
+        balances = {n: balance(discretization, plain, x) for n, x in subjects.ledgers.items()}
         return {
             "axisymmetric": discretization.domain.axisymmetric,
             "units": subjects.units,
+            "field_units": subjects.field_units,
             "misfit": [misfit(discretization, plain, term) for term in subjects.terms],
             "controls": controls(discretization, iterate, subjects.controls),
             "quantities": quantities,
             "goals": _goals(discretization, iterate, quantities),
-            "balance": subjects.ledger and balance(discretization, plain, subjects.ledger),
+            "balance": balances.pop("state", None),
+            "balances": balances,
             "prices": {limit.name: limit.price for limit in bounds if optimal},
             "limits": {limit.name: limit.figures(check, optimal=optimal) for limit in bounds},
             "verified": check and check.figures(),

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.algorithms import extract_type
 
+from pdectl.algebra import per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.readings import listed
@@ -22,7 +24,7 @@ from pdectl.results.answers.moments import Moment, last_moment, moments
 from pdectl.results.answers.subjects import Readings, Target
 from pdectl.runtime.parallel import Array, largest, smallest, total
 from pdectl_forms.objective import distance
-from pdectl_forms.quadrature import with_quadrature
+from pdectl_forms.quadrature import has_derivative, with_quadrature
 
 MOST_SENSORS, MOST_CURVES, MOST_READINGS = 1000, 24, 400
 """The summary lists the sensors that fit worst; in time fewer, each with evenly chosen readings."""
@@ -34,7 +36,11 @@ def misfit(
     if isinstance(term, Readings):
         return _of_readings(discretization, iterate, term)
     when = last_moment if term.at_end else moments
-    found = {"where": term.where} | _of_target(discretization, term, when(discretization, iterate))
+    found = (
+        {"where": term.where}
+        | ({"of": term.of} if term.of else {})
+        | _of_target(discretization, term, when(discretization, iterate))
+    )
     if discretization.problem.time is None:
         return found | {"target": _target_range(discretization, term)}
     ranges = [_target_range(discretization, term) for _ in when(discretization, iterate)]
@@ -48,15 +54,23 @@ def _of_target(
     discretization: Discretization, term: Target, steps: Iterable[Moment]
 ) -> dict[str, Any]:
     domain, problem = discretization.domain, discretization.problem
-    measure, miss = term.region.measure(domain.mesh), problem.state - term.value
-    form = distance(problem.state, term.value, term.weight, measure)
+    measure, miss = term.region.measure(domain.mesh), term.subject - term.value
+    form = distance(term.subject, term.value, term.weight, measure)
     squared = Assembler(domain, with_quadrature(form, problem.mass))
     # For a weight that is no formula the vertex rule is exact, and it compiles nothing.
     rule = problem.mass if extract_type(term.weight, ufl.SpatialCoordinate) else "lumped"
     weighed = Assembler(domain, with_quadrature(term.weight * measure, rule))
+    nodal = None
+    if has_derivative(miss):  # Its mean around each node stands for it.
+        nodal = fem.Function(domain.mesh.space(domain.degree))
+        space, test = domain.space(nodal.function_space), ufl.TestFunction(nodal.function_space)
+        loads = Assembler(domain, with_quadrature(miss * test * measure, "consistent"), space)
+        miss, shares = nodal, discretization.weights(space, [term.region])
     sums, plain, worst, worst_of_all = np.zeros(2), np.zeros(2), 0.0, 0.0
     for duration, _, _ in steps:
         sums += duration * np.array([2 * squared.scalar(), weighed.scalar()])
+        if nodal is not None:
+            nodal.x.array[:] = space.spread(per_weight(loads.vector(), shares))
         every = domain.sample(miss, term.region)
         plain += duration * np.array([every.sites.weights @ every.values**k for k in (2, 0)])
         counted = domain.sample(ufl.conditional(ufl.gt(term.weight, 0), miss, 0), term.region)

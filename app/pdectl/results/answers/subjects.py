@@ -10,20 +10,14 @@ import ufl
 
 from pdectl import config
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.elements.by_field import by_component
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
+from pdectl.model.build import Target as Target
 from pdectl.model.control import Control as ConfiguredControl
+from pdectl.model.pde import Pde
 from pdectl.problem import Sensors
 from pdectl.results.units import times_length
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    where: str
-    region: Region
-    value: Any
-    weight: Any
-    at_end: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +57,19 @@ class Ledger:
     reaction: ufl.Form
     walls: dict[str, Wall]
     convects: bool
+    component: int
+    steering: list[Region]
+    """The facets of Dirichlet controls."""
 
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
     controls: Sequence[Control]
     terms: Sequence[Target | Readings]
-    ledger: Ledger | None = None
-    diffusion: Any = None
+    ledgers: dict[str, Ledger] = field(default_factory=dict)
+    derived: dict[str, tuple[Any, Region]] = field(default_factory=dict)
+    """By the name of its array: an expression to be shown in each cell of a region."""
+    field_units: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -81,7 +80,7 @@ class Subjects:
 def of_problem(discretization: Discretization) -> Subjects:
     """A user's forms do not tell which part of them is a target, a source or a wall."""
     controls = [
-        Control(x.name, list(dict.fromkeys(x.regions))) for x in discretization.controls.fields
+        Control(x.name, list(dict.fromkeys(x.regions))) for x in discretization.controls.chosen
     ]
     return Subjects(controls, [Readings(group) for group in discretization.problem.sensors])
 
@@ -102,44 +101,58 @@ def of_config(configured: ConfiguredProblem) -> Subjects:
     return Subjects(
         named,
         _terms(configured),
-        ledger=_ledger(configured),
-        diffusion=configured.pde.diffusion,
+        ledgers={name: _ledger(configured, x) for name, x in configured.equations.pdes.items()},
+        derived=_derived(configured),
+        field_units={n: x.units for n, x in configured.settings.fields.items() if x.units},
         units=_units(configured),
     )
 
 
 def _terms(configured: ConfiguredProblem) -> list[Target | Readings]:
-    targets = zip(configured.targets, configured.weights, strict=True)
-    sensors = iter(configured.problem.sensors)
+    targets = iter(configured.targets)
+    sensors = iter(by_component(configured.problem).sensors)
     terms: list[Target | Readings] = []
     for term in configured.settings.objective:
         if term.goal is not None:
             continue
         if term.target is not None:
-            (value, region), weight = next(targets)
-            terms.append(Target(_listed(term.where), region, value, weight, term.at is not None))
+            terms.append(next(targets))
         elif term.integrand is None:
             names = {point: name for name, point in (term.channels or {}).items()}
             terms.append(Readings(next(sensors), names))
     return terms
 
 
-def _ledger(configured: ConfiguredProblem) -> Ledger:
-    pde = configured.pde
+def _derived(configured: ConfiguredProblem) -> dict[str, tuple[Any, Region]]:
+    found, equations = {}, configured.equations
+    for name, pde in equations.pdes.items():
+        flux = -pde.diffusion * ufl.grad(pde.part.value)
+        found["flux" if name == "state" else f"{name}_flux"] = flux, pde.part.cells
+    for name, solid in equations.solids.items():
+        pairs = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
+        found[f"{name}_stress"] = ufl.as_vector([solid.stress[x] for x in pairs]), solid.part.cells
+        found[f"{name}_mises"] = solid.mises, solid.part.cells
+    return found
 
+
+def _ledger(configured: ConfiguredProblem, pde: Pde) -> Ledger:
     def under(*keys: tuple[str | int, ...]) -> ufl.Form:
         found = (term for name, term in pde.terms.items() if name in keys or name[:-1] in keys)
         return sum(found, ufl.Form([]))
 
     walls: dict[str, Wall] = {}
-    for number, condition in enumerate(configured.settings.boundary_conditions):
-        key, name = ("boundary_conditions", number), _listed(condition.where)
-        facets = configured.regions(condition.where, (*key, "where"), "facets")
-        flux = under(key) if condition.dirichlet is None else None
-        walls[f"{name} ({number + 1})" if name in walls else name] = Wall(facets, flux)
-    reaction = under(("pde", "reaction"), ("pde", "nonlinearity"))
+    for number, (key, (condition, facets)) in enumerate(pde.conditions.items(), 1):
+        name, flux = _listed(condition.where), under(key) if condition.dirichlet is None else None
+        walls[f"{name} ({number})" if name in walls else name] = Wall(facets, flux)
+    part, controls = pde.part, configured.controls.values()
     return Ledger(
-        under(("pde", "source")), configured.supplied, reaction, walls, pde.convection is not None
+        under((*pde.key, "source")),
+        configured.supplied[part.name],
+        under((*pde.key, "reaction"), (*pde.key, "nonlinearity")),
+        walls,
+        pde.convection is not None,
+        part.components[0],
+        [x.region for x in controls if (x.settings.type, x.field) == ("dirichlet", part.name)],
     )
 
 
