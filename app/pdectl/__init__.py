@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pdectl.runtime.wheel  # noqa: F401
 from pdectl.problem import (
+    Contact,
     Control,
     Goal,
     Problem,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from pdectl.results.result import Result
 
 __all__ = [
+    "Contact",
     "Control",
     "Goal",
     "Infeasible",

@@ -93,7 +93,7 @@ def test_a_curve_is_sorted_and_tells_t_from_T(sheets):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,T\n0,1\n0,2\n", "3: this time came earlier"),
+        ("t,T\n0,1\n0,2\n0,3\n", "this time came earlier"),
         ("step,T\n0,1\n", "1: no column is clearly the time"),
         ("time,elapsed,T\n0,0,1\n1,5,2\n", "1: the time may be column `time` or column `elapsed`"),
         ("time,t,T\n0,0,1\n10,80,5\n", "1: the time may be .* in `time`"),

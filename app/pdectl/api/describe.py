@@ -14,6 +14,7 @@ from pdectl.discrete.vertex_rule import revolved_weights
 from pdectl.driver.driver import Driver
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
+from pdectl.geometry.assembly import HIDDEN
 from pdectl.geometry.entities import measures
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
@@ -52,6 +53,7 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
     rows = [
         {"name": group.name or str(group.number), "dim": group.dim, "measure": _size(level, group)}
         for group in level.groups
+        if not str(group.name).startswith(HIDDEN)
         if group.name not in case.settings.regions
     ]
     taken = {row["name"] for row in rows}

@@ -5,6 +5,7 @@
 
 from pdectl.config.case import Case, adapt_settings, load, solver_settings, verify_settings
 from pdectl.config.clock import Span
+from pdectl.config.contacts import Contact
 from pdectl.config.controls import Control, Rate, State
 from pdectl.config.data import Data, FileField, Matrix, PerRegion, Table, constant, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time

@@ -292,6 +292,9 @@ _POSITIVE = Reader(
 Coefficient = Annotated[Data, Parsed(_FINITE, _DATA)]
 Term = Annotated[Data, Parsed(_TERM, _DATA)]
 Initial = Annotated[Data, Parsed(Reader(controls="coefficients"), _DATA)]
+Conductance = Annotated[
+    Data, Parsed(replace(_POSITIVE, allows=lambda v: v >= 0, demand="must not be negative"), _DATA)
+]
 Storing = Annotated[
     Data,
     Parsed(

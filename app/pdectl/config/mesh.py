@@ -208,4 +208,6 @@ def survey(tree: Raw, scope: Scope) -> Scope:
         return replace(scope, dim=dim)
     sides = [axis + end for axis in COORDINATES[:dim] for end in ("min", "max")]
     named = [str(name) for name, region in regions.items() if region is not None]
+    if isinstance(contacts := tree.get("contacts"), list):
+        named += [str(x["name"]) for x in contacts if isinstance(x, dict) and x.get("name")]
     return replace(scope, dim=dim, regions=[*named, "domain", "boundary", *sides])

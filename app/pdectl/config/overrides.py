@@ -9,7 +9,7 @@ from pdectl.config.document import MAX_DEPTH, Unreadable, read_yaml
 from pdectl.config.faults import dotted
 from pdectl.runtime.errors import Key
 
-LISTS = ("objective", "boundary_conditions")
+LISTS = ("objective", "boundary_conditions", "contacts")
 """The sections that are lists, where a single entry may be written without one."""
 
 _NAMED = (("solver", "method"), ("solver", "linear"))

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import PrivateAttr
 
 from pdectl.config import values
+from pdectl.config.contacts import Contact
 from pdectl.config.controls import Control, State, one_or_list
 from pdectl.config.data import ANYTHING, Data, FileField, PerRegion, Table, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
@@ -126,6 +127,7 @@ class Settings(Section):
         "More fields, by name. `state` then exists only with the two keys above or `time.initial`.",
         {},
     )
+    contacts: tuple[Contact, ...] = key("Joints between regions of cells.", [])
     objective: tuple[ObjectiveTerm, ...] = key(
         "One term, or a list of terms to add up. Without any: the least effort within the bounds.",
         [],
@@ -243,6 +245,10 @@ class Settings(Section):
                 ("time", "scheme"),
                 f"would ring in `{names[0]}`, which is instantaneous; use bdf2",
             )
+        joints = [(set(map(str, x.between)), x.of or "state") for x in self.contacts]
+        for number, joint in enumerate(joints):
+            if joint in joints[:number]:
+                yield ("contacts", number), "an earlier contact joins the same parts"
         if not self.has_state and all(field.kind == "rate" for field in self.fields.values()):
             yield ("fields",), "has histories alone; add an equation"
 
@@ -256,7 +262,13 @@ class Settings(Section):
 
         fields = tuple(self.fields.values())
         initial = used((self.time.initial, *(x.initial for x in fields))) if self.time else set()
-        sections = (self.pde, *self.boundary_conditions, *fields, *self.quantities.values())
+        sections = (
+            self.pde,
+            *self.boundary_conditions,
+            *fields,
+            *self.contacts,
+            *self.quantities.values(),
+        )
         acting, names = initial | used(sections), set()
         for place, control in self.controls.items():
             if control.name in names:

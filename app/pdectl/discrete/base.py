@@ -99,7 +99,11 @@ class DiscreteProblem(ABC):
 
         The error estimate and the published methods cover no other problems.
         """
-        return self.states.interleaved and self.domain.degree == 1 and not self.problem.supports
+        return (
+            self.states.interleaved
+            and self.domain.degree == 1
+            and not (self.problem.supports or self.problem.contacts)
+        )
 
     def repeated(self, values: Array) -> Array:
         """Repeat the values of one time step for every step. It may be ``compact``."""

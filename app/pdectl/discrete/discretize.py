@@ -97,7 +97,12 @@ class Discretization(DiscreteProblem):
         u = self.composition.tight(iterate.state, iterate.control)
         forms = filter(None, (problem.objective, self.equation.pde.remainder))
         limits = [block.by_control or number for number, block in enumerate(program.bounds.blocks)]
-        tied = problem.goals or any(limits) or (problem.time and self.initial.controlled)
+        tied = (
+            problem.goals
+            or problem.contacts
+            or any(limits)
+            or (problem.time and self.initial.controlled)
+        )
         if tied or any(depends_on(form, functions) for form in forms):
             return replace(iterate, control=u)
         if not anywhere(self.domain.comm, idle := self.idle(iterate)):

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from pdectl.algebra import Block, Matrix, add, per_weight
 from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import components
+from pdectl.discrete.contact import JoinedResidual, Joint
 from pdectl.discrete.elements.operator import diagonals
 from pdectl.discrete.positivity import Positivity
 from pdectl.discrete.residual import Residual, Unknowns
@@ -38,6 +39,11 @@ class Equation:
         self.pde = Residual(
             with_quadrature(stabilized(problem), problem.mass), unknowns, convection
         )
+        self.joints: list[Joint] = []
+        if problem.contacts:
+            stiffness = self.pde.by_state().full_diagonal()
+            self.joints = [Joint(contact, unknowns, stiffness) for contact in problem.contacts]
+            self.pde = JoinedResidual(self.pde.form, unknowns, convection, self.joints)
         self.positivity = Positivity(unknowns.domain, problem.positive)
         A = self.pde.by_state()
         if A.matrix is None:

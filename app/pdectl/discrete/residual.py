@@ -47,10 +47,15 @@ class Residual:
         domain, states, controls = unknowns.domain, unknowns.states, unknowns.controls
         parts, clock = expand(form, unknowns.state, *controls.functions), unknowns.clock
         self.form, self._unknowns = form, unknowns
+        self.forms = [form]
+        """All that tell what it depends on."""
         self.remainder = rest = parts.remainder
         self.affine = rest.empty()
         self.invariant = self.affine and not clock.moves(parts.blocks, convection)
         """Whether it has the same matrices at all times."""
+        self.constant = not depends_on(form, [unknowns.state, *controls.functions])
+        self.slope_forms = [parts.blocks[0], convection]
+        """What ``state_slope`` is made of."""
         self._constant = clock.separated(
             lambda forms: Assembler(domain, forms[0], states).vector, [parts.constant]
         )

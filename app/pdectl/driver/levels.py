@@ -28,6 +28,7 @@ from pdectl.geometry.partition import balanced
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.model.build import ConfiguredProblem
+from pdectl.model.contacts import joints, require_parts
 from pdectl.model.resolution.cut_cells import Cut, cuts
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.model.stored import Stored, StoredFields
@@ -154,9 +155,16 @@ class ConfigHierarchy(Hierarchy):
     def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
         self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
         self.levels, self._note = (
-            build_levels(comm, case.settings.mesh, note, case.settings.discretization.degree),
+            build_levels(
+                comm,
+                case.settings.mesh,
+                note,
+                case.settings.discretization.degree,
+                partial(joints, case.settings) if case.settings.contacts else None,
+            ),
             note,
         )
+        require_parts(case.settings, self.levels[-1])
         self.adapt = case.settings.mesh.adapt
         self._renew()
 
@@ -215,7 +223,11 @@ class ConfigHierarchy(Hierarchy):
     def cuts(self, index: int) -> dict[str, Cut]:
         if index not in self._cuts:
             defined, used = self.case.settings.regions, self.configured.regions.used
-            found = cuts(self.levels[index], {n: x for n, x in defined.items() if n in used})
+            parts = {name for x in self.case.settings.contacts for name in x.between}
+            found = cuts(
+                self.levels[index],
+                {n: x for n, x in defined.items() if n in used and n not in parts},
+            )
             self._cuts[index] = dict(found)
         return self._cuts[index]
 

@@ -6,26 +6,39 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from pdectl import config
+from pdectl.geometry.assembly import HIDDEN, Joint, as_level, assembled
 from pdectl.geometry.box import SPLITS, box_levels
 from pdectl.geometry.curved import bulges_to_circle, bulges_to_curves, follow, measured
 from pdectl.geometry.disc import disc, ring_count
 from pdectl.geometry.level import Level
 from pdectl.geometry.limits import check_size, most_cells
 from pdectl.geometry.omissions import Omission, settle
-from pdectl.geometry.partition import balanced, distribute
+from pdectl.geometry.partition import balanced, distribute, gather
 from pdectl.geometry.quadratic.bending import bent, straightened
 from pdectl.geometry.refine import refine
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import SourceMesh
 from pdectl.runtime.parallel import Array, Comm, together
 
+type Joints = Callable[[Level, bool], list[Joint]]
+"""The second argument says whether an empty part is refused."""
+
 
 def build_levels(
-    comm: Comm, mesh: config.Mesh, note: Callable[[str], None], degree: int = 1
+    comm: Comm,
+    mesh: config.Mesh,
+    note: Callable[[str], None],
+    degree: int = 1,
+    joints: Joints | None = None,
 ) -> list[Level]:
-    """For fields of degree 2, the cells are curved where the round geometry is known."""
+    """For fields of degree 2, the cells are curved where the round geometry is known.
+
+    Args:
+        joints: Finds the parts of each contact, on a mesh that one rank holds.
+    """
     if (box := mesh.box) is not None:
         counts = [count * 2**mesh.refine for count in box.cells]
         check_size(
@@ -35,14 +48,26 @@ def build_levels(
             ("mesh", "box", "cells"),
         )
         low, high = mesh.scale * np.array(box.min), mesh.scale * np.array(box.max)
-        return _revolved(box_levels(comm, low, high, np.array(counts), box.cell), mesh.axisymmetric)
+        if joints is None:
+            return _revolved(
+                box_levels(comm, low, high, np.array(counts), box.cell), mesh.axisymmetric
+            )
 
     if (shape := mesh.disc) is not None:
         rings = float(ring_count(shape.radius, shape.size))
         check_size(comm, "triangle", 6 * rings * rings * 4**mesh.refine, ("mesh", "disc", "size"))
     most = most_cells(comm)
     with together(comm):
-        source = _source(mesh, most, degree) if comm.rank == 0 else None
+        source, times = None, mesh.refine
+        if comm.rank == 0 and box and joints:
+            source, times = _coarsest_box(
+                box_levels(MPI.COMM_SELF, low, high, np.array(counts), box.cell), joints
+            )
+        elif comm.rank == 0:
+            source = _source(mesh, most, degree, assembly=joints is not None)
+        if source and joints:
+            source = _assembly(mesh, source, joints)
+    mesh = mesh.model_copy(update={"refine": comm.bcast(times)})
     for message in comm.bcast(source and source.notes):
         note(message)
     levels = [distribute(comm, source)]
@@ -102,7 +127,36 @@ def check_refinement(level: Level, times: int) -> None:
     )
 
 
-def _source(mesh: config.Mesh, most: float, degree: int) -> SourceMesh:
+def _coarsest_box(levels: list[Level], joints: Joints) -> tuple[SourceMesh | None, int]:
+    """The one whose refinements give the finest's parts, and their number."""
+
+    def sizes(level: Level) -> list[int]:
+        return [
+            level.grid.cell_count,
+            *(len(x) for joint in joints(level, False) for x in joint.cells),
+        ]
+
+    wanted, brood = sizes(levels[-1]), 2 ** levels[-1].grid.dim
+    times = max(n for n, x in enumerate(levels[::-1]) if [k * brood**n for k in sizes(x)] == wanted)
+    return gather(levels[-1 - times]), times
+
+
+def _assembly(mesh: config.Mesh, source: SourceMesh, joints: Joints) -> SourceMesh:
+    source = assembled(source, joints(as_level(source), True))
+    if mesh.file is None:
+        return source
+    from pdectl.geometry.files.build import touching
+
+    free = Region(*source.outer)
+    for group in (
+        x for x in source.groups if str(x.name).startswith(HIDDEN) and x.sides is not None
+    ):
+        free = free.without(Region(group.cells, group.sides))
+    omitted = touching(replace(source, outer=(free.members(None), free.sides)), [])  # type: ignore[arg-type]
+    return replace(source, notes=(*source.notes, *settle(mesh.file.name, omitted, mesh.ignore)))
+
+
+def _source(mesh: config.Mesh, most: float, degree: int, *, assembly: bool) -> SourceMesh:
     if (shape := mesh.disc) is not None:
         center = tuple(mesh.scale * x for x in shape.center)
         return disc(mesh.scale * shape.radius, mesh.scale * shape.size, center)
@@ -118,6 +172,7 @@ def _source(mesh: config.Mesh, most: float, degree: int) -> SourceMesh:
         meshing=meshing,
         curved=degree == 2 or "curvature" not in mesh.ignore,
         ignore=mesh.ignore,
+        assembly=assembly,
     )
 
 

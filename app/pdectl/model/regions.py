@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from pdectl import config
+from pdectl.geometry.assembly import HIDDEN, side_name
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
 from pdectl.geometry.source import Group
@@ -22,10 +23,15 @@ type Name = str | int
 
 class Regions:
     def __init__(
-        self, level: Level, defined: Mapping[str, config.Region], recut: Mapping[str, Region]
+        self,
+        level: Level,
+        defined: Mapping[str, config.Region],
+        recut: Mapping[str, Region],
+        contacts: Sequence[config.Contact] = (),
     ) -> None:
         """``recut`` takes the place of some definitions."""
         self._recut = recut
+        self._hidden = {x.name: side_name(n, 0) for n, x in enumerate(contacts) if x.name}
         self._level, self._grid, self._defined = level, level.grid, defined
         self._found: dict[tuple[Name, Kind], Region] = {}
         self._unions: dict[tuple[Region, ...], Region] = {}
@@ -74,6 +80,12 @@ class Regions:
         return float(np.abs(self.bounding_box).max())
 
     def _resolve(self, name: Name, key: Key, kind: Kind) -> Region:
+        if hidden := [
+            x
+            for x in self._level.groups
+            if x.name == self._hidden.get(str(name), HIDDEN + str(name))
+        ]:
+            return Region(hidden[0].cells, hidden[0].sides)
         if isinstance(name, str) and name in self._defined:
             return self._recut.get(name) or self._define(name, self._defined[name])
         groups = [group for group in self._level.groups if group.name == name]
@@ -96,7 +108,11 @@ class Regions:
             along = self._grid.points[:, axis][self.outer.corners(self._grid)]
             on_side = np.abs(along - (high if end else low)) <= 1e-7 * (high - low)
             return self.outer.subset(self._grid, on_side.all(axis=1))
-        groups_named = (str(group.name or group.number) for group in self._level.groups)
+        groups_named = (
+            str(group.name or group.number)
+            for group in self._level.groups
+            if not str(group.name).startswith(HIDDEN)
+        )
         names = list(
             dict.fromkeys([*self._defined, *groups_named, "domain", "boundary", *self.sides])
         )

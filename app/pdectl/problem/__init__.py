@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -42,6 +43,24 @@ class Stream:
     """`auto` adds diffusion along the streamlines. Either warns of a layer that the mesh misses."""
     field: Any = None
     """The name of the field that it carries, if the state is mixed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """A joint between outer facets that face each other, and need not match.
+
+    The flux from the ``first`` to the ``second`` is the conductance times the state's jump.
+    """
+
+    first: Any
+    second: Any
+    """Measures, such as ds(1) and ds(2)."""
+    conductance: Any = math.inf
+    """An expression on the first side, which may hold the unknowns; or inf, to join them."""
+    field: Any = None
+    """As for a Quantity."""
+    name: str | None = None
+    """With it, the summary has its flow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +228,7 @@ class Problem:
     """Every integral has the factor 2πx."""
     fields: Sequence[str] | None = None
     """The names of a mixed state's fields. Default: state_0, state_1, ..."""
+    contacts: Sequence[Contact] = ()
     supports: dict[str, Any] = field(default_factory=dict)
     """For the fields that live on some cells only, their measure. Such a field is 0 elsewhere."""
     materials: Sequence[Material] = ()
@@ -263,7 +283,7 @@ class Problem:
         return pairs
 
 
-PARTS = Problem | Time | Stream | Control | Rate | StateBounds | Quantity | Goal
+PARTS = Problem | Time | Stream | Contact | Control | Rate | StateBounds | Quantity | Goal
 """What may hold forms and Functions."""
 
 

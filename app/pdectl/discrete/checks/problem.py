@@ -233,6 +233,7 @@ def in_equation(problem: Problem, control: Control) -> bool:
     """Whether the control stands in the PDE, its walls or its initial state."""
     time = problem.time if isinstance(problem.time, Time) else Time(1, 1)
     terms = [problem.equation, *components(time.capacity), *(value for value, _ in problem.walls)]
+    terms += [contact.conductance for contact in problem.contacts]
     terms += components(time.initial) * control.steady
     return control.dirichlet is not None or _holds(terms, control)
 

@@ -11,7 +11,7 @@ import ufl
 
 from pdectl.discrete.bounds import components
 from pdectl.discrete.space import Field, fields_of, size_of
-from pdectl.problem import Control, Problem, Quantity, Sensors, StateBounds, Stream, Time
+from pdectl.problem import Contact, Control, Problem, Quantity, Sensors, StateBounds, Stream, Time
 from pdectl.runtime.errors import InputError
 
 SUFFIXES = ("", "_adjoint", "_multiplier", "_active")
@@ -48,6 +48,11 @@ def by_component(problem: Problem) -> Problem:
     if isinstance(stream := problem.stream, Stream) and not isinstance(stream.field, range):
         own = _field(fields, stream.field or "state", "the `field` of `stream`").components
         problem = replace(problem, stream=replace(stream, field=own))
+    if not isinstance(problem.contacts, list | tuple) or not all(
+        isinstance(x, Contact) for x in problem.contacts
+    ):
+        raise InputError("`contacts` must be a list of pdectl.Contact.")
+    problem = replace(problem, contacts=[_across(fields, x) for x in problem.contacts])
     if not isinstance(problem.supports, dict) or not all(
         isinstance(x, ufl.Measure) and x.integral_type() == "cell"
         for x in problem.supports.values()
@@ -143,6 +148,20 @@ def _of_one_component(fields: dict[str, Field], name: str, quantity: Any) -> Any
             f' {len(fields[field].components)} components of `{field}`, as in field=("{field}", 0).'
         )
     return replace(quantity, field=own[0])
+
+
+def _across(fields: dict[str, Field], contact: Contact) -> Contact:
+    """With the number of its component."""
+    if isinstance(contact.field, int):
+        return contact
+    if not all(
+        isinstance(x, ufl.Measure) and x.integral_type() == "exterior_facet"
+        for x in (contact.first, contact.second)
+    ):
+        raise InputError("The sides of a Contact must be measures of outer facets, such as ds(1).")
+    if len(own := _components(fields, contact.field or "state", "a Contact")) != 1:
+        raise InputError('A Contact needs a scalar field, or a component, as in field=("u", 0).')
+    return replace(contact, field=own[0])
 
 
 def _components(fields: dict[str, Field], given: Any, what: str) -> range:

@@ -30,6 +30,18 @@ class Crossing:
         self.facets = facets = domain.facets(quantity.measure)
         if not anywhere(grid.comm, len(facets.members(grid)) > 0):
             raise InputError("The region of a quantity is empty.", self._key)
+        self.joints = [
+            (joint, side, own)
+            for joint in discretization.equation.joints
+            if joint.stated.field == quantity.field
+            for side, whole in enumerate(joint.sides)
+            if anywhere(
+                grid.comm, len((own := facets.without(facets.without(whole))).members(grid)) > 0
+            )
+        ]
+        """Each contact that it goes through, with the number of a side and the facets there."""
+        for *_, own in self.joints:
+            self.facets = facets = facets.without(own)
         self.walls = walls = (
             self._held(discretization, quantity.field)
             if quantity.of is None

@@ -15,6 +15,7 @@ from dolfinx import fem
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.base import DiscreteProblem
+from pdectl.discrete.contact import JoinedResidual
 from pdectl.discrete.functions import stabilized
 from pdectl.discrete.quantities.crossing import Crossing
 from pdectl.discrete.quantities.reading import Reading, as_row
@@ -46,6 +47,12 @@ def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
 
     own = 1.0 * (states.component == quantity.field)
     parts = [(as_row(comm, own), fluxes(crossing.open))]
+    for joint, side, facets in crossing.joints:
+        # It leaves the part that has these facets, unless the origin is the other.
+        left = facets.within(discretization.domain.grid, crossing.cells)
+        sign = 1 if anywhere(comm, len(left.members(discretization.domain.grid)) > 0) else -1
+        row = as_row(comm, sign * per_weight(weights(facets), weights(joint.sides[side])))
+        parts.append((row, JoinedResidual(ufl.Form([]), discretization.unknowns, None, [joint])))
     mine = weights(crossing.facets.without(crossing.open))
     if not anywhere(comm, mine > 0):
         return Reading(parts)
@@ -63,6 +70,8 @@ def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     inside = _indicator(discretization, crossing.cells)
     form = confined(stabilized(problem), inside) + _fluxes(discretization, acting)
     parts += [(lacking, rows(form, problem.upwind and confined(problem.upwind, inside)))]
+    if joints := discretization.equation.joints:
+        parts += [(lacking, JoinedResidual(ufl.Form([]), discretization.unknowns, None, joints))]
     return Reading(parts, stored=lacking, storage=storage and storage.within(inside))
 
 

@@ -23,6 +23,7 @@ def with_lumped(problem: Problem) -> Problem:
     if not named or any(control.lumped for control in problem.controls):
         return problem
     model = [problem.equation, *(value for value, _ in problem.walls)]
+    model += [contact.conductance for contact in problem.contacts]
     model += components(time.capacity) if time else []
     terms = [problem.objective, time and time.terminal, *(x.of for x in problem.all_state_bounds)]
     goals = {goal.quantity for goal in problem.goals}

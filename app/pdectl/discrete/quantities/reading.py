@@ -42,7 +42,7 @@ class Reading:
     forms: list[ufl.Form] = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(forms=[rows.form for _, rows in self.parts])
+        vars(self).update(forms=[form for _, rows in self.parts for form in rows.forms])
 
     @property
     def affine(self) -> bool:

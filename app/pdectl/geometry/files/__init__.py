@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from pdectl.geometry.files.build import build
+from pdectl.geometry.files.build import build, touching
 from pdectl.geometry.files.dolfin import is_mesh_function, read_dolfin
 from pdectl.geometry.files.facet_file import tagged_facets
 from pdectl.geometry.files.fields import read_field
@@ -32,11 +32,13 @@ def read_mesh(
     meshing: Meshing | None = None,
     curved: bool = True,
     ignore: Collection[str] = (),
+    assembly: bool = False,
 ) -> SourceMesh:
     """A file's cells and groups. Every cell of the result has a positive Jacobian.
 
     With ``curved`` it keeps the edges of cells of higher order.
     What cannot be heeded is refused, unless its topic is in ``ignore``.
+    The parts of an ``assembly`` may touch without sharing nodes.
     """
     with blamed_on(facets or file, _FACETS):
         marks = facets is not None and facets.is_file() and is_mesh_function(facets)
@@ -64,4 +66,5 @@ def read_mesh(
     with blamed_on(file, _FILE):
         name = array if array.isascii() and array.isidentifier() else "tags"
         mesh = build(raw, scale, name, curved=curved)
+        raw.omitted += [] if assembly else touching(mesh, raw.omitted)
     return replace(mesh, notes=(*mesh.notes, *settle(file.name, raw.omitted, ignore)))

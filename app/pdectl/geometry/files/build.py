@@ -140,12 +140,17 @@ def _loose_parts(raw: RawMesh, used: Array, mesh: SourceMesh) -> Iterator[Omissi
             f"has {loose} {'surface' if dim == 3 else 'line'} elements that lie on no cell",
             f"if they are shells, rods or a body that was not meshed, mesh them in {dim}D",
         )
-    if len(covered := covered_facets(mesh)):
-        # To leave out a file's ties is to leave its parts apart.
-        tied = any(omission.topic == "ties" for omission in raw.omitted)
-        yield Omission(
-            "ties" if tied else "touching",
-            f"has parts that touch or overlap without sharing nodes, at {len(covered)} facets "
-            f"such as the one at {spelled(covered[0])}",
-            "mesh them as one; in Gmsh, with BooleanFragments or Coherence",
-        )
+
+
+def touching(mesh: SourceMesh, omitted: list[Omission]) -> list[Omission]:
+    """For the outer facets that another cell covers, beside what is ``omitted`` already."""
+    if not len(covered := covered_facets(mesh)):
+        return []
+    # To leave out a file's ties is to leave its parts apart.
+    tied = any(omission.topic == "ties" for omission in omitted)
+    cause = (
+        f"has parts that touch or overlap without sharing nodes, at {len(covered)} facets "
+        f"such as the one at {spelled(covered[0])}"
+    )
+    remedy = "name them under `contacts`, or mesh them as one: in Gmsh, with BooleanFragments"
+    return [Omission("ties" if tied else "touching", cause, remedy)]

@@ -102,21 +102,30 @@ class QuadraticModel:
         """The largest excess over an exact limit, in this model's reaches."""
         return largest(point.comm, self._rows.violation(self._excess(point.values)))
 
-    def step(self, settings: Settings, allowed: float) -> Step:
+    def step(
+        self, settings: Settings, allowed: float, tried: tuple[Step, Point] | None = None
+    ) -> Step:
         """The step, which breaks no limit outside the working set either.
 
         Args:
             allowed: The excess, in reaches, that does not count as broken.
+            tried: A step and where it led. The limits are shifted by what the model has missed of
+                them, which is Fletcher's second-order correction.
         """
         point, galerkin, rows, comm = self.point, self.galerkin, self._rows, self.point.comm
+        values = point.values if tried is None else tried[1].values - self._changes(tried[0])
         while True:
-            limits = rows.limits(point, galerkin, self.reach, allowed)
+            limits = rows.limits(point, galerkin, self.reach, allowed, values)
             step = on_root(comm, lambda: self._problem.solve(limits, settings))  # type: ignore[arg-type]  # noqa: B023
-            state = galerkin.lines(step.state)
-            values = point.slopes.values(state, step.control[galerkin.positions.mine])
-            excess = rows.excess(point.values[rows.bounded] + values[rows.bounded], self.reach)
+            excess = rows.excess(
+                values[rows.bounded] + self._changes(step)[rows.bounded], self.reach
+            )
             if not rows.widen(excess, allowed, self._regions):
                 return step
+
+    def _changes(self, step: Step) -> Array:
+        state, mine = self.galerkin.lines(step.state), self.galerkin.positions.mine
+        return self.point.slopes.values(state, step.control[mine])
 
     def _excess(self, values: Array) -> Array:
         return self._rows.excess(values[self._rows.bounded], self.reach)

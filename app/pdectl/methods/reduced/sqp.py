@@ -106,6 +106,8 @@ class _Search:
         self._radius, self._price = AMPLE if self._quadratic else 1.0, PRICE
         self._fit, self._merits = GaussNewton(), deque[tuple[float, float]](maxlen=MEMORY)
         self._reduced: Reduced | None = None
+        self._inside = True
+        """Whether the last step has ended within the trust region."""
         self._earlier: Point | None = None
         """The optimum at the last price, if that broke the limits."""
 
@@ -148,7 +150,7 @@ class _Search:
                 seen = self._quadratic or not convex or run.steps > 1
                 return Outcome(point, "converged", minimum=seen and step.shift < CLEAR)
             broken = step.violation > LEEWAY * run.feasibility and not run.feasible(point)
-            if broken and residual <= ROUGH and step.length < WHOLE * self._radius:
+            if broken and residual <= ROUGH and self._inside:
                 if self._earlier and certifies_infeasibility(point, self._earlier):
                     return Outcome(point, "infeasible")
                 # The proof compares two prices, and may need all digits of the second.
@@ -157,7 +159,8 @@ class _Search:
                         break
                     self._earlier, self._price = point, DEARER * self._price
                     self._error, residual, watchdog = 1.0, np.inf, self._watchdog()
-            if watchdog.stalls(self._error):
+            # A step to the trust region's edge is still on its way.
+            if (self._inside or self._radius < SHORTEST) and watchdog.stalls(self._error):
                 break
             before = residual
             del point  # The next step frees its memory.
@@ -181,6 +184,18 @@ class _Search:
             run.linear_iterations += step.iterations
             trial = _simulated(point, self._guess(step), run)
             gain, lasting = self._gains(model, step, trial) if trial else (-np.inf, -np.inf)
+            if (
+                trial
+                and gain < 1 - POOR_GAIN
+                and model.violation(trial) > step.violation + run.feasibility
+            ):
+                mended = model.step(settings, FAINT * run.feasibility, (step, trial))
+                run.linear_iterations += mended.iterations
+                second = _simulated(point, self._guess(mended), run)
+                if second and (gains := self._gains(model, step, second))[0] > gain:
+                    step, trial, (gain, lasting) = mended, second, gains
+                del second
+            self._inside = step.length < WHOLE * self._radius
             if lasting < POOR_GAIN:
                 self._radius = min(self._radius, step.length) / BLOCKED
             elif gain > 1 - POOR_GAIN:

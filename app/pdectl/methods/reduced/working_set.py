@@ -60,7 +60,7 @@ class WorkingSet:
         return broken
 
     def limits(
-        self, point: Point, galerkin: Galerkin, reach: Array, allowed: float
+        self, point: Point, galerkin: Galerkin, reach: Array, allowed: float, values: Array
     ) -> Limits | None:
         """The members of all ranks, reduced; on rank 0, and None on the others.
 
@@ -75,7 +75,7 @@ class WorkingSet:
                 slopes.blocks, slopes.starts, np.split(rows, starts[1:]), strict=True
             )
         ]
-        gaps = np.array([self._lower[member], self._upper[member]]) - point.values[rows]
+        gaps = np.array([self._lower[member], self._upper[member]]) - values[rows]
         gaps[(np.abs(gaps) <= allowed * reach[member]) & np.isinf(self._stiffness[member])] = 0
         data = *gaps, reach[member], 1 / self._stiffness[member], point.iterate.multiplier[rows]
         gathered = comm.gather(Rows.stacked(parts))

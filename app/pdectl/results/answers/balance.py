@@ -64,6 +64,19 @@ def balance(discretization: Discretization, iterate: Iterate, ledger: Ledger) ->
     }
 
 
+def contact_flows(discretization: Discretization, iterate: Iterate) -> dict[str, float]:
+    """From the first part to the second, by the name. With time, over the whole span."""
+    found: dict[str, float] = {}
+    for joint in (x for x in discretization.equation.joints if x.stated.name):
+        flows = sum(d * joint.flows(y, u).sum() for d, y, u in moments(discretization, iterate))
+        name, fields = str(joint.stated.name), discretization.state_fields.items()
+        field = next(n for n, x in fields if joint.stated.field in x.components)
+        found[name if field == "state" else f"{name} ({field})"] = (
+            discretization.domain.comm.allreduce(float(flows))
+        )
+    return found
+
+
 def _rows(discretization: Discretization, iterate: Iterate, form: ufl.Form) -> Array:
     if form.empty():
         return np.zeros(discretization.states.size)

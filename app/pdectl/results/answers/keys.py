@@ -10,7 +10,7 @@ from pdectl.assess.real_part.check import Check
 from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
 from pdectl.program import Iterate
-from pdectl.results.answers.balance import balance
+from pdectl.results.answers.balance import balance, contact_flows
 from pdectl.results.answers.controls import controls
 from pdectl.results.answers.limits import limits
 from pdectl.results.answers.misfit import misfit
@@ -36,6 +36,7 @@ def answers(
             "goals": _goals(discretization, iterate, quantities),
             "balance": balances.pop("state", None),
             "balances": balances,
+            "contacts": contact_flows(discretization, plain),
             "prices": {limit.name: limit.price for limit in bounds if optimal},
             "limits": {limit.name: limit.figures(check, optimal=optimal) for limit in bounds},
             "verified": check and check.figures(),

@@ -1,0 +1,97 @@
+"""A config's contacts: the parts that the mesh is cut between, and each field's joints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pdectl import config
+from pdectl.discrete.facets import sides_of
+from pdectl.geometry.assembly import HIDDEN, Joint, side_name
+from pdectl.geometry.level import Level
+from pdectl.geometry.region import Region
+from pdectl.model.data import Data, is_constant, uses_state, uses_unknowns
+from pdectl.model.regions import Regions
+from pdectl.problem import Contact
+from pdectl.runtime.errors import InputError
+from pdectl.runtime.parallel import anywhere
+
+
+def joints(settings: config.Settings, level: Level, required: bool) -> list[Joint]:
+    """Parts that share their facets are not cut where all contacts between them are perfect."""
+    regions, found = Regions(level, settings.regions, {}), []
+    for number, contact in enumerate(settings.contacts):
+        key, find = ("contacts", number, "between"), regions.one if required else regions.find
+        a, b = (find(name, key, "cells").members(level.grid) for name in contact.between)
+        alike = (x for x in settings.contacts if set(x.between) == set(contact.between))
+        cut = any(config.constant(x.conductance) != math.inf for x in alike)
+        found.append(Joint((str(contact.between[0]), str(contact.between[1])), (a, b), cut))
+    return found
+
+
+def require_parts(settings: config.Settings, level: Level) -> None:
+    """The mesh is cut before it is refined, so refinement must not change a part's shape."""
+    groups = tuple(x for x in level.groups if not str(x.name).startswith(HIDDEN))
+    stated = joints(settings, replace(level, groups=groups), True)
+    for number, (now, before) in enumerate(zip(stated, joints(settings, level, True), strict=True)):
+        for name, *cells in zip(now.names, now.cells, before.cells, strict=True):
+            if anywhere(level.grid.comm, len(np.setxor1d(cells[0], cells[1])) > 0):
+                message = (
+                    f"the border of `{name}` must follow the cells of the mesh before `refine`"
+                )
+                raise InputError(message, ("contacts", number, "between"))
+
+
+def contacts(settings: config.Settings, data: Data) -> Iterator[Contact]:
+    """Each field without a contact of its own is joined, but for a history."""
+    fields = data.fields
+    stated = {(frozenset(x.between), x.of or "state"): n for n, x in enumerate(settings.contacts)}
+    for parts in dict.fromkeys(frozenset(x.between) for x in settings.contacts):
+        seen = next(n for (own, _), n in stated.items() if own == parts)
+        for name in (x for x in fields if x not in fields.sensed):
+            if name == "state" or settings.fields[name].kind != "rate":
+                own = (parts, name) in stated
+                yield from _of_field(settings, stated.get((parts, name), seen), name, data, own)
+
+
+def _of_field(
+    settings: config.Settings, number: int, field: str, data: Data, own: bool
+) -> Iterator[Contact]:
+    given, part, key = settings.contacts[number], data.fields[field], ("contacts", number)
+    sides = [data.regions.find(side_name(number, k)[1:], key) for k in (0, 1)]
+    cut = not data.regions.is_empty(sides[0])
+    sides = [sides_of(data.mesh.grid, side, part.cells) for side in sides]
+    if any(map(data.regions.is_empty, sides)):
+        if own and cut:
+            raise InputError(f"`{field}` does not live on both sides", key)
+        return
+    a, b = (side.measure(data.mesh) for side in sides)
+    if not own or config.constant(given.conductance) == math.inf:
+        name = given.label if own else None
+        for axis in range(len(part.components)):
+            yield Contact(a, b, math.inf, field=(field, axis), name=name)
+        return
+    yield Contact(
+        a,
+        b,
+        _conductance(given.conductance, (*key, "conductance"), sides[0], data),
+        field=field,
+        name=given.label,
+    )
+
+
+def _conductance(
+    value: config.Data, key: tuple[str | int, ...], facets: Region, data: Data
+) -> object:
+    data(value, key, facets)
+    found = data.on_one_piece(value, key, facets)
+    if uses_state(value) and not all(x.pointwise for x in config.expressions(value)):
+        return found
+    for _ in () if is_constant(value) else data.timeline.moments(value):
+        samples = data.domain.sample(found, facets)
+        demand = "must not be negative" + " at the first guess" * uses_unknowns(value)
+        data.require(samples, samples.values >= 0, demand, key)
+    return found
