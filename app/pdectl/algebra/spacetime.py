@@ -118,7 +118,10 @@ class Term:
             for part in (self.blocks.diagonal, self.left, self.right)
         )
         blocks = replace(self.blocks.mapped(lambda matrix: matrix.absolute), diagonal=diagonal)
-        inner, outer = (Stencil(*abs(stencil.weights)) for stencil in (self.inner, self.outer))
+        inner, outer = (
+            Stencil(*abs(stencil.weights), cyclic=stencil.cyclic)
+            for stencil in (self.inner, self.outer)
+        )
         return Term(blocks, inner, outer, left, right)
 
 
@@ -199,6 +202,18 @@ class SpaceTime(Matrix):
         return total
 
     @property
+    def cyclic(self) -> bool:
+        """Whether the first step looks back to the last. ``row`` and ``column`` leave that out."""
+        return any(term.inner.cyclic for term in self.terms)
+
+    def wrapped(self, x: Array, *, transposed: bool) -> Array:
+        """What the last step's unknowns add to the first step's rows; or the transpose."""
+        blocks = ((t.inner.weight(1)[0], t.blocks.at(0)) for t in self.terms if t.inner.cyclic)
+        return np.asarray(
+            sum(a * (A.transposed_times(x) if transposed else A @ x) for a, A in blocks)
+        )
+
+    @property
     def parts(self) -> list[Matrix | None]:
         return [matrix for term in self.terms for matrix in term.blocks.matrices]
 
@@ -265,9 +280,12 @@ class SpaceTime(Matrix):
             entries = []
             for coo, at, factor in pieces:
                 values = coo.data[:, None] * factor * (outer * inner)[at]
-                inside = at >= max(up, back)
-                rows, columns = (steps * index[:, None] + at[inside] for index in coo.coords)
-                entries.append([values[:, inside], rows - up, columns - back])
+                inside = at >= max(up - term.outer.cyclic, back - term.inner.cyclic)
+                rows, columns = (
+                    steps * index[:, None] + (at[inside] - lag) % steps
+                    for index, lag in zip(coo.coords, (up, back), strict=True)
+                )
+                entries.append([values[:, inside], rows, columns])
             if entries:
                 data, *where = (np.concatenate(part, None) for part in zip(*entries, strict=True))
                 csr = csr + csr_array((data, tuple(where)), shape=csr.shape)

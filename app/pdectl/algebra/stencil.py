@@ -9,14 +9,18 @@ from pdectl.runtime.parallel import Array
 
 
 class Stencil:
-    """Σₖ weightsₖ · xₙ₋ₖ, with x = 0 before the first step. The steps are on the second axis."""
+    """Σₖ weightsₖ · xₙ₋ₖ, with x = 0 before the first step. The steps are on the second axis.
 
-    def __init__(self, *weights: Array | float) -> None:
+    If it is ``cyclic``, the last step comes before the first.
+    """
+
+    def __init__(self, *weights: Array | float, cyclic: bool = False) -> None:
         """Each is a number, or has one for each step n."""
         rows = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)), float)
         self.reach = int(np.flatnonzero(rows.any(axis=1)).max(initial=0))
         """How many steps it looks back."""
         self.weights = rows[: self.reach + 1, : 1 if np.all(rows == rows[:, :1]) else None]
+        self.cyclic = cyclic and self.reach > 0
         self._identity = not self.reach and bool(np.all(self.weights == 1))
 
     def weight(self, lag: int) -> Array:
@@ -31,7 +35,8 @@ class Stencil:
         """``initial`` is x₀."""
         if self._identity:
             return lines
-        add_combined(combined := np.zeros(lines.shape), SAME, None, self, lines)
+        add_combined(combined := np.zeros(lines.shape), SAME, None, self.open, lines)
+        initial = lines[:, -1] if self.cyclic else initial
         for lag in range(1, min(self.reach, lines.shape[1]) + 1) if initial is not None else ():
             combined[:, lag - 1] += self.table(lines.shape[1])[lag, lag - 1] * initial
         return combined
@@ -39,11 +44,20 @@ class Stencil:
     def transposed(self, lines: Array) -> Array:
         if self._identity:
             return lines
-        add_combined(combined := np.zeros(lines.shape), self, None, SAME, lines)
+        add_combined(combined := np.zeros(lines.shape), self.open, None, SAME, lines)
+        for lag in range(1, self.reach + 1) if self.cyclic else ():
+            combined[:, -1] += self.table(lines.shape[1])[lag, lag - 1] * lines[:, lag - 1]
         return combined
 
     def scaled(self, factor: Array | float) -> Stencil:
-        return Stencil(*factor * self.weights)
+        return Stencil(*factor * self.weights, cyclic=self.cyclic)
+
+    def closed(self, cyclic: bool) -> Stencil:
+        return Stencil(*self.weights, cyclic=True) if cyclic else self
+
+    @property
+    def open(self) -> Stencil:
+        return Stencil(*self.weights) if self.cyclic else self
 
 
 SAME, DIFFERENCE = Stencil(1.0), Stencil(1.0, -1.0)
@@ -61,6 +75,9 @@ def add_combined(
 
     The ``diagonal`` has that shape too, or one column for all steps.
     """
+    if inner.cyclic or outer.cyclic:
+        total += outer.transposed(inner(lines) * (1.0 if diagonal is None else diagonal))
+        return
     steps = lines.shape[1]
     first, last = (np.array(stencil.table(steps), order="C") for stencil in (inner, outer))
     lines = np.ascontiguousarray(lines, float)

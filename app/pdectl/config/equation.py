@@ -69,6 +69,9 @@ class Time(Section):
     scheme: Literal["backward-euler", "crank-nicolson", "bdf2"] = key(
         "Of first order; of second order; of second order and damping.", "backward-euler"
     )
+    periodic: bool = key(
+        "The state at the start is that at the end, and `initial` a first guess.", False
+    )
     unit: Literal["us", "ms", "s", "min", "h", "d", "yr"] | None = key(
         "The unit of all times here. Times in CSV files are converted to it.", None
     )

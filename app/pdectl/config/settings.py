@@ -245,6 +245,14 @@ class Settings(Section):
                 ("time", "scheme"),
                 f"would ring in `{names[0]}`, which is instantaneous; use bdf2",
             )
+        for name, field in self.fields.items():
+            if (
+                self.time
+                and self.time.periodic
+                and field.rate
+                and not any(name in x.fields for x in expressions(field.rate))
+            ):
+                yield ("fields", name, "rate"), "only adds up, so it cannot be periodic"
         joints = [(set(map(str, x.between)), x.of or "state") for x in self.contacts]
         for number, joint in enumerate(joints):
             if joint in joints[:number]:

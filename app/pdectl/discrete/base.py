@@ -95,15 +95,13 @@ class DiscreteProblem(ABC):
 
     @property
     def basic(self) -> bool:
-        """Whether the state is one field and no unknown is of degree 2.
+        """Whether the state is one field on one part, of degree 1 as all unknowns, and not periodic.
 
         The error estimate and the published methods cover no other problems.
         """
-        return (
-            self.states.interleaved
-            and self.domain.degree == 1
-            and not (self.problem.supports or self.problem.contacts)
-        )
+        problem = self.problem
+        others = problem.supports, problem.contacts, problem.time and problem.time.periodic
+        return self.states.interleaved and self.domain.degree == 1 and not any(others)
 
     def repeated(self, values: Array) -> Array:
         """Repeat the values of one time step for every step. It may be ``compact``."""

@@ -122,7 +122,14 @@ class Composition:
 
         program = Program(comm, model, controls, bounds, guess, *sizes, stages)
         steps, affine = self._discretization.steps, core.model.affine
-        program = replace(program, steps=steps, cancelling=self._cancelling, affine=affine)
+        time = self._discretization.problem.time
+        program = replace(
+            program,
+            steps=steps,
+            periodic=bool(time and time.periodic),
+            cancelling=self._cancelling,
+            affine=affine,
+        )
         if self._ties:
             tied = (
                 x

@@ -51,6 +51,7 @@ class EvolutionModel:
         change = DIFFERENCE
         if time.scheme == "bdf2":
             change = schemes.derivative(time.scheme, time.lengths).scaled(self._durations)
+        change = change.closed(time.periodic)
         self.storage: Storage
         own = time.capacity if isinstance(time.capacity, tuple) else [time.capacity]
         scalars = (x for x in own if isinstance(x, ufl.classes.Expr) and not x.ufl_shape)
@@ -100,6 +101,7 @@ class EvolutionModel:
             free = ~self._step.equation.fixed[:, None]
             pull = free * self._readings.gradient(self._from_start(state, control))
             gradient, on_start = gradient + pull[:, 1:], on_start + pull[:, 0]
+            gradient[:, -1] += self._time.periodic * pull[:, 0]
         if (start := self._initial.slope(control)) is not None:
             by_control[:, 0] += start.transposed_times(on_start)
             if B and self._lag:
@@ -120,7 +122,7 @@ class EvolutionModel:
         the B of each step, unless they are known."""
         time, (states, controls) = self._time, self._sizes
         if self._step.invariant:
-            means = self._mean(state.reshape(-1, time.steps), self._initial(control))
+            means = self._mean(state.reshape(-1, time.steps), self._initial(control, state))
             with self._clock.spanning(time.running_times):
                 at = self._step.linearize(means.T, control.reshape(-1, time.steps).T)
             lines = [at.gradient.T, np.zeros((controls, time.steps)), at.residual.T, at.load.T]
@@ -144,7 +146,7 @@ class EvolutionModel:
     def stages(self, state: Array, control: Array) -> Iterator[Stage]:
         """Each step's equation, with the states before it as ``state`` then has them."""
         lines, controls = state.reshape(-1, self._time.steps), self._by_step(control)
-        past = [self._initial(control)]
+        past = [self._initial(control, state)]
         for n in self._clock.through(self._time.running_times):
             yield partial(self._equations, n, self._step.stage(controls[n]), past, controls[n])
             past = [lines[:, n].copy(), past[0]]
@@ -187,7 +189,9 @@ class EvolutionModel:
         instants = [Block(np.zeros(states))] * time.steps
         if self._readings is not None:
             instants = self._sensed[0][1:]
-            H += self.repeated(self._sensed[1], DIFFERENCE, duration=-1.0)
+            H += self.repeated(self._sensed[1], DIFFERENCE.closed(time.periodic), duration=-1.0)
+            if time.periodic:
+                instants[-1] += self._sensed[0][0]
         for number, term, _ in self._at_instants(iterate.state):
             instants[number - 1] += term.curvature(convex=convex)
         H += self.repeated(instants, duration=1.0)
@@ -287,7 +291,7 @@ class EvolutionModel:
 
     def _running(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each step's ȳ and u, with the clock at their time."""
-        means = self._mean(state.reshape(-1, self._time.steps), self._initial(control))
+        means = self._mean(state.reshape(-1, self._time.steps), self._initial(control, state))
         states, controls = self._by_step(means), self._by_step(control)
         for n in self._clock.through(self._time.running_times):
             yield n, states[n], controls[n]
@@ -301,7 +305,7 @@ class EvolutionModel:
             yield number, term, y
 
     def _from_start(self, state: Array, control: Array) -> Array:
-        return np.column_stack([self._initial(control), state.reshape(-1, self._time.steps)])
+        return np.column_stack([self._initial(control, state), state.reshape(-1, self._time.steps)])
 
     def _by_step(self, lines: Array) -> Array:
         return np.ascontiguousarray(lines.reshape(-1, self._time.steps).T)

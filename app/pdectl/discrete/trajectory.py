@@ -62,7 +62,9 @@ class Trajectory(Discretization):
         self.clock.rewind()
         step = self.step_model(state[::steps].copy(), control[::steps], fixed)
         damped = DAMPED * self._wall_jumps(*(bound[::steps] for bound in bounds))
-        self.mean = schemes.mean(time.scheme, steps, damped)
+        self.mean = schemes.mean(time.scheme, steps, damped * (not time.periodic)).closed(
+            time.periodic
+        )
         self.evolution = model = EvolutionModel(self.problem, time, step, self.initial, self.mean)
         if anywhere(self.domain.comm, self.equation.constraining) and not isinstance(
             time.capacity, ufl.Form | tuple
@@ -87,14 +89,18 @@ class Trajectory(Discretization):
 
     def frames(self, iterate: Iterate) -> Iterator[Iterate]:
         fields = [self.per_step(values) for values in vars(iterate).values()]
-        initial = np.where(self.equation.instantaneous, fields[0][0], self.initial(iterate.control))
+        initial = np.where(
+            self.equation.instantaneous & (not self.time.periodic),
+            fields[0][0],
+            self.initial(iterate.control, iterate.state),
+        )
         for n in self.clock.through(self.time.times):
             frame = Iterate(*(field[n] for field in fields))
             yield frame if n else replace(frame, state=initial, multiplier=0 * initial)
 
     def per_step(self, values: Array) -> list[Array]:
         lines = values.reshape(-1, self.steps)
-        return [lines[:, 0], *lines.T]
+        return [lines[:, -self.time.periodic], *lines.T]
 
     def _walls(self) -> tuple[Array, Array]:
         """The unknowns that have a Dirichlet value, and those values at the clock's time."""
@@ -135,7 +141,7 @@ class Trajectory(Discretization):
     ) -> Array:
         assert isinstance(coarse, Trajectory)
         series, times = list(map(spatial, coarse.per_step(values)[1:])), coarse._times(field)
-        if field == "state" and not self.initial.controlled:
+        if field == "state" and not (self.initial.controlled or self.time.periodic):
             series, times = [self.initial.first, *series], coarse.time.times
         return resampled(np.stack(series, axis=1), times, self._times(field))
 

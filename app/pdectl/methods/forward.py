@@ -131,10 +131,19 @@ class Newton:
 
     def march(self, guess: Array, control: Array, *, cold: bool) -> Array:
         """The states, up to the first that fails. A ``cold`` one starts from the one before."""
-        program, fixed = self._program, self._step.fixed
+        program = self._program
         if not self._solver.stepwise:
             return self._solve(partial(_all_steps, program, control), guess)
-        state = guess.copy()
+        if not program.periodic:
+            return self._stepwise(guess, control, cold=cold)
+        guess = self._stepwise(guess, control, cold=True) if cold else guess
+        self._step = program
+        state = self._solve(partial(_all_steps, program, control), guess) if self.solved else guess
+        self._step = program.last_step
+        return state
+
+    def _stepwise(self, guess: Array, control: Array, *, cold: bool) -> Array:
+        program, fixed, state = self._program, self._step.fixed, guess.copy()
         lines, guesses = (x.reshape(-1, program.steps) for x in (state, guess))
         for n, stage in enumerate(program.stages(state, control)):
             start = guesses[:, n].copy()
@@ -154,7 +163,11 @@ class Newton:
                 break
             self.steps += 1
             masses = inertia * self._step.nodes.rate * self._step.weights * ~self._step.fixed
-            step = self._solver.solve(now.A.shifted(masses), -now.residual)
+            if self._step.periodic and self._solver.stepwise:
+                terms = self._step.nodes.norms(now.residual)
+                step = self._solver.sweep(now.A.shifted(masses), -now.residual, terms, 1e-4)
+            else:
+                step = self._solver.solve(now.A.shifted(masses), -now.residual)
             if found := self._search(stage, y, now, step, masses):
                 y, now, length = found
                 inertia *= faster if length == 1 else 1

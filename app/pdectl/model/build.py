@@ -66,7 +66,15 @@ class ConfiguredProblem:
         """
         self.settings, self.level, time = settings, level, None
         if (given := settings.time) is not None:
-            time = retimed(Time(given.end, given.steps, scheme=given.scheme, times=given.times))
+            time = retimed(
+                Time(
+                    given.end,
+                    given.steps,
+                    scheme=given.scheme,
+                    times=given.times,
+                    periodic=given.periodic,
+                )
+            )
         self.regions = Regions(level, settings.regions, recut or {}, settings.contacts)
         self.data = data = Data(settings, GridMesh(level.grid), self.regions, read, time)
         self.targets: list[Target] = []

@@ -47,6 +47,9 @@ class Time:
     shares: tuple[float, ...] | None
     """The times of unequal steps, divided by ``end``."""
 
+    periodic: bool
+    """The state at the start is that at the end. ``initial`` is then only a first guess."""
+
     def __init__(
         self,
         end: float | None = None,
@@ -60,6 +63,7 @@ class Time:
         *,
         times: Any = None,
         shares: tuple[float, ...] | None = None,
+        periodic: bool = False,
     ) -> None:
         if times is not None:
             if end is not None or steps is not None:
@@ -67,7 +71,7 @@ class Time:
             times = _rising(times)
             end, steps, shares = times[-1], len(times) - 1, tuple(x / times[-1] for x in times)
         vars(self).update(end=end, steps=steps, initial=initial, scheme=scheme, capacity=capacity)
-        vars(self).update(t=t, update=update, terminal=terminal, shares=shares)
+        vars(self).update(t=t, update=update, terminal=terminal, shares=shares, periodic=periodic)
 
     @property
     def step(self) -> float:

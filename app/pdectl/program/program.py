@@ -50,6 +50,8 @@ class Program:
     gauge: Gauge | None = None
     cancelling: Array | None = None
     """The diagonal of the matrix in f's Hessian. If it is a derivative's, its rounding counts."""
+    periodic: bool = False
+    """Whether the first step follows the last."""
     ties: Ties | None = None
     constrained: bool = False
     """Whether a field is a multiplier, as a pressure is."""
@@ -107,7 +109,7 @@ class Program:
         if self.steps == 1:
             return self
         nodes = replace(self.nodes, durations=self.nodes.durations[-1:])
-        return replace(self, fixed=self.fixed[:: self.steps].copy(), nodes=nodes)
+        return replace(self, fixed=self.fixed[:: self.steps].copy(), nodes=nodes, periodic=False)
 
     @cached_property
     def cold(self) -> Iterate:

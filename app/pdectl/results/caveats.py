@@ -49,7 +49,10 @@ def _only_rings(discretization: Discretization, verdict: Verdict) -> bool:
     comm, bounds = discretization.domain.comm, Constraints([discretization.stated_bounds])
     lines = verdict.iterate.state.reshape(-1, discretization.steps)
     means = discretization.mean(
-        lines, discretization.initial(discretization.plain(verdict.iterate).control)
+        lines,
+        discretization.initial(
+            discretization.plain(verdict.iterate).control, verdict.iterate.state
+        ),
     ).ravel()
     ends, middles = (largest(comm, np.abs(bounds.excess(y)), 0.0) for y in (lines.ravel(), means))
     swings = any(warning["code"] == "oscillation" for warning in doubts.gathered(comm))

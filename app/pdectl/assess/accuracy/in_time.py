@@ -70,7 +70,10 @@ def error_in_time(trajectory: Trajectory, optimum: Iterate) -> float:
     time, iterate = trajectory.time, trajectory.plain(optimum)
     quantities = [each for each in priced(trajectory, optimum) if each.integrated]
     lagrangian, steered = Running(trajectory, quantities), ~trajectory.equation.kept
-    lines, initial = iterate.state.reshape(-1, time.steps), trajectory.initial(iterate.control)
+    lines, initial = (
+        iterate.state.reshape(-1, time.steps),
+        trajectory.initial(iterate.control, iterate.state),
+    )
 
     def by_step(values: Array) -> Array:
         return values.reshape(-1, time.steps).T

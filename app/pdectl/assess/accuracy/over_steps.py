@@ -28,7 +28,7 @@ class OverSteps:
     def __init__(self, trajectory: Trajectory, space: InSpace) -> None:
         self._trajectory, self._space, self._time = trajectory, space, trajectory.time
         problem, lagrangian = trajectory.problem, space.lagrangian
-        self._initial = trajectory.initial(space.control.ravel())
+        self._initial = trajectory.initial(space.control.ravel(), None)
         self._held, self._rate, self._adjoint_rate = (
             fem.Function(trajectory.states.dolfinx) for _ in range(3)
         )

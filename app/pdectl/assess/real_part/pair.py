@@ -42,7 +42,10 @@ class Pair:
         lifted = self.lift(state.reshape(-1, coarse.discretization.steps))
         if time and fine.steps > coarse.discretization.steps:
             lifted = fine.from_series(
-                np.vstack([fine.initial(self.fine.plain.control), lifted.T]), time.times
+                np.vstack(
+                    [fine.initial(self.fine.plain.control, self.fine.iterate.state), lifted.T]
+                ),
+                time.times,
             )
         change = np.where(fine.program.fixed, 0.0, point.iterate.state - lifted.ravel())
         before = fine.program.model.tracking(point.iterate.state - change, point.iterate.control)

@@ -137,7 +137,13 @@ class Response:
         """Of the fields that have these rows."""
         discretization, comm = self.discretization, self.comm
         lines = self.iterate.state.reshape(-1, discretization.steps)
-        ends = np.stack([lines.min(1), lines.max(1), discretization.initial(self.plain.control)])
+        ends = np.stack(
+            [
+                lines.min(1),
+                lines.max(1),
+                discretization.initial(self.plain.control, self.iterate.state),
+            ]
+        )
         held = bounded.reshape(lines.shape).any(axis=1)
         fields = [
             x for x in discretization.program.nodes.fields.masks() if anywhere(comm, held & x)

@@ -40,7 +40,9 @@ def _states(discretization: Discretization, iterate: Iterate, material: Material
     space, state = discretization.states, iterate.state
     lines = space.to_values(state).reshape(-1, discretization.steps)
     if isinstance(discretization, Trajectory):
-        lines = np.column_stack([space.to_values(discretization.initial(iterate.control)), lines])
+        lines = np.column_stack(
+            [space.to_values(discretization.initial(iterate.control, iterate.state)), lines]
+        )
     region = discretization.domain.region(material.measure)
     inside = discretization.weights(space, [region] * space.components) > 0
     return np.asarray(lines[inside & (space.component == material.component)])

@@ -96,7 +96,7 @@ def _push(
     """
     y, u = (x.reshape(-1, discretization.steps)[:, step] for x in (iterate.state, iterate.control))
     comm, time = discretization.domain.comm, discretization.problem.time
-    start = discretization.initial(iterate.control) if time else y
+    start = discretization.initial(iterate.control, iterate.state) if time else y
     discretization.unknowns.assign(y, u)
     if time is not None:
         discretization.clock.set(time.running_times[step])

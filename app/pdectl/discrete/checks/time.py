@@ -35,6 +35,12 @@ def check_time(problem: Problem) -> None:
         or depends_on(terminal, problem.unknowns[1:])
     ):
         raise InputError("`terminal` must be a functional of the state alone.")
+    if time.periodic and time.steps < 3:
+        raise InputError("A periodic problem needs three steps or more.", ("time", "periodic"))
+    for control in problem.controls if time.periodic else ():
+        if control.rate and control.rate.start is not None:
+            message = "has no effect: in a periodic problem the last step comes before the first"
+            raise InputError(message, (*control.key, "rate", "from"))
     for group in timed:
         _check_sensors(group, time)
 

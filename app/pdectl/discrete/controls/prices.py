@@ -67,14 +67,21 @@ def control_block(discretization: DiscreteProblem, field: ControlField) -> Contr
         )
     if time and stated.rate and stated.rate.cost:
         prices = stated.rate.cost / intervals(time)
-        prices[0] *= stated.rate.start is not None
-        block = _with_rate(comm, block, mass, prices, rate_start(discretization, field))
+        prices[0] *= stated.rate.start is not None or time.periodic
+        block = _with_rate(
+            comm,
+            block,
+            mass,
+            prices,
+            rate_start(discretization, field),
+            DIFFERENCE.closed(time.periodic),
+        )
     return block
 
 
 def intervals(time: Time) -> Array:
     """From each step's control back to the one before, or to t = 0."""
-    return np.diff(time.running_times, prepend=0.0)
+    return np.diff(time.running_times, prepend=time.periodic * (time.running_times[-1] - time.end))
 
 
 def rate_start(discretization: DiscreteProblem, field: ControlField) -> Array:
@@ -139,17 +146,17 @@ def _stiffness(discretization: DiscreteProblem, field: ControlField) -> Block:
 
 
 def _with_rate(
-    comm: Comm, block: ControlBlock, mass: Block, prices: Array, start: Array
+    comm: Comm, block: ControlBlock, mass: Block, prices: Array, start: Array, change: Stencil
 ) -> ControlBlock:
     """With ½ Σ pricesₙ ‖uₙ − uₙ₋₁‖² added."""
     steps = Steps.of(comm, [mass] * len(prices))
-    term = Term(steps, DIFFERENCE, Stencil(prices, -prices))
+    term = Term(steps, change, change.scaled(prices))
     stiffness = Block(0 * block.weights, SpaceTime(comm, (len(start),) * 2, [term]))
     pull = block.pull.reshape(-1, len(prices)).copy()
     pull[:, 0] += prices[0] * (mass @ start)
 
     def price(control: Array) -> float:
-        changes = DIFFERENCE(control.reshape(-1, len(prices)), start)
+        changes = change(control.reshape(-1, len(prices)), start)
         return block.roughness(control) + total(comm, prices * changes * steps.times(changes)) / 2
 
     whole = stiffness if block.stiffness is None else block.stiffness + stiffness

@@ -30,7 +30,7 @@ def rate_limit(
     key = (*field.stated.key, "rate")
     limits = partial(bounds_of, domain, field.space, field.regions, rate.bounds, key)
     lower, upper = discretization.data(lambda: np.array(limits()), "control", rate.bounds)
-    if rate.start is None:
+    if rate.start is None and not time.periodic:
         lower[::steps], upper[::steps] = -np.inf, np.inf
     if not anywhere(comm, bounded := np.isfinite(lower) | np.isfinite(upper)):
         return None
@@ -42,9 +42,9 @@ def rate_limit(
     weights *= scales.volume / total(comm, weights)
     rows = weights, scale * lower + start, scale * upper + start, None
     block: Constraint = Changes(*rows, comm, steps, factor)
-    if len(controls.fields) > 1 or not packing.plain:
+    if len(controls.fields) > 1 or not packing.plain or time.periodic:
         own = picking(comm, dict(controls.parts(np.arange(controls.size)))[field], controls.size)
-        term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor))
+        term = Term(Steps((own,) * steps), DIFFERENCE.scaled(factor).closed(time.periodic))
         changes = packing.columns(SpaceTime(comm, (own.rows, own.columns), [term]).assembled)
         block = Rows(*rows, Slopes(None, changes, (len(scales.probe), packing.size), few=False))
     name, stated = f"rate/{field.name}", {f"{field.name}.rate": (lower, upper)}

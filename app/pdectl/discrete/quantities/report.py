@@ -71,10 +71,13 @@ def _read(discretization: Discretization, series: Series, plain: Iterate) -> flo
     time = discretization.problem.time
     curve = time is not None and not (quantity.at_end or quantity.over_time)
     if curve and time:
-        first = lines[:, 0]
+        first = lines[:, -time.periodic]
         if quantity.kind == "rate":
-            first = np.full(len(lines), quantity.initial)
-            lines = _at_ends(lines, quantity.initial) if time.implicitness < 1 else lines
+            if time.implicitness < 1 and time.periodic:
+                lines = (lines + np.roll(lines, -1, axis=1)) / 2
+            elif time.implicitness < 1:
+                lines = _at_ends(lines, quantity.initial)
+            first = lines[:, -1] if time.periodic else np.full(len(lines), quantity.initial)
         elif not series.running:
             start = next(discretization.frames(replace(plain, multiplier=plain.state)))
             discretization.unknowns.assign(start.state, start.control)

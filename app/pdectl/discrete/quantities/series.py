@@ -126,7 +126,7 @@ class Series:
         """The states and the controls that the steps' readings see."""
         states, controls = state.reshape(-1, self._steps), control.reshape(-1, self._steps)
         if self._mean.reach:
-            states = self._mean(states, self._discretization.initial(control))
+            states = self._mean(states, self._discretization.initial(control, state))
         return states, controls
 
     def _moments(self, state: Array, control: Array) -> Iterator[tuple[int, Array, Array]]:

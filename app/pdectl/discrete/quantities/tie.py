@@ -67,4 +67,8 @@ def _scheme(time: Time) -> tuple[csr_array, csr_array, Array]:
     table = schemes.derivative(time.scheme, lengths).scaled(lengths).table(steps)
     lag, step = np.nonzero(table)
     L = csr_array((table[lag, step], (step, step - lag + 1)), (steps, steps + 1))
-    return R, L[:, 1:], L[:, [0]].toarray().ravel()
+    if not time.periodic:
+        return R, L[:, 1:], L[:, [0]].toarray().ravel()
+    last = csr_array(([1.0], ([0], [steps - 1])), (steps, steps))
+    R += (1 - time.implicitness) * lengths[-1] * last
+    return R, L[:, 1:] + L[:, [0]] @ last[[0]], np.zeros(steps)

@@ -139,7 +139,7 @@ class Enthalpy:
         H = [Block(np.zeros(states.size))] * steps
         N: list[list[Matrix | None]] = [[None] * steps for _ in self._weights]
         for step, lag, weight in self._spans(iterate.state, iterate.control):
-            if lag <= step:
+            if lag <= step + self._time.periodic:
                 self._adjoint.x.array[:] = states.spread(iterate.adjoint[step::steps])
                 H[step - lag] += self._by_state().scaled(weight)
                 N[lag][step] = self._mixed()
@@ -163,12 +163,12 @@ class Enthalpy:
         return sum((x.block().scaled(factor) for x in self._by_others if not x.empty), slope)
 
     def _lagging(self, lag: int) -> Stencil:
-        return Stencil(*[0.0] * lag, self._weights[lag])
+        return Stencil(*[0.0] * lag, self._weights[lag], cyclic=self._time.periodic)
 
     def _spans(self, state: Array, control: Array) -> Iterator[tuple[int, int, float]]:
         """Assign each step's unknowns, and to ``_earlier`` each state that its derivative takes."""
         time, unknowns = self._time, self._unknowns
-        states = np.column_stack([self._initial(control), state.reshape(-1, time.steps)])
+        states = np.column_stack([self._initial(control, state), state.reshape(-1, time.steps)])
         for step in unknowns.clock.through(time.running_times):
             unknowns.assign(states[:, step + 1], control[step :: time.steps])
             for lag in np.flatnonzero(self._weights[:, step]):

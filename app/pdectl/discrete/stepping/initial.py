@@ -34,7 +34,10 @@ class InitialState:
             raise InputError("The initial state must be finite.", ("time", "initial"))
 
         self._rows: Residual | None = None
-        if any(depends_on(ufl.as_ufl(part), unknowns.controls.functions) for part in parts):
+        self._periodic = time.periodic
+        if not time.periodic and any(
+            depends_on(ufl.as_ufl(part), unknowns.controls.functions) for part in parts
+        ):
             pairs = zip(parts, components(ufl.TestFunction(states.dolfinx)), strict=True)
             form = sum(part * test for part, test in pairs) * Region().measure(domain.mesh)
             self._rows = Residual(with_quadrature(form, "lumped"), unknowns)
@@ -42,8 +45,10 @@ class InitialState:
         self.controlled = self._rows is not None
         self.affine = self._rows is None or self._rows.affine
 
-    def __call__(self, lines: Array) -> Array:
-        """For the controls' lines. It moves the clock, and assigns the unknowns."""
+    def __call__(self, lines: Array, state: Array | None) -> Array:
+        """For the controls' lines and all states. It moves the clock, and assigns the unknowns."""
+        if self._periodic and state is not None:
+            return state[self._unknowns.clock.steps - 1 :: self._unknowns.clock.steps].copy()
         if self._rows is None:
             return self.first
         values = self._rows.value(self.first, self._assigned(lines))

@@ -74,7 +74,9 @@ class LinearStorage:
 
     def value(self, state: Array, control: Array) -> Array:
         lines = state.reshape(-1, self._steps)
-        return self._blocks.times(self._change(lines, self._initial(control)), overwrite=True)
+        return self._blocks.times(
+            self._change(lines, self._initial(control, state)), overwrite=True
+        )
 
     def slopes(self, state: Array, control: Array) -> tuple[list[Term], list[Matrix | None]]:
         by_control: list[Matrix | None] = [None] * self._steps

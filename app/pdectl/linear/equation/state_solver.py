@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pdectl.algebra import Block, Matrix
+from pdectl.algebra.spacetime import in_time
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
 from pdectl.linear.equation.by_field import FieldByField, Inverse, separable
@@ -15,9 +16,10 @@ from pdectl.linear.equation.kept import KeptInverse, factorizes_once
 from pdectl.linear.equation.projection import SuccessiveSolves
 from pdectl.linear.low_rank.pde_solves import TOLERANCE, regular
 from pdectl.linear.multigrid.solver import Multigrid
+from pdectl.linear.shooting import Shooting
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
 from pdectl.linear.time_stepping import Sweeps
-from pdectl.runtime.parallel import Array, summed
+from pdectl.runtime.parallel import Array, dot, summed
 from pdectl.runtime.plan import GIVEN, Plan
 
 TINY = 1000
@@ -113,6 +115,9 @@ class StateSolver:
             return self.inverse.solve(self._ready(A), right, TOLERANCE, transposed=transposed)
         if self._sweeps is None or self._sweeps.operator is not A:
             self._sweeps = Sweeps(A)
+            self._shooting = [
+                Shooting(in_time(A.matrix), nodes.fields, transposed=x) for x in (False, True)
+            ]
         plain, per_rate = sums = nodes.fields.sums(terms, terms * nodes.inverse_rate)
         if not plain.any():
             return 0 * right
@@ -123,7 +128,17 @@ class StateSolver:
         measure *= self._sweeps.durations.sum() / tolerance
         self.inverse.renew(self._sweeps.blocks[-transposed])
         solve = SuccessiveSolves(whole.comm, self.inverse, measure, transposed=transposed)
-        solution = self._sweeps(right, solve, transposed=transposed, out=right)
+        sweeps, duration = self._sweeps, self._sweeps.durations.sum()
+
+        def once(load: Array) -> Array:
+            return sweeps(load, solve, transposed=transposed, out=load)
+
+        def allowed(residual: Array) -> bool:
+            return bool(dot(whole.comm, measure, np.abs(residual)) <= duration)
+
+        solution = (
+            self._shooting[transposed](right, once, allowed) if whole.periodic else once(right)
+        )
         solution[whole.fixed] = 0
         return solution
 

@@ -54,18 +54,26 @@ class Riccati:
 
     def factorize(self, curvature: Array, diagonal: Array, rows: StageRows, weights: Array) -> bool:
         """For Wₙ = curvatureₙ + diag(diagonalₙ) + rowsᵀ diag(weights) rows. False unless convex."""
-        (T, carried, m, held), scratch = self._dynamics, self._scratch
+        if (cost := self._cost_to_go(curvature, diagonal, rows, weights)) is None:
+            return False
+        self._first, failed = lapack.dpotrf(cost[: self._dynamics.held, : self._dynamics.held])
+        return not failed
+
+    def _cost_to_go(
+        self, curvature: Array, diagonal: Array, rows: StageRows, weights: Array
+    ) -> Array | None:
+        """Its Hessian before the first stage, by the carried slots. None unless it is convex."""
+        (T, carried, m, _), scratch = self._dynamics, self._scratch
         weighted = np.empty((max(np.diff(rows.starts).max(), 1), T.shape[1]))
         terms = curvature, diagonal, rows.values, rows.starts, weights
         if not _factorize(T, carried, terms, self._factors, scratch, weighted):
-            return False
-        self._first, failed = lapack.dpotrf(scratch[2, m : m + held, m : m + held])
-        return not failed
+            return None
+        return np.asarray(scratch[2, m : m + len(carried), m : m + len(carried)])
 
     def solve(self, gradient: Array) -> Array:
         """The stages at the minimum, without offsets."""
         pulls, on_held = self._back(self._factors, gradient.copy())
-        held = -lapack.dpotrs(self._first, on_held)[0]
+        held = -lapack.dpotrs(self._first, on_held[: self._dynamics.held])[0]
         return self._march(self._factors, pulls, held, np.zeros_like(gradient))
 
     def response(self, offsets: Array, held: Array) -> Array:
@@ -76,13 +84,14 @@ class Riccati:
     def pulled_back(self, gradient: Array) -> tuple[Array, Array, Array]:
         """The derivatives of Σ gₙᵀsₙ: by the offsets, by the inputs, and by the held slots."""
         costates = gradient.copy()
-        return costates, *self._back(self._open_loop, costates)
+        pulls, slope = self._back(self._open_loop, costates)
+        return costates, pulls, slope[: self._dynamics.held]
 
     def _back(self, factors: Array, costates: Array) -> tuple[Array, Array]:
-        T, carried, m, held = self._dynamics
+        T, carried, m, _ = self._dynamics
         pulls, last = np.empty((len(T), m)), np.zeros(m + len(carried))
         _back(T, carried, factors, costates, pulls, last)
-        return pulls, last[m : m + held]
+        return pulls, last[m:]
 
     def _march(self, factors: Array, pulls: Array, held: Array, stages: Array) -> Array:
         T, carried, m, _ = self._dynamics

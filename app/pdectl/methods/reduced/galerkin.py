@@ -33,6 +33,7 @@ class Positions:
 
     def __init__(self, program: Program) -> None:
         comm, blocks, self.steps = program.comm, program.control.blocks, program.steps
+        self.periodic = program.periodic
         own = [np.arange(len(x.weights)) % x.steps - (x.steps == 1) for x in blocks]
         self.step = joined(comm, np.concatenate(own))
         """−1 for a steady one."""

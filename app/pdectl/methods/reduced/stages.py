@@ -13,7 +13,8 @@ from itertools import product
 import numpy as np
 from scipy.sparse import csr_array
 
-from pdectl.linear.riccati.recursion import Dynamics
+from pdectl.linear.riccati.periodic import PeriodicRiccati
+from pdectl.linear.riccati.recursion import Dynamics, Riccati
 from pdectl.methods.reduced.galerkin import LAGS, Positions, Rows, Term
 from pdectl.program import Entries
 from pdectl.runtime.parallel import Array
@@ -65,6 +66,11 @@ class Stages:
         """The limits' rows, and the stage that each reads."""
         self.curvature = self._curvature(dense[limits.size :], stage[limits.size :])
 
+    def riccati(self) -> Riccati:
+        if self._positions.periodic:
+            return PeriodicRiccati(self.dynamics, self._controls)
+        return Riccati(self.dynamics)
+
     def state(self, lag: int = 0) -> slice:
         """The slots of the coefficients, so many steps back."""
         return slice(*(self._states + k * self._fields for k in (lag, lag + 1)))
@@ -75,7 +81,7 @@ class Stages:
         """The stages and slots of control unknowns: their own, or those in a later ``stage``."""
         step, position = self._positions.step[unknowns], self._positions.position[unknowns]
         stage = np.maximum(step, 0) if stage is None else stage
-        return stage, self._slot(position, stage - step)
+        return stage, self._slot(position, (stage - step) % self.steps)
 
     def offsets(self, residual: Array) -> Array:
         """What the equation's reduced residual adds to each stage."""
@@ -96,7 +102,9 @@ class Stages:
     def _steps_of(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Of pairs of control unknowns. A steady one is at its partner's step."""
         a, b = self._positions.step[first], self._positions.step[second]
-        return np.where(a < 0, np.maximum(b, 0), a), np.where(b < 0, np.maximum(a, 0), b)
+        a, b = np.where(a < 0, np.maximum(b, 0), a), np.where(b < 0, np.maximum(a, 0), b)
+        wraps = self._positions.periodic * (np.abs(a - b) == self.steps - 1)
+        return a - self.steps * (wraps & (a > b)), b - self.steps * (wraps & (b > a))
 
     def _spans(self, rows: Rows) -> tuple[Array, Array, Array]:
         """Each row's last step, and how far its states and its controls lie behind that."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdectl.linear.riccati.recursion import Riccati, StageRows
+from pdectl.linear.riccati.recursion import StageRows
 from pdectl.methods.constants import FAINT, PRICE, ROUGH
 from pdectl.methods.reduced.galerkin import Rows
 from pdectl.methods.reduced.quadratic import Staged, mehrotra
@@ -91,7 +91,7 @@ class Subproblem:
         """The step that heeds these limits."""
         radius, price, tolerance, error = settings
         stages, work = Stages(self.model, limits.rows), self.work
-        riccati, control = Riccati(stages.dynamics), stages.control()
+        riccati, control = stages.riccati(), stages.control()
         sides = _Sides(self, stages, limits, settings)
         gradient, metric, reaches = np.zeros((3, stages.steps, stages.size))
         gradient[:, stages.state()] = self.on_state / work

@@ -24,7 +24,7 @@ def moments(discretization: Discretization, iterate: Iterate) -> Iterator[Moment
         return
     time, steps = discretization.time, discretization.steps
     states = discretization.mean(
-        iterate.state.reshape(-1, steps), discretization.initial(iterate.control)
+        iterate.state.reshape(-1, steps), discretization.initial(iterate.control, iterate.state)
     )
     controls, durations = iterate.control.reshape(-1, steps), time.durations
     for n in discretization.clock.through(time.running_times):
