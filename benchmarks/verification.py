@@ -115,7 +115,7 @@ def report(rows):
 def cases(options):
     if options.gallery:
         for path in sorted((ROOT / "configs").glob("*.yaml")):
-            yield path.stem, read_yaml(config.load(path).dump()).tree
+            yield path.stem, read_yaml(config.load(path, ["verify=null"]).dump()).tree
         return
     for seed in range(options.first, options.first + options.count):
         kind = [*KINDS][seed % len(KINDS)]

@@ -198,9 +198,7 @@ def test_a_notebook_shows_a_table_and_a_plot():
 def test_the_terminal_leads_with_the_answer_and_units_convert_nothing(pdectl):
     Path("case.yaml").write_text(json.dumps(PANE))
     lines = pdectl("solve", "case.yaml", "-o", "a").stdout.partition("\n\n")[2].splitlines()
-    words = (
-        "status miss control total in out limit objective KKT bound mesh solver plan time output"
-    )
+    words = "status miss control total in out limit objective KKT mesh solver plan time output"
     assert [line.split()[0] for line in lines] == words.split()
     assert "°C RMS" in lines[1] and lines[3].endswith(" W")
     pdectl("solve", "case.yaml", "-o", "b", "--set=units={length: mm, state: K}")

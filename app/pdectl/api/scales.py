@@ -81,6 +81,8 @@ def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
 def _beyond_one_cost(settings: Settings) -> str | None:
     """Why the miss cannot be traded against a single cost, if it cannot."""
     control, *others = settings.controls.values()
+    if settings.fields or any(x.rate or x.value for x in settings.quantities.values()):
+        return "it is made for one field, without lumped unknowns"
     if others or control.smoothness or (control.rate and control.rate.cost):
         return "there are several costs; `tune: {miss: ...}` scales them together"
     if control.type == "coefficient":

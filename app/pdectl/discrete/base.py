@@ -95,7 +95,7 @@ class DiscreteProblem(ABC):
 
     @property
     def basic(self) -> bool:
-        """Whether the state is one field on one part, of degree 1 as all unknowns, and not periodic.
+        """Whether the state is one field on one part, not periodic, and all is of degree 1.
 
         The error estimate and the published methods cover no other problems.
         """
@@ -197,7 +197,8 @@ class DiscreteProblem(ABC):
         for _, own, _ in self.states.fields:
             if len(own) == 1 and not constrains(self.states, own, constraining):
                 rows = self.states.component == own[0]
-                rate = np.where(rows, np.minimum(rate, self._moment_rate(rows, extent)), rate)
+                moment = self._moment_rate(rows, extent)  # A history has none.
+                rate = np.where(rows & (moment > 0), np.minimum(rate, moment), rate)
         return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
 
     def _moment_rate(self, rows: Array, extent: float) -> Array:

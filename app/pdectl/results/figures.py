@@ -9,7 +9,7 @@ from typing import Any
 
 from pdectl.results.answers.named import integrals, settled, single_amplitudes
 from pdectl.results.contents import Summary
-from pdectl.results.units import Units
+from pdectl.results.units import Units, kind_of, limit_kind
 
 type Rows = list[tuple[str, str]]
 
@@ -91,14 +91,14 @@ def met(summary: Summary, name: str) -> str:
     """A limit, and the worst value: on this mesh and these steps, and on finer ones."""
     limit, units = summary["limits"][name], Units(summary)
     bound, sign = limit.get("bound"), 1 if name.endswith(".upper") else -1
-    stated = units.after(spanned(*limit["values"]), limit["of"])
+    stated = units.after(spanned(*limit["values"]), limit_kind(limit))
 
     def worst(excess: float) -> str:
         excess = excess if abs(excess) > VISIBLE * limit["range"] else 0.0
         if bound is not None:
             digits = 4 if not excess else max(4, 2 + int(math.log10(abs(bound / excess) or 1)))
-            return units.after(rounded(bound + sign * excess, digits), limit["of"])
-        size = units.after(rounded(abs(excess)), limit["of"])
+            return units.after(rounded(bound + sign * excess, digits), limit_kind(limit))
+        size = units.after(rounded(abs(excess)), limit_kind(limit))
         return f"{size} {'beyond' if excess > 0 else 'within'} it" if excess else "at it"
 
     if not known(excess := limit.get("excess")):
@@ -140,12 +140,14 @@ def relaxation(summary: Summary, limit: dict[str, Any]) -> tuple[str, str]:
     most = min(0.05 * limit["span"] or math.inf, SMALL_GAIN * size / gain or math.inf)
     step = 10.0 ** math.floor(math.log10(most)) if most < math.inf else 1.0
     saved = percent(step * gain / size) if size else rounded(step * gain)
-    return Units(summary).after(rounded(step), limit["of"]), saved
+    return Units(summary).after(rounded(step), limit_kind(limit)), saved
 
 
-def flows(summary: Summary) -> tuple[list[tuple[str, float]], list[tuple[str, float]]]:
+def flows(
+    summary: Summary, field: str = "state"
+) -> tuple[list[tuple[str, float]], list[tuple[str, float]]]:
     """What comes in and what goes out, each with the largest first."""
-    balance = summary.get("balance") or {}
+    balance = (summary.get("balance") if field == "state" else summary["balances"][field]) or {}
     names = {"control": "the control", "source": "the source"}
     entering: list[tuple[str, Any]] = [(label, balance.get(key)) for key, label in names.items()]
     names = {"reaction": "the reaction", "convection": "the stream", "stored": "storage"}
@@ -168,6 +170,11 @@ def answer_figures(summary: Summary) -> Rows:
     kind = "amount" if summary.get("times") else "flow"
     for side, entries in zip(("in from", "out to"), flows(summary), strict=True):
         rows += [(f"{side} {name}", units.after(rounded(v, 4), kind)) for name, v in entries]
+    for field in summary.get("balances") or {}:
+        for side, entries in zip(("in from", "out to"), flows(summary, field), strict=True):
+            rows += [(f"{field}: {side} {name}", rounded(v, 4)) for name, v in entries]
+    for name, value in (summary.get("contacts") or {}).items():
+        rows.append((f"contact {name}", units.after(rounded(value, 4), kind * (name[-1] != ")"))))
     for name, limit in watched(summary).items():
         text = met(summary, name)
         if name in binding(summary):
@@ -186,8 +193,19 @@ def answer_figures(summary: Summary) -> Rows:
     rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
-        rows.append((f"state at ({point}){when}", units.after(number(probe["state"]), "state")))
+        for name, value in probed(probe).items():
+            rows.append(
+                (
+                    f"{name} at ({point}){when}",
+                    units.after(number(value), kind_of(name.partition("[")[0])),
+                )
+            )
     return rows
+
+
+def probed(probe: dict[str, Any]) -> dict[str, Any]:
+    """A probe's values by the field. A vector's components are called u[0] and so on."""
+    return {name: value for name, value in probe.items() if name != "point"}
 
 
 def solver_figures(summary: Summary) -> Rows:
@@ -234,7 +252,9 @@ def html_table(summary: Summary) -> str:
 
 def _miss_rows(summary: Summary, units: Units) -> Rows:
     def miss(term: dict[str, Any]) -> str:
-        rms, most = (units.after(rounded(term[key]), "state") for key in ("rms", "max"))
+        rms, most = (
+            units.after(rounded(term[key]), kind_of(term.get("of"))) for key in ("rms", "max")
+        )
         return f"{rms} RMS, at most {most}"
 
     rows = []

@@ -231,16 +231,16 @@ def _at_one_time(
     first, controls = parts[0][0], parts[0][0].space
     amounts = first.weights * parts[0][1]
     integrals = [total(comm, amounts[controls.component == k]) for k in range(controls.components)]
+    names = [
+        name + f"[{axis}]" * (len(field.components) > 1)
+        for name, field in discretization.state_fields.items()
+        for axis in range(len(field.components))
+    ]
     scalar = first.in_pieces or len(integrals) == 1
     return {
         "probes": {
-            number: {
-                name: row[own.start] if len(own) == 1 else tuple(row[own.start : own.stop])
-                for name, (_, own, _) in discretization.state_fields.items()
-            }
-            for number, row in enumerate(
-                np.reshape(values, (-1, discretization.states.components)).tolist()
-            )
+            number: dict(zip(names, row, strict=True))
+            for number, row in enumerate(np.reshape(values, (-1, len(names))).tolist())
         },
         "amplitudes": amplitudes,
         "regions": {name: _in_region(discretization, at) for name, at in requested.regions.items()},

@@ -27,11 +27,21 @@ def times_time(flow: str, time: str) -> str:
     return f"{head}·{time}{slash}{tail}"
 
 
+def kind_of(field: str | None) -> str:
+    """The kind of a field's label. None stands for the state."""
+    return "state" if field in (None, "state") else f"of {field}"
+
+
+def limit_kind(limit: Mapping[str, Any]) -> str:
+    return kind_of(limit.get("field")) if limit["of"] == "state" else str(limit["of"])
+
+
 class Units:
     """A summary's labels, by kind. `amount` is a flow's total over time. Any may be empty."""
 
     def __init__(self, summary: Mapping[str, Any]) -> None:
         self._labels: dict[str, str] = dict(summary.get("units") or {})
+        self._labels |= {f"of {n}": x for n, x in (summary.get("field_units") or {}).items()}
         if self["flow"] and self["time"]:
             self._labels["amount"] = times_time(self["flow"], self["time"])
         if self["control"] and self["time"]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 
@@ -24,7 +25,9 @@ def check(discretization: Discretization, iterate: Iterate) -> None:
     if time is None or time.steps < TURNS + 2:
         return
     controls = discretization.controls.parts(iterate.control, time.steps)
-    for field, values in [(None, iterate.state), *controls]:
+    masks = discretization.program.fields.masks()
+    states = ((None, iterate.state if len(masks) == 1 else iterate.state * x) for x in masks)
+    for field, values in chain(states, (x for x in controls if not x[0].stated.lumped)):
         name = "control" if field else "state"
         lines, visible = values.reshape(-1, time.steps), VISIBLE[name]
         high, low = largest(comm, lines), smallest(comm, lines)

@@ -90,6 +90,7 @@ class FieldByField:
     def _sort(self, matrix: Matrix) -> None:
         masks = self._fields.masks()
         needs = np.array([self._fields.maxima(matrix.absolute @ (1.0 * x)) > 0 for x in masks]).T
+        needs = np.ascontiguousarray(needs)
         self._cyclic = connected_components(needs, connection="strong")[0] < len(masks)
         self._order = np.argsort(np.isfinite(shortest_path(needs)).sum(axis=1), kind="stable")
 

@@ -19,11 +19,8 @@ from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.shooting import Shooting
 from pdectl.linear.system import KKT, Layout, LinearSolver, Triple
 from pdectl.linear.time_stepping import Sweeps
-from pdectl.runtime.parallel import Array, dot, summed
+from pdectl.runtime.parallel import Array, dot
 from pdectl.runtime.plan import GIVEN, Plan
-
-TINY = 1000
-"""Up to so many unknowns, a mixed state is factorised as a whole."""
 
 
 class StateSolver:
@@ -46,8 +43,7 @@ class StateSolver:
 
     @cached_property
     def _by_field(self) -> bool:
-        size = summed(self._whole.comm, len(self._layout.program.fixed))
-        return separable(self._layout) and not self._direct and size > TINY
+        return separable(self._layout) and not self._direct
 
     @cached_property
     def _factorizes(self) -> bool:

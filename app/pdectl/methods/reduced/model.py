@@ -121,7 +121,7 @@ class QuadraticModel:
                 values[rows.bounded] + self._changes(step)[rows.bounded], self.reach
             )
             if not rows.widen(excess, allowed, self._regions):
-                return step
+                return step._replace(missed=largest(comm, rows.violation(excess)))
 
     def _changes(self, step: Step) -> Array:
         state, mine = self.galerkin.lines(step.state), self.galerkin.positions.mine

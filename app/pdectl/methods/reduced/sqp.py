@@ -187,7 +187,7 @@ class _Search:
             if (
                 trial
                 and gain < 1 - POOR_GAIN
-                and model.violation(trial) > step.violation + run.feasibility
+                and model.violation(trial) > step.missed + run.feasibility
             ):
                 mended = model.step(settings, FAINT * run.feasibility, (step, trial))
                 run.linear_iterations += mended.iterations
@@ -228,7 +228,7 @@ class _Search:
         if not self._merits or self._merits[-1] != before:
             self._merits.append(before)
         promised = point.terms["penalty"] - step.penalties - step.change
-        promised += price * (before[1] - step.violation)
+        promised += price * (before[1] - step.missed)
         noise = self._run.tolerance * (model.work + abs(before[0]) + price)
         merits = [value + price * violation for value, violation in self._merits]
         falls = np.array([merits[-1], max(merits)]) - after[0] - price * after[1]

@@ -66,6 +66,8 @@ class Step(NamedTuple):
     shift: float
     """What made the model convex, over the forces."""
     iterations: int
+    missed: float = 0.0
+    """The violation of the linearised limits, with what the stabilisation lets pass."""
 
 
 @dataclass(frozen=True, eq=False)

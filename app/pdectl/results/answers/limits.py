@@ -36,6 +36,8 @@ class Limit:
     """How far the worst node and step pass the bound."""
     range: float
     """Of the bounded value."""
+    field: str | None = None
+    """Of a bound on one of several fields."""
 
     def figures(self, check: Check | None, *, optimal: bool) -> dict[str, Any]:
         """A control's own bounds do not depend on the part."""
@@ -50,7 +52,7 @@ class Limit:
             "excess": self.excess,
             "checked": checked,
             "range": self.range,
-        }
+        } | ({"field": self.field} if self.field else {})
 
 
 def limits(response: Response) -> list[Limit]:
@@ -65,9 +67,17 @@ def control_force(point: Point) -> Array:
 def _of_blocks(response: Response) -> Iterator[Limit]:
     """One name may have rows in several blocks, and one block rows of several names."""
     comm, state = response.comm, response.iterate.state
-    spread = largest(comm, state) - smallest(comm, state)
+    names, fields = (
+        list(response.discretization.state_fields),
+        response.discretization.program.fields,
+    )
+    spreads = np.subtract(*fields.extremes(state)[::-1])
     for name, excess in response.excesses.items():
         sides = [side for label, side in response.sides.items() if label[1] == name]
+        own = 0
+        if len(names) > 1 and sides[0].limit.of == "state":
+            own = int(fields.maxima(1.0 * np.isfinite(sides[0].bound)).argmax())
+        spread = float(spreads[own] if sides[0].limit.of == "state" else spreads.max())
         bound, weights, force, near = (
             np.concatenate(parts) if len(parts) > 1 else parts[0]
             for parts in zip(*(_rows(side, spread) for side in sides), strict=True)
@@ -76,7 +86,16 @@ def _of_blocks(response: Response) -> Iterator[Limit]:
         extent = _extent(comm, bound, weights, near)
         span = spread if of == "state" else largest(comm, np.abs(bound[np.isfinite(bound)]))
         sizes = float(excess.max()), response.ranges[name]
-        yield Limit(name, of, 0.0 - sign * gain, gain, *extent, span, *sizes)
+        yield Limit(
+            name,
+            of,
+            0.0 - sign * gain,
+            gain,
+            *extent,
+            span,
+            *sizes,
+            names[own] if of == "state" and names != ["state"] else None,
+        )
 
 
 def _rows(side: Side, spread: float) -> tuple[Array, Array, Array, Array]:

@@ -34,7 +34,13 @@ def misfit(
     discretization: Discretization, iterate: Iterate, term: Target | Readings
 ) -> dict[str, Any]:
     if isinstance(term, Readings):
-        return _of_readings(discretization, iterate, term)
+        own = (
+            n
+            for n, x in discretization.state_fields.items()
+            if (term.sensors.field or [-1])[0] in x.components
+        )
+        named = {} if (of := next(own, "state")) == "state" else {"of": of}
+        return named | _of_readings(discretization, iterate, term)
     when = last_moment if term.at_end else moments
     found = (
         {"where": term.where}

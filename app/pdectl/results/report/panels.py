@@ -12,12 +12,12 @@ import numpy as np
 
 from pdectl.results.answers.named import integrals, numbers, settled, single_amplitudes
 from pdectl.results.contents import Summary
-from pdectl.results.figures import counted_misfits, rounded
+from pdectl.results.figures import counted_misfits, probed, rounded
 from pdectl.results.report import charts
 from pdectl.results.report.pictures import Picture
 from pdectl.results.report.solution import Field, Solution
 from pdectl.results.report.views import Stage
-from pdectl.results.units import Units
+from pdectl.results.units import Units, kind_of
 
 SENSORS_A_CHART, NUMBERS_A_CHART = 3, 4
 
@@ -46,6 +46,7 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
             if kind == "control" or field.name in summary.get("fields", ())
             else field.name.partition("_")[0]
         )
+        name = "stress" if kind == "stress" else name
         name = "part of the error" if name == "objective" else name
         label = units.title(f"|{name}|" if field.is_vector else name, kind)
         if solution.dim > 1:
@@ -91,7 +92,10 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
             ).any():
                 targets.append((f"Target{where}", target, "state"))
     states = {name: name[:1].upper() + name[1:] for name in summary.get("fields") or ["state"]}
-    yield from ((title, fields[name], "state") for name, title in states.items() if name in fields)
+    for name in (x for x in states if x in fields):
+        yield states[name], fields[name], kind_of(name)
+        if f"{name}_mises" in fields:
+            yield f"Von Mises stress of {name}", fields[f"{name}_mises"], "stress"
     yield from targets
     for name, title in (states | titles).items():
         active = fields.get(f"{name}_active")
@@ -162,8 +166,13 @@ def along_time(summary: Summary) -> list[Panel]:
             title, shaded = f"Quantity {name}", name in (sums := integrals(summary))
             title += f", with the integral {rounded(sums[name], 4)}" if shaded else ""
             panels.append(curves(title, name, {name: values}, bounded=name, shaded=shaded))
-    if probes := {str(tuple(p["point"])): p["state"] for p in summary.get("probes") or []}:
-        panels.append(curves("State at the probes", units.title("state", "state"), probes))
+    probes = summary.get("probes") or []
+    for name in probed(probes[0]) if probes else ():
+        lines, label = (
+            {str(tuple(p["point"])): p[name] for p in probes},
+            units.title(name, kind_of(name.partition("[")[0])),
+        )
+        panels.append(curves(f"{'State' if name == 'state' else name} at the probes", label, lines))
     return panels
 
 

@@ -9,7 +9,7 @@ from pdectl.results import figures
 from pdectl.results.answers.named import numbers
 from pdectl.results.contents import Summary
 from pdectl.results.figures import extreme, known, number, over_time, percent, rounded, spanned
-from pdectl.results.units import Units
+from pdectl.results.units import Units, kind_of, limit_kind
 
 
 def verdict(summary: Summary) -> str:
@@ -83,7 +83,9 @@ def _ranging(span: str) -> str:
 
 def _miss(summary: Summary, units: Units) -> Iterator[str]:
     def by(term: dict[str, Any]) -> str:
-        rms, most = (units.after(rounded(term[key]), "state") for key in ("rms", "max"))
+        rms, most = (
+            units.after(rounded(term[key]), kind_of(term.get("of"))) for key in ("rms", "max")
+        )
         return f"by {rms} RMS and {most} at worst"
 
     terms = figures.counted_misfits(summary)
@@ -92,7 +94,7 @@ def _miss(summary: Summary, units: Units) -> Iterator[str]:
             sensors = f"{term['count']} sensor{'s' * (term['count'] > 1)}"
             yield f"The state misses the readings of {sensors} {by(term)}."
         elif "end" in term:
-            whole = units.after(rounded(term["rms"]), "state")
+            whole = units.after(rounded(term["rms"]), kind_of(term.get("of")))
             yield f"At the end, the target on {term['where']} is missed {by(term['end'])};"
             yield f"over the run, by {whole} RMS."
         else:
@@ -172,7 +174,7 @@ def _limits(summary: Summary, units: Units) -> Iterator[str]:
         yield f"To keep them on finer ones, the bounds were moved in: {moved}."
     for rank, (name, limit) in enumerate(list(binding.items())[:2]):
         (step, saved), (owner, _, side) = figures.relaxation(summary, limit), name.rpartition(".")
-        value = units.after(spanned(*limit["values"]), limit["of"])
+        value = units.after(spanned(*limit["values"]), limit_kind(limit))
         bound = f"the {side} bound of {value} on {_bounded(owner, limit)}"
         if owner in ("state", "control"):
             bound = f"the {owner}'s {side} bound of {value}"

@@ -31,7 +31,7 @@ CELLS = {
     "Tetrahedron": pyvista.CellType.TETRA,
     "Hexahedron": pyvista.CellType.HEXAHEDRON,
 }
-_UNDRAWN = ("adjoint", "flux", "_multiplier")
+_UNDRAWN = ("adjoint", "flux", "_stress", "_multiplier")
 
 
 @dataclass(frozen=True)
@@ -175,6 +175,7 @@ def assembled(
             or ["state"]
         ),
         *(f"{name}_active" for name in states),
+        *(f"{name}_mises" for name in states),
         "objective_error",
         *places,
         *(f"{name}_active" for name in controls),

@@ -9,7 +9,7 @@ from pdectl.results import figures
 from pdectl.results.answers.named import integrals, single_amplitudes
 from pdectl.results.contents import Summary
 from pdectl.results.figures import extreme, number, over_time, percent, rounded, spanned
-from pdectl.results.units import Units
+from pdectl.results.units import Units, kind_of, limit_kind
 
 type Table = list[list[str]]
 
@@ -24,6 +24,11 @@ def tables(summary: Summary) -> dict[str, Table]:
         **{f"Zones of {name}": _zones(summary, units, it) for name, it in controls.items()},
         "Amplitudes": _named("zone", "amplitude", None if controls else summary.get("amplitudes")),
         "Balance" + ", over the run" * bool(when): _balance(summary, units),
+        **{
+            f"Balance of {name}": _balance(summary, Units({}), name)
+            for name in summary.get("balances") or {}
+        },
+        "Contacts": _named("contact", "flow", summary.get("contacts")),
         "Limits": _limits(summary, units),
         "Miss": _misses(summary, units),
         "Quantities": _named("quantity", "value", (summary.get("quantities") or {}) | sums),
@@ -54,9 +59,9 @@ def _zones(summary: Summary, units: Units, control: dict[str, Any]) -> Iterator[
         yield [zone, *(rounded(column[zone], 4) for column in columns.values())]
 
 
-def _balance(summary: Summary, units: Units) -> Iterator[list[str]]:
+def _balance(summary: Summary, units: Units, field: str = "state") -> Iterator[list[str]]:
     kind = "amount" if summary.get("times") else "flow"
-    entering, leaving = figures.flows(summary)
+    entering, leaving = figures.flows(summary, field)
     whole = max(sum(value for _, value in side) for side in (entering, leaving))
     yield ["", units.title("in", kind), units.title("out", kind), "share"]
     yield from ([name, rounded(v, 4), "", percent(v / whole)] for name, v in entering)
@@ -70,9 +75,9 @@ def _limits(summary: Summary, units: Units) -> Iterator[list[str]]:
         gain = "nothing" if limit["gain"] == 0 else ""
         if name in binding:
             gain = "{1} for {0}".format(*figures.relaxation(summary, limit))
-        value = units.after(spanned(*limit["values"]), limit["of"])
+        value = units.after(spanned(*limit["values"]), limit_kind(limit))
         excesses = (limit.get(key) for key in ("excess", "checked"))
-        passed = ["" if x is None else units.after(rounded(x), limit["of"]) for x in excesses]
+        passed = ["" if x is None else units.after(rounded(x), limit_kind(limit)) for x in excesses]
         yield [name, value, *passed, percent(limit["share"]), gain]
 
 
@@ -119,6 +124,11 @@ def _regions(summary: Summary, units: Units) -> Iterator[list[str]]:
 
 
 def _probes(summary: Summary, units: Units) -> Iterator[list[str]]:
-    yield [units.title("point", "length"), units.title("state", "state")]
-    for probe in summary.get("probes") or []:
-        yield [", ".join(map(number, probe["point"])), number(probe["state"])]
+    probes = summary.get("probes") or []
+    names = figures.probed(probes[0]) if probes else {}
+    yield [
+        units.title("point", "length"),
+        *(units.title(x, kind_of(x.partition("[")[0])) for x in names),
+    ]
+    for probe in probes:
+        yield [", ".join(map(number, probe["point"])), *(number(probe[x]) for x in names)]
