@@ -201,17 +201,17 @@ class SpaceTime(Matrix):
                     )
         return total
 
-    @property
-    def cyclic(self) -> bool:
-        """Whether the first step looks back to the last. ``row`` and ``column`` leave that out."""
-        return any(term.inner.cyclic for term in self.terms)
+    def wraps(self) -> list[tuple[int, Block]]:
+        """The steps whose rows look back to the last step, each with its block.
 
-    def wrapped(self, x: Array, *, transposed: bool) -> Array:
-        """What the last step's unknowns add to the first step's rows; or the transpose."""
-        blocks = ((t.inner.weight(1)[0], t.blocks.at(0)) for t in self.terms if t.inner.cyclic)
-        return np.asarray(
-            sum(a * (A.transposed_times(x) if transposed else A @ x) for a, A in blocks)
-        )
+        ``row`` and ``column`` leave those out.
+        """
+        return [
+            (step, term.blocks.at(step).scaled(weight))
+            for term in self.terms
+            for step, weight in enumerate(term.inner.table(self.steps)[1:].diagonal())
+            if term.inner.cyclic and weight
+        ]
 
     @property
     def parts(self) -> list[Matrix | None]:

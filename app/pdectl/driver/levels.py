@@ -234,7 +234,11 @@ class ConfigHierarchy(Hierarchy):
     def misses_data(self, lines: Array) -> bool:
         finest, numbers = self.finest, {}
         for field, part in finest.controls.parts(lines, finest.steps):
-            if field.space.kind == "real" and field.space.components == 1:
+            if (
+                field.space.kind == "real"
+                and field.space.components == 1
+                and not field.stated.lumped
+            ):
                 curve = joined(self.comm, part)
                 numbers[field.name] = float(curve[np.abs(curve).argmax()])
         return unresolved_data.check_placed(self.configured.data, self.case.settings, numbers)

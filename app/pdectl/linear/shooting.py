@@ -22,6 +22,7 @@ MOST = 100
 class Shooting:
     def __init__(self, A: SpaceTime, fields: Partition, *, transposed: bool) -> None:
         self._A, self._fields, self._transposed = A, fields, transposed
+        self._wraps = A.wraps()
         self._pairs: list[tuple[Array, Array]] = []
         """Each state x, and x less its image. The latter are orthonormal."""
         self._weights: Array | None = None
@@ -33,21 +34,17 @@ class Shooting:
 
         Args:
             sweep: Does the same, but for what the first step takes from the last.
-            allowed: Whether a residual in that step's rows may remain.
+            allowed: Whether a residual of this size in each node's rows may remain.
         """
-        A, (first, last) = self._A, (-1, 0) if self._transposed else (0, -1)
-
-        def wrapped(x: Array) -> Array:
-            return A.wrapped(x, transposed=self._transposed)
 
         def response(x: Array) -> Array:
-            load = np.zeros((len(x), A.steps))
-            load[:, first] = -wrapped(x)
-            return sweep(load.ravel())
+            return sweep(self._load(x).ravel())
+
+        def small(x: Array) -> bool:
+            return allowed(np.abs(self._load(x)).sum(axis=1))
 
         solution = sweep(right)
-        gap = solution.reshape(-1, A.steps)[:, last].copy()
-        if allowed(wrapped(gap)):
+        if small(gap := self._read(solution)):
             return solution
         if self._weights is None:
             sizes = self._fields.maxima(np.abs(gap))
@@ -56,13 +53,31 @@ class Shooting:
         for number in range(MOST):
             if number == len(self._pairs):
                 x = gap * (size / self._norm(gap))  # The sweeps' tolerance is made for this size.
-                self._add(x, x - response(x).reshape(-1, A.steps)[:, last])
+                self._add(x, x - self._read(response(x)))
             x, image = self._pairs[number]
             share = self._dot(image, gap)
             start, gap = start + share * x, gap - share * image
-            if allowed(wrapped(gap)):
+            if small(gap):
                 break
         return np.asarray(solution + response(start))
+
+    def _read(self, solution: Array) -> Array:
+        """What a period hands to the next: the last state; or else the force on that."""
+        lines = solution.reshape(-1, self._A.steps)
+        if not self._transposed:
+            return lines[:, -1].copy()
+        return np.asarray(
+            sum(block.transposed_times(lines[:, n].copy()) for n, block in self._wraps)
+        )
+
+    def _load(self, x: Array) -> Array:
+        """As lines."""
+        load = np.zeros((len(x), self._A.steps))
+        if self._transposed:
+            load[:, -1] = -x
+        for step, block in () if self._transposed else self._wraps:
+            load[:, step] -= block @ x
+        return load
 
     def _add(self, x: Array, image: Array) -> None:
         for known, its in self._pairs:

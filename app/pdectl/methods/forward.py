@@ -162,7 +162,13 @@ class Newton:
             if solved or anywhere(self._step.comm, ~np.isfinite(now.residual)):
                 break
             self.steps += 1
-            masses = inertia * self._step.nodes.rate * self._step.weights * ~self._step.fixed
+            nodes = self._step.nodes
+            masses = (
+                inertia
+                * nodes.rate.repeat(len(nodes.durations))
+                * self._step.weights
+                * ~self._step.fixed
+            )
             if self._step.periodic and self._solver.stepwise:
                 terms = self._step.nodes.norms(now.residual)
                 step = self._solver.sweep(now.A.shifted(masses), -now.residual, terms, 1e-4)

@@ -106,8 +106,8 @@ class _Search:
         self._radius, self._price = AMPLE if self._quadratic else 1.0, PRICE
         self._fit, self._merits = GaussNewton(), deque[tuple[float, float]](maxlen=MEMORY)
         self._reduced: Reduced | None = None
-        self._inside = True
-        """Whether the last step has ended within the trust region."""
+        self._broken, self._inside = False, True
+        """Whether the last step has left a limit broken, and ended within the trust region."""
         self._earlier: Point | None = None
         """The optimum at the last price, if that broke the limits."""
 
@@ -149,8 +149,8 @@ class _Search:
             if run.accepts(point):
                 seen = self._quadratic or not convex or run.steps > 1
                 return Outcome(point, "converged", minimum=seen and step.shift < CLEAR)
-            broken = step.violation > LEEWAY * run.feasibility and not run.feasible(point)
-            if broken and residual <= ROUGH and self._inside:
+            self._broken = step.violation > LEEWAY * run.feasibility and not run.feasible(point)
+            if self._broken and residual <= ROUGH and self._inside:
                 if self._earlier and certifies_infeasibility(point, self._earlier):
                     return Outcome(point, "infeasible")
                 # The proof compares two prices, and may need all digits of the second.
@@ -172,6 +172,9 @@ class _Search:
     def _step(self) -> tuple[Step, bool] | None:
         """Move to the next iterate. Returns the step, and whether its Hessian was convex."""
         point, run, convex = self._point, self._run, self._fit.pays(self._point)
+        # While the limits cannot be met, their multipliers are a price. The concave terms that it
+        # makes would promise more than any step can keep.
+        convex |= self._broken
         if self._reduced is None or not self._quadratic:
             self._reduced = reduced(point, self._galerkin, convex=convex)
         model = QuadraticModel(point, self._galerkin, self._reduced, self._rows, self._least)
@@ -179,6 +182,7 @@ class _Search:
         while not run.exhausted and self._radius > SHORTEST**2:
             run.steps += 1
             accuracy = FINER * min(run.tolerance, run.feasibility)
+            accuracy = max(accuracy, FAINT * min(self._error, ROUGH) * (not self._quadratic))
             settings = Settings(self._radius, self._price, accuracy, self._error)
             step = model.step(settings, FAINT * run.feasibility)
             run.linear_iterations += step.iterations
@@ -257,5 +261,5 @@ class _Search:
         if len(basis) > MOST_FIELDS or (step.length > MOVED and not self._program.affine):
             basis = self._responses(loads=False)
         for lines in (moved, point.iterate.adjoint - old.adjoint):
-            basis.enrich(lines.reshape(-1, steps), self._accuracy, ENRICHED)
+            basis.enrich(lines.reshape(-1, steps), self._accuracy, ENRICHED // len(size))
         self._use(basis)

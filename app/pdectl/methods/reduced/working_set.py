@@ -15,6 +15,8 @@ from pdectl.runtime.parallel import Array, anywhere, joined, largest, offset
 
 NEAR, TOUCHING = 0.03, 1e-3
 """Within these shares of its reach, a row joins the set along with broken ones, and stays in it."""
+ALL_AT_ONCE = 16
+"""So many rows of the last step join for each region."""
 
 
 class WorkingSet:
@@ -94,6 +96,12 @@ class WorkingSet:
         first, regions = 0, -(-regions // self._comm.size)
         for lines in self._lines:
             count, width = lines.shape
+            last = excess[first : first + lines.size].reshape(count, width)[:, -1]
+            # Rows that hold at the end alone are few, so more of them join.
+            once = np.isinf(excess[first : first + lines.size].reshape(count, width)[:, 0])
+            chosen = np.flatnonzero(once & (last > max(least, -1.0)))
+            chosen = chosen[np.argsort(-last[chosen])[: regions * ALL_AT_ONCE]]
+            self._member[first + width * chosen + width - 1] = True
             for part in np.array_split(np.arange(count), min(regions, count)) if count else ():
                 begin = first + width * part[0]
                 region = excess[begin : begin + width * len(part)].reshape(-1, width)
