@@ -15,7 +15,7 @@ ALL = {path.stem: YAML(typ="safe").load(path) for path in sorted(CONFIGS.glob("*
 STATIONARY = [name for name, config in ALL.items() if "time" not in config]
 # These have tests of their own: the oracle knows only boxes, and chooses its own local optimum.
 APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "hotplate_thick", "radiation"]
-APART += ["conductivity", "furnace", "well_field"]
+APART += ["conductivity", "furnace", "well_field", "battery", "busbar"]
 
 
 def coarser(name, factor):

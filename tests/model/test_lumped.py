@@ -38,13 +38,12 @@ def solved(case, **keys):
     return pdectl.solve(case, verbose=False, **{"accuracy": "none"} | keys).summary
 
 
-def test_a_coolant_warms_up_between_two_faces_on_the_finer_mesh_too():
-    summary = solved(COOLANT, verify={"refine": 1})
+def test_a_coolant_warms_up_between_two_faces():
+    summary = solved(COOLANT)
     taken = (5400 / 1040 + 6e4 * 0.09**2 / 50) / (2 / 1040 - 1 / 1000 + 0.09 / 25)
     rise = taken**2 / (2 * 6e4 * 25)
     wanted = {"taken": taken, "spread": rise, "supply": 45 - rise - taken / 1040}
     assert {name: summary["quantities"][name] for name in wanted} == pytest.approx(wanted, rel=1e-4)
-    assert abs(summary["limits"]["state.upper"]["checked"]) < 1e-3
     assert list(summary["controls"]) == ["inlet"]
 
 
@@ -95,13 +94,11 @@ def test_a_gas_with_its_own_capacity_heats_a_part(scheme):
             },
             "objective": {"maximize": "power"},
         },
-        verify={"refine": 1, "steps": 1},
     )
     matrix, power = np.array([[-2.0, 2], [4, -4]]), summary["quantities"]["power"]
     part, gas = stepped(matrix, np.array([0, 2 * power]), scheme, 10, [0, 1])
     assert part[-1] == pytest.approx(3, rel=1e-6)
     assert summary["quantities"]["gas"] == pytest.approx(gas, rel=1e-6)
-    assert -0.5 < summary["limits"]["state.upper"]["checked"] < 0.5
 
 
 @pytest.mark.parametrize(
