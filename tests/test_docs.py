@@ -95,6 +95,9 @@ def test_the_recipes(follow):
     assert summary("slab")["amplitudes"]["domain"] == pytest.approx(0.5)
     assert summary("fastest")["regions"]["xmax"]["min"][-1] == pytest.approx(200, abs=1e-3)
     assert summary("flux")["misfit"][0]["rms"] == pytest.approx(0.5, rel=0.01)
+    assert summary("coolant")["quantities"]["supply"] == pytest.approx(40 - 6.15)
+    assert summary("cure")["limits"]["cure.lower"]["excess"] == pytest.approx(0, abs=1e-6)
+    assert summary("joule")["controls"]["U"]["max"] == pytest.approx(0.004**0.5)
     assert max(summary("supply")["quantities"]["power"]) == pytest.approx(1500)
 
 

@@ -24,6 +24,8 @@ def pictures(folder, file):
     solution = read_solution(folder)
     first = {}
     for panel in of_fields(solution, read_summary(folder), [0]):
+        if not hasattr(panel.draw, "aspect"):
+            continue
         title = panel.title.partition(",")[0]
         first.setdefault(re.sub(r"^Control \w+( at a bound|$)", r"Control\1", title), panel)
     titles = ("Control", "State", "State at a bound", "Control at a bound")
@@ -31,11 +33,15 @@ def pictures(folder, file):
         fields = [title for title in first if "Control" not in title and "bound" not in title]
         held = [title for title in first if "bound" in title]
         titles = ("Control", fields[0], *held[:1], *fields[1:])
+    if stresses := [title for title in first if "stress" in title]:
+        titles = ("State", [*first][1], stresses[0])
     shown = [first[title] for title in titles if title in first][:3]
     height = 0.8 + 2.3 * min(max(panel.draw.aspect for panel in shown), 1)
     with styled():
         figure = Figure((3.7 * len(shown), height), dpi=90, layout="constrained")
-        for panel, axes in zip(shown, figure.subplots(1, len(shown)), strict=True):
+        for panel, axes in zip(
+            shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True
+        ):
             panel.draw.draw(axes, len(solution.times) // 2)
             axes.set_title(panel.title, size=10)
         figure.savefig(file)

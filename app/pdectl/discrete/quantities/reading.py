@@ -26,7 +26,7 @@ from pdectl.problem import Quantity
 from pdectl.program import Hessian
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, Comm, anywhere, total
-from pdectl_forms.quadrature import with_quadrature
+from pdectl_forms.quadrature import has_derivative, with_quadrature
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,10 @@ def reading(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     value = {"point": quantity.field, "rate": quantity.symbol}.get(kind, quantity.of)
     value = value[0] if getattr(value, "ufl_shape", ()) else value
     value = components(discretization.problem.state)[finest] if own else value
-    form = value if isinstance(value, ufl.Form) else value * region.measure(domain.mesh)
+    # A stress is as good as constant in such a cell, and is right at its middle.
+    middle = kind in ("max", "min", "point") and has_derivative(value) and domain.degree == 1
+    rule = {"quadrature_degree": 1} if middle and domain.mesh.ufl_cell().is_simplex else None
+    form = value if isinstance(value, ufl.Form) else value * region.measure(domain.mesh, rule)
     form = ufl.Form([term.reconstruct(term.integrand() * test) for term in form.integrals()])
     if kind in ("value", "rate"):
         row = as_row(domain.comm, first / total(domain.comm, shares))

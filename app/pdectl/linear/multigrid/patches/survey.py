@@ -22,6 +22,8 @@ THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""
 SLIVERS = 0.03
 """So small a share of a level's nodes costs the sweeps less than its lines would."""
+TWINS = 0.6
+"""Two nodes are twins if their entry's square is above this share of their diagonals' product."""
 ON_LINE = 1.5
 """In spacings: lines reach a control that is so near."""
 DECAY = 0.7
@@ -86,7 +88,13 @@ class Survey:
         return count(comm, self.stretch > THIN) > SLIVERS * count(comm, self.stretch > 0)
 
     def lines(self, shape: Shape) -> Seeds | None:
-        return self.about(shape, self.stretch > THIN) if self.thin else None
+        return self.about(shape, (self.stretch > THIN) & self.thin | self._twins())
+
+    def _twins(self) -> Array:
+        """The nodes that one entry ties to another, as across a good contact."""
+        diagonal, found = np.abs(self.A.diagonal), np.zeros(self.A.rows, bool)
+        _find_twins(self._graph, np.append(diagonal, self._halo.fetch(diagonal)), found)
+        return found
 
     def about(self, shape: Shape, wanted: Array) -> Seeds | None:
         """Patches of this shape, in spacings."""
@@ -155,6 +163,14 @@ def _spacings(A: Rows, points: Array, squares: Array) -> None:
                 total, edges = total + square, edges + 1
         squares[1, i] = plain = total / edges if edges else 0.0
         squares[0, i] = min(weighted / weights, plain) if weighted * weights > 0 else plain
+
+
+@kernel
+def _find_twins(A: Rows, diagonal: Array, found: Array) -> None:
+    for i in range(len(found)):
+        for k in range(A.start[i], A.start[i + 1]):
+            j = A.column[k]
+            found[i] |= j != i and A.value[k] ** 2 > TWINS * diagonal[i] * diagonal[j] > 0
 
 
 @kernel
