@@ -292,6 +292,13 @@ class SpaceTime(Matrix):
         return Matrix.from_csr(self.comm, csr, self.columns)
 
 
+def by_steps(matrix: Matrix, steps: int) -> SpaceTime:
+    """An assembled square matrix that ties no step to another."""
+    csr, size = matrix.csr(), matrix.rows // steps
+    each = (Matrix.from_csr(matrix.comm, csr[n::steps][:, n::steps], size) for n in range(steps))
+    return SpaceTime(matrix.comm, (size, size), [Term(Steps(tuple(each)))])
+
+
 def in_time(matrix: Matrix | None) -> SpaceTime:
     assert isinstance(matrix, SpaceTime)
     return matrix

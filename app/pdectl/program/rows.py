@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.newton_system import Border
-from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term, by_steps
 from pdectl.algebra.stencil import DIFFERENCE
 from pdectl.program.constraints import Constraint, Curvature, Entries
 from pdectl.runtime.parallel import Array, Comm, joined, largest, offset, summed
@@ -29,6 +29,8 @@ class Slopes:
     sizes: tuple[int, int]
     """This rank's states and controls."""
     few: bool
+    steps: int = 1
+    """If there are more, each row reads the states of its own step alone."""
 
     def times(self, state: Array, control: Array) -> Array:
         pairs = ((self.by_state, state), (self.by_control, control))
@@ -50,13 +52,15 @@ class Slopes:
             matrix and matrix.scaled(np.full(matrix.rows, factor))
             for matrix in (self.by_state, self.by_control)
         )
-        return Slopes(state, control, self.sizes, self.few)
+        return replace(self, by_state=state, by_control=control)
 
     def curvature(self, stiffness: Array) -> Curvature:
         state, control = self.by_state, self.by_control
         if self._rows is not None:
             return Curvature(borders=(Border(*self._rows, joined(self._any.comm, stiffness)),))
         H, H_matrix = _squared(state, stiffness)
+        if H_matrix is not None and self.steps > 1:
+            H_matrix = by_steps(H_matrix, self.steps)
         R, R_matrix = _squared(control, stiffness)
         N = state and control and state.transpose.times(control.scaled(stiffness))
         return Curvature(H, R, N, (), H_matrix, R_matrix)

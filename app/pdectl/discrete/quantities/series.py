@@ -97,7 +97,8 @@ class Series:
             by_state, by_control = (own[0][1][0] if own else None for own in (A, B))
         free = discretization.repeated(1.0 * ~discretization.equation.fixed)
         by_state = by_state and by_state.scaled(columns=free)
-        return Slopes(by_state, by_control, (len(state), len(control)), self.few)
+        steps = 1 if self.few else self._steps
+        return Slopes(by_state, by_control, (len(state), len(control)), self.few, steps)
 
     def bend(self, state: Array, control: Array, forces: Array, *, convex: bool) -> Hessian:
         """Of forcesᵀ values. With ``convex``, only the rising part of its diagonal."""

@@ -37,7 +37,7 @@ class Reduction(ABC):
     def _by_field(self) -> FieldByField | None:
         layout = self._layout
         return (
-            FieldByField(layout, cast(Any, type(self._iterative)), repeated=False)
+            FieldByField(layout, cast(Any, self._iterative.__class__), repeated=False)
             if separable(layout) and not layout.steps
             else None
         )

@@ -91,7 +91,10 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
                 np.fmax.reduce(target.frames, 1) - np.fmin.reduce(target.frames, 1)
             ).any():
                 targets.append((f"Target{where}", target, "state"))
-    states = {name: name[:1].upper() + name[1:] for name in summary.get("fields") or ["state"]}
+    states = {
+        name: name[:1].upper() + name[1:] if name[1:] else name
+        for name in summary.get("fields") or ["state"]
+    }
     for name in (x for x in states if x in fields):
         yield states[name], fields[name], kind_of(name)
         if f"{name}_mises" in fields:

@@ -167,12 +167,12 @@ def assembled(
     places |= {name: f"regions/control/{k}" for k, name in enumerate(controls)}
     wanted = {
         *(
-            states := [
+            states := ["state"]
+            + [
                 name.removesuffix("_adjoint")
                 for name in on_cells
                 if name.endswith("_adjoint") and not on_cells[name]
             ]
-            or ["state"]
         ),
         *(f"{name}_active" for name in states),
         *(f"{name}_mises" for name in states),
