@@ -108,3 +108,31 @@ def test_refusals(folder):
     for right, message in (("x > 1.5", "do not touch"), ("x > 0.5", "share cells")):
         with pytest.raises(pdectl.InputError, match=message):
             solved(box(2), 1, regions=HALVES | {"right": {"cells": right}})
+
+
+TIED = """*Node
+1,0,0\n2,1,0\n3,1,1\n4,0,1\n5,1,0\n6,2,0\n7,2,0.4\n8,1,0.4\n9,2,1\n10,1,1
+*Element, type=DC2D4, elset=left
+1,1,2,3,4
+*Element, type=DC2D4, elset=right
+2,5,6,7,8\n3,8,7,9,10
+*Surface, name=Face\nleft, S2
+*Surface, name=Back\nright, S4
+*Tie, name=joint\nBACK, face
+"""
+
+
+def test_an_abaqus_tie_joins_its_surfaces_unless_a_contact_names_the_parts(folder):
+    if MPI.COMM_WORLD.rank == 0:
+        (folder / "tied.inp").write_text(TIED)
+    MPI.COMM_WORLD.barrier()
+    mesh, plain = (
+        {"file": str(folder / "tied.inp"), "refine": 1},
+        {"contacts": [], "quantities": {}},
+    )
+    assert solved({"mesh": mesh}, 0, **plain)["balance"]["walls"]["xmax"] == pytest.approx(
+        100 / 0.7, rel=1e-5
+    )
+    assert_in_series(solved({"mesh": mesh}, 4), 4)
+    ignored = solved({"mesh": mesh | {"ignore": "ties"}}, 0, **plain)
+    assert ignored["balance"]["walls"]["xmax"] == pytest.approx(0, abs=1e-6)

@@ -33,7 +33,11 @@ class Joint(NamedTuple):
     """Whether facets that they share are to be parted."""
 
 
-def side_name(contact: int, side: int) -> str:
+TIED = "tie"
+"""With a number, it stands for that of a contact in the names of a mesh file's ties."""
+
+
+def side_name(contact: int | str, side: int) -> str:
     return f"{HIDDEN}{contact}.{side}"
 
 
@@ -53,6 +57,10 @@ def assembled(mesh: SourceMesh, joints: Sequence[Joint]) -> SourceMesh:
     inner, parted = np.stack([order[shared], order[shared + 1]]), np.zeros(len(shared), bool)
     outer, grid = mesh.outer[0] * sides + mesh.outer[1], as_level(mesh).grid
     groups, covered, moved = {}, np.zeros(len(keys)), np.arange(len(keys))
+
+    def hide(name: str, facets: Array) -> None:
+        groups[name] = Group(name, None, dim - 1, 0.0, *np.divmod(facets, sides))
+
     for number, (names, cells, cut) in enumerate(joints):
         a, b = (np.isin(np.arange(len(keys)) // sides, own) for own in cells)
         if (a & b).any():
@@ -63,21 +71,24 @@ def assembled(mesh: SourceMesh, joints: Sequence[Joint]) -> SourceMesh:
         pairs = np.where(a[inner[0]], inner, inner[::-1])[:, between & cut]
         parted |= between & cut
         moved[pairs[1]] = pairs[0]
-        free = outer[a[outer]], outer[b[outer]]
-        faces = [Faces.of(grid, Region(*np.divmod(own, sides))) for own in free]
-        found = overlap(faces[0], faces[1])
-        if not (between.any() or len(found.weights)):
+        met = _meeting(grid, (outer[a[outer]], outer[b[outer]]), covered)
+        if not (between.any() or len(met[0])):
             raise InputError(
                 f"`{names[0]}` and `{names[1]}` do not touch", ("contacts", number, "between")
             )
-        for side, (own, met) in enumerate(zip(free, found.facets, strict=True)):
-            areas = measures(FACET_TYPE[mesh.cell_type], faces[side].corners)
-            covered[own] += np.bincount(met, found.weights.sum(axis=1), len(own)) / areas
-            facets = np.divmod(np.concatenate([pairs[side], own[np.unique(met)]]), sides)
-            groups[side_name(number, side)] = Group(
-                side_name(number, side), None, dim - 1, 0.0, *facets
-            )
+        for side in (0, 1):
+            hide(side_name(number, side), np.concatenate([pairs[side], met[side]]))
             groups[HIDDEN + names[side]] = Group(HIDDEN + names[side], None, dim, 0.0, cells[side])
+    surfaces = {x.name: x.cells * sides + x.sides for x in mesh.groups if x.sides is not None}
+    for number, names in enumerate(mesh.tied):
+        # A contact between the same parts takes the tie's place.
+        first, second = (np.intersect1d(surfaces.get(name, outer[:0]), outer) for name in names)
+        met = _meeting(grid, (first[covered[first] == 0], second[covered[second] == 0]), covered)
+        if not (len(met[0]) or covered[first].any()):
+            message = f"ties the surfaces '{names[0]}' and '{names[1]}', which do not touch"
+            raise InputError(message, ("mesh", "file"))
+        for side in (0, 1):
+            hide(side_name(f"{TIED}{number}", side), met[side])
     # A group on the parted facets stays with the first of the two parts.
     stated = (
         x
@@ -91,6 +102,17 @@ def assembled(mesh: SourceMesh, joints: Sequence[Joint]) -> SourceMesh:
         groups=(*stated, *groups.values()),
     )
     return _parted(mesh, inner[:, ~parted], inner[:, parted]) if parted.any() else mesh
+
+
+def _meeting(grid: Grid, facets: tuple[Array, Array], covered: Array) -> list[Array]:
+    """Those of two sets of facets that touch the other. Their ``covered`` shares are added to."""
+    sides = len(facet_corners(grid.cell_type))
+    first, second = faces = [Faces.of(grid, Region(*np.divmod(own, sides))) for own in facets]
+    found = overlap(first, second)
+    for own, met, (corners, _) in zip(facets, found.facets, faces, strict=True):
+        areas = measures(FACET_TYPE[grid.cell_type], corners)
+        covered[own] += np.bincount(met, found.weights.sum(axis=1), len(own)) / areas
+    return [own[np.unique(met)] for own, met in zip(facets, found.facets, strict=True)]
 
 
 def _parted(mesh: SourceMesh, kept: Array, cut: Array) -> SourceMesh:

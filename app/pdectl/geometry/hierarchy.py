@@ -65,7 +65,7 @@ def build_levels(
             )
         elif comm.rank == 0:
             source = _source(mesh, most, degree, assembly=joints is not None)
-        if source and joints:
+        if source and (joints or source.tied):
             source = _assembly(mesh, source, joints)
     mesh = mesh.model_copy(update={"refine": comm.bcast(times)})
     for message in comm.bcast(source and source.notes):
@@ -141,8 +141,8 @@ def _coarsest_box(levels: list[Level], joints: Joints) -> tuple[SourceMesh | Non
     return gather(levels[-1 - times]), times
 
 
-def _assembly(mesh: config.Mesh, source: SourceMesh, joints: Joints) -> SourceMesh:
-    source = assembled(source, joints(as_level(source), True))
+def _assembly(mesh: config.Mesh, source: SourceMesh, joints: Joints | None) -> SourceMesh:
+    source = assembled(source, joints(as_level(source), True) if joints else [])
     if mesh.file is None:
         return source
     from pdectl.geometry.files.build import touching

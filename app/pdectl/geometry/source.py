@@ -56,5 +56,7 @@ class SourceMesh:
     """The file's element type which says that the mesh is a section, with x as the radius."""
     curves: tuple[Curves, ...] = ()
     """For each refinement, where the true geometry is known."""
+    tied: tuple[tuple[str, str], ...] = ()
+    """Pairs of groups of facets that the file joins."""
     second_order: bool = False
     """Whether those are the nodes on the file's own edges, which are all that is known."""

@@ -19,6 +19,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.fenics import GridMesh
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
+from pdectl.model.contacts import contacts
 from pdectl.model.control import Control
 from pdectl.model.data import Data, Reader, is_constant, uses_state
 from pdectl.model.equations import Equations
@@ -116,6 +117,7 @@ class ConfiguredProblem:
             equation=sum(self.supplied.values(), stated.pop("equation")),
             objective=objective,
             state_bounds=bounds,
+            contacts=list(contacts(settings, data, level)),
             mass=mass,
             sensors=self._sensors,
             time=time,

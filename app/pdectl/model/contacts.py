@@ -10,7 +10,7 @@ import numpy as np
 
 from pdectl import config
 from pdectl.discrete.facets import sides_of
-from pdectl.geometry.assembly import HIDDEN, Joint, side_name
+from pdectl.geometry.assembly import HIDDEN, TIED, Joint, side_name
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, uses_state, uses_unknowns
@@ -45,42 +45,38 @@ def require_parts(settings: config.Settings, level: Level) -> None:
                 raise InputError(message, ("contacts", number, "between"))
 
 
-def contacts(settings: config.Settings, data: Data) -> Iterator[Contact]:
+def contacts(settings: config.Settings, data: Data, level: Level) -> Iterator[Contact]:
     """Each field without a contact of its own is joined, but for a history."""
-    fields = data.fields
     stated = {(frozenset(x.between), x.of or "state"): n for n, x in enumerate(settings.contacts)}
-    for parts in dict.fromkeys(frozenset(x.between) for x in settings.contacts):
-        seen = next(n for (own, _), n in stated.items() if own == parts)
-        for name in (x for x in fields if x not in fields.sensed):
-            if name == "state" or settings.fields[name].kind != "rate":
-                own = (parts, name) in stated
-                yield from _of_field(settings, stated.get((parts, name), seen), name, data, own)
+    firsts = {parts: number for (parts, _), number in reversed(stated.items())}
+    ties = sum(str(group.name).startswith(HIDDEN + TIED) for group in level.groups) // 2
+    histories = {name for name, field in settings.fields.items() if field.kind == "rate"}
+    for field in (x for x in data.fields if x not in (*histories, *data.fields.sensed)):
+        for number in range(ties):
+            yield from _across(data, f"{TIED}{number}", field, None)
+        for parts, first in firsts.items():
+            number = stated.get((parts, field), first)
+            own = settings.contacts[number] if (parts, field) in stated else None
+            yield from _across(data, number, field, own)
 
 
-def _of_field(
-    settings: config.Settings, number: int, field: str, data: Data, own: bool
+def _across(
+    data: Data, number: int | str, field: str, given: config.Contact | None
 ) -> Iterator[Contact]:
-    given, part, key = settings.contacts[number], data.fields[field], ("contacts", number)
-    sides = [data.regions.find(side_name(number, k)[1:], key) for k in (0, 1)]
+    part, key = data.fields[field], ("contacts", number)
+    sides = [data.regions.find(side_name(number, k).removeprefix(HIDDEN), key) for k in (0, 1)]
     cut = not data.regions.is_empty(sides[0])
     sides = [sides_of(data.mesh.grid, side, part.cells) for side in sides]
     if any(map(data.regions.is_empty, sides)):
-        if own and cut:
+        if given and cut:
             raise InputError(f"`{field}` does not live on both sides", key)
         return
-    a, b = (side.measure(data.mesh) for side in sides)
-    if not own or config.constant(given.conductance) == math.inf:
-        name = given.label if own else None
-        for axis in range(len(part.components)):
-            yield Contact(a, b, math.inf, field=(field, axis), name=name)
-        return
-    yield Contact(
-        a,
-        b,
-        _conductance(given.conductance, (*key, "conductance"), sides[0], data),
-        field=field,
-        name=given.label,
-    )
+    (a, b), name = (side.measure(data.mesh) for side in sides), given.label if given else None
+    conductance: object = math.inf
+    if given and config.constant(given.conductance) != math.inf:
+        conductance = _conductance(given.conductance, (*key, "conductance"), sides[0], data)
+    for axis in range(len(part.components)):
+        yield Contact(a, b, conductance, (field, axis), name)
 
 
 def _conductance(

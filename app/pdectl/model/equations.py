@@ -9,7 +9,6 @@ import ufl
 
 from pdectl import config
 from pdectl.geometry.region import Region
-from pdectl.model.contacts import contacts
 from pdectl.model.data import Data
 from pdectl.model.pde import Pde
 from pdectl.model.resolution.supplies import Supplies
@@ -76,7 +75,6 @@ class Equations:
         return found | {
             "equation": sum([*(x.form for x in self.pdes.values()), *self._others], ufl.Form([])),
             "bcs": self.walls.conditions(),
-            "contacts": list(contacts(self._settings, data)),
             "walls": self.walls.steered,
             "positive": {name: x for each in guarded for name, x in each.positive.items()},
             "fields": None if [*data.fields] == ["state"] else [*data.fields],

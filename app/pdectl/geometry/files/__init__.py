@@ -12,7 +12,7 @@ from pdectl.geometry.files.facet_file import tagged_facets
 from pdectl.geometry.files.fields import read_field
 from pdectl.geometry.files.formats import blamed_on, checked, format_of, parsing, read_raw
 from pdectl.geometry.files.gmsh.models import Meshing
-from pdectl.geometry.files.raw import FileValues
+from pdectl.geometry.files.raw import FileValues, ties
 from pdectl.geometry.files.tags import group_by_tags, wanted_arrays
 from pdectl.geometry.omissions import settle
 from pdectl.geometry.source import SourceMesh
@@ -66,5 +66,7 @@ def read_mesh(
     with blamed_on(file, _FILE):
         name = array if array.isascii() and array.isidentifier() else "tags"
         mesh = build(raw, scale, name, curved=curved)
-        raw.omitted += [] if assembly else touching(mesh, raw.omitted)
+        if mesh.tied and "ties" in ignore:
+            mesh, raw.omitted = replace(mesh, tied=()), [*raw.omitted, ties("*TIE")]
+        raw.omitted += [] if assembly or mesh.tied else touching(mesh, raw.omitted)
     return replace(mesh, notes=(*mesh.notes, *settle(file.name, raw.omitted, ignore)))

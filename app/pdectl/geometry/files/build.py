@@ -70,7 +70,13 @@ def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool) -> SourceM
     groups.sort(key=lambda group: (-group.dim, group.number is None, group.number or 0))
     curves = tuple(Curves(*(scale * part[:, axes] for part in level)) for level in raw.curves)
     mesh = replace(mesh, groups=tuple(groups), cell_tags=cell_tags, notes=tuple(notes))
-    return replace(mesh, axisymmetric=raw.axisymmetric, curves=curves, second_order=second_order)
+    return replace(
+        mesh,
+        axisymmetric=raw.axisymmetric,
+        curves=curves,
+        second_order=second_order,
+        tied=tuple(raw.tied),
+    )
 
 
 def _by_kind(blocks: list[Block]) -> list[Block]:

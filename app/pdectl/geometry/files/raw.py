@@ -83,6 +83,8 @@ class RawMesh:
     axisymmetric: str | None = None
     """An element type which says that the mesh is a section through a body of revolution."""
     curves: list[Curves] = field(default_factory=list)
+    tied: list[tuple[str, str]] = field(default_factory=list)
+    """Pairs of named surfaces that are joined."""
 
     @property
     def dim(self) -> int:

@@ -25,9 +25,12 @@ def read_abaqus(file: Path) -> RawMesh:
     cards = [card for scope in scopes for card in scope.cards]
     if not any(card.keyword == "node" for card in cards):
         raise InputError("has no *NODE card. If it is an AVS UCD file, give it the ending .avs")
-    omitted = list(_unheeded(cards))
+    list(_unheeded(cards))  # It refuses what would leave nodes missing.
     deck = _Deck(scopes)
     mesh = deck.mesh
+    pairs = [deck.tied(card) if card.keyword == "tie" else [] for card in cards]
+    mesh.tied = [pair for own in pairs for pair in own]
+    omitted = list(_unheeded([card for card, own in zip(cards, pairs, strict=True) if not own]))
     mesh.omitted += [*omitted, *lost_sections(scopes, deck.model, mesh.dim)]
     if any(keywords.is_analysis(card.keyword) for card in cards):
         mesh.notes.append("The file's materials, loads and steps are not used: the config's are.")
@@ -71,6 +74,17 @@ class _Deck:
             self.mesh.omitted.append(Omission("elements", cause, remedy))
         self._label_sets()
         self._label_surfaces(scopes)
+
+    def tied(self, card: Card) -> list[tuple[str, str]]:
+        """The surfaces of a *TIE; none if they are no groups, or do not lie on each other."""
+        known = {str(x).lower(): str(x) for block in self.mesh.blocks for x in block.sets}
+        rows = [
+            [known.get(word.lower()) or known.get(word.lower().partition(".")[2]) for word in row]
+            for row in card.rows()
+        ]
+        pairs = [(row[0], row[1]) for row in rows if len(row) == 2 and row[0] and row[1]]
+        moved = any(name.startswith(("cyclic", "multistage")) for name in card.options)
+        return [] if moved or len(pairs) < len(rows) else pairs
 
     def _block(self, elements: Elements) -> Block:
         shape, table = elements
