@@ -41,7 +41,7 @@ def finer_run(verify: config.Verify, own: Discretization) -> tuple[int, int] | N
         return refine, (verify.steps or STEPS) if timed else 1
     unknowns, growth = cost_of_step(own), 2**own.domain.grid.dim
     work = (unknowns + STEP) * own.steps
-    if work <= TINY and unknowns * growth**2 <= NARROW * (1 if timed else 3):
+    if work <= TINY and unknowns * growth**2 <= NARROW * max(3 / own.steps, 1):
         return 2 * REFINE, STEPS**2 if timed else 1
     if unknowns * growth <= (WIDEST if work <= SMALL else NARROW):
         return REFINE, STEPS if timed else 1
