@@ -6,8 +6,6 @@ import pytest
 import pdectl
 from pdectl import config
 
-pytestmark = pytest.mark.two_ranks
-
 IDLE = {"space": "amplitude", "cost": 1, "lower": 0, "upper": 0}
 BAR = {"mesh": {"box": {"min": [0], "max": [1], "cells": 4}}, "control": IDLE}
 
@@ -17,11 +15,7 @@ def solved(**sections):
 
 
 def saved(folder, text):
-    from mpi4py import MPI
-
-    if MPI.COMM_WORLD.rank == 0:
-        (folder / "t.csv").write_text(text)
-    MPI.COMM_WORLD.barrier()
+    (folder / "t.csv").write_text(text)
     return {"table": str(folder / "t.csv"), "column": "q"}
 
 

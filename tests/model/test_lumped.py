@@ -165,3 +165,24 @@ def test_a_field_as_the_control_of_a_period():
     case["control"] = {"cost": 1e-3, "upper": 4}
     ours, theirs = (solved(case, linear=name) for name in ("multigrid", "direct"))
     assert ours["objective"] == pytest.approx(theirs["objective"], rel=1e-7)
+
+
+def test_a_value_over_time_is_a_number_in_other_values():
+    summary = solved(
+        {
+            "mesh": bar(1),
+            "time": {"end": 2, "steps": 4},
+            "control": {"name": "q", "space": "amplitude", "cost": 1, "reference": "t"},
+            "quantities": {
+                "energy": {"value": "q", "over": "time"},
+                "price": {"value": "3*energy", "upper": 1.5},
+            },
+        }
+    )
+    assert summary["quantities"] == pytest.approx({"energy": 0.5, "price": 1.5})
+    assert summary["amplitudes"]["domain"][1:] == pytest.approx([-0.5, 0, 0.5, 1], abs=1e-6)
+
+
+def test_an_insulated_part_has_no_period():
+    with pytest.raises(pdectl.InputError, match="loses heat"):
+        solved(day() | {"boundary_conditions": []})

@@ -61,6 +61,9 @@ class Trajectory(Discretization):
         fixed = np.isin(np.arange(self.states.size), fixed)
         self.clock.rewind()
         step = self.step_model(state[::steps].copy(), control[::steps], fixed)
+        if time.periodic and self._is_insulated():
+            message = "needs a part that loses heat: add a Dirichlet or Robin wall, or a reaction"
+            raise InputError(message, ("time", "periodic"))
         damped = DAMPED * self._wall_jumps(*(bound[::steps] for bound in bounds))
         self.mean = schemes.mean(time.scheme, steps, damped * (not time.periodic)).closed(
             time.periodic
@@ -101,6 +104,15 @@ class Trajectory(Discretization):
     def per_step(self, values: Array) -> list[Array]:
         lines = values.reshape(-1, self.steps)
         return [lines[:, -self.time.periodic], *lines.T]
+
+    def _is_insulated(self) -> bool:
+        pde, held = self.equation.pde, anywhere(self.domain.comm, ~self.equation.kept)
+        return (
+            pde.affine
+            and not held
+            and not self.clock.moves(pde.slope_forms)
+            and pde.by_state().ignores_constants()
+        )
 
     def _walls(self) -> tuple[Array, Array]:
         """The unknowns that have a Dirichlet value, and those values at the clock's time."""

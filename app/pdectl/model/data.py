@@ -67,7 +67,7 @@ class Data:
                 continue
             for axis, value in enumerate([*components(part.value), ufl.zero(), ufl.zero()]):
                 self.define(f"{FIELD}{name}.{axis}", value)
-        self._values = {n: x.value for n, x in settings.quantities.items() if x.value is not None}
+        self._values = {n: x.value for n, x in settings.quantities.items() if not (x.at or x.over)}
         self.symbols: dict[str, Any] = {}
         """The Functions of the quantities that expressions have used."""
         self.numbers: dict[str, Any] = {}

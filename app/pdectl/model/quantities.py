@@ -68,10 +68,10 @@ def quantity(
 
 
 def is_steady(name: str, settings: config.Settings) -> bool:
-    """Whether a quantity is one number, and no curve."""
+    """Whether a quantity's name stands for one number. That of a `rate` is always its curve."""
     given = settings.quantities[name]
     if given.at or given.over or given.value is None:
-        return bool(given.at or given.over)
+        return bool(given.at or given.over) and given.rate is None
     varying = {control.name for control in settings.controls.values() if not control.steady}
     moves = "t" in given.value.names or given.value.controls & varying
     return not moves and all(is_steady(other, settings) for other in given.value.quantities)

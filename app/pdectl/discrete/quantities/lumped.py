@@ -32,7 +32,12 @@ def with_lumped(problem: Problem) -> Problem:
         for name, x in stated.items()
         if x.kind == "value" and (name in goals or any(b is not None for b in x.bounds))
     ]
-    terms += [part for x in stated.values() if x.kind != "value" for part in (x.of, x.field)]
+    terms += [
+        part
+        for x in stated.values()
+        if x.kind != "value" or x.symbol is not None
+        for part in (x.of, x.field)
+    ]
     controls = []
     for name, quantity in named.items():
         _check(name, quantity)
@@ -42,7 +47,7 @@ def with_lumped(problem: Problem) -> Problem:
                 " no equation.",
                 quantity.key or None,
             )
-        if quantity.kind == "rate" or holds([*model, *terms, *values], quantity.symbol):
+        if quantity.kind in ("rate", "value") or holds([*model, *terms, *values], quantity.symbol):
             quantity.symbol.x.array[:] = quantity.initial
             steady = quantity.kind != "rate" and (quantity.at_end or quantity.over_time)
             everywhere = ufl.dx(problem.state.function_space.mesh)
@@ -61,5 +66,3 @@ def _check(name: str, quantity: Quantity) -> None:
     real = isinstance(symbol, fem.Function) and kind_of(symbol.function_space) == "real"
     if not (real and size_of(symbol.function_space) == 1 and np.isfinite(quantity.initial)):
         raise InputError(f"The `symbol` of `{name}` must be a Function in a scalar real space.")
-    if quantity.kind == "value":
-        raise InputError(f"`{name}` is a value, so it needs no `symbol`: write its expression.")

@@ -37,7 +37,12 @@ def values_of(
             lines = joined(comm, part).reshape(-1, discretization.steps)
             numbers[field.function] = np.column_stack([lines[:, 0], lines])[:, -width:]
     for name, quantity in problem.quantities.items():
-        if quantity.symbol is not None:
+        number = quantity.at_end or quantity.over_time
+        if (
+            quantity.symbol is not None
+            and name in found
+            and not (quantity.kind == "rate" and number)
+        ):
             numbers[quantity.symbol] = np.broadcast_to(found[name], (1, width))
     for name in series.keys() - found.keys():
         quantity, formula = series[name].quantity, Pointwise(series[name].quantity.of)
