@@ -7,8 +7,6 @@ from mpi4py import MPI
 import pdectl
 from pdectl.geometry.overlap import Faces, overlap
 
-pytestmark = pytest.mark.two_ranks
-
 IDLE = {"space": "amplitude", "cost": 1, "lower": 0, "upper": 0}
 WALLS = {
     "pde": {"diffusion": {"left": 2, "right": 5}},
@@ -68,6 +66,7 @@ def test_meshes_that_do_not_match(folder, dim, refine, degree, conductance):
     assert_in_series(solved(mesh, conductance, discretization={"degree": degree}), conductance)
 
 
+@pytest.mark.two_ranks
 def test_a_conductance_is_found_from_one_reading():
     control = {"name": "h", "type": "coefficient", "space": "amplitude", "cost": 0}
     reading = {"points": [[0.5, 0.5]], "values": [100 - 25 / 0.95]}
@@ -122,6 +121,7 @@ TIED = """*Node
 """
 
 
+@pytest.mark.two_ranks
 def test_an_abaqus_tie_joins_its_surfaces_unless_a_contact_names_the_parts(folder):
     if MPI.COMM_WORLD.rank == 0:
         (folder / "tied.inp").write_text(TIED)

@@ -7,8 +7,6 @@ import pdectl
 from pdectl import config
 from pdectl.config.document import read_yaml
 
-pytestmark = pytest.mark.two_ranks
-
 IDLE = {"space": "amplitude", "cost": 1, "lower": 0, "upper": 0}
 NUMBER = {"type": "coefficient", "space": "amplitude", "cost": 0}
 STEEL = {"young": 2e11, "poisson": 0.3}
@@ -22,6 +20,7 @@ def solved(case, **keys):
     return pdectl.solve(case, verbose=False, accuracy="none", **keys).summary
 
 
+@pytest.mark.two_ranks
 def test_kohlrausch_relation_of_joule_heating():
     walls = [{"where": "xmin", "dirichlet": 0}, {"where": "xmax", "dirichlet": "U"}]
     summary = solved(
@@ -108,6 +107,7 @@ FREE = {
 }
 
 
+@pytest.mark.two_ranks
 def test_a_free_body_with_a_linear_temperature_has_no_stress():
     solid = {"elasticity": STEEL | {"strain": "1e-5*state"}}
     case = FREE | {"fields": {"u": solid}, "quantities": {"worst": {"max": "mises(u)"}}}
@@ -143,6 +143,7 @@ def test_the_least_effort_that_gives_a_dose(method):
     assert summary["limits"]["dose.lower"]["field"] == "dose"
 
 
+@pytest.mark.two_ranks
 def test_an_instantaneous_field_and_a_wall_that_follows_another():
     wall = {"where": "boundary", "dirichlet": "2*state"}
     case = DOSE | {

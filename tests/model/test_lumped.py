@@ -5,8 +5,6 @@ import pytest
 
 import pdectl
 
-pytestmark = pytest.mark.two_ranks
-
 NUMBER = {"type": "coefficient", "space": "amplitude", "cost": 0}
 SCHEMES = ["backward-euler", "crank-nicolson", "bdf2"]
 COOLANT = {
@@ -38,6 +36,7 @@ def solved(case, **keys):
     return pdectl.solve(case, verbose=False, **{"accuracy": "none"} | keys).summary
 
 
+@pytest.mark.two_ranks
 def test_a_coolant_warms_up_between_two_faces():
     summary = solved(COOLANT)
     taken = (5400 / 1040 + 6e4 * 0.09**2 / 50) / (2 / 1040 - 1 / 1000 + 0.09 / 25)
@@ -128,6 +127,7 @@ def day(**time):
     }
 
 
+@pytest.mark.two_ranks
 def test_the_periodic_optimum_is_that_of_each_frequency():
     control = {"space": "amplitude", "cost": 0.01, "rate": {"cost": 1e-4}}
     summary = solved(
