@@ -67,10 +67,12 @@ def read_curve(
     times = axis[present]
     if run and not held:
         jumps = (np.diff(times) == 0) & (np.diff(values) != 0)
+        jumps[1:] &= ~jumps[:-1].copy()  # A third value is one too many.
         if (stamps := file.axis.stamps()) is not None:  # Summer time ends with one of these hours.
             jumps &= ~np.isin(stamps.walls()[present][1:] // 3600 % 24, (1, 2))
         later = np.flatnonzero(jumps) + 1
         rising = 1 if times[0] <= times[-1] else -1
+        later = later[np.append(times, np.nan)[later + 1] != times[later]]
         times[later - (rising > 0)] += JUMP * run.end
         times[later - (rising < 0)] += 2 * JUMP * run.end
     unique, first, group = np.unique(times, return_index=True, return_inverse=True)
