@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import fields
 from itertools import product
 from numbers import Real
@@ -13,6 +12,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl.discrete.bounds import components
+from pdectl.discrete.quantities.lumped import holds
 from pdectl.discrete.space import kind_of, size_of
 from pdectl.problem import Control, Problem, Quantity, Rate, Sensors, StateBounds, Stream, Time
 from pdectl.runtime.errors import InputError
@@ -75,7 +75,7 @@ def _check_forms(problem: Problem) -> None:
         raise InputError("`equation` does not hold the state.")
     measured = [each.of for each in problem.quantities.values() if isinstance(each, Quantity)]
     for control in (x for x in problem.controls if not x.lumped):
-        if not (in_equation(problem, control) or _holds(measured, control)):
+        if not (in_equation(problem, control) or holds(measured, control.function)):
             raise InputError(
                 "The control does not act on the equation or on a quantity.",
                 (*control.key, "profile"),
@@ -235,9 +235,4 @@ def in_equation(problem: Problem, control: Control) -> bool:
     terms = [problem.equation, *components(time.capacity), *(value for value, _ in problem.walls)]
     terms += [contact.conductance for contact in problem.contacts]
     terms += components(time.initial) * control.steady
-    return control.dirichlet is not None or _holds(terms, control)
-
-
-def _holds(terms: Iterable[Any], control: Control) -> bool:
-    symbolic = (x for x in terms if _is_ufl(x) or isinstance(x, ufl.Form))
-    return any(depends_on(x, [control.function]) for x in symbolic)
+    return control.dirichlet is not None or holds(terms, control.function)
