@@ -65,3 +65,17 @@ def test_solves_leave_memory_and_communicators_flat():
 @pytest.mark.parametrize("package", ["pdectl", "pdectl_forms"])
 def test_the_package_is_marked_as_typed(package):
     assert files(package).joinpath("py.typed").is_file()
+
+
+def test_a_job_ends_though_one_rank_keeps_a_petsc_object_longer(mpirun):
+    script = """
+from pdectl.algebra.matrix import as_vector
+from pdectl.discrete.domain import Domain
+from dolfinx.mesh import create_unit_interval
+from mpi4py import MPI
+comm = Domain(create_unit_interval(MPI.COMM_WORLD, 4)).comm
+vector = as_vector(comm, [1.0])
+if comm.rank:
+    vector.destroy()
+"""
+    assert mpirun(2, "python", "-c", script, timeout=60).returncode == 0

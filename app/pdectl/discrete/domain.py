@@ -14,6 +14,7 @@ import numpy as np
 import ufl
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.communicator import keep_copy
 from pdectl.algebra.pointwise import Pointwise, Terms
 from pdectl.discrete.facets import tagged
 from pdectl.discrete.space import Space, degree_of, kind_of
@@ -43,6 +44,7 @@ class Domain:
     def __init__(self, mesh: Any, *, axisymmetric: bool = False) -> None:
         self.mesh, self.grid, self.axisymmetric = mesh, grid_of(mesh), axisymmetric
         self.comm, self.nodes = self.grid.comm, nodes_of(self.grid, self.degree)
+        keep_copy(self.comm)
         if axisymmetric:
             check_section(self.grid)
         self._known: dict[Hashable, tuple[Any, Any]] = {}
