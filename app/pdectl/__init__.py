@@ -18,6 +18,7 @@ from pdectl.problem import (
     Stream,
     Time,
 )
+from pdectl.problem.cases import Cases, Samples
 from pdectl.runtime.errors import Infeasible, InputError, NotConverged
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from pdectl.results.result import Result
 
 __all__ = [
+    "Cases",
     "Contact",
     "Control",
     "Goal",
@@ -36,6 +38,7 @@ __all__ = [
     "Quantity",
     "Rate",
     "Result",
+    "Samples",
     "Sensors",
     "StateBounds",
     "Stream",

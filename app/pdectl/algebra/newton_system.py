@@ -39,6 +39,8 @@ class Border(NamedTuple):
     state: csr_array
     control: csr_array
     weights: Array
+    curves: bool = True
+    """Whether its rows follow each other in time. Those of several cases need not."""
 
     @classmethod
     def of(cls, state: Array, control: Array, weight: float) -> Border:

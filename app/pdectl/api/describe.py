@@ -12,7 +12,7 @@ from pdectl.api.entry import located
 from pdectl.api.scales import scales
 from pdectl.discrete.vertex_rule import revolved_weights
 from pdectl.driver.driver import Driver
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.family import of_config
 from pdectl.driver.watching import Log
 from pdectl.geometry.assembly import HIDDEN
 from pdectl.geometry.entities import measures
@@ -40,8 +40,8 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
             for value in tune.between or ():
                 case.with_key(tune.least, value)
         log = Log(Observer())
-        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        driver = Driver(hierarchy, case.settings.solver, log, verify=case.settings.verify)
+        hierarchy = (family := of_config(case, MPI.COMM_WORLD, log.note)).first
+        driver = Driver(family, case.settings.solver, log, verify=case.settings.verify)
         driver.rehearse()
         plan = driver.planned()
         if verdict := judge_dirichlet_data(hierarchy.finest):
@@ -70,7 +70,8 @@ def describe(case: config.Case, *, quick: bool = False) -> dict[str, Any]:
         "regions": rows,
         "cell_type": grid.cell_type,
         "levels": [each.grid.node_count for each in hierarchy.levels],
-        "controls": grid.comm.allreduce(len(hierarchy.finest.program.control.weights)),
+        "controls": grid.comm.allreduce(len(family.finest.program.control.weights)),
+        **({"cases": len(family.members)} if hierarchy.name else {}),
         **({"steps": hierarchy.finest.steps} if case.settings.time else {}),
         **sizes,
         "plan": plan,

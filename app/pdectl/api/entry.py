@@ -18,10 +18,12 @@ from pdectl.api.tuning import tuned
 from pdectl.driver import garbage
 from pdectl.driver.adapted import take_from_result
 from pdectl.driver.driver import Driver
+from pdectl.driver.error_bars import add_error_bars
+from pdectl.driver.family import of_config, of_forms
 from pdectl.driver.given import given_controls
-from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
 from pdectl.driver.watching import Log, watcher
 from pdectl.problem import Builder, Problem
+from pdectl.problem.cases import Cases, Samples
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.contents import XDMF
 from pdectl.results.figures import warning_lines
@@ -34,7 +36,7 @@ from pdectl.runtime.progress import Observer
 
 
 def solve(
-    problem: str | PathLike[str] | Mapping[str, Any] | Problem | Builder,
+    problem: str | PathLike[str] | Mapping[str, Any] | Problem | Builder | Cases | Samples,
     *,
     mesh: Any = None,
     refine: int = 0,
@@ -48,6 +50,7 @@ def solve(
 
     Args:
         problem: A config (a path or a dict), a Problem, or a builder that makes one from a mesh.
+            Or Cases or Samples of Problems or of builders.
         mesh: A builder's coarsest DOLFINx mesh.
         refine: How many times that mesh is refined uniformly.
         adapt: The keys of ``mesh.adapt``, to refine it further.
@@ -62,7 +65,7 @@ def solve(
     """
     start = solver.pop("start") if isinstance(solver.get("start"), Result) else None
     settings, checking = config.solver_settings(**solver), config.verify_settings(verify)
-    if isinstance(problem, Problem) or callable(problem):
+    if isinstance(problem, Problem | Cases | Samples) or callable(problem):
         if isinstance(settings.start, config.Fields):
             raise InputError(
                 "With a Problem, `start` is a Result or its folder."
@@ -70,9 +73,10 @@ def solve(
             )
         garbage.collect()
         with doubts.collecting():
-            hierarchy = UflHierarchy(problem, mesh, refine, adapt)
-            log = Log(watcher(hierarchy.comm, verbose))
-            result = Driver(hierarchy, settings, log, verify=checking).optimize(start=start)
+            family = of_forms(problem, mesh, refine, adapt)
+            log = Log(watcher(family.first.comm, verbose))
+            result = Driver(family, settings, log, verify=checking).optimize(start=start)
+        add_error_bars(result, settings)
         result.make_functions()
         result.origin = Origin(start=settings.start)
     elif not isinstance(problem, str | PathLike | Mapping):
@@ -123,6 +127,7 @@ def run(
     else:
         with located(case):
             result = tuned(case, solve, observer, start, checkpoints)
+    add_error_bars(result, case.settings.solver)
     result.origin = Origin.of(case)
     if functions:
         result.make_functions()
@@ -139,8 +144,8 @@ def _run(
     garbage.collect()
     with located(case):
         log = Log(observer)
-        hierarchy: Hierarchy = ConfigHierarchy(case, comm, log.note)
-        driver = Driver(hierarchy, case.settings.solver, log, checkpoints, case.settings.verify)
+        family = of_config(case, comm, log.note)
+        driver = Driver(family, case.settings.solver, log, checkpoints, case.settings.verify)
         return driver.optimize(start=start)
 
 
@@ -164,11 +169,11 @@ def simulate(
         texts = [control] if isinstance(control, str) else control
         stored, origin = _stored(texts), simulation_origin(case, texts)
         case, chosen = as_tuned(case, stored, log)
-        hierarchy = ConfigHierarchy(case, MPI.COMM_WORLD, log.note)
-        if stored:
-            take_from_result(hierarchy, stored[0])
-        driver = Driver(hierarchy, case.settings.solver, log)
-        result = driver.simulate(given_controls(hierarchy, texts))
+        family = of_config(case, MPI.COMM_WORLD, log.note)
+        if stored and family.first.name is None:
+            take_from_result(family.first, stored[0])
+        driver = Driver(family, case.settings.solver, log)
+        result = driver.simulate(*(given_controls(each, texts) for each in family.members))
     result.origin, result.summary["as_tuned"] = origin, chosen
     if functions:
         result.make_functions()

@@ -85,6 +85,9 @@ def reduce(case: config.Case, tolerance: float = 1e-3, comm: Comm = MPI.COMM_WOR
     if not FINEST <= tolerance < 1:
         raise InputError(f"The tolerance must be from {FINEST:g} to below 1, not {tolerance:g}.")
     with located(case), users_options(case.settings.solver.petsc, comm):
+        if case.settings.cases or case.settings.uncertain:
+            name = "cases" if case.settings.cases else "uncertain"
+            raise InputError(f"a model is that of one case; add --set {name}=null", (name,))
         if case.settings.time is None:
             raise InputError(
                 "A reduced model needs `time`: its end and steps say which rates count."

@@ -45,6 +45,8 @@ def scales(hierarchy: ConfigHierarchy, *, quick: bool) -> dict[str, Any]:
     if quick:
         return found | _no_costs("--quick solves nothing")
 
+    if hierarchy.name is not None:
+        return found | _no_costs("there are several cases")
     if reason := _beyond_one_cost(settings):
         return found | _no_costs(reason)
     index, coarse = _coarse(hierarchy)

@@ -126,10 +126,19 @@ def _row(value: float, result: Result) -> dict[str, Any]:
         "status": summary["status"],
         "objective": summary["objective"],
         "price": summary["terms"]["control"],
-        "miss": summary["misfit"][0]["rms"] if summary["misfit"] else None,
+        "miss": _miss(result),
         "steps": sum(level["steps"] for level in summary["levels"]),
         "seconds": summary["seconds"]["total"],
     }
+
+
+def _miss(result: Result) -> float | None:
+    """The RMS miss of the first term, over all cases that have one."""
+    pairs = zip(result.parts, result.ensemble.shares, strict=True)
+    own = [(x.summary["misfit"][0]["rms"], share) for x, share in pairs if x.summary["misfit"]]
+    if not own:
+        return None
+    return math.sqrt(sum(share * rms**2 for rms, share in own) / sum(share for _, share in own))
 
 
 def _largest_factor(search: _Search, wanted: float) -> tuple[float, Result]:

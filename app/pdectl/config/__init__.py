@@ -3,7 +3,15 @@
 # ruff: noqa: F401
 # mypy: implicit-reexport
 
-from pdectl.config.case import Case, adapt_settings, load, solver_settings, verify_settings
+from pdectl.config.case import (
+    Case,
+    Member,
+    adapt_settings,
+    load,
+    solver_settings,
+    uncertain_settings,
+    verify_settings,
+)
 from pdectl.config.clock import Span
 from pdectl.config.contacts import Contact
 from pdectl.config.controls import Control, Rate, State

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pdectl.config import export
+from pdectl.config.cases import SAMPLE, Uncertain, with_defaults
 from pdectl.config.controls import control_types
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
@@ -68,6 +69,27 @@ class Origins:
         return ": ".join(filter(None, (place, dotted(self.written(key)), message)))
 
 
+class Member(NamedTuple):
+    """One of the `cases`, or a sample of `uncertain`."""
+
+    name: str
+    weight: float
+    share: float
+    parameters: Raw
+    own_objective: bool = False
+
+    def placed(self, key: Key) -> Key:
+        """Where the config has what this key of the case's own settings holds."""
+        given = key[:1] == ("objective",) and self.own_objective
+        given |= key[:1] == ("parameters",) and bool(self.parameters.keys() & key[1:2])
+        return ("cases", self.name, *key) if given else key
+
+    def __str__(self) -> str:
+        if not self.name.startswith(SAMPLE):
+            return f"in the case `{self.name}`"
+        return "with " + ", ".join(f"{name} = {x:.6g}" for name, x in self.parameters.items())
+
+
 @dataclass(frozen=True)
 class Case:
     """A valid config, and where it came from."""
@@ -78,6 +100,8 @@ class Case:
     origins: Origins = field(repr=False, compare=False)
     doubts: tuple[Doubt, ...] = ()
     """The warnings that were raised while it was read."""
+    member: Member | None = None
+    """If it is one of a config's cases."""
 
     @property
     def output_directory(self) -> Path:
@@ -88,6 +112,29 @@ class Case:
         if error.key is None:
             return error
         return InputError(self.origins.describe(tuple(error.key), str(error)))
+
+    def members(self, *, fresh: bool = False) -> Iterator[Case]:
+        """Each of its cases or samples as a config of its own. ``fresh`` samples are the checks."""
+        tree, uncertain = export.to_tree(self.settings), self.settings.uncertain
+        entries = tree.get("cases") or {}
+        if uncertain is not None:
+            drawn = enumerate(uncertain.drawn(fresh=fresh), 1)
+            entries = {f"{SAMPLE}{number}": {"parameters": x, "weight": 1} for number, x in drawn}
+        weights = [x.weight for x in self.settings.cases.values()] if self.settings.cases else None
+        weights = weights or [1.0] * len(entries)
+        for (name, entry), weight in zip(entries.items(), weights, strict=True):
+            share = weight / sum(weights)
+            member = Member(name, weight, share, entry["parameters"], "objective" in entry)
+            own = tree | {"parameters": tree["parameters"] | member.parameters}
+            own["objective"] = entry.get("objective", tree["objective"])
+            try:
+                with collecting() as doubts:
+                    settings = _settings(own, self.path)
+                _require_alike(self.settings, settings)
+            except Faults as error:
+                texts = (self.origins.describe(member.placed(k), x) for k, x in error.faults)
+                raise _report([(0, f"{text} ({member})") for text in texts]) from None
+            yield replace(self, settings=settings, doubts=tuple(doubts), member=member)
 
     def with_solver(self, solver: SolverSettings, keys: Iterable[str]) -> Case:
         """A copy that takes these ``keys`` of the `solver` section from ``solver``."""
@@ -113,7 +160,7 @@ class Case:
 
     def fingerprint(self) -> str:
         """A hash of the problem and of the files that it names, without `solver` and `output`."""
-        return export.fingerprint(self.settings)
+        return export.fingerprint(self.settings, [each.settings for each in self.members()])
 
 
 def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Case:
@@ -139,16 +186,11 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         except ValueError as error:
             reports.append((0, f"--set {printable(override)}: {error}"))
 
-    scope = Scope(timed=tree.get("time") is not None, controls=control_types(tree.get("control")))
-    scope.fields = field_kinds(tree)
-    if isinstance(quantities := tree.get("quantities"), dict):
-        scope.quantities = [str(name) for name, value in quantities.items() if value is not None]
-    if path:
-        path = path.absolute()
-        scope.folder, scope.name = path.parent, path.stem
+    path = path and path.absolute()
+    with_defaults(tree)
     try:
         with collecting() as doubts:
-            settings = Settings.checked(tree, survey(tree, scope))
+            settings = _settings(tree, path)
     except Faults as error:
         garbled = {key for _, key, _ in document.faults}
         reports += [
@@ -159,7 +201,47 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         raise _report(reports) from None
     if reports:
         raise _report(reports)
-    return Case(settings, scope.name, path, origins, tuple(doubts))
+    case = Case(settings, path.stem if path else Scope.name, path, origins, tuple(doubts))
+    wanted = settings.objective
+    for member in case.members() if settings.cases else ():
+        case, wanted = (
+            replace(case, doubts=case.doubts + member.doubts),
+            wanted or member.settings.objective,
+        )
+    if not (wanted or any(x.regularized for x in settings.controls.values())):
+        raise InputError(origins.describe(("objective",), "is required, here or in a case"))
+    return case
+
+
+def _settings(tree: Raw, path: Path | None) -> Settings:
+    scope = Scope(timed=tree.get("time") is not None, controls=control_types(tree.get("control")))
+    scope.fields, scope.sampled = field_kinds(tree), tree.get("uncertain") is not None
+    scope.quantities, scope.cases = (
+        [str(name) for name, x in entries.items() if x is not None]
+        if isinstance(entries, dict)
+        else []
+        for entries in (tree.get("quantities"), tree.get("cases"))
+    )
+    if path:
+        scope.folder, scope.name = path.parent, path.stem
+    return Settings.checked(tree, survey(tree, scope))
+
+
+def _require_alike(whole: Settings, own: Settings) -> None:
+    """Of a case, in what all have in common."""
+
+    def common(settings: Settings) -> dict[Key, object]:
+        found: dict[Key, object] = {("mesh",): settings.mesh}
+        for name in ("end", "steps", "times"):
+            found["time", name] = getattr(settings.time, name, None)
+        for place, control in settings.controls.items():
+            prices = "cost", "reference", "sparsity", "smoothness", "where"
+            found |= {(*place, x): getattr(control, x) for x in prices if not control.by_case}
+        return found
+
+    for place, value in common(whole).items():
+        if common(own)[place] != value:
+            raise Faults([(place, "is the same for all cases, so it cannot hold their parameters")])
 
 
 def solver_settings(**keywords: Any) -> SolverSettings:
@@ -172,6 +254,13 @@ def adapt_settings(given: Any) -> Adapt:
     """`mesh.adapt` from a Python mapping."""
     with _reported():
         return Adapt.checked(from_python(given), Scope())
+
+
+def uncertain_settings(given: dict[str, Any]) -> Uncertain:
+    """`uncertain` from a Python mapping."""
+    names = given["parameters"] if isinstance(given["parameters"], Mapping) else ()
+    with _reported():
+        return Uncertain.checked(from_python(given), Scope(parameters=dict.fromkeys(names)))
 
 
 class _Verifying(Section):

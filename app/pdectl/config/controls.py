@@ -15,7 +15,7 @@ from pdectl.config.faults import Fault, each, shown
 from pdectl.config.parser import RESERVED
 from pdectl.config.section import Parsed, Raw, Scope, Section, key
 from pdectl.config.sheets import keys
-from pdectl.config.values import NonNegative, Positive, Where
+from pdectl.config.values import CaseName, NonNegative, Positive, Probability, Where
 
 NEEDS_TIME = "needs a `time` section"
 TAKEN = re.compile(r"adjoint|flux|target(_\d+)?|sensed_\d+|.*_(active|multiplier|on_side_\d+)")
@@ -54,6 +54,17 @@ def needs_subject(raw: Raw, scope: Scope) -> Iterator[Fault]:
             ("of",),
             f"is required, as there is no `state`; the fields are {', '.join(scope.fields)}",
         )
+
+
+def chance_conflicts(raw: Raw, scope: Scope, *rivals: str) -> Iterator[Fault]:
+    if "chance" not in raw:
+        return
+    if not (scope.cases or scope.sampled):
+        yield ("chance",), "needs `uncertain`, or `cases`"
+    if all(str(raw.get(side, "inf")).lstrip("-") == "inf" for side in ("lower", "upper")):
+        yield ("chance",), "goes with `lower` or `upper`"
+    for name in raw.keys() & set(rivals):
+        yield ("chance",), f"cannot stand beside `{name}`; keep one of the two"
 
 
 def uncrossed[T](upper: T, info: ValidationInfo) -> T:
@@ -108,6 +119,7 @@ class Control(Section):
         "Makes each amplitude a total, such as watts. Its costs are then not integrated.", False
     )
     steady: bool = key("One value for all time steps. Its costs count once.", False)
+    by_case: bool = key("It is free in each of the `cases`, which share it otherwise.", False)
     lower: data.Lower = key("The lower bound. It holds exactly.", "-inf")
     upper: data.Upper = key("The upper bound. It holds exactly.", "inf")
     cost: NonNegative = key(
@@ -162,6 +174,8 @@ class Control(Section):
         for name in ("rate", "steady"):
             if raw.get(name) and not scope.timed:
                 yield (name,), NEEDS_TIME
+        if raw.get("by_case") is True and not scope.cases:
+            yield ("by_case",), "needs `cases`"
         if raw.get("rate") and raw.get("steady") is True:
             yield ("rate",), "has no effect on a `steady` control"
 
@@ -195,6 +209,8 @@ class State(Section):
         "Instead of exact bounds, bound state + lavrentiev·control. Needs a nodal source control.",
         None,
     )
+    case: CaseName | None = key("They hold in this case only.", None)
+    chance: Probability | None = key("The most probability that they are broken anywhere.", None)
 
     _bounds = field_validator("upper")(uncrossed)
 
@@ -207,6 +223,7 @@ class State(Section):
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         if "penalty" in raw and "lavrentiev" in raw:
             yield ("lavrentiev",), "cannot stand beside `penalty`; keep one of the two"
+        yield from chance_conflicts(raw, scope, "case", "penalty", "lavrentiev")
         if "at" in raw and not scope.timed:
             yield ("at",), NEEDS_TIME
         if raw.keys() & {"lower", "upper"}:

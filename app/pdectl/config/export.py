@@ -6,7 +6,8 @@ import hashlib
 import io
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from pdectl.config.section import Section
 from pdectl.config.settings import Settings
 from pdectl.config.sheets.keys import Position
 from pdectl.config.solver import Choice
+from pdectl.config.values import Derived
 from pdectl.runtime.errors import InputError
 
 _HEAVY_DATA = rb">\s*([^<>:\s][^<>:\n]*):[^<>]*<"
@@ -56,8 +58,8 @@ class _Representer(RoundTripRepresenter):
 _Representer.add_representer(type(None), SafeRepresenter.represent_none)
 
 
-def to_yaml(settings: Settings) -> str:
-    """The settings as a config that loads to the same."""
+def to_tree(settings: Settings) -> Any:
+    """The settings as dicts and lists that load to the same."""
     tree = plain_tree(settings, _typed)
     if settings.time is None:
         del tree["pde"]["capacity"]
@@ -67,18 +69,28 @@ def to_yaml(settings: Settings) -> str:
         for entry in tree["state"] if isinstance(tree["state"], list) else [tree["state"]]:
             for side in () if "of" in entry else ("lower", "upper"):
                 del entry[side]
+    return tree
+
+
+def to_yaml(settings: Settings) -> str:
+    """Likewise, as the text of a config."""
     yaml = YAML()
     yaml.Representer = _Representer
     yaml.width = 1 << 20
     yaml.indent(sequence=4, offset=2)
     stream = io.StringIO()
-    yaml.dump(_styled(tree), stream)
+    yaml.dump(_styled(to_tree(settings)), stream)
     # The reader takes a bare no-break space for a space. Here it stands in quotes, and is meant.
     return stream.getvalue().replace("\N{NO-BREAK SPACE}", "\\_")
 
 
-def fingerprint(settings: Settings) -> str:
+def fingerprint(settings: Settings, cases: Sequence[Settings] = ()) -> str:
     """A hash of what is solved. Spelling, and the places of files, do not count."""
+    problem = _solved(settings) | ({"members": tuple(map(_solved, cases))} if cases else {})
+    return hashlib.sha256(repr(plain_tree(problem, cache(_content), _hashed)).encode()).hexdigest()
+
+
+def _solved(settings: Settings) -> dict[str, Any]:
     left_out = ("parameters", "solver", "verify", "units", "output")
     problem = {name: value for name, value in _hashed(settings) if name not in left_out}
     if data := {n: x for n, x in settings.parameters.items() if not isinstance(x, Expression)}:
@@ -86,7 +98,7 @@ def fingerprint(settings: Settings) -> str:
     if units := settings.files.converting():
         problem["units"] = units
     problem["regions"] = dict(sorted(settings.regions.items()))
-    return hashlib.sha256(repr(plain_tree(problem, _content, _hashed)).encode()).hexdigest()
+    return problem
 
 
 def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
@@ -97,7 +109,7 @@ def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
     always = _ALWAYS_HASHED.get(type(section).__name__, "").split()
     for name, item in section:
         default = type(section).model_fields[name].default
-        if name in always or plain_tree(item, _typed) != default:
+        if name in always or (item != default and plain_tree(item, _typed) != default):
             yield name, item
 
 
@@ -123,6 +135,8 @@ def plain_tree(
             return plain_tree(dict(entries) | ({"default": default} if default else {}), leaf, keys)
         case Choice(name, options):
             return {"name": name, **options} if options else name
+        case Derived() if leaf is _typed:
+            return value.text
         case Position():
             return int(value)
         case dict():

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from pdectl.config.cases import Distribution, LoadCase
 from pdectl.config.controls import Control, State
 from pdectl.config.data import DEFINITIONS
 from pdectl.config.fields import Field
@@ -29,7 +30,17 @@ def schema() -> dict[str, Any]:
     _, generated = models_json_schema(
         [
             (section, "validation")
-            for section in (Settings, Region, Control, State, Quantity, Field, Verify)
+            for section in (
+                Settings,
+                Region,
+                Control,
+                State,
+                Quantity,
+                Field,
+                Verify,
+                LoadCase,
+                Distribution,
+            )
         ],
         schema_generator=_Generator,
     )

@@ -17,7 +17,7 @@ from pdectl.config.faults import Fault, shown, suggest
 from pdectl.config.readings import Files, Sensors, Source, read_log, read_sensors
 from pdectl.config.section import Parsed, Raw, Scope, Section, exactly_one, key
 from pdectl.config.sheets import keys
-from pdectl.config.values import PATH, POINTS, File, Label, Numbers, Where
+from pdectl.config.values import PATH, POINTS, CaseName, File, Label, Numbers, Positive, Where
 
 _GOALS = ("minimize", "maximize", "quantity")
 _DEFINE = "define it under `quantities`"
@@ -70,6 +70,8 @@ class ObjectiveTerm(keys.CsvKeys):
     where: Where = key("The cells or facets of the integral.", "domain")
     weight: Coefficient = key("The term's factor; not negative, except on an integrand.", 1)
     at: Literal["end"] | None = key("Count the term at the final time only.", None)
+    case: CaseName | None = key("Count the term in this case only.", None)
+    noise: Positive | None = key("The readings' standard deviation: a factor 1/noise².", None)
 
     _files: Files = PrivateAttr(Files())
 
@@ -127,6 +129,8 @@ class ObjectiveTerm(keys.CsvKeys):
             yield from needs_subject(raw, scope)
         elif "of" in raw:
             yield ("of",), "goes with a `target`, `points` or a `log`"
+        if "noise" in raw and not raw.keys() & {"points", "log"}:
+            yield ("noise",), "goes with `points` or a `log`"
         points, wanted = raw.get("points"), raw.get("values")
         if not isinstance(points, list):
             if wanted is not None:

@@ -3,17 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import field_validator
 
 from pdectl.config import data, values
-from pdectl.config.controls import NEEDS_TIME, needs_subject, uncrossed
+from pdectl.config.controls import NEEDS_TIME, chance_conflicts, needs_subject, uncrossed
 from pdectl.config.faults import Fault, shown, suggest
-from pdectl.config.section import Raw, Scope, Section, exactly_one, key
-from pdectl.config.values import Label, Number, Numbers, Point, Positive, Where
+from pdectl.config.section import Parsed, Raw, Scope, Section, exactly_one, key
+from pdectl.config.values import (
+    CaseName,
+    Label,
+    Number,
+    Numbers,
+    Point,
+    Positive,
+    Probability,
+    Where,
+)
 
 KINDS = ("total", "integral", "mean", "max", "min", "flow", "point", "value", "rate")
+
+
+_RANGES = ("time", "cases")
+_OVER = values.any_of("`time`, `cases`, or a list", {"enum": [*_RANGES]}, {"type": "array"})
+
+
+def _over(value: object, scope: Scope) -> str | tuple[str, ...]:
+    def read(word: object, scope: Scope) -> str:
+        if word not in _RANGES:
+            raise ValueError(f"cannot be {shown(word)}; {suggest(word, _RANGES)}")
+        if word == "time" and not scope.timed:
+            raise ValueError(NEEDS_TIME)
+        if word == "cases" and not (scope.cases or scope.sampled):
+            raise ValueError("needs `cases` or `uncertain`")
+        return str(word)
+
+    return _RANGES if len(found := set(values.one_or_more(value, scope, read))) > 1 else found.pop()
 
 
 class Quantity(Section):
@@ -41,9 +67,15 @@ class Quantity(Section):
     of: data.Subject | None = key("What a `point` or a `flow` reads in place of `state`.", None)
     where: Where = key("The region of an `integral`, a `mean`, a `max` or a `min`.", "domain")
     at: Literal["end"] | None = key("The curve's last value.", None)
-    over: Literal["time"] | None = key("The curve's integral; or its mean, max or min.", None)
+    over: Annotated[str | tuple[str, ...], Parsed(_over, _OVER)] | None = key(
+        "Over `time`, the curve's integral; or its mean, max or min. Over `cases`, their mean; or"
+        " their max or min. A list takes both.",
+        None,
+    )
+    case: CaseName | None = key("It is that of this case.", None)
     lower: Number | None = key("The lower bound.", None)
     upper: Number | None = key("The upper bound.", None)
+    chance: Probability | None = key("The most probability that the bounds are broken.", None)
 
     _bounds = field_validator("upper")(uncrossed)
 
@@ -51,9 +83,26 @@ class Quantity(Section):
     def kind(self) -> str:
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
 
+    @property
+    def over_time(self) -> bool:
+        return "time" in (self.over or ())
+
+    @property
+    def over_cases(self) -> bool:
+        return "cases" in (self.over or ())
+
+    def faults(self) -> Iterator[Fault]:
+        if self.at and self.over_time:
+            yield ("over",), "cannot stand beside `at`; keep one of the two"
+        for name in (x for x in ("case", "chance") if self.over_cases and getattr(self, x)):
+            yield (name,), "cannot stand beside `over: cases`; keep one of the two"
+        if self.rate is not None and (self.case or self.over_cases):
+            yield ("rate",), "is an unknown of each case; give that key to a `value` that holds it"
+
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
         yield from exactly_one(raw, KINDS)
+        yield from chance_conflicts(raw, scope, "case")
         for kind in raw.keys() & {"total", "flow", "point", "value", "rate"}:
             if raw.get("where", "domain") not in ("domain", ["domain"]):
                 yield ("where",), f"has no effect on a `{kind}`"
@@ -71,11 +120,9 @@ class Quantity(Section):
         for kind, side, other in (("max", "lower", "above"), ("min", "upper", "below")):
             if kind in raw and side in raw:
                 yield (side,), f"a `{kind}` can only be bounded {other}: any node could be the one"
-        for name in raw.keys() & {"at", "over", "rate"}:
+        for name in raw.keys() & {"at", "rate"}:
             if not scope.timed:
                 yield (name,), NEEDS_TIME
-        if "at" in raw and "over" in raw:
-            yield ("over",), "cannot stand beside `at`; keep one of the two"
 
 
 def read_quantities(raw: object, scope: Scope) -> dict[str, Quantity]:

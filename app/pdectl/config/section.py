@@ -35,6 +35,9 @@ class Scope:
     """By its name, whether each is an `equation`, a `rate` or `elasticity`."""
     data: dict[str, Any] = field(default_factory=dict)
     """The parameters that are no expressions."""
+    cases: list[str] = field(default_factory=list)
+    sampled: bool = False
+    """Whether the cases are the samples of `uncertain`."""
     work: int = 0
     """The characters and operations of the expressions read so far."""
 

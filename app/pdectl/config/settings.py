@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import PrivateAttr
 
 from pdectl.config import values
+from pdectl.config.cases import LoadCase, Uncertain, read_cases
 from pdectl.config.contacts import Contact
 from pdectl.config.controls import Control, State, one_or_list
 from pdectl.config.data import ANYTHING, Data, FileField, PerRegion, Table, expressions
@@ -142,6 +143,14 @@ class Settings(Section):
         dict[str, Quantity],
         Parsed(read_quantities, {"type": "object", "additionalProperties": {"$link": "Quantity"}}),
     ] = key("Named numbers. Each is reported, and may be bounded or enter the objective.", {})
+    cases: (
+        Annotated[
+            dict[str, LoadCase],
+            Parsed(read_cases, {"type": "object", "additionalProperties": {"$link": "LoadCase"}}),
+        ]
+        | None
+    ) = key("Duties or experiments that share the controls. Each bound holds in all.", None)
+    uncertain: Uncertain | None = key("Parameters that are known by their distributions.", None)
     tune: Tune | None = key("Searches for the costs, or for the least feasible value.", None)
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
@@ -155,7 +164,8 @@ class Settings(Section):
 
     def model_post_init(self, context: object) -> None:
         """Tell each table and each term of all the files, with which it shares clock and units."""
-        readers = list(_readers(self))
+        # Each case's own files start its own clock.
+        readers = list(_readers(tuple(item for name, item in self if name != "cases")))
         sources = tuple(dict.fromkeys(filter(None, (reader.source for reader in readers))))
         units, start = self.units or Units(), self.time.start if self.time else None
         time = None if self.time and self.time.unit else units.time
@@ -197,7 +207,11 @@ class Settings(Section):
 
     @classmethod
     def conflicts(cls, raw: Raw, scope: Scope) -> Iterator[Fault]:
-        state, control = raw.get("state"), raw.get("control")
+        state, control, mesh = raw.get("state"), raw.get("control"), raw.get("mesh")
+        if "cases" in raw and "uncertain" in raw:
+            yield ("uncertain",), "cannot stand beside `cases`; keep one of the two"
+        if raw.keys() & {"cases", "uncertain"} and isinstance(mesh, dict) and mesh.get("adapt"):
+            yield ("mesh", "adapt"), "follows one case only; adapt without them, or use `refine`"
         if isinstance(control, list) and len(control) > 1:
             for number, entry in enumerate(control):
                 if isinstance(entry, dict) and entry.get("name") is None:
@@ -292,7 +306,8 @@ class Settings(Section):
 
     def _objective_faults(self) -> Iterator[Fault]:
         controls = self.controls.values()
-        if not self.objective and not any(control.regularized for control in controls):
+        wanted = self.objective or self.cases
+        if not wanted and not any(control.regularized for control in controls):
             yield ("objective",), "is required, unless a control has a cost"
         for number, term in enumerate(self.objective):
             kind = self.quantities[term.goal].kind if term.goal else None
@@ -303,10 +318,14 @@ class Settings(Section):
                 part.controls or part.quantities for part in expressions(term.integrand)
             ):
                 yield ("objective", number, "integrand"), "holds a control; make it a quantity"
-            if term.goal and term.at and self.quantities[term.goal].over:
+            owners = {term.case, term.goal and self.quantities[term.goal].case} - {None}
+            if len(owners) > 1:
+                yield ("objective", number, "case"), f"`{term.goal}` is that of another case"
+            if term.goal and term.at and self.quantities[term.goal].over_time:
                 yield ("objective", number, "at"), f"has no effect: `{term.goal}` is `over: time`"
         if self.tune and self.tune.miss:
-            first = self.objective[0] if self.objective else None
+            own = (term for x in (self.cases or {}).values() for term in x.objective or ())
+            first = self.objective[0] if self.objective else next(own, None)
             if first is None or first.goal or first.integrand is not None:
                 yield ("tune", "miss"), "needs a first objective term with a target or sensors"
             if not any(c.cost or c.smoothness or (c.rate and c.rate.cost) for c in controls):

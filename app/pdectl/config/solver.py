@@ -122,6 +122,7 @@ class SolverSettings(Section):
         "Where the objective's error is estimated. `auto` may extrapolate from coarser meshes.",
         "auto",
     )
+    error_bars: bool = key("Whether a fit to readings gets them.", True)
     max_steps: Count = key("The most outer steps on one level.", 200)
     petsc: Annotated[dict[str, Any], Parsed(_options, {"title": "mapping", "type": "object"})] = (
         key("PETSc options, passed through. Give a flag the value `null`.", {})

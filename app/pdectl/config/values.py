@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pdectl.config.expression import CONTROL, FIELD, QUANTITY, Expression
 from pdectl.config.faults import Faults, closest, each, printable, shown, suggest
@@ -66,6 +67,17 @@ def formula(value: object, scope: Scope) -> Expression:
     return Expression.of(value)
 
 
+class Derived(float):
+    """A number that follows from parameters. Its ``text`` lets it follow other values of them."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str = "") -> Self:
+        self = super().__new__(cls, value)
+        self.text = text
+        return self
+
+
 def number(value: object, scope: Scope) -> float:
     expression = formula(value, scope)
     if expression.constant is None:
@@ -75,6 +87,8 @@ def number(value: object, scope: Scope) -> float:
         raise ValueError(f"must be one number, but {shown(value)} depends on {names}")
     if math.isinf(expression.constant):
         raise ValueError("must be finite")
+    if isinstance(value, str) and scope.parameters.keys() & set(re.findall(r"\w+", value)):
+        return Derived(expression.constant, value)
     return expression.constant
 
 
@@ -87,6 +101,12 @@ def positive(value: object, scope: Scope) -> float:
 def non_negative(value: object, scope: Scope) -> float:
     if (result := number(value, scope)) < 0:
         raise ValueError(f"must not be negative, but is {result:g}")
+    return result
+
+
+def probability(value: object, scope: Scope) -> float:
+    if not 0 < (result := number(value, scope)) < 1:
+        raise ValueError(f"must lie between 0 and 1, as 0.05 does for 5%, not {result:g}")
     return result
 
 
@@ -158,6 +178,14 @@ def label(value: object, scope: Scope) -> str:
     return str(value)
 
 
+def case(value: object, scope: Scope) -> str:
+    if not scope.cases:
+        raise ValueError("needs `cases`")
+    if (name := label(value, scope)) not in scope.cases:
+        raise ValueError(f"there is no case {shown(value)}; {suggest(value, scope.cases)}")
+    return name
+
+
 def region(value: object, scope: Scope) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
         raise ValueError(f"expected a region's name or tag number, not {shown(value)}")
@@ -215,6 +243,8 @@ PATH: Schema = {"title": "path", "type": "string"}
 Number = Annotated[float, Parsed(number, FORMULA | {"title": "number"})]
 Positive = Annotated[float, Parsed(positive, FORMULA | {"title": "number > 0"})]
 NonNegative = Annotated[float, Parsed(non_negative, FORMULA | {"title": "number ≥ 0"})]
+Probability = Annotated[float, Parsed(probability, FORMULA | {"title": "probability"})]
+CaseName = Annotated[str, Parsed(case, LABEL | {"title": "name"})]
 Count = Annotated[int, Parsed(whole(1), LABEL | {"title": "whole number ≥ 1"})]
 Point = Annotated[tuple[float, ...], Parsed(point, POINT)]
 Label = Annotated[str, Parsed(label, LABEL | {"title": "name"})]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import ufl
@@ -12,15 +13,19 @@ import ufl
 from pdectl.algebra import Block, zeros
 from pdectl.algebra.pointwise import Pointwise
 from pdectl.discrete.base import DiscreteProblem
+from pdectl.discrete.bounds import components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.packing import PackedModel, Packing
 from pdectl.discrete.controls.prices import control_block
 from pdectl.discrete.elements.gauge import gauged
 from pdectl.discrete.elements.walls import within_bounds
+from pdectl.discrete.limits.ceiling import Ceiling
+from pdectl.discrete.limits.chance import Chance
 from pdectl.discrete.limits.limit import Limit
-from pdectl.discrete.limits.quantity import SIDES, Bounded, Ceiling
+from pdectl.discrete.limits.quantity import SIDES, Bounded, Extreme
 from pdectl.discrete.limits.rate import rate_limit
 from pdectl.discrete.quantities.goals import Aim, Measured, Pursuing
+from pdectl.discrete.quantities.lumped import takes_symbol
 from pdectl.discrete.quantities.series import Series
 from pdectl.discrete.quantities.tie import Tie
 from pdectl.discrete.scales import Scales, scales
@@ -35,6 +40,7 @@ from pdectl.program import (
     Stage,
     StateBounds,
 )
+from pdectl.program.cases.controls import Role
 from pdectl.program.program import Ties
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, joined, offset, total
@@ -61,6 +67,8 @@ class Composition:
 
         goals = [(goal, self._quantity(goal)) for goal in problem.goals if goal.weight]
         extra = sum(self._count(quantity) for _, quantity in goals if quantity.kind in SIDES)
+        bounded: list[Any] = [*problem.all_state_bounds, *problem.quantities.values()]
+        extra += 2 * sum(each.chance is not None for each in bounded)
         units = self._scales.units if len(self.blocks) > 1 else None
         self.packing = packing = Packing(comm, controls, steps, units, extra * (comm.rank == 0))
         self._guess = replace(guess, control=packing.packed(self._lines))
@@ -69,14 +77,23 @@ class Composition:
         self._curved: list[tuple[Measured, Callable[[Array], Array]]] = []
         self.pieces: dict[Limit, Measured] = {}
         """What the limits on quantities bound."""
-        self._ceilings: list[tuple[Bounded, Ceiling]] = []
-        self._own_ceilings: list[Ceiling] = []
-        """Those that are no control's unknowns."""
+        self._extremes: list[Extreme] = []
+        self.pooled: dict[str, Extreme | Chance] = {}
+        """By name, the unknowns that follow from all cases together."""
+        self.roles = [
+            Role(x.name, unit, self._is_shared(x))
+            for x, unit in zip(controls.fields, packing.units, strict=True)
+        ]
+        """One for each control block."""
+        self._extras: list[tuple[Ceiling, float]] = []
+        """The unknowns that are no control's, each with its lower bound."""
         self._prices = np.zeros(packing.size)
         self._offset = offset(comm, packing.size)
-        self._ties: list[int] = []
+        self._ties: dict[str, Ties] = {}
         self._add_limits()
         self._add_lumped()
+        self.ties = _together(self._ties.values())
+        """All of them. The program has those that this case can solve for alone."""
         self.goals = [(pair[0], self._pursue(number, *pair)) for number, pair in enumerate(goals)]
         """Those with a weight, each with its aim."""
         self._stated = self.limits
@@ -94,11 +111,9 @@ class Composition:
 
     def tight(self, state: Array, control: Array) -> Array:
         """With the unknown of each max at that max."""
-        control = control.copy() if self._ceilings else control
-        for bounded, ceiling in self._ceilings:
-            values = bounded.extreme(state, control, ceiling.count) / ceiling.unit
-            if 0 <= (first := ceiling.first - self._offset) < len(control):
-                control[first : first + ceiling.count] = values
+        control = control.copy() if self._extremes else control
+        for extreme in self._extremes:
+            extreme.ceiling.put(control, extreme.read(state, control))
         return control
 
     @cached_property
@@ -108,7 +123,7 @@ class Composition:
     def _program(self, aims: list[Aim]) -> Program:
         core, comm, packing = self._core, self._comm, self.packing
         model: Model = core.model if packing.plain else PackedModel(core.model, packing)
-        if aims or self._ceilings or self._curved:
+        if aims or self._extremes or self._curved:
             model = Pursuing(comm, model, aims, self._prices, self._curved)
         bounds = Constraints([limit.block for limit in self.limits])
         control = self.tight(core.state, self._guess.control)
@@ -122,21 +137,15 @@ class Composition:
 
         program = Program(comm, model, controls, bounds, guess, *sizes, stages)
         steps, affine = self._discretization.steps, core.model.affine
-        time = self._discretization.problem.time
+        time, quantities = (problem := self._discretization.problem).time, problem.quantities
         program = replace(
             program,
             steps=steps,
             periodic=bool(time and time.periodic),
             cancelling=self._cancelling,
             affine=affine,
+            ties=_together(x for name, x in self._ties.items() if not quantities[name].pooled),
         )
-        if self._ties:
-            tied = (
-                x
-                for f, _, x in self._lumped()
-                if self._discretization.problem.quantities[f.name].kind not in SIDES
-            )
-            program = replace(program, ties=Ties(np.concatenate(list(tied)), self._ties))
         return replace(program, invariant=affine and self._discretization.equation.invariant)
 
     def _control_blocks(self) -> list[ControlBlock]:
@@ -147,9 +156,9 @@ class Composition:
             block.rescaled(unit, measures[0] / measure) if number or unit != 1 else block
             for number, (block, unit, measure) in enumerate(triples)
         ]
-        for ceiling in self._own_ceilings:
+        for ceiling, lower in self._extras:
             zero = np.zeros(ceiling.count * (self._comm.rank == 0))
-            weights, bounds = zero + measures[0] / ceiling.count, (zero - np.inf, zero + np.inf)
+            weights, bounds = zero + measures[0] / ceiling.count, (zero + lower, zero + np.inf)
             free = ControlBlock(weights, Block(weights), 0.0, zero, 0.0, *bounds, lambda _: 0.0)
             blocks.append(replace(free, steps=ceiling.count))
         return blocks
@@ -169,30 +178,64 @@ class Composition:
             )
             self.limits += [limit] if limit else []
         for number, entry in enumerate(discretization.problem.all_state_bounds):
-            if entry.of is not None:
-                nodal = Quantity("max", entry.of, entry.measure, key=entry.key)
+            if entry.of is not None or entry.chance is not None:
+                of = discretization.problem.state if entry.of is None else entry.of
+                nodal = Quantity("max", of, entry.measure, key=entry.key)
                 bounded = self._bounded(entry.name, nodal, Series(discretization, nodal))
-                self._add([bounded.pointwise(f"formula/{number}", entry)])
+                rows = bounded.pointwise(f"formula/{number}", entry)
+                self._add_with_chance([rows], entry.chance, bounded.slope)
         for name, quantity in discretization.problem.quantities.items():
-            if any(bound is not None for bound in quantity.bounds):
-                self._add(self._bounded(name, quantity).limits(f"quantity/{name}"))
+            if any(bound is not None for bound in quantity.bounds) and self._has(quantity):
+                bounded = self._bounded(name, quantity)
+                limits = list(bounded.limits(f"quantity/{name}"))
+                self._add_with_chance(limits, quantity.chance, bounded.slope)
+
+    def _add_with_chance(
+        self, limits: list[tuple[Limit, Measured]], probability: float | None, slope: float
+    ) -> None:
+        if probability is None:
+            return self._add(limits)
+        name, unit = limits[0][0].key, slope * self._scales.gain
+        threshold = self._extra(Role(f"{name}/threshold", unit, shared=True), 1)
+        excess = self._extra(Role(f"{name}/excess", unit, shared=False), 1, lower=0.0)
+        sizes = len(self._guess.state), self.packing.size
+        self.pooled[name] = chance = Chance(probability, threshold, excess, sizes)
+        self._add((side, piece) for limit, piece in limits for side in chance.eased(limit))
+        return self.limits.append(chance.budget(name, self._scales.volume))
 
     def _add_lumped(self) -> None:
         discretization = self._discretization
         for field, unit, unknowns in self._lumped():
             name, key = field.name, f"lumped/{field.name}"
-            quantity = discretization.problem.quantities[name]
+            if not self._has(quantity := discretization.problem.quantities[name]):
+                continue
             if quantity.kind not in SIDES:
-                self._ties.append(len(self.limits))
+                self._ties[name] = Ties(unknowns, [len(self.limits)])
                 self._add(self._bounded(name, quantity, Tie(discretization, field)).limits(key))
                 continue
             first = int(joined(self._comm, unknowns + self._offset)[0])
-            bounded, ceiling = (
-                self._bounded(name, quantity),
-                Ceiling(first, self._count(quantity), unit),
-            )
-            self._ceilings.append((bounded, ceiling))
-            self._add(bounded.limits(key, ceiling))
+            ceiling = Ceiling(self._comm, first, self._count(quantity), unit)
+            extreme = Extreme(self._bounded(name, quantity), ceiling)
+            self._add(extreme.bounded.limits(key, ceiling))
+            if quantity.pooled:
+                self.pooled[name] = extreme
+            else:
+                self._extremes.append(extreme)
+
+    def _extra(self, role: Role, count: int, lower: float = -np.inf) -> Ceiling:
+        """More unknowns, which rank 0 has after its controls."""
+        first = self._comm.bcast(self.packing.acting) + sum(x.count for x, _ in self._extras)
+        self._extras.append((ceiling := Ceiling(self._comm, first, count, role.unit), lower))
+        self.roles.append(role)
+        return ceiling
+
+    def _has(self, quantity: Quantity) -> bool:
+        """Whether it is this case's."""
+        return quantity.case in (None, self._discretization.problem.case)
+
+    def _is_shared(self, field: ControlField) -> bool:
+        quantities = self._discretization.problem.quantities
+        return quantities[field.name].pooled if field.stated.lumped else not field.stated.by_case
 
     def _lumped(self) -> Iterator[tuple[ControlField, float, Array]]:
         """Each with its unit, and its unknowns in the program."""
@@ -265,23 +308,30 @@ class Composition:
             weights = (goal.weight * series.durations).repeat(owner)
             return Aim(Measured(series, self.packing), weights, targets)
         bounded, count = self._bounded(goal.quantity, quantity), self._count(quantity)
-        first = self._comm.bcast(self.packing.acting) + sum(x.count for x in self._own_ceilings)
-        ceiling = Ceiling(first, count, bounded.slope * self._scales.gain)
-        self._ceilings.append((bounded, ceiling))
-        self._own_ceilings.append(ceiling)
+        role = Role(f"goal/{number}", bounded.slope * self._scales.gain, shared=False)
+        self._extremes.append(Extreme(bounded, ceiling := self._extra(role, count)))
         self._add(bounded.limits(f"goal/{number}", ceiling))
         curve = not (quantity.at_end or quantity.over_time)
         if owner:
             durations = bounded.pieces[0].series.durations if curve else 1.0
-            self._prices[first : first + count] = goal.weight * ceiling.unit * durations
+            self._prices[ceiling.first :][:count] = goal.weight * ceiling.unit * durations
         return None
 
     def _quantity(self, goal: Goal) -> Quantity:
         quantity = self._discretization.problem.quantities[goal.quantity]
+        if takes_symbol(goal, quantity):
+            once = quantity.at_end or quantity.over_time
+            quantity = Quantity("value", components(quantity.symbol)[0], at_end=once)
         return replace(quantity, at_end=True) if goal.at_end else quantity
 
     def _count(self, quantity: Quantity) -> int:
         return 1 if quantity.at_end or quantity.over_time else self._discretization.steps
+
+
+def _together(ties: Iterable[Ties]) -> Ties | None:
+    if not (parts := list(ties)):
+        return None
+    return Ties(np.concatenate([x.unknowns for x in parts]), [n for x in parts for n in x.blocks])
 
 
 def _forces(before: list[Limit], limit: Limit) -> Callable[[Array], Array]:

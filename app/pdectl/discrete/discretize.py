@@ -105,7 +105,7 @@ class Discretization(DiscreteProblem):
         )
         if tied or any(depends_on(form, functions) for form in forms):
             return replace(iterate, control=u)
-        if not anywhere(self.domain.comm, idle := self.idle(iterate)):
+        if not anywhere(self.domain.comm, idle := idle_at(program, iterate)):
             return iterate
         best = []
         for (field, block, part), unit in zip(
@@ -122,11 +122,6 @@ class Discretization(DiscreteProblem):
                 lines = lines[:: 1 if field.varies else self.steps] * (not block.sparsity)
                 best.append(own.clip(lines) / unit)
         return replace(iterate, control=np.where(idle, np.concatenate(best), u))
-
-    def idle(self, iterate: Iterate) -> Array:
-        """Which of the program's controls have no effect on the equation."""
-        B = self.program.model.linearize(iterate.state, iterate.control).B
-        return np.asarray(B.transposed_times(np.random.default_rng(0).random(B.rows)) == 0)
 
     def from_series(self, series: Array, times: Array | None) -> Array:
         """The unknowns, from the (times, unknowns) values of an earlier result."""
@@ -226,3 +221,9 @@ class Discretization(DiscreteProblem):
                     nodes = nodes.times(firsts.transpose)
                 return nodes.times(picking(comm, entries, size))
         return None
+
+
+def idle_at(program: Program, iterate: Iterate) -> Array:
+    """Which of the program's controls have no effect on the equation."""
+    B = program.model.linearize(iterate.state, iterate.control).B
+    return np.asarray(B.transposed_times(np.random.default_rng(0).random(B.rows)) == 0)

@@ -16,6 +16,7 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.clock import Clock, Timed
 from pdectl.discrete.controls.joined import JoinedControls
 from pdectl.discrete.domain import Domain
+from pdectl.geometry.fenics import blank
 from pdectl.program import Hessian
 from pdectl.runtime.parallel import Array, anywhere
 from pdectl_forms.lagrangian import depends_on, paired
@@ -120,7 +121,7 @@ class Residual:
     ) -> tuple[fem.Function, Assembler, Callable[[], Matrix | None], Callable[[], Block]]:
         unknowns = self._unknowns
         y, states, controls = unknowns.state, unknowns.states, unknowns.controls
-        field = fem.Function(states.dolfinx)
+        field = blank(states.dolfinx)
         by_state = adjoint_row(term := paired(self.remainder, field), y)
         return (
             field,

@@ -67,4 +67,6 @@ def weights_at(group: Sensors, now: float) -> Array:
     weights = np.ravel(group.weights(now) if callable(group.weights) else group.weights)
     if len(weights) not in (1, count := len(np.atleast_2d(group.points))):
         raise InputError("Sensors need one weight, or one for each point.")
-    return np.broadcast_to(weights, count).astype(float)
+    if not (noise := 1.0 if group.noise is None else group.noise) > 0:
+        raise InputError("The `noise` of Sensors must be positive.")
+    return np.asarray(np.broadcast_to(weights, count) / noise**2)

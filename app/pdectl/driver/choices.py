@@ -27,7 +27,9 @@ def require_general(discretization: Discretization, settings: SolverSettings) ->
     what = (
         "several controls, steady ones, `smoothness`, `rate`, or quantities with a bound or a price"
     )
-    if not discretization.basic:
+    if problem.case is not None:
+        what = "several cases"
+    elif not discretization.basic:
         what = "elements of degree 2" if discretization.states.interleaved else "a mixed state"
     elif single and not (problem.goals or composition.blocks[0].stiffness):
         return

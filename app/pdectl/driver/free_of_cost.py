@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.algebra import per_weight
-from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import HELD
@@ -25,13 +25,11 @@ KEPT = 0.03
 """A proximal step with that weight keeps such a direction, and shrinks the others below this."""
 
 
-def examined(
-    discretization: Discretization, verdict: Verdict, new_run: Callable[[], Run]
-) -> Verdict:
-    program, comm = discretization.program, discretization.domain.comm
+def examined(ensemble: Ensemble, verdict: Verdict, new_run: Callable[[], Run]) -> Verdict:
+    program, comm, first = ensemble.program, ensemble.program.comm, ensemble.first
     names = [
         f"`{field.name}`"
-        for field, block, _ in discretization.each_control(verdict.iterate.control)
+        for field, block in zip(first.controls.fields, first.composition.blocks, strict=True)
         if not (block.cost or field.stated.lumped)
         and anywhere(comm, np.isinf(block.upper - block.lower))
     ]

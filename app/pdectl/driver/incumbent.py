@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import FORCING, SHALLOW
 from pdectl.methods.forward import restored, with_adjoint
@@ -18,9 +18,7 @@ from pdectl.methods.run import Method, Outcome, Run, Start
 from pdectl.program import Iterate, Program
 
 
-def no_worse(
-    method: Method, discretization: Discretization, given: Callable[[], Iterate | None]
-) -> Method:
+def no_worse(method: Method, ensemble: Ensemble, given: Callable[[], Iterate | None]) -> Method:
     """``given`` has the user's start on this mesh, if there is one."""
 
     def guarded(program: Program, start: Start, run: Run) -> Outcome:
@@ -30,7 +28,7 @@ def no_worse(
         known = [own] if (own := given()) else []
         if outcome.status == "infeasible":
             known += [program.guess, *(x[1] for x in [run.nearest] if x)]
-        if (incumbent := _best_feasible(discretization, known, run)) is None:
+        if (incumbent := _best_feasible(ensemble, known, run)) is None:
             return _least_error(outcome, run)
         if not _reaches(outcome, incumbent, run) and not run.exhausted:
             run.observer.note("A better feasible point is known; going on from there.")
@@ -41,7 +39,7 @@ def no_worse(
         if _reaches(outcome, incumbent, run):
             return outcome
         last = [outcome.point.iterate, *(x[1] for x in [run.best] if x)]
-        found = _best_feasible(discretization, last, run) or incumbent
+        found = _best_feasible(ensemble, last, run) or incumbent
         return Outcome(with_adjoint(min(found, incumbent, key=_value), run), "not-converged")
 
     return guarded
@@ -59,16 +57,14 @@ def _reaches(outcome: Outcome, incumbent: Point, run: Run) -> bool:
     return stationary and _value(point) <= _value(incumbent) + allowed
 
 
-def _best_feasible(
-    discretization: Discretization, iterates: Iterable[Iterate], run: Run
-) -> Point | None:
+def _best_feasible(ensemble: Ensemble, iterates: Iterable[Iterate], run: Run) -> Point | None:
     """Of the iterates' controls, each simulated."""
-    program, points = discretization.program, []
+    program, points = ensemble.program, []
     for iterate in iterates:
         point = Point(program, replace(iterate, control=program.control.clip(iterate.control)))
         if point.state_residual > run.tolerance:
             solved = restored(point, run, FORCING * run.tolerance, cold=True).iterate
-            control = discretization.packed(solved.state, discretization.plain(solved).control)
+            control = ensemble.tight(solved.state, solved.control)
             point = Point(program, replace(solved, control=control))
         if point.state_residual <= run.tolerance and run.feasible(point):
             points.append(point)

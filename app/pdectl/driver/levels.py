@@ -17,6 +17,8 @@ from pdectl.algebra import Matrix
 from pdectl.assess.scrutiny import unresolved_data
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.domain import Domain
+from pdectl.discrete.elements.quadratic import domain_of
 from pdectl.discrete.trajectory import discretize
 from pdectl.discrete.transfer import at_points
 from pdectl.discrete.transplant import Transplant
@@ -48,6 +50,10 @@ class Hierarchy(ABC):
     """From coarse to fine."""
     scale = 1.0
     adapt: config.Adapt | None = None
+    name: str | None = None
+    """Of its case, if there are several."""
+    meshes: dict[Level, Domain]
+    """Those that the cases share."""
 
     @abstractmethod
     def discretize(self, index: int) -> Discretization: ...
@@ -79,6 +85,15 @@ class Hierarchy(ABC):
     def stored(self) -> StoredFields:
         return StoredFields(self.levels, self.scale)
 
+    def domain(self, level: Level, degree: int = 1) -> Domain:
+        """The level's mesh for DOLFINx. Several cases share it."""
+        if level in self.meshes:
+            return self.meshes[level]
+        domain = domain_of(GridMesh(level.grid), degree, axisymmetric=level.axisymmetric)
+        if self.name is not None and level in self.levels:
+            self.meshes[level] = domain
+        return domain
+
     def prolongations(self, index: int = -1) -> list[Matrix]:
         """From that level down."""
         return list(merged(self.levels[index::-1]))
@@ -99,11 +114,20 @@ class Hierarchy(ABC):
 
 class UflHierarchy(Hierarchy):
     def __init__(
-        self, problem: Problem | Builder, mesh: Any, refinements: int, adapt: Any = None
+        self,
+        problem: Problem | Builder,
+        mesh: Any,
+        refinements: int,
+        adapt: Any = None,
+        name: str | None = None,
+        beside: UflHierarchy | None = None,
     ) -> None:
+        """One of several cases has a ``name``, and the meshes of the one ``beside`` it."""
+        self.name, self.meshes = name, beside.meshes if beside else {}
         self.adapt = None if adapt is None else config.adapt_settings(adapt)
-        self._problem = problem if isinstance(problem, Problem) else None
+        self._problem = None
         if isinstance(problem, Problem):
+            self._problem = problem = replace(problem, case=name)
             if mesh is not None or refinements or self.adapt:
                 raise InputError(
                     "A Problem lives on one mesh. To refine, pass a function build(mesh)."
@@ -119,7 +143,12 @@ class UflHierarchy(Hierarchy):
             raise InputError(f"`refine` must be a whole number, at least 0, not {refinements!r}.")
         self.comm, self._coarsest = self.levels[0].grid.comm, mesh
         check_refinement(self.levels[0], refinements)
-        for _ in range(refinements):
+        if beside is not None:
+            own, theirs = (x.finest.domain.mesh if x._problem else mesh for x in (self, beside))
+            if own is not theirs:
+                raise InputError("The cases must be Problems on one mesh, or all be builders.")
+            self.levels = beside.levels
+        for _ in range(refinements if beside is None else 0):
             self.levels.append(balanced(refine(self.levels[-1]), self.levels[-1]))
 
     def discretize(self, index: int) -> Discretization:
@@ -139,31 +168,37 @@ class UflHierarchy(Hierarchy):
             raise InputError(f"the builder fails there, with {error!r}") from error
 
     def _on(self, levels: list[Level], retimed: Callable[[Time], Time]) -> Discretization:
-        mesh = GridMesh(levels[-1].grid) if len(levels) > 1 else self._coarsest
+        mesh = self.domain(levels[-1]).mesh if len(levels) > 1 else self._coarsest
         problem = self._build(mesh)
         if not isinstance(problem, Problem):
             raise InputError(f"The builder must return a Problem, not {type(problem).__name__}.")
         if isinstance(problem.time, Time):
             problem = replace(problem, time=retimed(problem.time))
-        discretization = discretize(problem)
+        discretization = discretize(replace(problem, case=self.name))
         if discretization.domain.mesh is not mesh:
             raise InputError("The builder must make its Problem on the mesh that it is given.")
         return discretization
 
 
 class ConfigHierarchy(Hierarchy):
-    def __init__(self, case: config.Case, comm: Comm, note: Callable[[str], None]) -> None:
-        self.case, self.comm, self.scale = case, comm, case.settings.mesh.scale
-        self.levels, self._note = (
-            build_levels(
-                comm,
-                case.settings.mesh,
-                note,
-                case.settings.discretization.degree,
-                partial(joints, case.settings) if case.settings.contacts else None,
-            ),
-            note,
-        )
+    def __init__(
+        self,
+        case: config.Case,
+        comm: Comm,
+        note: Callable[[str], None],
+        beside: Hierarchy | None = None,
+    ) -> None:
+        """One of several cases has the meshes of the one that it stands ``beside``."""
+        self.case, self.comm, self.scale, self._note = case, comm, case.settings.mesh.scale, note
+        self.name, settings = case.member and case.member.name, case.settings
+        if beside is None:
+            cut = partial(joints, settings) if settings.contacts else None
+            self.levels = build_levels(
+                comm, settings.mesh, note, settings.discretization.degree, cut
+            )
+            self.meshes = {}
+        else:
+            self.levels, self.meshes, self.stored = beside.levels, beside.meshes, beside.stored
         require_parts(case.settings, self.levels[-1])
         self.adapt = case.settings.mesh.adapt
         self._renew()
@@ -296,7 +331,9 @@ class ConfigHierarchy(Hierarchy):
         settings, finer = self.case.settings, len(levels) > len(self.levels)
         stored = StoredFields(levels, self.scale) if finer else self.stored
         read = partial(_read, stored, len(levels) - 1, settings.discretization.degree)
-        return ConfiguredProblem(settings, levels[-1], read, retimed, self._supplies, recut)
+        domain, member = self.domain(levels[-1], settings.discretization.degree), self.case.member
+        variant = retimed, self._supplies, recut
+        return ConfiguredProblem(settings, levels[-1], domain, read, *variant, member)
 
 
 def _read(

@@ -9,6 +9,7 @@ import numpy as np
 
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.discrete.space import Space
 from pdectl.driver.adapted import FIELD
 from pdectl.methods.run import Start
@@ -18,36 +19,38 @@ from pdectl.runtime.parallel import Array
 
 
 def saved(
-    discretization: Discretization,
-    level: int,
-    rounds: Array | None,
-    start: Start,
-    past: dict[str, Any],
+    ensemble: Ensemble, level: int, rounds: Array | None, start: Start, past: dict[str, Any]
 ) -> Saved:
     """``rounds`` are those of an adapted mesh's nodes."""
-    iterate, program = start.iterate, discretization.program
-    first, *others = program.bounds.split(iterate.multiplier)
-    nodal = np.stack([iterate.state, iterate.adjoint, first], axis=1)
-    arrays = [nodal, *program.control.split(iterate.control), *others]
-    fields = {
-        name: Located(labels, values.reshape(len(labels), width))
-        for (name, labels, width), values in zip(_layout(discretization), arrays, strict=True)
-    }
+    fields = {}
+    for member, iterate in zip(ensemble.members, ensemble.split(start.iterate), strict=True):
+        first, *others = member.program.bounds.split(iterate.multiplier)
+        nodal = np.stack([iterate.state, iterate.adjoint, first], axis=1)
+        arrays = [nodal, *member.program.control.split(iterate.control), *others]
+        for (name, labels, width), values in zip(_layout(member), arrays, strict=True):
+            fields[_named(member, name)] = Located(labels, values.reshape(len(labels), width))
     if rounds is not None:
-        fields[FIELD] = Located(discretization.domain.grid.points[: len(rounds)], rounds[:, None])
+        fields[FIELD] = Located(ensemble.first.domain.grid.points[: len(rounds)], rounds[:, None])
     scalars = {"gamma": start.gamma or 0.0, "barrier": start.barrier or 0.0}
     return Saved(level, scalars, fields, past)
 
 
-def resumed(discretization: Discretization, checkpoints: Checkpoints) -> Start:
-    nodal, *rest = (checkpoints.read(name, at).ravel() for name, at, _ in _layout(discretization))
-    state, adjoint, first = nodal.reshape(-1, 3).T.copy()
-    count = len(discretization.program.control.blocks)
-    iterate = Iterate(
-        state, np.concatenate(rest[:count]), adjoint, np.concatenate([first, *rest[count:]])
+def resumed(ensemble: Ensemble, checkpoints: Checkpoints) -> Start:
+    iterates, scalars = [], checkpoints.scalars
+    for member in ensemble.members:
+        names = ((_named(member, name), at) for name, at, _ in _layout(member))
+        nodal, *rest = (checkpoints.read(*each).ravel() for each in names)
+        state, adjoint, first = nodal.reshape(-1, 3).T.copy()
+        count = len(member.program.control.blocks)
+        multiplier = np.concatenate([first, *rest[count:]])
+        iterates.append(Iterate(state, np.concatenate(rest[:count]), adjoint, multiplier))
+    return Start(
+        ensemble.join(iterates), True, scalars["gamma"] or None, scalars["barrier"] or None
     )
-    scalars = checkpoints.scalars
-    return Start(iterate, True, scalars["gamma"] or None, scalars["barrier"] or None)
+
+
+def _named(member: Discretization, name: str) -> str:
+    return name if member.problem.case is None else f"{member.problem.case}/{name}"
 
 
 def _layout(discretization: Discretization) -> Iterator[tuple[str, Array, int]]:

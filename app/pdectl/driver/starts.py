@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from pdectl.algebra.halo import taken
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.discrete.space import Space
 from pdectl.driver.carrying import Carrier, fitted
 from pdectl.driver.held import held, step_ends
@@ -22,6 +24,7 @@ from pdectl.geometry.region import MOST_SIDES
 from pdectl.methods.run import Start
 from pdectl.model.stored import Name
 from pdectl.problem import SLACK
+from pdectl.program import Iterate
 from pdectl.results.contents import XDMF, read_summary
 from pdectl.results.fields import IN_STEP, array_name
 from pdectl.results.result import Result
@@ -72,22 +75,27 @@ class _Nearest(Carrier):
 
 
 def from_earlier(
-    hierarchy: Hierarchy, discretization: Discretization, given: object
+    hierarchies: Sequence[Hierarchy], ensemble: Ensemble, given: object
 ) -> Start | None:
-    """None unless a Result or a folder is given."""
-    if isinstance(given, Result):
-        return from_result(discretization, given)
-    return from_folder(hierarchy, discretization, given) if isinstance(given, Path) else None
+    """None unless a Result or a folder is given. A case that it lacks starts from its first."""
+    if isinstance(given, Path):
+        pairs = zip(hierarchies, ensemble.members, strict=True)
+        return Start(ensemble.join([from_folder(*x, given) for x in pairs], tight=True), True)
+    if not isinstance(given, Result):
+        return None
+    known, iterates = given.ensemble, []
+    earlier = dict(zip(known.names, zip(known.members, known.split(given.iterate)), strict=True))  # noqa: B905
+    for member in ensemble.members:
+        source, iterate = earlier.get(member.problem.case, earlier[known.names[0]])
+        _require_comparable(source, member)
+        iterates.append(_Nearest(source, member)(iterate))
+    alike = known.names == ensemble.names and _numbered_alike(source.states, member.states)
+    return Start(
+        ensemble.join(iterates, tight=True), warm=True, basis=given.basis if alike else None
+    )
 
 
-def from_result(discretization: Discretization, earlier: Result) -> Start:
-    _require_comparable(earlier.discretization, discretization)
-    iterate = _Nearest(earlier.discretization, discretization)(earlier.iterate)
-    alike = _numbered_alike(earlier.discretization.states, discretization.states)
-    return Start(iterate, warm=True, basis=earlier.basis if alike else None)
-
-
-def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Start:
+def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Path) -> Iterate:
     """A start from a stored result, whose nearest values each unknown takes."""
     file, fields = _solution(folder), discretization.state_fields
     times = hierarchy.stored.describe(file, _first_array(discretization), _KEY)[2]
@@ -95,7 +103,7 @@ def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Pa
     def read(part: str) -> Array:
         series = np.zeros((1 if times is None else len(times), discretization.states.size))
         for field, (_, own, _) in fields.items():
-            name = array_name(field, part)
+            name = _own(hierarchy, file, array_name(field, part))
             name = _exact(hierarchy, file, name) if part == "adjoint" else name
             for index, component in enumerate(own):
                 rows = discretization.states.component == component
@@ -117,7 +125,7 @@ def from_folder(hierarchy: Hierarchy, discretization: Discretization, folder: Pa
         for field, own in discretization.controls.parts(guess, discretization.steps)
     ]
     multiplier = bounds.from_nodes(density) * bounds.weights
-    return Start(fitted(discretization, state, np.concatenate(lines), adjoint, multiplier), True)
+    return fitted(discretization, state, np.concatenate(lines), adjoint, multiplier)
 
 
 def _first_array(discretization: Discretization) -> Name:
@@ -140,6 +148,8 @@ def stored_control(
     controls, file, key = field.space, _solution(folder), () if exactly else _KEY
     stored = _stored_controls(hierarchy, folder)
     name = _name(discretization, field, stored)
+    number, amplitudes = [*stored, name].index(name), stored.get(name, {})
+    known, name = name in stored, _own(hierarchy, file, name)
     first = (name, 0) if controls.components > 1 and not field.in_pieces else name
     times, time = hierarchy.stored.describe(file, first, key)[2], discretization.problem.time
     count = 1 if times is None else len(times)
@@ -155,7 +165,7 @@ def stored_control(
         return held(series[1:].T, ends, time)
 
     if controls.kind == "real":
-        amplitudes, subjects = stored.get(name, {}), hierarchy.requested().subjects
+        subjects = hierarchy.requested().subjects
         zones = {each.name: list(each.zones) for each in subjects.controls} if subjects else {}
         names = zones.get(field.name, [])
         if names and set(names) <= set(amplitudes):
@@ -163,8 +173,8 @@ def stored_control(
             return on_steps(curves[: controls.size].T)
         if exactly:
             raise InputError(f"{folder} has no amplitudes for {', '.join(names)}.")
-    if exactly and name in stored and _is_on_another_mesh(hierarchy, file):
-        series = _remeshed(hierarchy, discretization, field, file, name, [*stored].index(name))
+    if exactly and known and _is_on_another_mesh(hierarchy, file):
+        series = _remeshed(hierarchy, discretization, field, file, name, number)
         return controls.from_values(on_steps(series))
     sources: dict[Name, Array] = {(name := _exact(hierarchy, file, name)): field.places}
     if controls.components > 1 and not field.in_pieces:
@@ -240,6 +250,12 @@ def _has(hierarchy: Hierarchy, file: Path, name: str) -> bool:
     return bool(hierarchy.comm.bcast(any(found)))
 
 
+def _own(hierarchy: Hierarchy, file: Path, name: str) -> str:
+    """The array of the hierarchy's case, where the result has one."""
+    own = f"{hierarchy.name}.{name}"
+    return own if hierarchy.name and _has(hierarchy, file, own) else name
+
+
 def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
     """The field that has each step's own values."""
     return name + IN_STEP if _has(hierarchy, file, name + IN_STEP) else name
@@ -248,6 +264,7 @@ def _exact(hierarchy: Hierarchy, file: Path, name: str) -> str:
 def _stored_controls(hierarchy: Hierarchy, folder: Path) -> dict[str, dict[str, Any]]:
     """The amplitudes of each control of a result."""
     summary = _summary(hierarchy, folder)
+    summary = summary | summary.get("cases", {}).get(hierarchy.name, {})
     controls = summary.get("controls") or {"control": summary}
     return {name: control.get("amplitudes", {}) for name, control in controls.items()}
 

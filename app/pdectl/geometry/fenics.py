@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
 from typing import Any
 
 import basix.ufl
@@ -45,8 +46,10 @@ class GridMesh(dolfinx.mesh.Mesh):  # type: ignore[misc]
         domain = ufl.Mesh(basix.ufl.element("Lagrange", grid.cell_type, degree, shape=(grid.dim,)))
         super().__init__(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
         self.grid = grid
+        # Each space takes MPI communicators, of which there are few. So cases share them.
+        self.space, self.space_of = cache(self._space), cache(partial(fem.functionspace, self))
 
-    def space(self, degree: int, shape: tuple[int, ...] = ()) -> Any:
+    def _space(self, degree: int, shape: tuple[int, ...] = ()) -> Any:
         """Nodal (degree 1 or 2) or cellwise (degree 0) functions, numbered as the grid is."""
         family, dim = ("Lagrange", 0) if degree else ("DG", self.grid.dim)
         element = basix.ufl.element(family, self.grid.cell_type, degree, shape=shape or None)
@@ -60,6 +63,15 @@ class GridMesh(dolfinx.mesh.Mesh):  # type: ignore[misc]
         dofmap = cpp.fem.DofMap(layout, numbers, size, dofs, size)
         space = cpp.fem.FunctionSpace_float64(self._cpp_object, finite, dofmap)
         return fem.FunctionSpace(self, element, space)
+
+
+def blank(space: Any, name: str = "f") -> Any:
+    """A Function of zeros. It is a copy, since a new one would take two more communicators."""
+    if "blank" not in vars(space):
+        space.blank = fem.Function(space)
+    function = space.blank.copy()
+    function.name = name
+    return function
 
 
 def _index_map(grid: Grid) -> Any:

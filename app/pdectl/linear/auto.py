@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import Literal
 
 from pdectl.linear.direct import Direct
+from pdectl.linear.leading_case import LeadingCase, acts_alike
 from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS
-from pdectl.linear.plan import LUMPED, choose
+from pdectl.linear.plan import LUMPED, choose, is_small
 from pdectl.linear.system import KKT, Layout, Solution, Triple
 from pdectl.runtime.parallel import largest, summed
 from pdectl.runtime.plan import GIVEN, Plan
@@ -66,7 +67,7 @@ class Auto:
             if name is not None:
                 layout.plan.decide(part, name, GIVEN)
         self._layout, self._size = layout, summed(layout.comm, len(layout.program.fixed))
-        self._solver: Multigrid | Direct | None = None
+        self._solver: Multigrid | Direct | LeadingCase | None = None
         self._price = 0
         """The iterations that the next wider patches would cost, once that is known."""
 
@@ -75,6 +76,11 @@ class Auto:
         return self._solver.name if self._solver else Multigrid.name
 
     def update(self, system: KKT) -> None:
+        if self._solver is None and self._has_leading_case(system):
+            case = self._layout.one_case
+            assert case is not None
+            inner = type(self)(replace(case, plan=self._layout.plan, note=self._layout.note))
+            self._solver = LeadingCase(self._layout, inner)
         if self._solver is None:
             choose(system, self._layout, self.kind)
             direct = self._layout.plan["linear"] == Direct.name
@@ -87,6 +93,9 @@ class Auto:
         assert solver is not None
         if isinstance(solver, Direct):
             return solver.solve(right, tolerance)
+        if isinstance(solver, LeadingCase):
+            found = solver.solve(right, tolerance)
+            return found if found.converged else self._factorized(right, found)
         slow = round(SLOW * max(-math.log10(tolerance), 2))
         while self._may_widen() and (most := max(slow, self._price)) < MOST_ITERATIONS:
             found = solver.solve(right, tolerance, most)
@@ -97,6 +106,11 @@ class Auto:
         found = solver.solve(right, tolerance)
         found = found._replace(iterations=spent + found.iterations)
         return found if found.converged else self._factorized(right, found)
+
+    def _has_leading_case(self, system: KKT) -> bool:
+        return not (self.kind == "auto" and is_small(self._layout)) and acts_alike(
+            system, self._layout
+        )
 
     def _may_widen(self) -> bool:
         plan = self._layout.plan

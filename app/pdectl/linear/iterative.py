@@ -47,6 +47,10 @@ class Iterative(ABC):
     def invert(self, right: Array) -> Array:
         """Solve that system roughly. The result is valid until the next call."""
 
+    def another(self, layout: Layout) -> Iterative:
+        """One of its kind, for a part of the operator."""
+        return type(self)(layout)
+
     def view(self, viewer: Any) -> None:
         """Describe the preconditioner to a PETSc viewer, for ``kkt_ksp_view``."""
         for row in plan_rows(self._layout.plan.stored()):

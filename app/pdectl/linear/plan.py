@@ -33,7 +33,7 @@ def choose(system: KKT, layout: Layout, solver: str) -> None:
         solver: The linear solver's name. Only ``auto`` and ``multigrid`` factorise anything.
     """
     plan = layout.plan
-    if solver == "auto" and not plan.parts.keys() - {"method"} and _is_small(layout):
+    if solver == "auto" and not plan.parts.keys() - {"method"} and is_small(layout):
         return plan.decide(
             "linear", "direct", "the mesh is so small that a factorisation is faster"
         )
@@ -85,7 +85,8 @@ def choose_multigrid(A: Block, layout: Layout) -> None:
     propose("coarse", "lu", "the last level is tiny")
 
 
-def _is_small(layout: Layout) -> bool:
+def is_small(layout: Layout) -> bool:
+    """Whether a factorisation beats setting up multigrid."""
     return not layout.steps and summed(layout.comm, len(layout.program.fixed)) <= CHEAP[layout.dim]
 
 

@@ -21,7 +21,7 @@ SAME = 1e-11
 type Solve = Callable[[Block, Array], Array]
 
 
-class Inverse(Protocol):
+class Solves(Protocol):
     """Solves with an operator, and with its transpose."""
 
     def forward(self, right: Array, /) -> Array: ...
@@ -76,9 +76,9 @@ class Sweeps:
 
 
 class TimeStepping:
-    """An ``Inverse`` made of each step's. Consecutive steps with the same operator share theirs."""
+    """An ``Solves`` made of each step's. Consecutive steps with the same operator share theirs."""
 
-    def __init__(self, operator: Block, inverse: Callable[[Block], Inverse]) -> None:
+    def __init__(self, operator: Block, inverse: Callable[[Block], Solves]) -> None:
         self.operator, self._sweep = operator, Sweeps(operator)
         self._inverses = {block: inverse(block) for block in dict.fromkeys(self._sweep.blocks)}
 

@@ -16,7 +16,9 @@ from pdectl.config.expression import CONTROL
 from pdectl.discrete.bounds import components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
-from pdectl.geometry.fenics import GridMesh
+from pdectl.discrete.domain import Domain
+from pdectl.discrete.ensemble import LEAST_SHARE
+from pdectl.discrete.quantities.lumped import takes_symbol
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
 from pdectl.model.contacts import contacts
@@ -53,10 +55,12 @@ class ConfiguredProblem:
         self,
         settings: config.Settings,
         level: Level,
+        domain: Domain,
         read: Reader,
         retimed: Callable[[Time], Time] = lambda time: time,
         finest: Supplies | None = None,
         recut: Mapping[str, Region] | None = None,
+        member: config.Member | None = None,
     ) -> None:
         """The other arguments make a variant of the problem that is solved.
 
@@ -64,8 +68,11 @@ class ConfiguredProblem:
             retimed: Changes the steps.
             finest: That problem's rules for its data, which this one takes.
             recut: Other cells for some of the config's `regions`.
+            member: Which of several cases the settings are for.
         """
-        self.settings, self.level, time = settings, level, None
+        self.settings, self.level, self._member, time = settings, level, member, None
+        self.terms = {n: x for n, x in enumerate(settings.objective) if self._has(x.case)}
+        """Those of the objective that count in this case."""
         if (given := settings.time) is not None:
             time = retimed(
                 Time(
@@ -77,7 +84,7 @@ class ConfiguredProblem:
                 )
             )
         self.regions = Regions(level, settings.regions, recut or {}, settings.contacts)
-        self.data = data = Data(settings, GridMesh(level.grid), self.regions, read, time)
+        self.data = data = Data(settings, domain, self.regions, read, time)
         self.targets: list[Target] = []
         self._sensors: list[Sensors] = []
         self.supplies = Supplies(settings.discretization, data, finest)
@@ -91,13 +98,13 @@ class ConfiguredProblem:
         self.equations = equations = Equations(settings, data, self.supplies)
         self._goals: list[Goal] = []
         objective = terminal = ufl.Form([])
-        for number, term in enumerate(settings.objective):
+        for number, term in self.terms.items():
             if term.at is None:
                 objective += self._term(term, ("objective", number))
                 continue
             with data.timeline.at(-1):
                 terminal += self._term(term, ("objective", number))
-        bounds = [self._bounds(entry, key) for key, entry in settings.states.items()]
+        bounds = [self._bounds(x, key) for key, x in settings.states.items() if self._has(x.case)]
         initial = equations.initial()
         if time is not None:
             keys = {"initial": initial, "capacity": equations.capacity(), "terminal": terminal}
@@ -125,6 +132,7 @@ class ConfiguredProblem:
             goals=self._goals,
             materials=list(data.materials.values()),
             axisymmetric=level.axisymmetric,
+            case=member and member.name,
             **stated,
         )
 
@@ -146,14 +154,18 @@ class ConfiguredProblem:
         own = discretization.repeated(states.component == 0)
         return np.where(own, discretization.sampled(means, "state"), discretization.first_state)
 
+    def _has(self, case: str | None) -> bool:
+        return self._member is None or case in (None, self._member.name)
+
     def _bounds(self, entry: config.State, key: Key) -> StateBounds:
         data, subject = self.data, entry.of or STATE
         region = self.regions(entry.where, (*key, "where"))
         region = data.supported(entry.of, region, (*key, "where"))
         with data.timeline.at(-1) if entry.at else nullcontext():
             bounds, of = data.bounds(entry, key, region), None
-        if (plain := data.fields.named(subject)) is None and entry.of is not None:
-            of = data.on_one_piece(entry.of, (*key, "of"), region)
+        plain = None if entry.chance else data.fields.named(subject)
+        if plain is None and (entry.of or entry.chance):
+            of = data.on_one_piece(subject, (*key, "of"), region)
         elif plain is not None:
             bounds = tuple(x if x is None else data.fields.placed(plain, x) for x in bounds)  # type: ignore[assignment]
         return StateBounds(
@@ -165,6 +177,7 @@ class ConfiguredProblem:
             at_end=entry.at is not None,
             penalty=entry.penalty,
             lavrentiev=entry.lavrentiev,
+            chance=entry.chance,
             key=key,
         )
 
@@ -183,7 +196,8 @@ class ConfiguredProblem:
         }
         for name, each in found.items():
             lasts = self.settings.time and each.kind == "value" and is_steady(name, self.settings)
-            symbol = data.symbol(name) if each.kind == "rate" else data.symbols.get(name)
+            aimed = any(takes_symbol(x, each) for x in self._goals if x.quantity == name)
+            symbol = data.symbol(name) if each.kind == "rate" or aimed else data.symbols.get(name)
             found[name] = replace(
                 each, symbol=symbol, at_end=each.at_end or bool(lasts and not each.over_time)
             )
@@ -192,7 +206,7 @@ class ConfiguredProblem:
     def _term(self, term: config.ObjectiveTerm, key: Key) -> ufl.Form:
         data = self.data
         if term.goal is not None:
-            self._goals.append(goal(term, key, data))
+            self._goals += self._own_goal(term, goal(term, key, data))
             return ufl.Form([])
         if term.points is not None or term.log is not None:
             self._sensors.append(sensors(term, key, data))
@@ -222,6 +236,16 @@ class ConfiguredProblem:
             )
         )
         return distance(subject, value, weight, measure)
+
+    def _own_goal(self, term: config.ObjectiveTerm, stated: Goal) -> list[Goal]:
+        """A term of all cases in the quantity of one counts in that one, and in full."""
+        member, owner = self._member, self.settings.quantities[stated.quantity].case
+        if member is None or owner is None:
+            return [stated]
+        if member.own_objective and owner != member.name:
+            raise InputError(f"`{stated.quantity}` is that of the case `{owner}`", ("objective",))
+        share = 1.0 if term.case or member.own_objective else max(member.share, LEAST_SHARE)
+        return [replace(stated, weight=stated.weight / share)] * (owner == member.name)
 
     def _guess(self, pde: Pde) -> None:
         """A nonlinear problem starts at the level of its data: zero kelvin would be far off."""

@@ -15,6 +15,7 @@ from pdectl.discrete.assembly import Assembler
 from pdectl.discrete.bounds import bounds_of, components, weights
 from pdectl.discrete.facets import sides_of
 from pdectl.geometry.entities import facet_corners
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.points import interpolation
 from pdectl.geometry.region import Region, union
 from pdectl.model.data import Data, is_zero
@@ -52,14 +53,14 @@ class Control:
         if settings.space == "amplitude":
             self.pieces = list(self.zones.values())
             element = basix.ufl.real_element(grid.cell_type, (len(self.pieces),))
-            space = fem.functionspace(mesh, element)
+            space = mesh.space_of(element)
         elif settings.space == "cellwise" and region.sides is not None:
             sides = range(len(facet_corners(grid.cell_type)))
             self.pieces = [region.subset(grid, region.sides == side) for side in sides]
             space = mesh.space(0, (len(sides),))
         else:
             space = data.cellwise if settings.space == "cellwise" else data.nodal
-        self.function = fem.Function(space, name=settings.name)
+        self.function = blank(space, name=settings.name)
         self.regions = self.pieces or [region]
         self.measures = [piece.measure(mesh) for piece in self.regions]
         self.profile = data(settings.profile, (*key, "profile"), region)
@@ -113,7 +114,7 @@ class Control:
         pieces = list(zip(components(self.function), self.regions, strict=True))
         value = outside if isinstance(outside, ufl.classes.Expr) else fem.Constant(data.mesh, 0.0)
         if self.region.of_facets:
-            stand_in = fem.Function(data.nodal)
+            stand_in = blank(data.nodal)
             data.stand_ins.add(stand_in, pieces, value)
             return stand_in
         for part, region in pieces:
@@ -145,6 +146,7 @@ class Control:
             smoothness=settings.smoothness,
             rate=rate,
             steady=settings.steady,
+            by_case=settings.by_case,
             totals=settings.normalize,
             dirichlet=values if settings.type == "dirichlet" else None,
             points=bool(self._spots),
@@ -168,7 +170,7 @@ class Control:
         space, spots = data.domain.space(data.nodal), {}
         volumes = weights(data.domain, space, [Region()])
         for name, unit in zip(points, np.eye(len(points)), strict=True):
-            density = fem.Function(data.nodal)
+            density = blank(data.nodal)
             shares = at_points.transposed_times(unit[: at_points.rows])
             density.x.array[:] = space.spread(shares / volumes)
             spots[name] = (

@@ -14,10 +14,9 @@ from dolfinx import fem
 from pdectl import config
 from pdectl.config.expression import DATUM, FIELD, QUANTITY
 from pdectl.discrete.bounds import components
-from pdectl.discrete.domain import Samples
-from pdectl.discrete.elements.quadratic import domain_of
+from pdectl.discrete.domain import Domain, Samples
 from pdectl.discrete.facets import sides_of
-from pdectl.geometry.fenics import GridMesh
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.model.fields import Fields, Part
@@ -46,15 +45,15 @@ class Data:
     def __init__(
         self,
         settings: config.Settings,
-        mesh: GridMesh,
+        domain: Domain,
         regions: Regions,
         read: Reader,
         time: Time | None,
     ) -> None:
+        self.domain, mesh = domain, domain.mesh
         self.timeline = Timeline(mesh, time, settings.time.unit if settings.time else None)
         self.mesh, self.regions, self._read = mesh, regions, read
         self.parameters, degree = settings.parameters, settings.discretization.degree
-        self.domain = domain_of(mesh, degree, axisymmetric=regions.axisymmetric)
         self.fields = fields = Fields(settings, self.domain, regions)
         self.nodal, self.state = fields.nodal, fields.state
         self.linear = self.nodal if degree == 1 else mesh.space(1)
@@ -67,7 +66,9 @@ class Data:
                 continue
             for axis, value in enumerate([*components(part.value), ufl.zero(), ufl.zero()]):
                 self.define(f"{FIELD}{name}.{axis}", value)
-        self._values = {n: x.value for n, x in settings.quantities.items() if not (x.at or x.over)}
+        self._values = {
+            n: x.value for n, x in settings.quantities.items() if not (x.at or x.over or x.case)
+        }
         self.symbols: dict[str, Any] = {}
         """The Functions of the quantities that expressions have used."""
         self.numbers: dict[str, Any] = {}
@@ -102,9 +103,7 @@ class Data:
     def symbol(self, quantity: str) -> Any:
         if quantity not in self.symbols:
             element = basix.ufl.real_element(self.mesh.grid.cell_type, (1,))
-            self.symbols[quantity] = fem.Function(
-                fem.functionspace(self.mesh, element), name=quantity
-            )
+            self.symbols[quantity] = blank(self.mesh.space_of(element), name=quantity)
         return self.symbols[quantity]
 
     def number(self, value: config.Expression) -> Any:
@@ -219,7 +218,7 @@ class Data:
 
     def indicator(self, cells: Region) -> Any:
         """1 in these cells, and 0 in the others."""
-        inside = fem.Function(self.cellwise)
+        inside = blank(self.cellwise)
         inside.x.array[cells.members(self.mesh.grid)] = 1
         return inside
 
@@ -285,7 +284,7 @@ class Data:
             stated = value.default if gaps is None else default
             interfaces.require_agreement([stated, *(entry for _, entry in value.entries)], key)
 
-        field = fem.Function(self.cellwise)
+        field = blank(self.cellwise)
         if all(is_constant(entry) for _, entry in entries):
             field.x.array[:] = np.array([config.constant(entry) for _, entry in entries])[piece]
             return field
@@ -307,7 +306,7 @@ class Data:
         if time is None and key[:2] == ("solver", "start") and self.timeline.time is None:
             time = "end"  # Any frame will do for a first guess.
         stored = frames(self.domain.comm, stored, time, key, curve=self.timeline.steps[-1] > 0)
-        field = fem.Function((self.cellwise, self.linear, self.nodal)[stored.degree])
+        field = blank((self.cellwise, self.linear, self.nodal)[stored.degree])
         space = self.domain.space(field.function_space)
         series = np.array([space.spread(row) for row in stored.values])
         if stored.times is None:

@@ -8,12 +8,12 @@ from typing import Any
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pdectl import config
 from pdectl.config.expression import FIELD
 from pdectl.discrete.bounds import components
 from pdectl.discrete.domain import Domain
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.region import Region
 from pdectl.model.regions import Regions
 from pdectl.runtime.parallel import Array
@@ -55,10 +55,10 @@ class Fields(dict[str, Part]):
         if len(shapes) > 1:
             cell = domain.grid.cell_type
             own = (basix.ufl.element("P", cell, degree, shape=x or None) for x in shapes.values())
-            space = fem.functionspace(mesh, basix.ufl.mixed_element(list(own)))
+            space = mesh.space_of(basix.ufl.mixed_element(list(own)))
         elif shape := next(iter(shapes.values())):
             space = mesh.space(degree, shape)
-        self.state = fem.Function(space, name="state")
+        self.state = blank(space, name="state")
         self.space, first = domain.space(space), 0
         wholes = components(self.state), components(ufl.TestFunction(space))
         for name, shape in shapes.items():

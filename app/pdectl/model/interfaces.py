@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 
 from pdectl.discrete.domain import Domain
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.points import spelled
 from pdectl.geometry.region import Region
 from pdectl.runtime.errors import InputError, Key
@@ -47,7 +48,7 @@ class Interfaces:
 
     def _nodes_of(self, chosen: Array) -> fem.Function:
         """1 at the nodes of these cells, on whichever rank the cells are, and 0 elsewhere."""
-        cells, nodes = (fem.Function(self._domain.mesh.space(degree)) for degree in (0, 1))
+        cells, nodes = (blank(self._domain.mesh.space(degree)) for degree in (0, 1))
         cells.x.array[:] = chosen
         share = self._domain.means(self._space, [Region()], cells, 0.0)
         nodes.x.array[:] = self._space.spread(np.sign(share))

@@ -59,7 +59,10 @@ def quantity(
         measure,
         bounds=(given.lower, given.upper),
         at_end=given.at is not None,
-        over_time=given.over is not None,
+        over_time=given.over_time,
+        over_cases=given.over_cases,
+        case=given.case,
+        chance=given.chance,
         origin=origin,
         field=field,
         initial=given.initial,
@@ -70,8 +73,8 @@ def quantity(
 def is_steady(name: str, settings: config.Settings) -> bool:
     """Whether a quantity's name stands for one number. That of a `rate` is always its curve."""
     given = settings.quantities[name]
-    if given.at or given.over or given.value is None:
-        return bool(given.at or given.over) and given.rate is None
+    if given.at or given.over_time or given.value is None:
+        return bool(given.at or given.over_time) and given.rate is None
     varying = {control.name for control in settings.controls.values() if not control.steady}
     moves = "t" in given.value.names or given.value.controls & varying
     return not moves and all(is_steady(other, settings) for other in given.value.quantities)

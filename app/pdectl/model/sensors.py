@@ -48,8 +48,9 @@ def sensors(term: config.ObjectiveTerm, key: Key, data: Data) -> Sensors:
     if timeline.time and times is not None and read[0] in data.fields.instantaneous:
         times = np.maximum(times, timeline.time.times[1])  # It has no value of its own at t = 0.
     given = weights if timeline.moves(weight) else weights(0.0)
+    read_field = None if [*data.fields] == ["state"] else read
     return Sensors(
-        listed.points, listed.values, given, times, None if [*data.fields] == ["state"] else read
+        listed.points, listed.values, given, times, read_field, term.noise or listed.noise
     )
 
 
@@ -69,6 +70,9 @@ def _listed(term: config.ObjectiveTerm, timeline: Timeline, box: Array) -> Senso
         return Sensors(np.array(file), np.array(term.values), 1.0, end)
     sheet = term.read(box.shape[1], timeline.span)
     points, weights = sheet.points, 1.0 if sheet.weights is None else sheet.weights
+    noise = 1.0 if sheet.noisy else None
+    if noise and term.noise:
+        raise InputError(f"{file} has a column `sigma`, so `noise` would count twice; keep one")
     written, middle = sheet.unconverted, box.mean(axis=0)
     if written is not None and np.all(np.abs(written - middle) <= 0.501 * np.ptp(box, axis=0)):
         raise InputError(
@@ -76,7 +80,7 @@ def _listed(term: config.ObjectiveTerm, timeline: Timeline, box: Array) -> Senso
             "give the mesh's as `units.length`"
         )
     if sheet.times is None or time is None:
-        return Sensors(points, sheet.values, weights, end)
+        return Sensors(points, sheet.values, weights, end, noise=noise)
     if term.at:
         raise InputError(f"{file} has a column `t`, so the term cannot be `at: end`")
     outside = sheet.times[~time.spans(sheet.times)]
@@ -85,4 +89,4 @@ def _listed(term: config.ObjectiveTerm, timeline: Timeline, box: Array) -> Senso
             f"{file} has t = {outside[0]:g}, outside the span from 0 to {time.end:g}; "
             "check `time.start` and `time.end`, or choose `lines`"
         )
-    return Sensors(points, sheet.values, weights, sheet.times)
+    return Sensors(points, sheet.values, weights, sheet.times, noise=noise)

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from pdectl import config
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, uses_unknowns
 from pdectl.model.fields import Part
@@ -56,7 +57,7 @@ class Walls:
     def conditions(self) -> list[Any]:
         """NaN stands for the free components of a node."""
         data, fields = self._data, self._data.fields
-        field, count = fem.Function(fields.state.function_space), fields.space.components
+        field, count = blank(fields.state.function_space), fields.space.components
 
         def whole(values: Any) -> Array:
             found = np.full(fields.space.local, np.nan)

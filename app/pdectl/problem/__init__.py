@@ -31,6 +31,8 @@ class Sensors:
     field: Any = None
     """Of a mixed state: the name of the one that they read, or that with a component's number.
     Default: all."""
+    noise: float | None = None
+    """The readings' standard deviation. It divides their weights by its square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,8 @@ class Control:
     rate: Rate | None = None
     steady: bool = False
     """One value for all time steps. Its prices count once, and ``Time.initial`` may hold it."""
+    by_case: bool = False
+    """It is free in each of several ``Cases``, which share it otherwise."""
     totals: bool = False
     """The prices of its amplitudes have the weight 1, not their regions' measures."""
     dirichlet: Any = None
@@ -127,6 +131,8 @@ class StateBounds:
     at_end: bool = False
     penalty: float | None = None
     lavrentiev: float | None = None
+    chance: float | None = None
+    """Among ``Cases`` or ``Samples``: the most probability with which they are broken anywhere."""
     key: Key = ("state",)
 
 
@@ -147,6 +153,12 @@ class Quantity:
     at_end: bool = False
     over_time: bool = False
     """The integral; but the mean of a mean, and the extreme of a max or a min."""
+    over_cases: bool = False
+    """The weighted mean of all cases' values; but the extreme of a max or a min."""
+    case: str | None = None
+    """The one case whose value is bounded, and stands for the ``symbol`` in all."""
+    chance: float | None = None
+    """As for StateBounds."""
     origin: Any = None
     """For a flow through inner facets: the measure of the cells that it comes out of."""
     field: Any = None
@@ -158,6 +170,11 @@ class Quantity:
     """Of a rate, its value at t = 0. Otherwise the first guess of the ``symbol``."""
     key: Key = ()
     """Where a config states it."""
+
+    @property
+    def pooled(self) -> bool:
+        """Whether it has one value for all cases."""
+        return self.over_cases or self.case is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +249,8 @@ class Problem:
     supports: dict[str, Any] = field(default_factory=dict)
     """For the fields that live on some cells only, their measure. Such a field is 0 elsewhere."""
     materials: Sequence[Material] = ()
+    case: str | None = None
+    """Its name among several. ``solve`` sets it."""
 
     @property
     def controls(self) -> list[Control]:

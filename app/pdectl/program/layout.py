@@ -62,6 +62,9 @@ class Layout:
     """The unknowns of the controls that have a rate, as (lines, steps)."""
     numbers: Callable[[], Array] = field(default=lambda: np.zeros(0, int))
     """The unknowns of the controls that are amplitudes."""
+    cases: int = 1
+    one_case: Layout | None = None
+    """Of several cases, whose states follow each other: the layout of the first."""
     plan: Plan = field(default_factory=Plan)
     """The solvers enter their choices here."""
 
@@ -84,7 +87,8 @@ class Layout:
     @cached_property
     def one_step(self) -> Layout:
         """The layout of one time step's state, as a stationary problem."""
-        return replace(self, program=self.program.last_step, steps=None)
+        case = self.one_case and self.one_case.one_step
+        return replace(self, program=self.program.last_step, steps=None, one_case=case)
 
     def of_field(self, field: Field) -> Layout:
         """That of one field alone, from the layout of one step."""

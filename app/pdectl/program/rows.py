@@ -31,6 +31,8 @@ class Slopes:
     few: bool
     steps: int = 1
     """If there are more, each row reads the states of its own step alone."""
+    curves: bool = True
+    """As for a Border."""
 
     def times(self, state: Array, control: Array) -> Array:
         pairs = ((self.by_state, state), (self.by_control, control))
@@ -57,7 +59,8 @@ class Slopes:
     def curvature(self, stiffness: Array) -> Curvature:
         state, control = self.by_state, self.by_control
         if self._rows is not None:
-            return Curvature(borders=(Border(*self._rows, joined(self._any.comm, stiffness)),))
+            weights = joined(self._any.comm, stiffness)
+            return Curvature(borders=(Border(*self._rows, weights, self.curves),))
         H, H_matrix = _squared(state, stiffness)
         if H_matrix is not None and self.steps > 1:
             H_matrix = by_steps(H_matrix, self.steps)

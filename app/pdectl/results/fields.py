@@ -9,6 +9,7 @@ from itertools import islice
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.domain import Domain
@@ -16,10 +17,8 @@ from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.reference import reference
 from pdectl.geometry.refine import children_of
 from pdectl.geometry.region import Region, union
-from pdectl.methods.certificates.optimality import Point
 from pdectl.program import Controls, Iterate
 from pdectl.results.answers.in_cells import InCells
-from pdectl.results.answers.limits import control_force
 from pdectl.results.answers.subjects import Subjects, Target
 from pdectl.results.xdmf import Snapshot, cell_order
 from pdectl.runtime.parallel import Array
@@ -33,14 +32,15 @@ def array_name(field: str, part: str) -> str:
     return part if field == "state" else field + f"_{part}".removeprefix("_state")
 
 
-def control_multiplier(discretization: Discretization, iterate: Iterate) -> tuple[Array, Array]:
+def control_multiplier(response: Response) -> tuple[Array, Array]:
     """As lines: its density, and −1 or 1 where the control is on its lower or upper bound."""
+    discretization, iterate = response.discretization, response.iterate
     composition, packing = discretization.composition, discretization.composition.packing
     control, acting = Controls(composition.blocks), slice(packing.acting)
     units = control.for_each(packing.units)
     u, force = (
         iterate.control[acting] * units,
-        control_force(Point(composition.program, iterate))[acting],
+        response.control_force[acting],
     )
     density, kink = force / units / control.weights, control.sparsities
     slope = np.where(u == 0, np.clip(density, -kink, kink), kink * np.sign(u))
@@ -51,12 +51,10 @@ def control_multiplier(discretization: Discretization, iterate: Iterate) -> tupl
     return free * packing.lines(density / units), free * packing.lines(active / units)
 
 
-def snapshots(
-    discretization: Discretization, iterate: Iterate, subjects: Subjects
-) -> Iterator[Snapshot]:
-    """One for each time. Each is made when it is asked for."""
-    multiplier, active = control_multiplier(discretization, iterate)
-    iterate = discretization.plain(iterate)
+def snapshots(response: Response, subjects: Subjects, more: dict[str, Array]) -> Iterator[Snapshot]:
+    """One for each time, made when it is asked for. ``more`` has lines of the controls' shape."""
+    multiplier, active = control_multiplier(response)
+    discretization, iterate = response.discretization, response.plain
     density = per_weight(iterate.multiplier, discretization.stated_bounds.weights)
     frames = _frames(discretization, replace(iterate, multiplier=density), multiplier, active)
     targets, domain = subjects.targets, discretization.domain
@@ -67,6 +65,14 @@ def snapshots(
         fields = _snapshot(discretization, frame, on_bounds, in_step)
         wanted = _targets(discretization, targets) if moving or not number else wanted
         fields.point_data.update(wanted)
+        for suffix, lines in more.items():
+            for control, values in discretization.controls.parts(
+                discretization.per_step(lines)[number]
+            ):
+                if control.space.kind != "real":
+                    on_cells, shown = control_field(domain, control, values, exact=False)
+                    data = fields.cell_data if on_cells else fields.point_data
+                    data.update(_plain({control.name + suffix: shown}))
         if derived:
             discretization.unknowns.assign(frame.state, frame.control)
         for name, values in ((name, each()) for name, each in derived.items()):

@@ -39,6 +39,25 @@ def known(value: Any) -> bool:
     return value is not None and math.isfinite(value)
 
 
+def with_sigma(value: Any, sigma: Any) -> str:
+    """As in 0.502 ± 0.005: with one digit of σ, or two if the first is 1 or 2."""
+    value, sigma = (x[-1] if isinstance(x, list) else x for x in (value, sigma))
+    if not known(sigma):
+        return f"{number(value, 3)}, but not determined"
+    if not (sigma and known(value)):
+        return number(value)
+    place = math.floor(math.log10(sigma / 3))
+    if not -7 < place < 4:
+        digits = max(math.floor(math.log10(abs(value) or sigma)) - place + 1, 1)
+        return f"{rounded(value, digits)} ± {rounded(sigma, 2)}"
+    return " ± ".join(f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (value, sigma))
+
+
+def is_sampled(summary: Summary) -> bool:
+    """Whether its cases are samples."""
+    return any("parameters" in case for case in (summary.get("cases") or {}).values())
+
+
 def spanned(low: Any, high: Any, *, digits: int = 4) -> str:
     return " to ".join(dict.fromkeys((rounded(low, digits), rounded(high, digits))))
 
@@ -75,7 +94,7 @@ def binding(summary: Summary) -> dict[str, dict[str, Any]]:
 
 def is_broken(limit: dict[str, Any]) -> bool:
     """Whether it is passed by enough to show, here or on the real part."""
-    excesses = (limit.get(key) for key in ("excess", "checked"))
+    excesses = (limit.get(key) for key in ("excess", "checked") if "chance" not in limit)
     return any(known(excess) and excess > VISIBLE * limit["range"] for excess in excesses)
 
 
@@ -92,6 +111,10 @@ def met(summary: Summary, name: str) -> str:
     limit, units = summary["limits"][name], Units(summary)
     bound, sign = limit.get("bound"), 1 if name.endswith(".upper") else -1
     stated = units.after(spanned(*limit["values"]), limit_kind(limit))
+
+    if fresh := (summary.get("uncertainty") or {}).get("limits", {}).get(name):
+        allowed = f", where {percent(limit['chance'])} may" if "chance" in limit else ""
+        return f"{stated}; {percent(fresh['chance'])} of fresh samples pass it{allowed}"
 
     def worst(excess: float) -> str:
         excess = excess if abs(excess) > VISIBLE * limit["range"] else 0.0
@@ -177,6 +200,8 @@ def answer_figures(summary: Summary) -> Rows:
         rows.append((f"contact {name}", units.after(rounded(value, 4), kind * (name[-1] != ")"))))
     for name, limit in watched(summary).items():
         text = met(summary, name)
+        if limit.get("case") and not is_sampled(summary):
+            text += f"; in the case {limit['case']}"
         if name in binding(summary):
             step, saved = relaxation(summary, limit)
             text += f"; reached on {percent(limit['share'])}"
@@ -184,12 +209,17 @@ def answer_figures(summary: Summary) -> Rows:
         rows.append((f"limit {name}", text))
     rows += [("tightened", text)] if (text := tightened(summary)) else []
     errors = (summary.get("accuracy") or {}).get("quantities") or {}
+    spreads = (summary.get("uncertainty") or {}).get("quantities") or {}
     when = " at the end" if summary.get("times") else ""
     for name, value in (summary.get("quantities") or {}).items():
         if name in (sums := integrals(summary)):
             rows.append((f"{name} integrated over time", number(sums[name])))
-        doubt = f" ± {errors[name]:.2g}" if _shows(errors.get(name), value) else ""
-        rows.append((name + when * isinstance(value, list), number(value) + doubt))
+        text = number(value) + (f" ± {errors[name]:.2g}" if _shows(errors.get(name), value) else "")
+        if "sigma" in (spread := spreads.get(name, {})) and "mean" not in spread:
+            mesh = f"; the mesh's error is {errors[name]:.2g}" if "±" in text else ""
+            text = with_sigma(value, spread["sigma"]) + mesh
+        rows.append((name + when * isinstance(value, list), text))
+    rows += _case_rows(summary)
     rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
@@ -200,6 +230,25 @@ def answer_figures(summary: Summary) -> Rows:
                     units.after(number(value), kind_of(name.partition("[")[0])),
                 )
             )
+    return rows
+
+
+def _case_rows(summary: Summary) -> Rows:
+    """What differs between the cases; of samples, the mean and σ of fresh ones."""
+    rows, fresh = [], summary.get("uncertainty") or {}
+    if is_sampled(summary):
+        for name, it in fresh.get("quantities", {}).items():
+            if name not in summary["quantities"]:
+                text = f"mean {number(it['mean'])}, σ {number(it['sigma'], 3)}"
+                when = " at the end" * isinstance(it["mean"], list)
+                rows.append((name + when, f"{text} in {fresh['samples']:,} fresh samples"))
+        return rows
+    for name, case in (summary.get("cases") or {}).items():
+        own = {n: x for n, x in case["quantities"].items() if n not in summary["quantities"]}
+        spans = (f"{n} {spanned(min(x['min']), max(x['max']))}" for n, x in case["fields"].items())
+        rows.append(
+            (f"case {name}", "; ".join([*spans, *(f"{n} {number(x)}" for n, x in own.items())]))
+        )
     return rows
 
 
@@ -260,6 +309,7 @@ def _miss_rows(summary: Summary, units: Units) -> Rows:
     rows = []
     for term in counted_misfits(summary):
         name = f"miss on {term['where']}" if "where" in term else "miss at the sensors"
+        name += f" in {term['case']}" if "case" in term else ""
         rows.append((name + " at the end" * ("at" in term), miss(term)))
         if "end" in term:
             rows.append((f"{name} at the end", miss(term["end"])))
@@ -273,9 +323,10 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
         amount = units.after(rounded(over_time(summary, curve), 4), "amount")
         return f"{amount}, with a peak of {units.after(rounded(peak(curve), 4), 'flow')}"
 
-    def amplitude(name: str, value: Any) -> tuple[str, str]:
+    def amplitude(name: str, value: Any, holder: dict[str, Any], key: str) -> tuple[str, str]:
         when = " at the end" * isinstance(settled(value), list)
-        return name + when, units.after(number(value), "control")
+        text = with_sigma(value, holder[key]) if key in holder else number(value)
+        return name + when, units.after(text, "control")
 
     rows, controls, singles = [], summary.get("controls") or {}, single_amplitudes(summary)
     for name, control in controls.items():
@@ -283,7 +334,7 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
             span = spanned(extreme(min, control["min"]), extreme(max, control["max"]))
             rows.append((name, units.after(span, "control")))
         if name in singles:
-            rows.append(amplitude(name, singles[name]))
+            rows.append(amplitude(name, singles[name], control, "sigma"))
         if control["type"] == "source":
             zones = control["zones"] if len(control["zones"]) > 1 else {}
             rows.append((f"total of {name}", total(control["total"])))
@@ -291,7 +342,14 @@ def _control_rows(summary: Summary, units: Units) -> Rows:
     for name, control in (controls or {"control": summary}).items():
         lead = f"{name} in" if len(controls) > 1 else "amplitude of"
         for zone, value in () if name in singles else (control.get("amplitudes") or {}).items():
-            rows.append(amplitude(f"{lead} {zone}", value))
+            rows.append(amplitude(f"{lead} {zone}", value, control.get("sigma", {}), zone))
+        if "sigma_range" in control:
+            rows.append((f"σ of {name}", units.after(spanned(*control["sigma_range"]), "control")))
+    if "noise_factor" in (found := summary.get("uncertainty") or {}):
+        noise = "as given" if found["noise_factor"] == 1 else "estimated from the misfit"
+        rows.append(
+            ("error bars", f"one σ, from the noise of {found['readings']:,} readings, {noise}")
+        )
     return rows
 
 

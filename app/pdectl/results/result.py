@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from pdectl.assess.accuracy import Estimate
 from pdectl.assess.real_part.check import Check, warn_of_passed
 from pdectl.assess.real_part.response import Response
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.discrete.space import Space
-from pdectl.geometry.fenics import GridMesh
+from pdectl.geometry.fenics import GridMesh, blank
 from pdectl.geometry.level import Level
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
@@ -47,28 +48,28 @@ class Result:
     def __init__(
         self,
         response: Response,
-        level: Level,
+        levels: Sequence[Level],
         verdict: Verdict,
         record: Record,
         requested: Requested,
         estimate: Estimate | None = None,
         check: Check | None = None,
     ) -> None:
-        discretization = response.discretization
-        self.discretization, self._tags, self._requested = (
-            discretization,
-            level.cell_tags,
-            requested,
-        )
-        self._rounds = level.rounds
+        self.discretization = discretization = response.discretization
+        self.response, self.levels, self._requested = response, levels, requested
+        self.arrays: dict[str, Array] = {}
+        """More lines for the output, such as error bars, by the suffix of the controls' names."""
         self.config_text, self.origin = requested.config_text, Origin()
-        self.iterate = verdict.iterate
+        self.iterate = response.iterate
         figures = measurements(discretization, response.plain, requested)
-        self._subjects = subjects = requested.subjects or of_problem(discretization)
+        verdict = replace(verdict, iterate=response.iterate)
+        self.subjects = subjects = requested.subjects or of_problem(discretization)
         optimal = verdict.status == "converged" and record.method != "simulate"
         figures |= answers(response, subjects, check, optimal=optimal)
+        pooled = {n for (_, n), x in response.sides.items() if x.limit.averaged or x.limit.eased}
         for name, limit in figures["limits"].items() if record.method == "simulate" else ():
-            warn_of_passed(name, limit["excess"], limit["range"], record.feasibility)
+            if name not in pooled:
+                warn_of_passed(name, limit["excess"], limit["range"], record.feasibility)
         self.estimate, figures["accuracy"] = estimate, estimate and estimate.figures()
         self.summary: dict[str, Any] = summarize(discretization, verdict, record) | figures
         if (rows := row_count(discretization)) > requested.csv_rows:
@@ -80,13 +81,26 @@ class Result:
         self.basis = record.basis
         """The reduced model's, if there was one. A later solve from this result goes on with it."""
 
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        """What ``iterate`` belongs to."""
+        return Ensemble([self.discretization])
+
+    @property
+    def parts(self) -> Sequence[Result]:
+        """One for each case."""
+        return [self]
+
+    def renew(self) -> None:
+        """Take up what has been added to the summaries of its ``parts``."""
+
     def make_functions(self) -> None:
         """Fill ``state``, ``adjoint``, ``controls`` and ``control``. Collective.
 
         They are copies of all steps, which the commands have no use for.
         """
         discretization, states = self.discretization, self.discretization.states
-        plain, kept = discretization.plain(self.iterate), discretization.equation.kept
+        plain, kept = self.response.plain, discretization.equation.kept
 
         def along(name: str, values: Callable[[Iterate], tuple[Space, Array]]) -> Any:
             functions = _functions(name, map(values, discretization.frames(plain)))
@@ -108,9 +122,9 @@ class Result:
             return dict.fromkeys(names, self.state)
         for index, name in enumerate(names):
             space, dofs = self.discretization.states.dolfinx.sub(index).collapse()
-            parts, blank = [], fem.Function(space)
+            parts = []
             for state in self.state if self.times else [self.state]:
-                parts.append(_like(blank, name))
+                parts.append(blank(space, name))
                 parts[-1].x.array[:] = state.x.array[np.ravel(dofs)]
             found[name] = tuple(parts) if self.times else parts[0]
         return found
@@ -128,9 +142,9 @@ class Result:
         """
         grid = self.discretization.domain.nodes
         text = self.config_text() if self.config_text else None
-        tables = [] if "omitted" in self.summary else self._tables()
-        fields = grid, self._snapshots(), self.times is not None
-        places = regions(grid, self._subjects)
+        tables = [] if "omitted" in self.summary else self.tables()
+        fields = grid, self.snapshots(), self.times is not None
+        places = regions(grid, self.subjects)
         write_result(Path(directory), *fields, self.summary, text, places, tables, self.origin)
 
     def plot(self, time: float | None = None) -> Any:
@@ -141,28 +155,29 @@ class Result:
         from pdectl.results.report.notebook import overview
 
         grid = self.discretization.domain.nodes
-        return overview(grid, self._snapshots(), regions(grid, self._subjects), self.summary, time)
+        return overview(grid, self.snapshots(), regions(grid, self.subjects), self.summary, time)
 
     def _repr_html_(self) -> str:
         return html_table(self.summary)
 
-    def _snapshots(self) -> Iterator[Snapshot]:
+    def snapshots(self) -> Iterator[Snapshot]:
+        """The arrays of the output, for each time. Collective."""
         shares = self.estimate.shares if self.estimate else None
         if shares is not None and (domain := self.discretization.domain).degree == 2:
             shares = domain.elevation @ (shares / domain.elevation.column_sums)
         error = {} if shares is None else {"objective_error": shares}
-        adapted = {} if self._rounds is None else {"refinement": self._rounds}
-        for fields in snapshots(self.discretization, self.iterate, self._subjects):
+        level = self.levels[-1]
+        adapted = {} if level.rounds is None else {"refinement": level.rounds}
+        for fields in snapshots(self.response, self.subjects, self.arrays):
             fields.point_data.update(error | adapted)
-            fields.cell_data.update(self._tags | fields.cell_data)
+            fields.cell_data.update(level.cell_tags | fields.cell_data)
             yield fields
 
-    def _tables(self) -> list[str | None]:
+    def tables(self) -> list[str | None]:
+        """Each control as the text of a CSV file, on rank 0. Collective."""
         discretization = self.discretization
-        lines = discretization.controls.parts(
-            discretization.plain(self.iterate).control, discretization.steps
-        )
-        pairs = zip(self._subjects.controls, lines, strict=False)
+        lines = discretization.controls.parts(self.response.plain.control, discretization.steps)
+        pairs = zip(self.subjects.controls, lines, strict=False)
         return [control_text(discretization, field, named, part) for named, (field, part) in pairs]
 
     def newton_system(self, gamma: float = 0.0) -> Any:
@@ -171,7 +186,7 @@ class Result:
         Its fields are state, control and adjoint. Active state bounds have the penalty ``gamma``,
         or the problem's own.
         """
-        program = self.discretization.program
+        program = self.ensemble.program
         point, bounds = Point(program, self.iterate), program.bounds
         stiffness = np.where(bounds.exact, gamma * bounds.weights, bounds.stiffness)
         free, active = point.projection(program)[1], self.iterate.multiplier != 0
@@ -183,18 +198,9 @@ class Result:
 def _functions(name: str, frames: Iterable[tuple[Space, Array]]) -> tuple[Any, ...]:
     functions: list[Any] = []
     for space, values in frames:
-        functions.append(
-            _like(functions[0], name) if functions else fem.Function(space.dolfinx, name=name)
-        )
+        functions.append(blank(space.dolfinx, name))
         functions[-1].x.array[:] = space.spread(values)
     return tuple(functions)
-
-
-def _like(function: Any, name: str) -> Any:
-    """A copy shares the MPI communicators, of which a new Function would take two more."""
-    copy = function.copy()
-    copy.name = name
-    return copy
 
 
 def _shown(

@@ -22,7 +22,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.geometry.region import Region
 from pdectl.linear.equation.basis import Basis
 from pdectl.methods.run import Run
-from pdectl.program import Constraints, Iterate
+from pdectl.program import Constraints, Iterate, Program
 from pdectl.results.answers.controls import as_lists
 from pdectl.results.answers.subjects import Subjects
 from pdectl.results.verdict import Verdict
@@ -120,19 +120,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
     ]
     excess = [part - np.clip(part, block.lower, block.upper) for block, part in own]
     held = iterate.multiplier[: len(stated.weights)] != 0
-    with np.errstate(over="ignore"):
-        terms = program.terms(iterate)
-        if not np.isfinite(sum(terms.values())) and (
-            verdict.status == "converged" or np.isinf(sum(program.terms(program.guess).values()))
-        ):
-            raise InputError("The objective overflows: the data are too large. Choose other units.")
     method = record.method
-    if terms["penalty"] and verdict.status == "converged" and method != "simulate":
-        # A stiff penalty would magnify what the tolerance leaves of an excess. The multiplier
-        # is its force.
-        missed = program.bounds.excess(program.bounds.values(iterate.state, u))
-        forces = iterate.multiplier * ~program.bounds.exact
-        terms["penalty"] = dot(program.comm, np.abs(forces), np.abs(missed)) / 2
     if method == "auto":
         method = record.history[-1]["method"] if record.history else "semismooth-newton"
     solving = sum(level["seconds"] for level in record.levels)
@@ -142,8 +130,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "status": verdict.status,
         "message": verdict.message,
         "warnings": doubts.gathered(comm),
-        "objective": terms["tracking"] + terms["control"] + terms["sparsity"],
-        "terms": terms,
+        **objective_figures(program, verdict, method),
         "kkt_residual": verdict.residual,
         "violation": {
             "state": largest(
@@ -176,6 +163,24 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         "history": record.history,
         "path": record.path,
     }
+
+
+def objective_figures(program: Program, verdict: Verdict, method: str) -> dict[str, Any]:
+    """The objective, and its terms."""
+    iterate = verdict.iterate
+    with np.errstate(over="ignore"):
+        terms = program.terms(iterate)
+        if not np.isfinite(sum(terms.values())) and (
+            verdict.status == "converged" or np.isinf(sum(program.terms(program.guess).values()))
+        ):
+            raise InputError("The objective overflows: the data are too large. Choose other units.")
+    if terms["penalty"] and verdict.status == "converged" and method != "simulate":
+        # A stiff penalty would magnify what the tolerance leaves of an excess. The multiplier
+        # is its force.
+        missed = program.bounds.excess(program.bounds.values(iterate.state, iterate.control))
+        forces = iterate.multiplier * ~program.bounds.exact
+        terms["penalty"] = dot(program.comm, np.abs(forces), np.abs(missed)) / 2
+    return {"objective": terms["tracking"] + terms["control"] + terms["sparsity"], "terms": terms}
 
 
 def _fields(discretization: Discretization, state: Array) -> dict[str, Any]:

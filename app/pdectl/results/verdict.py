@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdectl.algebra import per_weight
+from pdectl.assess.real_part.cases import responses
+from pdectl.assess.real_part.response import Response
 from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.run import Outcome, Run, Status
 from pdectl.program import Iterate, Program
@@ -34,9 +37,9 @@ class Verdict:
     message: str
 
 
-def judge(discretization: Discretization, found: Iterate, claim: str, run: Run) -> Verdict:
+def judge(ensemble: Ensemble, found: Iterate, claim: str, run: Run) -> Verdict:
     """Trusts nothing that the method has computed but the fields; ``claim`` is its status."""
-    program, held = discretization.program, np.flatnonzero(found.multiplier)
+    program, held = ensemble.program, np.flatnonzero(found.multiplier)
     multiplier, weights = np.zeros(len(found.multiplier)), program.bounds.weights[held]
     multiplier[held] = per_weight(found.multiplier[held], weights) * weights  # as it is stored
     iterate = replace(found, control=program.control.clip(found.control), multiplier=multiplier)
@@ -46,17 +49,18 @@ def judge(discretization: Discretization, found: Iterate, claim: str, run: Run) 
         return Verdict(iterate, "not-converged", residual, SADDLE)
     if residual <= run.tolerance and feasible:
         return Verdict(iterate, "converged", residual, f"The KKT residual is {residual:.2g}.")
-    missed = "" if feasible else _missed(discretization, point)
+    worst = max(responses(ensemble, iterate), key=lambda case: case.point.relative_violation)
+    missed = "" if feasible else _missed(worst)
     if claim == "infeasible" and not feasible:
         near = "" if program.model.quadratic else " near this one"
         message = (
             f"No control{near} within its bounds keeps the state within its own. At best, {missed}"
         )
-        if names := conflicting(discretization, point):
+        if names := conflicting(responses(ensemble, iterate)):
             message = (
                 f"No control{near} keeps these together: {', '.join(names)}. At best, {missed}"
             )
-        blocks = discretization.composition.blocks
+        blocks = ensemble.first.composition.blocks
         if not names and anywhere(
             program.comm, any(np.any(np.isinf(b.lower) & np.isinf(b.upper)) for b in blocks)
         ):
@@ -139,15 +143,17 @@ def judge_simulation(outcome: Outcome) -> Verdict:
     return Verdict(outcome.point.iterate, status, residual, message)
 
 
-def _missed(discretization: Discretization, point: Point) -> str:
+def _missed(response: Response) -> str:
     """The exact bound that is missed most."""
-    comm, bounds = point.comm, point.program.bounds
+    discretization, point = response.discretization, response.point
+    comm, bounds, case = point.comm, point.program.bounds, discretization.problem.case
     excesses = bounds.split(bounds.excess(point.values) * bounds.exact)
     worst = int(np.argmax([largest(comm, np.nan_to_num(np.abs(x)), 0.0) for x in excesses]))
     limit, excess = discretization.composition.limits[worst], excesses[worst]
+    where = f"in the case `{case}`, " * (case is not None and not limit.averaged)
     if limit.of == "state":
-        return _worst(discretization, excess, bounds.split(point.values)[worst])
-    return missed_by(comm, limit, excess)
+        return where + _worst(discretization, excess, bounds.split(point.values)[worst])
+    return where + missed_by(comm, limit, excess)
 
 
 def _worst(discretization: Discretization, excess: Array, values: Array) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.algebra import Block
 from pdectl.linear.equation.basis import MOST_FIELDS, block_krylov
-from pdectl.linear.equation.by_field import Inverse
+from pdectl.linear.equation.kept import Inverse
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, Comm, anywhere, joined
 from pdectl.statespace.descriptor import Descriptor

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -53,10 +53,17 @@ class Response:
     def __init__(self, discretization: Discretization, iterate: Iterate) -> None:
         self.discretization, self.iterate = discretization, iterate
         self.comm, self.plain = discretization.domain.comm, discretization.plain(iterate)
+        self.pooled: Mapping[str, float | list[float]] = {}
+        """In one of several cases, the quantities that have one value for all."""
 
     @cached_property
     def point(self) -> Point:
         return Point(self.discretization.program, self.iterate)
+
+    @cached_property
+    def control_force(self) -> Array:
+        """The Lagrangian's descent direction, without the L¹ term and the control's bounds."""
+        return -self.point.control_gradient(self.point.program, self.iterate.multiplier)
 
     @cached_property
     def objective(self) -> float:
@@ -69,7 +76,7 @@ class Response:
 
     @cached_property
     def quantities(self) -> dict[str, float | list[float]]:
-        return values_of(self.discretization, self.series, self.plain)
+        return values_of(self.discretization, self.series, self.plain, self.pooled)
 
     @cached_property
     def sides(self) -> dict[Label, Side]:

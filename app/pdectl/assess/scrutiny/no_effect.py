@@ -7,15 +7,20 @@ import numpy as np
 from pdectl.assess.scrutiny.places import worst
 from pdectl.discrete.checks.problem import in_equation
 from pdectl.discrete.controls.field import ControlField
-from pdectl.discrete.discretize import Discretization
+from pdectl.discrete.discretize import idle_at
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.program import Iterate
 from pdectl.runtime.doubts import doubt
 from pdectl.runtime.parallel import Array, anywhere
 
 
-def check(discretization: Discretization, iterate: Iterate) -> None:
-    """A field may be idle in parts, but each amplitude must act at some time."""
-    for field, _, idle in discretization.each_control(discretization.idle(iterate)):
+def check(ensemble: Ensemble, iterate: Iterate) -> None:
+    """A field may be idle in parts, but each amplitude must act at some time, in some case."""
+    discretization, acting = (
+        ensemble.first,
+        ensemble.forces(1.0 * ~idle_at(ensemble.program, iterate)),
+    )
+    for field, _, idle in discretization.each_control(acting[0] == 0):
         width = discretization.steps if field.varies else 1
         if not field.stated.lumped and in_equation(discretization.problem, field.stated):
             _check(field, idle.reshape(-1, width).all(axis=1))

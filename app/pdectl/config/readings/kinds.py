@@ -36,6 +36,8 @@ class Sensors:
     times: Column | None
     unconverted: Column | None = None
     """The points as written, if they were taken to metres for want of `units.length`."""
+    noisy: bool = False
+    """Whether the weights hold each reading's standard deviation."""
 
 
 JUMP = 1e-11
@@ -149,7 +151,8 @@ def read_sensors(file: Opened, files: Files, run: Span | None, dim: int) -> Sens
     points = written * [_length(sheet, places[axis], files.length) for axis in axes]
     assumed = files.length is None and not np.array_equal(points, written)
     times = None if times is None else times[present]
-    return Sensors(points, found["value"][present], weights, times, written if assumed else None)
+    values, unconverted = found["value"][present], written if assumed else None
+    return Sensors(points, values, weights, times, unconverted, "sigma" in found)
 
 
 def _timed(file: Opened, span: Span) -> tuple[Column, list[Rows]]:

@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients, extract_type
 
+from pdectl.discrete.quantities.lumped import takes_symbol
 from pdectl.discrete.space import kind_of
 from pdectl.problem import Goal, Problem, Quantity
 from pdectl.runtime.errors import InputError
@@ -25,6 +26,13 @@ def check_quantities(problem: Problem) -> None:
     for name, quantity in quantities.items():
         if fault := _kind_fault(problem, quantity) or _bounds_fault(problem, quantity):
             raise InputError(f"The quantity `{name}` {fault}.")
+        if fault := _cases_fault(problem, quantity) or _chance_fault(problem, quantity.chance):
+            raise InputError(f"The quantity `{name}` {fault}.")
+    for entry in problem.all_state_bounds:
+        if entry.chance is not None and entry.of is None and problem.state.ufl_shape:
+            raise InputError(f"The bounds `{entry.name}` have a `chance`, so they need `of`.")
+        if fault := _chance_fault(problem, entry.chance):
+            raise InputError(f"The entry `{entry.name}` of `state_bounds` {fault}.")
     for goal in goals:
         if fault := _goal_fault(problem, goal):
             raise InputError(f"The goal for `{goal.quantity}` {fault}.")
@@ -69,6 +77,24 @@ def _bounds_fault(problem: Problem, quantity: Quantity) -> str | None:
     return None
 
 
+def _cases_fault(problem: Problem, quantity: Quantity) -> str | None:
+    if quantity.pooled and problem.case is None:
+        return "has `case` or `over_cases`, but there are no Cases or Samples"
+    if quantity.pooled and (quantity.kind == "rate" or quantity.chance is not None):
+        return "has `case` or `over_cases`, so it can be no rate and have no `chance`"
+    if quantity.chance is not None and all(bound is None for bound in quantity.bounds):
+        return "has a `chance`, but no bounds"
+    return None
+
+
+def _chance_fault(problem: Problem, chance: object) -> str | None:
+    if chance is not None and problem.case is None:
+        return "has a `chance`, but there are no Cases or Samples"
+    if chance is not None and not (isinstance(chance, Real) and 0 < float(chance) < 1):
+        return "needs a `chance` between 0 and 1"
+    return None
+
+
 def _goal_fault(problem: Problem, goal: Goal) -> str | None:
     if (quantity := problem.quantities.get(goal.quantity)) is None:
         return "names no quantity"
@@ -79,6 +105,8 @@ def _goal_fault(problem: Problem, goal: Goal) -> str | None:
     side = {"max": 1, "min": -1}.get(quantity.kind, 0)
     if side and (goal.target is not None or side * goal.weight < 0):
         return "is not convex: a max may be minimised, and a min maximised"
+    if takes_symbol(goal, quantity) and quantity.symbol is None:
+        return "is no mean of the cases' goals, so the quantity needs a `symbol`"
     if goal.at_end and (problem.time is None or quantity.over_time):
         return "is `at_end`, but that is no curve in time"
     return None

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from pdectl.algebra import Matrix
 from pdectl.discrete.controls.field import ControlField
 from pdectl.program import Constraint
 from pdectl.runtime.parallel import Array
@@ -32,10 +33,15 @@ class Limit:
     scale: Array | float = 1.0
     offset: Array | float = 0.0
     """A row is the user's value times the scale, plus this."""
+    averaged: bool = False
+    """Whether it holds for the mean of all cases' rows, and not for this one's."""
+    eased: Matrix | None = None
+    """Of a chance limit: what the controls' unknowns add to its rows."""
 
     def values(self, state: Array, control: Array) -> Array:
         """Of its rows, in the user's units."""
         rows = self.block.values(state, control)
+        rows = rows - self.eased @ control if self.eased else rows
         return rows if self.of == "state" else np.asarray((rows - self.offset) / self.scale)
 
     def holds(self, name: str, side: int) -> Array:

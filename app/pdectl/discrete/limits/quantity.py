@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from pdectl.algebra import Matrix, add
+from pdectl.algebra import add
 from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.controls.packing import Packing
+from pdectl.discrete.limits.ceiling import Ceiling
 from pdectl.discrete.limits.limit import Limit
 from pdectl.discrete.limits.state import rows_of
 from pdectl.discrete.quantities.goals import Measured
@@ -26,16 +26,6 @@ from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, largest, maxima, total
 
 SIDES = {"max": 1, "min": -1}
-
-
-@dataclass(frozen=True)
-class Ceiling:
-    """The unknowns that stand for a max or a min: one, or one for each step."""
-
-    first: int
-    """Among the unknowns of all ranks."""
-    count: int
-    unit: float
 
 
 class Bounded:
@@ -100,6 +90,7 @@ class Bounded:
                 slice(None) if nodes is None else nodes,
                 1 / self.slope,
                 offset,
+                averaged=self._quantity.over_cases and not self.side,
             )
             yield limit, piece
 
@@ -123,7 +114,7 @@ class Bounded:
     ) -> tuple[Constraint, Array | float]:
         """With the constant that its rows have beside the quantity."""
         scale, (state, control) = 1 / self.slope, (self._guess.state, self._guess.control)
-        less = self._less(ceiling, len(weights), len(control)) if ceiling else None
+        less = ceiling.added(-1.0, len(weights), len(control)) if ceiling else None
 
         def values(state: Array, control: Array) -> Array:
             return scale * (piece.values(state, control) + (less @ control if less else 0.0))
@@ -137,12 +128,6 @@ class Bounded:
         linear = slopes(state, control)
         rest = values(state, control) - linear.times(state, control)
         return Rows(weights, scale * lower - rest, scale * upper - rest, None, linear), -rest
-
-    def _less(self, ceiling: Ceiling, rows: int, columns: int) -> Matrix:
-        unknown = ceiling.first + np.arange(rows) % ceiling.count
-        entries = np.full(rows, -ceiling.unit), unknown, np.arange(rows + 1)
-        shape = (rows, self._comm.allreduce(columns))
-        return Matrix.from_csr(self._comm, csr_array(entries, shape=shape), columns)
 
     def _slope(self, piece: Measured) -> float:
         scales, guess, found = self._scales, self._guess, [0.0]
@@ -163,3 +148,21 @@ class Bounded:
         if not anywhere(self._comm, values < 0):
             return 1
         return 0 if anywhere(self._comm, values > 0) else -1
+
+
+class Extreme(NamedTuple):
+    """A max or a min, with the unknowns that stand for it."""
+
+    bounded: Bounded
+    ceiling: Ceiling
+
+    def read(self, state: Array, control: Array) -> Array:
+        return self.bounded.extreme(state, control, self.ceiling.count)
+
+    def level(self, values: Array, shares: Array) -> Array:
+        """Over all cases, from what each has ``read``."""
+        return np.asarray(self.bounded.side * np.max(self.bounded.side * values, axis=0))
+
+    def write(self, control: Array, level: Array, own: Array) -> None:
+        """Set the unknowns, in a case that has read its ``own``."""
+        self.ceiling.put(control, level)

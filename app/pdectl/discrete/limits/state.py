@@ -21,7 +21,7 @@ from pdectl.runtime.parallel import Array, anywhere, largest, together
 def state_limits(discretization: DiscreteProblem) -> list[Limit]:
     groups = defaultdict(list)
     for entry in discretization.problem.all_state_bounds:
-        if entry.of is None:
+        if entry.of is None and entry.chance is None:
             groups[entry.penalty or 0.0, entry.lavrentiev or 0.0].append(entry)
     groups = groups or defaultdict(list, {(0.0, 0.0): [Entry()]})
     return [_limit(discretization, groups[key], k) for k, key in enumerate(sorted(groups))]

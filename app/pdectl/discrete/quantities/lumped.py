@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from pdectl.discrete.bounds import components
 from pdectl.discrete.space import kind_of, size_of
-from pdectl.problem import Control, Problem, Quantity
+from pdectl.problem import Control, Goal, Problem, Quantity
 from pdectl.runtime.errors import InputError
 from pdectl_forms.lagrangian import depends_on
 
@@ -38,6 +38,9 @@ def with_lumped(problem: Problem) -> Problem:
         if x.kind != "value" or x.symbol is not None
         for part in (x.of, x.field)
     ]
+    values += [
+        stated[x.quantity].symbol for x in problem.goals if takes_symbol(x, stated[x.quantity])
+    ]
     controls = []
     for name, quantity in named.items():
         _check(name, quantity)
@@ -54,6 +57,11 @@ def with_lumped(problem: Problem) -> Problem:
             keys = {"name": name, "measure": everywhere, "steady": steady, "key": quantity.key}
             controls.append(Control(quantity.symbol, cost=0.0, lumped=True, **keys))
     return replace(problem, control=[*problem.controls, *controls]) if controls else problem
+
+
+def takes_symbol(goal: Goal, quantity: Quantity) -> bool:
+    """Whether a goal over all cases is no mean of their own, and so needs an unknown."""
+    return quantity.over_cases and (goal.target is not None or quantity.kind in ("max", "min"))
 
 
 def holds(terms: list[Any], symbol: Any) -> bool:

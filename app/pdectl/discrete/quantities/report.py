@@ -17,16 +17,24 @@ from pdectl.runtime.parallel import Array, joined, maxima
 
 
 def values_of(
-    discretization: Discretization, series: Mapping[str, Series], plain: Iterate
+    discretization: Discretization,
+    series: Mapping[str, Series],
+    plain: Iterate,
+    pooled: Mapping[str, float | list[float]],
 ) -> dict[str, float | list[float]]:
-    """Of all quantities. A `value` is computed from the others. Collective."""
+    """Of all quantities, with these that are ``pooled`` over the cases. Collective.
+
+    A `value` is computed from the others.
+    """
     problem, comm, time = (
         discretization.problem,
         discretization.domain.comm,
         discretization.problem.time,
     )
     found = {
-        n: _read(discretization, x, plain) for n, x in series.items() if x.quantity.kind != "value"
+        name: pooled[name] if name in pooled else _read(discretization, each, plain)
+        for name, each in series.items()
+        if name in pooled or each.quantity.kind != "value"
     }
     if len(found) == len(series):
         return found

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pdectl.algebra import Block, Matrix, add
 from pdectl.algebra.pointwise import Pointwise
@@ -26,6 +25,7 @@ from pdectl.discrete.bounds import components
 from pdectl.discrete.residual import Unknowns
 from pdectl.discrete.stepping.initial import InitialState
 from pdectl.discrete.stepping.sweep import Sweep
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.region import Region
 from pdectl.problem import Time
 from pdectl.program import Iterate
@@ -51,7 +51,7 @@ class Enthalpy:
             unknowns.controls,
             unknowns.state,
         )
-        self._earlier, self._adjoint, variable = (fem.Function(states.dolfinx) for _ in range(3))
+        self._earlier, self._adjoint, variable = (blank(states.dolfinx) for _ in range(3))
         test, trial = ufl.TestFunction(states.dolfinx), ufl.TrialFunction(states.dolfinx)
         dx, slopes, bends = Region().measure(domain.mesh), [], []
         self._gains, self._by_others, self._by_controls = [], [], []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from pdectl.assess.accuracy.two_level import slack_shares
 from pdectl.assess.real_part import unbounded
 from pdectl.assess.real_part.check import Check, warn_of_broken
 from pdectl.assess.real_part.response import Response
+from pdectl.discrete.ensemble import Ensemble
 from pdectl.discrete.trajectory import Trajectory
 from pdectl.driver.checking import checks, local
 from pdectl.driver.checking.neighbours import Neighbours, NewRun, Unchecked, Unsolved
@@ -47,6 +48,8 @@ class Assessment:
         self._verify, self._new_run, self._note = verify, new_run, note
         self._neighbours = Neighbours(hierarchy, optimum, new_run)
         self._own = optimum.discretization
+        self._by_residuals = self._own.basic and hierarchy.name is None
+        """They need an optimum, which one case alone is not."""
         self._finer = verify and checks.finer_run(verify, self._own)
 
     @cached_property
@@ -115,7 +118,7 @@ class Assessment:
             for _, slopes, cut in self._staircases:
                 errors = {name: errors[name] + slopes[name] * _lacking(cut) for name in errors}
             found = replace(found, seen=max(found.seen, seen), quantities=errors)
-        if found is not None:
+        if found is not None and self._hierarchy.name is None:
             # A finer run keeps the control, so it overstates the error of a close fit.
             warn(replace(found, seen=0.0) if self._residuals else found, self._own.domain.grid)
         return (
@@ -140,11 +143,13 @@ class Assessment:
     @cached_property
     def _defect(self) -> Defect | None:
         needed = self._verify and not self._finer and self._coarser is None
-        return Defect(self._own) if needed and self._own.basic and self._depends_on_part else None
+        return (
+            Defect(self._own) if needed and self._by_residuals and self._depends_on_part else None
+        )
 
     @cached_property
     def _residuals(self) -> Estimate | None:
-        if self._own.basic and (self._estimator.wanted or self._defect):
+        if self._by_residuals and (self._estimator.wanted or self._defect):
             return self._estimator.in_space(self.optimum, self._defect)
         return None
 
@@ -195,6 +200,19 @@ class Assessment:
         with suppress(Unchecked):
             return unbounded.unsettled([neighbours.response(i, 1) for i in meshes], optimum)
         return False
+
+
+def concluded(
+    cases: Mapping[int, Assessment], ensemble: Ensemble
+) -> dict[int, tuple[Estimate | None, Check | None]]:
+    """By the case's number. The objective's error is warned of for all cases together."""
+    found = {k: (each.conclude(), each.check) for k, each in cases.items()}
+    known = {k: estimate for k, (estimate, _) in found.items() if estimate}
+    if known and ensemble.names != [None]:
+        sizes = [[x.objective, x.scale, x.noise, x.likely] for x in known.values()]
+        objective, scale, noise, seen = np.average(sizes, 0, np.take(ensemble.shares, [*known]))
+        warn(Estimate(objective, scale, noise, seen=seen), ensemble.first.domain.grid)
+    return found
 
 
 def _lacking(cut: Cut) -> float:

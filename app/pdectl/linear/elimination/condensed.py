@@ -65,6 +65,8 @@ class TwoFields:
 class TwoFieldInverse(Protocol):
     """An approximate inverse of ``TwoFields``."""
 
+    def another(self, layout: Any) -> TwoFieldInverse: ...
+
     def prepare(self, fields: TwoFields) -> None: ...
 
     def invert(self, right: Array) -> Array:

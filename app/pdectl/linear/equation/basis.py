@@ -13,7 +13,7 @@ import numpy as np
 
 from pdectl.algebra import Block, per_weight
 from pdectl.algebra.skeleton import skeleton
-from pdectl.linear.equation.by_field import Inverse
+from pdectl.linear.equation.kept import Inverse
 from pdectl.linear.equation.projection import TIGHTEST
 from pdectl.runtime.parallel import Array, Comm, summed
 

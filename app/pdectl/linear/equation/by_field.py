@@ -95,9 +95,6 @@ class FieldByField:
         self._order = np.argsort(np.isfinite(shortest_path(needs)).sum(axis=1), kind="stable")
 
 
-type Inverse = KeptInverse | FieldByField
-
-
 class _Part:
     """One field's own block."""
 

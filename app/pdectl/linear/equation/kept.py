@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,7 +15,7 @@ from pdectl.linear.inverses import OperatorInverse
 from pdectl.linear.low_rank.pde_solves import factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
 from pdectl.linear.system import Layout
-from pdectl.linear.time_stepping import SAME, Inverse
+from pdectl.linear.time_stepping import SAME, Solves
 from pdectl.runtime.parallel import Array, anywhere
 
 type NewCycle = Callable[[Layout], TwoFieldInverse]
@@ -35,6 +36,21 @@ def factorizes_once(step: Layout, *, repeated: bool) -> bool:
     return pays and factorizes(Block(step.program.weights), step)
 
 
+class Inverse(Protocol):
+    """Solves with a sequence of operators. ``KeptInverse`` describes the methods."""
+
+    @property
+    def direct(self) -> bool: ...
+
+    def renew(self, A: Block) -> None: ...
+
+    def exact(self, A: Block) -> bool: ...
+
+    def solve(
+        self, A: Block, right: Array, reduction: float, *, transposed: bool = False
+    ) -> Array: ...
+
+
 class KeptInverse:
     """It is renewed once the changed operators have cost as many iterations as that does."""
 
@@ -51,7 +67,7 @@ class KeptInverse:
         """Factorise this operator, or set the cycle up for it, unless that is done."""
         if self.fits(A):
             return
-        self._inverse: Inverse | None = None  # Its memory is free for the next.
+        self._inverse: Solves | None = None  # Its memory is free for the next.
         PETSc.garbage_cleanup(self._layout.comm)
         if self._cycle is None:
             self._inverse = OperatorInverse(A, "direct", self._layout, "pde_")

@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from pdectl.algebra import Block
-from pdectl.linear.equation.by_field import Inverse
+from pdectl.linear.equation.kept import Inverse
 from pdectl.runtime.parallel import Array, Comm, dot, summed
 
 WINDOW, CARRIED = 24, 4

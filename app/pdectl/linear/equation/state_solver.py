@@ -11,8 +11,9 @@ from pdectl.algebra import Block, Matrix
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
-from pdectl.linear.equation.by_field import FieldByField, Inverse, separable
-from pdectl.linear.equation.kept import KeptInverse, factorizes_once
+from pdectl.linear.equation.by_field import separable
+from pdectl.linear.equation.kept import Inverse
+from pdectl.linear.equation.parts import inverse_for
 from pdectl.linear.equation.projection import SuccessiveSolves
 from pdectl.linear.low_rank.pde_solves import TOLERANCE, regular
 from pdectl.linear.multigrid.solver import Multigrid
@@ -37,19 +38,12 @@ class StateSolver:
     @cached_property
     def inverse(self) -> Inverse:
         """For one step's operators."""
-        if self._by_field:
-            return FieldByField(self._layout, Multigrid, repeated=self._whole.steps is not None)
-        return KeptInverse(self._layout, Multigrid, direct=self._factorizes)
+        repeated = self._whole.steps is not None
+        return inverse_for(self._layout, Multigrid, repeated=repeated, direct=self._direct)
 
-    @cached_property
-    def _by_field(self) -> bool:
-        return separable(self._layout) and not self._direct
-
-    @cached_property
+    @property
     def _factorizes(self) -> bool:
-        if self._by_field:
-            return self.inverse.direct
-        return self._direct or factorizes_once(self._layout, repeated=self._whole.steps is not None)
+        return self.inverse.direct
 
     @cached_property
     def _coupled(self) -> tuple[LinearSolver, Matrix]:

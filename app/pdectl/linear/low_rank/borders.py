@@ -20,9 +20,10 @@ from pdectl.algebra import per_weight
 from pdectl.algebra.newton_system import Border
 from pdectl.linear.low_rank import curves
 from pdectl.linear.system import KKT, LinearSolver, Solution, Triple
-from pdectl.runtime.parallel import Array, count, dot, norm1, offset, summed
+from pdectl.runtime.parallel import Array, anywhere, count, dot, norm1, offset, summed
 
-MOST_PROPS = 64
+MOST_PROPS, SLACK = 64, 1e-4
+"""A control is propped if it has less than that share of the stiffness that the rows give it."""
 FEW = 10
 """Up to so many rows of a curve, a solve for each is cheaper than the Krylov method."""
 OF_THE_REST, TIGHTEST = 0.2, 1e-7
@@ -64,8 +65,10 @@ class Bordered:
         """Without its borders, K is singular in a control that has no cost. So each such control
         gets about the stiffness that they give it, and one more border that takes it away."""
         comm, R = self._comm, system.R
-        limp = system.free & (R.full_diagonal() == 0)
-        if not 0 < (number := count(comm, limp)) <= MOST_PROPS:
+        limp = system.free & ((R.diagonal == 0) | (system.B.column_sums == 0))
+        if count(comm, limp) > MOST_PROPS:  # A field's smoothness or rate holds it.
+            limp &= (R.full_diagonal() == 0) | (system.B.column_sums == 0)
+        if not anywhere(comm, limp):
             return system
         conductance = norm1(comm, system.A.full_diagonal()) / summed(comm, system.B.rows)
         response = system.B.column_sums / conductance
@@ -73,6 +76,9 @@ class Bordered:
             _stiffness(row, summed(comm, abs(row.state).sum(axis=1)), response)
             for row in self._borders
         )
+        props *= (limp := np.abs(R.diagonal) < SLACK * props)
+        if (number := count(comm, limp)) > MOST_PROPS:
+            return system
         place = np.where(limp, offset(comm, int(limp.sum())) + np.cumsum(limp) - 1, -1)
         for unit in (1.0 * (place == k) for k in range(number)):
             if weight := dot(comm, unit, props):
@@ -121,7 +127,7 @@ class _Space:
         singles, first = [], 0
         for border, held in zip(self._borders, self._held, strict=True):
             scales.append(np.eye(len(held)))
-            if len(held) <= FEW:
+            if len(held) <= FEW or not border.curves:
                 units = 1.0 * (held[:, None] == np.arange(len(border.weights)))
                 singles += [(first + k, answer(border, unit)) for k, unit in enumerate(units)]
             else:
@@ -130,7 +136,8 @@ class _Space:
                 softness = np.diag(1 / border.weights[held])
                 scales[-1] = np.linalg.inv(np.linalg.cholesky(S + softness))
                 at = slice(first, first + len(held))
-                own = Border(*(part[at] for part in self._rows))
+                rows = self._rows
+                own = Border(rows.state[at], rows.control[at], rows.weights[at])
                 self._curves.append(
                     (at, curves.Sketch(self._comm, own, np.abs(system.H.diagonal), inverse, S))
                 )

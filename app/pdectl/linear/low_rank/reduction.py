@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import Any, cast
 
 import numpy as np
 
 from pdectl.algebra import Matrix
 from pdectl.linear.elimination.condensed import Condensed, TwoFieldInverse
-from pdectl.linear.equation.by_field import FieldByField, separable
-from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, pde_solves
+from pdectl.linear.equation.by_field import separable
+from pdectl.linear.equation.kept import Inverse
+from pdectl.linear.equation.parts import inverse_for
+from pdectl.linear.low_rank.pde_solves import TOLERANCE, PDESolves, pde_solves, regular
 from pdectl.linear.system import KKT, Layout, Triple
 from pdectl.runtime.parallel import Array, joined, norm1, summed
 
@@ -34,23 +35,23 @@ class Reduction(ABC):
         self._unbalanced = self._slight = 0.0
 
     @cached_property
-    def _by_field(self) -> FieldByField | None:
-        layout = self._layout
-        return (
-            FieldByField(layout, cast(Any, self._iterative.__class__), repeated=False)
-            if separable(layout) and not layout.steps
-            else None
-        )
+    def _in_parts(self) -> Inverse | None:
+        """For a stationary operator that is made of cases or fields."""
+        layout, direct = self._layout, self._layout.plan["equation"] == "direct"
+        if layout.steps or not (layout.one_case or (separable(layout) and not direct)):
+            return None
+        return inverse_for(layout, self._iterative.another, repeated=False, direct=direct)
 
     def update(self, system: KKT, condensed: Condensed) -> None:
         known, self._system, self._known = self._known, system, system
         new = known is None or not system.A.equals(known.A)
         if new:
             direct = self._layout.plan["equation"] == "direct"
-            if self._by_field is None or direct:
+            if self._in_parts is None:
                 self._solves = pde_solves(system.A, self._layout, self._iterative, direct=direct)
             else:
-                solve = partial(self._by_field.solve, system.A, reduction=TOLERANCE)
+                self._in_parts.renew(A := regular(system.A, self._layout))
+                solve = partial(self._in_parts.solve, A, reduction=TOLERANCE)
                 self._solves = PDESolves(solve, partial(solve, transposed=True))
         if new or known is None or known.B is not system.B:
             self._respond(system)

@@ -7,7 +7,7 @@ import numpy as np
 from pdectl.algebra.skeleton import skeleton
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.equation.basis import MOST_FIELDS, Basis, block_krylov
-from pdectl.linear.equation.by_field import Inverse
+from pdectl.linear.equation.kept import Inverse
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.constants import FAINT, NEGLIGIBLE
 from pdectl.methods.reduced.galerkin import Galerkin, Positions, Rows

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pdectl.config import Expression
 from pdectl.discrete.domain import Domain
+from pdectl.geometry.fenics import blank
 from pdectl.geometry.region import Region
 from pdectl.model.resolution.loads import Loads
 
@@ -25,7 +25,7 @@ def regularized(f: Expression, expression: Any, space: Any, region: Region) -> A
     if not (error < SETTLED and np.isfinite(loads.total(magnitudes))):
         return expression
     nodes = ~np.isfinite(f.evaluate(mesh.grid.points)) & (loads.weights[:, 0] > 0)
-    singular, mean = fem.Function(space), fem.Function(space)
+    singular, mean = blank(space), blank(space)
     singular.x.array[:] = nodes
     mean.x.array[nodes] = loads.exact()[0][nodes, 0] / loads.weights[nodes, 0]
     return ufl.conditional(ufl.gt(singular, 1 - 1e-9), mean, expression)

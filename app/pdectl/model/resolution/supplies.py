@@ -12,6 +12,7 @@ from dolfinx import fem
 from pdectl import config
 from pdectl.algebra import schemes
 from pdectl.config.faults import dotted
+from pdectl.geometry.fenics import blank
 from pdectl.model.data import Data, is_constant, uses_unknowns
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Loads
@@ -113,7 +114,7 @@ class Supplies:
             values = schemes.derivative(time.scheme, time.lengths)(supplied)
         nodes = np.flatnonzero(loads.weights)
         values = values[nodes] / loads.weights[nodes]
-        density = fem.Function(data.linear) if loads.mesh else fem.Constant(data.mesh, 0.0)
+        density = blank(data.linear) if loads.mesh else fem.Constant(data.mesh, 0.0)
         target: Array = density.x.array if loads.mesh else density.value
         ends = loads.times[1:-1]
         data.timeline.follow(lambda now: np.put(target, nodes, values[:, ends.searchsorted(now)]))

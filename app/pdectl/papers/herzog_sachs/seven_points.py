@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from pdectl import config
 from pdectl.driver.driver import Driver
+from pdectl.driver.family import Family
 from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
 from pdectl.geometry.hierarchy import build_levels
@@ -37,7 +38,7 @@ class SevenPoints(ConfigHierarchy):
 
     def solve(self) -> Result:
         """Converged or not."""
-        return Driver(self, self.case.settings.solver, Log(Observer())).optimize()
+        return Driver(Family([self]), self.case.settings.solver, Log(Observer())).optimize()
 
 
 @dataclass(eq=False)

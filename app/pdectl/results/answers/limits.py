@@ -11,7 +11,6 @@ import numpy as np
 from pdectl.assess.real_part.check import Check
 from pdectl.assess.real_part.response import Response, Side
 from pdectl.discrete.limits.limit import SIDES
-from pdectl.methods.certificates.optimality import Point
 from pdectl.runtime.parallel import Array, Comm, anywhere, largest, smallest, total
 
 NEAR = 1e-6
@@ -57,11 +56,6 @@ class Limit:
 
 def limits(response: Response) -> list[Limit]:
     return [*_of_blocks(response), *_of_controls(response)]
-
-
-def control_force(point: Point) -> Array:
-    """The Lagrangian's descent direction, without the L¹ term and the control's bounds."""
-    return -point.control_gradient(point.program, point.iterate.multiplier)
 
 
 def _of_blocks(response: Response) -> Iterator[Limit]:
@@ -112,7 +106,7 @@ def _rows(side: Side, spread: float) -> tuple[Array, Array, Array, Array]:
 
 def _of_controls(response: Response) -> Iterator[Limit]:
     discretization, iterate, comm = response.discretization, response.iterate, response.comm
-    forces = discretization.program.control.split(control_force(response.point))
+    forces = discretization.program.control.split(response.control_force)
     parts = zip(
         discretization.each_control(iterate.control),
         forces,

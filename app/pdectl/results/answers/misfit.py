@@ -6,11 +6,10 @@ The RMS is weighted as the objective is, and what has no weight counts for nothi
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.algorithms import extract_type
 
 from pdectl.algebra import per_weight
@@ -19,6 +18,8 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.readings import listed
 from pdectl.discrete.sensors import read_by, weights_at
 from pdectl.discrete.transfer import at_points
+from pdectl.geometry.fenics import blank
+from pdectl.problem import Sensors
 from pdectl.program import Iterate
 from pdectl.results.answers.moments import Moment, last_moment, moments
 from pdectl.results.answers.subjects import Readings, Target
@@ -31,8 +32,12 @@ MOST_SENSORS, MOST_CURVES, MOST_READINGS = 1000, 24, 400
 
 
 def misfit(
-    discretization: Discretization, iterate: Iterate, term: Target | Readings
+    discretization: Discretization,
+    iterate: Iterate,
+    term: Target | Readings,
+    band: Array | None = None,
 ) -> dict[str, Any]:
+    """``band`` has the σ of the fit at each reading."""
     if isinstance(term, Readings):
         own = (
             n
@@ -40,7 +45,7 @@ def misfit(
             if (term.sensors.field or [-1])[0] in x.components
         )
         named = {} if (of := next(own, "state")) == "state" else {"of": of}
-        return named | _of_readings(discretization, iterate, term)
+        return named | _of_readings(discretization, iterate, term, band)
     when = last_moment if term.at_end else moments
     found = (
         {"where": term.where}
@@ -68,7 +73,7 @@ def _of_target(
     weighed = Assembler(domain, with_quadrature(term.weight * measure, rule))
     nodal = None
     if has_derivative(miss):  # Its mean around each node stands for it.
-        nodal = fem.Function(domain.mesh.space(domain.degree))
+        nodal = blank(domain.mesh.space(domain.degree))
         space, test = domain.space(nodal.function_space), ufl.TestFunction(nodal.function_space)
         loads = Assembler(domain, with_quadrature(miss * test * measure, "consistent"), space)
         miss, shares = nodal, discretization.weights(space, [term.region])
@@ -99,10 +104,22 @@ def _target_range(discretization: Discretization, term: Target) -> dict[str, flo
     return {"min": smallest(comm, values), "mean": mean, "max": largest(comm, values)}
 
 
-def _of_readings(
-    discretization: Discretization, iterate: Iterate, term: Readings
-) -> dict[str, Any]:
-    group, time, states = term.sensors, discretization.problem.time, discretization.states
+class Fitted(NamedTuple):
+    """Each reading of some sensors, with the state there."""
+
+    points: Array
+    """The distinct ones."""
+    sensor: Array
+    times: Array
+    weights: Array
+    values: Array
+    fit: Array
+    """These two are (readings, components)."""
+
+
+def fitted(discretization: Discretization, iterate: Iterate, group: Sensors) -> Fitted:
+    """For a plain iterate. Collective."""
+    time, states = discretization.problem.time, discretization.states
     points, sensor = np.unique(np.atleast_2d(group.points), axis=0, return_inverse=True)
     read, counting = at_points(states, points.astype(float)), read_by(group, states) > 0
     width = int(counting.sum())
@@ -127,6 +144,14 @@ def _of_readings(
         before, after = (curves[f(place).astype(int), sensor] for f in (np.floor, np.ceil))
         fit = before + (place % 1)[:, None] * (after - before)
 
+    return Fitted(points, sensor, times, weights, values, fit)
+
+
+def _of_readings(
+    discretization: Discretization, iterate: Iterate, term: Readings, band: Array | None
+) -> dict[str, Any]:
+    points, sensor, times, weights, values, fit = fitted(discretization, iterate, term.sensors)
+    time, width = discretization.problem.time, fit.shape[1]
     weight, misses = float(weights.sum()), np.linalg.norm(fit - values, axis=1)
     weights = weights if weight else np.ones(len(misses))
     misses = np.where(weights > 0, misses, 0.0)
@@ -140,6 +165,7 @@ def _of_readings(
         found = {"name": term.names.get(tuple(point)), "point": point}
         found |= {"times": times[rows].tolist()} if time else {}
         columns = {"readings": values[rows], "fit": fit[rows]}
+        columns |= {} if band is None else {"sigma": band[rows]}
         return found | {k: (v if width > 1 else v[:, 0]).tolist() for k, v in columns.items()}
 
     counted = np.unique(sensor[weights > 0])

@@ -112,7 +112,7 @@ def _terms(configured: ConfiguredProblem) -> list[Target | Readings]:
     targets = iter(configured.targets)
     sensors = iter(by_component(configured.problem).sensors)
     terms: list[Target | Readings] = []
-    for term in configured.settings.objective:
+    for term in configured.terms.values():
         if term.goal is not None:
             continue
         if term.target is not None:

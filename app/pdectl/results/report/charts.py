@@ -10,7 +10,7 @@ import numpy as np
 
 from pdectl.results.answers.named import numbers
 from pdectl.results.contents import Summary
-from pdectl.results.figures import counted_misfits, known, number
+from pdectl.results.figures import counted_misfits, known, number, with_sigma
 from pdectl.results.report.solution import Array, Field, Solution
 from pdectl.results.report.style import BLUE, GREEN, GREY, INK, RED, literal
 from pdectl.results.units import Units
@@ -53,7 +53,7 @@ def history(axes: Any, steps: list[dict[str, Any]]) -> None:
     log_if_wide(axes, y=shown)
     axes.set(xlabel="outer step (above: the mesh's nodes)", xlim=(0.5, first))
     axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    _legend(axes)
+    legend(axes)
 
 
 def path(axes: Any, points: list[dict[str, Any]]) -> None:
@@ -93,7 +93,7 @@ def curves(
         axes.plot(summary["times"], np.array(values, float), label=f" {literal(name)}", **style)
         if shaded:
             axes.fill_between(summary["times"], np.array(values, float), step="pre", alpha=0.15)
-    _along_time(axes, summary, label)
+    along_time(axes, summary, label)
 
 
 def gauges(axes: Any, summary: Summary, names: Sequence[str]) -> None:
@@ -101,7 +101,8 @@ def gauges(axes: Any, summary: Summary, names: Sequence[str]) -> None:
     units, limits = Units(summary), summary.get("limits") or {}
     for row, name in enumerate(names):
         value = numbers(summary)[name]
-        figure = literal(units.after(number(value), "control"), 32)
+        figure = with_sigma(value, summary["controls"][name].get("sigma", 0))
+        figure = literal(units.after(figure, "control"), 32)
         axes.text(0.5, row - 0.1, f"{literal(name, 20)} = {figure}", ha="center", size=13)
         ends = {
             side: (max if sign < 0 else min)(limit["values"])
@@ -155,27 +156,33 @@ def region(axes: Any, summary: Summary, name: str) -> None:
         at, style = (times[-1:], "D") if "at" in term else (summary["control_times"], "-.")
         axes.plot(at, mean, style, color=GREEN, label="target", clip_on=False)
         axes.fill_between(at, low, high, color=GREEN, alpha=0.12, lw=0)
-    _along_time(axes, summary, Units(summary).title("state", "state"))
+    along_time(axes, summary, Units(summary).title("state", "state"))
 
 
 def readings(axes: Any, summary: Summary, sensors: Sequence[dict[str, Any]]) -> None:
-    """Dots for the readings, and the fit through them."""
+    """Dots for the readings, and the fit through them with any band of 2σ."""
     label = Units(summary).title("state", "state")
     if not summary.get("times"):
         rows = [(k, *pair) for k, s in enumerate(sensors, 1) for pair in _pairs(s)]
         index, read, fit = np.array(rows, float).T
         axes.plot(index, read, "o", color=RED, label="reading")
         axes.plot(index, fit, "_", color=INK, ms=12, label="fit")
+        if all(np.ndim(sensor.get("sigma")) == 1 for sensor in sensors):
+            band = 2 * np.concatenate([sensor["sigma"] for sensor in sensors], dtype=float)
+            axes.vlines(index, fit - band, fit + band, GREY, lw=7, alpha=0.35, label="its 2σ")
         axes.set(xlabel="sensor, in the order of x", ylabel=literal(label))
         axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-        return _legend(axes)
+        return legend(axes)
     for index, sensor in enumerate(sensors):
         name = sensor["name"] or f"({', '.join(number(x, 4) for x in sensor['point'])})"
         read, fit = np.array(_pairs(sensor), float).T
         axes.plot(sensor["times"], read, "o", color=f"C{index}", ms=3, alpha=0.5, mew=0)
         style = "-" if len(fit) > 1 else "_"
         axes.plot(sensor["times"], fit, style, color=f"C{index}", label=f" {literal(name)}")
-    return _along_time(axes, summary, label)
+        if np.ndim(sensor.get("sigma")) == 1:
+            band, look = 2 * np.array(sensor["sigma"], float), {"color": f"C{index}", "alpha": 0.2}
+            axes.fill_between(sensor["times"], fit - band, fit + band, lw=0, **look)
+    return along_time(axes, summary, label)
 
 
 def profile(
@@ -185,7 +192,13 @@ def profile(
     x = (solution.mesh.cell_centers() if field.on_cells else solution.mesh).points[:, 0]
     order, active = np.argsort(x), solution.fields.get(f"{field.name}_active")
     wanted = [f for name, f in solution.fields.items() if name.startswith("target")]
-    lines = [(field.name.partition("_")[0], field.frames, {"color": INK} | _ends(field))]
+    lines = [
+        (
+            field.name.rpartition(".")[2].partition("_")[0],
+            field.frames,
+            {"color": INK} | _ends(field),
+        )
+    ]
     if field.name == "state":
         lines += [("target", f.frames, {"color": GREEN, "ls": "-."} | _ends(f)) for f in wanted]
     for side, sign, colour in SIDES:
@@ -205,7 +218,7 @@ def profile(
     axes.update_datalim([(end, 0) for end in solution.mesh.bounds[:2]], updatey=False)
     axes.autoscale_view()
     axes.locator_params("x", nbins=5)
-    _legend(axes)
+    legend(axes)
 
 
 def _ends(field: Field) -> dict[str, str]:
@@ -220,13 +233,13 @@ def _pairs(sensor: dict[str, Any]) -> list[tuple[float, float]]:
     return list(zip(*(both if both.ndim == 2 else np.linalg.norm(both, axis=2)), strict=True))
 
 
-def _along_time(axes: Any, summary: Summary, label: str) -> None:
+def along_time(axes: Any, summary: Summary, label: str) -> None:
     time = literal(Units(summary).title("t", "time"))
     axes.set(xlabel=time, ylabel=literal(label), xlim=(0, summary["times"][-1]))
-    _legend(axes)
+    legend(axes)
 
 
-def _legend(axes: Any) -> None:
+def legend(axes: Any) -> None:
     """Above the axes, with each label once."""
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
@@ -238,6 +251,6 @@ def _legend(axes: Any) -> None:
             "borderaxespad": 0,
             "borderpad": 0,
         }
-        legend = axes.legend(entries.values(), entries, ncols=across, columnspacing=1, **place)
-        for handle in legend.legend_handles:
+        drawn = axes.legend(entries.values(), entries, ncols=across, columnspacing=1, **place)
+        for handle in drawn.legend_handles:
             handle.set_gid(None)

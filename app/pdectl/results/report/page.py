@@ -68,7 +68,11 @@ def _page(directory: Path, summary: Summary) -> str:
         times=solution.times,
         clock=[f"t = {units.after(number(time), 'time')}" for time in solution.times],
         pictures=panels.of_fields(solution, summary, range(len(solution.times))),
-        curves=[*panels.of_sensors(summary), *panels.along_time(summary)],
+        curves=[
+            *panels.of_sensors(summary),
+            *panels.of_cases(summary),
+            *panels.along_time(summary),
+        ],
         regions=panels.of_regions(summary, observed=False),
         tables=tables(summary),
         solver=solver_figures(summary),

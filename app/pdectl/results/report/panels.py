@@ -12,8 +12,8 @@ import numpy as np
 
 from pdectl.results.answers.named import integrals, numbers, settled, single_amplitudes
 from pdectl.results.contents import Summary
-from pdectl.results.figures import counted_misfits, probed, rounded
-from pdectl.results.report import charts
+from pdectl.results.figures import counted_misfits, is_sampled, probed, rounded
+from pdectl.results.report import charts, spreads
 from pdectl.results.report.pictures import Picture
 from pdectl.results.report.solution import Field, Solution
 from pdectl.results.report.views import Stage
@@ -46,6 +46,7 @@ def of_fields(solution: Solution, summary: Summary, frames: Sequence[int]) -> li
             if kind == "control" or field.name in summary.get("fields", ())
             else field.name.partition("_")[0]
         )
+        name = name.rpartition(".")[2]
         name = "stress" if kind == "stress" else name
         name = "part of the error" if name == "objective" else name
         label = units.title(f"|{name}|" if field.is_vector else name, kind)
@@ -73,15 +74,25 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
     """Each field that is worth a picture, with its title and the kind of its unit."""
     fields, controls = solution.fields, summary.get("controls") or {"control": {}}
     titles = {name: _title(name) for name in controls if name not in single_amplitudes(summary)}
-    yield from (
-        (title, fields[name], "control") for name, title in titles.items() if name in fields
-    )
-    terms = [term for term in summary.get("misfit") or [] if "where" in term]
+    cases = [] if is_sampled(summary) else list(summary.get("cases") or ())
+
+    def by_case(title: str, name: str, kind: str) -> Iterator[tuple[str, Field, str]]:
+        own = [(f"{title}, case {x}", fields.get(f"{x}.{name}")) for x in cases]
+        own = [x for x in own if x[1]] or [(title, fields.get(name))]
+        yield from ((heading, field, kind) for heading, field in own if field)
+
+    for name, title in titles.items():
+        yield from by_case(f"{title}, as the equation sees it", f"{name}_physical", "control")
+        yield from by_case(title, name, "control")
+        yield from by_case(f"{title}, one σ: where it is well known", f"{name}_sigma", "control")
+    misfits = (summary["cases"][cases[0]] if cases else summary).get("misfit") or []
+    terms = [term for term in misfits if "where" in term]
     suffixes = [f"_{k}" for k in range(1, len(terms) + 1)] if len(terms) > 1 else [""]
     targets = []
     for suffix, term in zip(suffixes, terms or [{"weight": 1}], strict=True):
         if term["weight"] and f"miss{suffix}" in fields:
             where = f" on {term['where']}" if "where" in term else ""
+            where += f", case {cases[0]}" if cases else ""
             miss, target = fields[f"miss{suffix}"], fields[f"target{suffix}"]
             if "at" in term:
                 where += " at the end"
@@ -96,14 +107,14 @@ def _subjects(solution: Solution, summary: Summary) -> Iterator[tuple[str, Field
         for name in summary.get("fields") or ["state"]
     }
     for name in (x for x in states if x in fields):
-        yield states[name], fields[name], kind_of(name)
-        if f"{name}_mises" in fields:
-            yield f"Von Mises stress of {name}", fields[f"{name}_mises"], "stress"
+        mean = ", the mean of the samples" * is_sampled(summary)
+        yield from by_case(states[name] + mean, name, kind_of(name))
+        yield from by_case(f"{states[name]}, their σ", f"{name}_sigma", kind_of(name))
+        yield from by_case(f"Von Mises stress of {name}", f"{name}_mises", "stress")
     yield from targets
     for name, title in (states | titles).items():
-        active = fields.get(f"{name}_active")
-        if active is not None and np.nan_to_num(active.frames).any():
-            yield f"{title} at a bound", active, ""
+        pictures = by_case(f"{title} at a bound", f"{name}_active", "")
+        yield from (each for each in pictures if np.nan_to_num(each[1].frames).any())
     if (error := fields.get("objective_error")) is not None:
         yield "Where the mesh's error comes from", replace(error, frames=error.frames[-1:]), ""
 
@@ -116,13 +127,28 @@ def of_sensors(summary: Summary) -> list[Panel]:
     panels, timed = [], bool(summary.get("times"))
     for term in counted_misfits(summary):
         sensors = term.get("sensors", [])
-        title = "Readings and fit"
+        title = "Readings and fit" + (f", case {term['case']}" if "case" in term else "")
         if len(sensors) < term.get("count", 0):
             title += f", the worst {len(sensors)} of {term['count']} sensors"
         for group in batched(sensors, SENSORS_A_CHART if timed else len(sensors) or 1):
             draw = partial(charts.readings, summary=summary, sensors=group)
             panels.append(Panel(title, draw, timed))
     return panels
+
+
+def of_cases(summary: Summary) -> list[Panel]:
+    """Each quantity that differs between them."""
+    cases = summary.get("cases") or {}
+    names = {name: 0 for case in cases.values() for name in case["quantities"]}
+    return [
+        Panel(
+            f"Quantity {name} in the {'samples' if is_sampled(summary) else 'cases'}",
+            partial(spreads.quantity, summary=summary, name=name),
+            isinstance(next(iter(cases.values()))["quantities"].get(name), list),
+        )
+        for name in names
+        if name not in summary["quantities"]
+    ]
 
 
 def of_regions(summary: Summary, *, observed: bool) -> list[Panel]:

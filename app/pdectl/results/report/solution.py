@@ -31,6 +31,7 @@ CELLS = {
     "Tetrahedron": pyvista.CellType.TETRA,
     "Hexahedron": pyvista.CellType.HEXAHEDRON,
 }
+_PARTS = ("_active", "_sigma", "_physical")
 _UNDRAWN = ("adjoint", "flux", "_stress", "_multiplier")
 
 
@@ -100,7 +101,7 @@ class Solution:
             # A small cold or hot spot must not flatten all the rest.
             far = 15 * (high - low) if high - low > 1e-3 * (most - least) else np.inf
             low, high = low if low - least > far else least, high if most - high > far else most
-        heat = field.name == "state" or field.name.startswith("target")
+        heat = field.name.rpartition(".")[2] == "state" or field.name.startswith("target")
         size, name = max(-low, high), "inferno" if heat else "viridis"
         if min(-low, high) > 0.1 * size or (field.name.startswith(("miss", "objective")) and size):
             low, high, name = -size, size, "RdBu_r"
@@ -165,27 +166,26 @@ def assembled(
     targets = [name for name in on_cells if name.startswith("target_") and not on_cells[name]]
     places = {name: f"regions/target/{k}" for k, name in enumerate(targets or ["target"])}
     places |= {name: f"regions/control/{k}" for k, name in enumerate(controls)}
+    states = ["state"] + [
+        name.removesuffix("_adjoint") if name.endswith("_adjoint") else name
+        for name in on_cells
+        if name.endswith(("_adjoint", ".state")) and not on_cells[name]
+    ]
+    of_cases = [name for name in on_cells if name.partition(".")[2] in controls]
     wanted = {
-        *(
-            states := ["state"]
-            + [
-                name.removesuffix("_adjoint")
-                for name in on_cells
-                if name.endswith("_adjoint") and not on_cells[name]
-            ]
-        ),
-        *(f"{name}_active" for name in states),
-        *(f"{name}_mises" for name in states),
+        *states,
+        *(f"{name}_{part}" for name in states for part in ("active", "mises", "sigma")),
         "objective_error",
         *places,
-        *(f"{name}_active" for name in controls),
+        *of_cases,
+        *(f"{name}_{part}" for name in controls for part in ("active", "sigma", "physical")),
     }
     fields = {
         name: _field(name, on_cells[name], frames_of(name)) for name in on_cells if name in wanted
     }
 
     for name in places.keys() & fields.keys():
-        parts = [fields[n] for n in (name, f"{name}_active") if n in fields]
+        parts = [fields[n] for n in (name, *(name + x for x in _PARTS)) if n in fields]
         region = regions.get(places[name])
         if region is None and not regions:
             region = _guessed_region(parts, corners)

@@ -30,6 +30,10 @@ def tables(summary: Summary) -> dict[str, Table]:
         },
         "Contacts": _named("contact", "flow", summary.get("contacts")),
         "Limits": _limits(summary, units),
+        "Cases": _cases(summary, units),
+        "Fresh samples": _fresh(summary),
+        "Error bars": _error_bars(summary),
+        "Correlation": _correlation(summary.get("correlation") or {}),
         "Miss": _misses(summary, units),
         "Quantities": _named("quantity", "value", (summary.get("quantities") or {}) | sums),
         "Tuned": _named("key", "value", summary.get("tuned")),
@@ -78,13 +82,74 @@ def _limits(summary: Summary, units: Units) -> Iterator[list[str]]:
         value = units.after(spanned(*limit["values"]), limit_kind(limit))
         excesses = (limit.get(key) for key in ("excess", "checked"))
         passed = ["" if x is None else units.after(rounded(x), limit_kind(limit)) for x in excesses]
+        if limit.get("case") and not figures.is_sampled(summary):
+            name = f"{name}, in {limit['case']}"
         yield [name, value, *passed, percent(limit["share"]), gain]
+
+
+def _cases(summary: Summary, units: Units) -> Iterator[list[str]]:
+    """Side by side. A limit's row has each case's excess, and says which binds."""
+    cases = {} if figures.is_sampled(summary) else summary.get("cases") or {}
+    yield ["", *cases]
+    if not cases:
+        return
+    yield ["weight", *(percent(case["weight"]) for case in cases.values())]
+    for field in summary["fields"]:
+        spans = (case["fields"][field] for case in cases.values())
+        yield [
+            units.title(field, kind_of(field)),
+            *(spanned(min(x["min"]), max(x["max"])) for x in spans),
+        ]
+    for name in {
+        n: 0 for x in cases.values() for n in x["quantities"] if n not in summary["quantities"]
+    }:
+        yield [name, *(number(case["quantities"].get(name), 4) for case in cases.values())]
+    for name in (n for n, limit in summary["limits"].items() if limit["case"]):
+        own = (case["limits"].get(name) for case in cases.values())
+        room = ("" if x is None else "binds" if x["share"] else rounded(-x["excess"]) for x in own)
+        yield [f"room to {name}", *room]
+
+
+def _fresh(summary: Summary) -> Iterator[list[str]]:
+    found = (summary.get("uncertainty") or {}) if figures.is_sampled(summary) else {}
+    yield [f"of {found.get('samples')}", "mean", "σ", "passed in", "allowed"]
+    for name, it in found.get("quantities", {}).items():
+        yield [name, number(it["mean"], 4), number(it["sigma"], 3), "", ""]
+    for name, it in found.get("limits", {}).items():
+        yield [
+            name,
+            "",
+            "",
+            percent(it["chance"]),
+            percent(summary["limits"][name].get("chance", 0)),
+        ]
+
+
+def _error_bars(summary: Summary) -> Iterator[list[str]]:
+    found = summary.get("uncertainty") or {}
+    yield ["", "value ± one σ"]
+    for name, control in summary["controls"].items() if "noise_factor" in found else ():
+        sigmas, amplitudes = control.get("sigma"), control["amplitudes"]
+        for zone, value in amplitudes.items() if "sigma" in control else ():
+            sigma = sigmas.get(zone) if isinstance(sigmas, dict) else sigmas
+            yield [
+                f"{name} in {zone}" if len(amplitudes) > 1 else name,
+                figures.with_sigma(value, sigma),
+            ]
+    for name, it in found.get("quantities", {}).items() if "noise_factor" in found else ():
+        yield [name, figures.with_sigma(summary["quantities"][name], it["sigma"])]
+
+
+def _correlation(rows: dict[str, dict[str, float | None]]) -> Iterator[list[str]]:
+    yield ["", *rows]
+    for name, row in rows.items():
+        yield [name, *("" if x is None else f"{x:.3f}" for x in row.values())]
 
 
 def _misses(summary: Summary, units: Units) -> Iterator[list[str]]:
     yield ["on", units.title("RMS", "state"), units.title("at worst", "state")]
     for term in figures.counted_misfits(summary):
-        name = term.get("where", "the sensors")
+        name = term.get("where", "the sensors") + (f", in {term['case']}" if "case" in term else "")
         parts = {name + ", at the end" * ("at" in term): term}
         parts |= {f"{name}, at the end": term["end"]} if "end" in term else {}
         yield from ([n, rounded(it["rms"], 4), rounded(it["max"], 4)] for n, it in parts.items())

@@ -1,0 +1,1 @@
+"""Error bars on what is fitted to readings, by Laplace's approximation."""

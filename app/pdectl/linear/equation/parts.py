@@ -1,0 +1,25 @@
+"""The inverse of one step's operator, made of those of its cases and its fields."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from pdectl.linear.equation.by_case import CaseByCase
+from pdectl.linear.equation.by_field import FieldByField, separable
+from pdectl.linear.equation.kept import Inverse, KeptInverse, NewCycle, factorizes_once
+from pdectl.linear.system import Layout
+
+
+def inverse_for(step: Layout, cycle: NewCycle, *, repeated: bool, direct: bool = False) -> Inverse:
+    """It factorises where that pays, or if it is to be ``direct``.
+
+    Args:
+        repeated: Whether each operator serves many solves.
+    """
+    if step.one_case is not None:
+        case = replace(step.one_case, plan=step.plan)
+        return CaseByCase(step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct))
+    if separable(step) and not direct:
+        return FieldByField(step, cycle, repeated=repeated)
+    return KeptInverse(step, cycle, direct=direct or factorizes_once(step, repeated=repeated))

@@ -1,0 +1,1 @@
+"""Several programs that share controls, as one program."""
