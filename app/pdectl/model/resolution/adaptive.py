@@ -20,7 +20,7 @@ CUBES = {"triangle": [0, 1, 2, 2], "tetrahedron": [0, 1, 2, 2, 3, 3, 3, 3]}
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 SMALLEST = 2.0**-30
 """Of a piece's sides."""
-CHUNK = 8192
+SPECK, CHUNK = 2.0**-12, 8192
 
 
 class Pieces(NamedTuple):
@@ -95,7 +95,9 @@ class Integrator:
         inner, outer, centre = np.split(values, [gauss, 2 * gauss], axis=1)
 
         with np.errstate(all="ignore"):
-            unseen = self._width(owner, low, size) - 2 * np.ptp(values, axis=1)
+            # Where terms cancel, intervals are too wide in proportion to the piece, even a speck.
+            slack = self._width(owner, low + size * (1 - SPECK) / 2, size * SPECK) / SPECK
+            unseen = self._width(owner, low, size) - 2 * np.fmax(np.ptp(values, axis=1), slack)
             simpson = (outer.mean(axis=1) + 2 * centre[:, 0]) / 3
             gaps = np.abs(inner.mean(axis=1) - np.stack([simpson, centre[:, 0]]))
             # At a jump, the two fine rules can agree by chance.
