@@ -11,14 +11,17 @@ unexport PYTHONPATH PETSC_DIR PETSC_ARCH SLEPC_DIR
 export PYTHONNOUSERSITE := 1
 export PATH := $(if $(filter /%,$(BIN)),,$(CURDIR)/)$(BIN):$(PATH)
 
-.PHONY: demo test test-parallel test-openmpi test-wheel lint benchmark install
+.PHONY: demo test test-ranks test-parallel test-openmpi test-wheel lint benchmark install
 
 demo: install
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/pdectl solve configs/hotplate.yaml
 	$(BIN)/pdectl report results/hotplate
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/test_ranks.py
+
+test-ranks: $(VENV)/installed-dev
+	$(BIN)/pytest tests/test_ranks.py
 
 test-parallel: $(VENV)/installed-dev
 	$(BIN)/pytest -m parallel

@@ -101,6 +101,12 @@ def test_the_recipes(follow):
     assert max(summary("supply")["quantities"]["power"]) == pytest.approx(1500)
 
 
+def test_the_page_on_cases(follow):
+    assert "0.502 ± 0.005" in follow("docs/cases.md")
+    assert summary("duties")["limits"]["state.upper"]["case"] == "charge"
+    assert 0 < summary("spread")["uncertainty"]["limits"]["state.upper"]["chance"] <= 0.1
+
+
 def test_the_page_on_time(follow):
     """Its code holds its own assertion."""
     follow("docs/time.md")

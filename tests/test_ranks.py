@@ -1,6 +1,5 @@
 """Runs the tests that are marked `two_ranks` or `three_ranks` again under mpirun."""
 
-import fcntl
 import sys
 from pathlib import Path
 
@@ -22,9 +21,6 @@ def folders_with(marker):
 def test_on_several_ranks(mpirun, ranks, folder):
     # Through mpi4py, a rank that fails ends the others.
     command = [sys.executable, "-m", "mpi4py", "-m", "pytest", "-xq", "-p", "no:cacheprovider"]
-    with Path(__file__).open() as lock:
-        # Two such jobs at once would spend most of their time waiting for a core.
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        done = mpirun(ranks, *command, "-m", MARKERS[ranks], folder, cwd=TESTS, timeout=600)
+    done = mpirun(ranks, *command, "-m", MARKERS[ranks], folder, cwd=TESTS, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks

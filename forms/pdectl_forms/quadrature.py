@@ -8,7 +8,7 @@ from typing import Any
 
 import ufl
 from ufl import classes
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
 from ufl.corealg.traversal import unique_pre_traversal
 
 VERTEX_RULE = {"quadrature_rule": "vertex", "quadrature_degree": 1}
@@ -22,6 +22,17 @@ _ZERO = classes.Zero()
 _SPATIAL_DERIVATIVES = (
     classes.Grad, classes.Div, classes.Curl, classes.NablaGrad, classes.NablaDiv,
 )  # fmt: skip
+
+
+class Steep:
+    """Marks the Constant of a layout's projection. No rule resolves that, so a cheap one does."""
+
+
+def _highest_degree(integrand: Any) -> int:
+    if not any(isinstance(x, Steep) for x in extract_type(integrand, classes.Constant)):
+        return HIGHEST_DEGREE
+    fields = extract_type(integrand, classes.FormArgument)
+    return int(2 * max(x.ufl_element().embedded_superdegree for x in fields))
 
 
 def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
@@ -41,7 +52,7 @@ def with_quadrature(form: ufl.Form, mass: str) -> ufl.Form:
             integrals.append(integral.reconstruct(lumped, metadata=VERTEX_RULE))
         if not isinstance(galerkin, classes.Zero):
             degree = estimate_total_polynomial_degree(expand_derivatives(galerkin))
-            degree = min(degree, HIGHEST_DEGREE) + _curving(integral.ufl_domain())
+            degree = min(degree, _highest_degree(galerkin)) + _curving(integral.ufl_domain())
             rule = {"quadrature_degree": degree, **integral.metadata()}
             integrals.append(integral.reconstruct(galerkin, metadata=rule))
     return ufl.Form(integrals)

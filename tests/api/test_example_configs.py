@@ -16,6 +16,7 @@ STATIONARY = [name for name, config in ALL.items() if "time" not in config]
 # These have tests of their own: the oracle knows only boxes, and chooses its own local optimum.
 APART = ["disc", "first_guess", "hotplate", "hotplate_fieldsplit", "hotplate_thick", "radiation"]
 APART += ["conductivity", "furnace", "well_field", "battery", "busbar"]
+APART += ["heat_sink", "heat_sink_3d", "beam"]
 
 
 def coarser(name, factor):
@@ -95,3 +96,11 @@ def test_the_hot_plate_holds_the_wafer_at_its_setpoint_with_both_limits_reached(
     assert max(regions[name]["max"] for name in ("plate", "heater")) == pytest.approx(256, abs=1e-3)
     assert result.control.x.array.max() == 2.1e7
     assert result.summary["warnings"][0]["code"] == "limit-broken"  # on this, its coarsest mesh
+
+
+def test_the_beam_is_symmetric_and_as_stiff_in_black_and_white():
+    config = ALL["beam"] | {"mesh": {"box": ALL["beam"]["mesh"]["box"] | {"cells": [32, 16]}}}
+    summary = pdectl.solve(config | {"verify": "none"}, accuracy="none").summary
+    one, other = (case["objective"] for case in summary["cases"].values())
+    assert one == pytest.approx(other, rel=1e-3)
+    assert summary["thresholded"]["objective"] == pytest.approx(summary["objective"], rel=0.2)

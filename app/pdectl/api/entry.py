@@ -13,6 +13,7 @@ from typing import Any
 from mpi4py import MPI
 
 from pdectl import config
+from pdectl.api.continuation import continued
 from pdectl.api.tuned import as_tuned
 from pdectl.api.tuning import tuned
 from pdectl.driver import garbage
@@ -21,6 +22,7 @@ from pdectl.driver.driver import Driver
 from pdectl.driver.error_bars import add_error_bars
 from pdectl.driver.family import of_config, of_forms
 from pdectl.driver.given import given_controls
+from pdectl.driver.thresholded import add_thresholded
 from pdectl.driver.watching import Log, watcher
 from pdectl.problem import Builder, Problem
 from pdectl.problem.cases import Cases, Samples
@@ -122,11 +124,14 @@ def run(
     """
     observer = observer or Observer()
     solve = partial(_run, observer=observer, comm=comm, checkpoints=checkpoints)
-    if case.settings.tune is None:
-        result = solve(case, start)
-    else:
-        with located(case):
-            result = tuned(case, solve, observer, start, checkpoints)
+
+    def exactly(stage: config.Case, start: Result | Path | None) -> Result:
+        if stage.settings.tune is None:
+            return solve(stage, start)
+        with located(stage):
+            return tuned(stage, solve, observer, start, checkpoints)
+
+    result = continued(case, partial(solve, rough=True), exactly, observer, start, checkpoints)
     add_error_bars(result, case.settings.solver)
     result.origin = Origin.of(case)
     if functions:
@@ -140,13 +145,19 @@ def _run(
     observer: Observer,
     comm: Comm,
     checkpoints: Checkpoints | None = None,
+    *,
+    rough: bool = False,
 ) -> Result:
+    """A ``rough`` result is only a guess, on the first mesh that is fine enough for one."""
     garbage.collect()
     with located(case):
         log = Log(observer)
-        family = of_config(case, comm, log.note)
+        family = of_config(case, comm, log.note, rough=rough)
         driver = Driver(family, case.settings.solver, log, checkpoints, case.settings.verify)
-        return driver.optimize(start=start)
+        result = driver.optimize(start=start)
+        if not rough:
+            add_thresholded(result, family)
+        return result
 
 
 def simulate(

@@ -15,13 +15,15 @@ from pdectl.results.contents import read_summary
 from pdectl.runtime.parallel import on_root
 from pdectl.runtime.progress import Observer
 
+PRICES = ("cost", "smoothness", "variation")
+
 
 def costs(case: config.Case) -> dict[str, float]:
-    """Each `cost`, `smoothness` and `rate.cost` that is not zero, by its key."""
+    """Each `cost`, `smoothness`, `variation` and `rate.cost` that is not zero, by its key."""
     found: dict[str, float] = {}
     for key, control in case.settings.controls.items():
         rate = control.rate.cost if control.rate else 0.0
-        own = {"cost": control.cost, "smoothness": control.smoothness, "rate.cost": rate}
+        own = {name: getattr(control, name) for name in PRICES} | {"rate.cost": rate}
         found |= {f"{dotted(key)}.{name}": value for name, value in own.items() if value}
     return found
 
@@ -39,7 +41,7 @@ def with_values(case: config.Case, values: Mapping[str, float]) -> config.Case:
         return case.with_key(key, values[key])
 
     def changed(key: str, control: config.Control) -> config.Control:
-        own = {n: values.get(f"{key}.{n}", getattr(control, n)) for n in ("cost", "smoothness")}
+        own = {n: values.get(f"{key}.{n}", getattr(control, n)) for n in PRICES}
         if rate := control.rate:
             rate = rate.model_copy(update={"cost": values.get(f"{key}.rate.cost", rate.cost)})
         return control.model_copy(update=own | {"rate": rate})

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from pdectl.config import export
 from pdectl.config.cases import SAMPLE, Uncertain, with_defaults
+from pdectl.config.continuation import as_overrides, read_columns, stages
 from pdectl.config.controls import control_types
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
@@ -145,6 +146,16 @@ class Case:
         """A copy with this `verify` section."""
         return replace(self, settings=self.settings.model_copy(update={"verify": verify}))
 
+    def stages(self) -> Iterator[Case]:
+        """Each stage of its `continuation` as a config of its own."""
+        for stage in stages(self.settings.continuation):
+            tree = read_yaml(self.dump()).tree | {"continuation": None}
+            try:
+                settings = load(tree, as_overrides(stage)).settings
+            except InputError as error:
+                raise InputError(str(error).replace("--set ", "with "), ("continuation",)) from None
+            yield replace(self, settings=settings)
+
     def with_key(self, name: str, value: float) -> Case:
         """A copy in which the dotted key ``name`` has this ``value``."""
         tree = read_yaml(self.dump()).tree
@@ -186,6 +197,7 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
         except ValueError as error:
             reports.append((0, f"--set {printable(override)}: {error}"))
 
+    reports += _at_last_stage(tree, origins)
     path = path and path.absolute()
     with_defaults(tree)
     try:
@@ -202,6 +214,10 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
     if reports:
         raise _report(reports)
     case = Case(settings, path.stem if path else Scope.name, path, origins, tuple(doubts))
+    try:
+        list(case.stages())
+    except InputError as error:
+        raise case.locate(error) from None
     wanted = settings.objective
     for member in case.members() if settings.cases else ():
         case, wanted = (
@@ -211,6 +227,22 @@ def load(source: str | PathLike[str] | Mapping[str, Any], overrides: Sequence[st
     if not (wanted or any(x.regularized for x in settings.controls.values())):
         raise InputError(origins.describe(("objective",), "is required, here or in a case"))
     return case
+
+
+def _at_last_stage(tree: Raw, origins: Origins) -> Iterator[tuple[int, str]]:
+    """Give the keys of `continuation` their last values, and report what is wrong with them."""
+    try:
+        *_, last = stages(read_columns(tree.get("continuation"), Scope()))
+    except (ValueError, Faults):
+        return  # There is none, or reading the settings will tell.
+    for name, override in zip(last, as_overrides(last), strict=True):
+        place = ("continuation", name)
+        try:
+            if (given := origins.overrides.get(key := apply(tree, override))) is not None:
+                raise ValueError(f"would undo --set {printable(given)}; set `continuation` too")
+            origins.lines[origins.written(key)] = origins.line(place)
+        except ValueError as error:
+            yield origins.line(place), origins.describe(place, str(error))
 
 
 def _settings(tree: Raw, path: Path | None) -> Settings:
@@ -235,7 +267,7 @@ def _require_alike(whole: Settings, own: Settings) -> None:
         for name in ("end", "steps", "times"):
             found["time", name] = getattr(settings.time, name, None)
         for place, control in settings.controls.items():
-            prices = "cost", "reference", "sparsity", "smoothness", "where"
+            prices = "cost", "reference", "sparsity", "smoothness", "variation", "where"
             found |= {(*place, x): getattr(control, x) for x in prices if not control.by_case}
         return found
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,7 +19,10 @@ from pdectl.config.sheets import keys
 from pdectl.config.values import CaseName, NonNegative, Positive, Probability, Where
 
 NEEDS_TIME = "needs a `time` section"
-TAKEN = re.compile(r"adjoint|flux|target(_\d+)?|sensed_\d+|.*_(active|multiplier|on_side_\d+)")
+SHARPEST = 256
+TAKEN = re.compile(
+    r"adjoint|flux|target(_\d+)?|sensed_\d+|.*_(active|multiplier|filtered|physical|on_side_\d+)"
+)
 
 
 def _name(value: object, scope: Scope) -> str:
@@ -123,7 +127,8 @@ class Control(Section):
     lower: data.Lower = key("The lower bound. It holds exactly.", "-inf")
     upper: data.Upper = key("The upper bound. It holds exactly.", "inf")
     cost: NonNegative = key(
-        "The weight of the control's square. 0 needs amplitudes, `smoothness` or two finite bounds."
+        "The weight of the control's square. 0 needs amplitudes, `smoothness`, `variation`"
+        " or two finite bounds."
     )
     reference: Coefficient = key(
         "The control that costs nothing. A coefficient starts there, and keeps it outside `where`.",
@@ -131,6 +136,11 @@ class Control(Section):
     )
     sparsity: NonNegative = key("The weight of ∫ abs(control), which switches it off in parts.", 0)
     smoothness: NonNegative = key("Adds smoothness/2 ∫ abs(∇control)², for a nodal control.", 0)
+    variation: NonNegative = key(
+        "The weight of its total variation: in space, or for amplitudes in time.", 0
+    )
+    filter: NonNegative = key("Expressions see a coefficient smoothed over this radius.", 0)
+    sharpness: NonNegative = key("And then pushed towards its bounds, by a tanh of this slope.", 0)
     rate: Rate | None = key("Bounds and a cost on the control's change in time.", None)
 
     _bounds = field_validator("upper")(uncrossed)
@@ -138,7 +148,16 @@ class Control(Section):
     @property
     def regularized(self) -> bool:
         """Whether it adds anything to the objective."""
-        return any((self.cost, self.sparsity, self.smoothness, self.rate and self.rate.cost))
+        prices = self.cost, self.sparsity, self.smoothness, self.variation
+        return any(prices) or bool(self.rate and self.rate.cost)
+
+    @property
+    def materials(self) -> tuple[float, float] | None:
+        """The bounds of a field of coefficients, if they are two finite numbers."""
+        lower, upper = constant(self.lower), constant(self.upper)
+        if self.type != "coefficient" or self.space == "amplitude" or None in (lower, upper):
+            return None
+        return (lower, upper) if -math.inf < lower < upper < math.inf else None  # type: ignore[operator,return-value]
 
     @classmethod
     def completed(cls, raw: Raw, scope: Scope) -> Raw:
@@ -188,9 +207,19 @@ class Control(Section):
 
     def faults(self) -> Iterator[Fault]:
         open_ended = any(abs(constant(x) or 0) == float("inf") for x in (self.lower, self.upper))
-        if self.cost == 0 and open_ended and not (self.space == "amplitude" or self.smoothness):
+        tied = self.space == "amplitude" or self.smoothness or self.variation
+        if self.cost == 0 and open_ended and not tied:
             needs = "finite `lower` and `upper` bounds on the control"
-            yield ("cost",), f"0 needs {needs}, `smoothness`, or `space: amplitude`"
+            yield ("cost",), f"0 needs {needs}, `smoothness`, `variation`, or `space: amplitude`"
+        for name in (x for x in ("filter", "sharpness") if getattr(self, x)):
+            if self.type != "coefficient" or self.space == "amplitude":
+                yield (name,), "is for a nodal or cellwise control with `type: coefficient`"
+            elif name == "sharpness" and self.materials is None:
+                yield (name,), "needs two different finite numbers for `lower` and `upper`"
+        if self.sharpness > SHARPEST:
+            yield ("sharpness",), f"must be at most {SHARPEST}, or its derivatives overflow"
+        if self.variation and self.sparsity:
+            yield ("variation",), "cannot stand beside `sparsity`; keep one of the two"
 
 
 class State(Section):

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import islice
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,7 @@ def _hashed(section: Section) -> Iterator[tuple[str, Any]]:
 def plain_tree(
     value: object,
     leaf: Callable[[Expression | Path], object],
-    keys: Callable[[Section], Iterable[tuple[str, Any]]] = Section.typed,
+    keys: Callable[[Section], Iterable[tuple[str, Any]]] = methodcaller("typed"),
 ) -> Any:
     """Convert settings to dicts and lists.
 

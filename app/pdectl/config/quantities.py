@@ -138,8 +138,8 @@ class Tune(Section):
     """Exactly one of `miss` and `least`. The problem is solved for a series of trial values."""
 
     miss: Positive | None = key(
-        "Multiplies every `cost`, `smoothness` and `rate.cost` by the largest factor at which the"
-        " first objective term's RMS miss is at most this, found to 1%.",
+        "Multiplies every `cost`, `smoothness`, `variation` and `rate.cost` by the largest factor"
+        " at which the first objective term's RMS miss is at most this, found to 1%.",
         None,
     )
     least: Label | None = key(

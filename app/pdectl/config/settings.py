@@ -12,6 +12,7 @@ from pydantic import PrivateAttr
 from pdectl.config import values
 from pdectl.config.cases import LoadCase, Uncertain, read_cases
 from pdectl.config.contacts import Contact
+from pdectl.config.continuation import COLUMNS, read_columns
 from pdectl.config.controls import Control, State, one_or_list
 from pdectl.config.data import ANYTHING, Data, FileField, PerRegion, Table, expressions
 from pdectl.config.equation import BoundaryCondition, Discretization, Pde, Time
@@ -151,6 +152,9 @@ class Settings(Section):
         | None
     ) = key("Duties or experiments that share the controls. Each bound holds in all.", None)
     uncertain: Uncertain | None = key("Parameters that are known by their distributions.", None)
+    continuation: Annotated[dict[str, tuple[Any, ...]], Parsed(read_columns, COLUMNS)] | None = key(
+        "Keys with a list of values each. Solves for each column in turn, each from the last.", None
+    )
     tune: Tune | None = key("Searches for the costs, or for the least feasible value.", None)
     time: Time | None = key("The time interval, for a time-dependent problem.", None)
     discretization: Discretization = key("Mass matrix, stabilization and data.", {})
@@ -254,6 +258,11 @@ class Settings(Section):
     def _field_faults(self) -> Iterator[Fault]:
         names = [name for name, field in self.fields.items() if field.instantaneous]
         names += [term.of.text for term in self.objective if term.of and term.reads_a_formula]
+        for place, control in ((k, x) for k, x in self.controls.items() if x.filter):
+            names.append(f"{control.name}_filtered")
+            starts = [x.initial for x in (self.time, *self.fields.values()) if x]
+            if any(control.name in x.controls for start in starts for x in expressions(start)):
+                yield (*place, "filter"), "cannot smooth an `initial`; use `smoothness`"
         if names and self.time and self.time.scheme == "crank-nicolson":
             yield (
                 ("time", "scheme"),
@@ -328,8 +337,13 @@ class Settings(Section):
             first = self.objective[0] if self.objective else next(own, None)
             if first is None or first.goal or first.integrand is not None:
                 yield ("tune", "miss"), "needs a first objective term with a target or sensors"
-            if not any(c.cost or c.smoothness or (c.rate and c.rate.cost) for c in controls):
-                yield ("tune", "miss"), "needs a `cost`, `smoothness` or `rate.cost` to multiply"
+            if not any(
+                c.cost or c.smoothness or c.variation or (c.rate and c.rate.cost) for c in controls
+            ):
+                yield (
+                    ("tune", "miss"),
+                    "needs a `cost`, `smoothness`, `variation` or `rate.cost` to multiply",
+                )
 
 
 def _readers(value: object, of_states: bool = False) -> Iterator[Table | ObjectiveTerm]:

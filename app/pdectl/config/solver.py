@@ -20,6 +20,7 @@ METHODS = (
     "active-set",
     "interior-point",
     "reduced-space",
+    "newton-cg",
     "short-step",
 )
 LINEAR_SOLVERS = (
@@ -123,7 +124,9 @@ class SolverSettings(Section):
         "auto",
     )
     error_bars: bool = key("Whether a fit to readings gets them.", True)
-    max_steps: Count = key("The most outer steps on one level.", 200)
+    max_steps: Count | None = key(
+        "The most outer steps on one level: 200, or 1,000 for a layout.", None
+    )
     petsc: Annotated[dict[str, Any], Parsed(_options, {"title": "mapping", "type": "object"})] = (
         key("PETSc options, passed through. Give a flag the value `null`.", {})
     )

@@ -25,6 +25,9 @@ from pdectl.runtime.jit import compile_form
 from pdectl.runtime.parallel import Array, summed, total
 from pdectl_forms.quadrature import PRODUCT_RULE, VERTEX_RULE, revolved
 
+type Patterns = dict[int, Any]
+"""For each form that has been assembled: from the second time on, DOLFINx's matrix."""
+
 
 class Assembler:
     """One form, with the spaces of its test and trial functions. It may have no integrals."""
@@ -34,6 +37,7 @@ class Assembler:
     ) -> None:
         self._domain, self._spaces, self._evaluate = domain, spaces, evaluate or domain.evaluate
         self._lumped: list[tuple[Pointwise, Region, bool]] = []
+        self._patterns: Patterns = {}
         self._others: list[ufl.Integral] = []
         for integral in form.integrals():
             lumped = integral.metadata().get("quadrature_rule") == "vertex"
@@ -89,7 +93,7 @@ class Assembler:
             rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
             whole = test.matrix(rows, columns, values, trial)
         for form in self._compiled:
-            whole = add(whole, _assemble_matrix(form, test, trial))
+            whole = add(whole, _assemble_matrix(form, test, trial, self._patterns))
         return whole
 
     @cached_property
@@ -167,20 +171,22 @@ def _for_dolfinx(integrals: list[ufl.Integral]) -> list[ufl.Integral]:
     return [ufl.Integral(i.integrand(), kind, mesh, where, i.metadata(), data) for i in integrals]
 
 
-def _assemble_matrix(form: Any, test: Space, trial: Space) -> Matrix:
+def _assemble_matrix(form: Any, test: Space, trial: Space, kept: Patterns) -> Matrix:
     if test.basis is None and trial.basis is None:
-        return _assemble_nodal(form, test, trial)
-    sides = (space if space.basis is None else space.whole for space in (test, trial))
-    matrix = _assemble_nodal(form, *sides)
+        return _assemble_nodal(form, test, trial, kept)
+    rows, columns = (space if space.basis is None else space.whole for space in (test, trial))
+    matrix = _assemble_nodal(form, rows, columns, kept)
     matrix = matrix.times(trial.basis) if trial.basis else matrix
     matrix = test.basis.transpose.times(matrix) if test.basis else matrix
     return matrix.like(test.pruned(matrix.csr()))
 
 
-def _assemble_nodal(form: Any, test: Space, trial: Space) -> Matrix:
+def _assemble_nodal(form: Any, test: Space, trial: Space, kept: Patterns) -> Matrix:
     if test.block != trial.block:
         return _assemble_oblong_blocks(form, test, trial)
-    assembled = fem.assemble_matrix(form)
+    assembled = kept.get(id(form)) or fem.create_matrix(form)
+    kept[id(form)], assembled.data[:] = assembled if id(form) in kept else None, 0
+    fem.assemble_matrix(assembled, form)
     assembled.scatter_reverse()
     local = test.pruned(csr_array(assembled.to_scipy(), copy=assembled.block_size == [1, 1]))
     # The matrix knows more ghost columns than the trial space does.

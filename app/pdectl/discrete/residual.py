@@ -101,9 +101,16 @@ class Residual:
     def by_state(self) -> Block:
         if self.affine:
             return self.state_slope()
-        comm, control = self._unknowns.domain.comm, self._unknowns.controls.assigned
-        if not (self._by_controls_alone and self._last) or anywhere(comm, self._last[0] != control):
-            self._last = control, self.state_slope() + self._rest_by_state.block()
+        unknowns = self._unknowns
+        at = [unknowns.controls.assigned]
+        at += (
+            []
+            if self._by_controls_alone
+            else [unknowns.state.x.array, np.array([unknowns.clock.now])]
+        )
+        inputs = np.concatenate(at, axis=None)
+        if not self._last or anywhere(unknowns.domain.comm, self._last[0] != inputs):
+            self._last = inputs, self.state_slope() + self._rest_by_state.block()
         return self._last[1]
 
     def by_control(self) -> Matrix | None:

@@ -91,7 +91,10 @@ class Trajectory(Discretization):
         return resampled(series.T, np.zeros(1) if times is None else times, self._times("state"))
 
     def frames(self, iterate: Iterate) -> Iterator[Iterate]:
-        fields = [self.per_step(values) for values in vars(iterate).values()]
+        fields = [
+            self.per_step(values)
+            for values in (iterate.state, iterate.control, iterate.adjoint, iterate.multiplier)
+        ]
         initial = np.where(
             self.equation.instantaneous & (not self.time.periodic),
             fields[0][0],

@@ -15,7 +15,7 @@ from pdectl.discrete.discretize import Discretization
 from pdectl.runtime.errors import InputError
 
 GENERAL = {
-    "method": ("auto", "semismooth-newton", "interior-point", "reduced-space"),
+    "method": ("auto", "semismooth-newton", "interior-point", "reduced-space", "newton-cg"),
     "linear": ("auto", "multigrid", "fieldsplit", "direct"),
 }
 """The others follow papers about one control with one cost, and bounds on the state alone."""
@@ -23,6 +23,10 @@ GENERAL = {
 
 def require_general(discretization: Discretization, settings: SolverSettings) -> None:
     composition, problem = discretization.composition, discretization.problem
+    name = settings.method.name
+    if name not in ("auto", "newton-cg") and any(x.variation for x in composition.blocks):
+        message = f"`{name}` does not take `variation`; these do: auto, newton-cg"
+        raise InputError(message, ("solver", "method"))
     single = len(composition.blocks) == len(composition.limits) == 1 and composition.packing.plain
     what = (
         "several controls, steady ones, `smoothness`, `rate`, or quantities with a bound or a price"

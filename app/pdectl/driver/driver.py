@@ -27,7 +27,7 @@ from pdectl.driver.checking.tightening import Tightening
 from pdectl.driver.choices import GENERAL, require_general
 from pdectl.driver.family import Family
 from pdectl.driver.free_of_cost import examined
-from pdectl.driver.grids import Grids
+from pdectl.driver.grids import STEPS, Grids
 from pdectl.driver.threads import one_thread
 from pdectl.driver.watching import Log
 from pdectl.geometry.level import Level
@@ -55,6 +55,7 @@ from pdectl.results.verdict import (
     judge_simulation,
 )
 from pdectl.runtime import doubts
+from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import Array, anywhere, dot, total
 
 FLOATING = (
@@ -99,6 +100,10 @@ class Driver:
         hierarchy, members = self._hierarchy, self._family.members
         _, self._requested = self._family.finest, [member.requested() for member in members]
         where = "finest" if self._goal else self._settings.accuracy
+        if self._program.control.variation:
+            if self._goal:
+                raise InputError("cannot estimate the error of a `variation`", ("mesh", "adapt"))
+            where = "none"
         self._estimator = estimator = Estimator(hierarchy.levels, where, self._log.note)
         if hierarchy.name is None:
             self._grids.observe = lambda level, own, x: estimator.observe(level, own.first, x)
@@ -227,7 +232,7 @@ class Driver:
             point = Point(program, program.cold)
             free = program.control.lower < program.control.upper
             # An unknown coefficient's action shows only once the state is solved for.
-            whole = layout.plan["method"] != "reduced-space"
+            whole = layout.plan["method"] not in ("reduced-space", "newton-cg")
             general = whole and settings.linear.name in GENERAL["linear"]
             if general and anywhere(layout.comm, point.linear.B.row_sums):
                 system = newton_system(program, point, free, program.bounds.weights, convex=True)
@@ -279,5 +284,9 @@ class Driver:
         """For a simulation that leaves no record."""
         settings, layout = self._settings, discretization.layout(list(merged(levels[::-1])))
         states = StateSolver(layout, direct=settings.linear.name == "direct")
-        limits = settings.tolerance, settings.feasibility, max(settings.max_steps, NEWTON_STEPS)
+        limits = (
+            settings.tolerance,
+            settings.feasibility,
+            max(settings.max_steps or STEPS, NEWTON_STEPS),
+        )
         return Run(Auto(layout), *limits, states=states)

@@ -46,11 +46,14 @@ def add_error_bars(result: Result, settings: config.SolverSettings) -> None:
         readings += own.fit[own.weights > 0].size
         squares += weight * float(own.weights @ np.sum((own.fit - own.values) ** 2, axis=1))
     program, comm = ensemble.program, ensemble.program.comm
+    if program.control.variation:
+        summary["notes"].append("There are no error bars: a `variation` is no Gaussian prior.")
+        return
     if not known and readings <= count(comm, program.control.lower < program.control.upper) // 2:
         return
     with users_options(settings.petsc, comm), np.errstate(all="ignore"):
         layout = ensemble.layout(list(merged(result.levels[::-1])))
-        solver = StateSolver(layout, direct=settings.linear.name == "direct")
+        solver = StateSolver(layout, direct=settings.linear.name == "direct", many=True)
         fit = Fit(Point(program, result.iterate), solver, amplitudes=layout.amplitudes)
         spare = readings - max(fit.size - (limits := count(comm, fit.active)), 0)
         if not (fit.size and (known or (spare > 0 and squares > 0))):

@@ -57,18 +57,18 @@ class Family[H: Hierarchy]:
 
 
 def of_config(
-    case: config.Case, comm: Comm, note: Callable[[str], None]
+    case: config.Case, comm: Comm, note: Callable[[str], None], *, rough: bool = False
 ) -> Family[ConfigHierarchy]:
     def hierarchy(own: config.Case) -> ConfigHierarchy:
         with _blaming(own.member):
-            return ConfigHierarchy(own, comm, note, members[0] if members else None)
+            return ConfigHierarchy(own, comm, note, members[0] if members else None, rough=rough)
 
     members: list[ConfigHierarchy] = []
     for own in list(case.members()) or [case]:
         members += [hierarchy(own)]  # Each but the first stands beside that.
     named = [x.case.member for x in members if x.case.member]
     family = Family(members, [x.weight for x in named] or [1.0])
-    if case.settings.uncertain:
+    if case.settings.uncertain and not rough:
         family.samples = [x.parameters for x in named]
         family.fresh = lambda: map(hierarchy, case.members(fresh=True))
     return family

@@ -17,7 +17,7 @@ from pdectl.methods.run import Run
 from pdectl.methods.scales import largest_curvature
 from pdectl.results.verdict import Verdict
 from pdectl.runtime.doubts import doubt
-from pdectl.runtime.parallel import anywhere, largest
+from pdectl.runtime.parallel import Array, anywhere, largest
 
 FLAT = 1e-10
 """Of the objective's largest curvature. A direction with less is as good as level."""
@@ -30,7 +30,7 @@ def examined(ensemble: Ensemble, verdict: Verdict, new_run: Callable[[], Run]) -
     names = [
         f"`{field.name}`"
         for field, block in zip(first.controls.fields, first.composition.blocks, strict=True)
-        if not (block.cost or field.stated.lumped)
+        if not (block.cost or block.variation or field.stated.lumped)
         and anywhere(comm, np.isinf(block.upper - block.lower))
     ]
     remedy = f"Give {' or '.join(names)} a small `cost`"
@@ -40,7 +40,7 @@ def examined(ensemble: Ensemble, verdict: Verdict, new_run: Callable[[], Run]) -
     if (
         names
         and verdict.status == "converged"
-        and _is_level(Point(program, verdict.iterate), new_run)
+        and _is_level(Point(program, verdict.iterate), _chosen(ensemble), new_run)
     ):
         doubt(
             "not-unique",
@@ -50,8 +50,15 @@ def examined(ensemble: Ensemble, verdict: Verdict, new_run: Callable[[], Run]) -
     return verdict
 
 
-def _is_level(point: Point, new_run: Callable[[], Run]) -> bool:
-    """Along some direction that keeps the equation and the active bounds."""
+def _chosen(ensemble: Ensemble) -> Array:
+    """The unknowns of the user's controls."""
+    pairs = zip(ensemble.members, ensemble.indices, strict=True)
+    own = (at for x, index in pairs for f, _, at in x.each_control(index) if not f.stated.lumped)
+    return np.concatenate(list(own))
+
+
+def _is_level(point: Point, chosen: Array, new_run: Callable[[], Run]) -> bool:
+    """Along a change of the ``chosen`` unknowns that keeps the equation and the active bounds."""
     program, iterate, comm = point.program, point.iterate, point.comm
     bounds, free = program.bounds, point.projection(program)[1]
     pinned = per_weight(np.abs(iterate.multiplier), HELD * point.ranges)
@@ -63,4 +70,4 @@ def _is_level(point: Point, new_run: Callable[[], Run]) -> bool:
         0 * iterate.state,
     )
     step = run.solve(Triple(nothing, proximal * wish, nothing), 1e-6).step
-    return largest(comm, np.abs(step.control), 0.0) > KEPT
+    return largest(comm, np.abs(step.control[chosen]), 0.0) > KEPT

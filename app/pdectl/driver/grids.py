@@ -24,6 +24,7 @@ from pdectl.methods import METHODS
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.escape import past_saddles
 from pdectl.methods.nested import NestedGrid
+from pdectl.methods.newton_cg.descent import lays_out
 from pdectl.methods.run import Run, Start
 from pdectl.program import Iterate, Layout
 from pdectl.results import signals
@@ -34,6 +35,8 @@ from pdectl.runtime import doubts
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.plan import GIVEN
 
+STEPS, LAYOUT_STEPS = 200, 1000
+"""The most on a level, by default. The fine branches of a layout settle one after the other."""
 FAR = 1e-2
 """A first guess with a larger error is taken through the coarser meshes."""
 
@@ -118,7 +121,7 @@ class Grids:
             Bordered(self.linear(layout)),
             settings.tolerance,
             settings.feasibility,
-            settings.max_steps,
+            settings.max_steps or (LAYOUT_STEPS if lays_out(ensemble.program) else STEPS),
             index,
             level.grid.node_count,
             self._log,
@@ -138,10 +141,11 @@ class Grids:
             return self._checkpoints.resumed_level
         if not self._settings.nested:
             return self.last
+        layout = lays_out(self._family.finest.program)
         if not isinstance(self.given, Result | Path):
-            return 0
+            return self._hierarchy.fine_enough() if layout else 0
         first = starts.level_for(self._hierarchy, self.given)
-        return 0 if 0 < first == self.last and self._is_far() else first
+        return 0 if 0 < first == self.last and not layout and self._is_far() else first
 
     def _is_far(self) -> bool:
         """On the finest mesh, the border of an active state bound would move by one cell a step."""

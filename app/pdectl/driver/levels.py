@@ -39,9 +39,13 @@ from pdectl.results.answers.subjects import of_config
 from pdectl.results.summary import Requested
 from pdectl.runtime import doubts
 from pdectl.runtime.errors import InputError, Key
-from pdectl.runtime.parallel import Array, Comm, joined
+from pdectl.runtime.parallel import Array, Comm, joined, total
 
 _NO_FACETS = (np.zeros(0, np.int32), np.zeros(0, np.int32))
+
+
+ROUGH_NODES = 10_000
+"""Without a filter, so many are fine enough for a guess."""
 
 
 class Hierarchy(ABC):
@@ -50,6 +54,8 @@ class Hierarchy(ABC):
     """From coarse to fine."""
     scale = 1.0
     adapt: config.Adapt | None = None
+    radius = 0.0
+    """The least of its filters'."""
     name: str | None = None
     """Of its case, if there are several."""
     meshes: dict[Level, Domain]
@@ -93,6 +99,19 @@ class Hierarchy(ABC):
         if self.name is not None and level in self.levels:
             self.meshes[level] = domain
         return domain
+
+    def fine_enough(self) -> int:
+        """The first level that shows a layout's features. Coarser ones would lead it astray."""
+        for index, level in enumerate(self.levels):
+            grid = level.grid
+            size = total(self.comm, np.ptp(grid.points[grid.cells], axis=1).max(axis=1))
+            if (
+                size <= self.radius * grid.cell_count
+                if self.radius
+                else grid.node_count >= ROUGH_NODES
+            ):
+                return index
+        return len(self.levels) - 1
 
     def prolongations(self, index: int = -1) -> list[Matrix]:
         """From that level down."""
@@ -187,20 +206,26 @@ class ConfigHierarchy(Hierarchy):
         comm: Comm,
         note: Callable[[str], None],
         beside: Hierarchy | None = None,
+        *,
+        rough: bool = False,
     ) -> None:
-        """One of several cases has the meshes of the one that it stands ``beside``."""
+        """One of several cases has the meshes of the one that it stands ``beside``.
+
+        A ``rough`` one ends with the level that is ``fine_enough``.
+        """
         self.case, self.comm, self.scale, self._note = case, comm, case.settings.mesh.scale, note
         self.name, settings = case.member and case.member.name, case.settings
+        self.radius = min((x.filter for x in settings.controls.values() if x.filter), default=0.0)
         if beside is None:
             cut = partial(joints, settings) if settings.contacts else None
             self.levels = build_levels(
                 comm, settings.mesh, note, settings.discretization.degree, cut
             )
-            self.meshes = {}
+            self.levels, self.meshes = self.levels[: self.fine_enough() + 1 if rough else None], {}
         else:
             self.levels, self.meshes, self.stored = beside.levels, beside.meshes, beside.stored
         require_parts(case.settings, self.levels[-1])
-        self.adapt = case.settings.mesh.adapt
+        self.adapt = None if rough else case.settings.mesh.adapt
         self._renew()
 
     def _renew(self) -> None:

@@ -5,23 +5,18 @@ from __future__ import annotations
 from typing import Any, Literal
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
-from scipy.sparse import csr_array, vstack
 
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.shells import Operator
-from pdectl.linear.petsc.factorization import factor_options
+from pdectl.linear.factors import Factors
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
-from pdectl.runtime.parallel import Array, anywhere, offset
+from pdectl.runtime.parallel import Array
 
 type Inner = Literal["direct", "gamg"]
 type Relaxation = Literal["ilu", "gauss-seidel"]
 
-SMALL = 30_000
-"""Up to this many rows every rank factorises its own copy, whose solves are much faster."""
 RELAXATIONS: dict[str, dict[str, Any]] = {
     # Without overlap, the error along the ranks' borders would be smoothed poorly.
     "ilu": {"ksp_type": "preonly", "pc_type": "asm", "sub_pc_type": "ilu"},
@@ -32,14 +27,22 @@ RELAXATIONS: dict[str, dict[str, Any]] = {
 class OperatorInverse:
     """``forward`` solves with the operator, ``backward`` with its transpose; or they relax."""
 
-    def __init__(self, operator: Block, kind: Inner | Relaxation, layout: Layout, prefix: str):
+    def __init__(
+        self,
+        operator: Block,
+        kind: Inner | Relaxation,
+        layout: Layout,
+        prefix: str,
+        kept: tuple[Factors, Factors] | None = None,
+    ):
+        """``kept`` has the factors of an earlier operator and of its transpose, to be renewed."""
         self.operator = operator
         A = operator.assembled(layout.comm)
         symmetric = A.symmetric
 
-        def inverse(matrix: Matrix) -> Operator:
+        def inverse(matrix: Matrix, factors: Factors) -> Operator:
             if kind == "direct":
-                return _factorization(matrix, prefix, symmetric=symmetric)
+                return factors.of(matrix, symmetric=symmetric)
             if kind != "gamg":
                 return petsc_inverse(matrix, prefix, RELAXATIONS[kind])
             matrix = with_near_kernel(matrix, layout.near_kernel, layout.components)
@@ -47,8 +50,9 @@ class OperatorInverse:
                 matrix, prefix, GAMG | {"ksp_type": "cg" if symmetric else "gmres"}
             )
 
-        self.forward = inverse(A)
-        self.backward = self.forward if symmetric else inverse(A.transpose)
+        own, transposed = kept or (Factors(prefix), Factors(prefix))
+        self.forward = inverse(A, own)
+        self.backward = self.forward if symmetric else inverse(A.transpose, transposed)
 
 
 class ControlInverse:
@@ -66,25 +70,3 @@ class ControlInverse:
     def __call__(self, force: Array) -> Array:
         scaled: Array = self._factor * force
         return scaled if self._solve is None else self._solve(scaled)
-
-
-def _factorization(matrix: Matrix, prefix: str, *, symmetric: bool) -> Operator:
-    comm = matrix.comm
-    pivots = anywhere(comm, matrix.diagonal == 0)  # which PETSc's own LU does not do
-    if matrix.petsc.getSize()[0] > SMALL or pivots:
-        options = factor_options(symmetric=symmetric)
-        return petsc_inverse(matrix, prefix, {"ksp_type": "preonly"} | options)
-    # PETSc's PCREDUNDANT would take a communicator for each matrix, and MPI has few.
-    whole = csr_array(vstack(comm.allgather(matrix.csr())))
-    order = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    options = {"ksp_type": "preonly", "pc_factor_mat_ordering_type": order}
-    options["pc_type"] = "cholesky" if symmetric else "lu"
-    solve = petsc_inverse(Matrix.from_csr(MPI.COMM_SELF, whole, whole.shape[1]), prefix, options)
-    sizes, first = comm.allgather(matrix.rows), offset(comm, matrix.rows)
-    gathered = np.empty(whole.shape[0])
-
-    def apply(right: Array) -> Array:
-        comm.Allgatherv(np.ascontiguousarray(right, float), [gathered, sizes])
-        return solve(gathered)[first : first + sizes[comm.rank]]
-
-    return apply

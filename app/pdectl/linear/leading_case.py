@@ -53,7 +53,7 @@ class LeadingCase:
         every = Placement(comm, size, [(0, size, 1.0)] * layout.cases)
         first = Placement(comm, size, [(0, size, 1.0), *[(0, size, 0.0)] * (layout.cases - 1)])
         same = Placement(comm, controls, [(0, controls, 1.0)])
-        self._inverse, self._N = inverse, lambda N: stacked([N], [every], [same])
+        self._inverse, self._N = inverse, lru_cache(1)(lambda N: stacked([N], [every], [same]))
         self._H = lru_cache(1)(lambda H: stacked([H], [every], [every]))
         self._B = lru_cache(1)(lambda B: stacked([B], [first], [same]))
 

@@ -4,6 +4,7 @@ METHODS = {
     "auto": "pdectl.methods.auto:auto",
     "semismooth-newton": "pdectl.methods.semismooth.moreau_yosida:semismooth_newton",
     "interior-point": "pdectl.papers.hintermueller_kunisch.interior_point:interior_point",
+    "newton-cg": "pdectl.methods.newton_cg.descent:newton_cg",
     "reduced-space": "pdectl.methods.reduced.sqp:reduced_space",
     "active-set": "pdectl.papers.hintermueller_kunisch.active_set:active_set",
     "path-following": "pdectl.papers.hintermueller_kunisch.path_following:path_following",

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdectl.methods.interior.restoration import with_restoration
+from pdectl.methods.newton_cg.descent import lays_out, newton_cg
 from pdectl.methods.reduced.scope import has_few_controls
 from pdectl.methods.reduced.sqp import reduced_space
 from pdectl.methods.run import Method, Outcome, Run, Start
@@ -22,11 +23,11 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     if (method := choose_method(program, start, run.plan)) is with_restoration:
         return replace(method(program, start, run), interior=start.interior)
     outcome = method(program, start, run)
-    if outcome.status != "not-converged" or run.exhausted:
+    if outcome.status != "not-converged" or run.exhausted or program.control.variation:
         return outcome
     cause = "semismooth Newton cycled or stalled"
-    if method is reduced_space:
-        cause, run.basis = "the reduced-space method stalled", None
+    if method in (reduced_space, newton_cg):
+        cause, run.basis = f"the {run.plan['method']} method stalled", None
         run.plan.parts, run.plan.levels = {}, []
     run.plan.decide("method", "interior-point", cause)
     run.observer.note(f"{cause[0].upper()}{cause[1:]}; going on with the interior-point method.")
@@ -36,7 +37,14 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
 
 def choose_method(program: Program, start: Start, plan: Plan) -> Method:
     """The method for a program from this start. It is entered in the plan."""
-    if not (start.interior or plan.parts.keys() - {"method"}) and has_few_controls(program):
+    free = not (start.interior or plan.parts.keys() - {"method"})
+    if program.control.variation:
+        plan.decide("method", "newton-cg", "a control has a total variation")
+        return newton_cg
+    if free and lays_out(program):
+        plan.decide("method", "newton-cg", "a field of coefficients is laid out between its bounds")
+        return newton_cg
+    if free and has_few_controls(program):
         plan.decide("method", "reduced-space", "each time step has few controls")
         return reduced_space
     method, reason = _choice(program, start)

@@ -31,7 +31,7 @@ def nested_iteration(
     for grid in grids:
         began, run = time.perf_counter(), grid.run
         start = grid.start or Start(grid.program.cold)
-        if outcome is not None and outcome.status == "converged" and grid.lift is not None:
+        if outcome and (outcome.status == "converged" or outcome.descended) and grid.lift:
             start = Start(grid.lift(outcome.point.iterate), True, outcome.gamma)
             start = replace(start, interior=outcome.interior, lifted=True)
         elif outcome is not None and outcome.status == "infeasible":

@@ -45,6 +45,8 @@ class Outcome:
     interior: bool = False
     minimum: bool = False
     """Whether the method has shown that it is no saddle point."""
+    descended: bool = False
+    """Whether it solves the equation and is better than the start, and so a guess worth keeping."""
 
 
 @dataclass(eq=False)

@@ -118,10 +118,11 @@ class ConfiguredProblem:
         """The source controls' terms, by the field."""
         for control in (x for x in controls if x.settings.type == "source"):
             self.supplied[control.field] += control.source(self.supplies, mass)
+        filters = [control.filter() for control in controls]
         self.problem = Problem(
             state=data.state,
             control=[control.stated() for control in controls],
-            equation=sum(self.supplied.values(), stated.pop("equation")),
+            equation=sum([*self.supplied.values(), *filters], stated.pop("equation")),
             objective=objective,
             state_bounds=bounds,
             contacts=list(contacts(settings, data, level)),

@@ -51,7 +51,8 @@ def contacts(settings: config.Settings, data: Data, level: Level) -> Iterator[Co
     firsts = {parts: number for (parts, _), number in reversed(stated.items())}
     ties = sum(str(group.name).startswith(HIDDEN + TIED) for group in level.groups) // 2
     histories = {name for name, field in settings.fields.items() if field.kind == "rate"}
-    for field in (x for x in data.fields if x not in (*histories, *data.fields.sensed)):
+    apart = [name for name, part in data.fields.items() if part.cells.of_facets]
+    for field in (x for x in data.fields if x not in (*histories, *data.fields.sensed, *apart)):
         for number in range(ties):
             yield from _across(data, f"{TIED}{number}", field, None)
         for parts, first in firsts.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import basix.ufl
@@ -23,8 +23,12 @@ from pdectl.model.regions import Kind
 from pdectl.model.resolution.supplies import Supplies
 from pdectl.runtime.errors import InputError, Key
 from pdectl.runtime.parallel import norm1, total
-from pdectl_forms import equation
-from pdectl_forms.quadrature import VERTEX_RULE, with_quadrature
+from pdectl_forms import equation, layout
+from pdectl_forms.quadrature import VERTEX_RULE, Steep, with_quadrature
+
+
+class _Sharpness(fem.Constant, Steep):  # type: ignore[misc]
+    pass
 
 
 class Control:
@@ -68,6 +72,7 @@ class Control:
         self._reference: Any = 0.0
         if not is_zero(settings.reference):
             self._reference = data(settings.reference, (*key, "reference"), region, 0.0)
+        self._filtered = data.fields.get(f"{settings.name}_filtered") if settings.filter else None
         if settings.type == "coefficient":
             self._start_at_reference()
         self._densities = [(self.profile, measure) for measure in self.measures]
@@ -107,11 +112,36 @@ class Control:
         parts = zip(components(self.function), self._densities, strict=True)
         return sum(profile * part * dx for part, (profile, dx) in parts)
 
+    @cached_property
+    def physical(self) -> list[tuple[Any, Region]]:
+        """What expressions see of it in each region: filtered, and then projected."""
+        settings, mesh = self.settings, self._data.mesh
+        pieces = list(zip(components(self.function), self.regions, strict=True))
+        if self._filtered is not None:
+            pieces = [(self._filtered.value, self.region)]
+        if not (settings.sharpness and settings.materials):
+            return pieces
+        low, high = (fem.Constant(mesh, float(x)) for x in settings.materials)
+        slope = _Sharpness(mesh, float(settings.sharpness))
+        if settings.sharpness == np.inf:
+            return [(layout.thresholded(value, low, high), at) for value, at in pieces]
+        return [(layout.projected(value, low, high, slope), at) for value, at in pieces]
+
+    def filter(self) -> ufl.Form:
+        """The equation of its filtered field, if it has one."""
+        if (part := self._filtered) is None:
+            return ufl.Form([])
+        radius = fem.Constant(self._data.mesh, float(self.settings.filter))
+        pieces = zip(components(self.function), self.measures, strict=True)
+        return sum(
+            layout.helmholtz_filter(part.value, u, part.test, radius, dx) for u, dx in pieces
+        )
+
     def meaning(self) -> Any:
         """Of its name in an expression."""
         data, coefficient = self._data, self.settings.type == "coefficient"
         outside = self._reference if coefficient else 0.0
-        pieces = list(zip(components(self.function), self.regions, strict=True))
+        pieces = self.physical
         value = outside if isinstance(outside, ufl.classes.Expr) else fem.Constant(data.mesh, 0.0)
         if self.region.of_facets:
             stand_in = blank(data.nodal)
@@ -144,6 +174,7 @@ class Control:
             reference=self._reference,
             sparsity=settings.sparsity,
             smoothness=settings.smoothness,
+            variation=settings.variation,
             rate=rate,
             steady=settings.steady,
             by_case=settings.by_case,
@@ -158,7 +189,11 @@ class Control:
         next(data.timeline.moments())
         values = data.domain.means(space, self.regions, self._reference)
         bounds = bounds_of(data.domain, space, self.regions, self._bounds, self._key)
-        self.function.x.array[:] = space.spread(np.clip(values, *bounds))
+        self.function.x.array[:] = space.spread(values := np.clip(values, *bounds))
+        if self._filtered is not None:
+            mean = total(space.comm, values) / space.comm.allreduce(len(values))
+            inside = np.isfinite(data.nodal_mean(1.0, self.region))
+            data.fields.guess(self._filtered.components[0], mean * inside)
 
     def _point_sources(self, points: dict[str, tuple[float, ...]]) -> dict[str, tuple[Any, Region]]:
         """For each, the density that the vertex rule makes a unit source, and its cells."""

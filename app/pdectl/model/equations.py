@@ -42,7 +42,7 @@ class Equations:
         """As a Problem's Time takes it. It goes into the state too, as the first guess."""
         data, settings, found = self._data, self._settings, {}
         for name, part in data.fields.items():
-            if name in (*self.solids, *data.fields.sensed) or (
+            if name in (*self.solids, *data.fields.sensed, *data.fields.filtered) or (
                 name == "state" and settings.time is None
             ):
                 continue

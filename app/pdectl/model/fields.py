@@ -46,8 +46,16 @@ class Fields(dict[str, Part]):
         }
         """The fields that hold a formula's values, for sensors to read."""
         shapes |= dict.fromkeys(self.sensed, ())
+        self.filtered = {
+            f"{x.name}_filtered": regions(x.where, (*key, "where"), "either")
+            for key, x in settings.controls.items()
+            if x.filter
+        }
+        """The fields that hold a smoothed control, each with its region."""
+        shapes |= dict.fromkeys(self.filtered, ())
         self.instantaneous = [
             *self.sensed,
+            *self.filtered,
             *(n for n, x in settings.fields.items() if x.instantaneous),
         ]
         self.nodal = space = mesh.space(degree)
@@ -62,7 +70,8 @@ class Fields(dict[str, Part]):
         self.space, first = domain.space(space), 0
         wholes = components(self.state), components(ufl.TestFunction(space))
         for name, shape in shapes.items():
-            span, cells = range(first, first := first + int(np.prod(shape))), Region()
+            span = range(first, first := first + int(np.prod(shape)))
+            cells = self.filtered.get(name, Region())
             if name in settings.fields:
                 cells = regions(settings.fields[name].where, ("fields", name, "where"), "cells")
             value, test = (

@@ -101,6 +101,8 @@ class Control:
     sparsity: float = 0.0
     smoothness: float = 0.0
     """Adds smoothness/2 ∫|∇control|². On facets the gradient is the tangential one."""
+    variation: float = 0.0
+    """Adds variation ∫|∇control|, with the jumps of a cellwise one. For amplitudes, in time."""
     rate: Rate | None = None
     steady: bool = False
     """One value for all time steps. Its prices count once, and ``Time.initial`` may hold it."""

@@ -9,7 +9,9 @@ from functools import cached_property, reduce
 import numpy as np
 
 from pdectl.algebra import Block, add
+from pdectl.algebra.matrix import picking
 from pdectl.program.compound import Compound
+from pdectl.program.variation import Variation
 from pdectl.runtime.parallel import Array
 
 
@@ -33,6 +35,7 @@ class ControlBlock:
     """The value of those prices."""
     steps: int = 1
     """The unknowns of each of its lines in time. A steady control has one."""
+    variation: Variation | None = None
 
     @property
     def curvature(self) -> Block:
@@ -40,7 +43,8 @@ class ControlBlock:
         return own if self.stiffness is None else own + self.stiffness
 
     def price(self, control: Array) -> float:
-        return self.cost * self.effort(control) + self.roughness(control)
+        variation = self.variation.value(control) if self.variation else 0.0
+        return self.cost * self.effort(control) + self.roughness(control) + variation
 
     def rescaled(self, unit: float, weight: float) -> ControlBlock:
         """The same terms for the control in this ``unit``, with weights that are so much larger."""
@@ -56,6 +60,7 @@ class ControlBlock:
             self.stiffness and self.stiffness.scaled(unit**2),
             lambda control: self.roughness(unit * control),
             self.steps,
+            self.variation and self.variation.scaled(unit),
         )
 
 
@@ -75,6 +80,15 @@ class Controls(Compound[ControlBlock]):
     @cached_property
     def curvature(self) -> Block:
         return self._diagonal([block.curvature for block in self.blocks])
+
+    @cached_property
+    def variation(self) -> Variation | None:
+        parts = []
+        for block, before in zip(self.blocks, self.starts, strict=True):
+            if own := block.variation:
+                pick = picking(own.D.comm, before + np.arange(own.D.columns), len(self.weights))
+                parts.append(replace(own, D=own.D.times(pick)))
+        return Variation.joined(parts) if parts else None
 
     def gradient(self, control: Array) -> Array:
         return self.curvature @ control - self.pull

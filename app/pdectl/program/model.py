@@ -19,6 +19,8 @@ class Iterate:
     adjoint: Array
     multiplier: Array
     """Of the constraints: nodal forces, not densities. Positive at an upper bound."""
+    tension: Array | None = None
+    """The multiplier of the controls' total variation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,17 @@ class Hessian:
         N, borders = add(self.N, other.N), self.borders + other.borders
         squares = self.squares + other.squares
         return Hessian(self.H + other.H, self.R + other.R, N, borders, squares)
+
+    def times(self, state: Array, control: Array) -> tuple[Array, Array]:
+        """Its product with a step, by the state and by the control; without the borders."""
+        on_state, on_control = self.H @ state, self.R @ control
+        if self.N is not None:
+            on_state += self.N @ control
+            on_control += self.N.transposed_times(state)
+        for slopes, weights in self.squares:
+            more = slopes.transposed_times(weights * slopes.times(state, control))
+            on_state, on_control = on_state + more[0], on_control + more[1]
+        return on_state, on_control
 
     def multiplied_out(self) -> Hessian:
         """With its squares as parts of R, or as dense rows."""

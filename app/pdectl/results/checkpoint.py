@@ -76,6 +76,8 @@ class Checkpoints:
         self.past: dict[str, Any] | None = None
         self.trials: list[dict[str, Any]] = []
         """The finished trials of `tune`."""
+        self.stages: list[dict[str, Any]] = []
+        """Those of `continuation`."""
         self.moved: list[Path] = []
         """Where another config's checkpoint went."""
         self.available: bool = resume and comm.bcast(self.path.exists())
@@ -109,8 +111,12 @@ class Checkpoints:
         """Save the finished trials of `tune`, in place of the last one's iterate."""
         signals.defer()
         self.trials = list(trials)
-        self.resumed_level, self.scalars, self.names, self.past = None, {}, [], None
+        self.move_on()
         self._write(Saved(None, {}, {}))
+
+    def move_on(self) -> None:
+        """To another solve, which does not resume. The file stays until that one saves."""
+        self.resumed_level, self.scalars, self.names, self.past = None, {}, [], None
 
     def read(self, name: str, points: Array) -> Array:
         """The saved rows of a field at this rank's ``points``."""
@@ -167,6 +173,7 @@ class Checkpoints:
             "fingerprint": self._fingerprint,
             "source": self._source,
             "trials": self.trials,
+            "stages": self.stages,
             "level": saved.level,
             "scalars": {name: float(value) for name, value in saved.scalars.items()},
             "names": list(saved.fields),
@@ -204,6 +211,7 @@ class Checkpoints:
             self.resumed_level, self.scalars = header["level"], header["scalars"]
             self.names, expected = header["names"], header["checksum"]
             self.past, self.trials = header.get("past"), header.get("trials", [])
+            self.stages = header.get("stages", [])
             share = sum(
                 _checksum(data[chunk])
                 for number in range(len(self.names))

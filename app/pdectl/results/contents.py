@@ -29,12 +29,13 @@ XDMF, HDF5 = "solution.xdmf", "solution.h5"
 # A later name is used where the user has a file of the one before.
 CONFIG_NAMES = ("config.yaml", "config.pdectl.yaml", "config-2.pdectl.yaml")
 AMPLITUDE_NAMES = ("amplitudes.csv", "amplitudes.pdectl.csv")
-_TABLE_NAME = re.compile(r"(amplitudes|control(-\d+)?)(\.pdectl)?\.csv")
+_TABLE_NAME = re.compile(r"(amplitudes|control|design)(-\d+)?(\.pdectl)?\.(csv|stl|svg)")
 
 
-def control_names(index: int) -> tuple[str, str]:
-    stem = f"control-{index + 1}" if index else "control"
-    return f"{stem}.csv", f"{stem}.pdectl.csv"
+def numbered(stem: str, index: int, suffix: str) -> tuple[str, str]:
+    """The names for one of several files of a kind."""
+    stem += f"-{index + 1}" * bool(index)
+    return f"{stem}.{suffix}", f"{stem}.pdectl.{suffix}"
 
 
 def summary_text(summary: Summary) -> str:

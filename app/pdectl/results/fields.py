@@ -73,8 +73,12 @@ def snapshots(response: Response, subjects: Subjects, more: dict[str, Array]) ->
                     on_cells, shown = control_field(domain, control, values, exact=False)
                     data = fields.cell_data if on_cells else fields.point_data
                     data.update(_plain({control.name + suffix: shown}))
-        if derived:
+        if derived or subjects.at_nodes:
             discretization.unknowns.assign(frame.state, frame.control)
+        for name, (value, region) in subjects.at_nodes.items():
+            nodal = domain.space(domain.mesh.space(domain.degree))
+            shown = domain.node_values(nodal, domain.means(nodal, [region], value))
+            fields.point_data.update(_plain({name: shown}))
         for name, values in ((name, each()) for name, each in derived.items()):
             missing = (3 - domain.grid.dim) * name.endswith("flux")
             fields.cell_data.update(_plain({name: np.pad(values, ((0, 0), (0, missing)))}))

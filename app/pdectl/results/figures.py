@@ -219,7 +219,7 @@ def answer_figures(summary: Summary) -> Rows:
             mesh = f"; the mesh's error is {errors[name]:.2g}" if "±" in text else ""
             text = with_sigma(value, spread["sigma"]) + mesh
         rows.append((name + when * isinstance(value, list), text))
-    rows += _case_rows(summary)
+    rows += _case_rows(summary) + _thresholded_rows(summary)
     rows += [(f"tuned {key}", number(value)) for key, value in (summary.get("tuned") or {}).items()]
     for probe in summary.get("probes") or []:
         point = ", ".join(map(number, probe["point"]))
@@ -231,6 +231,21 @@ def answer_figures(summary: Summary) -> Rows:
                 )
             )
     return rows
+
+
+def _thresholded_rows(summary: Summary) -> Rows:
+    if not (found := summary.get("thresholded")):
+        return []
+    if found["status"] != "converged":
+        return [("in black and white", "no solution of the equation was found")]
+    parts = [f"objective {number(found['objective'])}"]
+    parts += [f"{name} {number(value)}" for name, value in found["quantities"].items()]
+    for name, limit in found["limits"].items():
+        own = summary["limits"][name]
+        passed = Units(summary).after(rounded(limit["excess"]), limit_kind(own))
+        broken = is_broken(limit | {"range": own["range"]})
+        parts.append(f"{name} is passed by {passed}" if broken else f"{name} holds")
+    return [("in black and white", "; ".join(parts))]
 
 
 def _case_rows(summary: Summary) -> Rows:

@@ -47,7 +47,7 @@ def require_room(directory: Path, origin: Origin) -> None:
         [HDF5],
         _config_names(directory, origin),
         AMPLITUDE_NAMES,
-        contents.control_names(0),
+        contents.numbered("control", 0, "csv"),
     ):
         contents.free_name(directory, names)
     previous = directory / PREVIOUS
@@ -70,10 +70,12 @@ def write_result(
     regions: dict[str, Array] | None = None,
     control_texts: Sequence[str | None] = (),
     origin: Origin | None = None,
+    outlines: Sequence[tuple[str, bytes]] = (),
 ) -> None:
     """Make this the folder's result, and add what is known only now to the summary. Collective.
 
-    Only rank 0 needs the ``control_texts``: one for each control, or None.
+    Only rank 0 needs the ``control_texts``: one for each control, or None. So it is with the
+    ``outlines``, each a suffix and a file's contents.
     """
     started = time.perf_counter()
     folder, origin = Path(directory), origin or Origin()
@@ -84,7 +86,8 @@ def write_result(
         for part in ("output", "total"):
             seconds[part] = seconds.get(part, 0.0) + spent
         summary |= on_root(
-            grid.comm, lambda: _publish(folder, summary, config_text, control_texts, origin)
+            grid.comm,
+            lambda: _publish(folder, summary, config_text, control_texts, outlines, origin),
         )
 
 
@@ -93,14 +96,17 @@ def _publish(
     summary: Summary,
     config_text: str | None,
     controls: Sequence[str | None],
+    outlines: Sequence[tuple[str, bytes]],
     origin: Origin,
 ) -> Summary:
     """Rename the drafts into place. Returns the keys that this adds to the summary."""
-    texts = {
-        contents.free_name(directory, contents.control_names(index)): text
+    texts: dict[str, str | bytes] = {
+        contents.free_name(directory, contents.numbered("control", index, "csv")): text
         for index, text in enumerate(controls)
         if text is not None
     }
+    for index, (suffix, outline) in enumerate(outlines):
+        texts[contents.free_name(directory, contents.numbered("design", index, suffix))] = outline
     if table := contents.amplitudes_text(summary):
         texts[contents.free_name(directory, AMPLITUDE_NAMES)] = table
 

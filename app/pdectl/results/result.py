@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -59,6 +60,8 @@ class Result:
         self.response, self.levels, self._requested = response, levels, requested
         self.arrays: dict[str, Array] = {}
         """More lines for the output, such as error bars, by the suffix of the controls' names."""
+        self.designs: dict[str, float] = {}
+        """The controls that are laid out, each with the value at which its outline runs."""
         self.config_text, self.origin = requested.config_text, Origin()
         self.iterate = response.iterate
         figures = measurements(discretization, response.plain, requested)
@@ -145,7 +148,18 @@ class Result:
         tables = [] if "omitted" in self.summary else self.tables()
         fields = grid, self.snapshots(), self.times is not None
         places = regions(grid, self.subjects)
-        write_result(Path(directory), *fields, self.summary, text, places, tables, self.origin)
+        files = tables, self.origin, self._outlines(places)
+        write_result(Path(directory), *fields, self.summary, text, places, *files)
+
+    def _outlines(self, places: dict[str, Array]) -> list[tuple[str, bytes]]:
+        if not self.designs:
+            return []
+        from pdectl.results.report.outline import outlines
+        from pdectl.results.report.solution import gathered
+
+        grid, names = self.discretization.domain.nodes, list(self.summary["controls"])
+        solution = gathered(grid, [deque(self.snapshots(), 1)[0]], places, names)
+        return list(outlines(solution, self.designs)) if solution else []
 
     def plot(self, time: float | None = None) -> Any:
         """The report's pictures as a matplotlib figure, on rank 0. Collective.

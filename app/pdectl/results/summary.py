@@ -88,7 +88,11 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear = run.states.name if run.basis and run.states else run.solver.name
+        self.linear = (
+            run.states.name
+            if run.states and (run.basis or run.plan["method"] == "newton-cg")
+            else run.solver.name
+        )
         self.plan, self.basis = run.plan.stored(), run.basis
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from pdectl.program import Iterate
 from pdectl.runtime.parallel import Array, joined, offset
 
 TOLERANCE = 1e-8
-"""Of a sweep in time."""
+"""The residual that a solve with the equation leaves."""
 FEW, MOST_DENSE = 40, 4000
 """Up to so many unknowns get a response each; and so many, if they are amplitudes in time."""
 
@@ -77,16 +77,8 @@ class Fit:
 
     def times(self, change: Array) -> Array:
         """The misfit's Hessian, times a change of the controls."""
-        hessian, control = self._hessian, self.whole(change)
-        state = self._response(control)
-        on_state, on_control = hessian.H @ state, hessian.R @ control
-        if hessian.N is not None:
-            on_state += hessian.N @ control
-            on_control = on_control + hessian.N.transposed_times(state)
-        for slopes, weights in hessian.squares:
-            more = slopes.transposed_times(weights * slopes.times(state, control))
-            on_state, on_control = on_state + more[0], on_control + more[1]
-        return self.gradient(on_state, on_control)
+        control = self.whole(change)
+        return self.gradient(*self._hessian.times(self._response(control), control))
 
     def matrix(self) -> Array:
         """The misfit's Hessian, if it is ``dense``."""
@@ -107,10 +99,9 @@ class Fit:
         return self._solve(self.point.linear.B @ control)
 
     def _solve(self, load: Array, *, transposed: bool = False) -> Array:
-        A, terms = self.point.linear.A, self.point.program.nodes.norms(load)
         if not self._solver.stepwise:
-            return self._solver.solve(A, load)
-        return self._solver.sweep(A, load.copy(), terms, TOLERANCE, transposed=transposed)
+            return self._solver.solve(self.point.linear.A, load)
+        return self._solver.roughly(self.point.linear.A, load, TOLERANCE, transposed=transposed)
 
     def _gathered(self, block: Block) -> csr_array:
         whole = csr_array(vstack(self._comm.allgather(block.assembled(self._comm).csr())))

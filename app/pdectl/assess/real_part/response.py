@@ -162,6 +162,8 @@ class Response:
         parts = discretization.program.bounds.split(iterate.multiplier)
         for limit, multiplier in zip(discretization.composition.limits, parts, strict=True):
             block, values = limit.block, None
+            if limit.averaged and not limit.stated:  # One case's share of it says nothing.
+                continue
             if not limit.stated:
                 low, high = ((x - limit.offset) / limit.scale for x in (block.lower, block.upper))
                 limit = replace(limit, stated={"": (low, high)})

@@ -130,7 +130,9 @@ def _check_lists(problem: Problem) -> None:
 
 def _check_numbers(problem: Problem) -> None:
     for control in problem.controls:
-        prices = {name: getattr(control, name) for name in ("cost", "sparsity", "smoothness")}
+        prices = {
+            name: getattr(control, name) for name in ("cost", "sparsity", "smoothness", "variation")
+        }
         for name, value in (prices | {"rate.cost": getattr(control.rate, "cost", 0)}).items():
             if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise InputError(f"`{name}` must be a number, finite and not negative.")
@@ -182,7 +184,8 @@ def _check_bounds(problem: Problem) -> None:
         function, objective = control.function, problem.objective
         for bound in control.bounds:
             _check_datum(problem, bound, "a control bound", function)
-        priced = control.smoothness or (objective is not None and depends_on(objective, [function]))
+        priced = control.smoothness or control.variation
+        priced = priced or (objective is not None and depends_on(objective, [function]))
         sides = [part for bound in control.bounds for part in components(bound)]
         open_ended = any(x is None or (isinstance(x, Real) and math.isinf(x)) for x in sides)
         few = kind_of(function.function_space) == "real"

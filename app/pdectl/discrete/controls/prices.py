@@ -19,6 +19,7 @@ from pdectl.discrete.base import DiscreteProblem
 from pdectl.discrete.bounds import bounds_of, components
 from pdectl.discrete.controls.field import ControlField
 from pdectl.discrete.controls.joints import pinned
+from pdectl.discrete.controls.variation import variation_of
 from pdectl.problem import Time
 from pdectl.program import ControlBlock
 from pdectl.runtime.errors import InputError
@@ -60,6 +61,8 @@ def control_block(discretization: DiscreteProblem, field: ControlField) -> Contr
         partial(_integrated, discretization, field, Assembler(domain, form)),
         steps=len(durations),
     )
+    if stated.variation:
+        block = replace(block, variation=variation_of(discretization, field))
     if stated.smoothness:
         stiffness = spanning(_stiffness(discretization, field).scaled(stated.smoothness))
         block = replace(

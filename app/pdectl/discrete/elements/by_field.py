@@ -54,7 +54,7 @@ def by_component(problem: Problem) -> Problem:
         raise InputError("`contacts` must be a list of pdectl.Contact.")
     problem = replace(problem, contacts=[_across(fields, x) for x in problem.contacts])
     if not isinstance(problem.supports, dict) or not all(
-        isinstance(x, ufl.Measure) and x.integral_type() == "cell"
+        isinstance(x, ufl.Measure) and x.integral_type() in ("cell", "exterior_facet")
         for x in problem.supports.values()
     ):
         raise InputError("`supports` must be a dict from fields' names to measures such as dx(1).")

@@ -32,7 +32,8 @@ def separable(layout: Layout) -> bool:
 class FieldByField:
     """It has the methods of a ``KeptInverse``. The layout is that of one step."""
 
-    def __init__(self, layout: Layout, cycle: NewCycle, *, repeated: bool) -> None:
+    def __init__(self, layout: Layout, cycle: NewCycle, *, repeated: bool, eager: bool) -> None:
+        self._eager = eager
         self._layout, self._fields = layout, layout.program.fields
         self._parts = [_Part(layout, field, cycle, repeated=repeated) for field in layout.fields]
         self._known: Block | None = None
@@ -71,7 +72,9 @@ class FieldByField:
             x, left = np.zeros(len(load)), load
             for count, number in enumerate(self._order[:: -1 if transposed else 1]):
                 left = load - times(x) if count else left
-                x += self._parts[number].solve(left, share, transposed=transposed)
+                x += self._parts[number].solve(
+                    left, share, transposed=transposed, eager=self._eager
+                )
             return x
 
         if not self._cyclic:
@@ -102,7 +105,7 @@ class _Part:
         self.gather, self._layout = field.gather, layout.of_field(field)
         self.own = Block(np.zeros(field.gather.rows))
         self.direct = factorizes_once(self._layout, repeated=repeated)
-        self._cycle = cycle
+        self._cycle, self._repeated = cycle, repeated
         self._inverse: KeptInverse | None = None
 
     def take(self, whole: Matrix) -> None:
@@ -112,14 +115,16 @@ class _Part:
             self.own = replace(self.own, matrix=matrix)
             self._divides = not anywhere(whole.comm, matrix.row_sums > np.abs(matrix.diagonal))
 
-    def solve(self, load: Array, reduction: float, *, transposed: bool) -> Array:
+    def solve(self, load: Array, reduction: float, *, transposed: bool, eager: bool) -> Array:
         right = self.gather @ load
         if self._divides:
             x = right / self.own.full_diagonal()
         elif anywhere(self.gather.comm, right != 0):
             self._inverse = self._inverse or KeptInverse(
-                self._layout, self._cycle, direct=self.direct
+                self._layout, self._cycle, direct=self.direct, repeated=self._repeated
             )
+            if eager:
+                self._inverse.renew(self.own)
             x = self._inverse.solve(self.own, right, reduction, transposed=transposed)
         else:
             x = right

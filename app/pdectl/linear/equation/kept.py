@@ -11,12 +11,13 @@ from petsc4py import PETSc
 from pdectl.algebra import Block
 from pdectl.algebra.shells import shell_matrix
 from pdectl.linear.elimination.condensed import TwoFieldInverse, TwoFields
+from pdectl.linear.factors import SMALL, Factors
 from pdectl.linear.inverses import OperatorInverse
-from pdectl.linear.low_rank.pde_solves import factorizes
+from pdectl.linear.low_rank.pde_solves import WIDEST, factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
 from pdectl.linear.system import Layout
 from pdectl.linear.time_stepping import SAME, Solves
-from pdectl.runtime.parallel import Array, anywhere
+from pdectl.runtime.parallel import Array, anywhere, summed
 
 type NewCycle = Callable[[Layout], TwoFieldInverse]
 
@@ -26,6 +27,8 @@ DIGIT = 1.5
 """The iterations that a fresh cycle takes for each digit, until it has shown its own number."""
 
 
+ALL_COPIES = 1_200_000
+"""The most rows in the factors of all ranks together."""
 NARROW = 100
 """Up to this cross-section a factorisation beats multigrid, even for a single solve."""
 
@@ -33,7 +36,15 @@ NARROW = 100
 def factorizes_once(step: Layout, *, repeated: bool) -> bool:
     """Whether factorising one step's operator pays. It is ``repeated`` if it serves many solves."""
     pays = repeated or bool(step.fields) or step.components * step.cross_section() <= NARROW
-    return pays and factorizes(Block(step.program.weights), step)
+    return (pays and factorizes(Block(step.program.weights), step)) or (
+        repeated and _suits_copies(step)
+    )
+
+
+def _suits_copies(step: Layout) -> bool:
+    """Whether each rank's own factors are the fastest way to many solves."""
+    rows = summed(step.comm, len(step.program.weights)) * max(step.comm.size, 2)
+    return step.components * step.cross_section() <= WIDEST and rows <= ALL_COPIES
 
 
 class Inverse(Protocol):
@@ -54,7 +65,11 @@ class Inverse(Protocol):
 class KeptInverse:
     """It is renewed once the changed operators have cost as many iterations as that does."""
 
-    def __init__(self, layout: Layout, cycle: NewCycle, *, direct: bool) -> None:
+    def __init__(
+        self, layout: Layout, cycle: NewCycle, *, direct: bool, repeated: bool = False
+    ) -> None:
+        most = np.inf if repeated and _suits_copies(layout) else SMALL
+        self._factors = Factors("pde_", most), Factors("pde_", most)
         self._layout, self.direct = layout, direct
         self._cycle = None if direct else _Cycle(cycle(layout))
         self._known: Block | None = None
@@ -70,7 +85,7 @@ class KeptInverse:
         self._inverse: Solves | None = None  # Its memory is free for the next.
         PETSc.garbage_cleanup(self._layout.comm)
         if self._cycle is None:
-            self._inverse = OperatorInverse(A, "direct", self._layout, "pde_")
+            self._inverse = OperatorInverse(A, "direct", self._layout, "pde_", self._factors)
         else:
             self._inverse = self._cycle.of(A)
         with np.errstate(divide="ignore"):  # A mixed state has zeros, but is never iterated on.

@@ -11,15 +11,22 @@ from pdectl.linear.equation.kept import Inverse, KeptInverse, NewCycle, factoriz
 from pdectl.linear.system import Layout
 
 
-def inverse_for(step: Layout, cycle: NewCycle, *, repeated: bool, direct: bool = False) -> Inverse:
+def inverse_for(
+    step: Layout, cycle: NewCycle, *, repeated: bool, direct: bool = False, eager: bool = False
+) -> Inverse:
     """It factorises where that pays, or if it is to be ``direct``.
 
     Args:
         repeated: Whether each operator serves many solves.
+        eager: Whether that holds for the slightest change of a field's operator, too.
     """
     if step.one_case is not None:
         case = replace(step.one_case, plan=step.plan)
-        return CaseByCase(step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct))
+        return CaseByCase(
+            step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct, eager=eager)
+        )
     if separable(step) and not direct:
-        return FieldByField(step, cycle, repeated=repeated)
-    return KeptInverse(step, cycle, direct=direct or factorizes_once(step, repeated=repeated))
+        return FieldByField(step, cycle, repeated=repeated, eager=eager)
+    return KeptInverse(
+        step, cycle, direct=direct or factorizes_once(step, repeated=repeated), repeated=repeated
+    )

@@ -27,9 +27,16 @@ from pdectl.runtime.plan import GIVEN, Plan
 class StateSolver:
     """For one time step at a time. It factorises where that pays, or ``direct`` asks for it."""
 
-    def __init__(self, layout: Layout, *, direct: bool = False) -> None:
+    def __init__(self, layout: Layout, *, direct: bool = False, many: bool = False) -> None:
+        """``many``: each operator is to serve many solves, as those in time do."""
         self._whole, self._direct = replace(layout, plan=Plan()), direct
+        self._repeated = many or layout.steps is not None
         self._sweeps: Sweeps | None = None
+        self._last: tuple[Block, Block] | None = None
+
+    def for_many(self) -> StateSolver:
+        """One whose set-up may cost more, as each operator is to serve many solves."""
+        return StateSolver(self._whole, direct=self._direct, many=True)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -38,8 +45,13 @@ class StateSolver:
     @cached_property
     def inverse(self) -> Inverse:
         """For one step's operators."""
-        repeated = self._whole.steps is not None
-        return inverse_for(self._layout, Multigrid, repeated=repeated, direct=self._direct)
+        return inverse_for(
+            self._layout,
+            Multigrid,
+            repeated=self._repeated,
+            direct=self._direct,
+            eager=self._repeated and not self._whole.steps,
+        )
 
     @property
     def _factorizes(self) -> bool:
@@ -132,8 +144,20 @@ class StateSolver:
         solution[whole.fixed] = 0
         return solution
 
+    def roughly(
+        self, A: Block, right: Array, reduction: float, *, transposed: bool = False
+    ) -> Array:
+        """The same, with a residual that falls by this factor."""
+        if not self._whole.steps:
+            return self.inverse.solve(self._ready(A), right, reduction, transposed=transposed)
+        terms = self._whole.program.nodes.norms(right)
+        return self.sweep(A, right.copy(), terms, reduction, transposed=transposed)
+
     def _ready(self, A: Block) -> Block:
         """A stationary problem's operators differ too much to share an inverse."""
-        if not self._whole.steps:
-            self.inverse.renew(A := regular(A, self._layout))
-        return A
+        if self._whole.steps:
+            return A
+        if self._last is None or self._last[0] is not A:
+            self._last = A, regular(A, self._layout)
+        self.inverse.renew(self._last[1])
+        return self._last[1]

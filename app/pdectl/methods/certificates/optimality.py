@@ -42,8 +42,20 @@ class Point(Sizes):
 
     @property
     def control_force(self) -> Array:
-        """f_u − Bᵀp."""
-        return np.asarray(self.linear.control_gradient - self.pull)
+        """f_u − Bᵀp, with the force of the total variation."""
+        force, variation = self.linear.control_gradient - self.pull, self.program.control.variation
+        if variation and self.iterate.tension is not None:
+            force += variation.D.transposed_times(variation.limited(self.iterate.tension))
+        return np.asarray(force)
+
+    @cached_property
+    def variation_gap(self) -> float:
+        """How far the tension is from a subgradient of the total variation."""
+        if (variation := self.program.control.variation) is None:
+            return 0.0
+        control, tension = self.iterate.control, self.iterate.tension
+        tension = 0 * variation.prices if tension is None else variation.limited(tension)
+        return ratio(variation.gap(control, tension), self.work + variation.value(control))
 
     def state_gradient(self, multiplier: Array) -> Array:
         """The Lagrangian's gradient by the state."""
@@ -69,6 +81,7 @@ class Point(Sizes):
         parts = (
             self.state_residual,
             self.adjoint_residual,
+            self.variation_gap,
             self.control_error(self.iterate.control - self.projection(program)[0]),
             self._multiplier_residual(program.bounds, feasibility),
         )

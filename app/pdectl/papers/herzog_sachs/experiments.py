@@ -127,7 +127,7 @@ def table_4_2(quick: bool) -> Iterator[Table]:
 
     def make_run(layout: Layout) -> Run:
         solver = SchoeberlZulehner(layout, norms="plain")
-        return AbsoluteRun(solver, 1e-8, goal.feasibility, goal.max_steps, h=2 / next(sizes))
+        return AbsoluteRun(solver, 1e-8, goal.feasibility, goal.max_steps or 200, h=2 / next(sizes))
 
     rows: list[list[Cell]] = []
     steps: list[list[Cell]] = []

@@ -32,7 +32,7 @@ def joint_controls(
     comm, groups = programs[0].comm, defaultdict(list)
     for case, (program, own) in enumerate(zip(programs, roles, strict=True)):
         for number, (block, role) in enumerate(zip(program.control.blocks, own, strict=True)):
-            priced = block.cost or block.sparsity or block.stiffness
+            priced = block.cost or block.sparsity or block.stiffness or block.variation
             apart = case if priced and not role.shared else -1
             groups[role.name, block.steps, apart].append((case, number, block, role))
     blocks: list[ControlBlock] = []
@@ -84,5 +84,6 @@ def _weighted(block: ControlBlock, share: float) -> ControlBlock:
         pull=share * block.pull,
         sparsity=share * block.sparsity,
         stiffness=block.stiffness and block.stiffness.scaled(share),
+        variation=block.variation and block.variation.scaled(share),
         roughness=lambda control: share * block.roughness(control),
     )

@@ -69,6 +69,8 @@ class Subjects:
     ledgers: dict[str, Ledger] = field(default_factory=dict)
     derived: dict[str, tuple[Any, Region]] = field(default_factory=dict)
     """By the name of its array: an expression to be shown in each cell of a region."""
+    at_nodes: dict[str, tuple[Any, Region]] = field(default_factory=dict)
+    """Likewise, but at each node."""
     field_units: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
@@ -102,7 +104,8 @@ def of_config(configured: ConfiguredProblem) -> Subjects:
         named,
         _terms(configured),
         ledgers={name: _ledger(configured, x) for name, x in configured.equations.pdes.items()},
-        derived=_derived(configured),
+        derived=_derived(configured) | _physical(configured, at_nodes=False),
+        at_nodes=_physical(configured, at_nodes=True),
         field_units={n: x.units for n, x in configured.settings.fields.items() if x.units},
         units=_units(configured),
     )
@@ -133,6 +136,16 @@ def _derived(configured: ConfiguredProblem) -> dict[str, tuple[Any, Region]]:
         found[f"{name}_stress"] = ufl.as_vector([solid.stress[x] for x in pairs]), solid.part.cells
         found[f"{name}_mises"] = solid.mises, solid.part.cells
     return found
+
+
+def _physical(configured: ConfiguredProblem, *, at_nodes: bool) -> dict[str, tuple[Any, Region]]:
+    """The controls that the equation sees filtered or projected."""
+    return {
+        f"{name}_physical": control.physical[0]
+        for name, control in configured.controls.items()
+        if ((own := control.settings).filter or own.sharpness) and len(control.physical) == 1
+        if bool(own.filter or own.space == "nodal") == at_nodes
+    }
 
 
 def _ledger(configured: ConfiguredProblem, pde: Pde) -> Ledger:

@@ -167,7 +167,7 @@ def readings(axes: Any, summary: Summary, sensors: Sequence[dict[str, Any]]) -> 
         index, read, fit = np.array(rows, float).T
         axes.plot(index, read, "o", color=RED, label="reading")
         axes.plot(index, fit, "_", color=INK, ms=12, label="fit")
-        if all(np.ndim(sensor.get("sigma")) == 1 for sensor in sensors):
+        if all(np.ndim(sensor.get("sigma", 0)) == 1 for sensor in sensors):
             band = 2 * np.concatenate([sensor["sigma"] for sensor in sensors], dtype=float)
             axes.vlines(index, fit - band, fit + band, GREY, lw=7, alpha=0.35, label="its 2σ")
         axes.set(xlabel="sensor, in the order of x", ylabel=literal(label))
@@ -179,7 +179,7 @@ def readings(axes: Any, summary: Summary, sensors: Sequence[dict[str, Any]]) -> 
         axes.plot(sensor["times"], read, "o", color=f"C{index}", ms=3, alpha=0.5, mew=0)
         style = "-" if len(fit) > 1 else "_"
         axes.plot(sensor["times"], fit, style, color=f"C{index}", label=f" {literal(name)}")
-        if np.ndim(sensor.get("sigma")) == 1:
+        if np.ndim(sensor.get("sigma", 0)) == 1:
             band, look = 2 * np.array(sensor["sigma"], float), {"color": f"C{index}", "alpha": 0.2}
             axes.fill_between(sensor["times"], fit - band, fit + band, lw=0, **look)
     return along_time(axes, summary, label)

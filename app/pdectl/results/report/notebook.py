@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from textwrap import fill
 
 import numpy as np
@@ -13,10 +13,10 @@ from pdectl.geometry.grid import Grid
 from pdectl.results.contents import Summary
 from pdectl.results.report import panels
 from pdectl.results.report.pictures import Picture
-from pdectl.results.report.solution import Array, Solution, assembled
+from pdectl.results.report.solution import Array, gathered
 from pdectl.results.report.style import literal, styled
 from pdectl.results.units import Units
-from pdectl.results.xdmf import Snapshot, cell_order
+from pdectl.results.xdmf import Snapshot
 from pdectl.runtime.errors import InputError
 
 
@@ -64,28 +64,3 @@ def overview(
         if len(times) > 1:
             figure.suptitle(literal(f"t = {Units(summary).after(f'{shown.time:g}', 'time')}"))
     return figure
-
-
-def gathered(
-    grid: Grid, series: Sequence[Snapshot], regions: dict[str, Array], controls: Sequence[str]
-) -> Solution | None:
-    """On rank 0. Collective."""
-    topology, order = cell_order(grid)
-    mesh = {"points": grid.points[: grid.owned], "cells": grid.global_nodes[grid.cells[:, order]]}
-    parts = grid.comm.gather([mesh, regions, *(s.point_data | s.cell_data for s in series)])
-    if parts is None:
-        return None
-    mesh, regions, *frames = (
-        {name: np.concatenate([part[name] for part in same]) for name in same[0]}
-        for same in zip(*parts, strict=True)
-    )
-    return assembled(
-        topology,
-        mesh["points"],
-        mesh["cells"],
-        [snapshot.time for snapshot in series],
-        {name: name in series[0].cell_data for name in frames[0]},
-        lambda name: [frame[name] for frame in frames],
-        regions,
-        controls,
-    )

@@ -15,8 +15,10 @@ import numpy as np
 import pyvista
 from numpy.typing import NDArray
 
+from pdectl.geometry.grid import Grid
 from pdectl.results.contents import HDF5, XDMF, read_summary
 from pdectl.results.figures import rounded
+from pdectl.results.xdmf import Snapshot, cell_order
 from pdectl.runtime.errors import InputError
 
 type Array = NDArray[Any]
@@ -137,6 +139,31 @@ def _read(grids: list[Any], file: Any, controls: Sequence[str]) -> Solution:
         {name: a.get("Center") == "Cell" for name, a in attributes[0].items()},
         lambda name: [data(each[name]) for each in attributes],
         {f"regions/{kind}/{k}": found[()] for kind in stored for k, found in stored[kind].items()},
+        controls,
+    )
+
+
+def gathered(
+    grid: Grid, series: Sequence[Snapshot], regions: dict[str, Array], controls: Sequence[str]
+) -> Solution | None:
+    """On rank 0. Collective."""
+    topology, order = cell_order(grid)
+    mesh = {"points": grid.points[: grid.owned], "cells": grid.global_nodes[grid.cells[:, order]]}
+    parts = grid.comm.gather([mesh, regions, *(s.point_data | s.cell_data for s in series)])
+    if parts is None:
+        return None
+    mesh, regions, *frames = (
+        {name: np.concatenate([part[name] for part in same]) for name in same[0]}
+        for same in zip(*parts, strict=True)
+    )
+    return assembled(
+        topology,
+        mesh["points"],
+        mesh["cells"],
+        [snapshot.time for snapshot in series],
+        {name: name in series[0].cell_data for name in frames[0]},
+        lambda name: [frame[name] for frame in frames],
+        regions,
         controls,
     )
 

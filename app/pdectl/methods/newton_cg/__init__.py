@@ -1,0 +1,1 @@
+"""A projected Newton–CG method, for fields of coefficients between two bounds."""
