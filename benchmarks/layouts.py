@@ -20,13 +20,8 @@ if __name__ == "__main__":
     result.write(case.output_directory)
     if MPI.COMM_WORLD.rank == 0:
         summary = result.summary
-        for level in summary["levels"]:
-            print(
-                "{nodes:9,} nodes {steps:4} steps {linear_iterations:6} solves {seconds:7.1f} s".format(
-                    **level
-                )
-            )
-        print(
-            f"{summary['status']}: {summary['objective']:.6g}, {summary['seconds']['total']:.0f} s, {peak:.1f} GB"
-        )
+        row = "{nodes:9,} nodes {steps:4} steps {linear_iterations:6} solves {seconds:7.1f} s"
+        print(*(row.format(**level) for level in summary["levels"]), sep="\n")
+        print(summary["status"], f"{summary['objective']:.6g}", end=", ")
+        print(f"{summary['seconds']['total']:.0f} s, {peak:.1f} GB")
         print("in black and white:", summary.get("thresholded"))

@@ -28,4 +28,4 @@ control:
   lower: 0
   upper: 1
   reference: 0.2
-  smoothness: 2.0e-4                # sets the finest branch, and needs no second field as a filter does
+  smoothness: 2.0e-4                # a price on the surface, and cheaper to solve than a filter

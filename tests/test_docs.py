@@ -107,6 +107,13 @@ def test_the_page_on_cases(follow):
     assert 0 < summary("spread")["uncertainty"]["limits"]["state.upper"]["chance"] <= 0.1
 
 
+def test_the_page_on_layouts(follow):
+    follow("docs/layout.md")
+    assert summary("least")["fields"]["state"]["max"] == pytest.approx([3], rel=1e-5)
+    assert Path("results/least/design.svg").exists()
+    assert summary("edge")["objective"] == pytest.approx(0.045, rel=0.01)
+
+
 def test_the_page_on_time(follow):
     """Its code holds its own assertion."""
     follow("docs/time.md")

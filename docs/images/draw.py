@@ -9,7 +9,9 @@ import shutil
 import sys
 from pathlib import Path
 
+import pyvista
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from PIL import Image
 
 from pdectl.results.contents import read_summary
@@ -35,6 +37,8 @@ def pictures(folder, file):
         titles = ("Control", fields[0], *held[:1], *fields[1:])
     if stresses := [title for title in first if "stress" in title]:
         titles = ("State", [*first][1], stresses[0])
+    if read_summary(folder).get("thresholded"):
+        titles = ("Control", stresses[0] if stresses else "State")
     shown = [first[title] for title in titles if title in first][:3]
     height = 0.8 + 2.3 * min(max(panel.draw.aspect for panel in shown), 1)
     with styled():
@@ -45,6 +49,17 @@ def pictures(folder, file):
             panel.draw.draw(axes, len(solution.times) // 2)
             axes.set_title(panel.title, size=10)
         figure.savefig(file)
+
+
+def body(folder, file):
+    """A design in 3D."""
+    surface = pyvista.read(folder / "design.stl")
+    figure = Figure((4.5, 4), dpi=90, layout="constrained")
+    triangles = Poly3DCollection(
+        surface.points[surface.regular_faces], shade=True, facecolors="peru"
+    )
+    figure.add_subplot(projection="3d").add_collection3d(triangles)
+    figure.savefig(file)
 
 
 def page(folder, file):
@@ -66,5 +81,5 @@ if __name__ == "__main__":
     for folder in (Path(name) for name in sys.argv[1:] if name != "--page"):
         assert read_summary(folder)["status"] == "converged"
         file = Path(__file__).with_name(f"{folder.name}{suffix}.png")
-        draw(folder, file)
+        (body if (folder / "design.stl").exists() else draw)(folder, file)
         Image.open(file).convert("RGB").save(file, optimize=True)

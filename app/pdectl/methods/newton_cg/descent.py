@@ -125,7 +125,7 @@ class _Descent:
             region.judge(gain, longest, damped=damped > promised / 100)
             if trial and gain > ARMIJO:
                 # A step that the damping has cut short does not tell how stiff a limit should be.
-                return self._accept(trial, step, promised if damped < promised / 4 else np.inf)
+                return self._accept(trial, step, promised if damped <= promised / 4 else np.inf)
         return False
 
     def _accept(self, trial: Point, step: Change, gain: float) -> bool:

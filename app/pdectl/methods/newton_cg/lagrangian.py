@@ -24,6 +24,10 @@ FIRST, TAUT = 20.0, 100.0
 STIFFER, ENOUGH, LAG, STIFFEST = 2.0, 0.5, 3.0, 1e12
 """κ grows by the first, where an error falls to no less than the second, while the multipliers'
 move is worth the third times a step's gain. With less, stiff rows would be stiffened further."""
+SWING = 0.1
+"""Takes the place of LAG for a budget's move that undoes the last."""
+FEW = 16
+"""A block with so few rows is made of budgets."""
 
 
 class Limits:
@@ -31,11 +35,14 @@ class Limits:
         self._bounds = bounds = point.program.bounds
         self._comm, rows = point.comm, np.where(reach.rows > 0, reach.rows, 1.0)
         held = bounds.split(bounds.weights > 0)
-        shares = np.concatenate([x / max(count(point.comm, x), 1) ** 0.75 for x in held])
+        counts = np.array([max(count(point.comm, x), 1) for x in held])
+        self.budgets = counts <= FEW
+        """Which blocks are."""
+        shares = np.concatenate([x / n**0.75 for x, n in zip(held, counts, strict=True)])
         self._first = FIRST * reach.work * shares / rows**2
         self.stiffness = np.where(bounds.exact, self._first, bounds.stiffness)
         self.multiplier = point.iterate.multiplier * bounds.exact
-        self._errors = np.full(len(held), np.inf)
+        self._errors, self._move = np.full(len(held), np.inf), 0 * self.multiplier
 
     def force(self, values: Array) -> Array:
         shifted = values + per_weight(self.multiplier, self.stiffness)
@@ -65,9 +72,17 @@ class Limits:
         """
         errors, bounds, known = self.errors(promised, ranges), self._bounds, self.multiplier
         self.multiplier = self.force(promised) * bounds.exact
-        worth = bounds.split(per_weight((self.multiplier - known) ** 2, self.stiffness))
-        slow = errors > np.maximum(ENOUGH * self._errors, allowed)
-        slow &= np.array([total(self._comm, part) for part in worth]) > LAG * gain
+        move = self.multiplier - known
+        worth, onward = (
+            np.array(
+                [total(self._comm, x) for x in bounds.split(per_weight(move * y, self.stiffness))]
+            )
+            for y in (move, self._move)
+        )
+        # Multipliers that swing to and fro give back all that the steps gain.
+        slow = worth > np.where((onward < 0) & self.budgets, SWING, LAG) * gain
+        slow &= errors > np.maximum(ENOUGH * self._errors, allowed)
+        self._move = move
         factors = np.where(slow, STIFFER, np.where(errors < allowed / 10, 1 / STIFFER, 1.0))
         stiffness = np.maximum(self.stiffness * bounds.for_each(factors.tolist()), self._first)
         self.stiffness = np.where(bounds.exact, stiffness, self.stiffness)

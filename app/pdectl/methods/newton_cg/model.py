@@ -26,8 +26,8 @@ FLOOR = 0.1
 """The metric's least share of its mean."""
 INSIDE = 1e-12
 """How far within its bounds a control is for the Hessian: that of a^1.5 is infinite at 0."""
-FEW, PRESSED = 16, 64
-"""A block with so few rows is made of budgets. So are all rows that press, up to this number."""
+PRESSED = 64
+"""Up to this number, all rows that press count as budgets."""
 
 
 class Change(NamedTuple):
@@ -164,9 +164,10 @@ class Model:
 
     def _budgets(self) -> tuple[Array, Array]:
         bounds, comm = self._point.program.bounds, self.comm
-        held = bounds.split(bounds.weights > 0)
         pressed = (self._point.iterate.multiplier != 0) | (self._forces != 0)
-        few = np.concatenate([x & (count(comm, x) <= FEW) for x in held])
+        few = (bounds.weights > 0) & (
+            np.asarray(bounds.for_each(self._limits.budgets.tolist())) > 0
+        )
         self._own = np.flatnonzero(few | (pressed & (count(comm, pressed) <= PRESSED)))
         numbers = offset(comm, len(bounds.weights)) + np.arange(len(bounds.weights))
         budgets = joined(comm, numbers[self._own])
