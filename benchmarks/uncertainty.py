@@ -76,9 +76,8 @@ def field(_, random):
         "objective": {"points": points.tolist(), "values": readings.tolist(), "noise": 0.01},
     }
     seconds = pdectl.solve(case).summary["seconds"]
-    print(
-        f"103,041 nodes: the fit takes {seconds['solve']:.1f} s, its error bars {seconds['error_bars']:.1f} s"
-    )
+    fit, bars = seconds["solve"], seconds["error_bars"]
+    print(f"103,041 nodes: the fit takes {fit:.1f} s, its error bars {bars:.1f} s")
 
 
 if __name__ == "__main__":

@@ -93,6 +93,7 @@ def test_the_basis_is_far_smaller_than_the_mesh_and_multigrid_makes_it():
     case = PLATE | {"mesh": mesh, "objective": {"target": "1 + x*t"}}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pdectl.linear.low_rank.pde_solves.MOST_ROWS", 0)
+        patch.setattr("pdectl.linear.equation.kept.ALL_COPIES", 0)
         found = pdectl.solve(case, nested=False, accuracy="none")
     plan = found.summary["plan"]
     assert plan["equation"]["name"] == "multigrid"
