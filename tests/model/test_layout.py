@@ -186,6 +186,7 @@ def test_continuation_resumes_in_its_stage(pdectl, monkeypatch):
     assert b["objective"] == pytest.approx(a["objective"], rel=0.02)
     assert "in black and white" in whole.stdout
     assert pdectl("report", "whole").returncode == 0
+    assert "In black and white" in Path("whole/report.html").read_text()
     again = pdectl("simulate", "a.yaml", "--control", "whole", "-o", "again")
     assert again.returncode == 0
     assert json.loads(Path("again/summary.json").read_text())["objective"] == pytest.approx(

@@ -31,6 +31,8 @@ def tables(summary: Summary) -> dict[str, Table]:
         "Contacts": _named("contact", "flow", summary.get("contacts")),
         "Limits": _limits(summary, units),
         "Cases": _cases(summary, units),
+        "In black and white": _thresholded(summary),
+        "Stages": _stages(summary.get("continuation") or []),
         "Fresh samples": _fresh(summary),
         "Error bars": _error_bars(summary),
         "Correlation": _correlation(summary.get("correlation") or {}),
@@ -108,6 +110,24 @@ def _cases(summary: Summary, units: Units) -> Iterator[list[str]]:
         own = (case["limits"].get(name) for case in cases.values())
         room = ("" if x is None else "binds" if x["share"] else rounded(-x["excess"]) for x in own)
         yield [f"room to {name}", *room]
+
+
+def _thresholded(summary: Summary) -> Iterator[list[str]]:
+    if (found := summary.get("thresholded")) and found["status"] == "converged":
+        yield ["", "as optimised", "thresholded"]
+        both = summary, found
+        yield ["objective", *(number(x["objective"]) for x in both)]
+        for name in filter(summary["quantities"].__contains__, found["quantities"]):
+            yield [name, *(number(x["quantities"][name]) for x in both)]
+        for name in found["limits"]:
+            yield [f"excess over {name}", *(number(x["limits"][name]["excess"], 3) for x in both)]
+
+
+def _stages(rows: list[dict[str, Any]]) -> Iterator[list[str]]:
+    for row in rows[:1]:
+        yield [*row["values"], "objective", "steps"]
+    for row in rows:
+        yield [*map(str, row["values"].values()), number(row["objective"]), str(row["steps"])]
 
 
 def _fresh(summary: Summary) -> Iterator[list[str]]:
