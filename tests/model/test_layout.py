@@ -57,6 +57,18 @@ def test_the_filter_damps_a_wave_and_keeps_the_integral(where, space):
     assert arrays(result)["a_physical"].max() == pytest.approx(wanted, rel=3e-3)
 
 
+@pytest.mark.two_ranks
+def test_a_film_coefficient_is_filtered_on_the_facets_of_tetrahedra():
+    case = sink(filter=0.05, sharpness=4, where="zmax") | {
+        "mesh": {"box": {"min": [0, 0, 0], "max": [1, 1, 0.1], "cells": [20, 20, 2]}},
+        "pde": {"source": 1},
+        "boundary_conditions": {"where": "zmax", "robin": "4*a^2", "ambient": 0},
+        "quantities": {"wall": {"mean": "state", "where": "zmax"}},
+    }
+    wall = simulate(config.load(case), "0.5").summary["quantities"]["wall"]
+    assert wall == pytest.approx(0.1)
+
+
 def test_the_projection():
     result = simulate(config.load(sink(4, sharpness=6, lower=0.2, upper=1.0)), "0.7")
     wanted = 0.6 + 0.4 * np.tanh(6 * 0.125) / np.tanh(3)

@@ -36,7 +36,9 @@ def diagonals(A: Block, states: Space, stored: Array) -> tuple[Array, Array]:
             # Convection can empty the row of a node where the flow enters, but not its column.
             column = A.matrix.absolute.transposed_times(1.0 * own)
             size = np.where(own & (size < 0.01 * column), column, size)
-            size[own & (size == 0)] = most
+            size[own & (size < 1e-14 * most)] = (
+                most  # Beside a field on facets, only rounding is left.
+            )
     if anywhere(comm, constraining):
         pick = picking(comm, at := np.flatnonzero(constraining), len(size))
         rows, columns = (pick.times(side).csr() for side in (A.matrix, A.matrix.transpose))

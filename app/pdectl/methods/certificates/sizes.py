@@ -145,7 +145,7 @@ class Sizes:
         if len(program.fields.groups) > 1:
             actions = program.nodes.totals(self.linear.B.row_sums)
         ratios = per_weight(self.state_terms.sizes[0], actions)
-        state = self.gain * ratios[ratios > 0].min() if ratios.any() else self.spread
+        state = self.gain * ratios[ratios > 0].min() if (ratios > 0).any() else self.spread
         natural = np.where(self.gains > 0, per_weight(state + 0 * self.gains, self.gains), np.inf)
         natural = np.minimum(natural, self.control_ranges)
         return self._control_means + NEGLIGIBLE * np.where(np.isfinite(natural), natural, 0)
