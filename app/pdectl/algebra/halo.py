@@ -97,7 +97,10 @@ class OnLines:
 def taken(comm: Comm, lines: Array, numbers: Array) -> Array:
     """Of all ranks' lines, those with these global numbers."""
     halo, lines = Halo(comm, len(lines), numbers), np.asarray(lines, float)
-    return np.asarray(np.concatenate([lines, halo.fetch(lines)])[halo.local(numbers)])
+    local, found = halo.local(numbers), np.empty((len(numbers), *lines.shape[1:]))
+    own = local < len(lines)
+    found[own], found[~own] = lines[local[own]], halo.fetch(lines)[local[~own] - len(lines)]
+    return found
 
 
 @cache

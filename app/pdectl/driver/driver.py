@@ -226,7 +226,7 @@ class Driver:
         program, settings = self._program, self._settings
         layout = self._grids.layout(self._grids.last, self._family.finest)
         if settings.method.name == "auto":
-            choose_method(program, Start(program.cold), layout.plan)
+            choose_method(program, Start(program.cold), layout.plan, layout)
         self._grids.linear(layout)  # which enters its options
         with np.errstate(all="ignore"):
             point = Point(program, program.cold)

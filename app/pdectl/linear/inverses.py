@@ -8,7 +8,7 @@ import numpy as np
 
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.shells import Operator
-from pdectl.linear.factors import Factors
+from pdectl.linear.factors import WIDE, Factors
 from pdectl.linear.petsc.gamg import GAMG, with_near_kernel
 from pdectl.linear.petsc.solver import petsc_inverse
 from pdectl.linear.system import Layout
@@ -50,7 +50,8 @@ class OperatorInverse:
                 matrix, prefix, GAMG | {"ksp_type": "cg" if symmetric else "gmres"}
             )
 
-        own, transposed = kept or (Factors(prefix), Factors(prefix))
+        wide = not layout.steps and layout.components * layout.cross_section() > WIDE
+        own, transposed = kept or (Factors(prefix, frontal=wide) for _ in range(2))
         self.forward = inverse(A, own)
         self.backward = self.forward if symmetric else inverse(A.transpose, transposed)
 

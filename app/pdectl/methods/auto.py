@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdectl.linear.system import Layout
 from pdectl.methods.interior.restoration import with_restoration
 from pdectl.methods.newton_cg.descent import lays_out, newton_cg
 from pdectl.methods.reduced.scope import has_few_controls
@@ -20,7 +21,8 @@ from pdectl.runtime.plan import Plan
 
 def auto(program: Program, start: Start, run: Run) -> Outcome:
     """Choose the method from the problem and its start. Where one stalls, change to the last."""
-    if (method := choose_method(program, start, run.plan)) is with_restoration:
+    layout = run.states.whole if run.states else None
+    if (method := choose_method(program, start, run.plan, layout)) is with_restoration:
         return replace(method(program, start, run), interior=start.interior)
     outcome = method(program, start, run)
     if outcome.status != "not-converged" or run.exhausted or program.control.variation:
@@ -35,7 +37,7 @@ def auto(program: Program, start: Start, run: Run) -> Outcome:
     return replace(with_restoration(program, start, run), interior=start.warm)
 
 
-def choose_method(program: Program, start: Start, plan: Plan) -> Method:
+def choose_method(program: Program, start: Start, plan: Plan, layout: Layout | None) -> Method:
     """The method for a program from this start. It is entered in the plan."""
     free = not (start.interior or plan.parts.keys() - {"method"})
     if program.control.variation:
@@ -44,8 +46,12 @@ def choose_method(program: Program, start: Start, plan: Plan) -> Method:
     if free and lays_out(program):
         plan.decide("method", "newton-cg", "a field of coefficients is laid out between its bounds")
         return newton_cg
-    if free and has_few_controls(program):
-        plan.decide("method", "reduced-space", "each time step has few controls")
+    if free and has_few_controls(program, layout):
+        plan.decide(
+            "method",
+            "reduced-space",
+            "each time step has few controls" if program.steps > 1 else "the controls are few",
+        )
         return reduced_space
     method, reason = _choice(program, start)
     name = "interior-point" if method is with_restoration else "semismooth-newton"

@@ -62,6 +62,8 @@ class Layout:
     """The unknowns of the controls that have a rate, as (lines, steps)."""
     numbers: Callable[[], Array] = field(default=lambda: np.zeros(0, int))
     """The unknowns of the controls that are amplitudes."""
+    loads: int = 0
+    """How many right sides the equation is to be solved for at once."""
     cases: int = 1
     one_case: Layout | None = None
     """Of several cases, whose states follow each other: the layout of the first."""
@@ -107,6 +109,7 @@ class Layout:
             cross_section=self.cross_section,
             places=lambda: np.stack([gather @ axis for axis in self.places().T], axis=1),
             degree=field.degree,
+            loads=self.loads,
         )
 
     @property

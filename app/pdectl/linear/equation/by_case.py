@@ -12,7 +12,7 @@ import numpy as np
 
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.stacking import diagonal_blocks
-from pdectl.linear.equation.kept import Inverse
+from pdectl.linear.equation.kept import Inverse, by_columns
 from pdectl.linear.system import Layout
 from pdectl.runtime.parallel import Array, anywhere, summed
 
@@ -47,6 +47,8 @@ class CaseByCase:
 
     def solve(self, A: Block, right: Array, reduction: float, *, transposed: bool = False) -> Array:
         """A⁻¹ right or A⁻ᵀ right, with a residual that falls by the factor ``reduction``."""
+        if right.ndim > 1:
+            return by_columns(self, A, right, reduction, transposed=transposed)
         self._sort(A)
         loads = right.reshape(self._count, len(right) // self._count)
         found = np.zeros(loads.shape)

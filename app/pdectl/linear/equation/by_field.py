@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.shells import shell_matrix
-from pdectl.linear.equation.kept import KeptInverse, NewCycle, Scaled, factorizes_once
+from pdectl.linear.equation.kept import KeptInverse, NewCycle, Scaled, by_columns, factorizes_once
 from pdectl.linear.petsc.krylov import Krylov
 from pdectl.linear.system import Layout
 from pdectl.program.layout import Field
@@ -69,7 +69,7 @@ class FieldByField:
         times = A.transposed_times if transposed else A.__matmul__
 
         def sweep(load: Array, share: float) -> Array:
-            x, left = np.zeros(len(load)), load
+            x, left = np.zeros(load.shape), load
             for count, number in enumerate(self._order[:: -1 if transposed else 1]):
                 left = load - times(x) if count else left
                 x += self._parts[number].solve(
@@ -79,6 +79,8 @@ class FieldByField:
 
         if not self._cyclic:
             return sweep(right, reduction)
+        if right.ndim > 1:
+            return by_columns(self, A, right, reduction, transposed=transposed)
         # The fields' units differ, so each counts in the size of its own first answer.
         first, diagonal = sweep(right, INNER), np.abs(A.full_diagonal())
         sizes = self._fields.maxima(np.abs(first) * np.sqrt(diagonal))
@@ -118,7 +120,7 @@ class _Part:
     def solve(self, load: Array, reduction: float, *, transposed: bool, eager: bool) -> Array:
         right = self.gather @ load
         if self._divides:
-            x = right / self.own.full_diagonal()
+            x = (right.T / self.own.full_diagonal()).T
         elif anywhere(self.gather.comm, right != 0):
             self._inverse = self._inverse or KeptInverse(
                 self._layout, self._cycle, direct=self.direct, repeated=self._repeated

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from petsc4py import PETSc
 from pdectl.algebra import Block
 from pdectl.algebra.shells import shell_matrix
 from pdectl.linear.elimination.condensed import TwoFieldInverse, TwoFields
-from pdectl.linear.factors import SMALL, Factors
+from pdectl.linear.factors import SMALL, WIDE, Factors
 from pdectl.linear.inverses import OperatorInverse
 from pdectl.linear.low_rank.pde_solves import WIDEST, factorizes
 from pdectl.linear.petsc.krylov import MOST_ITERATIONS, Krylov
@@ -29,16 +30,27 @@ DIGIT = 1.5
 
 ALL_COPIES = 1_200_000
 """The most rows in the factors of all ranks together."""
+WIDEST_FOR_LOADS, FLOPS, FEW_LOADS = 4000, 1e4, 8
+"""The widest cross-section, whose factors take about 2 GB. Its cube may be so much for each row of
+each load, beyond the first few."""
 NARROW = 100
 """Up to this cross-section a factorisation beats multigrid, even for a single solve."""
 
 
 def factorizes_once(step: Layout, *, repeated: bool) -> bool:
     """Whether factorising one step's operator pays. It is ``repeated`` if it serves many solves."""
+    if repays_factors(step, step.loads):
+        return True
     pays = repeated or bool(step.fields) or step.components * step.cross_section() <= NARROW
     return (pays and factorizes(Block(step.program.weights), step)) or (
         repeated and _suits_copies(step)
     )
+
+
+def repays_factors(step: Layout, loads: int) -> bool:
+    """Whether so many right sides are solved for faster by a factorisation, and it fits."""
+    width, rows = step.components * step.cross_section(), summed(step.comm, len(step.program.fixed))
+    return bool(width <= WIDEST_FOR_LOADS and width**3 < FLOPS * (loads - FEW_LOADS) * rows)
 
 
 def _suits_copies(step: Layout) -> bool:
@@ -62,14 +74,25 @@ class Inverse(Protocol):
     ) -> Array: ...
 
 
+def by_columns(
+    inverse: Inverse, A: Block, right: Array, reduction: float, *, transposed: bool
+) -> Array:
+    """Solve for one column after the other."""
+    columns = np.ascontiguousarray(right.T)
+    return np.stack([inverse.solve(A, x, reduction, transposed=transposed) for x in columns], 1)
+
+
 class KeptInverse:
     """It is renewed once the changed operators have cost as many iterations as that does."""
 
     def __init__(
         self, layout: Layout, cycle: NewCycle, *, direct: bool, repeated: bool = False
     ) -> None:
-        most = np.inf if repeated and _suits_copies(layout) else SMALL
-        self._factors = Factors("pde_", most), Factors("pde_", most)
+        many, width = layout.loads > FEW_LOADS, layout.components * layout.cross_section()
+        copies = many and layout.comm.size * width**2 <= WIDEST_FOR_LOADS**2
+        most = np.inf if copies or (repeated and _suits_copies(layout)) else SMALL
+        factors = partial(Factors, "pde_", most, frontal=many or (width > WIDE and not repeated))
+        self._factors = factors(), factors()
         self._layout, self.direct = layout, direct
         self._cycle = None if direct else _Cycle(cycle(layout))
         self._known: Block | None = None
@@ -107,7 +130,10 @@ class KeptInverse:
         return self.direct and self.fits(A)
 
     def solve(self, A: Block, right: Array, reduction: float, *, transposed: bool = False) -> Array:
-        """A⁻¹ right or A⁻ᵀ right, with a residual that falls by the factor ``reduction``."""
+        """A⁻¹ right or A⁻ᵀ right, with a residual that falls by the factor ``reduction``.
+
+        ``right`` may have several columns.
+        """
         if self._known is None or self._layout.fields or self._wasted >= RENEWAL:
             self.renew(A)
         assert self._inverse is not None
@@ -115,6 +141,8 @@ class KeptInverse:
         invert = self._inverse.backward if transposed else self._inverse.forward
         if fresh and self.direct:
             return invert(right)
+        if right.ndim > 1:
+            return by_columns(self, A, right, reduction, transposed=transposed)
         scaled, weights, due = self._scaled, self._scaled.weights, self._digit * digits
         scaled.times = A.transposed_times if transposed else A.__matmul__
         most = MOST_ITERATIONS if fresh else int(due + RENEWAL)

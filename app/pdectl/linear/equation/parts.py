@@ -21,7 +21,7 @@ def inverse_for(
         eager: Whether that holds for the slightest change of a field's operator, too.
     """
     if step.one_case is not None:
-        case = replace(step.one_case, plan=step.plan)
+        case = replace(step.one_case, plan=step.plan, loads=step.loads)
         return CaseByCase(
             step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct, eager=eager)
         )

@@ -7,14 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.algebra import Block, Matrix
+from pdectl.algebra import Block, Matrix, per_weight
 from pdectl.algebra.spacetime import in_time
 from pdectl.linear.auto import Auto
 from pdectl.linear.direct import Direct
+from pdectl.linear.equation.basis import Basis
 from pdectl.linear.equation.by_field import separable
 from pdectl.linear.equation.kept import Inverse
 from pdectl.linear.equation.parts import inverse_for
-from pdectl.linear.equation.projection import SuccessiveSolves
+from pdectl.linear.equation.projection import TIGHTEST, SuccessiveSolves
+from pdectl.linear.factors import AT_ONCE
 from pdectl.linear.low_rank.pde_solves import TOLERANCE, regular
 from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.shooting import Shooting
@@ -29,18 +31,22 @@ class StateSolver:
 
     def __init__(self, layout: Layout, *, direct: bool = False, many: bool = False) -> None:
         """``many``: each operator is to serve many solves, as those in time do."""
-        self._whole, self._direct = replace(layout, plan=Plan()), direct
+        self.whole, self._direct = replace(layout, plan=Plan()), direct
         self._repeated = many or layout.steps is not None
         self._sweeps: Sweeps | None = None
         self._last: tuple[Block, Block] | None = None
 
     def for_many(self) -> StateSolver:
         """One whose set-up may cost more, as each operator is to serve many solves."""
-        return StateSolver(self._whole, direct=self._direct, many=True)
+        return StateSolver(self.whole, direct=self._direct, many=True)
+
+    def for_loads(self, count: int) -> StateSolver:
+        """One that is to find so many ``responses``."""
+        return StateSolver(replace(self.whole, loads=count), direct=self._direct)
 
     @cached_property
     def _layout(self) -> Layout:
-        return replace(self._whole.one_step, plan=Plan())
+        return replace(self.whole.one_step, plan=Plan())
 
     @cached_property
     def inverse(self) -> Inverse:
@@ -50,7 +56,7 @@ class StateSolver:
             Multigrid,
             repeated=self._repeated,
             direct=self._direct,
-            eager=self._repeated and not self._whole.steps,
+            eager=self._repeated and not self.whole.steps,
         )
 
     @property
@@ -59,9 +65,9 @@ class StateSolver:
 
     @cached_property
     def _coupled(self) -> tuple[LinearSolver, Matrix]:
-        program = self._whole.program
+        program = self.whole.program
         B = program.model.linearize(program.guess.state, program.guess.control).B
-        return (Direct if self._direct else Auto)(self._whole), B
+        return (Direct if self._direct else Auto)(self.whole), B
 
     @property
     def name(self) -> str:
@@ -78,7 +84,7 @@ class StateSolver:
                 "the cross-section is small" if self._factorizes else "it is too large to factorise"
             )
             self._layout.plan.propose("equation", self.name, GIVEN if self._direct else why)
-        return (self._layout if self.stepwise else self._whole).plan
+        return (self._layout if self.stepwise else self.whole).plan
 
     @property
     def stepwise(self) -> bool:
@@ -86,7 +92,7 @@ class StateSolver:
 
         Only the Newton system's solvers know such an A. They take all time steps at once.
         """
-        whole = self._whole
+        whole = self.whole
         return (
             not whole.fields or separable(whole) or (self._factorizes and not whole.program.gauge)
         )
@@ -95,12 +101,21 @@ class StateSolver:
         """A⁻¹ right, for one step's A if it is ``stepwise``."""
         if self.stepwise:
             return self.inverse.solve(self._ready(A), right, TOLERANCE)
-        (solver, B), program = self._coupled, self._whole.program
+        (solver, B), program = self._coupled, self.whole.program
         H, held = Block(0 * right), np.zeros(len(program.control.weights))
         if (gauge := program.gauge) is not None:
             A, H = A.shifted(gauge.on_A), H.shifted(abs(gauge.on_H))
         solver.update(KKT(H, Block(program.control.weights), None, A, B, held > 0, 1.0, []))
         return solver.solve(Triple(0 * right, held, right), TOLERANCE).step.state
+
+    def responses(self, A: Block, B: Matrix) -> Basis:
+        """The columns of A⁻¹B, for a stationary problem. They are not orthonormal."""
+        basis, loads = Basis(B.comm, self.whole.program.weights), B.csr().tocsc()
+        basis.fields, A = np.empty(loads.shape), self._ready(A)
+        for first in range(0, loads.shape[1], width := AT_ONCE * B.comm.size):
+            some = slice(first, first + width)
+            basis.fields[:, some] = self.inverse.solve(A, loads[:, some].toarray("C"), TOLERANCE)
+        return basis
 
     def sweep(
         self, A: Block, right: Array, terms: Array, tolerance: float, *, transposed: bool = False
@@ -112,9 +127,11 @@ class StateSolver:
             terms: The size of what cancels in each node's rows.
             tolerance: The residual that may remain, over those terms. Both are sums over rows.
         """
-        whole, nodes = self._whole.program, self._whole.program.nodes
-        if not self._whole.steps:
-            return self.inverse.solve(self._ready(A), right, TOLERANCE, transposed=transposed)
+        whole, nodes = self.whole.program, self.whole.program.nodes
+        if not self.whole.steps:
+            shares = per_weight(nodes.totals(right), nodes.fields.sums(terms)[0])
+            reduction = np.clip(tolerance / (shares.max() or 1.0), TIGHTEST, 0.1)
+            return self.inverse.solve(self._ready(A), right, reduction, transposed=transposed)
         if self._sweeps is None or self._sweeps.operator is not A:
             self._sweeps = Sweeps(A)
             self._shooting = [
@@ -148,14 +165,14 @@ class StateSolver:
         self, A: Block, right: Array, reduction: float, *, transposed: bool = False
     ) -> Array:
         """The same, with a residual that falls by this factor."""
-        if not self._whole.steps:
+        if not self.whole.steps:
             return self.inverse.solve(self._ready(A), right, reduction, transposed=transposed)
-        terms = self._whole.program.nodes.norms(right)
+        terms = self.whole.program.nodes.norms(right)
         return self.sweep(A, right.copy(), terms, reduction, transposed=transposed)
 
     def _ready(self, A: Block) -> Block:
         """A stationary problem's operators differ too much to share an inverse."""
-        if self._whole.steps:
+        if self.whole.steps:
             return A
         if self._last is None or self._last[0] is not A:
             self._last = A, regular(A, self._layout)

@@ -35,8 +35,20 @@ def as_operator(ksp: Any, options: Mapping[str, Any]) -> Operator:
     require_memory(ksp.pc)
 
     def apply(right: Array) -> Array:
+        if right.ndim > 1:
+            return _for_columns(ksp, right)
         source.array_w[:] = right
         ksp.solve(source, result)
         return np.array(result.array_r)
 
     return apply
+
+
+def _for_columns(ksp: Any, right: Array) -> Array:
+    size = (len(right), None), (None, right.shape[1])
+    arrays = np.asfortranarray(right), np.zeros(right.shape, order="F")
+    blocks = [PETSc.Mat().createDense(size, array=x, comm=ksp.comm) for x in arrays]
+    ksp.matSolve(*blocks)
+    for block in blocks:
+        block.destroy()
+    return arrays[1]

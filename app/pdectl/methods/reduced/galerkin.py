@@ -115,6 +115,9 @@ class Galerkin:
         """The transpose of ``lines``."""
         return self.basis.tested(forces.reshape(-1, self.steps)).T
 
+    def equation(self, A: Block) -> list[Term]:
+        return self.square(A)
+
     def square(self, block: Block) -> list[Term]:
         """The terms of an operator from all steps' states to them."""
         diagonal = Steps((None,) * self.steps, block.diagonal.reshape(-1, self.steps))

@@ -142,7 +142,7 @@ def reduced(point: Point, galerkin: Galerkin, *, convex: bool) -> Reduced:
     weights = np.concatenate([np.zeros(0), *(w for _, w in hessian.squares)])
     return Reduced(
         positions,
-        galerkin.square(point.linear.A),
+        galerkin.equation(point.linear.A),
         galerkin.coupling(positions.by_step(point.linear.B)[:1]),
         galerkin.square(hessian.H),
         galerkin.coupling(positions.by_step(hessian.N)) if hessian.N else None,

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdectl.linear.riccati.one_stage import Cholesky
 from pdectl.linear.riccati.recursion import Riccati, StageRows
 from pdectl.methods.constants import FAINT, FRACTION, WHOLE
 from pdectl.runtime.parallel import Array
@@ -24,14 +25,34 @@ LEAST_SHIFT, RAISE = 1e-14, 4.0
 """Of the proximal term that makes a Newton system convex, and its growth."""
 
 
+class Inequalities(NamedTuple):
+    """Dense rows; and after them, rows that each have one of the ``factors`` in one slot."""
+
+    dense: StageRows
+    slots: Array
+    """Counted through all stages."""
+    factors: Array
+
+    def __matmul__(self, stages: Array) -> Array:
+        return np.concatenate([self.dense @ stages, self.factors * stages.ravel()[self.slots]])
+
+    def transposed_times(self, forces: Array) -> Array:
+        dense, single = np.split(forces, [len(self.dense.values)])
+        return self.on_slots(self.dense.transposed_times(dense), self.factors * single)
+
+    def on_slots(self, stages: Array, values: Array) -> Array:
+        """The stages, with one value added for each of the single rows."""
+        return stages + np.bincount(self.slots, values, stages.size).reshape(stages.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Staged:
-    riccati: Riccati
+    riccati: Riccati | Cholesky
     curvature: Array
     gradient: Array
     start: Array
     """Stages that keep the dynamics."""
-    rows: StageRows
+    rows: Inequalities
     bounds: Array
     softness: Array
     counted: Array
@@ -127,9 +148,10 @@ class _Newton(NamedTuple):
 
 def _convexified(qp: Staged, weights: Array, before: float, force: float) -> float:
     """Factorise with the least proximal term that makes it convex, and return its weight."""
-    shift = 0.0
+    shift, (dense, single) = 0.0, np.split(weights, [len(qp.rows.dense.values)])
     while np.isfinite(shift):
-        if qp.riccati.factorize(qp.curvature, shift * qp.metric, qp.rows, weights):
+        diagonal = qp.rows.on_slots(shift * qp.metric, qp.rows.factors**2 * single)
+        if qp.riccati.factorize(qp.curvature, diagonal, qp.rows.dense, dense):
             break
         shift = max(RAISE * shift, before / RAISE, LEAST_SHIFT * force)
         shift = shift if shift * LEAST_SHIFT < force else np.inf

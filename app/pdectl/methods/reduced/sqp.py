@@ -1,7 +1,7 @@
-"""Sequential quadratic programming in the space of the controls, for problems in time.
+"""Sequential quadratic programming in the space of the controls.
 
-Every iterate solves the state's and the adjoint's equation on the full mesh, by a sweep forward and
-one back. So values and gradients are exact, and the optimum is that of the full problem. Only the
+Every iterate solves the state's and the adjoint's equation on the full mesh, in time by sweeps.
+So values and gradients are exact, and the optimum is that of the full problem. Only the
 step comes from a reduced model, whose error the next step corrects. A trust region and the exact
 penalty of the largest violation guard the steps (Fletcher, Practical methods of optimization).
 """
@@ -47,13 +47,14 @@ from pdectl.methods.reduced.galerkin import Galerkin, Positions
 from pdectl.methods.reduced.model import QuadraticModel, reduced, responses
 from pdectl.methods.reduced.scope import obstacle
 from pdectl.methods.reduced.stages import Reduced
+from pdectl.methods.reduced.stationary import Condensation
 from pdectl.methods.reduced.subproblem import Settings, Step
 from pdectl.methods.reduced.working_set import WorkingSet
 from pdectl.methods.run import Outcome, Run, Start
 from pdectl.methods.scales import height
 from pdectl.program import Iterate, Program
 from pdectl.runtime.errors import InputError
-from pdectl.runtime.parallel import Array
+from pdectl.runtime.parallel import Array, summed
 
 NAME = "reduced-space"
 ENRICHED = 16
@@ -67,9 +68,17 @@ def reduced_space(program: Program, start: Start, run: Run) -> Outcome:
     if reason := obstacle(program):
         raise InputError(f"`{NAME}` {reason}", ("solver", "method"))
     assert run.states is not None
+    if program.steps == 1:
+        run.states = run.states.for_loads(summed(program.comm, len(program.control.weights)))
     search = _Search(program, run)
     outcome = search.begin(start) or search.run()
-    run.plan.decide("linear", run.states.name, "it solves one time step's equation at a time")
+    run.plan.decide(
+        "linear",
+        run.states.name,
+        "it solves the equation alone, one time step at a time"
+        if program.steps > 1
+        else "it solves the equation alone",
+    )
     run.plan.parts |= run.states.plan.parts
     run.plan.levels = run.states.plan.levels
     return outcome
@@ -117,13 +126,14 @@ class _Search:
         iterate = replace(start.iterate, control=program.control.clip(start.iterate.control))
         # The residual of a state from elsewhere has too many patterns for a basis.
         plain = replace(program.guess, control=iterate.control)
-        point = Point(program, plain if self._quadratic and start.lifted else iterate)
+        anywhere = self._quadratic and program.steps > 1
+        point = Point(program, plain if anywhere and start.lifted else iterate)
         solved = start.warm and not start.lifted and point.state_residual <= run.tolerance
         if solved and run.accepts(point):
             return Outcome(point, "converged")
         if run.exhausted:
             return Outcome(point, "not-converged")
-        if not self._quadratic:  # Only an exact model may be made anywhere.
+        if not anywhere:  # Only an exact model with the loads in its basis may be made anywhere.
             if (found := _simulated(point, iterate, run, cold=not start.warm)) is None:
                 return Outcome(point, "not-converged")
             if run.accepts(point := adjoint_solved(found, run)):
@@ -240,11 +250,15 @@ class _Search:
 
     def _responses(self, *, loads: bool) -> Basis:
         assert self._run.states is not None
+        if self._program.steps == 1:
+            linear = self._point.linear
+            return self._run.states.responses(linear.A, linear.B)
         inverse, loads = self._run.states.inverse, loads and self._quadratic
         return responses(self._point, self._positions, inverse, self._accuracy, loads=loads)
 
     def _use(self, basis: Basis) -> None:
-        self._run.basis, self._galerkin = basis, Galerkin(basis, self._positions)
+        kind = Galerkin if self._program.steps > 1 else Condensation
+        self._run.basis, self._galerkin = basis, kind(basis, self._positions)
         self._reduced = None
         why = f"they hold each response to {self._accuracy:g}"
         self._run.plan.decide("basis", f"{len(basis)} fields", why)
@@ -252,14 +266,16 @@ class _Search:
     def _adapt_basis(self, old: Iterate, step: Step) -> None:
         """Let it hold the last step, where the model has missed that."""
         point, basis, steps = self._point, self._galerkin.basis, self._program.steps
+        if steps == 1:
+            return None if self._program.affine else self._use(self._responses(loads=False))
         moved = point.iterate.state - old.state
         size, miss = _largest(point, moved), self._galerkin.lines(step.state)
         missed = _largest(point, np.subtract(miss, moved, out=miss))
         del miss
         if np.all(missed <= np.maximum(ROUGH_BASIS * size, self._run.tolerance * point.spreads)):
-            return
+            return None
         if len(basis) > MOST_FIELDS or (step.length > MOVED and not self._program.affine):
             basis = self._responses(loads=False)
         for lines in (moved, point.iterate.adjoint - old.adjoint):
             basis.enrich(lines.reshape(-1, steps), self._accuracy, ENRICHED // len(size))
-        self._use(basis)
+        return self._use(basis)

@@ -14,8 +14,9 @@ import numpy as np
 from pdectl.linear.riccati.recursion import StageRows
 from pdectl.methods.constants import FAINT, PRICE, ROUGH
 from pdectl.methods.reduced.galerkin import Rows
-from pdectl.methods.reduced.quadratic import Staged, mehrotra
+from pdectl.methods.reduced.quadratic import Inequalities, Staged, mehrotra
 from pdectl.methods.reduced.stages import VIOLATION, Reduced, Stages
+from pdectl.methods.reduced.stationary import OneStage
 from pdectl.runtime.parallel import Array
 
 STIFFEST = 1e8
@@ -92,12 +93,13 @@ class Subproblem:
     def solve(self, limits: Limits, settings: Settings) -> Step:
         """The step that heeds these limits."""
         radius, price, tolerance, error = settings
-        stages, work = Stages(self.model, limits.rows), self.work
+        kind = Stages if self.model.positions.steps > 1 else OneStage
+        stages, work = kind(self.model, limits.rows), self.work
         riccati, control = stages.riccati(), stages.control()
         sides = _Sides(self, stages, limits, settings)
         gradient, metric, reaches = np.zeros((3, stages.steps, stages.size))
         gradient[:, stages.state()] = self.on_state / work
-        gradient[control] = self.on_control / work
+        gradient[control] += self.on_control / work
         gradient[0, VIOLATION] = price
         metric[control] = self.shares / self.reach**2
         reaches[control] = self.reach
@@ -134,7 +136,7 @@ class _Sides:
     """Each finite bound as a row of its own: of the limits, the controls and the violation."""
 
     def __init__(
-        self, problem: Subproblem, stages: Stages, limits: Limits, settings: Settings
+        self, problem: Subproblem, stages: Stages | OneStage, limits: Limits, settings: Settings
     ) -> None:
         radius = settings.radius
         box, room = radius * problem.reach, problem.upper - problem.lower
@@ -147,7 +149,7 @@ class _Sides:
         stage = np.concatenate([stages.stage, stage, [0]])
         finite = np.isfinite([upper, lower])
         side, source = np.nonzero(finite)
-        order = np.argsort(stage[source], kind="stable")
+        order = np.lexsort((stage[source], source >= count))
         self._source = source = source[order]
         self._factor = factor = (1 - 2 * side[order]) / reach[source]
         self._size, self.limits = len(reach), source < count
@@ -165,12 +167,14 @@ class _Sides:
         force = FAINT * centre.sum() or settings.price / PRICE
         self.softness[self.elastic] = 1 / (STIFFEST * force)
         self.bounds -= self.elastic * self.softness * centre
-        rows, own = np.zeros((len(source), stages.size)), np.flatnonzero(~self.limits)
-        rows[self.limits] = stages.limits[source[self.limits]]
-        rows[own, np.append(slot, VIOLATION)[source[own] - count]] = 1
-        rows *= factor[:, None]
-        rows[self.elastic, VIOLATION] = -1
-        self.rows = StageRows(rows, np.searchsorted(stage[source], np.arange(stages.steps + 1)))
+        dense, single = source[self.limits], source[~self.limits]
+        rows = stages.limits[dense] * factor[self.limits, None]
+        rows[self.elastic[self.limits], VIOLATION] = -1
+        self.rows = Inequalities(
+            StageRows(rows, np.searchsorted(stage[dense], np.arange(stages.steps + 1))),
+            stages.size * stage[single] + np.append(slot, VIOLATION)[single - count],
+            factor[~self.limits],
+        )
 
     def first(
         self, start: Array, price: float, error: float, least_force: float
