@@ -53,7 +53,10 @@ class Joint:
         self.turned = uniform and counts[1] > counts[0]
         """Whether the jump is taken at the nodes of the second side, which are more."""
         own, other = sides[:: -1 if self.turned else 1]
-        self.jump, covered = _jump(domain, states, contact.field, own, other)
+        faces = [Faces.of(domain.grid, side) for side in sides]
+        faces[1] = faces[1].moved(None if contact.motion is None else np.asarray(contact.motion))
+        faces = faces[:: -1 if self.turned else 1]
+        self.jump, covered = _jump(domain, states, contact.field, (own, other), faces)
         if not anywhere(comm, covered > 0):
             raise InputError("The two sides of a Contact do not touch.")
         self._given, self._rows = STIFF * np.abs(stiffness) * covered, None
@@ -166,9 +169,10 @@ class JoinedResidual(Residual):
 
 
 def _jump(
-    domain: Domain, states: Space, component: int, own: Region, other: Region
+    domain: Domain, states: Space, component: int, sides: Sequence[Region], both: list[Faces]
 ) -> tuple[Matrix, Array]:
-    """D, and the share of each node's facets that the ``other`` side covers."""
+    """D, and the share of each node's facets that the second side covers."""
+    (own, other), (faces, opposite) = sides, both
     grid, comm, degree = domain.grid, domain.comm, states.degrees[component]
     table = facet_corners(grid.cell_type) if degree == 1 else reference(grid.cell_type).sides
     ours, theirs = (
@@ -177,10 +181,8 @@ def _jump(
         ]
         for x in (own, other)
     )
-    theirs, faces = joined(comm, theirs), Faces.of(grid, own)
-    (a, b), hats, areas = overlap(
-        faces, Faces(*(joined(comm, x) for x in Faces.of(grid, other))), degree
-    )
+    theirs = joined(comm, theirs)
+    (a, b), hats, areas = overlap(faces, Faces(*(joined(comm, x) for x in opposite)), degree)
     if domain.axisymmetric:
         areas = 2 * np.pi * areas * np.einsum("pqc,pc->pq", hats[0], faces.corners[a, :, 0])
     face = reference(FACET_TYPE[grid.cell_type])

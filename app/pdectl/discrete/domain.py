@@ -12,6 +12,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from pdectl.algebra import Matrix
 from pdectl.algebra.communicator import keep_copy
@@ -57,6 +58,13 @@ class Domain:
     def elevation(self) -> Matrix:
         """The matrix from a field of degree 1 to its coefficients, or values, of degree 2."""
         return elevation(self.grid)
+
+    def indicator(self, cells: Region) -> Any:
+        """1 in these cells, and 0 in the others."""
+        inside = fem.Function(space := fem.functionspace(self.mesh, ("DG", 0)))
+        inside.x.array[space.dofmap.list[cells.members(self.grid), 0]] = 1
+        inside.x.scatter_forward()
+        return inside
 
     def region(self, where: ufl.Measure | ufl.Integral) -> Region:
         kind, ids, data = where.integral_type(), where.subdomain_id(), where.subdomain_data()

@@ -107,7 +107,11 @@ def _by_place(sheet: Sheet, places: Array, columns: Array, times: Array, moment:
     )
     lines = np.full((len(distinct), len(times)), np.nan)
     lines[index[::-1], moment[::-1]] = columns[-1][::-1]
-    sheet.refuse(lines[index, moment] != columns[-1], "another row gives this point another value")
+    sheet.refuse(
+        lines[index, moment] != columns[-1],
+        "another row gives this point another value. For a control that jumps at a contact,"
+        " give the result's folder",
+    )
     if len(gaps := np.argwhere(np.isnan(lines))):
         when = f" and t = {times[gaps[0, 1]]:g}" * (len(times) > 1)
         raise InputError(

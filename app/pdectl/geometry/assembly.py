@@ -34,7 +34,7 @@ class Joint(NamedTuple):
 
 
 TIED = "tie"
-"""With a number, it stands for that of a contact in the names of a mesh file's ties."""
+"""With a number, it stands for a contact's in the names of a file's ties and periodic faces."""
 
 
 def side_name(contact: int | str, side: int) -> str:
@@ -58,11 +58,11 @@ def assembled(mesh: SourceMesh, joints: Sequence[Joint]) -> SourceMesh:
     outer, grid = mesh.outer[0] * sides + mesh.outer[1], as_level(mesh).grid
     groups, covered, moved = {}, np.zeros(len(keys)), np.arange(len(keys))
 
-    def hide(name: str, facets: Array) -> None:
-        groups[name] = Group(name, None, dim - 1, 0.0, *np.divmod(facets, sides))
+    def hide(name: str, facets: Array, motion: Array | None = None) -> None:
+        groups[name] = Group(name, None, dim - 1, 0.0, *np.divmod(facets, sides), motion)
 
     for number, (names, cells, cut) in enumerate(joints):
-        a, b = (np.isin(np.arange(len(keys)) // sides, own) for own in cells)
+        a, b = (np.isin(np.arange(len(mesh.cells)), own).repeat(sides) for own in cells)
         if (a & b).any():
             raise InputError(
                 f"`{names[0]}` and `{names[1]}` share cells", ("contacts", number, "between")
@@ -89,6 +89,10 @@ def assembled(mesh: SourceMesh, joints: Sequence[Joint]) -> SourceMesh:
             raise InputError(message, ("mesh", "file"))
         for side in (0, 1):
             hide(side_name(f"{TIED}{number}", side), met[side])
+    for number, (*faces, motion) in enumerate(mesh.periodic, len(mesh.tied)):
+        for side, (cells_of, sides_of) in enumerate(faces):
+            covered[facets := cells_of * sides + sides_of] = 1
+            hide(side_name(f"{TIED}{number}", side), facets, motion if side else None)
     # A group on the parted facets stays with the first of the two parts.
     stated = (
         x

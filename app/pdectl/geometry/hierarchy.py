@@ -65,7 +65,7 @@ def build_levels(
             )
         elif comm.rank == 0:
             source = _source(mesh, most, degree, assembly=joints is not None)
-        if source and (joints or source.tied):
+        if source and (joints or source.tied or source.periodic):
             source = _assembly(mesh, source, joints)
     mesh = mesh.model_copy(update={"refine": comm.bcast(times)})
     for message in comm.bcast(source and source.notes):

@@ -39,6 +39,17 @@ class Faces(NamedTuple):
             grid.points[grid.cells[facets.members(grid)]].mean(axis=1),
         )
 
+    @property
+    def normals(self) -> Array:
+        """The outer ones. A quadrilateral has two."""
+        return _simplices(self)[1]
+
+    def moved(self, motion: Array | None) -> Faces:
+        """By [R t], which takes x to R x + t."""
+        if motion is None:
+            return self
+        return Faces(*(x @ motion[:, :-1].T + motion[:, -1] for x in self))
+
 
 class Overlap(NamedTuple):
     """Each array has a row for each patch, in which one pair of facets overlaps."""

@@ -24,6 +24,8 @@ class Group:
 
     A node set holds the outer facets whose nodes are all in it. A group of lines in 3D holds none.
     """
+    motion: Array | None = None
+    """For a periodic face: [R t], where R x + t takes it onto its partner."""
 
 
 class Curves(NamedTuple):
@@ -33,6 +35,14 @@ class Curves(NamedTuple):
     """Where they are at first: midway between the coarser nodes."""
     true: Array
     """Where they belong."""
+
+
+class PeriodicFaces(NamedTuple):
+    """Two sets of outer facets, as cells and their sides. The second moves onto the first."""
+
+    first: tuple[Array, Array]
+    second: tuple[Array, Array]
+    motion: Array
 
 
 @dataclass(frozen=True)
@@ -58,5 +68,6 @@ class SourceMesh:
     """For each refinement, where the true geometry is known."""
     tied: tuple[tuple[str, str], ...] = ()
     """Pairs of groups of facets that the file joins."""
+    periodic: tuple[PeriodicFaces, ...] = ()
     second_order: bool = False
     """Whether those are the nodes on the file's own edges, which are all that is known."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -53,7 +54,8 @@ class OperatorInverse:
         wide = not layout.steps and layout.components * layout.cross_section() > WIDE
         own, transposed = kept or (Factors(prefix, frontal=wide) for _ in range(2))
         self.forward = inverse(A, own)
-        self.backward = self.forward if symmetric else inverse(A.transpose, transposed)
+        backward = cache(lambda: inverse(A.transpose, transposed))  # A simulation never needs it.
+        self.backward: Operator = self.forward if symmetric else lambda right: backward()(right)
 
 
 class ControlInverse:

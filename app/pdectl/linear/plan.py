@@ -76,7 +76,7 @@ def choose_multigrid(A: Block, layout: Layout) -> None:
             propose("coarse", "dissection", "each further level would cost iterations")
     elif not layout.steps:
         propose("smoother", "compiled", "each node's fields form a small block")
-    elif _is_thin(A, layout) or plan["patches"] not in ("", "none"):
+    elif _survey(A, layout).stiff or plan["patches"] not in ("", "none"):
         propose("time", "steps", "patches in space need one step at a time")
     else:
         propose("time", "lines", "a node's line in time is solved exactly, whatever the step")
@@ -110,7 +110,7 @@ def _eliminations(
             )
         why = _why_lumping_misleads(system, layout)
         if _is_smooth_source(system, layout):
-            sweeps = not (layout.program.holds_states or _is_thin(system.A, layout))
+            sweeps = not (layout.program.holds_states or _survey(system.A, layout).thin)
             yield "third-field", why * sweeps
         yield "assembled", why * (not _steps_suffice(system, layout, why))
     if multigrid and system.R.matrix is not None and layout.components == 1:
@@ -195,6 +195,6 @@ def _acts_from_afar(system: KKT, layout: Layout) -> bool:
     return any(2 * count(comm, acted & nodes) < count(comm, acted) for nodes in present)
 
 
-def _is_thin(A: Block, layout: Layout) -> bool:
+def _survey(A: Block, layout: Layout) -> Survey:
     assert A.matrix is not None
-    return Survey(spatial(A.matrix), layout.places()).thin
+    return Survey(spatial(A.matrix), layout.places())

@@ -157,9 +157,9 @@ class Newton:
 
     def _solve(self, stage: Stage, y: Array) -> Array:
         now, inertia, (slower, faster) = stage(y), 0.0, PSEUDO_TIME
-        for _ in range(self._most):
-            solved = self._terms(now, y).relative(now.residual) <= self._tolerance
-            if solved or anywhere(self._step.comm, ~np.isfinite(now.residual)):
+        for left in range(self._most, -1, -1):
+            self.solved = self._terms(now, y).relative(now.residual) <= self._tolerance
+            if self.solved or not left or anywhere(self._step.comm, ~np.isfinite(now.residual)):
                 break
             self.steps += 1
             nodes = self._step.nodes
@@ -179,7 +179,6 @@ class Newton:
                 inertia *= faster if length == 1 else 1
             else:
                 inertia = max(slower * inertia, 1.0)
-        self.solved = self._terms(now, y).relative(now.residual) <= self._tolerance
         return y
 
     def _search(

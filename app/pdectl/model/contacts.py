@@ -38,7 +38,7 @@ def require_parts(settings: config.Settings, level: Level) -> None:
     stated = joints(settings, replace(level, groups=groups), True)
     for number, (now, before) in enumerate(zip(stated, joints(settings, level, True), strict=True)):
         for name, *cells in zip(now.names, now.cells, before.cells, strict=True):
-            if anywhere(level.grid.comm, len(np.setxor1d(cells[0], cells[1])) > 0):
+            if anywhere(level.grid.comm, not np.array_equal(np.sort(cells[0]), np.sort(cells[1]))):
                 message = (
                     f"the border of `{name}` must follow the cells of the mesh before `refine`"
                 )
@@ -49,23 +49,49 @@ def contacts(settings: config.Settings, data: Data, level: Level) -> Iterator[Co
     """Each field without a contact of its own is joined, but for a history."""
     stated = {(frozenset(x.between), x.of or "state"): n for n, x in enumerate(settings.contacts)}
     firsts = {parts: number for (parts, _), number in reversed(stated.items())}
-    ties = sum(str(group.name).startswith(HIDDEN + TIED) for group in level.groups) // 2
+    tied = {x.name: x.motion for x in level.groups if str(x.name).startswith(HIDDEN + TIED)}
     histories = {name for name, field in settings.fields.items() if field.kind == "rate"}
     apart = [name for name, part in data.fields.items() if part.cells.of_facets]
     for field in (x for x in data.fields if x not in (*histories, *data.fields.sensed, *apart)):
-        for number in range(ties):
-            yield from _across(data, f"{TIED}{number}", field, None)
+        for tie in (f"{TIED}{number}" for number in range(len(tied) // 2)):
+            motion = tied[side_name(tie, 1)]
+            if motion is not None:
+                _require_periodic(settings, data, tie, field)
+            yield from (replace(x, motion=motion) for x in _across(data, tie, field, None))
         for parts, first in firsts.items():
             number = stated.get((parts, field), first)
             own = settings.contacts[number] if (parts, field) in stated else None
             yield from _across(data, number, field, own)
 
 
+def _sides(data: Data, number: int | str) -> list[Region]:
+    names = (side_name(number, k).removeprefix(HIDDEN) for k in (0, 1))
+    return [data.regions.find(name, ("contacts", number)) for name in names]
+
+
+def _require_periodic(settings: config.Settings, data: Data, tie: str, field: str) -> None:
+    """A file's periodicity may only have served the meshing, which a wall there would show."""
+    own, grid = settings.fields.get(field), data.mesh.grid
+    start = ("fields", field) if own else ()
+    remedy = "If the faces are walls, set `mesh.ignore: [periodic]`"
+    if own and own.kind == "elasticity":
+        raise InputError(f"cannot repeat on the mesh file's periodic faces. {remedy}", start)
+    for number, wall in enumerate((own or settings).boundary_conditions):
+        facets = data.facets(
+            wall, key := (*start, "boundary_conditions", number), data.fields[field]
+        )
+        for side in _sides(data, tie):
+            if anywhere(
+                grid.comm, len(side.without(facets).members(grid)) < len(side.members(grid))
+            ):
+                raise InputError(f"lies on a face that the mesh file makes periodic. {remedy}", key)
+
+
 def _across(
     data: Data, number: int | str, field: str, given: config.Contact | None
 ) -> Iterator[Contact]:
     part, key = data.fields[field], ("contacts", number)
-    sides = [data.regions.find(side_name(number, k).removeprefix(HIDDEN), key) for k in (0, 1)]
+    sides = _sides(data, number)
     cut = not data.regions.is_empty(sides[0])
     sides = [sides_of(data.mesh.grid, side, part.cells) for side in sides]
     if any(map(data.regions.is_empty, sides)):

@@ -151,7 +151,7 @@ class Control:
             if region.cells is None:
                 value = part if coefficient else value + part
                 continue
-            inside = data.indicator(region)
+            inside = data.domain.indicator(region)
             value = inside * part + ((1 - inside) * value if coefficient else value)
         return value
 

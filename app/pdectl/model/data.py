@@ -216,12 +216,6 @@ class Data:
                 )
         return lower, upper
 
-    def indicator(self, cells: Region) -> Any:
-        """1 in these cells, and 0 in the others."""
-        inside = blank(self.cellwise)
-        inside.x.array[cells.members(self.mesh.grid)] = 1
-        return inside
-
     def nodal_mean(self, expression: Any, region: Region) -> Array:
         """As the unknowns of a nodal field; NaN outside the region."""
         return self.domain.means(self.domain.space(self.nodal), [region], expression, np.nan)

@@ -61,7 +61,7 @@ class Equations:
         found |= dict.fromkeys(self._histories, 1.0)
         for name, capacity in found.items():
             if (cells := data.fields[name].cells).cells is not None:
-                found[name] = capacity * data.indicator(cells)
+                found[name] = capacity * data.domain.indicator(cells)
         return found["state"] if [*data.fields] == ["state"] else found
 
     def complete(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import ufl
 
 from pdectl import config
 from pdectl.config.expression import FIELD
+from pdectl.discrete.elements.operator import rigid_body_modes
 from pdectl.geometry.region import Region, union
 from pdectl.model.data import Data, is_zero, uses_unknowns
 from pdectl.model.fields import Part
@@ -136,8 +137,6 @@ def _rigid_motions(points: Array) -> tuple[list[str], Array]:
     """Their names, and their values as (axes, points, motions)."""
     dim = points.shape[1]
     names = [f"moving along {axis}" for axis in "xyz"[:dim]]
-    modes = [np.broadcast_to(unit[:, None], points.T.shape) for unit in np.eye(dim)]
-    for a, b in combinations(range(dim), 2):
-        names.append(f"turning about {'xyz'[3 - a - b]}")
-        modes.append(modes[a] * points[:, b] - modes[b] * points[:, a])
-    return names, np.stack(modes, axis=2)
+    names += [f"turning about {'xyz'[3 - a - b]}" for a, b in combinations(range(dim), 2)]
+    modes = rigid_body_modes(points.repeat(dim, axis=0), dim)
+    return names, modes.reshape(len(names), -1, dim).T

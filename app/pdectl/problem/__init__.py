@@ -63,6 +63,9 @@ class Contact:
     """As for a Quantity."""
     name: str | None = None
     """With it, the summary has its flow."""
+    motion: Any = None
+    """For periodic faces: the (dim, dim + 1) array [R t], where R x + t takes the second onto the
+    first. A vector's components are not turned."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,6 +159,9 @@ def _across(fields: dict[str, Field], contact: Contact) -> Contact:
         for x in (contact.first, contact.second)
     ):
         raise InputError("The sides of a Contact must be measures of outer facets, such as ds(1).")
+    dim = contact.first.ufl_domain().geometric_dimension
+    if contact.motion is not None and np.shape(contact.motion) != (dim, dim + 1):
+        raise InputError(f"The `motion` of a Contact must be a ({dim}, {dim + 1}) array, [R t].")
     if len(own := _components(fields, contact.field or "state", "a Contact")) != 1:
         raise InputError('A Contact needs a scalar field, or a component, as in field=("u", 0).')
     return replace(contact, field=own[0])

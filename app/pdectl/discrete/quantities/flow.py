@@ -7,11 +7,9 @@ nodes lack, when only those cells are assembled. So it conserves, and is as accu
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from pdectl.algebra import per_weight
 from pdectl.discrete.base import DiscreteProblem
@@ -67,7 +65,7 @@ def flow(discretization: DiscreteProblem, quantity: Quantity) -> Reading:
     def acting(x: Region) -> Region:
         return x.subset(discretization.domain.grid, crossing.within(x)).without(crossing.walls)
 
-    inside = _indicator(discretization, crossing.cells)
+    inside = discretization.domain.indicator(crossing.cells)
     form = confined(stabilized(problem), inside) + _fluxes(discretization, acting)
     parts += [(lacking, rows(form, problem.upwind and confined(problem.upwind, inside)))]
     if joints := discretization.equation.joints:
@@ -83,11 +81,3 @@ def _fluxes(discretization: DiscreteProblem, chosen: Callable[[Region], Region])
         if anywhere(domain.comm, len(facets.members(domain.grid)) > 0):
             terms.append(integral.reconstruct(subdomain_id=1, subdomain_data=facets))
     return ufl.Form(terms)
-
-
-def _indicator(discretization: DiscreteProblem, cells: Region) -> Any:
-    domain = discretization.domain
-    inside = fem.Function(space := fem.functionspace(domain.mesh, ("DG", 0)))
-    inside.x.array[space.dofmap.list[cells.members(domain.grid), 0]] = 1
-    inside.x.scatter_forward()
-    return inside

@@ -14,13 +14,14 @@ from pdectl.geometry.files.formats import blamed_on, checked, format_of, parsing
 from pdectl.geometry.files.gmsh.models import Meshing
 from pdectl.geometry.files.raw import FileValues, ties
 from pdectl.geometry.files.tags import group_by_tags, wanted_arrays
-from pdectl.geometry.omissions import settle
+from pdectl.geometry.omissions import Omission, settle
 from pdectl.geometry.source import SourceMesh
 from pdectl.runtime.errors import InputError
 
 __all__ = ["FileValues", "Meshing", "read_field", "read_mesh"]
 
 _FILE, _FACETS = ("mesh", "file"), ("mesh", "facets")
+UNJOINED = Omission("periodic", "declares periodic boundaries", "")
 
 
 def read_mesh(
@@ -65,6 +66,8 @@ def read_mesh(
         raw.notes += settle(facets.name, second.omitted, ignore)
     with blamed_on(file, _FILE):
         name = array if array.isascii() and array.isidentifier() else "tags"
+        if raw.periodic and "periodic" in ignore:
+            raw.periodic, raw.omitted = [], [*raw.omitted, UNJOINED]
         mesh = build(raw, scale, name, curved=curved)
         if mesh.tied and "ties" in ignore:
             mesh, raw.omitted = replace(mesh, tied=()), [*raw.omitted, ties("*TIE")]

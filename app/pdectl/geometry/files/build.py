@@ -12,6 +12,7 @@ from pdectl.geometry.files import checks
 from pdectl.geometry.files.contacts import covered_facets
 from pdectl.geometry.files.groups import cell_groups, cell_numbers, facet_groups, lower_groups
 from pdectl.geometry.files.higher_order import round_edges
+from pdectl.geometry.files.periodic import periodic_faces
 from pdectl.geometry.files.raw import Block, RawMesh, merge
 from pdectl.geometry.files.split import into_simplices
 from pdectl.geometry.omissions import Omission
@@ -76,6 +77,7 @@ def build(raw: RawMesh, scale: float, tag_name: str, *, curved: bool) -> SourceM
         curves=curves,
         second_order=second_order,
         tied=tuple(raw.tied),
+        periodic=tuple(periodic_faces(mesh, [index[x] for x in raw.periodic], raw.omitted)),
     )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from pdectl.geometry.files.content import in_place_of, text_of
 from pdectl.geometry.files.layouts import up_to_quadratic
-from pdectl.geometry.files.raw import PERIODIC, Block, Label, RawMesh
+from pdectl.geometry.files.raw import Block, Label, RawMesh, positions_by_value
 from pdectl.geometry.omissions import Omission
 from pdectl.runtime.errors import InputError
 
@@ -48,7 +48,9 @@ def read_with_meshio(file: Path) -> RawMesh:
         mesh.blocks.append(block)
     mesh.blocks += [Block.node_set(Label(name), nodes) for name, nodes in found.point_sets.items()]
     if isinstance(found.info, dict) and "netgen:identifications" in found.info:
-        mesh.omitted.append(PERIODIC)
+        pairs = np.reshape(found.info["netgen:identifications"], (-1, 3))
+        numbered = positions_by_value(pairs[:, 2]).values()
+        mesh.periodic = [pairs[own, :2].T.astype(np.int64) - 1 for own in numbered]
     if complaints:
         cause = f"has parts that meshio skips ({' '.join(complaints)[:300]})"
         mesh.omitted.append(Omission("unknown", cause, "save it as .msh or .vtu"))

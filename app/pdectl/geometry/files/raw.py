@@ -85,6 +85,8 @@ class RawMesh:
     curves: list[Curves] = field(default_factory=list)
     tied: list[tuple[str, str]] = field(default_factory=list)
     """Pairs of named surfaces that are joined."""
+    periodic: list[Array] = field(default_factory=list)
+    """For each pair of periodic faces, their nodes as (2, nodes)."""
 
     @property
     def dim(self) -> int:
@@ -195,8 +197,8 @@ def shells_or_rods(names: str) -> Omission:
 
 PERIODIC = Omission(
     "periodic",
-    "declares periodic boundaries, which pdectl does not join",
-    "model a part between planes of symmetry",
+    "declares periodic boundaries that pdectl cannot join",
+    "it takes pairs of outer faces from Gmsh or Netgen, which a shift or a turn brings together",
 )
 THICKNESSES = Omission(
     "thickness",

@@ -9,6 +9,10 @@ from pdectl.linear.equation.by_case import CaseByCase
 from pdectl.linear.equation.by_field import FieldByField, separable
 from pdectl.linear.equation.kept import Inverse, KeptInverse, NewCycle, factorizes_once
 from pdectl.linear.system import Layout
+from pdectl.runtime.parallel import summed
+
+TINY = 1000
+"""Up to this many states, taking the fields apart costs more than factorising them together."""
 
 
 def inverse_for(
@@ -25,7 +29,7 @@ def inverse_for(
         return CaseByCase(
             step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct, eager=eager)
         )
-    if separable(step) and not direct:
+    if separable(step) and not (direct or summed(step.comm, len(step.program.fixed)) <= TINY):
         return FieldByField(step, cycle, repeated=repeated, eager=eager)
     return KeptInverse(
         step, cycle, direct=direct or factorizes_once(step, repeated=repeated), repeated=repeated

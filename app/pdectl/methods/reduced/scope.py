@@ -55,12 +55,14 @@ def has_few_controls(program: Program, layout: Layout | None) -> bool:
         return varying <= max(FEW, SHARE * states) and not obstacle(program)
     if layout is None or not program.affine or is_small(layout) or steady > SHARE * states:
         return False
-    lumps = layout.plain and layout.components == 1 and program.model.quadratic
-    return (
-        not lumps
-        and (steady <= ITERATIVE or repays_factors(layout, steady))
-        and not obstacle(program)
-    )
+    if (
+        layout.plain
+        and layout.components == 1
+        and program.model.quadratic
+        and not layout.amplitudes
+    ):
+        return False  # Point sweeps solve for such a field in a few cycles.
+    return (steady <= ITERATIVE or repays_factors(layout, steady)) and not obstacle(program)
 
 
 def _counts(program: Program) -> tuple[int, int, int]:

@@ -159,7 +159,10 @@ class _Search:
             if run.accepts(point):
                 seen = self._quadratic or not convex or run.steps > 1
                 return Outcome(point, "converged", minimum=seen and step.shift < CLEAR)
+            priced = self._broken and not self._quadratic
             self._broken = step.violation > LEEWAY * run.feasibility and not run.feasible(point)
+            if priced and not self._broken:
+                self._forget_multipliers()
             if self._broken and residual <= ROUGH and self._inside:
                 if self._earlier and certifies_infeasibility(point, self._earlier):
                     return Outcome(point, "infeasible")
@@ -175,6 +178,13 @@ class _Search:
             before = residual
             del point  # The next step frees its memory.
         return Outcome(self._point, "not-converged")
+
+    def _forget_multipliers(self) -> None:
+        """They were the price of broken limits, and the Hessian would keep them that large."""
+        iterate = self._point.iterate
+        blank = replace(iterate, adjoint=0 * iterate.adjoint, multiplier=0 * iterate.multiplier)
+        self._point = adjoint_solved(Point(self._program, blank, self._point.linear), self._run)
+        self._merits.clear()
 
     def _watchdog(self) -> Watchdog:
         return Watchdog(HASTY if self._quadratic else PATIENCE)

@@ -25,7 +25,8 @@ def read_abaqus(file: Path) -> RawMesh:
     cards = [card for scope in scopes for card in scope.cards]
     if not any(card.keyword == "node" for card in cards):
         raise InputError("has no *NODE card. If it is an AVS UCD file, give it the ending .avs")
-    list(_unheeded(cards))  # It refuses what would leave nodes missing.
+    if making := [card for card in cards if card.keyword in keywords.MAKE_GEOMETRY]:
+        raise unsupported(making[0].title)
     deck = _Deck(scopes)
     mesh = deck.mesh
     pairs = [deck.tied(card) if card.keyword == "tie" else [] for card in cards]
@@ -41,8 +42,6 @@ def _unheeded(cards: list[Card]) -> Iterator[Omission]:
     joints: list[str] = []
     others: list[str] = []
     for card in cards:
-        if card.keyword in keywords.MAKE_GEOMETRY:
-            raise unsupported(card.title)
         if card.keyword not in keywords.PARAMETERS:
             if not keywords.is_output(card.keyword) and not keywords.is_analysis(card.keyword):
                 (joints if keywords.TIES.fullmatch(card.keyword) else others).append(card.title)

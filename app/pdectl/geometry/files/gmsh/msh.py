@@ -13,7 +13,6 @@ from pdectl.geometry.files.content import bytes_of
 from pdectl.geometry.files.gmsh.sections import Format, Numbers, sections
 from pdectl.geometry.files.layouts import GMSH_EDGES, GMSH_NODES, corners_first
 from pdectl.geometry.files.raw import (
-    PERIODIC,
     Block,
     Label,
     Numbering,
@@ -80,8 +79,21 @@ class MshFile:
                 raise one_part(_WHOLE)
         else:
             self._elements_by_entity()
-        if any(body.strip(b"\0\r\n 0") for body in self._bodies("Periodic")):
-            self.mesh.omitted.append(PERIODIC)
+        for body in self._bodies("Periodic"):
+            links = _links_in_text(body) if self.format.version < 4 else self._links(body)
+            faces = (pairs for dim, pairs in links if dim == self.mesh.dim - 1 and len(pairs))
+            self.mesh.periodic += [self.node_index(pairs.T) for pairs in faces]
+
+    def _links(self, body: bytes) -> Iterator[tuple[int, Array]]:
+        """Format 4: each periodic entity's dimension, and its nodes beside their originals."""
+        if self.format.version == 4 and not self.format.binary:
+            yield from _links_in_text(body)
+            return
+        section = Numbers("Periodic", body, self.format)
+        for _ in range(*section.integers("s")):
+            dim, _, _, values = section.integers("iiis")
+            section.take("d", values)
+            yield dim, section.table(section.integers("s")[0], ("s", 2))[0]
 
     def _bodies(self, name: str) -> list[bytes]:
         """Those in the format of the mesh."""
@@ -211,6 +223,14 @@ def _parametric_nodes(section: Numbers) -> Iterator[tuple[Array, Array]]:
         numbers, points, *_ = section.table(count, *columns)
         left -= count
         yield numbers[:, 0], points
+
+
+def _links_in_text(body: bytes) -> Iterator[tuple[int, Array]]:
+    """The older formats, in which a line with the motion may stand before the nodes."""
+    section = Numbers("Periodic", re.sub(rb"Affine.*", b"", body), Format(2.2, False, 8, "<"))
+    for _ in range(*section.integers("i")):
+        dim, _, _, count = section.integers("iiii")
+        yield dim, section.table(count, ("i", 2))[0]
 
 
 def _element_type(code: int) -> tuple[str, int, int]:

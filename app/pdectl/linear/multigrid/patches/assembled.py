@@ -107,12 +107,13 @@ class SurveyedLevel(AssembledLevel):
         self._points = vanka.Listed(Matrix.from_diagonal(A.comm, np.ones(spatial(A).rows)))
         super().__init__(A, self._points)
         self._survey, self._shape = survey, shape
+        self._classes = [vanka.Listed(classes)] if (classes := survey.classes()) else []
 
     def described(self) -> tuple[str, str]:
         name, why = "balls", "the system couples each node's neighbours"
         if self._cover is self._points:
             name, why = "points", "the fields hardly feel each other on this level"
-        if len(self._patches) > 1:
+        if len(self._patches) > 1 + len(self._classes):
             return f"{name} + patch", f"{why}; a bound holds the state far from its control"
         return name, why
 
@@ -120,7 +121,9 @@ class SurveyedLevel(AssembledLevel):
         weak = self._shape is DERIVATIVES and fields > 2 and self._weakly_coupled()
         self._cover, self._sweeps = (self._points, POINT_SWEEPS) if weak else (self._balls, 1)
         spanning, far = self._distant(self._survey)
-        return super()._patched(fields)[0] + spanning, far
+        covers = [self._cover, *self._classes]
+        steps = self._unknowns.shape[1]
+        return [*(Skyline(x, x.restricted(self._K), fields, steps) for x in covers), *spanning], far
 
     @cached_property
     def _balls(self) -> Cover:

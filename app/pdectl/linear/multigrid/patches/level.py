@@ -13,6 +13,7 @@ from pdectl.linear.multigrid.patches.region import Region
 from pdectl.linear.multigrid.patches.schwarz import Lacking, Schwarz, crossed
 from pdectl.linear.multigrid.patches.skyline import Skyline
 from pdectl.linear.multigrid.patches.survey import DISTANT, Survey, Waves
+from pdectl.linear.multigrid.patches.vanka import Listed
 from pdectl.linear.multigrid.smoothers import PointLevel
 from pdectl.linear.multigrid.smoothers.damping import SAFETY, damping
 from pdectl.linear.multigrid.systems import Diagonals
@@ -43,6 +44,8 @@ class PatchedLevel:
         if seeds := survey.lines(LINES):
             cover = Cover(survey.A, survey.places, seeds, MOST_NODES)
             self._lines.append(Skyline(cover, crossed(cover, A), 2))
+        if classes := survey.classes():
+            self._lines.append(Skyline(cover := Listed(classes), crossed(cover, A), 2))
 
     @property
     def x(self) -> Array:
@@ -57,7 +60,7 @@ class PatchedLevel:
         """The smoother's name, and the reason for it."""
         parts = {"points": "each node's fields form a small block"}
         if self._lines:
-            parts["lines"] = "cells are thin"
+            parts["lines"] = "cells are thin, or good contacts tie their nodes"
         if any(len(patches) > len(self._lines) for _, patches in self._instances):
             parts["patch"] = "a bound holds the state far from its control"
         return " + ".join(parts), "; ".join([*parts.values()][len(parts) > 1 :])

@@ -16,7 +16,7 @@ from pdectl.algebra import Matrix
 from pdectl.algebra.halo import Halo
 from pdectl.linear.multigrid.patches.cover import Seeds, Shape
 from pdectl.runtime.kernels import Rows, helper, kernel, rows
-from pdectl.runtime.parallel import Array, anywhere, count, largest, summed
+from pdectl.runtime.parallel import Array, anywhere, count, largest, offset, summed
 
 THIN = 2.0
 """A node is on thin cells if its edges are this many times longer than its strong ones."""
@@ -24,6 +24,9 @@ SLIVERS = 0.03
 """So small a share of a level's nodes costs the sweeps less than its lines would."""
 TWINS = 0.6
 """Two nodes are twins if their entry's square is above this share of their diagonals' product."""
+LINK, FAR = 0.3, 1.5
+"""An entry links two nodes if it is this share of their diagonals, though they are so many times
+farther apart than the nearest neighbour."""
 ON_LINE = 1.5
 """In spacings: lines reach a control that is so near."""
 DECAY = 0.7
@@ -59,6 +62,7 @@ class Survey:
         points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
         self._points = points = np.ascontiguousarray(np.vstack([points, self._halo.fetch(points)]))
         self._graph = rows(csr.indptr, self._halo.local(csr.indices), csr.data)
+        self._sizes = np.append(np.abs(A.diagonal), self._halo.fetch(np.abs(A.diagonal)))
         if spacing is None:
             tensor = _diffusion(self._graph, points)
             sizes, axes = np.linalg.eigh(np.nan_to_num(summed(A.comm, tensor)))
@@ -66,7 +70,9 @@ class Survey:
                 points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
         self.places = points[: A.rows]
         """In coordinates in which the diffusion is the same in all directions, on the whole."""
-        _spacings(self._graph, points, squares := np.empty((2, A.rows)))
+        _find_links(self._graph, points, self._sizes, linked := np.zeros(csr.nnz, bool))
+        self._linked = linked if anywhere(A.comm, linked) else None
+        _spacings(self._graph, points, linked, squares := np.empty((2, A.rows)))
         strong, plain = np.sqrt(squares)
         self.spacing = plain if spacing is None else spacing
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
@@ -92,9 +98,32 @@ class Survey:
 
     def _twins(self) -> Array:
         """The nodes that one entry ties to another, as across a good contact."""
-        diagonal, found = np.abs(self.A.diagonal), np.zeros(self.A.rows, bool)
-        _find_twins(self._graph, np.append(diagonal, self._halo.fetch(diagonal)), found)
-        return found
+        _find_twins(self._graph, self._sizes, found := np.zeros(self.A.rows, bool))
+        return found if self._linked is None else found & (self._links.row_sums == 0)
+
+    @cached_property
+    def _links(self) -> Matrix:
+        csr = self.A.csr()
+        csr.data[:] = self._linked
+        csr.eliminate_zeros()
+        return self.A.like(csr)
+
+    def classes(self) -> Matrix | None:
+        """In some rows, all the distant nodes that move as one, as on periodic faces."""
+        if self._linked is None:
+            return None
+        near = self._links + Matrix.from_diagonal(self.A.comm, self._links.row_sums)
+        whole = near.times(near).times(near)  # A cube's corners are three links apart.
+        csr, own = whole.csr(), offset(self.A.comm, self.A.rows) + np.arange(self.A.rows)
+        rows = np.arange(self.A.rows).repeat(np.diff(csr.indptr))
+        csr.data *= np.bincount(rows, csr.indices < own[rows], self.A.rows)[rows] == 0
+        csr.eliminate_zeros()
+        return whole.like(csr)
+
+    @property
+    def stiff(self) -> bool:
+        """Whether point sweeps need help, whatever the bounds are."""
+        return self.thin or self._linked is not None or anywhere(self.A.comm, self._twins())
 
     def about(self, shape: Shape, wanted: Array) -> Seeds | None:
         """Patches of this shape, in spacings."""
@@ -152,17 +181,27 @@ def _diffusion(A: Rows, points: Array) -> Array:
 
 
 @kernel
-def _spacings(A: Rows, points: Array, squares: Array) -> None:
+def _spacings(A: Rows, points: Array, linked: Array, squares: Array) -> None:
     """The mean square length of each row's edges: weighted by their entries, and plain."""
     for i in range(len(A.start) - 1):
         weighted = weights = total = edges = 0.0
         for k in range(A.start[i], A.start[i + 1]):
             square = _squared_distance(points, i, A.column[k])
-            if square > 0:
+            if square > 0 and not linked[k]:
                 weighted, weights = weighted - A.value[k] * square, weights - A.value[k]
                 total, edges = total + square, edges + 1
         squares[1, i] = plain = total / edges if edges else 0.0
         squares[0, i] = min(weighted / weights, plain) if weighted * weights > 0 else plain
+
+
+@kernel
+def _find_links(A: Rows, points: Array, diagonal: Array, linked: Array) -> None:
+    for i in range(len(A.start) - 1):
+        for k in range(A.start[i], A.start[i + 1]):
+            if -A.value[k] > LINK * max(diagonal[i], diagonal[A.column[k]]):
+                apart = _squared_distance(points, i, A.column[k])
+                for other in range(A.start[i], A.start[i + 1]):
+                    linked[k] |= 0 < FAR**2 * _squared_distance(points, i, A.column[other]) < apart
 
 
 @kernel
