@@ -18,7 +18,10 @@ PLAIN = {"solver": {"accuracy": "none"}, "verify": "none"}
 
 
 def stack(cells, conductances):
-    """Four layers of a cube, heated through the top towards a target there."""
+    """Four layers of a cube, heated through the top towards a target there.
+
+    The top is cooled too, so that it needs about the same flux with and without the contacts.
+    """
     layers = {f"l{k}": {"cells": f"{k / 4} < z < {(k + 1) / 4}"} for k in range(4)}
     pairs = enumerate(conductances)
     return PLAIN | {
@@ -26,8 +29,11 @@ def stack(cells, conductances):
         "regions": layers,
         "pde": {"diffusion": {"l0": 200, "l1": 15, "l2": 400, "l3": 50}},
         "contacts": [{"between": [f"l{k}", f"l{k + 1}"], "conductance": h} for k, h in pairs],
-        "boundary_conditions": {"where": "zmin", "dirichlet": 20},
-        "control": {"where": "zmax", "cost": 1e-7, "lower": 0, "upper": 1500},
+        "boundary_conditions": [
+            {"where": "zmin", "dirichlet": 20},
+            {"where": "zmax", "robin": 300, "ambient": 20},
+        ],
+        "control": {"where": "zmax", "cost": 1e-7, "lower": 0, "upper": 25000},
         "objective": {"target": "60 + 30*sin(pi*x)*sin(pi*y)", "where": "zmax"},
     }
 

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from pdectl.algebra.matrix import Matrix
-from pdectl.algebra.spacetime import SpaceTime, Steps, Term
+from pdectl.algebra.spacetime import SpaceTime, Steps, Term, in_time
 from pdectl.algebra.stencil import Stencil
-from pdectl.runtime.parallel import Array, Comm, joined, offset, summed
+from pdectl.runtime.parallel import Array, Comm, anywhere, joined, offset, summed
 
 type Run = tuple[int, int, float]
 """The first of some consecutive entries, their number, and a factor."""
@@ -112,7 +112,31 @@ def block_diagonal(
     if not all(isinstance(matrix, SpaceTime) for matrix in filter(None, matrices)):
         places = in_turn(some.comm, [some.rows] * len(matrices))
         return stacked(matrices, places, places, weights)
-    assert isinstance(some, SpaceTime)
+    return _by_terms(matrices, lambda parts: block_diagonal(parts, weights), weights)
+
+
+def in_a_column(matrices: Sequence[Matrix], columns: Sequence[Placement]) -> Matrix | None:
+    """Each case's rows in turn. Operators in time keep their terms if all columns are shared."""
+    comm, size = matrices[0].comm, columns[0].size
+    alike = all(len(x.index) == size and x.runs == columns[0].runs for x in columns)
+    terms = [term for x in matrices if isinstance(x, SpaceTime) for term in x.terms]
+    plain = all(isinstance(x, SpaceTime) for x in matrices)
+    plain &= all(x.blocks.diagonal is None and x.right is None for x in terms)
+    if anywhere(comm, not (alike and plain)):
+        return stacked(matrices, in_turn(comm, [x.rows for x in matrices]), columns)
+    height, width = in_time(matrices[0]).shape
+    places = in_turn(comm, [height] * len(matrices)), in_turn(comm, [width]) * len(matrices)
+    return _by_terms(matrices, lambda parts: stacked(parts, *places), None, width)
+
+
+def _by_terms(
+    matrices: Sequence[Matrix | None],
+    spatial: Callable[[Sequence[Matrix | None]], Matrix | None],
+    weights: Sequence[float] | None,
+    width: int | None = None,
+) -> SpaceTime:
+    """``spatial`` joins one step's blocks. The result is square, unless it has a ``width``."""
+    some, spatial = in_time(next(filter(None, matrices))), cache(spatial)
     size, steps, count = some.shape[0], some.steps, len(matrices)
     groups: dict[object, dict[int, Term]] = {}
     for case, matrix in enumerate(matrices):
@@ -120,7 +144,6 @@ def block_diagonal(
         for term in matrix.terms if isinstance(matrix, SpaceTime) else ():
             seen[key := (_key(term.inner), _key(term.outer))] += 1
             groups.setdefault((key, seen[key]), {})[case] = term
-    spatial = cache(lambda parts: block_diagonal(parts, weights))
 
     def joint(terms: dict[int, Term]) -> Term:
         first, nothing = next(iter(terms.values())), Term(Steps((None,) * steps))
@@ -143,7 +166,8 @@ def block_diagonal(
         blocks = Steps(tuple(map(spatial, by_step)), diagonal)
         return Term(blocks, first.inner, first.outer, left, right)
 
-    return SpaceTime(some.comm, (count * size,) * 2, list(map(joint, groups.values())))
+    shape = count * size, count * size if width is None else width
+    return SpaceTime(some.comm, shape, list(map(joint, groups.values())))
 
 
 def diagonal_blocks(matrix: Matrix, count: int) -> list[csr_array]:

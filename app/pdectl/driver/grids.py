@@ -22,11 +22,12 @@ from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.methods import METHODS
 from pdectl.methods.certificates.optimality import Point
+from pdectl.methods.enveloped import enveloped
 from pdectl.methods.escape import past_saddles
 from pdectl.methods.nested import NestedGrid
 from pdectl.methods.newton_cg.descent import lays_out
 from pdectl.methods.run import Run, Start
-from pdectl.program import Iterate, Layout
+from pdectl.program import Iterate, Layout, Program
 from pdectl.results import signals
 from pdectl.results.checkpoint import Checkpoints
 from pdectl.results.result import Result
@@ -94,6 +95,7 @@ class Grids:
             signals.defer()  # The set-up is over: a signal now waits for a checkpoint.
         self._log.level(index, self.last + 1, ensemble.first.domain.grid.node_count)
         method, new_run = self.method, partial(self.run, index, ensemble)
+        method = enveloped(method, partial(self.run, index, ensemble))
         if finest := index == self.last:
             given = partial(self._own_start, ensemble)
             method = no_worse(past_saddles(method, new_run), ensemble, given)
@@ -106,17 +108,21 @@ class Grids:
         each = zip(coarser.members, finer.members, coarser.split(optimum), strict=True)
         return finer.join([Lift(old, new, prolongation)(own) for old, new, own in each], tight=True)
 
-    def layout(self, index: int, ensemble: Ensemble) -> Layout:
+    def layout(self, index: int, ensemble: Ensemble, one_case: Program | None = None) -> Layout:
         """The linear solvers' view of a mesh, with a plan that has the user's choices."""
-        layout = ensemble.layout(self._hierarchy.prolongations(index))
+        layout = (ensemble.first if one_case else ensemble).layout(
+            self._hierarchy.prolongations(index)
+        )
+        layout = replace(layout, program=one_case or layout.program)
         for part in ("method", "linear"):
             if (name := getattr(self._settings, part).name) != "auto":
                 layout.plan.decide(part, name, GIVEN)
         return replace(layout, note=self._log.note)
 
-    def run(self, index: int, ensemble: Ensemble) -> Run:
+    def run(self, index: int, ensemble: Ensemble, one_case: Program | None = None) -> Run:
+        """With the solvers for all cases, or for ``one_case`` that stands for them."""
         settings, level = self._settings, self._hierarchy.levels[index]
-        layout = self.layout(index, ensemble)
+        layout = self.layout(index, ensemble, one_case)
         run = Run(
             Bordered(self.linear(layout)),
             settings.tolerance,

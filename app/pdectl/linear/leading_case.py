@@ -15,8 +15,9 @@ import numpy as np
 from pdectl.algebra import Block, Matrix
 from pdectl.algebra.stacking import Placement, stacked
 from pdectl.linear.elimination.condensed import Condensed
-from pdectl.linear.equation.by_case import CaseByCase
+from pdectl.linear.equation.by_case import Groups
 from pdectl.linear.equation.parts import inverse_for
+from pdectl.linear.equation.teams import Teams
 from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.linear.nested import Nested
 from pdectl.linear.petsc.krylov import Krylov
@@ -45,7 +46,8 @@ class LeadingCase:
         """``inner`` solves one case's Newton system."""
         self._inner, self._krylov, self._count, comm = inner, Krylov(), layout.cases, layout.comm
         inverse = inverse_for(replace(layout, plan=Plan()), Multigrid, repeated=True)
-        assert isinstance(inverse, CaseByCase)
+        assert layout.one_case is not None
+        self._groups = Groups(layout.cases, Teams(layout.one_case, layout.cases, most=1))
         size, controls = (
             len(layout.program.fixed) // layout.cases,
             len(layout.program.control.weights),
@@ -65,7 +67,7 @@ class LeadingCase:
         self._system, count = system, self._count
         self._inverse.renew(system.A)
         cases = np.reshape(system.H.full_diagonal(), (count, -1))
-        stiffness, groups = summed(system.comm, cases.sum(axis=1)), self._inverse.groups.values()
+        stiffness, groups = summed(system.comm, cases.sum(axis=1)), self._groups(system.A).values()
         A, self._led = max(groups, key=lambda group: stiffness[group[1]].sum())
         H = Block(self._cases(system.H.diagonal).sum(axis=0), self._H(system.H.matrix))
         B, balance = self._B(system.B), system.balance

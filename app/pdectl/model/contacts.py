@@ -14,7 +14,7 @@ from pdectl.geometry.assembly import HIDDEN, TIED, Joint, side_name
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region
 from pdectl.model.data import Data, is_constant, uses_state, uses_unknowns
-from pdectl.model.regions import Regions
+from pdectl.model.regions import IF_WALLS, Regions
 from pdectl.problem import Contact
 from pdectl.runtime.errors import InputError
 from pdectl.runtime.parallel import anywhere
@@ -51,12 +51,14 @@ def contacts(settings: config.Settings, data: Data, level: Level) -> Iterator[Co
     firsts = {parts: number for (parts, _), number in reversed(stated.items())}
     tied = {x.name: x.motion for x in level.groups if str(x.name).startswith(HIDDEN + TIED)}
     histories = {name for name, field in settings.fields.items() if field.kind == "rate"}
+    solids = {name for name, field in settings.fields.items() if field.kind == "elasticity"}
     apart = [name for name, part in data.fields.items() if part.cells.of_facets]
     for field in (x for x in data.fields if x not in (*histories, *data.fields.sensed, *apart)):
         for tie in (f"{TIED}{number}" for number in range(len(tied) // 2)):
             motion = tied[side_name(tie, 1)]
-            if motion is not None:
-                _require_periodic(settings, data, tie, field)
+            if motion is not None and field in solids:
+                message = f"cannot repeat on the mesh file's periodic faces. {IF_WALLS}"
+                raise InputError(message, ("fields", field))
             yield from (replace(x, motion=motion) for x in _across(data, tie, field, None))
         for parts, first in firsts.items():
             number = stated.get((parts, field), first)
@@ -64,34 +66,11 @@ def contacts(settings: config.Settings, data: Data, level: Level) -> Iterator[Co
             yield from _across(data, number, field, own)
 
 
-def _sides(data: Data, number: int | str) -> list[Region]:
-    names = (side_name(number, k).removeprefix(HIDDEN) for k in (0, 1))
-    return [data.regions.find(name, ("contacts", number)) for name in names]
-
-
-def _require_periodic(settings: config.Settings, data: Data, tie: str, field: str) -> None:
-    """A file's periodicity may only have served the meshing, which a wall there would show."""
-    own, grid = settings.fields.get(field), data.mesh.grid
-    start = ("fields", field) if own else ()
-    remedy = "If the faces are walls, set `mesh.ignore: [periodic]`"
-    if own and own.kind == "elasticity":
-        raise InputError(f"cannot repeat on the mesh file's periodic faces. {remedy}", start)
-    for number, wall in enumerate((own or settings).boundary_conditions):
-        facets = data.facets(
-            wall, key := (*start, "boundary_conditions", number), data.fields[field]
-        )
-        for side in _sides(data, tie):
-            if anywhere(
-                grid.comm, len(side.without(facets).members(grid)) < len(side.members(grid))
-            ):
-                raise InputError(f"lies on a face that the mesh file makes periodic. {remedy}", key)
-
-
 def _across(
     data: Data, number: int | str, field: str, given: config.Contact | None
 ) -> Iterator[Contact]:
     part, key = data.fields[field], ("contacts", number)
-    sides = _sides(data, number)
+    sides = [data.regions.find(side_name(number, k).removeprefix(HIDDEN), key) for k in (0, 1)]
     cut = not data.regions.is_empty(sides[0])
     sides = [sides_of(data.mesh.grid, side, part.cells) for side in sides]
     if any(map(data.regions.is_empty, sides)):

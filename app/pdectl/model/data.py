@@ -22,7 +22,7 @@ from pdectl.geometry.region import Region
 from pdectl.model.fields import Fields, Part
 from pdectl.model.frames import frames
 from pdectl.model.interfaces import Interfaces
-from pdectl.model.regions import Regions
+from pdectl.model.regions import IF_WALLS, Regions
 from pdectl.model.resolution.datum import Datum
 from pdectl.model.resolution.loads import Curve
 from pdectl.model.resolution.singular import SINGULAR, regularized
@@ -119,6 +119,11 @@ class Data:
         """Those of a wall's condition that touch the cells of a field."""
         regions, key = self.regions, (*key, "where")
         facets = regions(condition.where, key, "facets")
+        for face in () if condition.inner else regions.periodic:
+            if not regions.is_empty(face.without(face.without(facets))):
+                raise InputError(
+                    f"lies on faces that the mesh file makes periodic. {IF_WALLS}", key
+                )
         for name in () if condition.inner else condition.where:
             if not regions.is_empty(regions.find(name, key, "facets").without(regions.outer)):
                 if part.cells.cells is not None:

@@ -20,6 +20,8 @@ from pdectl.runtime.parallel import Array, anywhere, largest, smallest
 type Kind = Literal["cells", "facets", "either"]
 type Name = str | int
 
+IF_WALLS = "If they are walls, set `mesh.ignore: [periodic]`"
+
 
 class Regions:
     def __init__(
@@ -37,6 +39,10 @@ class Regions:
         self._unions: dict[tuple[Region, ...], Region] = {}
         self.outer, self.axisymmetric = Region(*level.outer), level.axisymmetric
         self.sides = [axis + end for axis in "xyz"[: level.grid.dim] for end in ("min", "max")]
+        seconds = [str(x.name)[:-1] for x in level.groups if x.motion is not None]
+        self.periodic = [
+            Region(x.cells, x.sides) for x in level.groups if str(x.name)[:-1] in seconds
+        ]
         self.used: dict[str, Region] = {}
         """The regions that were asked for, by name."""
 
@@ -55,7 +61,10 @@ class Regions:
             actual = "facets" if region.of_facets else "cells"
             raise InputError(f"`{name}` is a region of {actual}, but {kind} are needed here", key)
         if self.is_empty(region):
-            raise InputError(f"the region `{name}` is empty on this mesh", key)
+            hint = f", whose periodic faces are no outer ones. {IF_WALLS}" * bool(self.periodic)
+            raise InputError(
+                f"the region `{name}` is empty on this mesh{hint * region.of_facets}", key
+            )
         self.used[str(name)] = region
         return region
 

@@ -88,11 +88,7 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear = (
-            run.states.name
-            if run.states and (run.basis or run.plan["method"] == "newton-cg")
-            else run.solver.name
-        )
+        self.linear = run.plan["linear"] or run.solver.name
         self.plan, self.basis = run.plan.stored(), run.basis
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
@@ -123,7 +119,12 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
         )
     ]
     excess = [part - np.clip(part, block.lower, block.upper) for block, part in own]
-    held = iterate.multiplier[: len(stated.weights)] != 0
+    parts = discretization.program.bounds.split(iterate.multiplier)
+    pairs = zip(discretization.composition.limits, parts, strict=False)
+    nodal = [
+        (x.block.weights, force) for x, force in pairs if x.key.startswith(("state/", "formula/"))
+    ]
+    bounded, held = (np.concatenate(x) != 0 for x in zip(*nodal, strict=True))
     method = record.method
     if method == "auto":
         method = record.history[-1]["method"] if record.history else "semismooth-newton"
@@ -143,7 +144,7 @@ def summarize(discretization: Discretization, verdict: Verdict, record: Record) 
             "control": largest(comm, np.abs(np.concatenate(excess)), 0.0),
         },
         "active": {
-            "state": count(comm, held) / max(count(comm, stated.weights > 0), 1),
+            "state": count(comm, held) / max(count(comm, bounded), 1),
             "control": count(comm, (u <= control.lower) | (u >= control.upper))
             / comm.allreduce(packing.acting),
         },

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 GIVEN = "set in `solver`"
 """The reason for a choice that the user made."""
-PARTS = (
-    "method basis linear elimination equation time transfers cycle smoother patches coarse".split()
-)
+PARTS = [
+    *("cases", "method", "basis", "linear", "elimination", "equation"),
+    *("time", "transfers", "cycle", "smoother", "patches", "coarse"),
+]
 
 
 class Decision(NamedTuple):

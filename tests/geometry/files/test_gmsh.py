@@ -129,11 +129,32 @@ def test_one_part_of_a_partitioned_mesh_is_named(gmsh, tmp_path, options):
         read_mesh(tmp_path / "model_2.msh")
 
 
-@pytest.mark.parametrize("options", [{}, {"Binary": 1}, {"MshFileVersion": 2.2}])
-def test_periodicity_is_refused(gmsh, tmp_path, options):
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_periodic_faces_come_with_their_motion(gmsh, tmp_path, version, binary):
+    script = """SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 2, 1, 1};
+    Periodic Surface{2} = {1} Translate{2, 0, 0};\n"""
+    file = meshed(gmsh, tmp_path, script, MshFileVersion=version, Binary=binary)
+    [(first, second, motion)] = read_mesh(file, scale=0.5).periodic
+    assert len(first[0]) == len(second[0]) > 4
+    assert motion == pytest.approx(np.column_stack([np.eye(3), [1, 0, 0]]))
+    assert not read_mesh(file, ignore=["periodic"]).periodic
+
+
+def test_faces_that_no_motion_brings_together_are_refused(gmsh, tmp_path):
     script = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
-    Periodic Curve{2} = {4} Translate{1, 0, 0};\n"""
-    assert "periodic" in ignoring("periodic", meshed(gmsh, tmp_path, script, 2, **options))[1]
+    Periodic Curve{2} = {4} Rotate{{0, 0, 1}, {0.5, 0.5, 0}, Pi};\n"""
+    assert "periodic" in ignoring("periodic", meshed(gmsh, tmp_path, script, 2))[1]
+
+
+def test_netgens_identifications_are_periodic_faces(tmp_path):
+    points = "".join(f"{x} {y}\n" for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)])
+    (file := tmp_path / "cell.vol").write_text(
+        "mesh3d\ndimension\n2\nsurfaceelements\n2\n1 1 0 0 3 1 2 3\n1 1 0 0 3 1 3 4\n"
+        f"points\n4\n{points}identifications\n2\n1 2 1\n4 3 1\nidentificationtypes\n1\n2\nendmesh\n"
+    )
+    [(*_, motion)] = read_mesh(file).periodic
+    assert motion == pytest.approx(np.column_stack([np.eye(2), [-1, 0]]))
 
 
 def test_element_data_lie_at_the_cells(tmp_path):

@@ -152,7 +152,7 @@ def _loose_parts(raw: RawMesh, used: Array, mesh: SourceMesh) -> Iterator[Omissi
 
 def touching(mesh: SourceMesh, omitted: list[Omission]) -> list[Omission]:
     """For the outer facets that another cell covers, beside what is ``omitted`` already."""
-    if not len(covered := covered_facets(mesh)):
+    if not (len(mesh.outer[0]) and len(covered := covered_facets(mesh))):
         return []
     # To leave out a file's ties is to leave its parts apart.
     tied = any(omission.topic == "ties" for omission in omitted)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from pdectl.linear.equation.by_case import CaseByCase
@@ -25,9 +24,8 @@ def inverse_for(
         eager: Whether that holds for the slightest change of a field's operator, too.
     """
     if step.one_case is not None:
-        case = replace(step.one_case, plan=step.plan, loads=step.loads)
         return CaseByCase(
-            step, partial(inverse_for, case, cycle, repeated=repeated, direct=direct, eager=eager)
+            step, partial(inverse_for, cycle=cycle, repeated=repeated, direct=direct, eager=eager)
         )
     if separable(step) and not (direct or summed(step.comm, len(step.program.fixed)) <= TINY):
         return FieldByField(step, cycle, repeated=repeated, eager=eager)

@@ -16,15 +16,13 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pdectl.algebra import Matrix
+from pdectl.algebra.communicator import team_of
 from pdectl.algebra.spacetime import SpaceTime
 from pdectl.linear.multigrid.coarsening import Transfer, spatial
-from pdectl.runtime.parallel import Comm, summed
+from pdectl.runtime.parallel import summed
 
 LEAST, LEAST_IN_TIME = 400, 100
 """Nodes a rank. With fewer, a sweep takes less time than the exchanges around it."""
-
-_teams: list[Comm] = []
-"""Kept for later solves: MPI has few communicators, and PETSc's objects may outlive a solver."""
 
 
 def gathered(
@@ -83,18 +81,5 @@ def _moved(A: Matrix, stride: int, columns: int | None = None) -> Matrix:
     if comm.rank != taker:
         return Matrix.from_csr(MPI.COMM_SELF, own[:0], 0)
     rows = sparse.vstack(parts[taker : taker + stride], "csr")
-    return Matrix.from_csr(_team(comm, stride), rows, rows.shape[0] if columns is None else columns)
-
-
-def _team(comm: Comm, stride: int) -> Comm:
-    """Collective among its members."""
-    if stride == 1:
-        return comm
-    if stride >= comm.size:
-        return MPI.COMM_SELF
-    members = comm.group.Incl(range(0, comm.size, stride))
-    for team in _teams:
-        if members.Compare(team.group) == MPI.IDENT:
-            return team
-    _teams.append(comm.Create_group(members))
-    return _teams[-1]
+    team = team_of(comm, range(0, comm.size, stride))
+    return Matrix.from_csr(team, rows, rows.shape[0] if columns is None else columns)

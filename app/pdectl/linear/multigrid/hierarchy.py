@@ -46,7 +46,8 @@ class Hierarchy:
         """The surveys, and the places of the last level's nodes."""
         surveys, places, spacing = [], self._layout.places(), None
         for A, kinds, transfer in zip(self.operators, self.kinds, self.transfers, strict=False):
-            surveys.append(Survey(alike(spatial(A), kinds), places, spacing))
+            periodic = any(survey.periodic for survey in surveys)
+            surveys.append(Survey(alike(spatial(A), kinds), places, spacing, periodic=periodic))
             places, spacing = surveys[-1].coarser(transfer.prolongation)
         return surveys, np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
 

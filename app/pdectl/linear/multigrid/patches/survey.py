@@ -24,9 +24,9 @@ SLIVERS = 0.03
 """So small a share of a level's nodes costs the sweeps less than its lines would."""
 TWINS = 0.6
 """Two nodes are twins if their entry's square is above this share of their diagonals' product."""
-LINK, FAR = 0.3, 1.5
+LINK, FAR, TIED = 0.3, 1.5, 1e-3
 """An entry links two nodes if it is this share of their diagonals, though they are so many times
-farther apart than the nearest neighbour."""
+farther apart than the nearest neighbour. On periodic faces, the rest of a row is the last share."""
 ON_LINE = 1.5
 """In spacings: lines reach a control that is so near."""
 DECAY = 0.7
@@ -55,8 +55,11 @@ class Waves(NamedTuple):
 
 
 class Survey:
-    def __init__(self, A: Matrix, places: Array, spacing: Array | None = None) -> None:
-        """A coarse level inherits its ``spacing``: its stencil may be wider than its cells."""
+    def __init__(
+        self, A: Matrix, places: Array, spacing: Array | None = None, *, periodic: bool = False
+    ) -> None:
+        """A coarse level inherits its ``spacing``, since its stencil may be wider than its cells,
+        and whether it is ``periodic``."""
         self.A, csr = A, A.csr()
         self._halo = Halo(A.comm, A.rows, csr.indices)
         points = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
@@ -70,9 +73,12 @@ class Survey:
                 points[:] = points @ (axes / np.sqrt(np.maximum(sizes / sizes[-1], 1e-4)))
         self.places = points[: A.rows]
         """In coordinates in which the diffusion is the same in all directions, on the whole."""
-        _find_links(self._graph, points, self._sizes, linked := np.zeros(csr.nnz, bool))
-        self._linked = linked if anywhere(A.comm, linked) else None
-        _spacings(self._graph, points, linked, squares := np.empty((2, A.rows)))
+        linked = np.zeros(csr.nnz, bool)
+        if spacing is None or periodic:
+            tied = _find_links(self._graph, points, self._sizes, linked)
+            periodic = periodic or anywhere(A.comm, tied)
+        self.periodic, self._linked = periodic, linked & periodic
+        _spacings(self._graph, points, self._linked, squares := np.empty((2, A.rows)))
         strong, plain = np.sqrt(squares)
         self.spacing = plain if spacing is None else spacing
         self.stretch = np.maximum(self.spacing / np.where(strong > 0, strong, np.inf), 1)
@@ -99,7 +105,7 @@ class Survey:
     def _twins(self) -> Array:
         """The nodes that one entry ties to another, as across a good contact."""
         _find_twins(self._graph, self._sizes, found := np.zeros(self.A.rows, bool))
-        return found if self._linked is None else found & (self._links.row_sums == 0)
+        return found & (self._links.row_sums == 0) if self.periodic else found
 
     @cached_property
     def _links(self) -> Matrix:
@@ -110,7 +116,7 @@ class Survey:
 
     def classes(self) -> Matrix | None:
         """In some rows, all the distant nodes that move as one, as on periodic faces."""
-        if self._linked is None:
+        if not self.periodic:
             return None
         near = self._links + Matrix.from_diagonal(self.A.comm, self._links.row_sums)
         whole = near.times(near).times(near)  # A cube's corners are three links apart.
@@ -123,7 +129,7 @@ class Survey:
     @property
     def stiff(self) -> bool:
         """Whether point sweeps need help, whatever the bounds are."""
-        return self.thin or self._linked is not None or anywhere(self.A.comm, self._twins())
+        return self.thin or self.periodic or anywhere(self.A.comm, self._twins())
 
     def about(self, shape: Shape, wanted: Array) -> Seeds | None:
         """Patches of this shape, in spacings."""
@@ -195,13 +201,19 @@ def _spacings(A: Rows, points: Array, linked: Array, squares: Array) -> None:
 
 
 @kernel
-def _find_links(A: Rows, points: Array, diagonal: Array, linked: Array) -> None:
+def _find_links(A: Rows, points: Array, diagonal: Array, linked: Array) -> bool:
+    """Returns whether some row has next to nothing but its links."""
+    tied = False
     for i in range(len(A.start) - 1):
+        links = rest = 0.0
         for k in range(A.start[i], A.start[i + 1]):
             if -A.value[k] > LINK * max(diagonal[i], diagonal[A.column[k]]):
                 apart = _squared_distance(points, i, A.column[k])
                 for other in range(A.start[i], A.start[i + 1]):
                     linked[k] |= 0 < FAR**2 * _squared_distance(points, i, A.column[other]) < apart
+            links, rest = links + linked[k], rest + abs(A.value[k]) * (not linked[k])
+        tied |= links > 0 and rest < (1 + TIED) * diagonal[i]
+    return tied
 
 
 @kernel

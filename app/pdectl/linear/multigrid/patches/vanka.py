@@ -39,6 +39,9 @@ class Listed(Cover):
         self._choose(nodes)
         self._list(np.unique(csr.indptr), members, np.ones(len(members), bool))
 
+    def outside(self, patches: Array, points: Array) -> Array:
+        return np.ones(len(patches), bool)
+
 
 def clusters(A: Matrix, hats: Matrix, multipliers: Array, places: Array) -> Vanka:
     """Each has a few multipliers, and all that they constrain."""
