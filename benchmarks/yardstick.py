@@ -20,7 +20,8 @@ from mpi4py import MPI
 
 from pdectl import config
 from pdectl.algebra import Block, as_vector
-from pdectl.driver.levels import ConfigHierarchy, UflHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
+from pdectl.driver.levels import UflHierarchy
 from pdectl.linear.multigrid.coarsening import upwinded
 from pdectl.linear.petsc.gamg import with_near_kernel
 

@@ -91,7 +91,7 @@ def test_the_optimality_page(capsys):
 
 
 def test_the_recipes(follow):
-    follow("docs/recipes.md")
+    assert "0.502 ± 0.005" in follow("docs/recipes.md")
     assert summary("slab")["amplitudes"]["domain"] == pytest.approx(0.5)
     assert summary("fastest")["regions"]["xmax"]["min"][-1] == pytest.approx(200, abs=1e-3)
     assert summary("flux")["misfit"][0]["rms"] == pytest.approx(0.5, rel=0.01)
@@ -99,10 +99,6 @@ def test_the_recipes(follow):
     assert summary("cure")["limits"]["cure.lower"]["excess"] == pytest.approx(0, abs=1e-6)
     assert summary("joule")["controls"]["U"]["max"] == pytest.approx(0.004**0.5)
     assert max(summary("supply")["quantities"]["power"]) == pytest.approx(1500)
-
-
-def test_the_page_on_cases(follow):
-    assert "0.502 ± 0.005" in follow("docs/cases.md")
     assert summary("duties")["limits"]["state.upper"]["case"] == "charge"
     assert 0 < summary("spread")["uncertainty"]["limits"]["state.upper"]["chance"] <= 0.1
 

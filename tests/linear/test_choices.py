@@ -63,7 +63,7 @@ PLANS = {
     ),
     "amplitude": (
         square([32, 32], control={"cost": 1e-3, "space": "amplitude"}),
-        {"elimination": "few-controls", "equation": "direct"},
+        {"method": "reduced-space"},
     ),
     "time": (chase(16, 4), {"time": "lines"}),
 }

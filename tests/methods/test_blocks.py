@@ -9,7 +9,7 @@ from mpi4py import MPI
 from pdectl import config
 from pdectl.algebra import Block
 from pdectl.algebra.newton_system import Border
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.linear.low_rank.borders import Bordered
 from pdectl.linear.multigrid.solver import Multigrid
 from pdectl.methods.interior.restoration import with_restoration

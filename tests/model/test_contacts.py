@@ -136,3 +136,21 @@ def test_an_abaqus_tie_joins_its_surfaces_unless_a_contact_names_the_parts(folde
     assert_in_series(solved({"mesh": mesh}, 4), 4)
     ignored = solved({"mesh": mesh | {"ignore": "ties"}}, 0, **plain)
     assert ignored["balance"]["walls"]["xmax"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("matching", [True, False])
+def test_an_adapted_mesh_reaches_the_objective_of_a_fine_one(folder, matching):
+    walls = [{"where": "xmin", "dirichlet": 0}]
+    sections = {
+        "boundary_conditions": [{"where": "xmax", "dirichlet": 0}],
+        "fields": {"c": {"diffusion": 1, "source": "state", "boundary_conditions": walls}},
+        "control": {"where": "left", "cost": 1e-3},
+        "objective": {"target": "sin(3*y)", "of": "c"},
+        "quantities": {},
+    }
+    mesh = box(2) if matching else apart(folder, 2)
+    fine = solved(mesh | {"mesh": mesh["mesh"] | {"refine": 4}}, 4, **sections)
+    mesh["mesh"] |= {"adapt": {"tolerance": 1e-3, "max_nodes": 1000}}
+    contact = {"contacts": [{"between": ["left", "right"], "conductance": 4}]}
+    found = pdectl.solve(WALLS | mesh | sections | contact, verbose=False).summary
+    assert abs(found["objective"] - fine["objective"]) < found["accuracy"]["objective"] < 0.02

@@ -90,3 +90,18 @@ def test_from_python_a_contact_has_a_motion():
     assert found == pytest.approx(share / (1 + share) / 4, rel=1e-3)
     with pytest.raises(pdectl.InputError, match=r"a \(1, 2\) array"):
         pdectl.solve(problem([-1]))
+
+
+def test_adaptation_keeps_the_faces_alike(folder):
+    (folder / "cell.geo").write_text(SQUARE)
+    wave = "sin(2*pi*x + 1)*sin(pi*y)"
+    case = {
+        "mesh": {"file": str(folder / "cell.geo"), "adapt": {"tolerance": 1e-4, "max_nodes": 2000}},
+        "boundary_conditions": {"where": "boundary", "dirichlet": 0},
+        "control": {"cost": 1e-3},
+        "objective": {"target": f"{1 + 1e-3 * (5 * np.pi**2) ** 2}*{wave}"},
+        "exact": {"state": wave},
+    }
+    summary = pdectl.solve(case, verbose=False, linear="multigrid").summary
+    assert summary["errors"]["state"] < 5e-3
+    assert summary["levels"][-1]["linear_iterations"] < 20

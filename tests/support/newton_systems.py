@@ -3,7 +3,7 @@
 import numpy as np
 
 from pdectl import config
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.linear.direct import Direct
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.optimality import Point

@@ -14,11 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdectl.geometry.assembly import contact_sides
 from pdectl.geometry.edges import distinct_edges, edge_corners
 from pdectl.geometry.entities import facet_corners
+from pdectl.geometry.matching import nearest
+from pdectl.geometry.overlap import displaced
 from pdectl.geometry.source import SourceMesh
 from pdectl.runtime.parallel import Array
 
+MEETING = 1e-4
+"""Edges meet if their middles are this share of their length apart."""
 BLUNT = -0.499
 """The cosine of an angle, just under 120°, from which on a triangle is blunt."""
 SHORT = 0.51
@@ -77,16 +82,32 @@ class Bisection:
         return np.asarray(order[np.searchsorted(own, given, sorter=order)])
 
     def closed(self, marked: Array) -> Array:
-        """With the further edges that the cells' shapes need."""
+        """With the further edges that the cells' shapes need, and those across a contact."""
         marked, corners = marked.copy(), range(self._mesh.cells.shape[1])
         triangles = [self._edge[[a, b, c], [b, c, a]] for a, b, c in combinations(corners, 3)]
         faces = np.sort(self.of_cell[:, np.array(triangles, int)].reshape(-1, 3))
         a, b, c = (squares := self._squares[faces]).T
         blunt, longest = a + b - c < 2 * BLUNT * np.sqrt(a * b), faces[:, 2]
         harmful = blunt[:, None] | (squares < SHORT**2 * c[:, None])
-        while (lacking := (marked[faces] & harmful).any(axis=1) & ~marked[longest]).any():
-            marked[longest[lacking]] = True
+        twins, count = self._twins(), -1
+        while count < (count := marked.sum()):
+            marked[twins[:, marked[twins].any(axis=0)]] = True
+            marked[longest[(marked[faces] & harmful).any(axis=1)]] = True
         return marked
+
+    def _twins(self) -> Array:
+        """The pairs of edges that meet in a contact or on periodic faces."""
+        mesh, found = self._mesh, [np.zeros((2, 0), int)]
+        table = facet_corners(mesh.cell_type)
+        pairs = np.array([*combinations(range(table.shape[1]), 2)], int).reshape(-1, 2)
+        for sides in contact_sides(mesh.groups):
+            corners = (mesh.cells[x.cells[:, None], table[x.sides]] for x in sides)
+            first, second = (np.unique(self.numbers(x[:, pairs].reshape(-1, 2))) for x in corners)
+            ours, theirs = (mesh.points[self.ends[x]].mean(axis=1) for x in (first, second))
+            index, distance = nearest(ours, displaced(theirs, sides[1].motion))
+            same = distance**2 < MEETING**2 * self._squares[first]
+            found.append(np.array([first[same], second[index[same]]]))
+        return np.hstack(found)
 
     def split(self, marked: Array) -> Refinement:
         """``marked`` must be closed."""

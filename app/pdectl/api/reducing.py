@@ -14,7 +14,7 @@ from pdectl.algebra.matrix import picking
 from pdectl.algebra.spacetime import in_time
 from pdectl.api.entry import located
 from pdectl.discrete.trajectory import Trajectory
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.driver.threads import one_thread
 from pdectl.linear.equation.state_solver import StateSolver
 from pdectl.linear.petsc.options import users_options

@@ -12,7 +12,7 @@ from pdectl.config import Choice, Settings
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.trajectory import discretize
 from pdectl.driver.choices import chosen
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.driver.trade import NoResponse, Trade, trade
 from pdectl.geometry.grid import Grid
 from pdectl.linear import SOLVERS, SOLVERS_IN_TIME

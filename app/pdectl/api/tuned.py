@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -46,9 +45,7 @@ def with_values(case: config.Case, values: Mapping[str, float]) -> config.Case:
             rate = rate.model_copy(update={"cost": values.get(f"{key}.rate.cost", rate.cost)})
         return control.model_copy(update=own | {"rate": rate})
 
-    controls = tuple(changed(dotted(key), each) for key, each in case.settings.controls.items())
-    control = controls if isinstance(case.settings.control, tuple) else controls[0]
-    return replace(case, settings=case.settings.model_copy(update={"control": control}))
+    return case.with_controls(changed(dotted(key), x) for key, x in case.settings.controls.items())
 
 
 def as_tuned(

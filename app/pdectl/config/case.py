@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pdectl.config import export
 from pdectl.config.cases import SAMPLE, Uncertain, with_defaults
 from pdectl.config.continuation import as_overrides, read_columns, stages
-from pdectl.config.controls import control_types
+from pdectl.config.controls import Control, control_types
 from pdectl.config.document import MAX_BYTES, Document, Unreadable, from_python, read_yaml
 from pdectl.config.faults import Faults, dotted, printable
 from pdectl.config.fields import field_kinds
@@ -146,23 +146,26 @@ class Case:
         """A copy with this `verify` section."""
         return replace(self, settings=self.settings.model_copy(update={"verify": verify}))
 
+    def with_controls(self, controls: Iterable[Control]) -> Case:
+        """A copy with these in place of its controls."""
+        own = tuple(controls)
+        control = own if isinstance(self.settings.control, tuple) else own[0]
+        return replace(self, settings=self.settings.model_copy(update={"control": control}))
+
     def stages(self) -> Iterator[Case]:
         """Each stage of its `continuation` as a config of its own."""
         for stage in stages(self.settings.continuation):
-            tree = read_yaml(self.dump()).tree | {"continuation": None}
-            try:
-                settings = load(tree, as_overrides(stage)).settings
-            except InputError as error:
-                raise InputError(str(error).replace("--set ", "with "), ("continuation",)) from None
-            yield replace(self, settings=settings)
+            yield self._overridden(as_overrides(stage), ("continuation",), continuation=None)
 
     def with_key(self, name: str, value: float) -> Case:
         """A copy in which the dotted key ``name`` has this ``value``."""
-        tree = read_yaml(self.dump()).tree
+        return self._overridden([f"{name}={value!r}"], ("tune", "least"))
+
+    def _overridden(self, overrides: Sequence[str], blamed: Key, **sections: None) -> Case:
         try:
-            settings = load(tree, [f"{name}={value!r}"]).settings
+            settings = load(read_yaml(self.dump()).tree | sections, overrides).settings
         except InputError as error:
-            raise InputError(str(error).replace("--set ", "with "), ("tune", "least")) from None
+            raise InputError(str(error).replace("--set ", "with "), blamed) from None
         return replace(self, settings=settings)
 
     def dump(self) -> str:

@@ -47,6 +47,10 @@ class Core(NamedTuple):
     nodes: Nodes
 
 
+CANCELLED = 1e-13
+"""A sum with this share of its terms is rounding."""
+
+
 class DiscreteProblem(ABC):
     """What controls, limits and quantities are assembled from. ``Discretization`` joins those.
 
@@ -197,8 +201,10 @@ class DiscreteProblem(ABC):
         for _, own, _ in self.states.fields:
             if len(own) == 1 and not constrains(self.states, own, constraining):
                 rows = self.states.component == own[0]
-                moment = self._moment_rate(rows, extent)  # A history has none.
-                rate = np.where(rows & (moment > 0), np.minimum(rate, moment), rate)
+                moment = self._moment_rate(rows, extent)
+                # A history has none, and on an irregular mesh a row's may cancel.
+                felt = moment > CANCELLED * diagonal / volumes
+                rate = np.where(rows & felt, np.minimum(rate, moment), rate)
         return np.where(rate > 0, rate, largest(comm, rate) or 1.0)
 
     def _moment_rate(self, rows: Array, extent: float) -> Array:

@@ -67,6 +67,11 @@ class Joint:
         self.affine = self._rows is None or self._rows.constant
         self.form = self._rows.form if self._rows else ufl.Form([])
 
+    @property
+    def matching(self) -> bool:
+        """Whether each node of one side has a twin on the other."""
+        return not anywhere(self.jump.comm, np.diff(self.jump.csr().indptr) > 2)
+
     def conductances(self, state: Array, control: Array) -> Array:
         return self._covered * self._rows.value(state, control) if self._rows else self._given
 

@@ -12,7 +12,8 @@ from pdectl import config
 from pdectl.config.cases import SAMPLE
 from pdectl.discrete.discretize import Discretization
 from pdectl.discrete.ensemble import Ensemble
-from pdectl.driver.levels import ConfigHierarchy, Hierarchy, UflHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
+from pdectl.driver.levels import Hierarchy, UflHierarchy
 from pdectl.problem import Builder, Problem
 from pdectl.problem.cases import Cases, Samples
 from pdectl.runtime.errors import InputError

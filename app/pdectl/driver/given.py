@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from pdectl.discrete.controls.field import ControlField
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.driver.handed import handed_control
-from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.starts import stored_control
 from pdectl.results.answers.subjects import of_config
 from pdectl.runtime.errors import InputError

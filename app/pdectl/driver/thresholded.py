@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from math import inf
 
 from pdectl import config
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.driver.driver import Driver
 from pdectl.driver.family import Family
-from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
 from pdectl.methods.newton_cg.descent import lays_out
 from pdectl.results.result import Result
@@ -52,9 +51,7 @@ def add_thresholded(result: Result, family: Family[ConfigHierarchy]) -> None:
 
 
 def _sharp(case: config.Case, names: dict[str, float]) -> config.Case:
-    controls = tuple(
+    return case.with_controls(
         x.model_copy(update={"sharpness": inf}) if x.name in names else x
         for x in case.settings.controls.values()
     )
-    control = controls if isinstance(case.settings.control, tuple) else controls[0]
-    return replace(case, settings=case.settings.model_copy(update={"control": control}))

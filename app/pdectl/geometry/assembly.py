@@ -41,6 +41,12 @@ def side_name(contact: int | str, side: int) -> str:
     return f"{HIDDEN}{contact}.{side}"
 
 
+def contact_sides(groups: Sequence[Group]) -> list[tuple[Group, Group]]:
+    """The two sides of each contact, tie and pair of periodic faces."""
+    own = {str(x.name): x for x in groups if str(x.name).startswith(HIDDEN) and x.sides is not None}
+    return [(x, own[name[:-1] + "1"]) for name, x in own.items() if name.endswith(".0")]
+
+
 def as_level(mesh: SourceMesh) -> Level:
     """On this rank alone."""
     none = np.zeros(0, np.int64)

@@ -45,10 +45,12 @@ class Faces(NamedTuple):
         return _simplices(self)[1]
 
     def moved(self, motion: Array | None) -> Faces:
-        """By [R t], which takes x to R x + t."""
-        if motion is None:
-            return self
-        return Faces(*(x @ motion[:, :-1].T + motion[:, -1] for x in self))
+        return Faces(*(displaced(x, motion) for x in self))
+
+
+def displaced(points: Array, motion: Array | None) -> Array:
+    """By [R t], which takes x to R x + t."""
+    return points if motion is None else np.asarray(points @ motion[:, :-1].T + motion[:, -1])
 
 
 class Overlap(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from pdectl import config
-from pdectl.geometry.assembly import HIDDEN, side_name
+from pdectl.geometry.assembly import HIDDEN, contact_sides, side_name
 from pdectl.geometry.level import Level
 from pdectl.geometry.region import Region, union
 from pdectl.geometry.source import Group
@@ -39,10 +39,8 @@ class Regions:
         self._unions: dict[tuple[Region, ...], Region] = {}
         self.outer, self.axisymmetric = Region(*level.outer), level.axisymmetric
         self.sides = [axis + end for axis in "xyz"[: level.grid.dim] for end in ("min", "max")]
-        seconds = [str(x.name)[:-1] for x in level.groups if x.motion is not None]
-        self.periodic = [
-            Region(x.cells, x.sides) for x in level.groups if str(x.name)[:-1] in seconds
-        ]
+        pairs = (pair for pair in contact_sides(level.groups) if pair[1].motion is not None)
+        self.periodic = [Region(x.cells, x.sides) for pair in pairs for x in pair]
         self.used: dict[str, Region] = {}
         """The regions that were asked for, by name."""
 

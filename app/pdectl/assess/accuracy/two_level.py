@@ -27,11 +27,25 @@ def state_shares(pair: Pair, level: Level, coarse: Iterate, lifted: Point) -> Ar
     """Of the coarse nodes. The pair has the same steps, and ``level`` is its finer mesh."""
     fine, steps = pair.fine.discretization, pair.fine.discretization.steps
     change = pair.fine.iterate.state - lifted.iterate.state
-    weighted = _at_vertices(fine, lifted.state_gradient(lifted.iterate.multiplier) * change)
-    residual = pair.lift.transposed(lifted.linear.residual.reshape(-1, steps)).ravel()
+    pulls = lifted.state_gradient(lifted.iterate.multiplier) - _across(fine, lifted.iterate.adjoint)
+    weighted = _at_vertices(fine, pulls * change)
+    residual = lifted.linear.residual + _across(fine, change)
+    residual = pair.lift.transposed(residual.reshape(-1, steps)).ravel()
     assert level.prolongation is not None
     own = _at_vertices(pair.coarse.discretization, residual * coarse.adjoint)
     return np.asarray(level.prolongation.transposed_times(weighted) + own)
+
+
+def _across(fine: Discretization, values: Array) -> Array:
+    """The terms of joints whose meshes do not match, on these values.
+
+    A lifted field jumps there. That puts huge terms into s·δ and p·r, which cancel only in the sum.
+    """
+    lines, time, free = values.reshape(-1, fine.steps), fine.problem.time, ~fine.equation.fixed
+    total, idle = np.zeros(lines.shape), np.zeros(fine.controls.size)
+    for joint in (x for x in fine.equation.joints if x.affine and not x.matching):
+        total += joint.matrix(0.0 * free, idle) @ (free[:, None] * lines)
+    return np.ravel(free[:, None] * total * (time.durations if time else 1.0))
 
 
 def slack_shares(optimum: Response) -> Array:
@@ -76,6 +90,8 @@ def control_gain(fine: Discretization, lifted: Point) -> float:
 def _at_vertices(discretization: Discretization, values: Array) -> Array:
     """The sum over the steps and the components, with that of an edge shared by its ends."""
     states, sums = discretization.states, values.reshape(-1, discretization.steps).sum(axis=1)
+    for joint in discretization.equation.joints:  # What cancels across it is no error.
+        sums = sums - joint.jump.transposed_times(sums)
     found = np.zeros(states.grid.owned)
     for degree, own, _ in states.fields:
         nodal = (states.gather(own) @ sums).reshape(-1, len(own)).sum(axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from pdectl.geometry.assembly import as_level
 from pdectl.geometry.files.raw import PERIODIC
 from pdectl.geometry.omissions import Omission
-from pdectl.geometry.overlap import FACING, Faces
+from pdectl.geometry.overlap import FACING, Faces, displaced
 from pdectl.geometry.region import Region
 from pdectl.geometry.source import PeriodicFaces, SourceMesh
 from pdectl.runtime.parallel import Array
@@ -31,7 +31,7 @@ def periodic_faces(
         chosen = [np.isin(outer.corners(grid), nodes).all(axis=1) for nodes in link]
         first, second = ((mesh.outer[0][own], mesh.outer[1][own]) for own in chosen)
         motion = rigid_motion(*(targets := mesh.points[link])[::-1])
-        missed = np.abs(targets[1] @ motion[:, :-1].T + motion[:, -1] - targets[0]).max()
+        missed = np.abs(displaced(targets[1], motion) - targets[0]).max()
         faces = Faces.of(grid, Region(*first)), Faces.of(grid, Region(*second)).moved(motion)
         if link.min() < 0 or missed > RIGID * np.ptp(mesh.points) or not _opposed(*faces):
             omitted.append(PERIODIC)

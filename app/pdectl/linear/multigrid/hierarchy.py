@@ -44,7 +44,7 @@ class Hierarchy:
     @cached_property
     def _surveyed(self) -> tuple[list[Survey], Array]:
         """The surveys, and the places of the last level's nodes."""
-        surveys, places, spacing = [], self._layout.places(), None
+        surveys, places, spacing = list[Survey](), self._layout.places(), None
         for A, kinds, transfer in zip(self.operators, self.kinds, self.transfers, strict=False):
             periodic = any(survey.periodic for survey in surveys)
             surveys.append(Survey(alike(spatial(A), kinds), places, spacing, periodic=periodic))

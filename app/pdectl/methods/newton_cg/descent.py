@@ -120,6 +120,7 @@ class _Descent:
                     step = projected_cg(model, step._replace(rows=step.rows + missed), CORRECTION)
                     trial, fall = self._tried(step, before)
             run.steps, run.linear_iterations = run.steps + 1, run.linear_iterations + model.solves
+            model.solves = 0
             gain = (fall + noise) / (promised + noise)
             longest = largest(point.comm, np.abs(step.control) / sizes, 0.0)
             region.judge(gain, longest, damped=damped > promised / 100)

@@ -69,12 +69,12 @@ class Model:
         forces += FLOOR * control.weights * blocks.each(point.control_forces / measures)
         self.metric = forces / sizes
         self.guard(1.0, 0.0)
-        self.budgets, self.slopes = self._budgets()
-        """Which of all ranks' rows those are, and their gradients as functions of the control."""
+        self.slopes = self._budgets()
+        """The gradients of all ranks' budgets, as functions of the control."""
 
     def guard(self, radius: float, damping: float) -> None:
         """Keep each control within so many of its sizes, and damp the step."""
-        far, self.damping, self.solves = radius * self._sizes, damping, 0
+        far, self.damping = radius * self._sizes, damping
         self.lower, self.upper = (np.clip(room, -far, far) for room in self._room)
 
     @property
@@ -162,7 +162,7 @@ class Model:
         pull = point.linear.B.transposed_times(self._solve(load, True))
         return np.asarray(point.slopes.on_control(forces) + pull)
 
-    def _budgets(self) -> tuple[Array, Array]:
+    def _budgets(self) -> Array:
         bounds, comm = self._point.program.bounds, self.comm
         pressed = (self._point.iterate.multiplier != 0) | (self._forces != 0)
         few = (bounds.weights > 0) & (
@@ -172,4 +172,4 @@ class Model:
         numbers = offset(comm, len(bounds.weights)) + np.arange(len(bounds.weights))
         budgets = joined(comm, numbers[self._own])
         slopes = [self._pulled(0.0, 1.0 * (numbers == row)) for row in budgets]
-        return budgets, np.reshape(slopes, (len(budgets), len(self.gradient)))
+        return np.reshape(slopes, (len(budgets), len(self.gradient)))

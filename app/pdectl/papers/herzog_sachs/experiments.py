@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import pdectl
 from pdectl import api, config
+from pdectl.driver.grids import STEPS
 from pdectl.linear.system import Layout
 from pdectl.methods.run import Run
 from pdectl.papers.herzog_sachs.schoeberl_zulehner import SchoeberlZulehner
@@ -127,7 +128,9 @@ def table_4_2(quick: bool) -> Iterator[Table]:
 
     def make_run(layout: Layout) -> Run:
         solver = SchoeberlZulehner(layout, norms="plain")
-        return AbsoluteRun(solver, 1e-8, goal.feasibility, goal.max_steps or 200, h=2 / next(sizes))
+        return AbsoluteRun(
+            solver, 1e-8, goal.feasibility, goal.max_steps or STEPS, h=2 / next(sizes)
+        )
 
     rows: list[list[Cell]] = []
     steps: list[list[Cell]] = []

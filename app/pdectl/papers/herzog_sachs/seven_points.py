@@ -13,9 +13,9 @@ from typing import Any
 from mpi4py import MPI
 
 from pdectl import config
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.driver.driver import Driver
 from pdectl.driver.family import Family
-from pdectl.driver.levels import ConfigHierarchy
 from pdectl.driver.watching import Log
 from pdectl.geometry.hierarchy import build_levels
 from pdectl.methods.certificates.optimality import Point

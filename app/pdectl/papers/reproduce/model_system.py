@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pdectl import config
-from pdectl.driver.levels import ConfigHierarchy
+from pdectl.driver.config_levels import ConfigHierarchy
 from pdectl.linear.system import Triple
 from pdectl.methods.certificates.optimality import Point
 from pdectl.methods.newton import newton_system
