@@ -122,3 +122,20 @@ def _join(own: Rows, other: Rows, whole: Rows, first: int) -> None:
                 b + 1,
             )
         whole.start[i + 1] = at
+
+
+@kernel
+def zero_small(A: Rows, share: float, in_column: Array, measure: bool) -> None:
+    """Zero the entries below this share of their row's largest and of their ``in_column``.
+
+    With ``measure``, those are first raised to the columns' largest entries.
+    """
+    for k in range(A.start[-1] if measure else 0):
+        in_column[A.column[k]] = max(in_column[A.column[k]], abs(A.value[k]))
+    for i in range(len(A.start) - 1):
+        in_row = 0.0
+        for k in range(A.start[i], A.start[i + 1]):
+            in_row = max(in_row, abs(A.value[k]))
+        for k in range(A.start[i], A.start[i + 1]):
+            if abs(A.value[k]) <= share * min(in_row, in_column[A.column[k]]) < np.inf:
+                A.value[k] = 0.0

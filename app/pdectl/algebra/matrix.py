@@ -14,8 +14,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from pdectl.algebra.csr import matrix_of, parts_of, rows_of, with_values
+from pdectl.algebra.csr import matrix_of, parts_of, rows_of, with_values, zero_small
 from pdectl.algebra.halo import OnLines
+from pdectl.runtime.kernels import Rows
 from pdectl.runtime.parallel import Array, Comm, anywhere, offset, summed
 
 ROUNDING = 1e-14
@@ -299,14 +300,12 @@ def as_vector(comm: Comm, values: Array) -> Any:
     return PETSc.Vec().createWithArray(values, size=(len(values), None), comm=comm)
 
 
-def prune(csr: csr_array, share: float = ROUNDING) -> csr_array:
-    """Drop, in place, the entries below this share of their row's largest."""
-    lengths, size = np.diff(csr.indptr), np.abs(csr.data)
-    filled = lengths > 0
-    if filled.any():
-        largest = np.maximum.reduceat(size, csr.indptr[:-1][filled])
-        csr.data[size <= np.repeat(share * largest, lengths[filled])] = 0
-        csr.eliminate_zeros()
+def prune(csr: csr_array, share: float = ROUNDING, *, columns: bool = False) -> csr_array:
+    """Drop, in place, the entries below this share of their row's largest; and with ``columns``,
+    of their column's too."""
+    largest = np.full(csr.shape[1], 0.0 if columns else np.inf)
+    zero_small(Rows(csr.indptr, csr.indices, csr.data), share, largest, columns)
+    csr.eliminate_zeros()
     return csr
 
 

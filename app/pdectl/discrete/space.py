@@ -16,7 +16,6 @@ from dolfinx import la
 from scipy.sparse import csr_array
 
 from pdectl.algebra import Matrix, prune
-from pdectl.algebra.matrix import ROUNDING
 from pdectl.geometry.grid import Grid
 from pdectl.geometry.quadratic.nodes import nodes_of
 from pdectl.geometry.quadratic.reference import reference
@@ -187,15 +186,7 @@ class Space:
         Fields differ in their units, so among several an entry must be negligible in its column
         as well as in its row.
         """
-        if len(self.fields) == 1:
-            return prune(csr)
-        size, lengths, in_column = np.abs(csr.data), np.diff(csr.indptr), np.zeros(csr.shape[1])
-        in_row = np.maximum.reduceat(size, csr.indptr[:-1][lengths > 0])
-        np.maximum.at(in_column, csr.indices, size)
-        suspects = np.flatnonzero(size <= np.repeat(ROUNDING * in_row, lengths[lengths > 0]))
-        csr.data[suspects[size[suspects] <= ROUNDING * in_column[csr.indices[suspects]]]] = 0
-        csr.eliminate_zeros()
-        return csr
+        return prune(csr, columns=len(self.fields) > 1)
 
     def scatter(self, values: Array) -> Array:
         """The unknowns as a local array, with its zeros and ghosts."""

@@ -59,9 +59,10 @@ class Grid:
         """The fewest nodes just beyond a plane through their centre, across any axis."""
         counts = []
         for x in self.points.T:
-            beyond = (x > total(self.comm, x[: self.owned]) / self.node_count)[self.cells]
-            cut = beyond & ~beyond.all(axis=1, keepdims=True)
-            touched = np.bincount(self.cells[cut], minlength=len(self.points))
+            beyond = x > total(self.comm, x[: self.owned]) / self.node_count
+            corners = sum(beyond.view(np.uint8).take(corner) for corner in self.cells.T)
+            cut = self.cells[(corners > 0) & (corners < self.cells.shape[1])]
+            touched = np.bincount(cut[beyond[cut]], minlength=len(self.points))
             counts.append(count(self.comm, self.collect(touched)))
         return min(counts)
 

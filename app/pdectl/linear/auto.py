@@ -19,11 +19,20 @@ from pdectl.runtime.parallel import largest, summed
 from pdectl.runtime.plan import GIVEN, Plan
 
 type Elimination = Literal[
-    "diagonal", "lumped", "along-time", "third-field", "assembled", "few-controls", "few-readings"
+    "diagonal",
+    "lumped",
+    "consistent",
+    "along-time",
+    "third-field",
+    "assembled",
+    "few-controls",
+    "few-readings",
 ]
 WIDER = {"": "narrow", "narrow": "medium", "medium": "wide"}
 SLOW = 5
 """From this many iterations for each digit on, wider patches are considered."""
+ASSEMBLING = {1: 12, 2: 12, 3: 30}
+"""From so many iterations for each digit on, by dimension, it pays not to lump degree 2."""
 ITERATION = 3e4
 """A solve repays a factorisation by one iteration for so many flops an unknown."""
 FROM_LINES = 60
@@ -96,7 +105,12 @@ class Auto:
         if isinstance(solver, LeadingCase):
             found = solver.solve(right, tolerance)
             return found if found.converged else self._factorized(right, found)
-        slow = round(SLOW * max(-math.log10(tolerance), 2))
+        slow = round(SLOW * (digits := max(-math.log10(tolerance), 2)))
+        if self._may_assemble():
+            found = solver.solve(right, tolerance, round(ASSEMBLING[self._layout.dim] * digits))
+            if found.converged:
+                return found
+            solver, spent = self._assembling(found.iterations), found.iterations
         while self._may_widen() and (most := max(slow, self._price)) < MOST_ITERATIONS:
             found = solver.solve(right, tolerance, most)
             if found.converged:
@@ -111,6 +125,22 @@ class Auto:
         return not (self.kind == "auto" and is_small(self._layout)) and acts_alike(
             system, self._layout
         )
+
+    def _may_assemble(self) -> bool:
+        plan = self._layout.plan
+        return plan["elimination"] in ("lumped", "consistent") and not (
+            self._layout.plain or plan.given("elimination")
+        )
+
+    def _assembling(self, iterations: int) -> Multigrid:
+        """A solver that keeps the masses whole."""
+        plan = self._layout.plan
+        kept = (x for x in plan.parts if x in ("method", "linear") or plan.given(x))
+        plan.parts = {part: plan.parts[part] for part in kept}
+        plan.decide("elimination", "assembled", f"a lumped solve took over {iterations} iterations")
+        self._solver = Multigrid(self._layout)
+        self._solver.update(self._system)
+        return self._solver
 
     def _may_widen(self) -> bool:
         plan = self._layout.plan

@@ -84,7 +84,7 @@ class Iterative(ABC):
             case "assembled":
                 return partial(Assembled, layout=layout)
             case "consistent":
-                return Consistent
+                return partial(Consistent, tolerance=1e-2 if self.name == "multigrid" else 1e-5)
             case "few-controls" | "few-readings":
                 self._reduction = REDUCTIONS[name](layout, weakref.proxy(self))
         return Condensed

@@ -8,6 +8,7 @@ import numpy as np
 
 from pdectl.algebra import Block
 from pdectl.linear.elimination.assembled import differentiates
+from pdectl.linear.elimination.lumping import lumped_action
 from pdectl.linear.low_rank.few_controls import has_few_controls
 from pdectl.linear.low_rank.few_readings import few_readings, sees_few_nodes
 from pdectl.linear.low_rank.pde_solves import factorizes
@@ -74,6 +75,8 @@ def choose_multigrid(A: Block, layout: Layout) -> None:
         plan.decide("smoother", "patches", "an assembled system couples each node's neighbours")
         if not (layout.steps or layout.fields):
             propose("coarse", "dissection", "each further level would cost iterations")
+    elif layout.hats:
+        plan.decide("smoother", "patches", "a multiplier has no pivot of its own")
     elif not layout.steps:
         propose("smoother", "compiled", "each node's fields form a small block")
     elif _survey(A, layout).stiff or plan["patches"] not in ("", "none"):
@@ -100,7 +103,9 @@ def _eliminations(
         if system.N is None and few_readings(layout, direct=direct):
             yield "few-readings", "the objective and the bounds see few numbers of the state"
     if not layout.plain:
-        why = "lumping misrepresents degree 2 and mixed states"
+        if multigrid and _lumps_well(system, layout):
+            yield "consistent" if layout.hats else "lumped", "the masses are near their row sums"
+        why = "lumping misrepresents these elements"
         yield "assembled" if multigrid else "consistent", why
     if multigrid:
         if anywhere(system.comm, layout.ramps().size > 0):
@@ -124,6 +129,17 @@ def _solves_with_A(layout: Layout, *, direct: bool) -> bool:
         return False
     gauge = layout.program.gauge
     return not (gauge and anywhere(layout.comm, gauge.on_H != 0))  # A would be singular.
+
+
+def _lumps_well(system: KKT, layout: Layout) -> bool:
+    """Whether a quadratic field or a flow has nothing but masses beside its operator."""
+    program = layout.program
+    if layout.steps or system.N is not None or system.R.matrix is None:
+        return False
+    single = not layout.fields and layout.components == 1
+    flow = len(layout.fields) == 2 and layout.hats is not None and not program.holds_states
+    nodal = len(program.bounds.blocks) == 1 and lumped_action(system.B) is not system.B
+    return (single or flow) and nodal and _why_lumping_misleads(system, layout) in ("", SPREADING)
 
 
 def _why_lumping_misleads(system: KKT, layout: Layout) -> str:

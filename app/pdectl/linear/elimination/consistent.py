@@ -7,15 +7,13 @@ from pdectl.linear.inverses import ControlInverse
 from pdectl.linear.system import KKT
 from pdectl.runtime.parallel import Array
 
-TOLERANCE = 1e-5
-
 
 class Consistent(Condensed):
     """For masses that are far from their row sums, as at degree 2."""
 
-    def __init__(self, system: KKT) -> None:
+    def __init__(self, system: KKT, tolerance: float) -> None:
         super().__init__(system)
-        self._inverse, self.exact = ControlInverse(system.R, system.free, TOLERANCE), False
+        self._inverse, self.exact = ControlInverse(system.R, system.free, tolerance), False
 
     def comply(self, force: Array) -> Array:
         return self._inverse(force)

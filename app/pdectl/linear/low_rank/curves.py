@@ -8,8 +8,6 @@ technique in domain decomposition).
 from __future__ import annotations
 
 import numpy as np
-from scipy.fft import dct, idct
-from scipy.ndimage import median_filter
 
 from pdectl.algebra.newton_system import Border, Triple
 from pdectl.runtime.parallel import Array, Comm, anywhere, summed
@@ -20,11 +18,16 @@ NEIGHBOURS, LEAST = 5, 1e-10
 
 def probe(size: int) -> Array:
     """Forces that hold each cosine once."""
+    from scipy.fft import idct  # slow to import, and few problems have a curve
+
     return np.asarray(idct(np.random.default_rng(0).choice([-1.0, 1.0], size), norm="ortho"))
 
 
 def modelled(answer: Array) -> Array:
     """A positive definite matrix near S, from S times the ``probe``."""
+    from scipy.fft import dct
+    from scipy.ndimage import median_filter
+
     factors = median_filter(
         np.abs(dct(np.nan_to_num(answer), norm="ortho")), NEIGHBOURS, mode="nearest"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import starmap
 
 from pdectl.linear.elimination.assembled import AssembledFields
 from pdectl.linear.elimination.condensed import TwoFields
@@ -12,6 +13,7 @@ from pdectl.linear.multigrid.cycle import Cycle, Level
 from pdectl.linear.multigrid.gathering import clean_up
 from pdectl.linear.multigrid.hierarchy import Hierarchy
 from pdectl.linear.multigrid.patches.assembled import assembled_levels
+from pdectl.linear.multigrid.patches.constrained import VankaLevel, covers
 from pdectl.linear.multigrid.patches.level import PatchedLevel
 from pdectl.linear.multigrid.smoothers.block_sor import BlockedLevel
 from pdectl.linear.multigrid.smoothers.point import CompiledLevel
@@ -106,6 +108,9 @@ class Multigrid(Iterative):
         operators = hierarchy.operators
         if isinstance(fields, AssembledFields):
             self._levels += assembled_levels(hierarchy, layout, derivative=fields.derivative)
+            return hierarchy
+        if layout.hats:
+            self._levels += starmap(VankaLevel, covers(hierarchy, layout))
             return hierarchy
         if hierarchy.transfers:
             operators[0] = upwinded(operators[0])

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 from pdectl.algebra import Block
 from pdectl.methods.newton_cg.model import Change, Model
@@ -25,6 +24,8 @@ def least(derivative: Callable[[float], float], longest: float) -> float:
         return 0.0
     if derivative(longest) <= 0:
         return longest
+    from scipy.optimize import brentq  # slow to import
+
     return float(brentq(derivative, 0, longest, xtol=1e-300, rtol=1e-3, disp=False))
 
 

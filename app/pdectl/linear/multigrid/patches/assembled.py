@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pdectl.algebra import Matrix, per_weight
+from pdectl.algebra import Matrix
 from pdectl.linear.multigrid.coarsening import spatial
-from pdectl.linear.multigrid.fields import MULTIPLIER, coarser_hats
 from pdectl.linear.multigrid.hierarchy import Hierarchy
 from pdectl.linear.multigrid.patches import vanka
+from pdectl.linear.multigrid.patches.constrained import covers
 from pdectl.linear.multigrid.patches.cover import Cover, Shape
 from pdectl.linear.multigrid.patches.level import lacking
 from pdectl.linear.multigrid.patches.multifrontal import Multifrontal
@@ -39,30 +39,11 @@ def assembled_levels(
 ) -> Iterator[AssembledLevel]:
     """Each level but the last. ``derivative`` says whether B is like one."""
     if layout.hats is not None:
-        return _constrained(hierarchy, layout, layout.hats())
+        return (AssembledLevel(A, *patches) for A, patches in covers(hierarchy, layout))
     shape = DERIVATIVES if derivative else EVERYWHERE
     shape = IN_TIME if layout.steps else FOR_VECTORS if layout.components > 1 else shape
     pairs = zip(hierarchy.operators, hierarchy.surveys, strict=False)
     return (SurveyedLevel(A, survey, shape) for A, survey in pairs)
-
-
-def _constrained(hierarchy: Hierarchy, layout: Layout, hats: Matrix) -> Iterator[AssembledLevel]:
-    """The levels of a state with multipliers, which Vanka's patches smooth."""
-    places, wide = layout.places(), layout.dim < 3 and not layout.steps
-    for A, transfer, own in zip(
-        hierarchy.operators, hierarchy.transfers, hierarchy.kinds, strict=False
-    ):
-        multipliers, P = np.asarray(own) == MULTIPLIER, transfer.prolongation.absolute
-        found = (
-            vanka.clusters(spatial(A), hats, multipliers, places)
-            if wide
-            else vanka.stars(spatial(A), hats, multipliers)
-        )
-        yield AssembledLevel(A, found.cover, late=found.late, sweeps=found.sweeps)
-        hats = transfer.below(coarser_hats(hats, P))
-        places = np.stack(
-            [per_weight(P.transposed_times(x), P.column_sums) for x in places.T], axis=1
-        )
 
 
 class AssembledLevel:
@@ -73,7 +54,7 @@ class AssembledLevel:
         self._late, self._sweeps = late, sweeps
 
     def described(self) -> tuple[str, str]:
-        return "vanka", "a multiplier has no pivot of its own"
+        return vanka.DESCRIBED
 
     def update(self, system: Sparse) -> None:
         self._patches: list[Schwarz] = []  # Their memory is needed for the next.

@@ -15,6 +15,7 @@ from pdectl.algebra.matrix import picking
 from pdectl.linear.multigrid.patches.cover import Cover, Seeds, Shape
 from pdectl.runtime.parallel import Array, summed
 
+DESCRIBED = "vanka", "a multiplier has no pivot of its own"
 CLUSTER = Shape(side=2.5, core=0.0, overlap=0.0)
 """Of the multipliers that share a patch, in spacings. On thin cells they form a line."""
 WITHIN = 0.2
