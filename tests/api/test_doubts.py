@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 from pdectl import config, solve
-from pdectl.driver import levels
+from pdectl.driver import config_levels
 from pdectl.runtime.doubts import doubt
 
 CASE = {
@@ -37,7 +37,7 @@ def test_all_ranks_list_each_warning_once_and_the_next_solve_none(monkeypatch):
 
     with monkeypatch.context() as patch:
         before(patch, config.case, "survey", lambda *_: doubt("ignored-input", TIE))
-        before(patch, levels, "discretize", on_a_level)
+        before(patch, config_levels, "discretize", on_a_level)
         summary = solve(CASE).summary
     assert len(summary["levels"]) > 1
     assert summary["warnings"] == [
@@ -51,7 +51,7 @@ def test_all_ranks_list_each_warning_once_and_the_next_solve_none(monkeypatch):
 @pytest.fixture
 def tied(tmp_path, monkeypatch):
     (tmp_path / "case.yaml").write_text(json.dumps(CASE))
-    before(monkeypatch, levels, "build_levels", lambda *_: doubt("ignored-input", TIE))
+    before(monkeypatch, config_levels, "build_levels", lambda *_: doubt("ignored-input", TIE))
 
 
 @pytest.mark.parametrize(

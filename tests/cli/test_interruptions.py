@@ -15,7 +15,7 @@ import pytest
 import pyvista
 from mpi4py import MPI
 
-from pdectl.driver import levels
+from pdectl.driver import config_levels
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 PDECTL = [sys.executable, "-m", "pdectl"]
@@ -79,11 +79,11 @@ def test_a_stopped_job_resumes_on_another_number_of_ranks(pdectl, case, tmp_path
 
 
 def test_a_signal_during_the_set_up_stops_before_any_step(pdectl, case, tmp_path, monkeypatch):
-    def interrupted(*args, build=levels.build_levels):
+    def interrupted(*args, build=config_levels.build_levels):
         signal.raise_signal(signal.SIGTERM)
         return build(*args)
 
-    monkeypatch.setattr(levels, "build_levels", interrupted)
+    monkeypatch.setattr(config_levels, "build_levels", interrupted)
     done = pdectl("solve", case)
     assert done.returncode == 143 and "had not begun" in done.stderr
     assert "level" not in done.stdout

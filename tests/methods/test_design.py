@@ -191,3 +191,19 @@ def test_a_feasible_start_is_not_called_infeasible():
     }
     (k,) = pdectl.solve(config).iterate.control
     assert 2 + k - 3 * np.exp(-(((1 - k) / 0.04) ** 2)) == pytest.approx(1, rel=1e-5)
+
+
+def test_the_least_peak_under_a_power_that_must_go_in():
+    """An even flux gives it: 1 + 0.25 above the air, through the film and the slab."""
+    config = {
+        "mesh": {"box": {"min": [0, 0, 0], "max": [1, 1, 0.25], "cells": [24, 24, 6]}},
+        "boundary_conditions": [{"where": "zmax", "robin": 1, "ambient": 20}],
+        "control": {"name": "q", "where": "zmin", "cost": 0, "lower": 0, "upper": 3},
+        "quantities": {"peak": {"max": "state"}, "power": {"total": "q", "lower": 1}},
+        "objective": {"minimize": "peak"},
+        "solver": {"linear": "multigrid"},
+        "verify": "none",
+    }
+    result = pdectl.solve(config)
+    assert result.objective == pytest.approx(21.25, rel=1e-6)
+    assert steps(result) <= 35

@@ -32,7 +32,7 @@ WIDER = {"": "narrow", "narrow": "medium", "medium": "wide"}
 SLOW = 5
 """From this many iterations for each digit on, wider patches are considered."""
 ASSEMBLING = {1: 12, 2: 12, 3: 30}
-"""From so many iterations for each digit on, by dimension, it pays not to lump degree 2."""
+"""From so many iterations for each digit on, by dimension, it pays not to lump the masses."""
 ITERATION = 3e4
 """A solve repays a factorisation by one iteration for so many flops an unknown."""
 FROM_LINES = 60
@@ -106,17 +106,17 @@ class Auto:
             found = solver.solve(right, tolerance)
             return found if found.converged else self._factorized(right, found)
         slow = round(SLOW * (digits := max(-math.log10(tolerance), 2)))
-        if self._may_assemble():
-            found = solver.solve(right, tolerance, round(ASSEMBLING[self._layout.dim] * digits))
-            if found.converged:
-                return found
-            solver, spent = self._assembling(found.iterations), found.iterations
         while self._may_widen() and (most := max(slow, self._price)) < MOST_ITERATIONS:
             found = solver.solve(right, tolerance, most)
             if found.converged:
                 return found._replace(iterations=spent + found.iterations)
             spent += found.iterations
             self._widen(solver, most)
+        if self._may_assemble():
+            found = solver.solve(right, tolerance, round(ASSEMBLING[self._layout.dim] * digits))
+            if found.converged:
+                return found._replace(iterations=spent + found.iterations)
+            solver, spent = self._assembling(found.iterations), spent + found.iterations
         found = solver.solve(right, tolerance)
         found = found._replace(iterations=spent + found.iterations)
         return found if found.converged else self._factorized(right, found)
@@ -128,9 +128,8 @@ class Auto:
 
     def _may_assemble(self) -> bool:
         plan = self._layout.plan
-        return plan["elimination"] in ("lumped", "consistent") and not (
-            self._layout.plain or plan.given("elimination")
-        )
+        lumps = plan["elimination"] in ("lumped", "consistent") and not self._layout.steps
+        return lumps and not plan.given("elimination")
 
     def _assembling(self, iterations: int) -> Multigrid:
         """A solver that keeps the masses whole."""

@@ -102,9 +102,9 @@ def _eliminations(
             yield "few-controls", "their dense reduced Hessian is small"
         if system.N is None and few_readings(layout, direct=direct):
             yield "few-readings", "the objective and the bounds see few numbers of the state"
+    if multigrid and _lumps_well(system, layout):
+        yield "consistent" if layout.hats else "lumped", "the masses are near their row sums"
     if not layout.plain:
-        if multigrid and _lumps_well(system, layout):
-            yield "consistent" if layout.hats else "lumped", "the masses are near their row sums"
         why = "lumping misrepresents these elements"
         yield "assembled" if multigrid else "consistent", why
     if multigrid:
@@ -132,7 +132,7 @@ def _solves_with_A(layout: Layout, *, direct: bool) -> bool:
 
 
 def _lumps_well(system: KKT, layout: Layout) -> bool:
-    """Whether a quadratic field or a flow has nothing but masses beside its operator."""
+    """Whether a scalar field or a flow has nothing but consistent masses beside its operator."""
     program = layout.program
     if layout.steps or system.N is not None or system.R.matrix is None:
         return False

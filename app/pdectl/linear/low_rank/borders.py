@@ -76,7 +76,9 @@ class Bordered:
             _stiffness(row, summed(comm, abs(row.state).sum(axis=1)), response)
             for row in self._borders
         )
-        props *= (limp := np.abs(R.diagonal) < SLACK * props)
+        props *= np.abs(R.diagonal) < SLACK * props
+        props = np.maximum(props, limp * self._on_ceilings(system))
+        limp = props > 0
         if (number := count(comm, limp)) > MOST_PROPS:
             return system
         place = np.where(limp, offset(comm, int(limp.sum())) + np.cumsum(limp) - 1, -1)
@@ -84,6 +86,27 @@ class Bordered:
             if weight := dot(comm, unit, props):
                 self._borders.append(Border.of(np.zeros(system.B.rows), unit, -weight))
         return replace(system, R=R.shifted(props))
+
+    def _on_ceilings(self, system: KKT) -> Array:
+        """The stiffness that the rows give the unknown of a maximum, by way of the states below it.
+
+        With a budget that holds the controls, nothing else may hold that unknown and those states.
+        """
+        comm, B, N = self._comm, system.B, system.N
+        if N is None:
+            return np.zeros(B.columns)
+        ones, acting = np.ones(B.rows), B.column_sums > 0
+        supply = norm1(comm, system.A @ ones) / (norm1(comm, B.column_sums) or 1.0)
+        rises = (
+            summed(comm, abs(x.state) @ ones + supply * abs(x.control) @ (1.0 * acting))
+            for x in self._borders
+        )
+        given = sum(
+            np.abs(x.weights) @ rise**2 for x, rise in zip(self._borders, rises, strict=True)
+        )
+        return np.asarray(
+            np.minimum(given, system.R.full_diagonal()) * ~acting * (N.column_sums > 0)
+        )
 
 
 def _stiffness(border: Border, on_state: Array, response: Array) -> Array:

@@ -99,6 +99,9 @@ class Bound(Barrier):
         self.softness: Array | float = 0.0
         self.leeway: Array | float = 0.0
         """A step may miss the bound by this times δz/z. That caps the stiffness at z / leeway."""
+        self.pardoned: Array | float = 0.0
+        """1 where a miss within the leeway may stay. Where the state lies flat along its bound and
+        no control is free, mending it would only move the active set about, step after step."""
 
     def centre(
         self, values: Array, multiplier: Array, barrier: float, exchange: Array | float
@@ -152,6 +155,7 @@ class Bound(Barrier):
     def linearize(self, values: Array) -> Array:
         self._compliance = self.slack + self.leeway
         self.miss = self.missed(values, (self.slack, self.dual))
+        self.miss -= self.pardoned * np.clip(self.miss, -self.leeway, self.leeway)
         if isinstance(self.softness, np.ndarray):
             self._compliance += self.softness * self.dual
         return self._spread(self.dual / self._compliance)

@@ -42,6 +42,7 @@ from pdectl.methods.newton import Watchdog
 from pdectl.methods.regularization import Regularization
 from pdectl.methods.run import Outcome, Run
 from pdectl.methods.scales import reach_of
+from pdectl.program.state_bounds import StateBounds
 from pdectl.runtime.parallel import total
 
 NAME = "interior-point"
@@ -93,6 +94,11 @@ class _ProjectedStep:
 
     def __init__(self, path: CentralPath) -> None:
         self._path, self._errors, self._barriers = path, Watchdog(PATIENCE), Watchdog(PATIENCE)
+        blocks = path.program.bounds.blocks
+        # Not the rows under a maximum, whose misses would add up in the quantities made of it.
+        own = np.concatenate([np.full(len(x.weights), isinstance(x, StateBounds)) for x in blocks])
+        for side in path.on_state:
+            side.pardoned = own[side.index]
 
     def __call__(self, allowed: float) -> bool:
         path = self._path
