@@ -1,5 +1,7 @@
 """Problems on which a plain interior-point method jams or stops on a saddle; how a failure ends."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import ufl
@@ -126,3 +128,21 @@ def test_a_penalty_too_stiff_to_be_reached_is_not_reported_as_large():
     config = heating(8, control={"cost": 1e-3}, state={"upper": 0.05, "penalty": 1e20})
     result = pdectl.solve(config | {"objective": {"target": 1}})
     assert 0 <= result.summary["terms"]["penalty"] < 1e-7 * result.objective
+
+
+def test_a_state_that_lies_flat_along_its_bound():
+    """No control is free there, so nothing can mend the misses that obtuse cells cause."""
+    config = {
+        "mesh": {
+            "file": str(Path(__file__).parents[2] / "benchmarks/parts/clamp.geo"),
+            "refine": 1,
+        },
+        "pde": {"diffusion": {"base": 40, "cap": 160}},
+        "boundary_conditions": [{"where": "zmax", "robin": 600, "ambient": 20}],
+        "objective": {"target": "120 + 300*x"},
+        "control": {"cost": 1e-13, "lower": 0, "upper": 3e7},
+        "state": {"upper": 145},
+        "verify": "none",
+    }
+    summary = pdectl.solve(config).summary
+    assert summary["status"] == "converged" and summary["levels"][-1]["steps"] <= 40
