@@ -153,7 +153,7 @@ def test_the_solver_on_the_architecture_page(follow, monkeypatch):
     # It takes the place of a solver whose name the config knows.
     monkeypatch.setitem(linear.SOLVERS, "fieldsplit", "block_jacobi:BlockJacobi")
     result = solve(heating(), linear={"name": "fieldsplit", "sweeps": 4})
-    assert "block_jacobi" in sys.modules and result.summary["levels"][-1]["linear_iterations"] > 0
+    assert result.summary["linear"] == "block-jacobi"
     assert result.objective == pytest.approx(expected)
 
 

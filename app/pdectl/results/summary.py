@@ -88,7 +88,8 @@ class Record:
         self.levels = [*self.levels, {"nodes": run.nodes, **sums}]
         self.history = self.history + steps
         self.path = self.path + [{**entry, "level": run.level} for entry in run.path]
-        self.linear = run.plan["linear"] or run.solver.name
+        alone = run.basis or run.plan["method"] in ("newton-cg", "reduced-space")
+        self.linear = run.states.name if run.states and alone else run.solver.name
         self.plan, self.basis = run.plan.stored(), run.basis
 
     def so_far(self, run: Run, began: float) -> dict[str, Any]:
